@@ -1,0 +1,44 @@
+"""Array types and small array operations shared by the whole package."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def cross(a: Array, b: Array) -> Array:
+    """The scalar cross product of plane vectors ``(2, ...)``."""
+    return a[0] * b[1] - a[1] * b[0]
+
+
+def dot(a: Array, b: Array) -> Array:
+    """The scalar product of plane vectors ``(2, ...)``."""
+    return a[0] * b[0] + a[1] * b[1]
+
+
+def length(a: Array) -> Array:
+    """The length of plane vectors ``(2, ...)``."""
+    return np.sqrt(dot(a, a))
+
+
+def transposed(matrices: Array) -> Array:
+    """Transpose each matrix of a stack."""
+    return matrices.swapaxes(-1, -2)
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    """Multiply each matrix of a stack by its own vector."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """``concatenate([arange(s, s + c) for s, c in zip(starts, counts)])``, without the loop."""
+    ends = np.cumsum(counts)
+    return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
+
+
+def format_point(x: Array) -> str:
+    """A point as error messages show it."""
+    return "(" + ", ".join(f"{float(c):.10g}" for c in x) + ")"

@@ -1,0 +1,83 @@
+"""Turn what a user's callback returns into an array of known shape."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array, format_point
+
+#: A function of ``x`` (and perhaps more), or a constant that stands for one.
+Callback = Callable[..., Any] | Any
+
+
+def evaluate(callback: Callback, name: str, tensor: tuple[int, ...], x: Array) -> Array:
+    """The finite values of ``callback`` at ``x``, as a read-only array ``tensor + x.shape[1:]``."""
+    raw = callback(read_only(x)) if callable(callback) else callback
+    return np.broadcast_to(checked(raw, name, tensor, x, x.shape[1:]), tensor + x.shape[1:])
+
+
+def checked(
+    raw: Any,
+    name: str,
+    tensor: tuple[int, ...],
+    x: Array,
+    points: tuple[int, ...],
+    context: Callable[[tuple[int, ...]], str] = lambda index: "",
+) -> Array:
+    """``raw`` with the axes ``tensor`` and then axes that broadcast to ``points``.
+
+    ``context`` adds to the error message about the point with a given index.
+    """
+    try:
+        values = _as_tensor(raw, tensor, points)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must give numbers of shape {tensor + points}, or a constant of shape "
+            f"{tensor}, but gave {_describe(raw)} for x of shape {x.shape}"
+            f"{context((0,) * len(points))}."
+        ) from None
+    finite = np.isfinite(values)
+    if not finite.all():
+        index = first_point(~finite.all(axis=tuple(range(len(tensor)))), points)
+        where = format_point(np.broadcast_to(x, (2, *points))[(slice(None), *index)])
+        raise ValueError(f"{name} is NaN or infinite at x = {where}{context(index)}.")
+    return values
+
+
+def first_point(mask: Array, points: tuple[int, ...]) -> tuple[int, ...]:
+    """The index of the first true entry of a mask that broadcasts to ``points``."""
+    return tuple(map(int, np.unravel_index(np.broadcast_to(mask, points).argmax(), points)))
+
+
+def read_only(x: Array) -> Array:
+    """A view for a callback, which must not change the quadrature points."""
+    view = x.view()
+    view.flags.writeable = False
+    return view
+
+
+def _as_tensor(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Array:
+    """An array with the axes ``tensor``, then axes that broadcast to ``points``."""
+    if tensor and isinstance(raw, list | tuple):
+        if len(raw) != tensor[0]:
+            raise ValueError
+        return np.stack(np.broadcast_arrays(*(_as_tensor(r, tensor[1:], points) for r in raw)))
+    values = np.asarray(raw)
+    if values.dtype.kind not in "biufc":
+        raise TypeError
+    values = values.astype(np.result_type(values, float), copy=False)
+    if values.ndim == 0 and values == 0:
+        values = np.zeros(tensor)
+    trailing = values.shape[len(tensor) :]
+    if values.shape[: len(tensor)] != tensor or np.broadcast_shapes(trailing, points) != points:
+        raise ValueError
+    return values.reshape(tensor + (1,) * (len(points) - len(trailing)) + trailing)
+
+
+def _describe(raw: Any) -> str:
+    if isinstance(raw, list | tuple):
+        return "[" + ", ".join(map(_describe, raw[:4])) + (", ...]" if len(raw) > 4 else "]")
+    if isinstance(raw, np.ndarray):
+        return f"an array of shape {raw.shape}"
+    return repr(raw)
