@@ -1,0 +1,1 @@
+"""Polygonal meshes: storage, geometry, repair, generation and refinement."""

@@ -1,0 +1,180 @@
+"""The part of ``MeshPolygon`` that adapts scikit-fem's ``Mesh`` to cells of mixed sizes."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy.sparse import csc_matrix
+from skfem import Element, Mesh2D
+from skfem.generic_utils import OrientedBoundary
+
+from .._arrays import Array
+from .check import check_indices, check_no_overlap, check_simple
+from .connectivity import Connectivity
+from .error import MeshError
+from .geometry import Geometry, signed_areas
+from .locate import Locator
+from .mapping import MappingPolygon, RefPolygon
+from .svg import svg
+
+
+class _Vertices(Element):
+    """What ``Mesh.dofs`` numbers."""
+
+    nodal_dofs = 1
+    dofnames = ["u"]
+    refdom = RefPolygon
+
+
+class PaddedMesh(Mesh2D):
+    """Stores the cells end to end, and pads ``t`` and ``t2f`` only when they are asked for.
+
+    A short cell repeats its first vertex in ``t`` and its first facet in ``t2f``.
+    """
+
+    elem = _Vertices
+
+    def __init__(
+        self,
+        doflocs: Any = ((0.0, 1.0, 1.0, 0.0), (0.0, 0.0, 1.0, 1.0)),
+        t: Any = ((0,), (1,), (2,), (3,)),
+        _boundaries: dict[str, Array] | None = None,
+        _subdomains: dict[str, Array] | None = None,
+        elem: Any = None,
+        affine: bool = False,
+        sort_t: bool = False,
+        validate: bool = True,
+    ) -> None:
+        # The last four are there for dataclasses.replace, on which scikit-fem's methods rely.
+        self.doflocs = np.array(doflocs, dtype=float, order="C")
+        if self.doflocs.ndim != 2 or len(self.doflocs) != 2:
+            raise MeshError(f"The points must have shape (2, n), not {self.doflocs.shape}.")
+        cells = t if isinstance(t, Connectivity) else Connectivity.from_padded(np.asarray(t))
+        check_indices(cells, self.doflocs.shape[1])
+        clockwise = signed_areas(self.doflocs, cells) < 0
+        self._cells = cells.reversed(clockwise) if clockwise.any() else cells
+        self._boundaries, self._subdomains = _boundaries, _subdomains
+        self._last_geometry = Geometry(self.doflocs.copy(), self._cells)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # scikit-fem's oriented arrays lose their orientation in a pickle.
+        sides = {
+            name: facets.ori
+            for name, facets in (self.boundaries or {}).items()
+            if isinstance(facets, OrientedBoundary)
+        }
+        cells = Connectivity(self._cells.vertices, self._cells.sizes)
+        state = {"sides": sides, "repairs": vars(self).get("repairs")}
+        return type(self), (self.doflocs, cells, self.boundaries, self.subdomains), state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.repairs = state["repairs"]
+        if self._boundaries:
+            sides = state["sides"].items()
+            oriented = {name: OrientedBoundary(self._boundaries[name], ori) for name, ori in sides}
+            self._boundaries = self._boundaries | oriented
+
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    @property
+    def _geometry(self) -> Geometry:
+        # scikit-fem scripts sometimes move points in place.
+        if not np.array_equal(self._last_geometry.p, self.doflocs):
+            self._last_geometry = Geometry(self.doflocs.copy(), self._cells)
+        return self._last_geometry
+
+    @cached_property
+    def t(self) -> Array:
+        return self._cells.padded(self._cells.vertices)
+
+    @cached_property
+    def t2f(self) -> Array:
+        return self._cells.padded(self._cells.corner_facets)
+
+    @property
+    def facets(self) -> Array:
+        return self._cells.facets
+
+    @property
+    def f2t(self) -> Array:
+        return self._cells.facet_cells
+
+    @property
+    def nelements(self) -> int:
+        return len(self._cells)
+
+    @property
+    def nvertices(self) -> int:
+        return int(self._cells.vertices.max()) + 1
+
+    @property
+    def nnodes(self) -> int:
+        return int(self._cells.sizes.max())
+
+    @property
+    def p2t(self) -> csc_matrix:
+        """Incidence matrix between cells and vertices."""
+        cells = self._cells
+        ones = np.ones(len(cells.vertices), dtype=np.int32)
+        return csc_matrix((ones, (cells.owner, cells.vertices)))
+
+    def params(self) -> Array:
+        """The longest edge of each cell."""
+        cells = self._cells
+        lengths = np.hypot(*(self.p[:, cells.ends] - self.p[:, cells.vertices]))
+        return np.maximum.reduceat(lengths, cells.starts)
+
+    def elements_satisfying(self, test: Callable[[Array], Array]) -> Array:
+        """The cells whose centroids satisfy a condition."""
+        return np.flatnonzero(test(self._geometry.centroids.copy())).astype(np.int32)
+
+    def facets_around(self, elements: Any, flip: bool = False) -> OrientedBoundary:
+        """The facets around a set of cells, seen from inside or, with ``flip``, from outside."""
+        chosen = np.zeros(self.nelements + 1, dtype=bool)
+        chosen[:-1][self.normalize_elements(elements)] = True
+        first, second = chosen[self.f2t]
+        facets = np.flatnonzero(first != second).astype(np.int32)
+        return OrientedBoundary(facets, (first if flip else second)[facets])
+
+    def _build_default_tags(self) -> dict[str, Array]:
+        # Both ends are tested, as the midpoint of a short edge lies close to a side it only meets.
+        facets = self.boundary_facets()
+        ends = self.p[:, self.facets[:, facets]]
+        sides = {"left": -ends[0], "bottom": -ends[1], "right": ends[0], "top": ends[1]}
+        tags = {}
+        for name, reach in sides.items():
+            on_side = reach.min(axis=0) >= reach.max() - 1e-7 * np.ptp(reach)
+            on_side &= np.ptp(reach, axis=0) < 0.5 * np.hypot(*(ends[:, 1] - ends[:, 0]))
+            if on_side.any():
+                tags[name] = facets[on_side]
+        return tags
+
+    def _mapping(self) -> MappingPolygon:
+        return MappingPolygon(self)
+
+    def element_finder(self, mapping: Any = None) -> Callable[[Array, Array], Array]:
+        """A function from coordinates ``x`` and ``y`` to the cells that hold those points."""
+        locate = Locator.of(self._geometry)
+        return lambda x, y: locate(np.array([np.ravel(x), np.ravel(y)], dtype=float))
+
+    def is_valid(self, raise_: bool = False) -> bool:
+        """Whether the cells are simple and do not overlap, and every point is a vertex."""
+        try:
+            if len(np.unique(self._cells.vertices)) < self.p.shape[1]:
+                raise MeshError("The mesh has a point that is not a vertex of any cell.")
+            check_simple(self.p, self._cells)
+            check_no_overlap(self._geometry)
+        except MeshError:
+            if raise_:
+                raise
+            return False
+        return True
+
+    @classmethod
+    def init_refdom(cls) -> NoReturn:
+        raise NotImplementedError("Polygons have no reference cell.")
+
+    def _repr_svg_(self) -> str:
+        return svg(self._geometry)

@@ -1,0 +1,51 @@
+"""Random seeds in a domain, and Lloyd's relaxation of them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Array, cross
+from .diagram import clipped_diagram
+from .domain import Domain
+from .quadrature import triangle_rule
+
+Density = Callable[[Array], Array] | None
+
+
+def sample(domain: Domain, count: int, density: Density, rng: np.random.Generator) -> Array:
+    """Points that fall, per unit area, in proportion to ``density``."""
+    wanted = count if density is None else max(20 * count, 10_000)
+    lower, upper = domain.p.min(axis=1), domain.p.max(axis=1)
+    pool = np.empty((2, 0))
+    while pool.shape[1] < wanted:
+        x = rng.uniform(lower, upper, (max(wanted, 1000), 2)).T
+        pool = np.hstack([pool, x[:, domain.contains(x)]])
+    if density is None:
+        return pool[:, :count]
+    weights = density(pool)
+    return pool[:, rng.choice(pool.shape[1], count, replace=False, p=weights / weights.sum())]
+
+
+def relaxed(
+    seeds: Array, domain: Domain, density: Density, slack: float, rng: np.random.Generator
+) -> Array:
+    """The centres of mass of the seeds' regions."""
+    diagram = clipped_diagram(seeds, domain, slack)
+    apex = seeds[:, diagram.owner]
+    a, b = diagram.p[:, diagram.start] - apex, diagram.p[:, diagram.end] - apex
+    if density is None:
+        masses = cross(a, b)
+        moments = masses * (a + b) / 3
+    else:
+        (s, t), _ = triangle_rule(2)
+        offsets = a[..., None] * s + b[..., None] * t
+        points = (apex[..., None] + offsets).reshape(2, -1)
+        # Relaxed seeds crowd as the square root of the mass per area.
+        weights = cross(a, b)[:, None] * density(points).reshape(-1, len(s)) ** 2
+        masses, moments = weights.sum(axis=1), (weights * offsets).sum(axis=2)
+    mass, *moment = (np.bincount(diagram.owner, m, seeds.shape[1]) for m in (masses, *moments))
+    empty = ~(mass > 0)
+    moved = seeds + np.array(moment) / np.where(empty, 1, mass)
+    if empty.any():  # a region's centre may lie outside a non-convex domain
+        moved[:, empty] = sample(domain, int(empty.sum()), density, rng)
+    return moved

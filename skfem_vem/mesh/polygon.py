@@ -1,0 +1,307 @@
+"""The polygonal mesh."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from skfem import MeshTri
+from skfem.generic_utils import OrientedBoundary
+
+from .._arrays import Array
+from .._callbacks import Callback
+from .._plottable import Plottable
+from . import families
+from .agglomerate import agglomerate
+from .base import PaddedMesh
+from .build import DEFAULT_TOLERANCE, Repairs, build
+from .connectivity import Connectivity
+from .convert import geometry_of
+from .dual import dual
+from .error import MeshError
+from .geometry import Geometry
+from .quality import Quality, quality
+from .raw import RawMesh, pack_cells
+from .refine import refine
+from .tags import as_facets, as_vertex_pairs, memberships
+from .voronoi import voronoi
+
+logger = logging.getLogger(__name__)
+
+
+class MeshPolygon(PaddedMesh, Plottable):
+    """A plane scikit-fem mesh of simple polygons: convex or not, with or without hanging nodes.
+
+    Make one with :meth:`from_cells`, :meth:`from_mesh`, :meth:`load` or an ``init_`` method.
+    """
+
+    #: What :meth:`from_cells` or :meth:`load` mended; ``None`` for a mesh made otherwise.
+    repairs: Repairs | None = None
+
+    @property
+    def cells(self) -> list[Array]:
+        """The vertices of each cell, counter-clockwise."""
+        return np.split(self._cells.vertices.copy(), self._cells.starts[1:])
+
+    @property
+    def areas(self) -> Array:
+        """The area of each cell."""
+        return self._geometry.areas.copy()
+
+    @property
+    def centroids(self) -> Array:
+        """The centre of mass ``(2, nelements)`` of each cell."""
+        return self._geometry.centroids.copy()
+
+    @property
+    def diameters(self) -> Array:
+        """The diameter of each cell."""
+        return self._geometry.diameters.copy()
+
+    def sum_over_facets(self, values: Array) -> Array:
+        """Add up one value per facet around each cell.
+
+        Use it for ``values[mesh.t2f].sum(axis=0)``, which counts padded slots too.
+        """
+        values = np.asarray(values)
+        if values.shape[-1:] != (self.nfacets,):
+            raise ValueError(f"Expected {self.nfacets} values, one per facet; got {values.shape}.")
+        return self._cells.cell_sums(1 * values[..., self._cells.corner_facets])
+
+    def quality(self) -> Quality:
+        """The shape-regularity ratios of the cells."""
+        return quality(self._geometry)
+
+    @classmethod
+    def from_cells(
+        cls,
+        p: Any,
+        cells: Sequence[Any] | Array,
+        *,
+        tolerance: float = DEFAULT_TOLERANCE,
+        keep_slits: bool = False,
+    ) -> "MeshPolygon":
+        """A mesh from points ``(2, n)`` and one list of vertex indices for each cell.
+
+        Harmless faults are mended and recorded in :attr:`repairs`; others raise ``MeshError``.
+        Points closer than ``tolerance`` times the width of their cells become one. With
+        ``keep_slits``, cells are neighbours only where they list the same edge.
+        """
+        try:
+            points = np.array(p, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise MeshError("The points must be an array of numbers of shape (2, n).") from error
+        return cls._from_raw(RawMesh(points, pack_cells(cells)), tolerance, keep_slits)
+
+    @classmethod
+    def from_mesh(cls, mesh: Any, t: Array | None = None) -> "MeshPolygon":
+        """A ``MeshTri`` or ``MeshQuad`` as polygons, with the same numbering and names."""
+        geometry = geometry_of(mesh)
+        if t is not None:
+            return cls(geometry.p, t)
+        boundaries = None if mesh.boundaries is None else dict(mesh.boundaries)
+        for name, facets in (mesh.boundaries or {}).items():
+            if boundaries and isinstance(facets, OrientedBoundary):
+                plain = np.asarray(facets)
+                far_side = mesh.f2t[facets.ori, plain] != geometry.cells.facet_cells[0, plain]
+                boundaries[name] = OrientedBoundary(plain, far_side)
+        return cls(geometry.p, geometry.cells, boundaries, mesh.subdomains)
+
+    @classmethod
+    def load(
+        cls,
+        filename: str | PathLike[str],
+        out: list[Any] | None = None,
+        *,
+        tolerance: float | None = None,
+        keep_slits: bool | None = None,
+    ) -> "MeshPolygon":
+        """Read a mesh file, and mend or refuse it as :meth:`from_cells` does.
+
+        As in scikit-fem, the entries ``"point_data"`` and ``"cell_data"`` of the list ``out``
+        are replaced by the file's data: dictionaries of arrays, in the mesh's numbering.
+        A VTU file that :meth:`save` wrote keeps its slits and short edges unless told.
+        """
+        from ..io import read
+
+        if unknown := set(out or ()) - {"point_data", "cell_data"}:
+            raise ValueError(f"out may hold 'point_data' and 'cell_data', not {unknown.pop()!r}.")
+        try:
+            raw = read(filename)
+            if tolerance is None:
+                tolerance = 0.0 if raw.deliberate else DEFAULT_TOLERANCE
+            mesh = cls._from_raw(
+                raw, tolerance, raw.deliberate if keep_slits is None else keep_slits
+            )
+        except MeshError as error:
+            raise MeshError(f"{filename}: {error}") from error.__cause__
+        if out and mesh.repairs is not None:
+            kept = mesh.repairs.point_map >= 0
+            kept[mesh.repairs.merged_points] = False
+            point_data = {name: values[kept] for name, values in raw.point_data.items()}
+            out[:] = [point_data if item == "point_data" else raw.cell_data for item in out]
+        return mesh
+
+    def save(
+        self,
+        filename: str | PathLike[str],
+        point_data: Mapping[str, Any] | None = None,
+        cell_data: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write a ``.vtu``, ``.vtk``, ``.obj``, ``.off`` or ``.mat`` file.
+
+        Data has one row for each point or cell: ``(n,)``, ``(n, 2)``, ``(n, 2, 2)`` and so on.
+        scikit-fem's order, with that axis last, is accepted too.
+        """
+        from ..io import write
+
+        pairs, oriented = as_vertex_pairs(self._cells, self.boundaries)
+        subdomains = {name: np.asarray(cells) for name, cells in (self.subdomains or {}).items()}
+        raw = RawMesh(self.p, self._cells, pairs, subdomains, oriented)
+        write(filename, raw, point_data or {}, cell_data or {})
+
+    @classmethod
+    def init_triangles(cls, n: int) -> "MeshPolygon":
+        """The unit square as n × n squares, each cut from lower left to upper right."""
+        return cls._of(families.triangles(n))
+
+    @classmethod
+    def init_squares(cls, n: int) -> "MeshPolygon":
+        """The unit square as n × n squares."""
+        return cls._of(families.squares(n))
+
+    @classmethod
+    def init_hexagonal(cls, n: int) -> "MeshPolygon":
+        """The unit square as (n + 1)² cells: the dual of :meth:`init_triangles`."""
+        return cls.init_dual(cls.init_triangles(n))
+
+    @classmethod
+    def init_distorted(cls, n: int, seed: int | None = 0) -> "MeshPolygon":
+        """n × n squares whose inner vertices have moved at random by up to a fifth of a side."""
+        return cls._of(families.distorted(n, seed))
+
+    @classmethod
+    def init_nonconvex(cls, n: int) -> "MeshPolygon":
+        """The unit square as n × n interlocking cells, the inner ones non-convex octagons."""
+        return cls._of(families.nonconvex(n))
+
+    @classmethod
+    def init_voronoi(
+        cls,
+        n: int | None = None,
+        domain: Any = None,
+        iterations: int | None = None,
+        seed: int | None = 0,
+        *,
+        density: Callback = None,
+        seeds: Array | None = None,
+    ) -> "MeshPolygon":
+        """``n`` Voronoi cells of random seeds, or one for each of the given ``seeds`` ``(2, n)``.
+
+        ``domain`` is an array ``(2, m)`` of corners, a Shapely polygon or an :class:`Ellipse`;
+        by default the unit square. ``iterations`` of Lloyd's method even out the cells, after
+        which very short edges are collapsed: 30 by default, none for given seeds.
+        ``density(x)`` is in proportion to the wanted number of cells per area.
+        A hole that would lie within one cell adds a cell.
+        """
+        geometry = voronoi(n, domain, iterations, seed, density, seeds)
+        return cls._of(build(RawMesh(geometry.p, geometry.cells), DEFAULT_TOLERANCE, True)[0])
+
+    @classmethod
+    def init_dual(cls, mesh: Any) -> "MeshPolygon":
+        """One cell around each vertex of ``mesh``. Names on its outer boundary are kept."""
+        mesh = cls.from_mesh(mesh)
+        marks = memberships(mesh.boundaries, mesh.nfacets)
+        geometry, edges = dual(mesh._geometry, marks)
+        pairs, oriented = as_vertex_pairs(mesh._cells, mesh.boundaries)
+        result = cls._of(geometry, as_facets(geometry.cells, pairs, oriented, edges))
+        try:
+            result.is_valid(raise_=True)
+        except MeshError as error:
+            raise MeshError(f"The dual needs cells that see their centroids. {error}") from None
+        return result
+
+    @classmethod
+    def init_agglomerated(cls, mesh: Any, n: int, seed: int | None = 0) -> "MeshPolygon":
+        """Join the cells of ``mesh`` into ``n`` polygons, or more if holes or names need them.
+
+        No polygon crosses a named boundary or the border of a subdomain, and names are kept.
+        """
+        mesh = cls.from_mesh(mesh)
+        region = memberships(mesh.subdomains, mesh.nelements)[mesh.f2t]
+        walls = region[0] != region[1]
+        for facets in (mesh.boundaries or {}).values():
+            walls[np.asarray(facets)] = True
+        cells, label = agglomerate(mesh._geometry, n, walls, seed)
+        pairs, oriented = as_vertex_pairs(mesh._cells, mesh.boundaries)
+        geometry = Geometry(mesh.p, cells).compact()
+        edges = np.array([cells.vertices, cells.ends])
+        subdomains = {name: np.unique(label[ix]) for name, ix in (mesh.subdomains or {}).items()}
+        return cls._of(geometry, as_facets(geometry.cells, pairs, oriented, edges), subdomains)
+
+    def refined(self, times_or_ix: Any = 1) -> "MeshPolygon":
+        """Split every cell that many times, or once the cells of an index array, mask or name.
+
+        Neighbours get hanging nodes, and are split too where an edge would get a second.
+        Points keep their numbers, and names are kept.
+        """
+        if isinstance(times_or_ix, int | np.integer):
+            mesh = self
+            for _ in range(families.count(times_or_ix, "The number of refinements", least=0)):
+                mesh = mesh.refined(np.arange(mesh.nelements))
+            return mesh
+        marked = np.zeros(self.nelements, dtype=bool)
+        if isinstance(times_or_ix, str) or callable(times_or_ix):
+            marked[self.normalize_elements(times_or_ix)] = True
+        elif len(times_or_ix):
+            marked[np.asarray(times_or_ix)] = True
+        if not marked.any():
+            return self
+        fine = refine(self._geometry, marked)
+        pairs, oriented = as_vertex_pairs(self._cells, self.boundaries)
+        subdomains = {
+            name: np.flatnonzero(np.isin(fine.parents, np.arange(self.nelements)[cells]))
+            for name, cells in (self.subdomains or {}).items()
+        }
+        boundaries = as_facets(fine.geometry.cells, pairs, oriented, fine.edges)
+        return self._of(fine.geometry, boundaries, subdomains)
+
+    def to_meshtri(self, x: Array | None = None) -> Any:
+        """The sub-triangles as a ``MeshTri``; with one value per cell, also one per triangle."""
+        geometry = self._geometry
+        mesh = MeshTri(geometry.p.copy(), np.ascontiguousarray(geometry.triangles.T))
+        return mesh if x is None else (mesh, np.asarray(x)[..., geometry.triangle_cells])
+
+    def remove_duplicate_nodes(self) -> "MeshPolygon":
+        """Join coincident points, and add the hanging nodes that this reveals."""
+        pairs, oriented = as_vertex_pairs(self._cells, self.boundaries)
+        raw = RawMesh(self.p, self._cells, pairs, self.subdomains or {}, oriented)
+        return self._from_raw(raw, DEFAULT_TOLERANCE, keep_slits=False)
+
+    def __add__(self, other: Any) -> "MeshPolygon":
+        """Join two meshes; they need not match along their seam. Names are dropped."""
+        theirs = geometry_of(other)
+        vertices = np.concatenate([self._cells.vertices, theirs.cells.vertices + self.p.shape[1]])
+        cells = Connectivity(vertices, np.concatenate([self._cells.sizes, theirs.cells.sizes]))
+        return type(self)(np.hstack([self.p, theirs.p]), cells).remove_duplicate_nodes()
+
+    @classmethod
+    def _of(
+        cls,
+        geometry: Geometry,
+        boundaries: dict[str, Array] | None = None,
+        subdomains: dict[str, Array] | None = None,
+    ) -> "MeshPolygon":
+        mesh = cls(geometry.p, geometry.cells, boundaries, subdomains or None)
+        mesh._last_geometry = geometry
+        return mesh
+
+    @classmethod
+    def _from_raw(cls, raw: RawMesh, tolerance: float, keep_slits: bool) -> "MeshPolygon":
+        geometry, boundaries, repairs = build(raw, tolerance, keep_slits)
+        mesh = cls._of(geometry, boundaries, raw.subdomains)
+        mesh.repairs = repairs
+        if repairs:
+            logger.info("Mended the mesh: %s.", repairs)
+        return mesh
