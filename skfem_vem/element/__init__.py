@@ -1,0 +1,1 @@
+"""The virtual element spaces and the one engine that computes their projections."""

@@ -1,0 +1,86 @@
+"""The built-in stabilisation: functions that carry the remainder into an unmodified form.
+
+A form sees each of value, gradient and Hessian as its polynomial projection plus Σ r_j ψ_j.
+The r_j measure what the projection misses, and the carriers ψ_j are orthonormal to each other
+and to the projection's polynomials. So a product of two such fields integrates to the
+consistent term plus Σ r_j(u) r_j(v) times the form's own coefficient, whatever that is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, transposed
+from .element import ElementVem
+from .polynomials import dimension
+from .projections import Projections
+
+#: A field's entry: the axes along which it is differentiated.
+Derivative = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Share:
+    """How an entry carries the remainder: ``factor`` times r_j on the carrier ``columns[j]``."""
+
+    columns: Array
+    factor: Array
+
+
+def points_needed(element: ElementVem, n: int) -> int:
+    """The fewest quadrature points on a cell of n vertices that leave room for all carriers."""
+    size, k = element._local_size(n), element.k
+    return max(size, dimension(k - 1) + 2 * (size - dimension(k)))
+
+
+def share(
+    element: ElementVem, n: int, npoints: int, derivative: Derivative, component: int | None
+) -> Share | None:
+    """``component`` is 0 or 1 for a part of a plane vector field, else ``None``."""
+    polynomials = dimension(element.k)
+    count = element._local_size(n) - polynomials
+    j, ones = np.arange(count), np.ones(count)
+    if count == 0 or derivative == (0, 1):
+        return None
+    if len(derivative) == 2:
+        return Share(polynomials + j, ones / np.sqrt(2))
+    if derivative:
+        # Each direction has its own carriers, so an anisotropic coefficient acts by its trace.
+        columns = min(polynomials, npoints - 2 * count) + derivative[0] * count + j
+        if component is None:
+            return Share(columns, ones / np.sqrt(2))
+        # A remainder without divergence does not lock in nearly incompressible elasticity.
+        return None if derivative[0] == component else Share(columns, ones)
+    if npoints <= polynomials + 2 * count:
+        return Share(polynomials + j, ones)
+    # Swapped in pairs against the gradient's carriers, the value's add no energy to advection.
+    return Share(polynomials + np.where(j ^ 1 < count, j ^ 1, 2 * count), (-1.0) ** j)
+
+
+def amplitude(space: Projections, order: int) -> Array:
+    """Scales the stabilisation factor for a derivative of the given order.
+
+    Each order below the energy's gains a length that is short for the cell, so that modes
+    made of remainder lie at the top of the spectrum.
+    """
+    length = 1 / ((space.element.k + 1) * np.linalg.norm(space.polynomials.shrink, axis=(0, 1)))
+    return length ** (space.element._derivatives - order) / np.sqrt(space.batch.area)
+
+
+def carriers(polynomials: Array, shares: Array, count: int) -> Array:
+    """The first ``count`` functions ``(ncells, npoints, count)`` of an orthonormal basis that
+    starts with the ``polynomials``, for quadrature weights ``shares`` that sum to one."""
+    ncells, known, npoints = polynomials.shape
+    count = max(count, known)
+    # Scattered values spread each carrier over the cell, which keeps it small at every point.
+    noise = np.sin(np.outer(np.arange(1, npoints + 1) ** 2, np.arange(1, count - known + 1)) * 0.7)
+    start = [transposed(polynomials), np.broadcast_to(noise, (ncells, *noise.shape))]
+    roots = np.sqrt(shares)[..., None]
+    q, r = np.linalg.qr(roots * np.concatenate(start, axis=2))
+    pivots = np.diagonal(r, axis1=1, axis2=2)
+    if np.abs(pivots[:, :known]).min() < 1e-6:
+        raise ValueError(
+            "The quadrature is too weak for this element: a polynomial of its degree vanishes "
+            "at all the points. Leave out quadrature=, or raise intorder."
+        )
+    return q * np.where(pivots < 0, -1, 1)[:, None] / roots

@@ -1,0 +1,93 @@
+"""What all virtual elements share: each is a declaration of where its unknowns live."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+from skfem import Element
+from skfem.refdom import Refdom, RefLine, RefTri
+
+from .edges import EdgeSpace
+from .polynomials import dimension
+
+_USE_OUR_BASIS = (
+    "scikit-fem's own bases cannot evaluate virtual elements. Import Basis, FacetBasis and "
+    "InteriorFacetBasis from skfem_vem instead."
+)
+
+
+class _RefusesStockBases(type):
+    def __ne__(cls, other: object) -> bool:
+        # Every stock basis starts with `mesh.refdom != elem.refdom`, and would then fail with
+        # a message that does not say what to do.
+        if other is not cls and isinstance(other, type) and issubclass(other, Refdom):
+            raise TypeError(_USE_OUR_BASIS)
+        return other is not cls
+
+
+class NoRefdom(Refdom, metaclass=_RefusesStockBases):
+    """Stands in for the reference cell that a virtual element does not have."""
+
+    p = RefTri.p
+    brefdom = RefLine
+    name = "Virtual"
+
+
+class ElementVem(Element):
+    """A space of degree ``k`` for problems whose energy has ``derivatives`` derivatives.
+
+    Its unknowns are, at each vertex, ``vertex_orders`` of the value and the gradient; on each
+    edge, ``edge_values`` and ``edge_normals`` moments of the value and of the normal derivative
+    (see :class:`EdgeSpace`); in each cell, the moments up to degree ``k - 2 * derivatives``,
+    stated as values at a few points of the polynomial that has them. So every unknown
+    approximates ``u``, ``u_x``, ``u_y`` or ``u_n`` at its location.
+    """
+
+    refdom = NoRefdom
+
+    def __init__(
+        self,
+        k: int,
+        derivatives: int,
+        vertex_orders: int = 0,
+        edge_values: int = 0,
+        edge_normals: int = 0,
+        pointwise: bool = False,
+    ) -> None:
+        self.k = self.maxdeg = int(k)
+        self._derivatives = derivatives
+        self._interior_degree = self.k - 2 * derivatives
+        degree = max(self.k, 2 * vertex_orders + edge_values - 1)
+        self._trace = EdgeSpace(degree, vertex_orders, edge_values, pointwise)
+        self._normal_trace = EdgeSpace(degree, max(vertex_orders - 1, 0), edge_normals)
+
+        self.nodal_dofs = dimension(vertex_orders - 1)
+        self.facet_dofs = edge_values + edge_normals
+        self.interior_dofs = dimension(self._interior_degree)
+        self.dofnames = (
+            ["u", "u_x", "u_y"][: self.nodal_dofs]
+            + ["u"] * edge_values
+            + ["u_n"] * edge_normals
+            + ["u"] * self.interior_dofs
+        )
+        # ElementComposite reads these. The real locations are the basis's doflocs.
+        self.doflocs = np.full((self.interior_dofs, 2), np.nan)
+
+    def _require_degree(self, k: Any, least: int) -> None:
+        if isinstance(k, bool) or not isinstance(k, int | np.integer) or k < least:
+            raise ValueError(f"{type(self).__name__} needs an integer k ≥ {least}, not {k!r}.")
+
+    def _local_size(self, n: int) -> int:
+        """The number of unknowns of a cell with n vertices."""
+        return n * (self.nodal_dofs + self.facet_dofs) + self.interior_dofs
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.k})"
+
+    def gbasis(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError(_USE_OUR_BASIS)
+
+    def condensed(self) -> NoReturn:
+        raise NotImplementedError(
+            "A virtual element's projections need all its unknowns, so it cannot be split. "
+            "Eliminate basis.interior_dofs from the assembled matrix instead."
+        )

@@ -1,0 +1,117 @@
+"""Orthonormal polynomials on the cells of a batch."""
+
+from functools import cache, cached_property
+
+import numpy as np
+
+from .._arrays import Array, transposed
+from ..mesh.geometry import CellBatch
+
+
+def dimension(degree: int) -> int:
+    """Of the polynomials of at most that degree in two variables."""
+    return (degree + 1) * (degree + 2) // 2 if degree >= 0 else 0
+
+
+def monomials(x: Array, degree: int) -> Array:
+    """1, x, y, x², xy, ... at points ``(2, ncells, npoints)``, as ``(ncells, dimension, npoints)``."""
+    values = np.empty((max(dimension(degree), 1), *x.shape[1:]))
+    values[0] = 1
+    for d in range(1, degree + 1):
+        lower, start = values[dimension(d - 2) : dimension(d - 1)], dimension(d - 1)
+        np.multiply(lower, x[0], out=values[start : start + d])
+        np.multiply(lower[-1], x[1], out=values[start + d])
+    return values[: dimension(degree)].swapaxes(0, 1)
+
+
+def stretched_monomials(shrink: Array, x: Array, degree: int) -> Array:
+    """The monomials in the coordinates ``shrink @ x``, for matrices ``(2, 2, ncells)``."""
+    return monomials(shrink[:, 0, :, None] * x[0] + shrink[:, 1, :, None] * x[1], degree)
+
+
+@cache
+def _monomial_derivatives(degree: int) -> Array:
+    derivatives = np.zeros((2, dimension(degree), dimension(degree - 1)))
+    for d in range(1, degree + 1):
+        j = np.arange(d)
+        derivatives[0, dimension(d - 1) + j, dimension(d - 2) + j] = d - j
+        derivatives[1, dimension(d - 1) + j + 1, dimension(d - 2) + j] = j + 1
+    return derivatives
+
+
+@cache
+def _ring_nodes(degree: int) -> Array:
+    """Concentric rings of 2d + 1, 2d - 3, ... points, which determine a polynomial of degree d."""
+    rings = [np.empty((2, 0))]
+    for d in range(degree, -1, -2):
+        angles = 2 * np.pi * np.arange(2 * d + 1) / (2 * d + 1)
+        # Every convex cell holds the disc of radius √2 in the stretched coordinates.
+        radius = 1.4 * np.sin(np.pi / 2 * d / max(degree, 1))
+        rings.append(radius * np.array([np.cos(angles), np.sin(angles)]))
+    return np.hstack(rings)
+
+
+class Polynomials:
+    """A basis q_0 = 1, q_1, ... of rising degree, with the mean of q_i q_j over a cell δ_ij.
+
+    It starts from monomials in coordinates stretched to give the cell the inertia of a disc,
+    so thin cells and high degrees stay well conditioned.
+    """
+
+    def __init__(self, batch: CellBatch, degree: int) -> None:
+        self.degree = degree
+        self._stretch, self.shrink = _inertia_roots(batch)
+        x, weights = batch.quadrature(2 * degree)
+        samples = self._monomials(x, degree) * np.sqrt(weights / batch.area[:, None])[:, None]
+        # Cholesky is faster, but squares the condition number.
+        if degree <= 3:
+            self._factor = np.linalg.cholesky(samples @ transposed(samples))
+        else:
+            self._factor = transposed(np.linalg.qr(transposed(samples), mode="r"))
+            self._factor *= np.sign(np.diagonal(self._factor, axis1=1, axis2=2))[:, None]
+        self._coefficients = np.linalg.inv(self._factor)
+
+    def _monomials(self, x: Array, degree: int) -> Array:
+        return stretched_monomials(self.shrink, x, degree)
+
+    def __call__(self, x: Array, degree: int | None = None) -> Array:
+        """Values ``(ncells, dimension, npoints)`` at points relative to the centroids."""
+        degree = self.degree if degree is None else degree
+        size = dimension(degree)
+        return self._coefficients[:, :size, :size] @ self._monomials(x, degree)
+
+    def in_monomials(self, coefficients: Array) -> Array:
+        """Restate polynomials ``(..., ncells, m, ·)`` for :func:`stretched_monomials`."""
+        size = coefficients.shape[-2]
+        return transposed(self._coefficients[:, :size, :size]) @ coefficients
+
+    @cached_property
+    def derivatives(self) -> Array:
+        """``[a, cell, j, i]`` is the coefficient of q_i in the derivative of q_j along axis a."""
+        lower = dimension(self.degree - 1)
+        stretched = np.tensordot(self.shrink, _monomial_derivatives(self.degree), (0, 0))
+        return self._coefficients @ stretched @ self._factor[:, :lower, :lower]
+
+    def nodes(self, degree: int) -> Array:
+        """Points around the centroids at which values determine a polynomial of that degree."""
+        return _nodes(self._stretch, degree)
+
+
+def interior_nodes(batch: CellBatch, degree: int) -> Array:
+    """As :meth:`Polynomials.nodes`, without the cost of the basis."""
+    return _nodes(_inertia_roots(batch)[0], degree)
+
+
+def _nodes(stretch: Array, degree: int) -> Array:
+    return stretch.swapaxes(1, 2) @ _ring_nodes(degree)
+
+
+def _inertia_roots(batch: CellBatch) -> tuple[Array, Array]:
+    """The square root ``(2, 2, ncells)`` of each cell's covariance matrix, and its inverse."""
+    (x, y), weights = batch.quadrature(2)
+    weights = weights / batch.area[:, None]
+    xx, xy, yy = (np.einsum("cq,cq,cq->c", a, b, weights) for a, b in ((x, x), (x, y), (y, y)))
+    # No shape has a smaller determinant than the ellipse; the bound mends cancellation.
+    root = np.sqrt(np.maximum(xx * yy - xy**2, (batch.area / (4 * np.pi)) ** 2))
+    a, b, c = np.array([xx + root, xy, yy + root]) / np.sqrt(xx + yy + 2 * root)
+    return np.array([[a, b], [b, c]]), np.array([[c, -b], [-b, a]]) / (a * c - b * b)

@@ -1,0 +1,187 @@
+"""The projection engine: integration by parts, for every space and many cells at once."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, transposed
+from ..mesh.geometry import CellBatch
+from .element import ElementVem
+from .local import LocalDofs
+from .polynomials import Polynomials, dimension
+
+#: The independent second derivatives, and how often each occurs in the Hessian.
+SECOND_DERIVATIVES = ((0, 0), (0, 1), (1, 1))
+MULTIPLICITY = np.array([1.0, 2.0, 1.0])
+
+
+class Projections:
+    """Each projection takes a cell's unknowns to coefficients in :attr:`polynomials`.
+
+    The basis is orthonormal and of rising degree, so the leading rows of an L² projection
+    are the projection onto a lower degree.
+    """
+
+    def __init__(self, element: ElementVem, batch: CellBatch) -> None:
+        self.element, self.batch = element, batch
+        self.dofs = LocalDofs(element, batch)
+        self.polynomials = Polynomials(batch, element.k)
+
+    @cached_property
+    def elliptic(self) -> Array:
+        """Π_H, or Π_∇ for an H¹ space: the polynomial of degree k that is closest in energy."""
+        if self.element._derivatives == 0:
+            return self._moments
+        rigid = dimension(self.element._derivatives - 1)
+        energy = self.energy
+        upper = _least_squares(self._polynomial_energy()[..., rigid:], energy)
+        # Energy does not see the lowest degrees; averages over the boundary fix them.
+        averages = self._averages()
+        of_polynomials = averages @ self.of_polynomials
+        lower = averages - of_polynomials[..., rigid:] @ upper
+        lower = np.linalg.solve(of_polynomials[..., :rigid], lower) if rigid > 1 else lower
+        return np.concatenate([lower, upper], axis=1)
+
+    @cached_property
+    def value(self) -> Array:
+        """Π_k. The moments that are not unknowns are by definition those of :attr:`elliptic`."""
+        if not (inner := self.element.interior_dofs):
+            return self.elliptic
+        return np.concatenate([self._moments, self.elliptic[:, inner:]], axis=1)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Π_{k-1} ∇, with a leading axis for the two components."""
+        if self.element._derivatives == 0:
+            return transposed(self.polynomials.derivatives) @ self.value
+        if self.element._derivatives == 1:
+            return self._gradient(self.element.k - 1, self._moments, complete=False)
+        return self._gradient(self.element.k - 1, self.value, complete=True)
+
+    @cached_property
+    def hessian(self) -> Array:
+        """Π_{k-2} D², with a leading axis for xx, xy and yy."""
+        k = self.element.k
+        derivatives = self.polynomials.derivatives
+        if self.element._derivatives < 2:
+            slopes = transposed(derivatives[:, :, : dimension(k - 1), : dimension(k - 2)])
+            return np.array([slopes[b] @ self.gradient[a] for a, b in SECOND_DERIVATIVES])
+        flux = self._flux(k - 2)
+        hessian = np.array([self.dofs.gradient_trace(flux[b], a) for a, b in SECOND_DERIVATIVES])
+        if k > 2:
+            gradient = self._gradient(k - 3, self._moments, complete=False)
+            for entry, (a, b) in zip(hessian, SECOND_DERIVATIVES, strict=True):
+                entry -= derivatives[b, :, : dimension(k - 2), : dimension(k - 3)] @ gradient[a]
+        return hessian
+
+    @property
+    def energy(self) -> Array:
+        """Rows whose squares sum to the mean of |Π ∇v|², or of |Π D²v|² for an H² space."""
+        return _stacked(self.gradient if self.element._derivatives == 1 else self.hessian)
+
+    @cached_property
+    def of_polynomials(self) -> Array:
+        """The unknowns ``(ncells, size, dimension)`` of each basis polynomial."""
+        polynomials, element = self.polynomials, self.element
+        inside = np.zeros((len(self.batch), dimension(element.k), element.interior_dofs))
+        inside[:, : element.interior_dofs] = self.at_nodes
+
+        def gradient(x: Array) -> Array:
+            return polynomials.derivatives @ polynomials(x, element.k - 1)
+
+        return transposed(self.dofs.of(polynomials, gradient, inside, element.k))
+
+    @property
+    def remainder(self) -> Array:
+        """Takes the unknowns of v to those of v minus its elliptic projection."""
+        return np.eye(self.dofs.size) - self.of_polynomials @ self.elliptic
+
+    @cached_property
+    def at_nodes(self) -> Array:
+        """``[cell, i, j]`` is q_i at the location of the j-th interior unknown."""
+        degree = self.element._interior_degree
+        return self.polynomials(self.polynomials.nodes(degree), degree)
+
+    def trace(self, weights: Array) -> Array:
+        """As :meth:`LocalDofs.trace`; what the unknowns leave open is taken from Π_k."""
+        functional = self.dofs.trace(weights)
+        if (unknown := self.element._trace.unknown) is not None:
+            functional += self._of_edge_values(weights @ unknown, self.value)
+        return functional
+
+    def normal_trace(self, weights: Array) -> Array:
+        """As :meth:`LocalDofs.normal_trace`; what is left open is taken from Π_{k-1} ∇."""
+        functional = self.dofs.normal_trace(weights)
+        space = self.element._normal_trace
+        if len(space.data) < self.element.k:
+            for normal, gradient in zip(self.batch.normals, self.gradient, strict=True):
+                rest = weights @ space.unknown * normal[:, None, :, None]
+                functional += self._of_edge_values(rest, gradient)
+        return functional
+
+    def _of_edge_values(self, weights: Array, projection: Array) -> Array:
+        values = self._on_edges(self.element.k)[:, : projection.shape[1]]
+        return np.einsum("cmeg,cieg->cmi", weights, values, optimize=True) @ projection
+
+    def _on_edges(self, degree: int) -> Array:
+        s, _ = self.element._trace.rule
+        values = self.polynomials(self.batch.on_edges(s), degree)
+        return values.reshape(len(self.batch), dimension(degree), self.batch.n, len(s))
+
+    def _flux(self, degree: int) -> Array:
+        """Weights that make a trace into its boundary integral against q_i n, over the area."""
+        batch = self.batch
+        normals = np.array([batch.edges[1], -batch.edges[0]]) / batch.area[:, None]
+        return (
+            self._on_edges(degree) * (normals[..., None] * self.element._trace.rule[1])[:, :, None]
+        )
+
+    def _gradient(self, degree: int, moments: Array, complete: bool) -> Array:
+        trace = self.trace if complete else self.dofs.trace
+        gradient = np.array([trace(flux) for flux in self._flux(degree)])
+        if lower := dimension(degree - 1):
+            derivatives = self.polynomials.derivatives[:, :, : dimension(degree), :lower]
+            gradient -= derivatives @ moments[:, :lower]
+        return gradient
+
+    @property
+    def _moments(self) -> Array:
+        inner = self.element.interior_dofs
+        moments = np.zeros((len(self.batch), inner, self.dofs.size))
+        if inner:
+            moments[..., -inner:] = 1 if inner == 1 else transposed(np.linalg.inv(self.at_nodes))
+        return moments
+
+    def _polynomial_energy(self) -> Array:
+        k = self.element.k
+        if self.element._derivatives == 1:
+            return _stacked(transposed(self.polynomials.derivatives))
+        first = transposed(self.polynomials.derivatives)
+        second = first[:, :, : dimension(k - 2), : dimension(k - 1)]
+        return _stacked(np.array([second[b] @ first[a] for a, b in SECOND_DERIVATIVES]))
+
+    def _averages(self) -> Array:
+        batch, dofs = self.batch, self.dofs
+        shares = batch.edge_lengths / batch.edge_lengths.sum(axis=1, keepdims=True)
+        weights = shares[:, None, :, None] * self.element._trace.rule[1]
+        if self.element._derivatives == 1:
+            return dofs.trace(weights)
+        averages = np.zeros((len(batch), 3, dofs.size))
+        nodal = self.element.nodal_dofs
+        dofs.split(averages)[0][:] = np.eye(3)[:, None, :nodal] / batch.n
+        for axis in range(nodal - 1, 2):
+            averages[:, 1 + axis] = dofs.gradient_trace(weights, axis)[:, 0]
+        return averages
+
+
+def _stacked(components: Array) -> Array:
+    if len(components) == 3:
+        components = components * np.sqrt(MULTIPLICITY)[:, None, None, None]
+    return np.concatenate(list(components), axis=1)
+
+
+def _least_squares(matrices: Array, targets: Array) -> Array:
+    if matrices.shape[1] > matrices.shape[2]:
+        q, matrices = np.linalg.qr(matrices)
+        targets = transposed(q) @ targets
+    return np.linalg.inv(matrices) @ targets

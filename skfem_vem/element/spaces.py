@@ -1,0 +1,51 @@
+"""The spaces. Each contains the polynomials of degree k on every cell."""
+
+from .element import ElementVem
+
+
+class ElementVemC1(ElementVem):
+    """H²-conforming, after Brezzi and Marini: values and gradients are continuous."""
+
+    def __init__(self, k: int = 2) -> None:
+        self._require_degree(k, 2)
+        super().__init__(k, 2, vertex_orders=2, edge_values=max(k - 3, 0), edge_normals=k - 2)
+
+
+class ElementVemC0NC(ElementVem):
+    """H²-nonconforming, after Zhao, Chen and Zhang: values are continuous, gradients weakly."""
+
+    def __init__(self, k: int = 2) -> None:
+        self._require_degree(k, 2)
+        super().__init__(k, 2, vertex_orders=1, edge_values=k - 1, edge_normals=k - 1)
+
+
+class ElementVemMorley(ElementVem):
+    """H²-nonconforming and discontinuous. For k = 2 on triangles it is Morley's element."""
+
+    def __init__(self, k: int = 2) -> None:
+        self._require_degree(k, 2)
+        super().__init__(k, 2, vertex_orders=1, edge_values=k - 2, edge_normals=k - 1)
+
+
+class ElementVemH1(ElementVem):
+    """H¹-conforming. For k = 1 on triangles it is the linear Lagrange element."""
+
+    def __init__(self, k: int = 1) -> None:
+        self._require_degree(k, 1)
+        super().__init__(k, 1, vertex_orders=1, edge_values=k - 1, pointwise=True)
+
+
+class ElementVemH1NC(ElementVem):
+    """H¹-nonconforming. For k = 1 on triangles it is the Crouzeix–Raviart element."""
+
+    def __init__(self, k: int = 1) -> None:
+        self._require_degree(k, 1)
+        super().__init__(k, 1, edge_values=k)
+
+
+class ElementPolygonDG(ElementVem):
+    """Polynomials of degree k on each cell, with no continuity."""
+
+    def __init__(self, k: int = 0) -> None:
+        self._require_degree(k, 0)
+        super().__init__(k, 0)
