@@ -1,0 +1,1 @@
+"""Bases, assembly, boundary conditions and evaluation."""

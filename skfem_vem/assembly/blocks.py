@@ -1,0 +1,167 @@
+"""Shape functions at quadrature points, for a batch of cells or facets at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, apply, transposed
+from ..element import carriers, stabilisation
+from ..element.carriers import Derivative
+from ..element.element import ElementVem
+from ..element.local import LocalDofs
+from ..element.polynomials import dimension
+from ..element.projections import SECOND_DERIVATIVES, Projections
+from ..mesh.geometry import CellBatch
+from ..mesh.quadrature import Rule
+from .fields import Entry
+from .layout import Part
+
+
+@dataclass(frozen=True)
+class View:
+    """What a basis shows of its functions: pure projections, or those and the remainder."""
+
+    stabilised: bool = True
+    degree: int | None = None  #: a cap on the degree of the projected value and gradient
+
+
+def projection(space: Projections, derivative: Derivative, view: View) -> Array:
+    """The polynomial coefficients ``(ncells, m, size)`` of one entry."""
+    if len(derivative) == 2:
+        return space.hessian[SECOND_DERIVATIVES.index(derivative)]  # type: ignore[arg-type]
+    full = space.gradient[derivative[0]] if derivative else space.value
+    return full if view.degree is None else full[:, : dimension(view.degree)]
+
+
+class Block:
+    """The rows ``rows`` of a basis, whose cells all have the same number of vertices."""
+
+    def __init__(self, rows: Array, batch: CellBatch) -> None:
+        self.rows, self.batch = rows, batch
+        self._spaces: dict[ElementVem, Projections] = {}
+        self._numbers: dict[Part, Array] = {}
+
+    def space(self, element: ElementVem) -> Projections:
+        if element not in self._spaces:
+            self._spaces[element] = Projections(element, self.batch)
+        return self._spaces[element]
+
+    def numbers(self, part: Part) -> Array:
+        """The global numbers ``(nrows, size)`` of a part's local unknowns."""
+        if part not in self._numbers:
+            self._numbers[part] = LocalDofs(part.element, self.batch).numbers(*part.tables)
+        return self._numbers[part]
+
+    @property
+    def quadrature(self) -> Rule:
+        """Points relative to the cells' centroids, and weights."""
+        raise NotImplementedError
+
+    @property
+    def x(self) -> Array:
+        return self.quadrature[0] + self.batch.origin
+
+    @property
+    def dx(self) -> Array:
+        return self.quadrature[1]
+
+    def table(self, entry: Entry, view: View) -> Array:
+        """An entry of every shape function at every point, ``(nrows, npoints, size)``."""
+        raise NotImplementedError
+
+    def evaluate(self, entry: Entry, view: View, u: Array) -> Array:
+        """An entry ``(nrows, npoints)`` of the function with the global unknowns ``u``."""
+        return apply(self.table(entry, view), u[self.numbers(entry[0])])
+
+
+class CellBlock(Block):
+    """``place`` gives the quadrature of a batch, which is exact for the degree ``exactness``."""
+
+    def __init__(
+        self, rows: Array, batch: CellBatch, place: Callable[[CellBatch], Rule], exactness: int
+    ) -> None:
+        super().__init__(rows, batch)
+        self._place, self.exactness = place, exactness
+        self._factors: dict[ElementVem, Array] = {}
+        self._carriers: dict[ElementVem, Array] = {}
+
+    @cached_property
+    def quadrature(self) -> Rule:
+        return self._place(self.batch)
+
+    def polynomials(self, element: ElementVem, degree: int | None = None) -> Array:
+        """The orthonormal polynomials at the quadrature points, ``(nrows, m, npoints)``."""
+        return self.space(element).polynomials(self.quadrature[0], degree)
+
+    def remainder(self, entry: Entry, view: View) -> tuple[Array, Array] | None:
+        """The carriers that an entry uses, and their coefficients ``(nrows, m, size)``."""
+        (part, derivative), npoints = entry, self.dx.shape[1]
+        element = part.element
+        share = carriers.share(element, self.batch.n, npoints, derivative, part.component)
+        if share is None or not view.stabilised:
+            return None
+        space = self.space(element)
+        if element not in self._factors:
+            self._factors[element] = stabilisation.compressed(space)
+        scale = carriers.amplitude(space, len(derivative))[:, None] * share.factor
+        return share.columns, scale[..., None] * self._factors[element]
+
+    def _carried(self, element: ElementVem) -> Array:
+        if element not in self._carriers:
+            count = 2 * element._local_size(self.batch.n) - dimension(element.k) + 1
+            shares = self.dx / self.dx.sum(axis=1, keepdims=True)
+            self._carriers[element] = carriers.carriers(
+                self.polynomials(element), shares, min(count, shares.shape[1])
+            )
+        return self._carriers[element]
+
+    def _expanded(self, entry: Entry, view: View, reduce: Callable[[Array], Array]) -> Array:
+        element = entry[0].element
+        coefficients = reduce(projection(self.space(element), entry[1], view))
+        values = transposed(self.polynomials(element)[:, : coefficients.shape[1]]) @ coefficients
+        if (remainder := self.remainder(entry, view)) is not None:
+            values += self._carried(element)[..., remainder[0]] @ reduce(remainder[1])
+        return values
+
+    def table(self, entry: Entry, view: View) -> Array:
+        return self._expanded(entry, view, lambda coefficients: coefficients)
+
+    def evaluate(self, entry: Entry, view: View, u: Array) -> Array:
+        local = u[self.numbers(entry[0])][..., None]
+        return self._expanded(entry, view, lambda coefficients: coefficients @ local)[..., 0]
+
+
+class FacetBlock(Block):
+    """One edge of each cell. Functions are their traces where the unknowns determine those,
+    and projections otherwise."""
+
+    def __init__(self, rows: Array, batch: CellBatch, facets: Array, rule: Rule) -> None:
+        super().__init__(rows, batch)
+        self._edge = (batch.facets == facets[:, None]).argmax(axis=1)
+        self._own = np.arange(len(batch)), self._edge
+        self._s = np.where(batch.descending[self._own][:, None], 1 - rule[0], rule[0])
+        self._weights = rule[1]
+
+    @cached_property
+    def quadrature(self) -> Rule:
+        batch, (cells, edge) = self.batch, self._own
+        x = batch.xy[:, cells, edge, None] + batch.edges[:, cells, edge, None] * self._s
+        return x, batch.edge_lengths[cells, edge, None] * self._weights
+
+    def table(self, entry: Entry, view: View) -> Array:
+        element, derivative = entry[0].element, entry[1]
+        space = self.space(element)
+        if len(derivative) >= element._derivatives or not view.stabilised:
+            coefficients = projection(space, derivative, view)
+            values = space.polynomials(self.quadrature[0])[:, : coefficients.shape[1]]
+            return transposed(values) @ coefficients
+        weights = space.dofs.at_edge_points(self._edge, self._s)
+        if not derivative:
+            return space.trace(weights)
+        tangent, normal = (
+            d[derivative[0]][self._own] for d in (self.batch.tangents, self.batch.normals)
+        )
+        along = space.trace(space.dofs.tangential_trace(weights))
+        return tangent[:, None, None] * along + normal[:, None, None] * space.normal_trace(weights)

@@ -1,0 +1,70 @@
+"""Error norms against a known function."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import skfem
+
+from .._arrays import Array, apply, transposed
+from .._callbacks import Callback, evaluate
+from .blocks import View, projection
+from .layout import DERIVATIVES
+from .padded import BlockBasis
+
+_NAMES = "The value", "The gradient", "The Hessian"
+
+
+class Errors(NamedTuple):
+    """L² norms of u - Π_k u_h, ∇u - Π_{k-1} ∇u_h and D²u - Π_{k-2} D²u_h; NaN if not asked for."""
+
+    l2: float
+    h1: float
+    h2: float
+
+
+def errors(
+    basis: Any, u: Array, value: Callback, gradient: Callback = None, hessian: Callback = None
+) -> Errors:
+    """The errors of the function with the unknowns ``u``; the callbacks take ``x``.
+
+    The quadrature is finer than the basis's own. Stock elements are measured as they are.
+    """
+    if not isinstance(basis, skfem.CellBasis) or hasattr(basis.elem, "elems"):
+        raise TypeError("errors needs a cell basis of one field; see Basis.split.")
+    exact = {order: f for order, f in enumerate((value, gradient, hessian)) if f is not None}
+    measure = _virtual if isinstance(basis, BlockBasis) else _stock
+    squares = measure(basis, u, exact)
+    return Errors(*(float(np.sqrt(squares.get(order, np.nan))) for order in range(3)))
+
+
+def _virtual(basis: Any, u: Array, exact: dict[int, Callback]) -> dict[int, float]:
+    u, squares = basis._checked(u), dict.fromkeys(exact, 0.0)
+    element, shape = basis._parts[0].element, basis._parts[0].shape
+    for block in basis._blocks:
+        x, weights = block.batch.quadrature(2 * element.k + 4)
+        space = block.space(element)
+        polynomials = transposed(space.polynomials(x))
+        for order, function in exact.items():
+            wanted = evaluate(function, _NAMES[order], shape + (2,) * order, x + block.batch.origin)
+            for part in basis._parts:
+                for derivative in (d for d in DERIVATIVES if len(d) == order):
+                    series = apply(projection(space, derivative, View()), u[block.numbers(part)])
+                    found = apply(polynomials[..., : series.shape[1]], series)
+                    for axes in {derivative, derivative[::-1]}:
+                        squares[order] += np.sum(
+                            weights * abs(wanted[part.index + axes] - found) ** 2
+                        )
+    return squares
+
+
+def _stock(basis: Any, u: Array, exact: dict[int, Callback]) -> dict[int, float]:
+    intorder = min(2 * basis.elem.maxdeg + 4, 19)
+    fine = skfem.CellBasis(basis.mesh, basis.elem, basis.mapping, intorder, basis.tind)
+    field, x = fine.interpolate(np.asarray(u)), np.asarray(fine.global_coordinates())
+    squares = {}
+    for order, function in exact.items():
+        if (found := (np.asarray(field), field.grad, field.hess)[order]) is None:
+            raise ValueError(f"{_NAMES[order]} of {type(basis.elem).__name__} is not available.")
+        wanted = evaluate(function, _NAMES[order], found.shape[:-2], x)
+        squares[order] = np.sum(fine.dx * abs(wanted - found) ** 2)
+    return squares

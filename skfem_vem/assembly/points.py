@@ -1,0 +1,102 @@
+"""Functions at arbitrary points.
+
+Inside a cell a function is its projection Π_k. On an edge of a continuous space it is its
+trace, which is known exactly and is the same from both sides.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix, diags
+
+from .._arrays import Array, transposed
+from ..element.carriers import Derivative
+from ..element.polynomials import dimension, stretched_monomials
+from ..mesh.geometry import Geometry
+from ..mesh.locate import nearest_on_segments
+from .blocks import Block, View, projection
+from .layout import Part
+from .sparse import summed
+from .traces import trace_matrix
+
+_CHUNK = 2**15
+
+
+def as_points(x: Any) -> Array:
+    """``x`` as an array ``(2, ...)``."""
+    points = np.asarray(x, dtype=float)
+    if points.shape[:1] != (2,):
+        raise ValueError(f"Points must have shape (2, ...), not {points.shape}.")
+    return points
+
+
+class Piecewise:
+    """The projections of one scalar function and of some of its derivatives."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        blocks: Sequence[Block],
+        part: Part,
+        u: Array,
+        derivatives: Sequence[Derivative] = ((),),
+        view: View = View(stabilised=False),  # noqa: B008 (immutable)
+    ) -> None:
+        self._origins, self._degree = geometry.centroids, part.element.k
+        self._shrink = np.zeros((2, 2, len(geometry.cells)))
+        shape = len(geometry.cells), len(derivatives), dimension(self._degree)
+        self._coefficients = np.zeros(shape, u.dtype)
+        for block in blocks:
+            space, cells = block.space(part.element), block.batch.cells
+            self._shrink[..., cells] = space.polynomials.shrink
+            for i, derivative in enumerate(derivatives):
+                local = projection(space, derivative, view) @ u[block.numbers(part), None]
+                local = space.polynomials.in_monomials(local)[..., 0]
+                self._coefficients[cells, i, : local.shape[1]] = local
+
+    def __call__(self, x: Array, cells: Array) -> Array:
+        """The values ``(nderivatives, npoints)`` at points ``(2, npoints)`` in the given cells."""
+        values = np.empty((self._coefficients.shape[1], len(cells)), self._coefficients.dtype)
+        for start in range(0, len(cells), _CHUNK):
+            some = slice(start, start + _CHUNK)
+            own = cells[some]
+            offsets = (x[:, some] - self._origins[:, own])[..., None]
+            powers = stretched_monomials(self._shrink[..., own], offsets, self._degree)[..., 0]
+            values[:, some] = np.einsum("pdm,pm->dp", self._coefficients[own], powers)
+        return values
+
+
+def edge_values(
+    geometry: Geometry, part: Part, count: int, x: Array, cells: Array, view: View
+) -> tuple[Array, csr_matrix]:
+    """Which points take the trace, and the matrix that gives it there."""
+    corners, s = np.full(len(cells), -1), np.zeros(len(cells))
+    if part.element._trace.ends and part.element._trace.unknown is None and view.stabilised:
+        for rows, batch in geometry.batches(cells):
+            start = geometry.p[:, batch.vertices]
+            fractions, gaps = nearest_on_segments(x[:, rows, None], start, batch.edges)
+            nearest = np.arange(len(rows)), gaps.argmin(axis=1)
+            slack = 1e-10 * batch.diameter + 8 * np.spacing(np.abs(x[:, rows]).max(axis=0))
+            corners[rows] = np.where(gaps[nearest] <= slack, batch.corners[nearest], -1)
+            s[rows] = fractions[nearest]
+    on = np.flatnonzero(corners >= 0)
+    return on, trace_matrix(geometry, part, count, corners[on], s[on, None])
+
+
+def probe_matrix(
+    geometry: Geometry, part: Part, count: int, x: Array, cells: Array, view: View
+) -> csr_matrix:
+    """Takes the unknowns to one component's values at points in the given cells."""
+    pieces = []
+    for rows, batch in geometry.batches(cells, weight=part.element._local_size(1) + 1):
+        block = Block(rows, batch)
+        space = block.space(part.element)
+        coefficients = projection(space, (), view)
+        values = space.polynomials(x[:, rows, None] - batch.origin)[:, : coefficients.shape[1]]
+        pieces.append((rows[:, None], block.numbers(part), transposed(values) @ coefficients))
+    on, traces = edge_values(geometry, part, count, x, cells, view)
+    inside = np.ones(len(cells))
+    inside[on] = 0
+    spread = csr_matrix((np.ones(len(on)), (on, np.arange(len(on)))), (len(cells), len(on)))
+    return diags(inside) @ summed(pieces, (len(cells), count)) + spread @ traces

@@ -1,0 +1,147 @@
+"""Read a form's coefficients off its values, so that it need not run for every shape function.
+
+At each point a linear form is a sum of coefficients times the entries of its argument: value,
+gradient, Hessian. Calling it with one entry at a time set to 1 gives those coefficients.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from skfem import DiscreteField
+from skfem.assembly.form.form import FormExtraParams
+
+from .._arrays import Array
+from .fields import Entry, as_fields, entries_of, tensors
+from .layout import Part
+
+
+class NotPointwise(Exception):
+    """The form has to be run on scikit-fem's padded arrays."""
+
+
+class Points:
+    """The quadrature points of all blocks of a basis, end to end and without padding."""
+
+    def __init__(self, basis: Any, keywords: dict[str, Any]) -> None:
+        self._basis = basis
+        self.ends = np.cumsum([0] + [block.dx.size for block in basis._blocks])
+        columns = int(np.gcd.reduce([block.dx.shape[1] for block in basis._blocks]))
+        self.shape = int(self.ends[-1]) // columns, columns
+        by_row = {name: a[..., None] for name, a in basis._row_parameters().items()}
+        self._w = {
+            "x": DiscreteField(self._joined(lambda block: block.x)),
+            **{name: self._flattened(value) for name, value in (by_row | keywords).items()},
+        }
+
+    def _joined(self, on_block: Callable[[Any], Array]) -> Array:
+        values = [on_block(block) for block in self._basis._blocks]
+        return np.concatenate([v.reshape(*v.shape[:-2], -1) for v in values], axis=-1)
+
+    def _unpadded(self, padded: Array) -> Array:
+        padded = np.asarray(padded)
+        full = np.broadcast_to(padded, (*padded.shape[:-2], self._basis.nelems, self._basis._width))
+        return self._joined(lambda block: full[..., block.rows, : block.dx.shape[1]])
+
+    def _flattened(self, value: Any, nested: bool = False) -> Any:
+        basis = self._basis
+        if isinstance(value, tuple):
+            return tuple(self._flattened(item, nested=True) for item in value)
+        if isinstance(value, DiscreteField):
+            if value.shape[-1] != basis._width:
+                raise NotPointwise
+            return DiscreteField(*(a if a is None else self._unpadded(a) for a in value.astuple))
+        if isinstance(value, np.ndarray) and value.ndim > 1:
+            return DiscreteField(self._unpadded(value))
+        if isinstance(value, np.ndarray) and not nested:
+            u = basis._checked(value)
+
+            def entry(*entry: Any) -> Array:
+                return self._joined(lambda block: block.evaluate(entry, basis._view, u))
+
+            fields = as_fields(tensors(basis._parts, (self.ends[-1],), entry, u.dtype))
+            return fields if len(fields) > 1 else fields[0]
+        if not isinstance(value, int | float | complex | np.number):
+            raise NotPointwise
+        return value
+
+    def parameters(self, shape: tuple[int, int]) -> FormExtraParams:
+        """The form's ``w``, with the points arranged as ``shape``."""
+
+        def arranged(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(arranged, value))
+            if not isinstance(value, DiscreteField):
+                return value
+            arrays = np.asarray(value), *(getattr(value, name) for name in value._extra_attrs)
+            return DiscreteField(
+                *(a if a is None else a.reshape(a.shape[:-1] + shape) for a in arrays)
+            )
+
+        return FormExtraParams({name: arranged(value) for name, value in self._w.items()})
+
+
+def coefficients(
+    form: Callable[..., Any], arguments: Sequence[Sequence[Part]], points: Points
+) -> dict[tuple[Entry, ...], Array]:
+    """The non-zero coefficient of each product of entries: one number, or one for each point."""
+    for shape in ((1, 1), points.shape):
+        try:
+            found = _probe(form, arguments, points, shape)
+            if _confirmed(form, arguments, points, found):
+                return found
+        except (ValueError, IndexError):  # it holds arrays of another shape
+            continue
+    raise NotPointwise
+
+
+def _probe(
+    form: Callable[..., Any],
+    arguments: Sequence[Sequence[Part]],
+    points: Points,
+    shape: tuple[int, int],
+) -> dict[tuple[Entry, ...], Array]:
+    def unit(parts: Sequence[Part], entry: Entry) -> tuple[DiscreteField, ...]:
+        small = tensors(parts, (1, 1), lambda *other: float(other == entry))
+        return as_fields([[np.broadcast_to(t, t.shape[:-2] + shape) for t in f] for f in small])
+
+    w = points.parameters(points.shape)
+    units = [{entry: unit(parts, entry) for entry in entries_of(parts)} for parts in arguments]
+    found = {}
+    for entries in product(*units):
+        fields = [field for unit_of, e in zip(units, entries, strict=True) for field in unit_of[e]]
+        value = np.asarray(form(*fields, w))
+        everywhere = np.broadcast_to(value, points.shape)
+        if value.any():
+            found[entries] = everywhere.ravel() if value.size > 1 else value.reshape(())
+    return found
+
+
+def _confirmed(
+    form: Callable[..., Any],
+    arguments: Sequence[Sequence[Part]],
+    points: Points,
+    found: dict[tuple[Entry, ...], Array],
+) -> bool:
+    """Whether the coefficients predict the form for random arguments on rearranged points.
+
+    They do not if it is not linear, or if it combines different points of a cell.
+    """
+    shape, size = points.shape[::-1], int(points.ends[-1])
+    if shape[0] == shape[1]:
+        shape = (1, size)
+    entries = [(i, entry) for i, parts in enumerate(arguments) for entry in entries_of(parts)]
+    noise = np.random.default_rng(0).uniform(-1, 1, size + len(entries))
+    trial = {key: noise[shift : shift + size] for shift, key in enumerate(entries)}
+    fields: list[DiscreteField] = []
+    for i, parts in enumerate(arguments):
+        fields += as_fields(tensors(parts, shape, lambda *e, i=i: trial[i, e].reshape(shape)))
+    miss = np.broadcast_to(form(*fields, points.parameters(shape)), shape).ravel()
+    bound: Any = 0.0
+    for key, term in found.items():
+        bound = bound + np.abs(term)
+        for i, entry in enumerate(key):
+            term = term * trial[i, entry]
+        miss = miss - term
+    return bool((np.abs(miss) <= 1e-12 * bound).all())

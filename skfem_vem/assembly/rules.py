@@ -1,0 +1,66 @@
+"""The quadrature of a cell basis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..element.carriers import points_needed
+from ..mesh.base import PaddedMesh
+from ..mesh.geometry import CellBatch
+from ..mesh.mapping import RefPolygon
+from ..mesh.quadrature import Rule, six_point_rule, square_rule, triangle_rule
+from .layout import Part
+
+
+@dataclass(frozen=True, eq=False)
+class CellRule:
+    """On polygons, a triangle rule on every sub-triangle. On a ``MeshTri`` or ``MeshQuad``,
+    a rule on scikit-fem's reference cell, so that stock elements can share the points."""
+
+    rule: Rule
+    exactness: int  #: the degree up to which the rule is known to be exact
+    mapping: Any  #: scikit-fem's, or ``None`` on polygons
+
+    @classmethod
+    def of(cls, mesh: Any, mapping: Any, order: int, given: Rule | None) -> "CellRule":
+        polygonal = isinstance(mesh, PaddedMesh)
+        if given is not None:
+            points, weights = (np.asarray(array, dtype=float) for array in given)
+            if weights.ndim != 1 or points.shape != (2, len(weights)):
+                raise ValueError("quadrature must be points (2, n) and weights (n,).")
+            rule, order = RefPolygon.first((points, weights)), -1
+        elif polygonal and order <= 2 and mesh.nnodes > 3:
+            # Spare points keep the carriers of the remainder off the slivers beside short edges.
+            rule = six_point_rule()
+        else:
+            rule = (
+                square_rule(order) if mesh.nnodes == 4 and not polygonal else triangle_rule(order)
+            )
+        return cls(rule, order, None if polygonal else mapping)
+
+    def __call__(self, batch: CellBatch) -> Rule:
+        if self.mapping is None:
+            return batch.quadrature(self.rule)
+        points, weights = self.rule
+        x = self.mapping.F(points, tind=batch.cells) - batch.origin
+        return x, np.abs(self.mapping.detDF(points, tind=batch.cells)) * weights
+
+    def padded(self, nmax: int) -> Rule:
+        """scikit-fem's ``X`` and ``W``."""
+        return RefPolygon.repeat(self.rule, nmax - 2) if self.mapping is None else self.rule
+
+    def check(self, parts: Sequence[Part], sizes: Array) -> None:
+        """Refuse a rule under which matrices would be singular."""
+        weights = self.rule[1]
+        for element in {part.element for part in parts}:
+            for n in np.flatnonzero(np.bincount(sizes)):
+                npoints = len(weights) * (n - 2 if self.mapping is None else 1)
+                if npoints < (needed := points_needed(element, n)) or weights.min() <= 0:
+                    raise ValueError(
+                        f"The quadrature is too weak for {element}: a cell with {n} vertices "
+                        f"needs {needed} points of positive weight and no others, and gets "
+                        f"{npoints}. Use intorder={2 * element.k} or more."
+                    )

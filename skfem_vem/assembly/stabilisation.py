@@ -1,0 +1,72 @@
+"""Explicit stabilisation forms, for use with the pure projections."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from skfem import BilinearForm
+from skfem.assembly.form.coo_data import COOData
+
+from .._arrays import Array, transposed
+from ..element.projections import Projections
+from ..element.stabilisation import classical, natural_weight
+from .blocks import CellBlock
+from .layout import Part
+from .padded import BlockBasis
+from .sparse import triplets
+
+
+class StabilisationForm(BilinearForm):
+    """A form on the remainders, which have unknowns but no values at quadrature points.
+
+    ``factor`` gives, for a batch of cells, the Z of the local matrices ZᵀZ. The keyword
+    ``weight`` of ``assemble`` scales them: a number, or one for each cell. Over a stock
+    element there is no remainder, and the matrix is zero.
+    """
+
+    def __init__(self, factor: Callable[[Projections], Array]) -> None:
+        def stabilisation(u: Any, v: Any, w: Any) -> Array:
+            return np.zeros(w.x.shape[1:])
+
+        super().__init__(stabilisation)
+        self._factor = factor
+
+    def _local(self, basis: Any, weight: Any) -> Iterator[tuple[CellBlock, Part, Array]]:
+        if np.shape(weight) not in ((), (basis.nelems,)):
+            raise ValueError(f"weight must be a number or {basis.nelems} of them, one per cell.")
+        weights = np.broadcast_to(weight, basis.nelems)
+        for block in basis._blocks:
+            if not isinstance(block, CellBlock):
+                raise TypeError("A stabilisation is assembled over cells, not facets.")
+            for part in basis._parts:
+                if part.element._derivatives:
+                    factor = self._factor(block.space(part.element))
+                    yield (
+                        block,
+                        part,
+                        weights[block.rows, None, None] * (transposed(factor) @ factor),
+                    )
+
+    def _assemble(self, ubasis: Any, vbasis: Any = None, weight: Any = 1.0, **keywords: Any) -> Any:
+        if not isinstance(ubasis, BlockBasis):
+            return super()._assemble(ubasis, vbasis)
+        if vbasis is not None and getattr(vbasis, "_blocks", None) is not ubasis._blocks:
+            raise ValueError("A stabilisation takes one basis for trial and test functions.")
+        local = self._local(ubasis, weight)
+        indices, data = triplets((b.numbers(p), b.numbers(p), entries) for b, p, entries in local)
+        return indices, data, (ubasis.N, ubasis.N), None
+
+    def elemental(self, basis: Any, weight: Any = 1.0, **keywords: Any) -> COOData:
+        """The local matrices, padded like those of any other form."""
+        if not isinstance(basis, BlockBasis):
+            return super().elemental(basis)
+        data = np.zeros((basis.Nbfun, basis.Nbfun, basis.nelems), np.result_type(weight, float))
+        for block, part, entries in self._local(basis, weight):
+            slots = basis._slots(block, part)
+            data[slots[:, None], slots[:, :, None], block.rows[:, None, None]] = entries
+        indices = np.broadcast_arrays(basis.element_dofs[None], basis.element_dofs[:, None])
+        return COOData(np.reshape(indices, (2, -1)), data.ravel(), (basis.N,) * 2, data.shape[:2])
+
+
+#: The classical stabilisation Σ dof_i(u - Πu) dof_i(v - Πv), times h_K⁻² for the H² spaces.
+dofi_dofi = StabilisationForm(lambda space: classical(space, natural_weight(space)))

@@ -1,0 +1,36 @@
+"""The traces that the unknowns determine on given edges, as sparse matrices."""
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from .._arrays import Array
+from ..element.local import LocalDofs
+from ..mesh.geometry import Geometry
+from .layout import Part
+from .sparse import summed
+
+
+def trace_matrix(
+    geometry: Geometry,
+    part: Part,
+    count: int,
+    corners: Array,
+    s: Array,
+    normal: bool = False,
+    derivative: int = 0,
+) -> csr_matrix:
+    """Takes the ``count`` unknowns to the value, or the outward ``normal`` derivative, at the
+    fractions ``s`` ``(ncorners, m)`` of the corners' edges; or to a ``derivative`` of that
+    along the edge."""
+    cells = geometry.cells
+    owners = cells.owner[corners]
+    points = np.arange(s.size).reshape(s.shape)
+    pieces = []
+    for rows, batch in geometry.batches(owners, weight=4):
+        dofs = LocalDofs(part.element, batch)
+        weights = dofs.at_edge_points(
+            corners[rows] - cells.starts[owners[rows]], s[rows], derivative
+        )
+        functional = dofs.normal_trace(weights) if normal else dofs.trace(weights)
+        pieces.append((points[rows], dofs.numbers(*part.tables), functional))
+    return summed(pieces, (s.size, count))
