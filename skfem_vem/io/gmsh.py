@@ -1,0 +1,207 @@
+"""Gmsh's MSH 2 and 4.1, as text or binary. Physical groups become boundaries and subdomains."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from itertools import chain, groupby
+
+import numpy as np
+
+from .._arrays import Array
+from ..mesh.error import MeshError
+from ..mesh.raw import RawMesh
+from .shapes import from_blocks, refusal
+from .stream import Stream
+from .text import count, integers, numbers
+
+#: For each element type its name, dimension and number of nodes.
+_TYPES = {
+    15: ("vertex", 0, 1),
+    1: ("line", 1, 2),
+    8: ("line3", 1, 3),
+    2: ("triangle", 2, 3),
+    3: ("quad", 2, 4),
+    9: ("triangle6", 2, 6),
+    10: ("quad9", 2, 9),
+    16: ("quad8", 2, 8),
+}
+_VOLUMES = {
+    4: "tetra",
+    5: "hexahedron",
+    6: "wedge",
+    7: "pyramid",
+    11: "tetra10",
+    12: "hexahedron27",
+}
+
+
+def recognises(data: bytes) -> bool:
+    return re.search(rb"(?i)\$MeshFormat\s+(?!4(\.0)?\s)", data) is not None
+
+
+def read(data: bytes) -> RawMesh:
+    return _Reader(data).mesh()
+
+
+def _type(number: int) -> tuple[str, int, int]:
+    if number not in _TYPES:
+        raise refusal(_VOLUMES.get(number, f"number {number}"), "an element")
+    return _TYPES[number]
+
+
+class _Reader:
+    def __init__(self, data: bytes) -> None:
+        self.stream = stream = Stream(data)
+        while (line := stream.line()) and line.lower() != "$meshformat":
+            pass
+        while (line := stream.line()).startswith("#"):
+            pass
+        header = numbers(line.split()[:3], "the mesh format")
+        if len(header) < 3 or not (2 <= header[0] < 3 or header[0] == 4.1):
+            raise MeshError(f"The Gmsh format {line[:30]!r} is not supported; save as 4.1 or 2.2.")
+        self.old, self.binary, self.size = (
+            header[0] < 3,
+            header[1] == 1,
+            "i4" if header[2] == 4 else "i8",
+        )
+        if self.binary:
+            stream.as_binary("<")
+            if stream.take(1, "i4", "the byte order")[0] != 1:
+                stream.as_binary(">")
+        else:
+            stream.as_text()
+        self.names: dict[tuple[int, int], str] = {}
+        self.physical: dict[tuple[int, int], list[int]] = {}
+        self.tags: list[Array] = [np.empty(0, dtype=int)]
+        self.points: list[Array] = [np.empty((0, 3))]
+        #: Blocks of elements: their type, their nodes' tags and their physical groups.
+        self.blocks: list[tuple[int, Array, list[int]]] = []
+
+    def mesh(self) -> RawMesh:
+        sections = {
+            "$physicalnames": self._names,
+            "$entities": self._entities,
+            "$partitionedentities": self._partitions,
+            "$nodes": self._old_nodes if self.old else self._nodes,
+            "$elements": self._old_elements if self.old else self._elements,
+        }
+        while line := self.stream.line():
+            if section := sections.get(line.lower()):
+                section()
+                if self.stream.line().lower() != f"$end{line[1:].lower()}":
+                    raise MeshError(f"The section {line} does not end where its counts say.")
+        tags = np.concatenate(self.tags)
+        order = np.argsort(tags)
+        if not len(tags) or (np.diff(tags[order]) == 0).any():
+            raise MeshError("The file has no nodes, or two with the same tag.")
+
+        blocks, groups = [], defaultdict[str, dict[int, Array]](dict)
+        for number, (kind, nodes, physical) in enumerate(self.blocks):
+            name, dimension, _ = _TYPES[kind]
+            indices = order[np.minimum(np.searchsorted(tags[order], nodes), len(tags) - 1)]
+            if (unknown := nodes[tags[indices] != nodes]).size:
+                raise MeshError(f"A {name} has the node {unknown[0]}, an index out of range.")
+            blocks.append((name, indices))
+            for tag in physical:
+                groups[self.names.get((dimension, tag), str(tag))][number] = np.arange(len(nodes))
+        mesh = from_blocks(np.concatenate(self.points).T, blocks, groups)[0]
+        return _without_copies(mesh) if self.old else mesh
+
+    def _sizes(self, number: int, what: str) -> list[int]:
+        return self.stream.integers(number, self.size, what).tolist()
+
+    def _ints(self, number: int, what: str) -> list[int]:
+        return self.stream.integers(number, "i4", what).tolist()
+
+    def _names(self) -> None:
+        for _ in range(count(self.stream.line(), "physical names")):
+            if not (match := re.fullmatch(r'(\d)\s+(-?\d{1,18})\s+"?(.*?)"?', self.stream.line())):
+                raise MeshError("The physical names are cut off or damaged.")
+            self.names[int(match[1]), int(match[2])] = match[3]
+
+    def _entities(self) -> None:
+        what = "the entities"
+        for dimension, number in enumerate(self._sizes(4, what)):
+            for _ in range(number):
+                (tag,) = self._ints(1, what)
+                self.stream.take(6 if dimension else 3, "f8", what)
+                self.physical[dimension, tag] = list(
+                    map(abs, self._ints(self._sizes(1, what)[0], what))
+                )
+                if dimension:
+                    self._ints(self._sizes(1, what)[0], what)
+
+    def _partitions(self) -> None:
+        raise MeshError("Partitioned Gmsh files are not supported; save the mesh in one piece.")
+
+    def _nodes(self) -> None:
+        what = "the nodes"
+        blocks, announced, _, _ = self._sizes(4, what)
+        for _ in range(blocks):
+            (dimension, _, parametric), (number,) = self._ints(3, what), self._sizes(1, what)
+            self.tags.append(self.stream.integers(number, self.size, what))
+            width = 3 + (min(abs(dimension), 3) if parametric else 0)
+            self.points.append(
+                self.stream.take(number * width, "f8", what).reshape(-1, width)[:, :3]
+            )
+        _check_total(announced, sum(map(len, self.tags)), "nodes")
+
+    def _elements(self) -> None:
+        what = "the elements"
+        blocks, announced, _, _ = self._sizes(4, what)
+        for _ in range(blocks):
+            (dimension, entity, kind), (number,) = self._ints(3, what), self._sizes(1, what)
+            width = 1 + _type(kind)[2]
+            table = self.stream.integers(number * width, self.size, what).reshape(-1, width)
+            self.blocks.append((kind, table[:, 1:], self.physical.get((dimension, entity), [])))
+        _check_total(announced, sum(len(nodes) for _, nodes, _ in self.blocks), "elements")
+
+    def _old_nodes(self) -> None:
+        number = count(self.stream.line(), "nodes")
+        tags, *coordinates = self.stream.records(number, ["i4", "f8", "f8", "f8"], "the nodes")
+        self.tags.append(integers(tags, "the nodes' tags"))
+        self.points.append(np.transpose(coordinates))
+
+    def _old_elements(self) -> None:
+        what, left = "the elements", count(self.stream.line(), "elements")
+        if not self.binary:
+            lines = self.stream.text_lines(left, "elements")
+            for (width, _), run in groupby(lines, lambda line: (len(line), line[1:3])):
+                if width < 4:
+                    raise MeshError("An element has no nodes: the file is cut off or damaged.")
+                table = numbers(list(chain.from_iterable(run)), what, int).reshape(-1, width)
+                self._add_old(int(table[0, 1]), count(table[0, 2], "tags"), table[:, 3:])
+            return
+        while left > 0:
+            kind, number, ntags = self._ints(3, what)
+            width = 1 + count(ntags, "tags") + _type(kind)[2]
+            self._add_old(
+                kind,
+                ntags,
+                self.stream.integers(number * width, "i4", what).reshape(-1, width)[:, 1:],
+            )
+            left -= number
+
+    def _add_old(self, kind: int, ntags: int, table: Array) -> None:
+        if table.shape[1] != ntags + _type(kind)[2]:
+            raise MeshError(f"A {_type(kind)[0]} has too many or too few nodes.")
+        physical = table[:, 0] if ntags else np.zeros(len(table), dtype=int)
+        for run in np.split(np.arange(len(table)), np.flatnonzero(np.diff(physical)) + 1):
+            self.blocks.append((kind, table[run, ntags:], [int(t) for t in physical[run[:1]] if t]))
+
+
+def _check_total(announced: int, found: int, what: str) -> None:
+    if announced != found:
+        raise MeshError(f"The header announces {announced} {what}, but the file holds {found}.")
+
+
+def _without_copies(mesh: RawMesh) -> RawMesh:
+    """MSH 2 lists a cell once for each physical group that it is in."""
+    if len(mesh.subdomains) < 2:
+        return mesh
+    keys = np.sort(mesh.cells.padded(mesh.cells.vertices), axis=0)
+    _, first, copy_of = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    kept = np.sort(first)
+    number = np.searchsorted(kept, first[copy_of.ravel()])
+    subdomains = {name: np.unique(number[cells]) for name, cells in mesh.subdomains.items()}
+    return replace(mesh, cells=mesh.cells.subset(kept), subdomains=subdomains)

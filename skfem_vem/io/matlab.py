@@ -1,0 +1,100 @@
+"""Meshes in MAT-files, as the MATLAB codes for virtual elements and polygonal DG store them."""
+
+import io
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat
+
+from .._arrays import Array
+from ..mesh.connectivity import Connectivity
+from ..mesh.error import MeshError
+from ..mesh.raw import RawMesh, index_cells
+from .mat5 import variables
+from .text import integers
+
+_LAYOUTS = (
+    ("node", "elem"),
+    ("node", "element"),
+    ("vertices", "elements"),
+    ("coord", "connectivity"),
+)
+
+
+def read(data: bytes) -> RawMesh:
+    top = variables(data)
+    scopes = {"the file": top} | {name: v for name, v in top.items() if isinstance(v, dict)}
+    found = [
+        (name, scope, layout)
+        for name, given in scopes.items()
+        for scope in [{key.lower(): value for key, value in given.items()}]
+        for layout in _LAYOUTS
+        if all(key in scope for key in layout)
+    ]
+    if not found:
+        raise MeshError(
+            f"No mesh among the variables {list(top)[:20]}. Expected, alone or in a struct: "
+            + "; ".join(" and ".join(layout) for layout in _LAYOUTS)
+            + "."
+        )
+    if len(found) > 1 and found[0][0] != "the file":
+        raise MeshError(f"The file holds more than one mesh: {found[0][0]} and {found[1][0]}.")
+    _, scope, (points, cells) = found[0]
+    p = scope[points]
+    if not isinstance(p, np.ndarray) or p.ndim != 2:
+        raise MeshError(f"The variable {points!r} is not a matrix of coordinates.")
+    mesh = RawMesh((p.T if p.shape[1] in (2, 3) else p).astype(float), _cells(scope[cells]))
+    return replace(
+        mesh,
+        subdomains=_subdomains(scope.get("id"), len(mesh.cells)),
+        boundaries=_boundaries(scope.get("connectivity_bc"), scope.get("bc_tag")),
+        point_data=_data(scope.get("point_data"), mesh.p.shape[1]),
+        cell_data=_data(scope.get("cell_data"), len(mesh.cells)),
+    )
+
+
+def _cells(given: Any) -> Connectivity:
+    if isinstance(given, np.ndarray) and given.ndim == 2:
+        # Short rows of a matrix end in zeros or NaN.
+        real = np.logical_or.accumulate(((given != 0) & ~np.isnan(given))[:, ::-1], axis=1)[:, ::-1]
+        return index_cells(given[real] - 1.0, real.sum(axis=1))
+    if not isinstance(given, list) or not all(isinstance(cell, np.ndarray) for cell in given):
+        raise MeshError("The cells are neither a matrix nor a cell array of vertex indices.")
+    vertices = np.concatenate([np.empty(0), *given], axis=None)
+    return index_cells(vertices - 1, np.array([cell.size for cell in given]))
+
+
+def _subdomains(tags: Any, ncells: int) -> dict[str, Array]:
+    if not isinstance(tags, np.ndarray) or tags.size != ncells or len(np.unique(tags)) > 1000:
+        return {}
+    return {f"{tag:g}": np.flatnonzero(tags == tag) for tag in np.unique(tags)}
+
+
+def _boundaries(edges: Any, tags: Any) -> dict[str, Array]:
+    if not isinstance(edges, np.ndarray) or edges.shape[1:] != (2,):
+        return {}
+    pairs = integers(edges, "connectivity_bc").T - 1
+    return {name: pairs[:, rows] for name, rows in _subdomains(tags, len(edges)).items()}
+
+
+def _data(struct: Any, count: int) -> dict[str, Array]:
+    arrays = struct.items() if isinstance(struct, dict) else ()
+    fitting = {n: v for n, v in arrays if isinstance(v, np.ndarray) and len(v) == count}
+    return {name: v[:, 0] if v.shape[1:] == (1,) else v for name, v in fitting.items()}
+
+
+def write(mesh: RawMesh) -> bytes:
+    elem = np.empty((len(mesh.cells), 1), dtype=object)
+    for number, cell in enumerate(np.split(mesh.cells.vertices + 1.0, mesh.cells.starts[1:])):
+        elem[number, 0] = cell[None]
+    content: dict[str, Any] = {"node": mesh.p.T, "elem": elem}
+    for key, data in (("point_data", mesh.point_data), ("cell_data", mesh.cell_data)):
+        for name in data:
+            if not re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII):
+                raise ValueError(f"{name!r} is not a MATLAB name; change it, or use .vtu.")
+        content |= {key: data} if data else {}
+    buffer = io.BytesIO()
+    savemat(buffer, content, long_field_names=True, do_compression=True, oned_as="column")
+    return buffer.getvalue()

@@ -1,0 +1,128 @@
+"""The remaining formats, through meshio."""
+
+import contextlib
+import io
+import logging
+import re
+import tempfile
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..mesh.error import MeshError
+from ..mesh.raw import RawMesh
+from .shapes import from_blocks
+from .text import decoded
+
+logger = logging.getLogger(__name__)
+
+#: Readers that take an open file, and its mode. Some never stop reading a file that is cut off.
+_MODES = {"abaqus": "r", "ansys": "rb", "avsucd": "r", "mdpa": "rb", "nastran": "r"}
+_MODES |= {"netgen": "r", "permas": "r", "su2": "r", "tecplot": "r"}
+#: Formats that name or sit beside other files.
+_IN_PLACE = {"xdmf", "tetgen", "abaqus"}
+_TAGS = "gmsh:physical", "medit:ref", "netgen:index", "su2:tag", "nastran:ref", "avsucd:material"
+
+
+class _EndingFile(io.FileIO):
+    """Raises instead of reporting the end of the file over and over."""
+
+    _ends = 0
+
+    def readinto(self, buffer: Any) -> int | None:
+        size = super().readinto(buffer)
+        self._ends = 0 if size else self._ends + 1
+        if self._ends > 100:
+            raise EOFError("the file is cut off")
+        return size
+
+
+def read(path: Path, data: bytes, own_suffixes: Iterable[str]) -> RawMesh:
+    import meshio  # slow to import, and seldom needed
+    from meshio._helpers import reader_map
+
+    name = path.name.lower()
+    known = meshio.extension_to_filetypes
+    formats = [
+        f for suffix in known if name.endswith(suffix) for f in known[suffix] if f in reader_map
+    ]
+    if not formats:
+        suffixes = ", ".join(sorted({*own_suffixes, *known} - {".svg"}))
+        raise MeshError(f"The extension {path.suffix!r} is not that of a mesh format: {suffixes}.")
+    form = "gmsh" if b"$MeshFormat" in data[:999] and "gmsh" in formats else formats[0]
+    chatter = io.StringIO()
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        source = path
+        if b"\0" not in data and not (form in _IN_PLACE and _refers_to_others(form, data)):
+            source = Path(folder, name)
+            source.write_text(_tidied(decoded(data), form), encoding="utf-8", newline="\n")
+        try:
+            with contextlib.redirect_stderr(chatter), contextlib.redirect_stdout(chatter):
+                mesh = _converted(_call(reader_map[form], form, source))
+        except ImportError as error:
+            raise ImportError(f"Reading {path.name} needs `pip install {error.name}`.") from error
+        except MeshError:
+            raise
+        except (Exception, SystemExit) as error:  # meshio fails in any way on a damaged file
+            detail = f"{type(error).__name__}: {error}"[:200]
+            raise MeshError(
+                f"The file is cut off, damaged or not in {form} format ({detail})."
+            ) from error
+    if chatter.getvalue():
+        logger.info("meshio said: %s", chatter.getvalue())
+    return mesh
+
+
+def _refers_to_others(form: str, data: bytes) -> bool:
+    return form != "abaqus" or b"*include" in data.lower()
+
+
+def _tidied(text: str, form: str) -> str:
+    if form == "dolfin-xml":
+        return re.sub(r"<\?xml[^<>]*>", "", text).lstrip()
+    text = re.sub(r"(?<![\w.])(\d*\.\d*|\d+)[dD](?=[+-]?\d+\b)", r"\1e", text)
+    if form == "nastran":  # its columns have fixed widths
+        return text
+    return "".join(f"{line.strip()}\n" for line in text.expandtabs(1).split("\n") if line.strip())
+
+
+def _call(reader: Any, form: str, source: Path) -> Any:
+    if form not in _MODES or source.suffix == ".gz":
+        return reader(str(source))
+    with io.BufferedReader(_EndingFile(source)) as binary:
+        file = binary if _MODES[form] == "rb" else io.TextIOWrapper(binary, encoding="utf-8")
+        if form == "netgen":
+            from meshio.netgen._netgen_vol import read_buffer as reader  # type: ignore[no-redef]
+        return reader(file)
+
+
+def _converted(found: Any) -> RawMesh:
+    blocks = [(block.type, block.data) for block in found.cells]
+    groups: dict[str, dict[int, Array]] = {
+        name: {b: np.asarray(rows, dtype=int) for b, rows in enumerate(members) if rows is not None}
+        for name, members in found.cell_sets.items()
+        if not name.startswith("gmsh:")
+    }
+    for key in _TAGS:
+        for number, tags in enumerate(found.cell_data.get(key, [])):
+            dimension = found.cells[number].dim
+            names = {
+                v[0]: n
+                for n, v in found.field_data.items()
+                if np.shape(v) == (2,) and v[1] == dimension
+            }
+            for tag in np.setdiff1d(tags, [0]):
+                groups.setdefault(names.get(tag, str(tag)), {})[number] = np.flatnonzero(
+                    tags == tag
+                )
+    mesh, used = from_blocks(np.asarray(found.points, dtype=float).T, blocks, groups)
+    cell_data = {
+        n: np.concatenate([v[b] for b in used]) for n, v in found.cell_data.items() if used
+    }
+    return replace(mesh, point_data=dict(found.point_data), cell_data=cell_data)

@@ -1,0 +1,93 @@
+"""Files in which header lines announce runs of numbers, written as text or in binary."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from .._arrays import Array, ranges
+from ..mesh.error import MeshError
+from .text import decoded, integers, numbers, require, without_comments
+
+_LINE = re.compile(rb"\s*([^\r\n]*)(?:\r\n|\r|\n|$)")
+
+
+class Stream:
+    """Starts as lines of bytes. :meth:`as_text` or :meth:`as_binary` says how numbers come."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self._position = data, 0
+        self._order: str | None = None
+        self._lines: Iterator[str] | None = None
+        self._pending: list[str] = []
+        self._room = len(data)
+
+    def as_text(self) -> None:
+        text = decoded(self._data[self._position :])
+        self._lines = filter(str.strip, without_comments(text).split("\n"))
+
+    def as_binary(self, byte_order: str) -> None:
+        self._order = byte_order
+
+    def line(self) -> str:
+        """The next line that is not blank; empty at the end of the file."""
+        if self._pending:
+            rest, self._pending = " ".join(self._pending), []
+            return rest
+        if self._lines is not None:
+            return next(self._lines, "").strip()
+        match = _LINE.match(self._data, self._position)
+        assert match is not None
+        self._position = match.end()
+        return decoded(match[1]).strip()
+
+    def take(self, count: int, dtype: str, what: str) -> Array:
+        """The next ``count`` numbers; ``dtype`` is their binary type, such as ``"f8"``."""
+        count = int(count)
+        if count < 0:
+            raise MeshError(f"The number of {what} is negative.")
+        if self._lines is None:
+            return self._items(count, np.dtype(f"{self._order}{dtype}"), what).astype(dtype)
+        require(count, self._room // 2 + 1, f"numbers for {what}")
+        words = self._pending
+        while len(words) < count and (line := next(self._lines, None)) is not None:
+            words += line.split()
+        require(count, len(words), f"numbers for {what}")
+        self._pending = words[count:]
+        return numbers(words[:count], what, float if dtype[0] == "f" else int)
+
+    def records(self, count: int, dtypes: list[str], what: str) -> list[Array]:
+        """The columns of the next ``count`` rows."""
+        if self._lines is not None:
+            return list(self.take(count * len(dtypes), "f8", what).reshape(count, len(dtypes)).T)
+        table = self._items(count, np.dtype([("", f"{self._order}{d}") for d in dtypes]), what)
+        return [table[f"f{i}"].astype(dtype) for i, dtype in enumerate(dtypes)]
+
+    def _items(self, count: int, item: np.dtype, what: str) -> Array:
+        require(count, (len(self._data) - self._position) // item.itemsize, f"entries of {what}")
+        values = np.frombuffer(self._data, item, count, self._position)
+        self._position += values.nbytes
+        return values
+
+    def integers(self, count: int, dtype: str, what: str) -> Array:
+        return integers(self.take(count, dtype, what), what)
+
+    def text_lines(self, count: int, what: str) -> list[list[str]]:
+        assert self._lines is not None
+        lines = [line.split() for line in islice(self._lines, min(count, self._room))]
+        require(count, len(lines), what)
+        return lines
+
+
+def counted_lists(flat: Array, count: int, what: str) -> tuple[Array, Array]:
+    """Split ``n, item 1, ..., item n, n, ...`` into the items and the sizes of ``count`` lists."""
+    require(count, len(flat), what)
+    entries, starts, position = flat.tolist(), [], 0
+    while len(starts) < count and position < len(entries) and entries[position] >= 0:
+        starts.append(position)
+        position += entries[position] + 1
+    if len(starts) < count or position != len(entries):
+        raise MeshError(f"The sizes of the {count} {what} do not add up to the numbers given.")
+    heads = np.array(starts, dtype=int)
+    return flat[ranges(heads + 1, flat[heads])], flat[heads]

@@ -1,0 +1,185 @@
+"""Legacy VTK: unstructured grids and polygonal data, as text or binary."""
+
+import re
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from .._arrays import Array
+from ..mesh.connectivity import Connectivity
+from ..mesh.error import MeshError
+from ..mesh.raw import RawMesh, index_cells
+from . import grid
+from .stream import Stream, counted_lists
+from .text import count, formatted, integers
+
+_NAMES = {"f4": "float", "f8": "double"} | {
+    f"{kind[0]}{size}": f"vtktype{kind}{8 * size}"
+    for kind in ("int", "uint")
+    for size in (1, 2, 4, 8)
+}
+_TYPES = {name: dtype for dtype, name in _NAMES.items()} | {
+    **{
+        "char": "i1",
+        "signed_char": "i1",
+        "short": "i2",
+        "int": "i4",
+        "long": "i8",
+        "vtkidtype": "i4",
+    },
+    **{"unsigned_char": "u1", "unsigned_short": "u2", "unsigned_int": "u4", "unsigned_long": "u8"},
+}
+_POLYDATA = {
+    "vertices": grid.VERTEX,
+    "lines": grid.LINE,
+    "polygons": grid.POLYGON,
+    "triangle_strips": grid.STRIP,
+}
+_COMPONENTS = {
+    "vectors": 3,
+    "normals": 3,
+    "tensors": 9,
+    "tensors6": 6,
+    "global_ids": 1,
+    "pedigree_ids": 1,
+}
+
+
+def read(data: bytes) -> RawMesh:
+    return grid.to_mesh(_Reader(data).grid())
+
+
+class _Reader:
+    def __init__(self, data: bytes) -> None:
+        header = re.search(
+            rb"(?is)#\s*vtk\s+datafile\s+version\s+(\d).{0,999}?[\r\n]\s*(ascii|binary)\s*?[\r\n]",
+            data[:9999],
+        )
+        if header is None:
+            raise MeshError("This is not a legacy VTK file, or it is cut off in its header.")
+        self.offsets, self.binary = int(header[1]) >= 5, header[2].lower() == b"binary"
+        self.stream = Stream(data[header.end() :])
+        if self.binary:
+            self.stream.as_binary(">")
+        else:
+            self.stream.as_text()
+
+    def grid(self) -> grid.Grid:
+        points, types = np.empty((0, 3)), np.empty(0, dtype=int)
+        lists: dict[str, Connectivity] = {}
+        arrays: dict[str, dict[str, Array]] = {"": {}, "point_data": {}, "cell_data": {}}
+        target, rows = "", 0
+        while words := self._words():
+            keyword = words[0].lower()
+            if keyword == "dataset":
+                if words[1].lower() not in ("unstructured_grid", "polydata"):
+                    raise MeshError(f"The dataset type {words[1][:30]!r} is not supported.")
+            elif keyword == "points":
+                points = self._array(count(words[1], "points"), 3, words[2], "the points")
+            elif keyword == "cells" or keyword in _POLYDATA:
+                lists[keyword] = self._lists(count(words[1], keyword), count(words[2], "indices"))
+            elif keyword == "cell_types":
+                types = self.stream.integers(count(words[1], "cell types"), "i4", "the cell types")
+            elif keyword in arrays:
+                target, rows = keyword, count(words[1], "data rows")
+            else:
+                arrays[target] |= self._attribute(words, rows)
+        if "cells" not in lists:
+            lists = {name: lists[name] for name in _POLYDATA if name in lists}
+            types = np.repeat([_POLYDATA[name] for name in lists], [len(c) for c in lists.values()])
+        cells = grid.joined(list(lists.values()))
+        return grid.Grid(
+            points,
+            cells,
+            types,
+            arrays["point_data"],
+            arrays["cell_data"],
+            arrays[""].get(grid.NOTES),
+        )
+
+    def _words(self) -> list[str]:
+        """The next keyword line, padded so that missing words give an error about their value."""
+        words = self.stream.line().split()
+        if words and words[0].lower() == "metadata":
+            # Such a block ends at a blank line; its last entries are the information keys.
+            while (words := self.stream.line().split()) and words[0].lower() != "information":
+                pass
+            for _ in range(2 * count(words[-1], "information keys") if words else 0):
+                if not self.stream.line():
+                    break
+            return self._words() if words else []
+        return words and words + [""] * 4
+
+    def _array(self, rows: int, components: int, type_name: str, what: str) -> Array:
+        if (dtype := _TYPES.get(type_name.lower())) is None or components == 0:
+            raise MeshError(f"The type {type_name[:30]!r} of {what} is not supported.")
+        return self.stream.take(rows * components, dtype, what).reshape(rows, components)
+
+    def _lists(self, first: int, second: int) -> Connectivity:
+        if not self.offsets:
+            return index_cells(
+                *counted_lists(self.stream.integers(second, "i4", "the cells"), first, "cells")
+            )
+        offsets, connectivity = (
+            integers(
+                self._array(n, 1, (self._words() or [""] * 2)[1], "the cells").ravel(), "the cells"
+            )
+            for n in (first, second)
+        )
+        return grid.cells_from_offsets(connectivity, offsets[1:])
+
+    def _attribute(self, words: list[str], rows: int) -> dict[str, Array]:
+        keyword, name = words[0].lower(), unquote(words[1])
+        what = f"the array {name!r}"
+        if keyword == "field":
+            fields = {}
+            for _ in range(count(words[2], "field arrays")):
+                name, components, tuples, type_name, *_ = self._words() or [""] * 4
+                shape = count(tuples, "tuples"), count(components, "components")
+                if type_name.lower() == "string" and not self.binary:
+                    self.stream.text_lines(shape[0] * shape[1], "strings")
+                else:
+                    fields[unquote(name)] = self._array(*shape, type_name, f"the array {name!r}")
+            return fields
+        if keyword == "scalars":
+            if (self._words() or [""])[0].lower() != "lookup_table":
+                raise MeshError(f"The line LOOKUP_TABLE of {what} is missing.")
+            return {name: self._array(rows, count(words[3] or 1, "components"), words[2], what)}
+        if keyword in _COMPONENTS:
+            return {name: self._array(rows, _COMPONENTS[keyword], words[2], what)}
+        if keyword == "texture_coordinates":
+            return {name: self._array(rows, count(words[2], "components"), words[3], what)}
+        colour = "unsigned_char" if self.binary else "float"
+        if keyword == "color_scalars":
+            return {name: self._array(rows, count(words[2], "components"), colour, what)}
+        if keyword == "lookup_table":
+            self._array(count(words[2], "colours"), 4, colour, what)
+            return {}
+        raise MeshError(f"Expected a keyword, but found {words[0][:30]!r}: a count may be wrong.")
+
+
+def write(mesh: RawMesh) -> bytes:
+    model = grid.from_mesh(mesh)
+    cells = model.cells
+
+    def fields(arrays: dict[str, Array]) -> str:
+        return f"FIELD FieldData {len(arrays)}\n" + "".join(
+            f"{quote(name, safe=':')} {v.shape[1]} {len(v)} {_NAMES[v.dtype.str[1:]]}\n{formatted(v, v.shape[1])}"
+            for name, v in arrays.items()
+        )
+
+    assert model.notes is not None
+    parts = [
+        "# vtk DataFile Version 5.1\nskfem-vem\nASCII\nDATASET UNSTRUCTURED_GRID\n",
+        fields({grid.NOTES: model.notes[:, None]}),
+        f"POINTS {len(model.points)} double\n{formatted(model.points, 3)}",
+        f"CELLS {len(cells) + 1} {len(cells.vertices)}\n",
+        f"OFFSETS vtktypeint64\n0\n{formatted(np.cumsum(cells.sizes), 1)}",
+        f"CONNECTIVITY vtktypeint64\n{formatted(cells.vertices, cells.sizes)}",
+        f"CELL_TYPES {len(cells)}\n{formatted(model.types, 1)}",
+    ]
+    if model.point_arrays:
+        parts.append(f"POINT_DATA {len(model.points)}\n{fields(model.point_arrays)}")
+    if model.cell_arrays:
+        parts.append(f"CELL_DATA {len(cells)}\n{fields(model.cell_arrays)}")
+    return "".join(parts).encode()

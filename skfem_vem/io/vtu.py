@@ -1,0 +1,154 @@
+"""VTK's XML files: unstructured grids (.vtu) and polygonal data (.vtp)."""
+
+import re
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from .._arrays import Array
+from ..mesh.connectivity import Connectivity
+from ..mesh.error import MeshError
+from ..mesh.raw import RawMesh
+from . import grid
+from .text import count, decoded, integers, require
+from .xml_arrays import NAMES, Arrays, encoded
+
+_POLYDATA = {"verts": grid.VERTEX, "lines": grid.LINE, "polys": grid.POLYGON, "strips": grid.STRIP}
+
+
+def read(data: bytes) -> RawMesh:
+    root, arrays = _parsed(data)
+    pieces = [_piece(piece, arrays) for piece in root.iterfind("*/piece")]
+    if root.get("type", "").lower() not in ("unstructuredgrid", "polydata") or not pieces:
+        raise MeshError("This is not a VTK unstructured grid or polygonal data set in one file.")
+    starts = np.cumsum([0] + [len(piece.points) for piece in pieces])
+    shifted = [
+        Connectivity(p.cells.vertices + s, p.cells.sizes)
+        for p, s in zip(pieces, starts, strict=False)
+    ]
+
+    def common(tables: list[dict[str, Array]]) -> dict[str, Array]:
+        alike = [
+            n
+            for n, v in tables[0].items()
+            if all(n in t and t[n].shape[1] == v.shape[1] for t in tables)
+        ]
+        return {name: np.concatenate([table[name] for table in tables]) for name in alike}
+
+    notes = root.find(f"*/fielddata/dataarray[@name='{grid.NOTES}']")
+    whole = grid.Grid(
+        np.concatenate([piece.points for piece in pieces]),
+        grid.joined(shifted),
+        np.concatenate([piece.types for piece in pieces]),
+        common([piece.point_arrays for piece in pieces]),
+        common([piece.cell_arrays for piece in pieces]),
+        None if notes is None else arrays(notes),
+    )
+    return grid.to_mesh(whole)
+
+
+def _parsed(data: bytes) -> tuple[Element, Arrays]:
+    # Raw appended data is not XML.
+    appended, is_base64 = b"", False
+    if match := re.search(rb"(?i)<AppendedData([^<>]*)>\s*_", data):
+        appended, is_base64 = data[match.end() :], b"base64" in match[1].lower()
+        if b"</appendeddata" not in appended[-999:].lower():
+            raise MeshError("The file is cut off in its appended data.")
+        data = data[: match.start()] + b"</VTKFile>"
+    text = data.decode() if _is_utf8(data) else decoded(data)
+    if re.search(r"(?i)<!(DOCTYPE|ENTITY)", text):
+        raise MeshError("This is not a VTK file: it has a document type declaration.")
+    text = re.sub(r"</?\w+", lambda tag: tag[0].lower(), re.sub(r"(?i)<\?xml[^<>]*>", "", text))
+    try:
+        root = ElementTree.fromstring(text[text.find("<") : text.rfind(">") + 1])
+    except ElementTree.ParseError as error:
+        raise MeshError(f"The file is cut off, or is not XML ({error}).") from None
+    for element in root.iter():
+        element.attrib = {name.lower(): value for name, value in element.attrib.items()}
+    return root, Arrays(root, appended, is_base64)
+
+
+def _is_utf8(data: bytes) -> bool:
+    return data.decode(errors="replace").encode() == data
+
+
+def _piece(piece: Element, arrays: Arrays) -> grid.Grid:
+    def named(section: str) -> dict[str, Element]:
+        return {
+            element.get("name", ""): element for element in piece.iterfind(f"{section}/dataarray")
+        }
+
+    def column(section: str, name: str) -> Array:
+        found = [element for key, element in named(section).items() if key.lower() == name]
+        return (
+            integers(arrays(found[0]).ravel(), f"the {name}") if found else np.empty(0, dtype=int)
+        )
+
+    def lists(section: str) -> Connectivity:
+        cells = grid.cells_from_offsets(column(section, "connectivity"), column(section, "offsets"))
+        _check_count(piece, f"numberof{section}", len(cells), section)
+        return cells
+
+    def data(section: str) -> dict[str, Array]:
+        return {name: arrays(e) for name, e in named(section).items() if arrays.is_numeric(e)}
+
+    stored = piece.find("points/dataarray")
+    points = np.empty((0, 3)) if stored is None else arrays(stored)
+    if points.shape[1] not in (2, 3):
+        raise MeshError(f"The points have {points.shape[1]} coordinates.")
+    points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    _check_count(piece, "numberofpoints", len(points), "points")
+    if "numberofcells" in piece.attrib:
+        cells, types = lists("cells"), column("cells", "types")
+    else:
+        parts = [lists(section) for section in _POLYDATA]
+        cells, types = (
+            grid.joined(parts),
+            np.repeat(list(_POLYDATA.values()), list(map(len, parts))),
+        )
+    return grid.Grid(points, cells, types, data("pointdata"), data("celldata"))
+
+
+def _check_count(piece: Element, attribute: str, held: int, what: str) -> None:
+    announced = count(piece.get(attribute, "0").strip(), what)
+    require(announced, held, what)
+    if held > announced:
+        raise MeshError(f"The file announces {announced} {what}, but holds {held}.")
+
+
+def write(mesh: RawMesh) -> bytes:
+    model = grid.from_mesh(mesh)
+
+    def section(tag: str, arrays: dict[str, Array]) -> str:
+        lines = [
+            f'<DataArray type="{NAMES[v.dtype.str[1:]]}" Name={quoteattr(name)} format="binary"'
+            + (f' NumberOfComponents="{v.shape[1]}"' if v.size > len(v) else "")
+            + (f' NumberOfTuples="{len(v)}"' if tag == "FieldData" else "")
+            + f">\n{encoded(v)}\n</DataArray>\n"
+            for name, v in arrays.items()
+        ]
+        return f"<{tag}>\n{''.join(lines)}</{tag}>\n"
+
+    cells = model.cells
+    assert model.notes is not None
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
+        'byte_order="LittleEndian" header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
+        "<UnstructuredGrid>\n"
+        + section("FieldData", {grid.NOTES: model.notes})
+        + f'<Piece NumberOfPoints="{len(model.points)}" NumberOfCells="{len(cells)}">\n'
+        + section("Points", {"Points": model.points})
+        + section(
+            "Cells",
+            {
+                "connectivity": cells.vertices,
+                "offsets": np.cumsum(cells.sizes),
+                "types": model.types,
+            },
+        )
+        + section("PointData", model.point_arrays)
+        + section("CellData", model.cell_arrays)
+        + "</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
+    ).encode()
