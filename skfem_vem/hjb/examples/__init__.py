@@ -1,0 +1,20 @@
+"""Problems with known solutions.
+
+``example1`` to ``example3`` are those of Cai, Guo and Zhang, *Virtual element methods for HJB
+equations with Cordes coefficients*. The others are harder in one respect each.
+"""
+
+from ._example import Example
+from ._further import boundary_layer, discontinuous, singular, switching
+from ._paper import example1, example2, example3
+
+__all__ = [
+    "Example",
+    "boundary_layer",
+    "discontinuous",
+    "example1",
+    "example2",
+    "example3",
+    "singular",
+    "switching",
+]

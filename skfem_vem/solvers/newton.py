@@ -1,0 +1,148 @@
+"""The semismooth Newton method, with a safeguard."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import identity
+
+from .._arrays import Array
+from .._extras import progress_bar
+from .damping import Damping
+from .direct import Factorise
+from .linear import LinearSolver, SingularSystem
+
+logger = logging.getLogger(__name__)
+
+DEFAULT_TOLERANCE = 1e-10
+DEFAULT_STEPS = 100
+#: Plain steps get this many tries to improve on the best iterate.
+_PATIENCE = 4
+#: Steps that stop shrinking below this relative size are noise in the residual.
+_NOISE = 1e-8
+
+Callback = Callable[[int, Array, float], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class NewtonResult:
+    """The last iterate ``u``, and in ``history`` the norm of each step."""
+
+    u: Array
+    history: list[float]
+    converged: bool
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+
+class ConvergenceError(RuntimeError):
+    """An iteration did not converge. ``solution`` holds its last state; ``u`` and ``history``
+    are short for the last iterate and the norms of the steps."""
+
+    def __init__(self, message: str, solution: Any) -> None:
+        super().__init__(message)
+        self.solution = solution
+        self.u: Array = solution.u
+        self.history: list[float] = solution.history
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), NewtonResult(self.u, self.history, False))
+
+
+def semismooth_newton(
+    residual: Callable[[Array], Array],
+    jacobian: Callable[[Array], Any],
+    initial: Array,
+    *,
+    constraint: Any = None,
+    gram: Any = None,
+    tol: float = DEFAULT_TOLERANCE,
+    max_iterations: int = DEFAULT_STEPS,
+    callback: Callback | None = None,
+    progress: bool = False,
+    solver: Factorise | None = None,
+) -> NewtonResult:
+    """Find a zero of ``residual``, whose generalised derivative is the sparse ``jacobian``.
+
+    ``constraint`` is what :func:`skfem_vem.dirichlet` returns, or the unknowns that keep their
+    initial values. Steps are measured in the norm of the matrix ``gram``, by default the
+    Euclidean one, and the iteration stops at a step below ``tol`` times the iterate or at the
+    level of rounding. If plain steps stall, damped ones take over; those always converge for
+    a residual that is Lipschitz continuous and strongly monotone in that norm.
+
+    ``callback(iteration, u, step_norm)`` runs after each step. ``solver(matrix)`` returns a
+    function that solves with that matrix. Raises :class:`ConvergenceError`.
+    """
+    u = np.array(initial, dtype=float)
+    if hasattr(constraint, "free"):
+        free, u = constraint.free, constraint.nearest(u)
+    else:
+        fixed = [] if constraint is None else constraint
+        fixed = fixed.flatten() if hasattr(fixed, "flatten") else np.asarray(fixed, dtype=int)
+        free = identity(len(u), format="csc")[:, np.delete(np.arange(len(u)), fixed)].tocsr()
+    linear = LinearSolver(free, identity(len(u), format="csr") if gram is None else gram, solver)
+    return iterate(residual, jacobian, u, linear, tol, max_iterations, callback, progress)
+
+
+def iterate(
+    residual: Callable[[Array], Array],
+    jacobian: Callable[[Array], Any],
+    u: Array,
+    linear: LinearSolver,
+    tol: float = DEFAULT_TOLERANCE,
+    max_iterations: int = DEFAULT_STEPS,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> NewtonResult:
+    """:func:`semismooth_newton` from an admissible ``u``, with a solver that may be in use."""
+    history: list[float] = []
+    first_rounding = linear.rounding(u)
+    best, best_size, stalled = u, np.inf, 0
+    damping: Damping | None = None
+
+    def failure(reason: str) -> ConvergenceError:
+        last = f" The last step had norm {history[-1]:.2e}." if history else ""
+        return ConvergenceError(f"Newton's method {reason}.{last}", NewtonResult(u, history, False))
+
+    with progress_bar(progress, "Newton") as bar:
+        while len(history) < max_iterations:
+            r = residual(u)
+            if not np.isfinite(r).all():
+                raise failure("met a residual that is not finite")
+            scale = linear.norm(u)
+            enough = max(tol * scale, 10 * max(linear.rounding(u), first_rounding))
+            step = linear.estimate(r) if linear.ready else None
+            size = np.inf if step is None else linear.norm(step)
+            converged = size <= enough or (stalled > 1 and size <= _NOISE * scale)
+            try:
+                if not converged:
+                    # Solve only as well as the step is likely to be right.
+                    reduction = min(1e-2, max(size / scale, 0.1 * enough / size)) if scale else 1e-2
+                    step = linear.solve(jacobian(u), r, reduction, step)
+                    size = linear.norm(step)
+                    stalled = 0 if size < 0.9 * best_size else stalled + 1
+                    best, best_size = (u, size) if size < best_size else (best, best_size)
+                    if damping is None and stalled >= _PATIENCE:
+                        logger.info("Plain steps have stalled; damping from the best iterate.")
+                        damping, u = Damping(residual, linear), best
+                        continue
+                    if damping is not None:
+                        step = damping.step(u, r, step)
+            except SingularSystem as error:
+                raise failure(f"met a singular Jacobian ({error})") from None
+            if step is None:
+                raise failure("found no step that reduces the residual")
+            u = u - step
+            history.append(linear.norm(step))
+            logger.info("Newton step %d has norm %.3e.", len(history), history[-1])
+            bar.set_postfix_str(f"step {history[-1]:.1e}", refresh=False)
+            bar.update()
+            if callback is not None:
+                callback(len(history), u.copy(), history[-1])
+            if converged:
+                return NewtonResult(u, history, True)
+    raise failure(f"did not converge in {max_iterations} steps")
