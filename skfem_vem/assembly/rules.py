@@ -8,10 +8,11 @@ import numpy as np
 
 from .._arrays import Array
 from ..element.carriers import points_needed
+from ..element.spaces import ElementVemH1
 from ..mesh.base import PaddedMesh
-from ..mesh.geometry import CellBatch
+from ..mesh.geometry import CellBatch, Geometry
 from ..mesh.mapping import RefPolygon
-from ..mesh.quadrature import Rule, six_point_rule, square_rule, triangle_rule
+from ..mesh.quadrature import Rule, square_rule, triangle_rule
 from .layout import Part
 
 
@@ -32,13 +33,10 @@ class CellRule:
             if weights.ndim != 1 or points.shape != (2, len(weights)):
                 raise ValueError("quadrature must be points (2, n) and weights (n,).")
             rule, order = RefPolygon.first((points, weights)), -1
-        elif polygonal and order <= 2 and mesh.nnodes > 3:
-            # Spare points keep the carriers of the remainder off the slivers beside short edges.
-            rule = six_point_rule()
+        elif polygonal:
+            rule = _roomy_rule(mesh._geometry, order)
         else:
-            rule = (
-                square_rule(order) if mesh.nnodes == 4 and not polygonal else triangle_rule(order)
-            )
+            rule = square_rule(order) if mesh.nnodes == 4 else triangle_rule(order)
         return cls(rule, order, None if polygonal else mapping)
 
     def __call__(self, batch: CellBatch) -> Rule:
@@ -64,3 +62,25 @@ class CellRule:
                         f"needs {needed} points of positive weight and no others, and gets "
                         f"{npoints}. Use intorder={2 * element.k} or more."
                     )
+
+
+def _roomy_rule(geometry: Geometry, order: int) -> Rule:
+    """The rule of that order, or a finer one if slivers beside short edges would take up points
+    that the stabilisation needs: a carrier confined to a sliver has huge values there.
+
+    It depends on the mesh and the order alone, so that different elements share their points.
+    """
+    sizes = geometry.cells.sizes
+    if sizes.max() == 3:
+        return triangle_rule(order)
+    mean_areas = (geometry.areas / (sizes - 2))[geometry.triangle_cells]
+    sound = np.bincount(geometry.triangle_cells, geometry.triangle_areas > 0.02 * mean_areas)
+    fewest = np.full(sizes.max() + 1, np.inf)
+    np.minimum.at(fewest, sizes, sound)
+    typical = ElementVemH1(max(order // 2, 1))
+    needed = max((points_needed(typical, n) + 1) / fewest[n] for n in range(3, len(fewest)))
+    for finer in range(order, order + 9):
+        rule = triangle_rule(finer)
+        if len(rule[1]) >= needed:
+            break
+    return rule

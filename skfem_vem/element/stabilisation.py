@@ -22,7 +22,7 @@ def least_weight(space: Projections) -> Array:
     Without vertex gradients, an H² function of unit unknowns bends much more.
     """
     element = space.element
-    constant = 1 if element._derivatives == 1 else 4 if element.nodal_dofs > 1 else 64
+    constant = 1 if element._derivatives == 1 else 4 if element.nodal_dofs > 1 else 32
     return constant * natural_weight(space)
 
 

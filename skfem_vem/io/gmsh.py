@@ -36,7 +36,7 @@ _VOLUMES = {
 
 
 def recognises(data: bytes) -> bool:
-    return re.search(rb"(?i)\$MeshFormat\s+(?!4(\.0)?\s)", data) is not None
+    return re.search(rb"(?i)\$MeshFormat", data) is not None
 
 
 def read(data: bytes) -> RawMesh:

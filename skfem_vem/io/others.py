@@ -26,7 +26,7 @@ _MODES = {"abaqus": "r", "ansys": "rb", "avsucd": "r", "mdpa": "rb", "nastran": 
 _MODES |= {"netgen": "r", "permas": "r", "su2": "r", "tecplot": "r"}
 #: Formats that name or sit beside other files.
 _IN_PLACE = {"xdmf", "tetgen", "abaqus"}
-_TAGS = "gmsh:physical", "medit:ref", "netgen:index", "su2:tag", "nastran:ref", "avsucd:material"
+_TAGS = "medit:ref", "netgen:index", "su2:tag", "nastran:ref", "avsucd:material"
 
 
 class _EndingFile(io.FileIO):
@@ -54,8 +54,7 @@ def read(path: Path, data: bytes, own_suffixes: Iterable[str]) -> RawMesh:
     if not formats:
         suffixes = ", ".join(sorted({*own_suffixes, *known} - {".svg"}))
         raise MeshError(f"The extension {path.suffix!r} is not that of a mesh format: {suffixes}.")
-    form = "gmsh" if b"$MeshFormat" in data[:999] and "gmsh" in formats else formats[0]
-    chatter = io.StringIO()
+    form, chatter = formats[0], io.StringIO()
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source = path
@@ -72,7 +71,7 @@ def read(path: Path, data: bytes, own_suffixes: Iterable[str]) -> RawMesh:
         except (Exception, SystemExit) as error:  # meshio fails in any way on a damaged file
             detail = f"{type(error).__name__}: {error}"[:200]
             raise MeshError(
-                f"The file is cut off, damaged or not in {form} format ({detail})."
+                f"The file is cut off, damaged, or not {form} as meshio reads it ({detail})."
             ) from error
     if chatter.getvalue():
         logger.info("meshio said: %s", chatter.getvalue())
@@ -88,7 +87,7 @@ def _tidied(text: str, form: str) -> str:
         return re.sub(r"<\?xml[^<>]*>", "", text).lstrip()
     text = re.sub(r"(?<![\w.])(\d*\.\d*|\d+)[dD](?=[+-]?\d+\b)", r"\1e", text)
     if form == "nastran":  # its columns have fixed widths
-        return text
+        return text if "BEGIN BULK" in text else f"BEGIN BULK\n{text}"
     return "".join(f"{line.strip()}\n" for line in text.expandtabs(1).split("\n") if line.strip())
 
 
@@ -98,7 +97,7 @@ def _call(reader: Any, form: str, source: Path) -> Any:
     with io.BufferedReader(_EndingFile(source)) as binary:
         file = binary if _MODES[form] == "rb" else io.TextIOWrapper(binary, encoding="utf-8")
         if form == "netgen":
-            from meshio.netgen._netgen_vol import read_buffer as reader  # type: ignore[no-redef]
+            from meshio.netgen._netgen import read_buffer as reader  # type: ignore[no-redef]
         return reader(file)
 
 
@@ -107,22 +106,14 @@ def _converted(found: Any) -> RawMesh:
     groups: dict[str, dict[int, Array]] = {
         name: {b: np.asarray(rows, dtype=int) for b, rows in enumerate(members) if rows is not None}
         for name, members in found.cell_sets.items()
-        if not name.startswith("gmsh:")
     }
     for key in _TAGS:
         for number, tags in enumerate(found.cell_data.get(key, [])):
-            dimension = found.cells[number].dim
-            names = {
-                v[0]: n
-                for n, v in found.field_data.items()
-                if np.shape(v) == (2,) and v[1] == dimension
-            }
             for tag in np.setdiff1d(tags, [0]):
-                groups.setdefault(names.get(tag, str(tag)), {})[number] = np.flatnonzero(
-                    tags == tag
-                )
+                groups.setdefault(str(tag), {})[number] = np.flatnonzero(tags == tag)
     mesh, used = from_blocks(np.asarray(found.points, dtype=float).T, blocks, groups)
     cell_data = {
         n: np.concatenate([v[b] for b in used]) for n, v in found.cell_data.items() if used
     }
-    return replace(mesh, point_data=dict(found.point_data), cell_data=cell_data)
+    point_data = {n: v for n, v in found.point_data.items() if len(v) == len(found.points)}
+    return replace(mesh, point_data=point_data, cell_data=cell_data)

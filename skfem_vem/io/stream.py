@@ -55,7 +55,7 @@ class Stream:
             words += line.split()
         require(count, len(words), f"numbers for {what}")
         self._pending = words[count:]
-        return numbers(words[:count], what, float if dtype[0] == "f" else int)
+        return numbers(words[:count], what, {"f": float, "i": int, "u": np.uint64}[dtype[0]])
 
     def records(self, count: int, dtypes: list[str], what: str) -> list[Array]:
         """The columns of the next ``count`` rows."""

@@ -52,7 +52,7 @@ def read(data: bytes) -> RawMesh:
 class _Reader:
     def __init__(self, data: bytes) -> None:
         header = re.search(
-            rb"(?is)#\s*vtk\s+datafile\s+version\s+(\d).{0,999}?[\r\n]\s*(ascii|binary)\s*?[\r\n]",
+            rb"(?is)vtk\W+datafile\W+version\W+(\d).{0,999}?[\r\n]\s*(ascii|binary)\s*?[\r\n]",
             data[:9999],
         )
         if header is None:
@@ -162,11 +162,16 @@ def write(mesh: RawMesh) -> bytes:
     model = grid.from_mesh(mesh)
     cells = model.cells
 
-    def fields(arrays: dict[str, Array]) -> str:
-        return f"FIELD FieldData {len(arrays)}\n" + "".join(
-            f"{quote(name, safe=':')} {v.shape[1]} {len(v)} {_NAMES[v.dtype.str[1:]]}\n{formatted(v, v.shape[1])}"
-            for name, v in arrays.items()
+    def field(name: str, values: Array) -> str:
+        # The 64-bit names are the only ones that both VTK and meshio know.
+        kind = _NAMES[f"{values.dtype.kind}8"]
+        rows, components = values.shape
+        return (
+            f"{quote(name, safe=':')} {components} {rows} {kind}\n{formatted(values, components)}"
         )
+
+    def fields(arrays: dict[str, Array]) -> str:
+        return f"FIELD FieldData {len(arrays)}\n" + "".join(map(field, arrays, arrays.values()))
 
     assert model.notes is not None
     parts = [

@@ -19,6 +19,11 @@ def signed_areas(p: Array, cells: Connectivity) -> Array:
     return cells.cell_sums(cross(spokes, spokes[:, cells.following])) / 2
 
 
+def _areas(p: Array, triangles: Array) -> Array:
+    a, b, c = (p[:, column] for column in triangles.T)
+    return cross(b - a, c - a) / 2
+
+
 def _spokes(p: Array, cells: Connectivity) -> Array:
     # Measured from each cell's first vertex, to keep the digits of a mesh far from the origin.
     return p[:, cells.vertices] - p[:, cells.vertices[cells.starts][cells.owner]]
@@ -77,11 +82,14 @@ class Geometry:
             local = triangulate(self.p[:, self.cells.vertices[corners]])
             slots = self.triangle_starts[rows, None] + np.arange(local.shape[1])
             triangles[slots] = self.cells.vertices[corners[:, :1, None] + local]
-        a, b, c = (self.p[:, column] for column in triangles.T)
-        if (flat := np.flatnonzero(~(cross(b - a, c - a) > 0))).size:
+        if (flat := np.flatnonzero(~(_areas(self.p, triangles) > 0))).size:
             cell = self.triangle_cells[flat[0]]
             raise MeshError(f"Cell {cell} intersects itself or has zero area.")
         return triangles
+
+    @property
+    def triangle_areas(self) -> Array:
+        return _areas(self.p, self.triangles)
 
     @cached_property
     def inner_points(self) -> Array:

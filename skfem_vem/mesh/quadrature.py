@@ -4,8 +4,6 @@ from functools import cache
 
 import numpy as np
 from scipy.special import roots_jacobi, roots_legendre
-from skfem.quadrature import get_quadrature
-from skfem.refdom import RefTri
 
 from .._arrays import Array, cross
 
@@ -35,11 +33,6 @@ def triangle_rule(order: int) -> Rule:
     height = (height + 1) / 2
     points = np.array([np.outer(1 - height, along).ravel(), np.repeat(height, n)])
     return points, np.outer(height_weights / 4, along_weights).ravel()
-
-
-def six_point_rule() -> Rule:
-    """The symmetric rule of degree 4 on the reference triangle."""
-    return get_quadrature(RefTri, 4)
 
 
 def square_rule(order: int) -> Rule:
