@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, apply, transposed
+from .._threads import cached
 from ..element import carriers, stabilisation
 from ..element.carriers import Derivative
 from ..element.element import ElementVem
@@ -87,7 +87,7 @@ class CellBlock(Block):
         self._factors: dict[ElementVem, Array] = {}
         self._carriers: dict[ElementVem, Array] = {}
 
-    @cached_property
+    @cached
     def quadrature(self) -> Rule:
         return self._place(self.batch)
 
@@ -110,7 +110,7 @@ class CellBlock(Block):
 
     def _carried(self, element: ElementVem) -> Array:
         if element not in self._carriers:
-            count = 2 * element._local_size(self.batch.n) - dimension(element.k) + 1
+            count = carriers.points_used(element, self.batch.n)
             shares = self.dx / self.dx.sum(axis=1, keepdims=True)
             self._carriers[element] = carriers.carriers(
                 self.polynomials(element), shares, min(count, shares.shape[1])
@@ -144,7 +144,7 @@ class FacetBlock(Block):
         self._s = np.where(batch.descending[self._own][:, None], 1 - rule[0], rule[0])
         self._weights = rule[1]
 
-    @cached_property
+    @cached
     def quadrature(self) -> Rule:
         batch, (cells, edge) = self.batch, self._own
         x = batch.xy[:, cells, edge, None] + batch.edges[:, cells, edge, None] * self._s

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix, diags, identity, issparse, kron
+from scipy.sparse import csr_matrix, diags, issparse
 from scipy.sparse.linalg import spsolve
 
 from .._arrays import Array
 from .._callbacks import Callback
 from .layout import scalar_part
 from .rim import Rim
+from .sparse import summed
+
+_ENDS = np.array([0.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +80,24 @@ def rim_of(basis: Any, g: Callback, facets: Any, corners: Any) -> Rim:
 
 def constraint_on(rim: Rim) -> Constraint:
     element, (nodal, facet, _), count = rim.part.element, rim.part.tables, rim.count
-    at_ends = rim.g(np.array([0.0, 1.0])).T
+    at_ends = rim.g(_ENDS).T
     offset, fixed = np.zeros(count, at_ends.dtype), np.zeros(count, dtype=bool)
-    turned = csr_matrix((count, count))
+    turned, carried = csr_matrix((count, count)), csr_matrix((count, count))
+
+    def carry(unknowns: Array, weights: Array, s: Array, derivative: int = 0) -> csr_matrix:
+        """On an edge u = g - height ∂_n u. The ``unknowns`` ``(nedges, m)`` lose the last term,
+        or its ``derivative``, at ``s`` with the ``weights`` ``(nedges, m, len(s))``."""
+        if not rim.is_curved:
+            return csr_matrix((count, count))
+        points = np.arange(len(unknowns) * len(s)).reshape(-1, len(s))
+        drop = summed([(unknowns, points, weights * rim.height(s)[:, None])], (count, points.size))
+        return -drop @ rim.normal_derivative(s, derivative)
+
     if element.nodal_dofs:
         offset[nodal[0, rim.ends]], fixed[nodal[0, rim.ends]] = at_ends, True
+        shares = rim.lengths / np.bincount(rim.ends.ravel(), np.tile(rim.lengths, 2))[rim.ends]
+        shares = shares.T[..., None] * np.eye(2)
+        carried += carry(nodal[0, rim.ends.T], shares, _ENDS)
     if element.nodal_dofs > 1:
         vertices, gradients, open_, normals = _vertex_gradients(rim)
         unknowns = nodal[1:, vertices]
@@ -89,17 +105,14 @@ def constraint_on(rim: Rim) -> Constraint:
         # The slot of u_x holds the free normal derivative.
         rows, columns = unknowns[:, open_].ravel(), np.tile(unknowns[0, open_], 2)
         turned = csr_matrix((normals[:, open_].ravel(), (rows, columns)), (count, count))
-
-    carried = csr_matrix((count, count))
-    if space := element._trace if element._trace.count else None:
+        for axis, tangent in enumerate(rim.tangents, start=1):
+            carried += carry(nodal[axis, rim.ends.T], shares * tangent[:, None, None], _ENDS, 1)
+    if (space := element._trace).count:
         unknowns = facet[: space.count, rim.facets].T
         unknowns = np.where((rim.ends[0] > rim.ends[1])[:, None], unknowns[:, ::-1], unknowns)
         s, moments = space.sampling(space.degree + 4)
         offset[unknowns], fixed[unknowns] = rim.g(s) @ moments.T, True
-        if rim.slopes.any():  # on the edge, u = g - height ∂_n u
-            drop = diags(rim.height(s).ravel()) @ rim.normal_derivative(s)
-            drop = kron(identity(len(unknowns)), moments) @ drop
-            carried = -identity(count, format="csc")[:, unknowns.ravel()] @ drop
+        carried += carry(unknowns, moments, s)
 
     free = (diags(1.0 * ~fixed) + turned).tocsc()
     free.eliminate_zeros()
@@ -111,10 +124,11 @@ def _vertex_gradients(rim: Rim) -> tuple[Array, Array, Array, Array]:
     """The vertices, gradients that meet the edges' conditions d · ∇u = ∂_d g, which vertices
     have a direction left open, and that direction."""
     vertices, slot = np.unique(rim.ends.ravel(), return_inverse=True)
-    stretch = np.hypot(1, rim.slopes)
-    directions = (rim.tangents[:, None] + rim.slopes * rim.normals[:, None]) / stretch
+    slopes = rim.height(_ENDS, 1).T
+    stretch = np.hypot(1, slopes)
+    directions = (rim.tangents[:, None] + slopes * rim.normals[:, None]) / stretch
     directions = directions.reshape(2, -1).T
-    rates = (rim.g_derivative(np.array([0.0, 1.0]), 1).T / stretch).ravel()
+    rates = (rim.g_derivative(_ENDS, 1).T / stretch).ravel()
 
     def total(values: Array) -> Array:
         sums = np.zeros((len(vertices), *values.shape[1:]), values.dtype)

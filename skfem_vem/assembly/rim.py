@@ -9,7 +9,7 @@ from scipy.sparse import csr_matrix
 from .._arrays import Array, length
 from .._callbacks import Callback, evaluate
 from ..element.edges import EdgeSpace, legendre_values
-from ..mesh.arcs import bulge, chosen_corners, end_slopes
+from ..mesh.arcs import bulge, chosen_corners, profiles
 from ..mesh.geometry import Geometry
 from ..mesh.outline import Outline
 from .layout import Part
@@ -40,23 +40,28 @@ class Rim:
         self.tangents = edges / self.lengths
         self.normals = np.array([self.tangents[1], -self.tangents[0]])
 
-        self.outline = outline = Outline.of(geometry)
-        self.is_corner = chosen_corners(geometry, outline, corners)
-        slopes = np.zeros((2, cells.facets.shape[1]))
+        self.outline = outline = Outline(geometry)
+        self.is_corner = chosen_corners(outline, corners)
+        curves = np.zeros((4, cells.facets.shape[1]))
         # Only a normal derivative can carry values from the curve to the edge.
         if part.element._derivatives == 2:
-            slopes[:, cells.corner_facets[outline.corners]] = end_slopes(outline, self.is_corner)
-        self.slopes = slopes[:, facets]
+            curves[:, cells.corner_facets[outline.corners]] = profiles(outline, self.is_corner)
+        self._profiles = curves[:, facets]
+        self.is_curved = bool(self._profiles.any())
 
     def height(self, s: Array, derivative: int = 0) -> Array:
         """How far the curve lies outside each edge, ``(nedges, len(s))``."""
-        return bulge(self.slopes, s, derivative) * self.lengths[:, None] ** (1 - derivative)
+        return bulge(self._profiles, s, derivative) * self.lengths[:, None] ** (1 - derivative)
+
+    def points(self, s: Array) -> Array:
+        """The points ``(2, nedges, len(s))`` of the curve."""
+        start, end = (self.geometry.p[:, vertices, None] for vertices in self.ends)
+        x = np.where(s == 1, end, start + s * (end - start))
+        return x + self.normals[..., None] * self.height(s)
 
     def g(self, s: Array) -> Array:
         """The boundary values on the curve."""
-        start, end = (self.geometry.p[:, vertices, None] for vertices in self.ends)
-        x = np.where(s == 1, end, start + s * (end - start))
-        return evaluate(self._g, "g", (), x + self.normals[..., None] * self.height(s))
+        return evaluate(self._g, "g", (), self.points(s))
 
     @cached_property
     def _series(self) -> Array:

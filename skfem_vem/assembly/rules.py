@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..element.carriers import points_needed
+from ..element.carriers import points_needed, points_used
 from ..element.spaces import ElementVemH1
 from ..mesh.base import PaddedMesh
 from ..mesh.geometry import CellBatch, Geometry
@@ -70,15 +70,11 @@ def _roomy_rule(geometry: Geometry, order: int) -> Rule:
 
     It depends on the mesh and the order alone, so that different elements share their points.
     """
-    sizes = geometry.cells.sizes
-    if sizes.max() == 3:
-        return triangle_rule(order)
-    mean_areas = (geometry.areas / (sizes - 2))[geometry.triangle_cells]
+    pieces = geometry.cells.sizes - 2
+    mean_areas = (geometry.areas / pieces)[geometry.triangle_cells]
     sound = np.bincount(geometry.triangle_cells, geometry.triangle_areas > 0.02 * mean_areas)
-    fewest = np.full(sizes.max() + 1, np.inf)
-    np.minimum.at(fewest, sizes, sound)
-    typical = ElementVemH1(max(order // 2, 1))
-    needed = max((points_needed(typical, n) + 1) / fewest[n] for n in range(3, len(fewest)))
+    typical, slivered = ElementVemH1(max(order // 2, 1)), sound < pieces
+    needed = 1.25 * np.max(points_used(typical, pieces[slivered] + 2) / sound[slivered], initial=0)
     for finer in range(order, order + 9):
         rule = triangle_rule(finer)
         if len(rule[1]) >= needed:

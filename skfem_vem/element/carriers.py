@@ -7,6 +7,7 @@ consistent term plus Σ r_j(u) r_j(v) times the form's own coefficient, whatever
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,11 @@ def points_needed(element: ElementVem, n: int) -> int:
     """The fewest quadrature points on a cell of n vertices that leave room for all carriers."""
     size, k = element._local_size(n), element.k
     return max(size, dimension(k - 1) + 2 * (size - dimension(k)))
+
+
+def points_used(element: ElementVem, n: Any) -> Any:
+    """The number of polynomials and carriers, where the quadrature has room for all."""
+    return 2 * element._local_size(n) - dimension(element.k) + 1
 
 
 def share(

@@ -1,10 +1,11 @@
 """Orthonormal polynomials on the cells of a batch."""
 
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from .._arrays import Array, transposed
+from .._threads import cached
 from ..mesh.geometry import CellBatch
 
 
@@ -85,7 +86,7 @@ class Polynomials:
         size = coefficients.shape[-2]
         return transposed(self._coefficients[:, :size, :size]) @ coefficients
 
-    @cached_property
+    @cached
     def derivatives(self) -> Array:
         """``[a, cell, j, i]`` is the coefficient of q_i in the derivative of q_j along axis a."""
         lower = dimension(self.degree - 1)

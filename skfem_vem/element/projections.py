@@ -1,10 +1,9 @@
 """The projection engine: integration by parts, for every space and many cells at once."""
 
-from functools import cached_property
-
 import numpy as np
 
 from .._arrays import Array, transposed
+from .._threads import cached
 from ..mesh.geometry import CellBatch
 from .element import ElementVem
 from .local import LocalDofs
@@ -27,7 +26,7 @@ class Projections:
         self.dofs = LocalDofs(element, batch)
         self.polynomials = Polynomials(batch, element.k)
 
-    @cached_property
+    @cached
     def elliptic(self) -> Array:
         """Π_H, or Π_∇ for an H¹ space: the polynomial of degree k that is closest in energy."""
         if self.element._derivatives == 0:
@@ -42,14 +41,14 @@ class Projections:
         lower = np.linalg.solve(of_polynomials[..., :rigid], lower) if rigid > 1 else lower
         return np.concatenate([lower, upper], axis=1)
 
-    @cached_property
+    @cached
     def value(self) -> Array:
         """Π_k. The moments that are not unknowns are by definition those of :attr:`elliptic`."""
         if not (inner := self.element.interior_dofs):
             return self.elliptic
         return np.concatenate([self._moments, self.elliptic[:, inner:]], axis=1)
 
-    @cached_property
+    @cached
     def gradient(self) -> Array:
         """Π_{k-1} ∇, with a leading axis for the two components."""
         if self.element._derivatives == 0:
@@ -58,7 +57,7 @@ class Projections:
             return self._gradient(self.element.k - 1, self._moments, complete=False)
         return self._gradient(self.element.k - 1, self.value, complete=True)
 
-    @cached_property
+    @cached
     def hessian(self) -> Array:
         """Π_{k-2} D², with a leading axis for xx, xy and yy."""
         k = self.element.k
@@ -79,7 +78,7 @@ class Projections:
         """Rows whose squares sum to the mean of |Π ∇v|², or of |Π D²v|² for an H² space."""
         return _stacked(self.gradient if self.element._derivatives == 1 else self.hessian)
 
-    @cached_property
+    @cached
     def of_polynomials(self) -> Array:
         """The unknowns ``(ncells, size, dimension)`` of each basis polynomial."""
         polynomials, element = self.polynomials, self.element
@@ -96,7 +95,7 @@ class Projections:
         """Takes the unknowns of v to those of v minus its elliptic projection."""
         return np.eye(self.dofs.size) - self.of_polynomials @ self.elliptic
 
-    @cached_property
+    @cached
     def at_nodes(self) -> Array:
         """``[cell, i, j]`` is q_i at the location of the j-th interior unknown."""
         degree = self.element._interior_degree

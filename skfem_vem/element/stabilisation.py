@@ -6,8 +6,7 @@ Each is a *factor* Z: the cell's stabilisation matrix is ZᵀZ.
 import numpy as np
 
 from .._arrays import Array, transposed
-from ..mesh.quadrature import gauss
-from .polynomials import dimension, monomials
+from .polynomials import dimension
 from .projections import Projections
 
 
@@ -27,22 +26,8 @@ def least_weight(space: Projections) -> Array:
 
 
 def classical(space: Projections, weight: Array) -> Array:
-    """``weight`` times the sum of squares of the unknowns as the literature defines them,
-    with moments against scaled monomials."""
-    element, batch = space.element, space.batch
-    columns = np.ascontiguousarray(transposed(space.remainder * space.dofs.scales()[..., None]))
-    _, values, normals, inside = space.dofs.split(columns)
-    for part in (normals,) if element._trace.pointwise else (values, normals):
-        s, weights = gauss(part.shape[-1])
-        part[:] = part @ (np.vander(s - 0.5, increasing=True) * weights[:, None])
-    if element.interior_dofs:
-        degree, h = element._interior_degree, batch.diameter[:, None]
-        x, weights = batch.quadrature(2 * degree)
-        cardinal = np.linalg.solve(space.at_nodes, space.polynomials(x, degree))
-        inside[:] = (
-            inside @ (cardinal * (weights / h**2)[:, None]) @ transposed(monomials(x / h, degree))
-        )
-    return transposed(columns) * np.sqrt(weight)[:, None, None]
+    """``weight`` times the sum of squares of the unknowns, scaled to the dimension of a value."""
+    return (np.sqrt(weight)[:, None] * space.dofs.scales())[..., None] * space.remainder
 
 
 def diagonal_weights(space: Projections, floor: Array) -> Array:

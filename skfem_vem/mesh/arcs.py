@@ -1,7 +1,7 @@
 """The curve for which the boundary of a mesh stands.
 
-Between corners it is the smooth curve through the boundary vertices that is a cubic over each
-edge. It coincides with the edges along straight sides.
+Between corners it is the smooth curve through the vertices at which the boundary turns, and a
+cubic over each side. Along the straight sides of a polygon it is the boundary itself.
 """
 
 from typing import Any
@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._arrays import Array, format_point, length
-from .geometry import Geometry
+from .._arrays import Array, dot, format_point, length
 from .mend import clusters
-from .outline import Outline
+from .outline import Outline, angle_between
 
 # An octagon turns by 45°. A side that the mesh subdivides is more likely meant to be straight.
 _ARC_TURN = np.radians(40)
 _ARC_TURN_BETWEEN_SIDES = np.radians(25)
 _FEWEST_ARC_VERTICES = 3
+#: A side this much longer than the chords of an arc beside it is a straight line.
+_LINE_FACTOR = 4.5
 
 
 def recognised_corners(outline: Outline) -> Array:
@@ -25,9 +26,7 @@ def recognised_corners(outline: Outline) -> Array:
 
     An arc is a run of at least three vertices at which the boundary turns gently.
     """
-    if outline.straight.all():
-        return ~outline.straight
-    following = np.argsort(outline.previous)
+    following = outline.following
     subdivided = outline.straight[outline.previous] & outline.straight[following]
     limit = np.where(subdivided, _ARC_TURN_BETWEEN_SIDES, _ARC_TURN)
     sharp = (np.abs(outline.turns) > limit) | outline.pinched
@@ -37,7 +36,7 @@ def recognised_corners(outline: Outline) -> Array:
     return sharp | (~outline.straight & few)
 
 
-def chosen_corners(geometry: Geometry, outline: Outline, corners: Any) -> Array:
+def chosen_corners(outline: Outline, corners: Any) -> Array:
     """As :func:`recognised_corners`, from what a user gave; see :func:`skfem_vem.dirichlet`."""
     if corners is None:
         return recognised_corners(outline)
@@ -45,7 +44,7 @@ def chosen_corners(geometry: Geometry, outline: Outline, corners: Any) -> Array:
         if corners != "all":
             raise ValueError(f"The only name that corners takes is 'all', not {corners!r}.")
         return ~outline.straight
-    x = geometry.p[:, outline.vertices]
+    x = outline.x
     if callable(corners):
         chosen = np.broadcast_to(np.asarray(corners(x), dtype=bool), x.shape[1:])
     elif np.ndim(corners) == 2:
@@ -68,24 +67,51 @@ def chosen_corners(geometry: Geometry, outline: Outline, corners: Any) -> Array:
     return (chosen & ~outline.straight) | outline.pinched
 
 
-def end_slopes(outline: Outline, is_corner: Array) -> Array:
-    """The slopes ``(2, nedges)`` of the curve over each edge, outward, at its start and end."""
-    lengths = length(outline.edges)
-    own = lengths / (lengths + lengths[outline.previous])
-    # On an arc, the tangent of the circle through three vertices. On a side, where a short
-    # edge's direction is mostly noise, that of the longer edge.
-    leaving = outline.turns * np.where(outline.straight, 1 - own, own)
-    following = np.argsort(outline.previous)
-    start = np.tan(np.where(is_corner, 0, leaving))
-    end = -np.tan(np.where(is_corner, 0, outline.turns - leaving))[following]
-    # An arc that runs into a corner keeps its curvature.
-    slopes = np.array(
-        [np.where(is_corner, -end, start), np.where(is_corner[following], -start, end)]
+def profiles(outline: Outline, is_corner: Array) -> Array:
+    """The curve over each edge, for :func:`bulge`: its outward height over the edge's length at
+    the start and at the end, then its slope at the two."""
+    start, chords = outline.x[:, outline.first], outline.x[:, outline.beyond]
+    chords = chords - start
+    over_sides = np.zeros((4, len(is_corner)))
+    over_sides[2:] = np.tan(_angles_to_sides(outline, is_corner, chords))
+    tilt = angle_between(chords, outline.edges)
+    heights, slopes = [], []
+    for x in (outline.x, outline.x[:, outline.following]):
+        s = (dot(x - start, chords) / dot(chords, chords)).clip(0, 1)[:, None]
+        heights.append(bulge(over_sides, s)[:, 0] * length(chords) / length(outline.edges))
+        slopes.append(np.tan(np.arctan(bulge(over_sides, s, 1)[:, 0]) + tilt))
+    result = np.array([*heights, *slopes])
+    return np.where(np.abs(result) > 1e-13, result, 0)
+
+
+def _angles_to_sides(outline: Outline, is_corner: Array, chords: Array) -> Array:
+    """The outward angles between each edge's side and the curve, at the side's start and end."""
+    here, after, before = (
+        outline.first,
+        outline.beyond,
+        outline.first[outline.previous[outline.first]],
     )
-    return np.where(np.abs(slopes) > 1e-13, slopes, 0)
+    corner, a, b = is_corner[here], length(chords)[before], length(chords)
+    turn = np.where(corner, 0, angle_between(chords[:, before], chords))
+
+    # The tangent of the circle through three vertices, corrected for the change of curvature.
+    # Of the two estimates of that change the smaller is safe where the curvature jumps.
+    leaving = np.arctan2(b * np.sin(turn), a + b * np.cos(turn))
+    curvature, offset = 2 * np.sin(leaving) / b, (b - a) / 3
+    ahead = (curvature[after] - curvature) / (b + offset[after] - offset)
+    change = np.median([ahead, ahead[before], 0 * ahead], axis=0)
+    leaving += np.where(corner | corner[after] | corner[before], 0, change * a * b / 6)
+
+    is_line = ~corner & (b > _LINE_FACTOR * np.maximum(a, a[before]))
+    is_line |= ~corner[after] & (b > _LINE_FACTOR * np.maximum(b[after], b[after][after]))
+    leaving = np.where(is_line, 0, np.where(is_line[before], turn, leaving))
+    start, end = leaving, np.where(is_line, 0, (leaving - turn)[after])
+    # An arc that runs into a corner keeps its curvature.
+    return np.array([np.where(corner, -end, start), np.where(corner[after], -start, end)])
 
 
-def bulge(slopes: Array, s: Array, derivative: int = 0) -> Array:
-    """The curve's height ``(nedges, len(s))`` over edges of unit length, or a derivative of it."""
-    shapes = np.polynomial.polynomial.polyder([[0, 0], [1, 0], [-2, -1], [1, 1]], derivative)
-    return slopes.T @ np.polynomial.polynomial.polyval(s, shapes)
+def bulge(profiles: Array, s: Array, derivative: int = 0) -> Array:
+    """The heights of cubics, or a derivative, at fractions ``s``: the same for all, or a row each."""
+    hermite = [[1, 0, 0, 0], [0, 0, 1, 0], [-3, 3, -2, -1], [2, -2, 1, 1]]
+    series = np.polynomial.polynomial.polyder(hermite, derivative) @ profiles
+    return np.polynomial.polynomial.polyval(s, series[..., None], tensor=False) + 0 * s

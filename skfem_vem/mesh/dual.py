@@ -45,7 +45,7 @@ def dual(geometry: Geometry, marks: Array) -> tuple[Geometry, Array]:
     )
     loops, edges = trace(points, start, end, owner)
 
-    outline = Outline.of(geometry)
+    outline = Outline(geometry)
     mark = marks[cells.corner_facets[outline.corners]]
     idle = outline.vertices[outline.straight & (mark == mark[outline.previous])]
     kept = ~np.isin(loops.vertices, idle)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, cross, dot, length
+from .._threads import cached
 from .connectivity import Connectivity
 from .error import MeshError
 from .quadrature import Rule, on_triangles, triangle_rule
@@ -136,7 +137,7 @@ class CellBatch:
     def n(self) -> int:
         return self.corners.shape[1]
 
-    @cached_property
+    @cached
     def cells(self) -> Array:
         return self.geometry.cells.owner[self.corners[:, 0]]
 
@@ -153,13 +154,13 @@ class CellBatch:
         """Whether each edge runs against its facet, from the higher vertex to the lower."""
         return self.vertices > self.geometry.cells.ends[self.corners]
 
-    @cached_property
+    @cached
     def normal_signs(self) -> Array:
         """+1 where the direction of scikit-fem's ``u_n`` points out of the cell, else -1."""
         on_boundary = self.geometry.cells.facet_corners[1, self.facets] < 0
         return np.where(self.descending | on_boundary, 1.0, -1.0)
 
-    @cached_property
+    @cached
     def area(self) -> Array:
         return self.geometry.areas[self.cells]
 
@@ -167,23 +168,23 @@ class CellBatch:
     def diameter(self) -> Array:
         return self.geometry.diameters[self.cells]
 
-    @cached_property
+    @cached
     def origin(self) -> Array:
         """``(2, ncells, 1)``"""
         return self.geometry.centroids[:, self.cells, None]
 
-    @cached_property
+    @cached
     def xy(self) -> Array:
         """The vertices, ``(2, ncells, n)``."""
         return self.geometry.p[:, self.vertices] - self.origin
 
-    @cached_property
+    @cached
     def edges(self) -> Array:
         """``(2, ncells, n)``"""
         xy = self.geometry.p[:, self.vertices]
         return np.roll(xy, -1, axis=2) - xy
 
-    @cached_property
+    @cached
     def edge_lengths(self) -> Array:
         return length(self.edges)
 

@@ -3,6 +3,7 @@
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._arrays import Array, cross, dot, format_point, length
 from .boxtree import BoxTree
@@ -35,7 +36,8 @@ class Locator:
         self._slack = slack = 1e-8 * extent + 16 * np.spacing(np.abs(geometry.p).max())
         self._tree = BoxTree(corners.min(axis=1) - slack, corners.max(axis=1) + slack)
 
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Array, anywhere: bool = False) -> Array:
+        """With ``anywhere``, a point outside gets a cell nearby."""
         nearest = np.zeros(x.shape[1], dtype=int)
         distance = np.full(x.shape[1], np.inf)
         for points, triangles in self._tree.meeting(x, x):
@@ -43,7 +45,10 @@ class Locator:
             np.minimum.at(distance, points, gaps)
             best = gaps == distance[points]
             nearest[points[best]] = triangles[best]
-        if (outside := np.flatnonzero(distance > self._slack)).size:
+        outside = np.flatnonzero(distance > self._slack)
+        if outside.size and anywhere:
+            nearest[outside] = KDTree(self._corners.mean(axis=1).T).query(x[:, outside].T)[1]
+        elif outside.size:
             others = f", as do {len(outside) - 1} more" if len(outside) > 1 else ""
             raise ValueError(
                 f"The point {format_point(x[:, outside[0]])} lies outside the mesh{others}."

@@ -10,12 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, cross, dot, length
+from .._arrays import Array, cross, length
 from .connectivity import Connectivity
 from .error import MeshError
 from .faces import trace
 from .geometry import Geometry
 from .mend import leaders
+from .outline import angle_between
 
 _STRAIGHT = 1e-4
 _MOST_SIDES = 9
@@ -57,8 +58,7 @@ class _Sides:
         self._cells = cells
         edges = p[:, cells.ends] - p[:, cells.vertices]
         self._turns = np.empty(len(cells.vertices))
-        after = edges[:, cells.following]
-        self._turns[cells.following] = np.arctan2(cross(edges, after), dot(edges, after))
+        self._turns[cells.following] = angle_between(edges, edges[:, cells.following])
         bends = np.abs(self._turns) > _STRAIGHT
         self.bends = bends | (cells.cell_sums(bends.astype(int)) < 3)[cells.owner]
         self.counts = cells.cell_sums(self.bends.astype(int))

@@ -160,8 +160,8 @@ def _restored(diagram: Diagram, unit: Domain, domain: Domain, centre: Array, sca
 
 def _coarsened_arcs(geometry: Geometry, ncorners: int) -> Geometry:
     """Of the fine polygon that stood for a curve, keep what limits the turn along an edge."""
-    cells, outline = geometry.cells, Outline.of(geometry)
-    order, _ = loops(np.argsort(outline.previous))
+    cells, outline = geometry.cells, Outline(geometry)
+    order, _ = loops(outline.following)
     vertices, turns = outline.vertices[order], outline.turns[order]
     needed = (vertices >= ncorners) | (np.bincount(cells.vertices)[vertices] > 1)
     shift = needed.argmax()
