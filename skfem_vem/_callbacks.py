@@ -40,12 +40,19 @@ def checked(
     finite = np.isfinite(values)
     if not finite.all():
         index = first_point(~finite.all(axis=tuple(range(len(tensor)))), points)
-        where = format_point(np.broadcast_to(x, (2, *points))[(slice(None), *index)])
+        where = format_point(at_point(x[:2], points, index))
         raise ValueError(f"{name} is NaN or infinite at x = {where}{context(index)}.")
     return values
 
 
-def first_point(mask: Array, points: tuple[int, ...]) -> tuple[int, ...]:
+def at_point(values: Array, points: tuple[int, ...], index: tuple[Any, ...]) -> Array:
+    """The entry for one point, of an array whose last axes broadcast to ``points``."""
+    return np.broadcast_to(values, values.shape[: values.ndim - len(points)] + points)[
+        (..., *index)
+    ]
+
+
+def first_point(mask: Any, points: tuple[int, ...]) -> tuple[int, ...]:
     """The index of the first true entry of a mask that broadcasts to ``points``."""
     return tuple(map(int, np.unravel_index(np.broadcast_to(mask, points).argmax(), points)))
 

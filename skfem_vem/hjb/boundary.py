@@ -16,7 +16,7 @@ from .scheme import THETA
 
 def curvature_matrix(rim: Rim, lam: float) -> csr_matrix:
     """θ ∮ κ ∂_n u ∂_n v + 2δ (∂_nt u ∂_nt v + λ ∂_n u ∂_n v)"""
-    if not rim.slopes.any():
+    if not rim.is_curved:
         return csr_matrix((rim.count, rim.count))
     s, ds = _quadrature(rim)
     height, curvature = rim.height(s), -rim.height(s, 2)

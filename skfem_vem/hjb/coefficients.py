@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, format_point
-from .._callbacks import checked, first_point, read_only
+from .._callbacks import at_point, checked, first_point, read_only
 
 _SHAPES = {"A": (2, 2), "b": (2,), "c": (), "f": ()}
 
@@ -38,8 +38,7 @@ class Coefficients:
         def context(index: tuple[int, ...]) -> str:
             if not pointwise:
                 return "" if control is None else f", for the control {control!r}"
-            every = np.broadcast_to(control, control.shape[: -len(points)] + points)
-            return f", for the control {every[(..., *index)].tolist()}"
+            return f", for the control {at_point(control, points, index).tolist()}"
 
         values = []
         for name, tensor in _SHAPES.items():
@@ -53,8 +52,8 @@ class Coefficients:
         definite = (xx > 0) & (xx * yy > xy * xy)
         if not definite.all():
             index = first_point(~definite, points)
-            where = format_point(np.broadcast_to(x, (2, *points))[(slice(None), *index)])
-            matrix = np.broadcast_to(A, (2, 2, *points))[(..., *index)].tolist()
+            where = format_point(at_point(x[:2], points, index))
+            matrix = at_point(A, points, index).tolist()
             raise ValueError(
                 f"A = {matrix} is not positive definite at x = {where}{context(index)}."
             )
@@ -85,6 +84,10 @@ class Coefficients:
             if factor.size > 1 or factor.any():
                 total = total + factor * entry
         return total - self.f
+
+
+def hessian_of(jets: Array) -> Array:
+    return jets[[[3, 4], [4, 5]]]
 
 
 def scaling(invariants: Any, lam: float) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from .._arrays import Array, format_point
 from ..mesh.convert import geometry_of
+from ..mesh.geometry import Geometry
 from .coefficients import Coefficients, scaling
 from .controls import ControlBox
 from .hamiltonian import Hamiltonian, chunks
@@ -49,18 +50,27 @@ def check_cordes(problem: Any, mesh: Any) -> Cordes:
 
     A finite control set is checked in full, a box on a grid that includes its faces.
     """
-    geometry = geometry_of(getattr(mesh, "mesh", mesh))
-    points = [(b.quadrature(4)[0] + b.origin).reshape(2, -1) for _, b in geometry.batches()]
-    return cordes_at(problem, np.hstack(points), budget=2 * 10**7)
+    x = sample_points(geometry_of(getattr(mesh, "mesh", mesh)), cells=None)
+    return cordes_at(problem, x, problem.lam, budget=5 * 10**6)
 
 
-def cordes_at(problem: Any, x: Array, budget: int, reaction: float = 0.0) -> Cordes:
-    """On a box, about ``budget`` pairs of a point and a control are looked at."""
+def sample_points(geometry: Geometry, cells: int | None) -> Array:
+    """Quadrature points in about that many ``cells`` or in all, and a point in each other one."""
+    count = len(geometry.cells)
+    chosen = None if cells is None or cells >= count else np.arange(cells) * count // cells
+    points = [(b.quadrature(4)[0] + b.origin).reshape(2, -1) for _, b in geometry.batches(chosen)]
+    return np.hstack(points if chosen is None else [*points, geometry.inner_points])
+
+
+def cordes_at(
+    problem: Any, x: Array, given: float | None, budget: int, reaction: float = 0.0
+) -> Cordes:
+    """Check the ``given`` λ or find one. On a box, ``budget`` limits points times controls."""
     survey = _Survey(problem, x, budget, reaction)
     if not survey.has_lower_order:
         return survey.worst(0.0)[0]
-    if problem.lam:
-        return survey.worst(problem.lam)[0]
+    if given:
+        return survey.worst(given)[0]
     # ε is the least of many functions that each rise and fall once with λ. The best λ for a
     # few of them is checked against all, and the worst joins the few.
     lam, cases = survey.typical_lam, np.empty((4, 0))
@@ -74,7 +84,7 @@ def cordes_at(problem: Any, x: Array, budget: int, reaction: float = 0.0) -> Cor
         cases = np.hstack([cases, found])
         lam, promised = _best_lam(cases, span)
     assert best is not None
-    if best.holds and problem.lam is None and not survey.has_growth:
+    if best.holds and given is None and not survey.has_growth:
         return best
     return Cordes(0.0, min(best.epsilon, 0.0), best.point, best.control)
 
@@ -84,7 +94,7 @@ def _best_lam(cases: Array, span: Array) -> tuple[float, float]:
         return -scaling(cases, np.exp(log_lam))[1].min()
 
     # Far from its peak the function is flat to rounding, so a scan comes first.
-    scan = np.linspace(*span, 81)
+    scan = np.linspace(span[0], span[1], 81)
     middle = scan[np.argmin([shortfall(s) for s in scan])]
     result = minimize_scalar(
         shortfall, bounds=(middle - 0.5, middle + 0.5), options={"xatol": 1e-9}
@@ -111,24 +121,26 @@ class _Survey:
         self._kept = kept
 
     def _cases(self) -> Iterator[tuple[Array, Any, bool, tuple[Array, ...]]]:
-        for x, control, pointwise in self._choices():
-            coefficients = Coefficients.of(self._problem, x, control, pointwise)
-            yield x, control, pointwise, coefficients.shifted(self._reaction, None).invariants
+        members = self._problem._members()
+        for member in members:
+            for x, control, pointwise in self._choices(member, self._budget // len(members)):
+                coefficients = Coefficients.of(member, x, control, pointwise)
+                yield x, control, pointwise, coefficients.shifted(self._reaction, None).invariants
 
-    def _choices(self) -> Iterator[tuple[Array, Any, bool]]:
-        problem, x = self._problem, self._x
-        if isinstance(problem.controls, tuple) and problem.maximizer is None:
+    def _choices(self, problem: Any, budget: int) -> Iterator[tuple[Array, Any, bool]]:
+        x = self._x
+        if isinstance(problem.controls, tuple):
             yield from (
                 (x[:, s], item, False) for s in chunks(x.shape[1]) for item in problem.controls
             )
         elif isinstance(problem.controls, ControlBox):
             grid = problem.controls._at(problem.controls._grid(ends=True))
-            x = _thinned(x, self._budget // grid.shape[1])
+            x = _thinned(x, budget // grid.shape[1])
             for some in chunks(x.shape[1], 2**15 // grid.shape[1] + 1):
                 count = x[0, some].size
                 yield np.tile(x[:, some], grid.shape[1]), np.repeat(grid, count, axis=1), True
         else:  # the controls that the maximizer picks for functions of all sizes
-            x = _thinned(x, self._budget // 9)
+            x = _thinned(x, budget // 9)
             jets = np.random.default_rng(0).normal(size=(6, x.shape[1]))
             for size in 10.0 ** np.arange(-8, 9, 2):
                 yield x, Hamiltonian(problem, 0)._closed_form(x, size * jets), True

@@ -14,7 +14,6 @@ from ..assembly.rim import Rim
 from ..assembly.stabilisation import StabilisationForm
 from .boundary import curvature_matrix, data_vector
 from .cordes import Cordes
-from .hamiltonian import Hamiltonian
 from .scheme import Scheme
 from .vetting import require_h2, vetted
 
@@ -43,10 +42,10 @@ class HJBForms:
         self, problem: Any, basis: Any, scheme: str = "diagonal", corners: Any = None
     ) -> None:
         require_h2(basis, allow_stock=True)
-        self.cordes = vetted(problem, basis.mesh, np.reshape(basis.global_coordinates(), (2, -1)))
+        self.cordes = vetted(problem, basis.mesh)
         self._problem, self._corners = problem, corners
         self._scheme = terms = Scheme(scheme, self.cordes.lam)
-        hamiltonian = Hamiltonian(problem, terms.lam)
+        hamiltonian = problem._hamiltonian(terms.lam)
         virtual = isinstance(basis, BlockBasis)
         self.basis = basis.projected(terms.degree(basis.elem.k)) if virtual else basis
 

@@ -1,6 +1,7 @@
 """The pointwise operator F[u] = sup γ (L u - f), and the control that attains it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from .._arrays import Array, format_point
 from .._callbacks import read_only
-from .coefficients import Coefficients, scaling
+from .._warnings import warn
+from .coefficients import Coefficients, hessian_of, scaling
 from .controls import ControlBox, as_array
 from .search import maximise
 
@@ -20,21 +22,31 @@ _TIE = 1e-14
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """F at some points, and its derivative there."""
+    """F at some points, and its derivative there. The points' axis is the last of each array."""
 
     value: Array  #: γ (L u - f)
-    row: Array  #: ``(6, npoints)``, the factors of a jet's entries in γ L
+    row: Array  #: the factors of a jet's entries in γ L
     epsilon: Array  #: of the Cordes condition, for the chosen control
-    control: Array  #: with the points' axis last
+    controls: tuple[Array, ...]  #: one for each player
+
+    @classmethod
+    def merged(cls, merge: Callable[..., Array], *parts: "Linearisation") -> "Linearisation":
+        columns = zip(*((p.value, p.row, p.epsilon, *p.controls) for p in parts), strict=True)
+        value, row, epsilon, *controls = (merge(*arrays) for arrays in columns)
+        return cls(value, row, epsilon, tuple(controls))
+
+    def where(self, mask: Array, other: "Linearisation") -> "Linearisation":
+        return self.merged(lambda mine, theirs: np.where(mask, theirs, mine), self, other)
 
 
-class Hamiltonian:
-    """Evaluates a problem's F for a given λ. ``reaction`` is added to c."""
+class Pointwise:
+    """An operator F that acts on the jet at each point by itself."""
 
-    def __init__(self, problem: Any, lam: float, reaction: float = 0.0) -> None:
-        self.problem, self.lam, self.reaction = problem, lam, reaction
-        self._sign = 1 if problem.extremum == "sup" else -1
-        self._broadcasts: bool | None = None
+    sets: tuple[Any, ...]  #: each player's controls
+
+    @property
+    def is_finite(self) -> bool:
+        return all(isinstance(options, tuple) for options in self.sets)
 
     def __call__(self, x: Array, jets: Array, source: Array | None = None) -> Linearisation:
         """At points ``(2, n)``; ``source`` ``(n,)`` is added to f."""
@@ -44,9 +56,51 @@ class Hamiltonian:
         ]
         if len(parts) == 1:
             return parts[0]
-        return Linearisation(
-            *(np.concatenate([getattr(p, f) for p in parts], -1) for f in vars(parts[0]))
-        )
+        return Linearisation.merged(lambda *arrays: np.concatenate(arrays, axis=-1), *parts)
+
+    def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
+        raise NotImplementedError
+
+    def review(self, x: Array, jets: Array) -> None:
+        """Warn of anything suspect at these points of a solution."""
+
+
+class Hamiltonian(Pointwise):
+    """The F of an HJB problem; see ``Problem._hamiltonian``."""
+
+    def __init__(self, problem: Any, lam: float | None, reaction: float = 0.0) -> None:
+        self.problem, self.lam, self.reaction = problem, lam, reaction
+        self.sets = (problem.controls,)
+        self._sign = 1 if problem.extremum == "sup" else -1
+        self._broadcasts: bool | None = None
+
+    def review(self, x: Array, jets: Array) -> None:
+        """Check a maximizer, or the search in a box, against a finer search.
+
+        A maximizer is right if no control beats it, with the factor γ or without.
+        """
+        problem, controls = self.problem, self.problem.controls
+        if isinstance(controls, ControlBox):
+            controls = ControlBox(
+                controls.lower, controls.upper, controls.periodic, 2 * controls.samples + 1
+            )
+        elif problem.maximizer is None or controls is None:
+            return
+        finer = replace(problem, maximizer=None, controls=controls)
+        beaten = np.ones(x.shape[1], dtype=bool)
+        for lam in (self.lam, None)[: 2 if problem.maximizer else 1]:
+            given, found = (Hamiltonian(p, lam)(x, jets) for p in (problem, finer))
+            size = np.abs(found.row * jets).sum(axis=0) + np.abs(found.value)
+            beaten &= self._sign * (found.value - given.value) > 1e-6 * size.max()
+        if beaten.any():
+            i = beaten.argmax()
+            fault = (
+                f"at x = {format_point(x[:, i])} it gives the control "
+                f"{given.controls[0][..., i]}, but {found.controls[0][..., i]} is better."
+            )
+            if problem.maximizer:
+                raise ValueError(f"The maximizer is wrong: {fault}")
+            warn(f"The search in the ControlBox needs more samples: {fault}")
 
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         problem = self.problem
@@ -61,25 +115,26 @@ class Hamiltonian:
         for target, factor in zip(row, coefficients.row, strict=True):
             np.multiply(gamma, factor, out=target)
         value = gamma * coefficients.defect(jets)
-        return Linearisation(value, row, np.broadcast_to(epsilon, value.shape), control)
+        return Linearisation(value, row, np.broadcast_to(epsilon, value.shape), (control,))
 
     def _scaled(
         self, x: Array, control: Any, pointwise: bool, source: Array | None
     ) -> tuple[Coefficients, Array, Array]:
         coefficients = Coefficients.of(self.problem, x, control, pointwise)
         coefficients = coefficients.shifted(self.reaction, source)
+        if self.lam is None:
+            return coefficients, np.ones(1), np.ones(1)
         gamma, epsilon = scaling(coefficients.invariants, self.lam)
-        if coefficients.c.min() < 0 and gamma.min() <= 0:
-            point = np.broadcast_to(gamma, gamma.shape[:-1] + x.shape[-1:]).argmin() % x.shape[-1]
+        if coefficients.c.size and coefficients.c.min() < 0 and gamma.min() <= 0:
             raise ValueError(
-                f"c is so far below zero at x = {format_point(x.reshape(2, -1, x.shape[-1])[:, 0, point])} "
-                f"that λ = {self.lam:g} would reverse the equation's sign. Use lam=0."
+                f"c is {coefficients.c.min():g} somewhere, so far below zero that λ = {self.lam:g} "
+                "would reverse the sign of the equation. Use lam=0."
             )
         return coefficients, gamma, epsilon
 
     def _closed_form(self, x: Array, jets: Array) -> Array:
         jets = read_only(jets)
-        given = self.problem.maximizer(read_only(x), jets[0], jets[1:3], jets[[[3, 4], [4, 5]]])
+        given = self.problem.maximizer(read_only(x), jets[0], jets[1:3], hessian_of(jets))
         control = np.array(
             np.broadcast_arrays(*given) if isinstance(given, list | tuple) else given
         )
@@ -108,12 +163,16 @@ class Hamiltonian:
             candidate = gamma * coefficients.defect(jets)
             better = self._sign * candidate > to_beat
             if better.any():
-                pairs = [(value, candidate), (epsilon, margin), (chosen, number)]
+                pairs: list[tuple[Array, Any]] = [
+                    (value, candidate),
+                    (epsilon, margin),
+                    (chosen, number),
+                ]
                 pairs += [(to_beat, self._sign * candidate + slack)]
                 pairs += zip(row, (gamma * factor for factor in coefficients.row), strict=True)
                 for target, new in pairs:
                     np.copyto(target, new, where=better)
-        return Linearisation(value, row, epsilon, self._items[..., chosen])
+        return Linearisation(value, row, epsilon, (self._items[..., chosen],))
 
     def _in_box(self, x: Array, jets: Array, source: Array | None) -> Array:
         box = self.problem.controls
@@ -157,4 +216,4 @@ def chunks(count: int, size: int = CHUNK) -> list[slice]:
 
 def _spread(x: Array, control: Array) -> tuple[Array, Array]:
     points = np.broadcast_shapes(x.shape[1:], control.shape[1:])
-    return np.broadcast_to(x, (2, *points)), np.broadcast_to(control, (len(control), *points))
+    return np.broadcast_to(x, (len(x), *points)), np.broadcast_to(control, (len(control), *points))

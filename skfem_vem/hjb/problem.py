@@ -8,10 +8,26 @@ import numpy as np
 
 from .._callbacks import Callback
 from .controls import ControlBox
+from .hamiltonian import Hamiltonian, Pointwise
+
+
+class Problem:
+    """What the solvers need of an equation."""
+
+    g: Callback
+    lam: float | None = None
+
+    def _hamiltonian(self, lam: float | None, reaction: float = 0.0) -> Pointwise:
+        """Its operator F with ``reaction`` added to c; without the factor γ if ``lam`` is None."""
+        raise NotImplementedError
+
+    def _members(self) -> list[Any]:
+        """HJB problems that together have all its coefficients."""
+        return [self]
 
 
 @dataclass(frozen=True, eq=False)
-class HJBProblem:
+class HJBProblem(Problem):
     """sup over a of (A : D²u + b · ∇u - c u - f) = 0 in the domain, and u = g on its boundary.
 
     ``A``, ``b``, ``c`` and ``f`` are functions of ``(x, a)`` and ``g`` of ``x``, or constants;
@@ -42,19 +58,23 @@ class HJBProblem:
             raise ValueError(f"extremum must be 'sup' or 'inf', not {self.extremum!r}.")
         if self.lam is not None and not 0 <= self.lam < np.inf:
             raise ValueError(f"lam must be a finite number that is not negative, not {self.lam}.")
-        if self.controls is None:
-            if self.maximizer is None:
-                raise ValueError(
-                    "The control set is missing: give controls, a sequence or a ControlBox. "
-                    "For an equation without controls there is solve_nondivergence."
-                )
-        elif not isinstance(self.controls, ControlBox):
-            object.__setattr__(self, "controls", finite_controls(self.controls))
+        if self.controls is not None or self.maximizer is None:
+            object.__setattr__(self, "controls", control_set(self.controls, "controls"))
+
+    def _hamiltonian(self, lam: float | None, reaction: float = 0.0) -> Pointwise:
+        return Hamiltonian(self, lam, reaction)
 
 
-def finite_controls(controls: Any) -> tuple[Any, ...]:
-    if isinstance(controls, str) or not isinstance(controls, Iterable):
-        raise TypeError(f"controls must be a sequence or a ControlBox, not {controls!r}.")
-    if not (items := tuple(controls)):
-        raise ValueError("The control set is empty.")
+def control_set(given: Any, name: str) -> ControlBox | tuple[Any, ...]:
+    if isinstance(given, ControlBox):
+        return given
+    if given is None:
+        raise ValueError(
+            f"The control set is missing: give {name}, a sequence or a ControlBox. "
+            "For an equation without controls there is solve_nondivergence."
+        )
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise TypeError(f"{name} must be a sequence or a ControlBox, not {given!r}.")
+    if not (items := tuple(given)):
+        raise ValueError(f"The control set is empty: {name} has no items.")
     return items

@@ -29,9 +29,9 @@ class Scheme:
         """The cap on the degree of the projected value and gradient."""
         return k - 2 if self.name == "published" else None
 
-    def stabilisation_factor(self, space: Projections) -> Array:
+    def stabilisation_factor(self, space: Projections, with_mass: bool = True) -> Array:
         h = space.batch.diameter
-        weight = (1 / h + self.lam * h) ** 2
+        weight = h**-2 + 2 * self.lam + with_mass * (self.lam * h) ** 2
         if self.name == "published":
             return stabilisation.classical(space, weight)
         # Without vertex gradients, the paper's weight is too soft on every mesh family.
@@ -51,5 +51,5 @@ class Scheme:
 
     @property
     def correction(self) -> Array:
-        """θ (B - L_λ L_λ), whose integral vanishes for smooth functions that are zero on a polygon."""
+        """θ (B - L_λ L_λ); its integral vanishes for smooth functions that are zero on a polygon."""
         return THETA * (self.inner - np.outer(self.test, self.test))

@@ -5,16 +5,18 @@ from functools import cached_property
 from os import PathLike
 from typing import Any
 
-import numpy as np
-
 from .._arrays import Array
 from .._extras import require
 from ..assembly.layout import DERIVATIVES
 from ..assembly.points import Piecewise, as_points
 from ..mesh.locate import Locator
-from ..mesh.polygon import MeshPolygon
 from ..solvers.newton import NewtonResult
+from ..solvers.team import Team
+from . import export
+from .coefficients import hessian_of
 from .cordes import Cordes
+from .equation import Equation
+from .hamiltonian import Pointwise
 
 
 class Solution:
@@ -28,68 +30,82 @@ class Solution:
     history: list[float]  #: the norm of each Newton step
     iterations: int
     converged: bool
-    cordes: Cordes
+    cordes: Cordes  #: the λ that was used, and the margin of the Cordes condition
 
     def __init__(
         self,
-        basis: Any,
+        equation: Equation,
         result: NewtonResult,
         cordes: Cordes,
-        feedback: Callable[[Array, Array, Array], Array],
+        hamiltonian: Pointwise,
+        team: Team,
     ) -> None:
-        self.basis, self.cordes, self._feedback = basis, cordes, feedback
+        self.basis, self.cordes = equation.basis, cordes
         self.u, self.history = result.u, result.history
         self.iterations, self.converged = result.iterations, result.converged
+        self._hamiltonian, self._team, self._own = hamiltonian, team, equation.own
+        self._scheme, self._rim = equation.scheme, equation.rim
 
     def __repr__(self) -> str:
         state = "converged in" if self.converged else "not converged after"
-        return f"<Solution: {self.basis.elem}, {self.basis.N} unknowns, {state} {self.iterations} steps>"
+        size = f"{self.basis.elem}, {self.basis.N} unknowns"
+        return f"<{type(self).__name__}: {size}, {state} {self.iterations} steps>"
 
     @cached_property
     def _jets(self) -> Piecewise:
-        basis = self.basis
+        return self._jets_on(self.basis)
+
+    def _jets_on(self, basis: Any) -> Piecewise:
         return Piecewise(basis._geometry, basis._blocks, basis._parts[0], self.u, DERIVATIVES)
 
-    def _at(self, points: Any, pick: Callable[[Array, Array, Array], Array]) -> Array:
+    def _at(self, points: Any, pick: Callable[[Array, Array], Any], anywhere: bool = False) -> Any:
         points = as_points(points)
         x = points.reshape(2, -1)
-        cells = Locator.of(self.basis._geometry)(x)
-        values = pick(x, cells, self._jets(x, cells))
-        return values.reshape(values.shape[:-1] + points.shape[1:])
+        picked = pick(x, self._jets(x, Locator.of(self.basis._geometry)(x, anywhere)))
+
+        def shaped(values: Array) -> Array:
+            return values.reshape(values.shape[:-1] + points.shape[1:])
+
+        return tuple(map(shaped, picked)) if isinstance(picked, tuple) else shaped(picked)
 
     def __call__(self, points: Any) -> Array:
-        return self._at(points, lambda x, cells, jets: jets[0])
+        return self._at(points, lambda x, jets: jets[0])
 
     def gradient(self, points: Any) -> Array:
-        """``(2, ...)``"""
-        return self._at(points, lambda x, cells, jets: jets[1:3])
+        """An array ``(2, ...)``."""
+        return self._at(points, lambda x, jets: jets[1:3])
 
     def hessian(self, points: Any) -> Array:
-        """``(2, 2, ...)``"""
-        return self._at(points, lambda x, cells, jets: jets[[[3, 4], [4, 5]]])
+        """An array ``(2, 2, ...)``."""
+        return self._at(points, lambda x, jets: hessian_of(jets))
 
-    def control(self, points: Any) -> Array:
-        """The optimal control at each point; the axes of one control, if it has any, come first."""
-        return self._at(points, self._feedback)
+    def control(self, points: Any) -> Any:
+        """The optimal control at each point; the axes of one control, if it has any, come first.
+
+        For an Isaacs problem it is a pair: the maximiser's control and the minimiser's.
+        """
+
+        def best(x: Array, jets: Array) -> Any:
+            controls = self._hamiltonian(x, jets).controls
+            return controls if len(controls) > 1 else controls[0]
+
+        return self._at(points, best)
+
+    def interpolant(self, basis: Any) -> Array:
+        """The unknowns of this function in another basis, on any mesh of about the same domain."""
+        return basis.interpolant(
+            lambda points: self._at(points, lambda x, jets: jets[0], anywhere=True),
+            lambda points: self._at(points, lambda x, jets: jets[1:3], anywhere=True),
+        )
 
     def save(self, filename: str | PathLike[str]) -> None:
         """Write the mesh with ``u`` and ``gradient`` at its points, and ``hessian`` and
-        ``control`` in its cells. Controls that are not numbers are numbered alphabetically."""
-        basis, geometry = self.basis, self.basis._geometry
-        corners = geometry.cells
-        slopes = self._jets(geometry.p[:, corners.vertices], corners.owner)[1:3]
-        shared = np.maximum(np.bincount(corners.vertices, minlength=geometry.p.shape[1]), 1)
-        values = np.zeros(len(shared))
-        values[: basis.nodal_dofs.shape[1]] = self.u[basis.nodal_dofs[0]]
-        gradient = [np.bincount(corners.vertices, slope, len(shared)) / shared for slope in slopes]
-        x, cells = geometry.inner_points, np.arange(basis.nelems)
-        jets = self._jets(x, cells)
-        cell_data = {"hessian": np.moveaxis(jets[[[3, 4], [4, 5]]], -1, 0)}
-        control, labels = numbered(self._feedback(x, cells, jets))
-        if labels != ["None"]:
-            cell_data["control"] = np.moveaxis(control, -1, 0)
-        point_data = {"u": values, "gradient": np.transpose(gradient)}
-        MeshPolygon.from_mesh(basis.mesh).save(filename, point_data, cell_data)
+        ``control`` in its cells. Controls that are not numbers are numbered alphabetically.
+
+        After a solve with ``comm``, all ranks call this with a ``.pvtu`` name to write one
+        piece each, or a single rank with another name to write the whole.
+        """
+        export.save(self, filename)
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the value; returns the axes. Options go to matplotlib's ``tripcolor``."""
@@ -104,16 +120,6 @@ class Solution:
         return _plots().history(self, ax)
 
 
-def numbered(controls: Array) -> tuple[Array, list[str] | None]:
-    """Controls as numbers: themselves, or else their places in the sorted list of their names."""
-    if controls.dtype.kind in "biuf":
-        return controls, None
-    labels, numbers = np.unique(controls.astype(str), return_inverse=True)
-    return numbers, labels.tolist()
-
-
 def _plots() -> Any:
     require("matplotlib", "plot", "Plotting")
-    from . import plots
-
-    return plots
+    return require("skfem_vem.hjb.plots", "plot", "Plotting")

@@ -1,4 +1,4 @@
-"""The solvers."""
+"""The solvers for stationary problems."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,22 +7,19 @@ import numpy as np
 
 from .._arrays import Array
 from .._callbacks import Callback
-from ..assembly.dirichlet import constraint_on, rim_of
-from ..solvers import newton
 from ..solvers.direct import Factorise
-from ..solvers.linear import LinearSolver
 from ..solvers.newton import DEFAULT_STEPS, DEFAULT_TOLERANCE, ConvergenceError
-from .boundary import curvature_matrix, data_vector
-from .hamiltonian import Hamiltonian
-from .problem import HJBProblem
+from ..solvers.petsc import PetscTeam
+from ..solvers.team import Team
+from .equation import Equation, Options
+from .problem import HJBProblem, Problem
 from .scheme import Scheme
 from .solution import Solution
-from .system import System
-from .vetting import require_h2, vetted
+from .vetting import require_h2, review, vetted
 
 
 def solve_hjb(
-    problem: HJBProblem,
+    problem: Problem,
     basis: Any,
     scheme: str = "diagonal",
     *,
@@ -33,40 +30,37 @@ def solve_hjb(
     callback: Callable[[int, Array, float], Any] | None = None,
     progress: bool = False,
     solver: Factorise | None = None,
+    comm: Any = None,
 ) -> Solution:
-    """Solve an HJB problem over ``ElementVemC1`` or ``ElementVemC0NC``.
+    """Solve an HJB, Isaacs or Monge–Ampère problem over ``ElementVemC1`` or ``ElementVemC0NC``.
 
     ``scheme`` is ``"diagonal"`` or, as in the paper, ``"published"``. ``initial`` is a starting
     guess: a vector of unknowns, or a solution on any mesh of the domain; by default zero.
-    ``corners`` is as for :func:`skfem_vem.dirichlet`, and the other options are as for
+    ``corners`` is as for :func:`skfem_vem.dirichlet`. ``comm`` is an MPI communicator whose
+    ranks all make this call and share the work. The other options are as for
     :func:`semismooth_newton`. Raises :class:`ConvergenceError`.
     """
-    require_h2(basis)
-    x = np.hstack([block.x.reshape(2, -1) for block in basis._blocks])
-    cordes = vetted(problem, basis.mesh, x)
-    hamiltonian = Hamiltonian(problem, cordes.lam)
-    rim = rim_of(basis, problem.g, None, corners)
-    constraint = constraint_on(rim)
-    system = System(
-        basis,
-        Scheme(scheme, cordes.lam),
-        lambda block, x, jets: hamiltonian(x, jets),
-        curvature_matrix(rim, cordes.lam),
-        data_vector(rim, cordes.lam),
-    )
-    linear = LinearSolver(constraint.free, system.gram(), solver)
-    u = constraint.nearest(basis.zeros() if initial is None else initial)
-
-    def solution(result: newton.NewtonResult) -> Solution:
-        return Solution(basis, result, cordes, lambda x, cells, jets: hamiltonian(x, jets).control)
-
+    team = Team() if comm is None else PetscTeam(comm)
+    options = Options(corners, tol, max_iterations, callback, progress, solver)
+    team.together(require_h2, basis)
+    cordes = team.together(vetted, problem, basis.mesh)
+    hamiltonian = problem._hamiltonian(cordes.lam)
+    equation = Equation(basis, Scheme(scheme, cordes.lam), problem.g, options, team)
+    start = team.together(_starting_guess, basis, initial)
+    cold = initial is None and not hamiltonian.is_finite
     try:
-        result = newton.iterate(
-            system.residual, system.jacobian, u, linear, tol, max_iterations, callback, progress
-        )
+        result = equation.solve(lambda block, x, jets: hamiltonian(x, jets), start, cold=cold)
     except ConvergenceError as error:
-        raise ConvergenceError(str(error), solution(error.solution)) from None
-    return solution(result)
+        last = Solution(equation, error.solution, cordes, hamiltonian, team)
+        raise ConvergenceError(str(error), last) from None
+    cordes = review(cordes, hamiltonian, equation.system, team)
+    return Solution(equation, result, cordes, hamiltonian, team)
+
+
+def _starting_guess(basis: Any, initial: Any) -> Array:
+    if isinstance(initial, Solution):
+        return initial.interpolant(basis)
+    return basis.zeros() if initial is None else np.asarray(initial, dtype=float)
 
 
 def solve_nondivergence(

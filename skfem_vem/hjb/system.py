@@ -4,13 +4,13 @@ It equals what :class:`HJBForms` assembles, and is many times faster.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._arrays import Array, apply, transposed
+from .._threads import cached, mapped
 from ..assembly.blocks import CellBlock, View, projection
 from ..assembly.layout import DERIVATIVES, Part
 from ..assembly.sparse import summed
@@ -72,7 +72,7 @@ class Terms:
     def gram(self) -> Array:
         return self._matrix(self._inner)
 
-    @cached_property
+    @cached
     def _constant(self) -> tuple[Array, Array]:
         return self._matrix(self._correction), transposed(self._test @ self._to_series)
 
@@ -104,41 +104,61 @@ class CellMatrices:
 
 
 def _scattered(numbers: Sequence[Array], local: Sequence[Array], count: int) -> Array:
+    if not numbers:  # a rank without cells
+        return np.zeros(count)
     return np.bincount(np.concatenate(numbers, axis=None), np.concatenate(local, axis=None), count)
 
 
 class System:
-    """The residual and Jacobian. ``operator`` and ``data`` may be replaced between solves."""
+    """The residual, without boundary data, and its Jacobian, on the cells of a basis."""
 
-    def __init__(
-        self, basis: Any, scheme: Scheme, operator: Operator, curvature: csr_matrix, data: Array
-    ) -> None:
-        self.terms = [Terms(block, basis._parts[0], scheme) for block in basis._blocks]
-        self.operator, self.curvature, self.data = operator, curvature, data
+    def __init__(self, basis: Any, scheme: Scheme, curvature: csr_matrix) -> None:
+        self._basis, self._scheme, self._curvature = basis, scheme, curvature
+        self.terms = mapped(lambda block: Terms(block, basis._parts[0], scheme), basis._blocks)
         #: F and its derivative on each block, at the iterate whose residual was taken last.
         self.linearisations: list[Linearisation] = []
-        self._at: Array | None = None
+        self._at = np.empty(0)
+
+    def _sum(self, local: list[Array], curved: bool) -> CellMatrices:
+        return CellMatrices(self.terms, local, self._curvature * curved)
 
     def gram(self) -> csr_matrix:
         """The inner product in which the equation is strongly monotone."""
-        local = [terms.gram() for terms in self.terms]
-        return CellMatrices(self.terms, local, 0 * self.curvature).tocsr()
+        return self._sum(mapped(Terms.gram, self.terms), curved=False).tocsr()
 
-    def residual(self, u: Array) -> Array:
+    def residual(self, operator: Operator, u: Array) -> Array:
         self.linearisations, self._at, local = [], u, []
         for number, terms in enumerate(self.terms):
             series = terms.series(u)
-            self.linearisations.append(self.operator(number, terms.x, terms.jets(series)))
+            self.linearisations.append(operator(number, terms.x, terms.jets(series)))
             local.append(terms.residual(u, series, self.linearisations[-1].value))
         inside = _scattered([terms.numbers for terms in self.terms], local, len(u))
-        return inside + self.curvature @ u + self.data
+        return inside + self._curvature @ u
 
-    def jacobian(self, u: Array) -> CellMatrices:
+    def jacobian(self, operator: Operator, u: Array) -> CellMatrices:
         if self._at is not u:
-            self.residual(u)
-        pairs = zip(self.terms, self.linearisations, strict=True)
-        return CellMatrices(self.terms, [t.jacobian(best.row) for t, best in pairs], self.curvature)
+            self.residual(operator, u)
+        rows = [best.row for best in self.linearisations]
+        return self._sum(mapped(Terms.jacobian, self.terms, rows), curved=True)
 
     def isotropic_jacobian(self) -> CellMatrices:
-        """The Jacobian with L_λ in the place of γ L, which the Cordes condition keeps close to it."""
-        return CellMatrices(self.terms, [terms.isotropic() for terms in self.terms], self.curvature)
+        """The Jacobian with L_λ in the place of γ L, which the Cordes condition keeps near it."""
+        return self._sum(mapped(Terms.isotropic, self.terms), curved=True)
+
+    def inertia(self) -> CellMatrices:
+        """The part of the stabilisation that stands for λ² u v.
+
+        In a time step it belongs to the time derivative, and so must act on the change of u.
+        """
+        local = []
+        for block in self._basis._blocks:
+            space = block.space(self._basis.elem)
+            whole, rest = (self._scheme.stabilisation_factor(space, mass) for mass in (True, False))
+            local.append(transposed(whole) @ whole - transposed(rest) @ rest)
+        return self._sum(local, curved=False)
+
+    def sample(self) -> tuple[Array, Array]:
+        """Two hundred points, and the jets there of the last iterate."""
+        step = sum(terms.dx.size for terms in self.terms) // 200 + 1
+        pairs = [(t.x[:, ::step], t.jets(t.series(self._at))[:, ::step]) for t in self.terms]
+        return np.hstack([x for x, _ in pairs]), np.hstack([jets for _, jets in pairs])

@@ -1,4 +1,4 @@
-"""What is checked before a problem is solved."""
+"""What is checked before and after a problem is solved."""
 
 from typing import Any
 
@@ -6,12 +6,16 @@ import numpy as np
 import skfem
 from scipy.spatial import ConvexHull
 
-from .._arrays import Array, format_point
+from .._arrays import format_point
 from .._warnings import warn
 from ..element.spaces import ElementVemC0NC, ElementVemC1
 from ..mesh.convert import geometry_of
 from ..mesh.outline import Outline
-from .cordes import Cordes, CordesWarning, cordes_at
+from ..solvers.team import Team
+from .cordes import Cordes, CordesWarning, cordes_at, sample_points
+from .hamiltonian import Pointwise
+from .problem import Problem
+from .system import System
 
 _STOCK_C1 = skfem.ElementTriArgyris, skfem.ElementQuadBFS
 
@@ -33,14 +37,14 @@ def require_h2(basis: Any, allow_stock: bool = False) -> None:
         )
 
 
-def warn_of_failure(cordes: Cordes) -> None:
-    warn(f"{cordes}. Solving anyway; confirm the result on a finer mesh.", CordesWarning)
+def warn_of_failure(cordes: Cordes, advice: str = "Confirm the result on a finer mesh.") -> None:
+    warn(f"{cordes}. Solving anyway. {advice}", CordesWarning)
 
 
 def warn_unless_convex(mesh: Any) -> None:
     geometry = geometry_of(mesh)
-    outline = Outline.of(geometry)
-    x = geometry.p[:, outline.vertices]
+    outline = Outline(geometry)
+    x = outline.x
     size = np.ptp(x, axis=1).max()
     hull = ConvexHull((x - x[:, :1]).T / size).volume * size**2
     if outline.turns.min() < -np.radians(5) or hull > 1.002 * geometry.areas.sum():
@@ -51,10 +55,34 @@ def warn_unless_convex(mesh: Any) -> None:
         )
 
 
-def vetted(problem: Any, mesh: Any, x: Array) -> Cordes:
+def surveyed(
+    problem: Problem, mesh: Any, lam: float | None, reaction: float = 0.0, cells: int = 1000
+) -> Cordes:
+    """A quick :func:`check_cordes`; the solve itself then sees every point."""
+    return cordes_at(problem, sample_points(geometry_of(mesh), cells), lam, 100 * cells, reaction)
+
+
+def vetted(problem: Problem, mesh: Any) -> Cordes:
     """The λ to use, with a warning if the theory does not cover the problem."""
-    cordes = cordes_at(problem, np.asarray(x), budget=2 * 10**5)
+    if not isinstance(problem, Problem):
+        raise TypeError(f"Expected an HJBProblem, not {type(problem).__name__}.")
+    cordes = surveyed(problem, mesh, problem.lam)
     if not cordes.holds:
         warn_of_failure(cordes)
     warn_unless_convex(mesh)
     return cordes
+
+
+def review(cordes: Cordes, hamiltonian: Pointwise, system: System, team: Team) -> Cordes:
+    """Look at the controls that the solution uses; the survey may have missed them."""
+    team.together(lambda: system.terms and hamiltonian.review(*system.sample()))
+    found = [cordes]
+    for terms, best in zip(system.terms, system.linearisations, strict=True):
+        i = int(best.epsilon.argmin())
+        if best.epsilon[i] < found[-1].epsilon - 1e-12:
+            control = best.controls[0][..., i].tolist()
+            found.append(Cordes(cordes.lam, float(best.epsilon[i]), terms.x[:, i].copy(), control))
+    worst = min(team.gathered(found[-1]), key=lambda report: report.epsilon)
+    if cordes.holds and not worst.holds:
+        warn_of_failure(worst)
+    return worst

@@ -76,6 +76,11 @@ def write(
     _replace_file(Path(os.path.realpath(filename)), _WRITERS[suffix](mesh))
 
 
+def write_index(path: Path, pieces: list[Path]) -> None:
+    """A ``.pvtu`` file that lists ``.vtu`` files beside it."""
+    _replace_file(path, vtu.index(pieces[0].read_bytes(), [piece.name for piece in pieces]))
+
+
 def _rows(name: str, given: Any, count: int, item: str) -> Array:
     if isinstance(given, list) and len(given) == 1 and np.shape(given[0])[:1] == (count,):
         given = given[0]  # meshio's list of cell blocks

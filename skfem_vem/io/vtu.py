@@ -152,3 +152,15 @@ def write(mesh: RawMesh) -> bytes:
         + section("CellData", model.cell_arrays)
         + "</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
     ).encode()
+
+
+def index(sample: bytes, names: list[str]) -> bytes:
+    """The parallel file for pieces that all have the arrays of the ``sample``."""
+    piece, lines = ElementTree.fromstring(sample).find("*/Piece"), []
+    assert piece is not None
+    for tag in ("Points", "PointData", "CellData"):
+        arrays = [Element("PDataArray", e.attrib) for e in piece.iterfind(f"{tag}/DataArray")]
+        lines += [f"<P{tag}>", *(ElementTree.tostring(e, "unicode") for e in arrays), f"</P{tag}>"]
+    lines += [f"<Piece Source={quoteattr(name)}/>" for name in names]
+    head = '<VTKFile type="PUnstructuredGrid" version="1.0">', '<PUnstructuredGrid GhostLevel="0">'
+    return "\n".join([*head, *lines, "</PUnstructuredGrid>", "</VTKFile>\n"]).encode()

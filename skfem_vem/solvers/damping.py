@@ -15,14 +15,13 @@ class Damping:
 
     def __init__(self, residual: Callable[[Array], Array], linear: LinearSolver) -> None:
         self._residual = residual
-        self._riesz = LinearSolver(linear.free, linear.gram)
-        self._riesz.factorise(linear.gram)
+        self._riesz = linear.riesz_map()
 
     def _merit(self, residual: Array) -> float:
         return self._riesz.norm(self._riesz.estimate(residual))
 
     def step(self, u: Array, residual: Array, newton: Array) -> Array | None:
-        """A part of the Newton step if that gains well, else the better of it and Zarantonello's."""
+        """Part of the Newton step if that gains well, else the better of it and Zarantonello's."""
         merit = self._merit(residual)
         best, least = None, merit
         for direction in (newton, self._riesz.estimate(residual)):

@@ -1,24 +1,55 @@
 """Sparse factorisations."""
 
+import weakref
 from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
 
-from scipy.sparse import csr_matrix
+import numpy as np
+from scipy.sparse import csr_matrix, triu
 from scipy.sparse.linalg import splu
 
 from .._arrays import Array
 
-#: Solves a linear system, perhaps only roughly, for any right-hand side.
+#: Solves a linear system for any right-hand side.
 Solve = Callable[[Array], Array]
 #: Prepares a :data:`Solve` for a matrix, as ``scipy.sparse.linalg.factorized`` does.
 Factorise = Callable[[csr_matrix], Solve]
 
+#: Below this size, loading PARDISO takes longer than it saves.
+_PARDISO_FROM = 30_000
 
-def superlu(matrix: csr_matrix) -> Solve:
+
+def routes(ordered: bool) -> list[Factorise]:
+    """From the fastest to the most forgiving. ``ordered`` unknowns need no reordering."""
+    plain = partial(_superlu, ordering="NATURAL" if ordered else "MMD_AT_PLUS_A")
+    scipy_only: list[Factorise] = [plain, _superlu_with_pivoting]
+    if find_spec("pypardiso") is None:
+        return scipy_only
+    return [lambda A: plain(A) if A.shape[0] < _PARDISO_FROM else _pardiso(A), *scipy_only]
+
+
+def _superlu(matrix: csr_matrix, ordering: str) -> Solve:
     """Without pivoting, which a matrix with a positive definite symmetric part does not need."""
     options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve
+    return splu(matrix.tocsc(), ordering, diag_pivot_thresh=0.0, options=options).solve
 
 
-def superlu_with_pivoting(matrix: csr_matrix) -> Solve:
-    """Several times slower, but it takes any regular matrix."""
+def _superlu_with_pivoting(matrix: csr_matrix) -> Solve:
     return splu(matrix.tocsc()).solve
+
+
+def _pardiso(matrix: csr_matrix) -> Solve:
+    from pypardiso import PyPardisoSolver
+
+    probe = np.cos(np.arange(matrix.shape[0]) ** 2.0)
+    symmetric = np.allclose(matrix @ probe, probe @ matrix, rtol=0, atol=1e-12)
+    stored = triu(matrix, format="csr") if symmetric else matrix
+    solver = PyPardisoSolver(mtype=-2 if symmetric else 11)
+    # Our own settings: threaded nested dissection, tiny pivots perturbed, and no refinement.
+    for number, value in {1: 1, 2: 3, 10: 13}.items():
+        solver.set_iparm(number, value)
+    solver.factorize(stored)
+    solve = partial(solver.solve, stored)
+    weakref.finalize(solve, solver.free_memory, True)
+    return solve

@@ -4,18 +4,20 @@ import logging
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix, diags
+from scipy.sparse import csr_matrix
 
 from .._arrays import Array
-from .direct import Factorise, Solve, superlu, superlu_with_pivoting
+from .._warnings import warn
+from .direct import Factorise, Solve
 from .gmres import gmres
+from .team import Team
 
 logger = logging.getLogger(__name__)
 
 #: About the number of back-solves that cost as much as a factorisation.
 _MOST_ITERATIONS = 40
-#: Systems up to this size are factorised at every step.
-_SMALL = 2000
+#: Up to this size an accurate solve costs less than another Newton step.
+_SMALL = 5000
 
 
 class SingularSystem(Exception):
@@ -25,25 +27,44 @@ class SingularSystem(Exception):
 class LinearSolver:
     """Solves ``freeᵀ J d = freeᵀ r`` for a d in the range of ``free``.
 
-    A factorisation is kept, and preconditions GMRES for later matrices while that pays.
-    Errors are measured in the norm of the matrix ``gram``.
+    A factorisation is kept, and preconditions GMRES for later matrices while that pays. Errors
+    are measured in the norm of the matrix ``gram``. It and J are sums over the ``team``.
+    ``keys`` sorts the unknowns into a good order of elimination.
     """
 
-    def __init__(self, free: csr_matrix, gram: Any, factorise: Factorise | None = None) -> None:
-        self.free, self.gram = free, gram
+    def __init__(
+        self,
+        free: csr_matrix,
+        gram: Any,
+        factorise: Factorise | None = None,
+        keys: Array | None = None,
+        team: Team | None = None,
+    ) -> None:
+        self.gram, self.team, self._keys, self._given = gram, team or Team(), keys, factorise
         self._restrict = free.T.tocsr()
-        self._routes = [superlu, superlu_with_pivoting]
-        if factorise is not None:
-            self._routes.insert(0, factorise)
+        if keys is not None:
+            leading = self._restrict.indices[self._restrict.indptr[:-1]]
+            self._restrict = self._restrict[np.argsort(keys[leading], kind="stable")]
+        self.free = self._restrict.T.tocsr()
+        self._routes = [factorise] * (factorise is not None) + self.team.routes(keys is not None)
+        self._diagonal = np.abs(self.team.sum(gram.diagonal()))
         self._solve: Solve | None = None
-        self.factorisations = 0
+
+    def riesz_map(self) -> "LinearSolver":
+        """A solver with the Gram matrix factorised."""
+        other = LinearSolver(self.free, self.gram, keys=self._keys, team=self.team)
+        other.factorise(self.gram)
+        return other
+
+    def _weighted(self, u: Array) -> Array:
+        return self.team.sum(self.gram @ u)
 
     def norm(self, u: Array) -> float:
-        return float(np.sqrt(abs(u @ (self.gram @ u))))
+        return float(np.sqrt(abs(u @ self._weighted(u))))
 
     def rounding(self, u: Array) -> float:
         """The norm of a change in the last digit of every entry of ``u``."""
-        return float(np.finfo(float).eps * np.sqrt(np.abs(self.gram.diagonal()) @ u**2))
+        return float(np.finfo(float).eps * np.sqrt(self._diagonal @ u**2))
 
     @property
     def ready(self) -> bool:
@@ -58,12 +79,12 @@ class LinearSolver:
         self, jacobian: Any, residual: Array, reduction: float, estimate: Array | None
     ) -> Array:
         """The solution, to within about ``reduction`` times its norm."""
-        if estimate is not None and self.free.shape[1] > _SMALL:
+        if estimate is not None:
             step, iterations, reached = gmres(
-                lambda d: self.estimate(jacobian @ d),
+                lambda d: self.estimate(self.team.sum(jacobian @ d)),
                 estimate,
-                lambda d: self.gram @ d,
-                reduction,
+                self._weighted,
+                reduction if self.free.shape[1] > _SMALL else min(reduction, 1e-4),
                 _MOST_ITERATIONS,
             )
             logger.debug("GMRES took %d iterations.", iterations)
@@ -74,31 +95,32 @@ class LinearSolver:
 
     def factorise(self, matrix: Any) -> None:
         """Try each route in turn, and keep the first that solves a test system well."""
-        reduced = self._restrict @ matrix.tocsr() @ self.free
-        # Unknowns are values and derivatives, on cells of any size.
-        diagonal = np.abs(reduced.diagonal())
-        scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
-        reduced = (diags(scale) @ reduced @ diags(scale)).tocsr()
         self._solve = None
+        reduced = (self._restrict @ matrix.tocsr() @ self.free).tocsr()
+        # Unknowns are values and derivatives, on cells of any size.
+        diagonal = np.abs(self.team.sum(reduced.diagonal()))
+        scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
+        reduced.data *= np.repeat(scale, np.diff(reduced.indptr)) * scale[reduced.indices]
+        reduced.sort_indices()
         while True:
             try:
                 solve = self._routes[0](reduced) if len(scale) else np.copy
-                fault = _fault(reduced, solve)
-            except (RuntimeError, np.linalg.LinAlgError) as error:
-                fault = str(error)
+                fault = self._fault(reduced, solve)
+            except Exception as error:  # each library has its own
+                fault = f"{type(error).__name__}: {error}"
             if fault is None:
                 break
             if len(self._routes) == 1:
                 raise SingularSystem(fault)
-            logger.warning("A linear solver failed (%s); falling back to the next.", fault)
-            self._routes.pop(0)
+            logger.info("A linear solver failed (%s); falling back to the next.", fault)
+            if self._routes.pop(0) is self._given:
+                warn(f"The given solver failed ({fault}), and the default one is used instead.")
+        logger.debug("Factorised a matrix of size %d.", len(scale))
         self._solve = lambda right: scale * solve(scale * right)
-        self.factorisations += 1
 
-
-def _fault(matrix: csr_matrix, solve: Solve) -> str | None:
-    right = matrix @ np.cos(np.arange(matrix.shape[0]) ** 2.0)
-    miss = np.linalg.norm(matrix @ solve(right) - right)
-    if miss <= 1e-6 * np.linalg.norm(right):
-        return None
-    return f"relative residual {miss / np.linalg.norm(right):.1e}"
+    def _fault(self, matrix: csr_matrix, solve: Solve) -> str | None:
+        right = self.team.sum(matrix @ np.cos(np.arange(matrix.shape[0]) ** 2.0))
+        miss = np.linalg.norm(self.team.sum(matrix @ solve(right.copy())) - right)
+        if miss <= 1e-8 * np.linalg.norm(right):
+            return None
+        return f"relative residual {miss / np.linalg.norm(right):.1e}"

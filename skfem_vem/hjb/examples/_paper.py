@@ -6,6 +6,7 @@ import numpy as np
 from numpy import pi
 
 from ..._arrays import Array
+from ..coefficients import hessian_of
 from ..controls import ControlBox
 from ..problem import HJBProblem
 from ._example import Example, product, sine, with_load
@@ -38,7 +39,7 @@ def example2() -> Example:
         problem,
         lambda x: _exact(x)[0],
         lambda x: np.array(_exact(x)[1:3]),
-        lambda x: np.array(_exact(x))[[[3, 4], [4, 5]]],
+        lambda x: hessian_of(np.array(_exact(x))),
     )
 
 
