@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+from numpy import pi
+from scipy.sparse.linalg import factorized
+from support import HJB_SPACES, SINES, polynomial, voronoi
+
+from skfem_vem import Basis, ElementVemC1, errors
+from skfem_vem.hjb import HJBProblem, solve_hjb, solve_parabolic
+
+SHAPE, SLOPE, BEND = polynomial(3)
+BASIS = Basis(voronoi(16), ElementVemC1(3))
+
+
+def exact(t):
+    return lambda x: np.cos(3 * t) * SHAPE(x)
+
+
+def problem(t, direction=1):
+    """Its solution is a cubic at all times, so with k = 5 every error comes from the time steps."""
+
+    def operator(x, a):
+        return np.cos(3 * t) * ((1 + t) * BEND(x)[0, 0] + a * BEND(x)[1, 1] + SLOPE(x)[0] / 4)
+
+    def f(x, a):
+        return np.maximum(operator(x, 1), operator(x, 2)) + direction * 3 * np.sin(3 * t) * SHAPE(x)
+
+    return HJBProblem(
+        lambda x, a: [[1 + t, 0], [0, a]], f, b=[0.25, 0], g=exact(t), controls=[1, 2]
+    )
+
+
+@pytest.mark.parametrize("space", HJB_SPACES)
+@pytest.mark.parametrize(("method", "order"), [("euler", 1), ("bdf2", 2)])
+@pytest.mark.parametrize("grid", ["forward", "backward", "graded"])
+def test_orders_in_time(space, method, order, grid):
+    basis, found = Basis(voronoi(4), space(5)), []
+    for steps in (24, 48):
+        times = np.linspace(0, 0.4, steps + 1)
+        times = {"forward": times, "backward": times[::-1], "graded": times * (0.6 + times)}[grid]
+        direction = -1 if grid == "backward" else 1
+        last = solve_parabolic(
+            lambda t, d=direction: problem(t, d), basis, exact(times[0]), times, method
+        )
+        found.append(errors(basis, last.u, exact(last.time)).l2)
+    assert np.log2(found[0] / found[1]) == pytest.approx(order, abs=0.2)
+
+
+HEAT = HJBProblem(lambda x, a: a * np.eye(2), 0, controls=[0.5, 1])
+
+
+@pytest.mark.parametrize("space", HJB_SPACES)
+@pytest.mark.parametrize("method", ["euler", "bdf2"])
+@pytest.mark.parametrize("step", [1e-4, 1e-2, 1])
+def test_stable_for_all_steps(space, method, step):
+    basis, sizes = Basis(voronoi(64), space()), []
+
+    def watch(state):
+        sizes.append(errors(basis, state.u, 0).l2)
+
+    def rough(x):
+        return np.sign(np.sin(9 * x[0] + 13 * x[1] ** 2))
+
+    solve_parabolic(HEAT, basis, rough, step * np.arange(21), method, callback=watch)
+    assert max(sizes) < 1 and sizes[-1] < sizes[3]
+
+
+@pytest.mark.parametrize("space", HJB_SPACES)
+def test_many_tiny_steps_do_not_pile_up_the_error_in_space(space):
+    basis = Basis(voronoi(64), space())
+    found = [
+        errors(
+            basis,
+            solve_parabolic(HEAT, basis, SINES.value, np.linspace(0, 0.01, n)).u,
+            lambda x: np.exp(-0.01 * pi**2) * SINES.value(x),
+        ).l2
+        for n in (6, 101)
+    ]
+    assert found[1] < 1.5 * found[0] < 0.015
+
+
+def test_the_steady_state_solves_the_stationary_problem():
+    basis = Basis(voronoi(4), ElementVemC1(6))
+    last = solve_parabolic(HJBProblem(HEAT.A, 1, g=SHAPE, controls=[1]), basis, 0, np.arange(12))
+    assert last([0.5, 0.5]) == pytest.approx(
+        solve_hjb(HJBProblem(HEAT.A, 1, g=SHAPE, controls=[1]), basis)([0.5, 0.5]), abs=1e-3
+    )
+
+
+def test_factorisations_are_reused():
+    calls = []
+    solve_parabolic(
+        problem,
+        BASIS,
+        exact(0),
+        np.linspace(0, 0.4, 30),
+        solver=lambda A: calls.append(1) or factorized(A.tocsc()),
+    )
+    assert len(calls) <= 2
+
+
+@pytest.mark.parametrize("stop", [0, 3, 5])
+def test_a_run_goes_on_from_any_state(stop):
+    times, states = np.linspace(0.3, 0, 7), []
+    whole = solve_parabolic(problem, BASIS, exact(0.3), times, callback=states.append)
+    resumed = solve_parabolic(problem, BASIS, states[stop], times)
+    assert resumed.time == 0 and resumed.u == pytest.approx(whole.u, abs=1e-8)
+
+
+@pytest.mark.parametrize("times", [[0], [0, 1, 1], [0, 2, 1], [0, np.nan]])
+def test_bad_times(times):
+    with pytest.raises(ValueError, match="only rise or only fall"):
+        solve_parabolic(HEAT, BASIS, 0, times)
