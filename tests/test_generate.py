@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from support import L_SHAPE, mixed, regular_polygon, rotated, simple_polygons, voronoi
 
 from skfem_vem import Ellipse, MeshError, MeshPolygon
+from skfem_vem.mesh.diagram import triangulated
 
 HOLED = (
     shapely.box(0, 0, 3, 2) - shapely.Point(1, 1).buffer(0.5, 3) - shapely.box(2.2, 0.7, 2.25, 0.75)
@@ -180,3 +181,15 @@ def test_refinement_stops_at_the_resolution_of_floats():
     mesh = MeshPolygon.init_squares(1).scaled(1e-9).translated([1e3, 0])
     with pytest.raises(MeshError, match="floating-point"):
         mesh.refined()
+
+
+@given(st.integers(0, 99), st.sampled_from([1e-3, 0.03, 1]))
+def test_flipping_follows_the_delaunay_triangulation(seed, step):
+    rng = np.random.default_rng(seed)
+    seeds = rng.random((2, 60)) - 0.5
+    moved = seeds + step * (rng.random(seeds.shape) - 0.5)
+    followed, fresh = triangulated(moved, triangulated(seeds)), triangulated(moved)
+    found, expected = (
+        sorted(np.sort(t.vertices.reshape(-1, 3)).tolist()) for t in (followed, fresh)
+    )
+    assert found == expected

@@ -111,7 +111,7 @@ def _angles_to_sides(outline: Outline, is_corner: Array, chords: Array) -> Array
 
 
 def bulge(profiles: Array, s: Array, derivative: int = 0) -> Array:
-    """The heights of cubics, or a derivative, at fractions ``s``: the same for all, or a row each."""
+    """The cubics, or a derivative, at fractions ``s``: the same for all, or a row for each."""
     hermite = [[1, 0, 0, 0], [0, 0, 1, 0], [-3, 3, -2, -1], [2, -2, 1, 1]]
     series = np.polynomial.polynomial.polyder(hermite, derivative) @ profiles
     return np.polynomial.polynomial.polyval(s, series[..., None], tensor=False) + 0 * s

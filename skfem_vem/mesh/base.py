@@ -51,6 +51,8 @@ class PaddedMesh(Mesh2D):
         if self.doflocs.ndim != 2 or len(self.doflocs) != 2:
             raise MeshError(f"The points must have shape (2, n), not {self.doflocs.shape}.")
         cells = t if isinstance(t, Connectivity) else Connectivity.from_padded(np.asarray(t))
+        # Dofs.decompose expects the pieces from restrict to be padded like the whole.
+        self._height = int(cells.sizes.max(initial=0)) if t is cells else len(t)
         check_indices(cells, self.doflocs.shape[1])
         clockwise = signed_areas(self.doflocs, cells) < 0
         self._cells = cells.reversed(clockwise) if clockwise.any() else cells
@@ -65,11 +67,11 @@ class PaddedMesh(Mesh2D):
             if isinstance(facets, OrientedBoundary)
         }
         cells = Connectivity(self._cells.vertices, self._cells.sizes)
-        state = {"sides": sides, "repairs": vars(self).get("repairs")}
+        state = {"sides": sides, "height": self._height, "repairs": vars(self).get("repairs")}
         return type(self), (self.doflocs, cells, self.boundaries, self.subdomains), state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.repairs = state["repairs"]
+        self.repairs, self._height = state["repairs"], state["height"]
         if self._boundaries:
             sides = state["sides"].items()
             oriented = {name: OrientedBoundary(self._boundaries[name], ori) for name, ori in sides}
@@ -87,11 +89,11 @@ class PaddedMesh(Mesh2D):
 
     @cached_property
     def t(self) -> Array:
-        return self._cells.padded(self._cells.vertices)
+        return self._cells.padded(self._cells.vertices, self._height)
 
     @cached_property
     def t2f(self) -> Array:
-        return self._cells.padded(self._cells.corner_facets)
+        return self._cells.padded(self._cells.corner_facets, self._height)
 
     @property
     def facets(self) -> Array:
@@ -111,7 +113,7 @@ class PaddedMesh(Mesh2D):
 
     @property
     def nnodes(self) -> int:
-        return int(self._cells.sizes.max())
+        return self._height
 
     @property
     def p2t(self) -> csc_matrix:

@@ -36,6 +36,12 @@ class BoxTree:
     def meeting(self, lower: Array, upper: Array) -> Iterator[tuple[Array, Array]]:
         """Pairs (query box, stored box) that meet, in portions of bounded size."""
         reach = np.vstack([upper, -lower])
+        if len(self._leaves) <= 16:  # quicker than descending
+            for leaf, box in zip(self._leaves, self._levels[-1].T, strict=True):
+                if box[0] < np.inf:
+                    queries = np.flatnonzero((box[:, None] <= reach).all(axis=0))
+                    yield queries, np.full(len(queries), leaf)
+            return
         queries = np.arange(lower.shape[1])
         pending = [(0, queries, np.zeros_like(queries))]
         while pending:

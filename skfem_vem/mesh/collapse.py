@@ -14,15 +14,16 @@ def without_short_edges(geometry: Geometry, fixed: Array, ratio: float) -> Geome
 
     The vertices ``fixed`` stay, and other boundary vertices stay on the boundary.
     """
-    for _ in range(12):
+    for _ in range(6):
         try:
-            collapsed = _collapse_once(geometry, fixed, ratio)
+            result = geometry
+            while (collapsed := _collapse_once(result, fixed, ratio)) is not None:
+                result = collapsed
+            check_simple(result.p, result.cells)
+            check_no_overlap(result)
+            return result
         except MeshError:  # a move tangled a cell; shorter moves may not
             ratio /= 2
-            continue
-        if collapsed is None:
-            break
-        geometry = collapsed
     return geometry
 
 
@@ -56,8 +57,6 @@ def _collapse_once(geometry: Geometry, fixed: Array, ratio: float) -> Geometry |
 
     cells = Connectivity(target[cells.vertices], cells.sizes)
     cells = cells.keeping(cells.vertices != cells.ends)
-    check_simple(p, cells)
-    if (signed_areas(p, cells) < 0).any():
+    if (signed_areas(p, cells) <= 0).any():
         raise MeshError("A cell turned over.")
-    check_no_overlap(collapsed := Geometry(p, cells))
-    return collapsed
+    return Geometry(p, cells)

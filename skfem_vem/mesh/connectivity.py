@@ -122,9 +122,9 @@ class Connectivity:
             if rows.size:
                 yield rows, self.starts[cells[rows], None] + np.arange(sizes[rows[0]])
 
-    def padded(self, per_corner: Array) -> Array:
+    def padded(self, per_corner: Array, height: int = 0) -> Array:
         """``(nmax, ncells)`` entries, short cells repeating their first."""
-        slots = np.arange(self.sizes.max())[:, None]
+        slots = np.arange(max(self.sizes.max(), height))[:, None]
         return per_corner.astype(np.int32)[self.starts + slots * (slots < self.sizes)]
 
     def cell_sums(self, per_corner: Array) -> Array:

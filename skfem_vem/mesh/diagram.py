@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import KDTree
 
 from .._arrays import Array, cross, dot, length
 from .connectivity import edge_keys
+from .delaunay import Triangulation
 from .domain import Domain
-from .error import MeshError
 from .locate import nearest_on_segments
 from .mend import clusters, leaders
 
@@ -31,9 +31,18 @@ class Diagram:
     owner: Array
 
 
-def clipped_diagram(seeds: Array, domain: Domain, slack: float) -> Diagram:
+def triangulated(seeds: Array, earlier: Triangulation | None = None) -> Triangulation:
+    """Of the seeds and the ghosts. An ``earlier`` one of nearby seeds is brought up to date."""
+    if earlier is None:
+        return Triangulation(np.hstack([seeds, _GHOSTS]))
+    earlier.move(np.hstack([seeds, _GHOSTS]))
+    return earlier
+
+
+def clipped_diagram(delaunay: Triangulation, domain: Domain, slack: float) -> Diagram:
     """Points closer than ``slack`` count as one, which settles symmetric seeds."""
-    centres, ends, owners = _voronoi_edges(seeds, slack)
+    seeds = delaunay.points[:, : -_GHOSTS.shape[1]]
+    centres, ends, owners = _voronoi_edges(delaunay, slack)
     ncorners = domain.p.shape[1]
     p, ends = np.hstack([domain.p, centres]), ends + ncorners
     p, on_edges, on_sides = _meet(p, ends, domain, slack)
@@ -53,35 +62,27 @@ def clipped_diagram(seeds: Array, domain: Domain, slack: float) -> Diagram:
     # Where a bisector runs along the boundary, the step inward picks the seed on the right side.
     rim = p[:, d] - p[:, c]
     inward = slack / 4 * np.array([-rim[1], rim[0]]) / length(rim)
-    rim_owner = KDTree(seeds.T).query((p[:, c] + rim / 2 + inward).T)[1]
+    rim_owner = KDTree(seeds.T, balanced_tree=False).query((p[:, c] + rim / 2 + inward).T)[1]
     return Diagram(p, sides, *np.hstack([[a, b, left], [b, a, right], [c, d, rim_owner]]))
 
 
-def _voronoi_edges(seeds: Array, slack: float) -> tuple[Array, Array, Array]:
+def _voronoi_edges(delaunay: Triangulation, slack: float) -> tuple[Array, Array, Array]:
     """The vertices, each edge's two ends, and the seeds on its left and right."""
-    points = np.hstack([seeds, _GHOSTS])
-    delaunay = Delaunay(points.T)
-    if len(delaunay.coplanar):
-        seed, _, other = delaunay.coplanar[0]
-        raise MeshError(f"Seeds {min(seed, other)} and {max(seed, other)} coincide.")
-    triangles, neighbours = delaunay.simplices.astype(np.int64), delaunay.neighbors
-    first = points[:, triangles[:, 0]]
-    u, v = points[:, triangles[:, 1]] - first, points[:, triangles[:, 2]] - first
+    first, u, v = delaunay.spokes()
     mixed = dot(u, u) * v - dot(v, v) * u
     centres = first + np.array([mixed[1], -mixed[0]]) / (2 * cross(u, v))
-
-    start, opposite = np.nonzero(neighbours > np.arange(len(triangles))[:, None])
-    ends = np.array([start, neighbours[start, opposite]])
-    owners = np.array([triangles[start, (opposite + 2) % 3], triangles[start, (opposite + 1) % 3]])
+    edges = np.flatnonzero(delaunay.twins > np.arange(len(delaunay.twins)))
+    twins, count = delaunay.twins[edges], centres.shape[1]
+    ends, owners = np.array([edges, twins]) // 3, delaunay.vertices[np.array([twins, edges])]
     null = length(centres[:, ends[0]] - centres[:, ends[1]]) <= slack
     if null.any():
-        ends = leaders(clusters(len(triangles), *ends[:, null]), np.zeros(len(triangles)))[ends]
-    kept = (ends[0] != ends[1]) & (owners.max(axis=0) < seeds.shape[1])
+        ends = leaders(clusters(count, *ends[:, null]), np.zeros(count))[ends]
+    kept = (ends[0] != ends[1]) & (owners.max(axis=0) < delaunay.points.shape[1] - _GHOSTS.shape[1])
     return centres, ends[:, kept], owners[:, kept]
 
 
 def _meet(p: Array, ends: Array, domain: Domain, slack: float) -> tuple[Array, Array, Array]:
-    """Add the crossings to ``p``; also returns pairs (edge, point on it) and (side, point on it)."""
+    """Add the crossings to ``p``; also gives pairs (edge, point on it) and (side, point on it)."""
     a, b = p[:, ends[0]], p[:, ends[1]]
     found = domain.tree.meeting(np.minimum(a, b) - slack, np.maximum(a, b) + slack)
     edge, side = np.hstack([np.empty((2, 0), dtype=int), *map(np.array, found)])

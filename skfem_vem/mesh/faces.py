@@ -43,12 +43,12 @@ def trace(p: Array, start: Array, end: Array, owner: Array) -> tuple[Connectivit
     following[order[arrivals] - len(start)] = order[clockwise[arrivals]] % len(start)
     edges, sizes = loops(following)
     by_owner = np.argsort(owner[edges[np.cumsum(sizes) - sizes]], kind="stable")
-    edges = Connectivity(edges, sizes).subset(by_owner)
-    return Connectivity(start[edges.vertices], edges.sizes), edges.vertices
+    ordered = Connectivity(edges, sizes).subset(by_owner)
+    return Connectivity(start[ordered.vertices], ordered.sizes), ordered.vertices
 
 
 def join(p: Array, cells: Connectivity, label: Array) -> tuple[Connectivity, Array, Array]:
-    """The outlines of the unions of cells with equal labels, their old corners, and their labels."""
+    """The outlines of the unions of cells with equal labels, their old corners and labels."""
     inner, outer = cells.facet_cells
     dissolved = (outer >= 0) & (label[inner] == label[outer])
     corners = np.flatnonzero(~dissolved[cells.corner_facets])

@@ -7,7 +7,7 @@ from .connectivity import Connectivity
 from .geometry import Geometry
 
 
-def count(n: int | None, name: str = "n", least: int = 1) -> int:
+def count(n: object, name: str = "n", least: int = 1) -> int:
     """``n``, if it is a whole number of at least ``least``."""
     if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < least:
         raise ValueError(f"{name} must be an integer of at least {least}, not {n!r}.")

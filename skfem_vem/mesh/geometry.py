@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, cross, dot, length
-from .._threads import cached
 from .connectivity import Connectivity
 from .error import MeshError
 from .quadrature import Rule, on_triangles, triangle_rule
@@ -36,6 +35,9 @@ class Geometry:
 
     p: Array
     cells: Connectivity
+    #: For a piece of a larger mesh: which facets lie on its cuts, and that mesh's vertex sizes.
+    seams: Array | None = None
+    whole_vertex_sizes: Array | None = None
 
     @cached_property
     def areas(self) -> Array:
@@ -62,6 +64,8 @@ class Geometry:
     @cached_property
     def vertex_sizes(self) -> Array:
         """The mean diameter of the cells at each vertex."""
+        if self.whole_vertex_sizes is not None:
+            return self.whole_vertex_sizes
         vertices = self.cells.vertices
         total = np.bincount(vertices, self.diameters[self.cells.owner])
         return total / np.maximum(np.bincount(vertices), 1)
@@ -137,7 +141,7 @@ class CellBatch:
     def n(self) -> int:
         return self.corners.shape[1]
 
-    @cached
+    @cached_property
     def cells(self) -> Array:
         return self.geometry.cells.owner[self.corners[:, 0]]
 
@@ -154,13 +158,15 @@ class CellBatch:
         """Whether each edge runs against its facet, from the higher vertex to the lower."""
         return self.vertices > self.geometry.cells.ends[self.corners]
 
-    @cached
+    @cached_property
     def normal_signs(self) -> Array:
         """+1 where the direction of scikit-fem's ``u_n`` points out of the cell, else -1."""
         on_boundary = self.geometry.cells.facet_corners[1, self.facets] < 0
+        if self.geometry.seams is not None:
+            on_boundary &= ~self.geometry.seams[self.facets]
         return np.where(self.descending | on_boundary, 1.0, -1.0)
 
-    @cached
+    @cached_property
     def area(self) -> Array:
         return self.geometry.areas[self.cells]
 
@@ -168,23 +174,23 @@ class CellBatch:
     def diameter(self) -> Array:
         return self.geometry.diameters[self.cells]
 
-    @cached
+    @cached_property
     def origin(self) -> Array:
         """``(2, ncells, 1)``"""
         return self.geometry.centroids[:, self.cells, None]
 
-    @cached
+    @cached_property
     def xy(self) -> Array:
         """The vertices, ``(2, ncells, n)``."""
         return self.geometry.p[:, self.vertices] - self.origin
 
-    @cached
+    @cached_property
     def edges(self) -> Array:
         """``(2, ncells, n)``"""
         xy = self.geometry.p[:, self.vertices]
         return np.roll(xy, -1, axis=2) - xy
 
-    @cached
+    @cached_property
     def edge_lengths(self) -> Array:
         return length(self.edges)
 

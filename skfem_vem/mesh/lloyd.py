@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Array, cross
-from .diagram import clipped_diagram
+from .diagram import Diagram, clipped_diagram, triangulated
 from .domain import Domain
 from .quadrature import triangle_rule
 
@@ -27,10 +27,25 @@ def sample(domain: Domain, count: int, density: Density, rng: np.random.Generato
 
 
 def relaxed(
-    seeds: Array, domain: Domain, density: Density, slack: float, rng: np.random.Generator
+    seeds: Array,
+    steps: int,
+    domain: Domain,
+    density: Density,
+    slack: float,
+    rng: np.random.Generator,
 ) -> Array:
-    """The centres of mass of the seeds' regions."""
-    diagram = clipped_diagram(seeds, domain, slack)
+    """Move the seeds to the centres of mass of their regions, again and again."""
+    delaunay = None
+    for step in range(steps):
+        # The early moves of random seeds are too large to follow.
+        delaunay = triangulated(seeds, delaunay if step > 2 else None)
+        seeds, empty = _centres(seeds, clipped_diagram(delaunay, domain, slack), density)
+        if empty.any():  # a region's centre may lie outside a non-convex domain
+            seeds[:, empty] = sample(domain, int(empty.sum()), density, rng)
+    return seeds
+
+
+def _centres(seeds: Array, diagram: Diagram, density: Density) -> tuple[Array, Array]:
     apex = seeds[:, diagram.owner]
     a, b = diagram.p[:, diagram.start] - apex, diagram.p[:, diagram.end] - apex
     if density is None:
@@ -45,7 +60,4 @@ def relaxed(
         masses, moments = weights.sum(axis=1), (weights * offsets).sum(axis=2)
     mass, *moment = (np.bincount(diagram.owner, m, seeds.shape[1]) for m in (masses, *moments))
     empty = ~(mass > 0)
-    moved = seeds + np.array(moment) / np.where(empty, 1, mass)
-    if empty.any():  # a region's centre may lie outside a non-convex domain
-        moved[:, empty] = sample(domain, int(empty.sum()), density, rng)
-    return moved
+    return seeds + np.array(moment) / np.where(empty, 1, mass), empty

@@ -34,13 +34,21 @@ class Locator:
         # Mesh generators leave boundary vertices about 1e-9 of the domain off their sides.
         extent = np.ptp(geometry.p, axis=1).max()
         self._slack = slack = 1e-8 * extent + 16 * np.spacing(np.abs(geometry.p).max())
+        self._bottom, self._strip = geometry.p[1].min(), extent / 256
         self._tree = BoxTree(corners.min(axis=1) - slack, corners.max(axis=1) + slack)
 
     def __call__(self, x: Array, anywhere: bool = False) -> Array:
         """With ``anywhere``, a point outside gets a cell nearby."""
         nearest = np.zeros(x.shape[1], dtype=int)
         distance = np.full(x.shape[1], np.inf)
-        for points, triangles in self._tree.meeting(x, x):
+        # Visiting the points strip by strip keeps the tree in the processor's cache.
+        order = (
+            np.argsort(np.floor((x[1] - self._bottom) / self._strip))
+            if x.shape[1] > 2**15
+            else np.arange(x.shape[1])
+        )
+        for queries, triangles in self._tree.meeting(*[x.take(order, axis=1)] * 2):
+            points = order[queries]
             gaps = self._distances(x[:, points], triangles)
             np.minimum.at(distance, points, gaps)
             best = gaps == distance[points]

@@ -8,7 +8,7 @@ _TINY = np.finfo(float).tiny
 
 
 def triangulate(xy: Array) -> Array:
-    """Local vertex numbers ``(ncells, n - 2, 3)`` for counter-clockwise polygons ``(2, ncells, n)``.
+    """Vertex numbers ``(ncells, n - 2, 3)`` for counter-clockwise polygons ``(2, ncells, n)``.
 
     The best-shaped ear goes first, so hanging nodes give no flat triangles. A polygon
     that is not simple yields a triangle whose area is not positive.

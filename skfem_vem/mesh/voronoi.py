@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._arrays import Array, format_point, length
 from .._callbacks import Callback, evaluate
 from .collapse import without_short_edges
 from .connectivity import Connectivity
-from .diagram import Diagram, clipped_diagram
+from .diagram import Diagram, clipped_diagram, triangulated
 from .domain import Domain, Ellipse
 from .error import MeshError
 from .faces import faulty_owners, join, loops, trace
@@ -48,11 +49,12 @@ def voronoi(
     rng = np.random.default_rng(seed)
     if seeds is None:
         sites = sample(unit, n, weight, rng)
+        # Neighbours with near numbers speed up Qhull and all later work on the mesh.
+        sites = sites[:, KDTree(sites.T).indices]
     else:
         sites = (seeds - centre) / scale
         _check_inside(seeds, sites, unit, 1e-4 if isinstance(region, Ellipse) else slack)
-    for _ in range(iterations):
-        sites = relaxed(sites, unit, weight, slack, rng)
+    sites = relaxed(sites, iterations, unit, weight, slack, rng)
     diagram, cells = _cells(sites, unit, slack)
 
     geometry = Geometry(_restored(diagram, unit, domain, centre, scale), cells)
@@ -99,7 +101,7 @@ def _positive(density: Callback, x: Array) -> Array:
 def _cells(sites: Array, domain: Domain, slack: float) -> tuple[Diagram, Connectivity]:
     """One simple polygon for each seed, as far as the domain allows."""
     for _ in range(4 * len(domain.rings) + 4):
-        diagram = clipped_diagram(sites, domain, slack)
+        diagram = clipped_diagram(triangulated(sites), domain, slack)
         cells, edges = trace(diagram.p, diagram.start, diagram.end, diagram.owner)
         owner = diagram.owner[edges[cells.starts]]
         areas = signed_areas(diagram.p, cells)
