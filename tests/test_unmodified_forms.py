@@ -245,3 +245,12 @@ def test_interior_penalty_with_broken_polynomials(k):
         return solve(matrix, 2 * pi**2 * asm(load(VALUE), basis))
 
     assert orders(solved, vem.ElementPolygonDG(k))[1] > k - 0.2
+
+
+@pytest.mark.parametrize("space", H2_SPACES)
+def test_a_slanted_plate_clamped_on_two_sides_and_supported_on_two(space):
+    basis = Basis(rotated(voronoi(64).with_defaults()), space(4))
+    condition = dirichlet(basis, fixed=basis.get_dofs({"left", "right"}))
+    u = solve(*condition.condense(asm(plate, basis), asm(unit_load, basis)))
+    centre = rotated(MeshPolygon()).centroids[:, 0]
+    assert basis.interpolator(u)(centre) == pytest.approx(0.00191714, rel=1e-3)  # Lévy's series

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import skfem
 from skfem import BilinearForm, Functional, LinearForm
-from skfem.assembly.form.coo_data import COOData
 
 from .._arrays import Array, transposed
-from .blocks import Block, CellBlock, View, projection
+from .blocks import Block, CellBlock, View
 from .fields import Entry
 from .padded import BlockBasis
 from .probing import NotPointwise, Points, coefficients
-from .sparse import Piece, triplets
+from .sparse import Piece, summed
 
 _FORMS = {1: Functional, 2: LinearForm, 3: BilinearForm}
+_Found = dict[tuple[Entry, ...], Array]
 
 
 def asm(form: Any, *bases: Any, **keywords: Any) -> Any:
@@ -27,20 +27,21 @@ def asm(form: Any, *bases: Any, **keywords: Any) -> Any:
     """
     if hasattr(form, "__code__"):
         form = _FORMS.get(form.__code__.co_argcount, lambda function: function)(form)
-    if type(form) not in _FORMS.values() or "to" in keywords or not bases:
+    choices = [b if isinstance(b, list) else [b] for b in bases]
+    one_size = all(len({getattr(b, "N", None) for b in options}) == 1 for options in choices)
+    if type(form) not in _FORMS.values() or "to" in keywords or not bases or not one_size:
         return skfem.asm(form, *bases, **keywords)
-    choices = [list(enumerate(b if isinstance(b, list) else [b])) for b in bases]
     terms = []
-    for choice in product(*choices):
+    for choice in product(*map(enumerate, choices)):
         idx, chosen = zip(*choice, strict=True)
         try:
             terms.append(_unpadded(form, chosen, {"idx": idx, **keywords}))
         except NotPointwise:
-            terms.append(form.coo_data(*chosen, idx=idx, **keywords))
-    return sum(terms[1:], terms[0]).todefault()
+            terms.append(form.assemble(*chosen, idx=idx, **keywords))
+    return sum(terms[1:], terms[0])
 
 
-def _unpadded(form: Any, bases: tuple[Any, ...], keywords: dict[str, Any]) -> COOData:
+def _unpadded(form: Any, bases: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
     trial, test = bases[0], bases[-1]
     if len(bases) > (2 if isinstance(form, BilinearForm) else 1) or not _share_points(trial, test):
         raise NotPointwise
@@ -51,37 +52,34 @@ def _unpadded(form: Any, bases: tuple[Any, ...], keywords: dict[str, Any]) -> CO
     if isinstance(form, Functional):
         return _functional(form, trial, points)
     if isinstance(form, LinearForm):
-        found = coefficients(form.form, [test._parts], points)
-        indices, data = triplets(_vectors(found, test, points))
-        return COOData(indices[:1], data.astype(form.dtype, copy=False), (test.N,), None)
+        return _vector(coefficients(form.form, [test._parts], points), test, points, form.dtype)
     found = coefficients(form.form, [trial._parts, test._parts], points)
-    indices, data = triplets(_matrices(found, trial, test, points))
-    return COOData(indices, data.astype(form.dtype, copy=False), (test.N, trial.N), None)
+    matrix = summed(_matrices(found, trial, test, points), (test.N, trial.N))
+    return matrix.astype(form.dtype, copy=False)
 
 
 def _share_points(trial: Any, test: Any) -> bool:
     if not (isinstance(trial, BlockBasis) and isinstance(test, BlockBasis) and trial.nelems):
         return False
-    if trial._blocks is test._blocks:
-        return True
     # Facet bases on opposite sides group their facets differently.
     return trial.mesh is test.mesh and all(
-        np.array_equal(getattr(trial, name, None), getattr(test, name, None))
+        np.array_equal(getattr(trial, name, ()), getattr(test, name, ()))
         for name in ("tind", "find", "X", "W")
     )
 
 
-def _functional(form: Functional, basis: Any, points: Points) -> COOData:
-    shape, other = points.shape, (points.shape[::-1] if len(set(points.shape)) > 1 else (1, -1))
+def _functional(form: Functional, basis: Any, points: Points) -> Any:
     try:
-        values, again = (np.asarray(form.form(points.parameters(s))) for s in (shape, other))
-        values = np.broadcast_to(values, values.shape[:-2] + shape)
+        values, again = (
+            np.asarray(form.form(points.parameters(s))) for s in (points.shape, points.other_shape)
+        )
+        values = np.broadcast_to(values, values.shape[:-2] + points.shape)
         if again.size > 1 and not np.allclose(values.ravel(), again.ravel(), rtol=1e-12, atol=0):
             raise NotPointwise
     except (ValueError, IndexError):
         raise NotPointwise from None
     dx = np.concatenate([block.dx.ravel() for block in basis._blocks])
-    return COOData(np.array([]), np.array([values.reshape(*values.shape[:-2], -1) @ dx]), (), ())
+    return values.reshape(*values.shape[:-2], -1) @ dx
 
 
 def _on_block(coefficient: Array, points: Points, number: int, block: Block) -> Array:
@@ -90,27 +88,26 @@ def _on_block(coefficient: Array, points: Points, number: int, block: Block) -> 
     return coefficient[points.ends[number] : points.ends[number + 1]].reshape(block.dx.shape)
 
 
-def _vectors(found: dict[tuple[Entry, ...], Array], basis: Any, points: Points) -> Iterator[Piece]:
+def _vector(found: _Found, basis: Any, points: Points, dtype: Any) -> Array:
+    vector = np.zeros(basis.N, np.result_type(float, *found.values()))
     for number, block in enumerate(basis._blocks):
         for (entry,), coefficient in found.items():
             weights = _on_block(coefficient, points, number, block) * block.dx
-            rows = block.numbers(entry[0])
-            yield rows, rows[:, :1], transposed(weights[:, None] @ block.table(entry, basis._view))
+            local = weights[:, None] @ block.table(entry, basis._view)
+            np.add.at(vector, block.numbers(entry[0]).ravel(), local.ravel())
+    return vector.astype(dtype, copy=False)
 
 
-def _matrices(
-    found: dict[tuple[Entry, ...], Array], trial: Any, test: Any, points: Points
-) -> Iterator[Piece]:
+def _matrices(found: _Found, trial: Any, test: Any, points: Points) -> Iterator[Piece]:
     for number, block in enumerate(trial._blocks):
         twin = block if test._blocks is trial._blocks else test._new_block(block.rows, block.batch)
         tables: dict[tuple[Entry, View], Array] = {}
         sums: dict[tuple[Any, Any], Array] = {}
         for (u, v), coefficient in found.items():
-            local = _on_block(coefficient, points, number, block)
-            if _is_orthonormal(block, u, v) and (local == local[:, :1]).all():
-                term = _orthonormal_product(block, u, trial._view, v, test._view)
-                term = term * (local[:, 0] * block.batch.area)[:, None, None]
-            else:
+            local, term = _on_block(coefficient, points, number, block), None
+            if isinstance(block, CellBlock) and (local == local[:, :1]).all():
+                term = block.product(u, trial._view, v, test._view, local[:, 0])
+            if term is None:
                 for owner, key in ((block, (u, trial._view)), (twin, (v, test._view))):
                     if key not in tables:
                         tables[key] = owner.table(*key)
@@ -120,26 +117,3 @@ def _matrices(
             sums[pair] = sums[pair] + term if pair in sums else term
         for (column, row), entries in sums.items():
             yield twin.numbers(row), block.numbers(column), entries
-
-
-def _is_orthonormal(block: Block, u: Entry, v: Entry) -> bool:
-    """Whether the two entries are expanded in one basis that the quadrature keeps orthonormal."""
-    element = u[0].element
-    return (
-        isinstance(block, CellBlock)
-        and v[0].element is element
-        and block.exactness >= 2 * element.k
-    )
-
-
-def _orthonormal_product(block: Any, u: Entry, u_view: View, v: Entry, v_view: View) -> Array:
-    """The mean of u v over each cell, from their coefficients alone."""
-    expansions = []
-    for entry, view in ((u, u_view), (v, v_view)):
-        polynomial = projection(block.space(entry[0].element), entry[1], view)
-        columns, remainder = block.remainder(entry, view) or (np.arange(0), polynomial[:, :0])
-        columns = np.concatenate([np.arange(polynomial.shape[1]), columns])
-        expansions.append((columns, np.concatenate([polynomial, remainder], axis=1)))
-    (u_columns, of_u), (v_columns, of_v) = expansions
-    _, in_u, in_v = np.intersect1d(u_columns, v_columns, return_indices=True)
-    return transposed(of_v[:, in_v]) @ of_u[:, in_u]

@@ -10,7 +10,6 @@ from scipy.sparse import coo_matrix, vstack
 from skfem import DiscreteField, MeshTri
 
 from .._arrays import Array
-from .._callbacks import Callback
 from ..mesh.base import PaddedMesh
 from ..mesh.geometry import CellBatch
 from ..mesh.locate import Locator
@@ -79,7 +78,8 @@ class _PolygonBasis(BlockBasis, Basis):
         return DiscreteField(np.repeat(self._row_parameters()["h"][:, None], self._width, axis=1))
 
     def _similar(self, elem: Any, elements: Any) -> Basis:
-        other = Basis(self.mesh, elem, self.mapping, elements=elements, quadrature=self.quadrature)
+        dofs = self.dofs if elem is self.elem else None
+        other = Basis(self.mesh, elem, self.mapping, None, elements, self.quadrature, dofs)
         return self._viewing(other) if isinstance(other, BlockBasis) else other
 
     def with_element(self, elem: Any) -> Basis:
@@ -96,7 +96,9 @@ class _PolygonBasis(BlockBasis, Basis):
         """The :class:`FacetBasis` of the same element."""
         if self.tind is not None:
             raise NotImplementedError("Boundary of subdomain not supported.")
-        return FacetBasis(self.mesh, self.elem, self.mapping, intorder, quadrature, facets)
+        return FacetBasis(
+            self.mesh, self.elem, self.mapping, intorder, quadrature, facets, self.dofs
+        )
 
     def project(self, interp: Any, elements: Any = None, dtype: Any = None) -> Array:
         """The L² projection of a function, a number or values at the quadrature points."""
@@ -104,7 +106,7 @@ class _PolygonBasis(BlockBasis, Basis):
         free = None if cells is None else self.get_dofs(elements=cells).flatten()
         return l2_projection(self, interp, free, dtype)
 
-    def interpolant(self, value: Callback, gradient: Callback = None) -> Array:
+    def interpolant(self, value: Any, gradient: Any = None) -> Array:
         """The unknowns of a function: its point values and moments. H² spaces need ``gradient``.
 
         For a composite element, pass tuples with one callback for each field.

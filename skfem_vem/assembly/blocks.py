@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, apply, transposed
-from .._threads import cached
 from ..element import carriers, stabilisation
 from ..element.carriers import Derivative
 from ..element.element import ElementVem
@@ -30,7 +30,7 @@ class View:
 def projection(space: Projections, derivative: Derivative, view: View) -> Array:
     """The polynomial coefficients ``(ncells, m, size)`` of one entry."""
     if len(derivative) == 2:
-        return space.hessian[SECOND_DERIVATIVES.index(derivative)]  # type: ignore[arg-type]
+        return space.hessian[SECOND_DERIVATIVES.index(derivative)]
     full = space.gradient[derivative[0]] if derivative else space.value
     return full if view.degree is None else full[:, : dimension(view.degree)]
 
@@ -83,11 +83,12 @@ class CellBlock(Block):
         self, rows: Array, batch: CellBatch, place: Callable[[CellBatch], Rule], exactness: int
     ) -> None:
         super().__init__(rows, batch)
-        self._place, self.exactness = place, exactness
+        self._place, self._exactness = place, exactness
+        self._stabilisations: dict[ElementVem, Array] = {}
         self._factors: dict[ElementVem, Array] = {}
         self._carriers: dict[ElementVem, Array] = {}
 
-    @cached
+    @cached_property
     def quadrature(self) -> Rule:
         return self._place(self.batch)
 
@@ -95,18 +96,43 @@ class CellBlock(Block):
         """The orthonormal polynomials at the quadrature points, ``(nrows, m, npoints)``."""
         return self.space(element).polynomials(self.quadrature[0], degree)
 
-    def remainder(self, entry: Entry, view: View) -> tuple[Array, Array] | None:
-        """The carriers that an entry uses, and their coefficients ``(nrows, m, size)``."""
-        (part, derivative), npoints = entry, self.dx.shape[1]
-        element = part.element
-        share = carriers.share(element, self.batch.n, npoints, derivative, part.component)
-        if share is None or not view.stabilised:
+    def _share(self, entry: Entry, view: View) -> carriers.Share | None:
+        part, npoints = entry[0], self.dx.shape[1]
+        if not view.stabilised:
             return None
-        space = self.space(element)
-        if element not in self._factors:
-            self._factors[element] = stabilisation.compressed(space)
-        scale = carriers.amplitude(space, len(derivative))[:, None] * share.factor
-        return share.columns, scale[..., None] * self._factors[element]
+        return carriers.share(part.element, self.batch.n, npoints, entry[1], part.component)
+
+    def product(
+        self, u: Entry, u_view: View, v: Entry, v_view: View, factor: Array
+    ) -> Array | None:
+        """The local matrices of ∫ factor u v for a factor that is constant on each cell.
+
+        Orthonormality gives them without quadrature; ``None`` where it is not enough.
+        """
+        element = u[0].element
+        if v[0].element is not element or self._exactness < 2 * element.k:
+            return None
+        space, weight = self.space(element), (factor * self.batch.area)[:, None, None]
+        trial, test = projection(space, u[1], u_view), projection(space, v[1], v_view)
+        first, second = self._share(u, u_view), self._share(v, v_view)
+        for share, other in ((first, test), (second, trial)):
+            if share is not None and share.columns.min() < other.shape[1]:
+                return None
+        common = min(trial.shape[1], test.shape[1])
+        local = transposed(test[:, :common]) @ (weight * trial[:, :common])
+        if first is None or second is None or not np.isin(first.columns, second.columns).any():
+            return local
+        factors = first.factor * second.factor
+        if (first.columns != second.columns).any() or np.ptp(factors):
+            return None
+        if element not in self._stabilisations:
+            rows = stabilisation.diagonal(space, stabilisation.least_weight(space))
+            self._stabilisations[element] = transposed(rows) @ rows.copy()
+        size = (
+            carriers.amplitude(space, len(u[1])) * carriers.amplitude(space, len(v[1])) * factors[0]
+        )
+        local += weight * size[:, None, None] * self._stabilisations[element]
+        return local
 
     def _carried(self, element: ElementVem) -> Array:
         if element not in self._carriers:
@@ -121,8 +147,12 @@ class CellBlock(Block):
         element = entry[0].element
         coefficients = reduce(projection(self.space(element), entry[1], view))
         values = transposed(self.polynomials(element)[:, : coefficients.shape[1]]) @ coefficients
-        if (remainder := self.remainder(entry, view)) is not None:
-            values += self._carried(element)[..., remainder[0]] @ reduce(remainder[1])
+        if (share := self._share(entry, view)) is not None:
+            if element not in self._factors:
+                self._factors[element] = stabilisation.compressed(self.space(element))
+            scale = carriers.amplitude(self.space(element), len(entry[1]))[:, None] * share.factor
+            remainder = scale[..., None] * reduce(self._factors[element])
+            values += self._carried(element)[..., share.columns] @ remainder
         return values
 
     def table(self, entry: Entry, view: View) -> Array:
@@ -144,7 +174,7 @@ class FacetBlock(Block):
         self._s = np.where(batch.descending[self._own][:, None], 1 - rule[0], rule[0])
         self._weights = rule[1]
 
-    @cached
+    @cached_property
     def quadrature(self) -> Rule:
         batch, (cells, edge) = self.batch, self._own
         x = batch.xy[:, cells, edge, None] + batch.edges[:, cells, edge, None] * self._s

@@ -54,7 +54,7 @@ class Constraint:
 
 
 def dirichlet(
-    basis: Any, g: Callback = None, facets: Any = None, corners: Any = None
+    basis: Any, g: Callback = None, facets: Any = None, corners: Any = None, fixed: Any = None
 ) -> Constraint:
     """The condition u = g on ``facets``, by default the whole boundary. ``g`` takes ``x``.
 
@@ -64,8 +64,18 @@ def dirichlet(
     In the H² spaces, gently turning runs of boundary vertices are taken to lie on a smooth
     curve, on which the condition then holds. To decide yourself, give the ``corners``: vertex
     indices, points ``(2, n)``, a test of ``x``, or ``"all"`` for a true polygon.
+
+    The unknowns ``fixed`` are set to zero as well, which clamps some of the sides.
     """
-    return constraint_on(rim_of(basis, g, facets, corners))
+    constraint = constraint_on(rim_of(basis, g, facets, corners))
+    if fixed is None:
+        return constraint
+    kept = np.ones(basis.N)
+    kept[fixed.flatten() if hasattr(fixed, "flatten") else fixed] = 0
+    free = (diags(kept) @ constraint.free).tocsc()
+    # A free direction that moves a fixed unknown goes altogether, or it would leave its side.
+    whole = np.asarray(abs(free - constraint.free).max(axis=0).todense()).ravel() < 1e-6
+    return Constraint(free[:, whole].tocsr(), kept * constraint.offset)
 
 
 def rim_of(basis: Any, g: Callback, facets: Any, corners: Any) -> Rim:

@@ -61,7 +61,8 @@ class _PolygonFacetBasis(BlockBasis, FacetBasis):
             )
         self.nelems = len(self._facets)
         order = 2 * max(p.element.k for p in self._parts) if intorder is None else intorder
-        self.X, self.W = get_quadrature(RefLine, order) if quadrature is None else quadrature
+        rule: Rule = get_quadrature(RefLine, order) if quadrature is None else quadrature
+        self.X, self.W = rule
         self._width = len(self.W)
         self._blocks = self._split_into_blocks(self.tind)
 

@@ -13,7 +13,7 @@ from .asm import asm
 
 
 def l2_projection(basis: Any, given: Any, free: Array | None, dtype: Any) -> Array:
-    """Project onto the unknowns ``free``, or all. ``given`` is what scikit-fem's ``project`` takes."""
+    """Project onto the unknowns ``free``, or all. ``given`` is as in scikit-fem's ``project``."""
     if not basis._view.stabilised:
         raise ValueError("Pure projections have a singular mass matrix; use the basis itself.")
     shapes = list({part.field: part.shape for part in basis._parts}.values())
@@ -26,7 +26,7 @@ def l2_projection(basis: Any, given: Any, free: Array | None, dtype: Any) -> Arr
     targets = tuple(evaluate(f, "The function", s, x) for f, s in zip(given, shapes, strict=True))
     dtype = np.result_type(*targets) if dtype is None else dtype
 
-    def inner(first: Any, second: Any) -> Array:
+    def inner(first: Any, second: Any) -> Any:
         products = [np.asarray(a) * np.asarray(b) for a, b in zip(first, second, strict=True)]
         return sum(p.sum(axis=tuple(range(p.ndim - 2))) for p in products)
 

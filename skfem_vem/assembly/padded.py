@@ -15,6 +15,7 @@ from ..element.carriers import Derivative
 from ..mesh.convert import geometry_of
 from ..mesh.geometry import CellBatch, Geometry
 from .blocks import Block, View
+from .decomposed import as_part_of_the_whole
 from .fields import as_fields, tensors
 from .interpolation import locations
 from .layout import Part, PolygonDofs, is_virtual, parts_of
@@ -43,6 +44,8 @@ class BlockBasis(Plottable):
         if isinstance(elem, type):
             raise TypeError(f"Pass an element, not its class: {elem.__name__}().")
         self._geometry = geometry_of(mesh)
+        if hasattr(dofs, "_globnums"):
+            self._geometry = as_part_of_the_whole(self._geometry, dofs)
         self.mesh, self.elem = mesh, elem
         self.mapping = mesh._mapping() if mapping is None else mapping
         self.dofs = PolygonDofs(mesh, elem) if dofs is None else dofs

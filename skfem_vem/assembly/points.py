@@ -20,7 +20,7 @@ from .layout import Part
 from .sparse import summed
 from .traces import trace_matrix
 
-_CHUNK = 2**15
+_CHUNK = 2**13
 
 
 def as_points(x: Any) -> Array:
@@ -56,15 +56,18 @@ class Piecewise:
                 self._coefficients[cells, i, : local.shape[1]] = local
 
     def __call__(self, x: Array, cells: Array) -> Array:
-        """The values ``(nderivatives, npoints)`` at points ``(2, npoints)`` in the given cells."""
-        values = np.empty((self._coefficients.shape[1], len(cells)), self._coefficients.dtype)
+        """The values ``(nderivatives, n, ...)`` at points ``(2, n, ...)`` in the n given cells."""
+        grouped = x[..., None] if x.ndim == 2 else x
+        values = np.empty(
+            (self._coefficients.shape[1], *grouped.shape[1:]), self._coefficients.dtype
+        )
         for start in range(0, len(cells), _CHUNK):
             some = slice(start, start + _CHUNK)
             own = cells[some]
-            offsets = (x[:, some] - self._origins[:, own])[..., None]
-            powers = stretched_monomials(self._shrink[..., own], offsets, self._degree)[..., 0]
-            values[:, some] = np.einsum("pdm,pm->dp", self._coefficients[own], powers)
-        return values
+            offsets = grouped[:, some] - self._origins[:, own, None]
+            powers = stretched_monomials(self._shrink[..., own], offsets, self._degree)
+            values[:, some] = (self._coefficients[own] @ powers).swapaxes(0, 1)
+        return values.reshape(len(values), *x.shape[1:])
 
 
 def edge_values(

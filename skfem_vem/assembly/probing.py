@@ -29,6 +29,7 @@ class Points:
         self.ends = np.cumsum([0] + [block.dx.size for block in basis._blocks])
         columns = int(np.gcd.reduce([block.dx.shape[1] for block in basis._blocks]))
         self.shape = int(self.ends[-1]) // columns, columns
+        self.other_shape = (1, columns**2) if self.shape[0] == columns else self.shape[::-1]
         by_row = {name: a[..., None] for name, a in basis._row_parameters().items()}
         self._w = {
             "x": DiscreteField(self._joined(lambda block: block.x)),
@@ -128,9 +129,7 @@ def _confirmed(
 
     They do not if it is not linear, or if it combines different points of a cell.
     """
-    shape, size = points.shape[::-1], int(points.ends[-1])
-    if shape[0] == shape[1]:
-        shape = (1, size)
+    shape, size = points.other_shape, int(points.ends[-1])
     entries = [(i, entry) for i, parts in enumerate(arguments) for entry in entries_of(parts)]
     noise = np.random.default_rng(0).uniform(-1, 1, size + len(entries))
     trial = {key: noise[shift : shift + size] for shift, key in enumerate(entries)}

@@ -54,7 +54,7 @@ class CellRule:
         """Refuse a rule under which matrices would be singular."""
         weights = self.rule[1]
         for element in {part.element for part in parts}:
-            for n in np.flatnonzero(np.bincount(sizes)):
+            for n in np.flatnonzero(np.bincount(sizes)).tolist():
                 npoints = len(weights) * (n - 2 if self.mapping is None else 1)
                 if npoints < (needed := points_needed(element, n)) or weights.min() <= 0:
                     raise ValueError(

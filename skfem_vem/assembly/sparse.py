@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.sparse import coo_matrix, csr_matrix
+from scipy.sparse import csc_matrix, csr_matrix
 
 from .._arrays import Array
 
@@ -25,7 +25,23 @@ def triplets(pieces: Iterable[Piece]) -> tuple[Array, Array]:
 
 
 def summed(pieces: Iterable[Piece], shape: tuple[int, int]) -> csr_matrix:
-    (rows, columns), data = triplets(pieces)
-    matrix = coo_matrix((data, (rows, columns)), shape=shape).tocsr()
-    matrix.eliminate_zeros()
-    return matrix
+    """Stacks the local rows and multiplies by the matrix that sends each to its global row.
+
+    That takes half the memory of going through triplets, and sorts nothing.
+    """
+    if not (pieces := list(pieces)):
+        return csr_matrix(shape)
+    targets = np.concatenate([rows for rows, _, _ in pieces], axis=None)
+    widths = np.repeat([c.shape[1] for _, c, _ in pieces], [rows.size for rows, _, _ in pieces])
+    starts = np.concatenate([[0], np.cumsum(widths)])
+    columns, position = np.empty(starts[-1], dtype=np.int32), 0
+    for _, numbers, entries in pieces:
+        columns[position : position + entries.size].reshape(entries.shape)[:] = numbers[:, None]
+        position += entries.size
+    data = np.concatenate([entries for _, _, entries in pieces], axis=None)
+    stacked = csr_matrix((data, columns, starts), (len(targets), shape[1]))
+    each = np.arange(len(targets) + 1)
+    return (
+        csc_matrix((np.ones(len(targets)), targets, each), (shape[0], len(targets))).tocsr()
+        @ stacked
+    )

@@ -68,5 +68,9 @@ class StabilisationForm(BilinearForm):
         return COOData(np.reshape(indices, (2, -1)), data.ravel(), (basis.N,) * 2, data.shape[:2])
 
 
-#: The classical stabilisation Σ dof_i(u - Πu) dof_i(v - Πv), times h_K⁻² for the H² spaces.
 dofi_dofi = StabilisationForm(lambda space: classical(space, natural_weight(space)))
+dofi_dofi.__doc__ = """The classical stabilisation Σ dof_i(u - Πu) dof_i(v - Πv), a bilinear form.
+
+For the H² spaces it has the factor h_K⁻². Add it to a form assembled over ``basis.projected()``.
+The keyword ``weight`` of ``assemble`` scales it: a number, or one for each cell.
+"""

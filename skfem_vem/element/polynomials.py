@@ -1,11 +1,10 @@
 """Orthonormal polynomials on the cells of a batch."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from .._arrays import Array, transposed
-from .._threads import cached
 from ..mesh.geometry import CellBatch
 
 
@@ -15,7 +14,7 @@ def dimension(degree: int) -> int:
 
 
 def monomials(x: Array, degree: int) -> Array:
-    """1, x, y, x², xy, ... at points ``(2, ncells, npoints)``, as ``(ncells, dimension, npoints)``."""
+    """1, x, y, x², ... at points ``(2, ncells, npoints)``, as ``(ncells, dimension, npoints)``."""
     values = np.empty((max(dimension(degree), 1), *x.shape[1:]))
     values[0] = 1
     for d in range(1, degree + 1):
@@ -46,8 +45,9 @@ def _ring_nodes(degree: int) -> Array:
     rings = [np.empty((2, 0))]
     for d in range(degree, -1, -2):
         angles = 2 * np.pi * np.arange(2 * d + 1) / (2 * d + 1)
-        # Every convex cell holds the disc of radius √2 in the stretched coordinates.
-        radius = 1.4 * np.sin(np.pi / 2 * d / max(degree, 1))
+        # Every convex cell holds the disc of radius √2 in the stretched coordinates. High degrees
+        # must reach further into its corners to stay well conditioned.
+        radius = (1.4 if degree < 5 else 2.0) * np.sin(np.pi / 2 * d / max(degree, 1))
         rings.append(radius * np.array([np.cos(angles), np.sin(angles)]))
     return np.hstack(rings)
 
@@ -68,7 +68,7 @@ class Polynomials:
         if degree <= 3:
             self._factor = np.linalg.cholesky(samples @ transposed(samples))
         else:
-            self._factor = transposed(np.linalg.qr(transposed(samples), mode="r"))
+            self._factor = transposed(np.asarray(np.linalg.qr(transposed(samples), mode="r")))
             self._factor *= np.sign(np.diagonal(self._factor, axis1=1, axis2=2))[:, None]
         self._coefficients = np.linalg.inv(self._factor)
 
@@ -86,7 +86,7 @@ class Polynomials:
         size = coefficients.shape[-2]
         return transposed(self._coefficients[:, :size, :size]) @ coefficients
 
-    @cached
+    @cached_property
     def derivatives(self) -> Array:
         """``[a, cell, j, i]`` is the coefficient of q_i in the derivative of q_j along axis a."""
         lower = dimension(self.degree - 1)

@@ -1,9 +1,10 @@
 """The projection engine: integration by parts, for every space and many cells at once."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._arrays import Array, transposed
-from .._threads import cached
 from ..mesh.geometry import CellBatch
 from .element import ElementVem
 from .local import LocalDofs
@@ -26,14 +27,16 @@ class Projections:
         self.dofs = LocalDofs(element, batch)
         self.polynomials = Polynomials(batch, element.k)
 
-    @cached
+    @cached_property
     def elliptic(self) -> Array:
         """Π_H, or Π_∇ for an H¹ space: the polynomial of degree k that is closest in energy."""
         if self.element._derivatives == 0:
             return self._moments
         rigid = dimension(self.element._derivatives - 1)
         energy = self.energy
-        upper = _least_squares(self._polynomial_energy()[..., rigid:], energy)
+        # The normal equations square a thin cell's aspect ratio, which only H¹ can afford.
+        plain = self.element._derivatives == 1 and self.element.k <= 3
+        upper = _least_squares(self._polynomial_energy()[..., rigid:], energy, plain)
         # Energy does not see the lowest degrees; averages over the boundary fix them.
         averages = self._averages()
         of_polynomials = averages @ self.of_polynomials
@@ -41,14 +44,14 @@ class Projections:
         lower = np.linalg.solve(of_polynomials[..., :rigid], lower) if rigid > 1 else lower
         return np.concatenate([lower, upper], axis=1)
 
-    @cached
+    @cached_property
     def value(self) -> Array:
         """Π_k. The moments that are not unknowns are by definition those of :attr:`elliptic`."""
         if not (inner := self.element.interior_dofs):
             return self.elliptic
         return np.concatenate([self._moments, self.elliptic[:, inner:]], axis=1)
 
-    @cached
+    @cached_property
     def gradient(self) -> Array:
         """Π_{k-1} ∇, with a leading axis for the two components."""
         if self.element._derivatives == 0:
@@ -57,7 +60,7 @@ class Projections:
             return self._gradient(self.element.k - 1, self._moments, complete=False)
         return self._gradient(self.element.k - 1, self.value, complete=True)
 
-    @cached
+    @cached_property
     def hessian(self) -> Array:
         """Π_{k-2} D², with a leading axis for xx, xy and yy."""
         k = self.element.k
@@ -78,7 +81,7 @@ class Projections:
         """Rows whose squares sum to the mean of |Π ∇v|², or of |Π D²v|² for an H² space."""
         return _stacked(self.gradient if self.element._derivatives == 1 else self.hessian)
 
-    @cached
+    @cached_property
     def of_polynomials(self) -> Array:
         """The unknowns ``(ncells, size, dimension)`` of each basis polynomial."""
         polynomials, element = self.polynomials, self.element
@@ -95,7 +98,7 @@ class Projections:
         """Takes the unknowns of v to those of v minus its elliptic projection."""
         return np.eye(self.dofs.size) - self.of_polynomials @ self.elliptic
 
-    @cached
+    @cached_property
     def at_nodes(self) -> Array:
         """``[cell, i, j]`` is q_i at the location of the j-th interior unknown."""
         degree = self.element._interior_degree
@@ -179,8 +182,10 @@ def _stacked(components: Array) -> Array:
     return np.concatenate(list(components), axis=1)
 
 
-def _least_squares(matrices: Array, targets: Array) -> Array:
-    if matrices.shape[1] > matrices.shape[2]:
+def _least_squares(matrices: Array, targets: Array, plain: bool) -> Array:
+    if plain and matrices.shape[1] > matrices.shape[2]:
+        matrices, targets = transposed(matrices) @ matrices.copy(), transposed(matrices) @ targets
+    elif matrices.shape[1] > matrices.shape[2]:
         q, matrices = np.linalg.qr(matrices)
         targets = transposed(q) @ targets
     return np.linalg.inv(matrices) @ targets

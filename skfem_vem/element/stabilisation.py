@@ -16,7 +16,7 @@ def natural_weight(space: Projections) -> Array:
 
 
 def least_weight(space: Projections) -> Array:
-    """:func:`natural_weight`, times the constant that gave the least errors on eight mesh families.
+    """:func:`natural_weight`, times a constant chosen by the errors of plates on many meshes.
 
     Without vertex gradients, an H² function of unit unknowns bends much more.
     """

@@ -1,0 +1,43 @@
+"""One rank's piece of a mesh, as scikit-fem's ``Dofs.decompose`` hands it out."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..mesh.geometry import Geometry
+
+
+def as_part_of_the_whole(geometry: Geometry, dofs: Any) -> Geometry:
+    """The piece's geometry, told what it has to know of its neighbours.
+
+    Facets on a cut look like boundary facets, whose ``u_n`` points outward, and vertices there
+    miss some of their cells. The first call for a ``dofs`` is collective.
+    """
+    if not hasattr(dofs, "_neighbourhood"):
+        cells, seams = geometry.cells, np.zeros(geometry.cells.facets.shape[1], dtype=bool)
+        sums = np.array(
+            [np.bincount(cells.vertices, w) for w in (geometry.diameters[cells.owner], None)]
+        )
+        if len(dofs.facet_dofs):
+            facets = cells.corner_facets[cells.boundary_corners]
+            seams[facets] = (
+                _summed(dofs, dofs.facet_dofs[0, facets], np.ones((1, len(facets))))[0] > 1
+            )
+        if len(dofs.nodal_dofs):
+            vertices = np.unique(cells.vertices[cells.boundary_corners])
+            sums[:, vertices] = _summed(dofs, dofs.nodal_dofs[0, vertices], sums[:, vertices])
+        dofs._neighbourhood = seams, sums[0] / sums[1]
+    seams, sizes = dofs._neighbourhood
+    return replace(geometry, seams=seams, whole_vertex_sizes=sizes)
+
+
+def _summed(dofs: Any, local: Array, values: Array) -> Array:
+    """Add up the columns of ``values`` over all ranks that have the same unknowns."""
+    mine = dofs._globnums[local]
+    numbers, columns = map(
+        np.hstack, zip(*dofs._comm.tompi4py().allgather((mine, values)), strict=True)
+    )
+    known, slots = np.unique(numbers, return_inverse=True)
+    return np.array([np.bincount(slots, row) for row in columns])[:, np.searchsorted(known, mine)]
