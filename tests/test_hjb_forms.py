@@ -28,10 +28,8 @@ def test_the_solvers_route_equals_the_forms(space, scheme, example, k):
     residual = forms.residual.assemble(forms.basis, u=u) + stabilisation @ u
     jacobian = asm(forms.jacobian, forms.basis, u=u) + stabilisation
     assert abs(system.residual(operator, u) - residual).max() < 1e-11 * abs(residual).max()
-    assert abs(system.jacobian(operator, u).tocsr() - jacobian).max() < 1e-11 * abs(jacobian).max()
-    assert system.jacobian(operator, u) @ u == pytest.approx(
-        jacobian @ u, abs=1e-11 * abs(jacobian).max()
-    )
+    assert abs(system.jacobian().tocsr() - jacobian).max() < 1e-11 * abs(jacobian).max()
+    assert system.jacobian() @ u == pytest.approx(jacobian @ u, abs=1e-11 * abs(jacobian).max())
 
 
 @pytest.mark.parametrize("space", HJB_SPACES)

@@ -12,6 +12,7 @@ from .._extras import progress_bar
 from .._warnings import warn
 from ..assembly.basis import Basis
 from ..mesh.arcs import profiles
+from ..mesh.error import MeshError
 from ..mesh.outline import Outline
 from ..mesh.polygon import MeshPolygon
 from .cordes import CordesWarning
@@ -73,9 +74,13 @@ def solve_adaptive(
         while state.estimate > (tolerance or 0):
             last = state.solution
             corners = last._rim.outline.vertices[last._rim.is_corner]
-            mesh = _refined(last.basis.mesh, mark(state.indicators, theta), corners)
+            try:
+                mesh = _refined(last.basis.mesh, mark(state.indicators, theta), corners)
+            except MeshError as error:
+                warn(f"Refinement stopped at an estimate of {state.estimate:.2e}. {error}")
+                break
             basis = Basis(mesh, last.basis.elem)
-            if basis.N > (10**6 if max_unknowns is None else max_unknowns):
+            if (10**6 if max_unknowns is None else max_unknowns) < basis.N:
                 if tolerance is not None:
                     warn(f"The budget of unknowns is spent at an estimate of {state.estimate:.2e}.")
                 break

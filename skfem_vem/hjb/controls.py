@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array
 
@@ -21,10 +22,10 @@ class ControlBox:
 
     def __init__(
         self,
-        lower: float | Sequence[float],
-        upper: float | Sequence[float],
-        periodic: bool | Sequence[bool] = False,
-        samples: int | Sequence[int] | None = None,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        periodic: ArrayLike = False,
+        samples: ArrayLike | None = None,
     ) -> None:
         self.lower: Array = np.array(lower, dtype=float, ndmin=1)
         self.upper: Array = np.array(upper, dtype=float, ndmin=1)

@@ -47,7 +47,7 @@ class Equation:
         self.system = team.together(System, self.own, scheme, curvature)
         keys = self._elimination_keys() if cells is None else None
         self._linear = LinearSolver(
-            self._constraint.free, self.system.gram(), options.solver, keys, team
+            self._constraint.free, self.system.gram, options.solver, keys, team
         )
 
     def set_boundary_values(self, g: Callback) -> None:
@@ -66,20 +66,19 @@ class Equation:
         return dissection_keys(corners, unknowns, self.basis.N)
 
     def solve(
-        self, operator: Operator, initial: Array, load: Array | float = 0.0, cold: bool = False
+        self,
+        operator: Operator,
+        initial: Array,
+        load: Array | float = 0.0,
+        first: Operator | None = None,
     ) -> NewtonResult:
-        """``load`` is subtracted from the residual. A ``cold`` start says nothing about the
-        controls, so its first step is taken with the Laplacian, which saves two or three."""
+        """``load`` is subtracted from the residual. ``first`` replaces the operator in one step."""
         system, team, options = self.system, self._team, self._options
         constant, start = self._data - load, self._constraint.nearest(initial)
 
         def residual(u: Array) -> Array:
-            return team.sum(team.together(system.residual, operator, u)) + constant
-
-        def jacobian(u: Array) -> Any:
-            return (
-                system.isotropic_jacobian() if cold and u is start else system.jacobian(operator, u)
-            )
+            chosen = first if first is not None and u is start else operator
+            return team.sum(team.together(system.residual, chosen, u)) + constant
 
         def callback(*state: Any) -> None:
             if options.callback is not None:
@@ -87,11 +86,12 @@ class Equation:
 
         return newton.iterate(
             residual,
-            jacobian,
+            lambda u: system.jacobian(),
             start,
             self._linear,
             options.tol,
             options.max_iterations,
             lambda *state: team.together(callback, *state),
             options.progress and team.rank == 0,
+            approximate_first=first is not None,
         )

@@ -38,17 +38,13 @@ def mark(indicators: Array, theta: float = 0.5) -> Array:
     return np.sort(order[: np.searchsorted(reached, theta * reached[-1]) + 1])
 
 
-def _jets_along(solution: Any, x: Array, cells: Array) -> Array:
-    return solution._jets(x.reshape(2, -1), np.repeat(cells, x.shape[2])).reshape(6, *x.shape[1:])
-
-
 def _jumps(solution: Any) -> Array:
     geometry, (s, weights) = solution.basis._geometry, gauss(solution.basis.elem.k + 1)
     inner = geometry.cells.facet_cells[1] >= 0
     sides = geometry.cells.facet_cells[:, inner]
     start, end = geometry.p[:, geometry.cells.facets[:, inner]].swapaxes(0, 1)
     x = start[..., None] + (end - start)[..., None] * s
-    jump = _jets_along(solution, x, sides[0]) - _jets_along(solution, x, sides[1])
+    jump = solution._jets(x, sides[0]) - solution._jets(x, sides[1])
     h = geometry.diameters[sides].mean(axis=0)[:, None]
     squares = length(end - start) * (
         (jump[0] ** 2 / h**3 + dot(jump[1:3], jump[1:3]) / h) @ weights
@@ -59,7 +55,7 @@ def _jumps(solution: Any) -> Array:
 def _boundary_misfit(solution: Any) -> Array:
     rim, (s, weights) = solution._rim, gauss(solution.basis.elem.k + 2)
     cells = rim.geometry.cells.owner[rim.corners]
-    jets = _jets_along(solution, rim.points(s), cells)
+    jets = solution._jets(rim.points(s), cells)
     tangents = rim.tangents[..., None] + rim.normals[..., None] * rim.height(s, 1)
     h = rim.geometry.diameters[cells, None]
     misfit = (jets[0] - rim.g(s)) ** 2 / h**3 + (

@@ -19,9 +19,9 @@ def save(solution: Any, filename: str | PathLike[str]) -> None:
         return
     piece = path.with_name(f"{path.stem}_{team.rank}.vtu")
     has_cells = solution._own.nelems > 0
-    team.together(lambda: has_cells and _save_cells(solution, solution._own, piece))
+    team.together(lambda: _save_cells(solution, solution._own, piece) if has_cells else None)
     pieces = [name for name in team.gathered(piece if has_cells else None) if name]
-    team.together(lambda: team.rank == 0 and write_index(path, pieces))
+    team.together(lambda: write_index(path, pieces) if team.rank == 0 else None)
 
 
 def _save_cells(solution: Any, basis: Any, path: Path) -> None:
@@ -50,6 +50,6 @@ def numbered(controls: Array, options: Any) -> tuple[Array, list[str] | None]:
     """Controls as numbers: themselves, or else their places in the sorted names of all options."""
     if controls.dtype.kind in "biuf":
         return controls, None
-    names = np.frompyfunc(str, 1, 1)(controls).astype(str)
+    names = np.asarray(np.frompyfunc(str, 1, 1)(controls), dtype=str)
     labels = np.unique([str(item) for item in options] if isinstance(options, tuple) else names)
     return np.searchsorted(labels, names), labels.tolist()

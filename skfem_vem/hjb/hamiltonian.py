@@ -30,7 +30,7 @@ class Linearisation:
     controls: tuple[Array, ...]  #: one for each player
 
     @classmethod
-    def merged(cls, merge: Callable[..., Array], *parts: "Linearisation") -> "Linearisation":
+    def merged(cls, merge: Callable[..., Any], *parts: "Linearisation") -> "Linearisation":
         columns = zip(*((p.value, p.row, p.epsilon, *p.controls) for p in parts), strict=True)
         value, row, epsilon, *controls = (merge(*arrays) for arrays in columns)
         return cls(value, row, epsilon, tuple(controls))
@@ -47,6 +47,10 @@ class Pointwise:
     @property
     def is_finite(self) -> bool:
         return all(isinstance(options, tuple) for options in self.sets)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.is_finite and all(len(options) == 1 for options in self.sets)
 
     def __call__(self, x: Array, jets: Array, source: Array | None = None) -> Linearisation:
         """At points ``(2, n)``; ``source`` ``(n,)`` is added to f."""

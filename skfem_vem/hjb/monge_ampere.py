@@ -65,7 +65,7 @@ class _Determinant(Pointwise):
             )
         xx, xy, yy = jets[3:]
         mean, spread, root = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy), np.sqrt(f)
-        # The least value μ of (mean - spread s - root c)/(2 - c) is where (s, c) ∥ (spread, root - μ).
+        # (mean - spread s - root c)/(2 - c) has its least value μ at (s, c) ∥ (spread, root - μ).
         least = (2 * mean - root - np.sqrt((mean - 2 * root) ** 2 + 3 * spread**2)) / 3
         angle = np.minimum(np.arctan2(spread, root - least), np.arcsin(1 - 2 * self._least))
         s, c, turn = np.sin(angle), np.cos(angle), np.arctan2(xy, (xx - yy) / 2)

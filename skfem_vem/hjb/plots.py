@@ -35,7 +35,7 @@ def _field(
         ax.add_collection(LineCollection(mesh.p[:, mesh.facets].T, color="k", lw=0.3, alpha=0.4))
     ax.set_aspect("equal")
     ax.margins(0)
-    return ax, ax.figure.colorbar(image, ax=ax, label=label)
+    return ax, ax.figure.colorbar(image, cax=ax.inset_axes([1.04, 0, 0.05, 1]), label=label)
 
 
 def value(solution: Any, ax: Any, options: dict[str, Any]) -> Any:
@@ -92,5 +92,6 @@ def study(table: Any, ax: Any) -> Any:
     ax.set_xticks(table.h, labels=[f"{h:.2g}" for h in table.h])
     ax.set_xticks([], minor=True)
     ax.set(xlabel="h", ylabel="error")
-    ax.legend()
+    ax.set_ylim(bottom=ax.get_ylim()[0] / 8)  # room for the legend
+    ax.legend(loc="lower right", fontsize="small")
     return ax

@@ -51,5 +51,5 @@ class Scheme:
 
     @property
     def correction(self) -> Array:
-        """θ (B - L_λ L_λ); its integral vanishes for smooth functions that are zero on a polygon."""
+        """θ (B - L_λ L_λ); it integrates to zero for smooth functions that vanish on a polygon."""
         return THETA * (self.inner - np.outer(self.test, self.test))

@@ -4,7 +4,8 @@ Positions are fractions of the box's axes.
 """
 
 from collections.abc import Callable
-from itertools import combinations
+from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 
@@ -28,12 +29,21 @@ def maximise(objective: Objective, box: ControlBox) -> Array:
     positions, reached = _climb(
         objective, box, points, grid[:, starts], values[starts, points], noise[points]
     )
-    best = positions[:, : values.shape[1]]
-    if len(points) > values.shape[1]:
-        top = np.full(values.shape[1], -np.inf)
+    best, top = positions[:, : values.shape[1]], reached[: values.shape[1]].copy()
+    if len(points) > len(top):
         np.maximum.at(top, points, reached)
         winners = np.flatnonzero(reached == top[points])[::-1]
         best[:, points[winners]] = positions[:, winners]
+
+    # Bang-bang controls make every corner of the box a peak, and the grid cannot rank those.
+    corners = np.array(list(product([0.0, 1.0], repeat=len(grid)))).T
+    if not box.periodic.all():
+        at_corners = objective(slice(None), corners[..., None])
+        points = np.flatnonzero(at_corners.max(axis=0) > top + 10 * noise)
+        if points.size:
+            which = at_corners[:, points].argmax(axis=0)
+            start, value = corners[:, which], at_corners[which, points]
+            best[:, points] = _climb(objective, box, points, start, value, noise[points])[0]
     return best
 
 
@@ -58,12 +68,12 @@ def _promising(values: Array, box: ControlBox) -> tuple[Array, Array]:
     # A peak can rise between the nodes by less than it falls to its lowest neighbours.
     height = values[nodes, points]
     hope, index = height.copy(), np.array(np.unravel_index(nodes, box.samples))
-    for axis, count in enumerate(box.samples):
+    for dimension in range(len(box.samples)):
         drops = []
         for shift in (-1, 1):
             beside = index.copy()
-            beside[axis] += shift
-            mode = "wrap" if box.periodic[axis] else "clip"
+            beside[dimension] += shift
+            mode: Any = "wrap" if box.periodic[dimension] else "clip"
             drops.append(
                 height - values[np.ravel_multi_index(beside, box.samples, mode=mode), points]
             )

@@ -4,13 +4,13 @@ It equals what :class:`HJBForms` assembles, and is many times faster.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._arrays import Array, apply, transposed
-from .._threads import cached, mapped
 from ..assembly.blocks import CellBlock, View, projection
 from ..assembly.layout import DERIVATIVES, Part
 from ..assembly.sparse import summed
@@ -37,7 +37,6 @@ class Terms:
 
         # Different terms of a series are orthogonal.
         same = self._term == self._term[:, None]
-        self._inner = scheme.inner[self._entry][:, self._entry] * same
         self._correction = scheme.correction[self._entry][:, self._entry] * same
         tests = np.arange(self._term[scheme.test[self._entry] != 0].max() + 1)
         self._test = scheme.test[self._entry] * (self._term == tests[:, None])
@@ -65,27 +64,22 @@ class Terms:
         flux = moments @ self._test + self.area[:, None] * (series @ self._correction)
         return (flux[:, None] @ self._to_series + self.remainder(u)[:, None] @ self._factor)[:, 0]
 
-    def _matrix(self, between_series: Array) -> Array:
-        weighted = self.area[:, None, None] * (between_series @ self._to_series)
+    def gram(self) -> Array:
+        between = self._correction + self._test.T @ self._test
+        weighted = self.area[:, None, None] * (between @ self._to_series)
         return transposed(self._to_series) @ weighted + transposed(self._factor) @ self._factor
 
-    def gram(self) -> Array:
-        return self._matrix(self._inner)
-
-    @cached
-    def _constant(self) -> tuple[Array, Array]:
-        return self._matrix(self._correction), transposed(self._test @ self._to_series)
-
-    def isotropic(self) -> Array:
-        constant, test = self._constant
-        return constant + test @ (self.area[:, None, None] * transposed(test))
-
-    def jacobian(self, row: Array) -> Array:
-        constant, test = self._constant
-        weighted = (row.reshape(6, *self.dx.shape) * self.dx).swapaxes(0, 1)
-        trial = weighted[:, self._entry] * self._polynomials[:, self._term]
-        moments = self._polynomials[:, : len(self._test)] @ transposed(trial)
-        return constant + test @ (moments @ self._to_series)
+    def departure(self, row: Array) -> Array:
+        """The Jacobian minus :meth:`gram`: the matrices of ∫ (γ L - L_λ) u L_λ v."""
+        trial = np.zeros((len(self._entry), *self.dx.shape))
+        for entry, factor in enumerate(row):
+            if factor.any():
+                terms = trial[slice(*np.searchsorted(self._entry, [entry, entry + 1]))]
+                polynomials = self._polynomials[:, : len(terms)].swapaxes(0, 1)
+                np.multiply(polynomials, factor.reshape(self.dx.shape) * self.dx, out=terms)
+        moments = self._polynomials[:, : len(self._test)] @ np.moveaxis(trial, 0, 2)
+        moments -= self.area[:, None, None] * self._test
+        return transposed(self._test @ self._to_series) @ (moments @ self._to_series)
 
 
 class CellMatrices:
@@ -100,7 +94,8 @@ class CellMatrices:
 
     def tocsr(self) -> csr_matrix:
         pieces = zip(self._numbers, self._numbers, self._local, strict=True)
-        return summed(pieces, self._rest.shape) + self._rest
+        cells = summed(pieces, self._rest.shape)
+        return cells + self._rest if self._rest.count_nonzero() else cells
 
 
 def _scattered(numbers: Sequence[Array], local: Sequence[Array], count: int) -> Array:
@@ -114,17 +109,19 @@ class System:
 
     def __init__(self, basis: Any, scheme: Scheme, curvature: csr_matrix) -> None:
         self._basis, self._scheme, self._curvature = basis, scheme, curvature
-        self.terms = mapped(lambda block: Terms(block, basis._parts[0], scheme), basis._blocks)
+        self.terms = [self._terms(block) for block in basis._blocks]
+        local = [terms.gram() for terms in self.terms]
+        #: The Jacobian for γ L = L_λ: an inner product in which the equation is strongly monotone.
+        self.gram = CellMatrices(self.terms, local, 0 * curvature).tocsr()
+        self._constant = self.gram + curvature if curvature.count_nonzero() else self.gram
         #: F and its derivative on each block, at the iterate whose residual was taken last.
         self.linearisations: list[Linearisation] = []
         self._at = np.empty(0)
 
-    def _sum(self, local: list[Array], curved: bool) -> CellMatrices:
-        return CellMatrices(self.terms, local, self._curvature * curved)
-
-    def gram(self) -> csr_matrix:
-        """The inner product in which the equation is strongly monotone."""
-        return self._sum(mapped(Terms.gram, self.terms), curved=False).tocsr()
+    def _terms(self, block: CellBlock) -> Terms:
+        if self._basis.N > 50_000:  # or the basis would keep its projections beside our copies
+            block = self._basis._new_block(block.rows, replace(block.batch))
+        return Terms(block, self._basis._parts[0], self._scheme)
 
     def residual(self, operator: Operator, u: Array) -> Array:
         self.linearisations, self._at, local = [], u, []
@@ -135,15 +132,12 @@ class System:
         inside = _scattered([terms.numbers for terms in self.terms], local, len(u))
         return inside + self._curvature @ u
 
-    def jacobian(self, operator: Operator, u: Array) -> CellMatrices:
-        if self._at is not u:
-            self.residual(operator, u)
-        rows = [best.row for best in self.linearisations]
-        return self._sum(mapped(Terms.jacobian, self.terms, rows), curved=True)
-
-    def isotropic_jacobian(self) -> CellMatrices:
-        """The Jacobian with L_λ in the place of γ L, which the Cordes condition keeps near it."""
-        return self._sum(mapped(Terms.isotropic, self.terms), curved=True)
+    def jacobian(self) -> CellMatrices:
+        """At the iterate whose residual was taken last."""
+        local = [
+            t.departure(best.row) for t, best in zip(self.terms, self.linearisations, strict=True)
+        ]
+        return CellMatrices(self.terms, local, self._constant)
 
     def inertia(self) -> CellMatrices:
         """The part of the stabilisation that stands for λ² u v.
@@ -155,7 +149,7 @@ class System:
             space = block.space(self._basis.elem)
             whole, rest = (self._scheme.stabilisation_factor(space, mass) for mass in (True, False))
             local.append(transposed(whole) @ whole - transposed(rest) @ rest)
-        return self._sum(local, curved=False)
+        return CellMatrices(self.terms, local, 0 * self._curvature)
 
     def sample(self) -> tuple[Array, Array]:
         """Two hundred points, and the jets there of the last iterate."""

@@ -75,7 +75,7 @@ def vetted(problem: Problem, mesh: Any) -> Cordes:
 
 def review(cordes: Cordes, hamiltonian: Pointwise, system: System, team: Team) -> Cordes:
     """Look at the controls that the solution uses; the survey may have missed them."""
-    team.together(lambda: system.terms and hamiltonian.review(*system.sample()))
+    team.together(lambda: hamiltonian.review(*system.sample()) if system.terms else None)
     found = [cordes]
     for terms, best in zip(system.terms, system.linearisations, strict=True):
         i = int(best.epsilon.argmin())

@@ -12,7 +12,8 @@ _IGNORED = {"vt", "vn", "vp", "l", "p", "o", "s", "mg", "usemtl", "mtllib", "use
 
 
 def read(data: bytes) -> RawMesh:
-    points, words, sizes, points_so_far = [], [], [], []
+    points, words, points_so_far = [], [], []
+    sizes: list[int] = []
     groups: dict[str, list[int]] = {}
     current: list[str] = []
     for keyword, *rest in rows(re.sub(r"\\[ \t]*\n", " ", decoded(data))):

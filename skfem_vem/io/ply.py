@@ -114,7 +114,7 @@ def _binary(stream: Stream, element: _Element) -> _Table:
         for name, types in properties.items():
             size = stream.integers(1, types[0], what)[0] if len(types) == 2 else 1
             columns[name].append(stream.take(size, types[-1], what))
-    joined = {name: np.concatenate(parts or [[]]) for name, parts in columns.items()}
+    joined = {name: np.concatenate(parts or [np.empty(0)]) for name, parts in columns.items()}
     sizes = {name: np.array(list(map(len, columns[name]))) for name in properties}
     scalars = {name: joined[name] for name, types in properties.items() if len(types) == 1}
     return scalars, {name: (joined[name], sizes[name]) for name in joined if name not in scalars}

@@ -83,7 +83,8 @@ class Stream:
 def counted_lists(flat: Array, count: int, what: str) -> tuple[Array, Array]:
     """Split ``n, item 1, ..., item n, n, ...`` into the items and the sizes of ``count`` lists."""
     require(count, len(flat), what)
-    entries, starts, position = flat.tolist(), [], 0
+    entries, position = flat.tolist(), 0
+    starts: list[int] = []
     while len(starts) < count and position < len(entries) and entries[position] >= 0:
         starts.append(position)
         position += entries[position] + 1

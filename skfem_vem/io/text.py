@@ -106,7 +106,7 @@ def coordinates(lines: Sequence[Sequence[str]]) -> Array:
 def formatted(values: Array, sizes: Array | int, prefix: str = "") -> str:
     """Lines of ``sizes`` numbers each, with all the digits that they need to be read back."""
     words = np.array(list(map(repr, np.ravel(values).tolist())), dtype=object)
-    ends = np.cumsum(sizes) if np.ndim(sizes) else np.arange(sizes, len(words) + 1, sizes)
+    ends = np.arange(sizes, len(words) + 1, sizes) if isinstance(sizes, int) else np.cumsum(sizes)
     gaps = np.full(len(words), " ", dtype=object)
     gaps[ends - 1] = "\n" + prefix
     return (prefix + "".join(words + gaps)).removesuffix(prefix)

@@ -6,7 +6,7 @@ from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
-from scipy.sparse import csr_matrix, triu
+from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import splu
 
 from .._arrays import Array
@@ -26,7 +26,11 @@ def routes(ordered: bool) -> list[Factorise]:
     scipy_only: list[Factorise] = [plain, _superlu_with_pivoting]
     if find_spec("pypardiso") is None:
         return scipy_only
-    return [lambda A: plain(A) if A.shape[0] < _PARDISO_FROM else _pardiso(A), *scipy_only]
+
+    def fastest(matrix: csr_matrix) -> Solve:
+        return plain(matrix) if matrix.shape[0] < _PARDISO_FROM else _pardiso(matrix, ordered)
+
+    return [fastest, *scipy_only]
 
 
 def _superlu(matrix: csr_matrix, ordering: str) -> Solve:
@@ -39,17 +43,15 @@ def _superlu_with_pivoting(matrix: csr_matrix) -> Solve:
     return splu(matrix.tocsc()).solve
 
 
-def _pardiso(matrix: csr_matrix) -> Solve:
+def _pardiso(matrix: csr_matrix, ordered: bool = False) -> Solve:
     from pypardiso import PyPardisoSolver
 
-    probe = np.cos(np.arange(matrix.shape[0]) ** 2.0)
-    symmetric = np.allclose(matrix @ probe, probe @ matrix, rtol=0, atol=1e-12)
-    stored = triu(matrix, format="csr") if symmetric else matrix
-    solver = PyPardisoSolver(mtype=-2 if symmetric else 11)
-    # Our own settings: threaded nested dissection, tiny pivots perturbed, and no refinement.
-    for number, value in {1: 1, 2: 3, 10: 13}.items():
+    solver = PyPardisoSolver()
+    # Our own settings: nested dissection, tiny pivots perturbed, and no refinement.
+    for number, value in {1: 1, 2: 3, 5: int(ordered), 10: 13}.items():
         solver.set_iparm(number, value)
-    solver.factorize(stored)
-    solve = partial(solver.solve, stored)
+    solver.perm = np.arange(1, matrix.shape[0] + 1, dtype=np.int32)
+    solver.factorize(matrix)
+    solve = partial(solver.solve, matrix)
     weakref.finalize(solve, solver.free_memory, True)
     return solve

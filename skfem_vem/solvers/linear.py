@@ -46,7 +46,7 @@ class LinearSolver:
             leading = self._restrict.indices[self._restrict.indptr[:-1]]
             self._restrict = self._restrict[np.argsort(keys[leading], kind="stable")]
         self.free = self._restrict.T.tocsr()
-        self._routes = [factorise] * (factorise is not None) + self.team.routes(keys is not None)
+        self._routes = ([factorise] if factorise else []) + self.team.routes(keys is not None)
         self._diagonal = np.abs(self.team.sum(gram.diagonal()))
         self._solve: Solve | None = None
 

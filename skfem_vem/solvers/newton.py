@@ -10,6 +10,7 @@ from scipy.sparse import identity
 
 from .._arrays import Array
 from .._extras import progress_bar
+from .._warnings import warn
 from .damping import Damping
 from .direct import Factorise
 from .linear import LinearSolver, SingularSystem
@@ -22,6 +23,8 @@ DEFAULT_STEPS = 100
 _PATIENCE = 4
 #: Steps that stop shrinking below this relative size are noise in the residual.
 _NOISE = 1e-8
+#: If no step gains any more, a result this close is still returned, with a warning.
+_NEARLY = 1e-6
 
 Callback = Callable[[int, Array, float], Any]
 
@@ -97,8 +100,13 @@ def iterate(
     max_iterations: int = DEFAULT_STEPS,
     callback: Callback | None = None,
     progress: bool = False,
+    approximate_first: bool = False,
 ) -> NewtonResult:
-    """:func:`semismooth_newton` from an admissible ``u``, with a solver that may be in use."""
+    """:func:`semismooth_newton` from an admissible ``u``, with a solver that may be in use.
+
+    ``jacobian`` is only asked for where the residual was taken last. With ``approximate_first``
+    the two are not the true ones at ``u``, so the first step is no candidate for the best.
+    """
     history: list[float] = []
     first_rounding = linear.rounding(u)
     best, best_size, stalled = u, np.inf, 0
@@ -125,7 +133,8 @@ def iterate(
                     step = linear.solve(jacobian(u), r, reduction, step)
                     size = linear.norm(step)
                     stalled = 0 if size < 0.9 * best_size else stalled + 1
-                    best, best_size = (u, size) if size < best_size else (best, best_size)
+                    if size < best_size and (history or not approximate_first):
+                        best, best_size = u, size
                     if damping is None and stalled >= _PATIENCE:
                         logger.info("Plain steps have stalled; damping from the best iterate.")
                         damping, u = Damping(residual, linear), best
@@ -134,6 +143,9 @@ def iterate(
                         step = damping.step(u, r, step)
             except SingularSystem as error:
                 raise failure(f"met a singular Jacobian ({error})") from None
+            if step is None and size <= _NEARLY * scale:
+                warn(f"The residual is too rough to solve beyond a relative {size / scale:.0e}.")
+                return NewtonResult(u, history, True)
             if step is None:
                 raise failure("found no step that reduces the residual")
             u = u - step

@@ -1,7 +1,6 @@
 """A team of MPI ranks: METIS shares out the cells, and PETSc solves."""
 
 import pickle
-import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -54,9 +53,13 @@ class PetscTeam(Team):
 
     def _factorise(self, part: csr_matrix) -> Solve:
         petsc, count = self._petsc, part.shape[0]
+        # Freeing is collective, so PETSc puts it off until all ranks are here.
+        petsc.garbage_cleanup(self._comm)
         ends = count * np.arange(self.size + 1) // self.size
         own = slice(ends[self.rank], ends[self.rank + 1])
-        rows = sum(self._comm.alltoall([part[a:b] for a, b in zip(ends, ends[1:], strict=False)]))
+        rows: Any = sum(
+            self._comm.alltoall([part[a:b] for a, b in zip(ends, ends[1:], strict=False)])
+        )
         rows.sort_indices()
         arrays = rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data
         matrix = petsc.Mat().createAIJ([(rows.shape[0], count)] * 2, csr=arrays, comm=self._comm)
@@ -82,8 +85,6 @@ class PetscTeam(Team):
             self._comm.Allgatherv(solution.array_r, (whole, np.diff(ends)))
             return whole
 
-        # Destruction is collective, and all ranks drop a factorisation at the same step.
-        weakref.finalize(solve, lambda: (ksp.destroy(), matrix.destroy())).atexit = False
         return solve
 
 
