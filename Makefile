@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint paper
+.PHONY: demo paper test lint test-demos test-install test-mpi benchmarks benchmarks-mpi
 
 demo: $(VENV)/.plot
 	$(BIN)/python demos/example2.py
@@ -12,12 +12,18 @@ paper: $(VENV)/.plot
 
 # Two test processes do better than one with a threaded BLAS: the matrices are small.
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+test-demos: $(VENV)/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 tests/demos
+
+test-install: $(VENV)/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --noconftest tests/install
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -26,3 +32,31 @@ $(BIN)/python:
 $(VENV)/.%: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@
+
+# The peers hold NumPy back, so they get an environment of their own.
+benchmarks:
+	$(MAKE) VENV=.venv-peers .venv-peers/.benchmarks
+	.venv-peers/bin/python benchmarks/run.py $(GROUPS)
+
+# On Debian 12. Its PETSc and MPI are built for its own Python and for NumPy 1.
+DEBIAN_PACKAGES := python3-petsc4py python3-mpi4py openmpi-bin python3-venv
+WITH_PETSC = PETSC_DIR=$(firstword $(wildcard /usr/lib/petscdir/petsc3.*/*-real)) .venv-mpi/bin/python
+
+test-mpi: .venv-mpi/.ready
+	$(WITH_PETSC) -m pytest -q --noconftest tests/mpi
+
+benchmarks-mpi: .venv-mpi/.ready
+	$(WITH_PETSC) benchmarks/run.py ranks
+
+.venv-mpi/.ready: setup.cfg
+	dpkg -s $(DEBIAN_PACKAGES) >/dev/null 2>&1 || $(MAKE) debian-packages
+	/usr/bin/python3 -m venv --system-site-packages .venv-mpi
+	.venv-mpi/bin/python -m pip install -q "numpy>=1.26,<2" pymetis pytest -e .
+	touch $@
+
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+
+.PHONY: debian-packages
+debian-packages:
+	$(SUDO) apt-get update -qq
+	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(DEBIAN_PACKAGES)

@@ -1,0 +1,105 @@
+"""What runs on the ranks: ``mpirun python ranks.py CASE [ARGUMENT]``."""
+
+import os
+import runpy
+import sys
+from dataclasses import replace
+
+import numpy as np
+import petsc4py
+import skfem
+
+petsc4py.init(sys.argv)
+
+from mpi4py import MPI  # noqa: E402
+from petsc4py import PETSc  # noqa: E402
+from skfem.helpers import dd, ddot, dot, grad  # noqa: E402
+
+import skfem_vem as vem  # noqa: E402
+from skfem_vem.hjb import examples, solve_hjb  # noqa: E402
+
+COMM = MPI.COMM_WORLD
+MESH = vem.MeshPolygon.init_voronoi(60, [[0, 1, 0.7, 0], [0, 0, 1, 1]], iterations=5)
+PROBLEM = replace(examples.example2().problem, g=lambda x: x[0] * np.exp(x[1]), lam=None)
+
+
+def assert_serial(basis, comm=COMM):
+    serial, shared = solve_hjb(PROBLEM, basis), solve_hjb(PROBLEM, basis, comm=comm)
+    assert abs(shared.u - serial.u).max() < 1e-8
+    assert shared.cordes.lam == serial.cordes.lam
+    return shared
+
+
+def solutions():
+    for space in (vem.ElementVemC1, vem.ElementVemC0NC):
+        for k in (2, 3):
+            assert_serial(vem.Basis(MESH, space(k)))
+    assert_serial(vem.Basis(vem.MeshPolygon(), vem.ElementVemC1(4)), PETSc.COMM_WORLD)  # idle ranks
+    assert_serial(
+        vem.Basis(vem.MeshPolygon.init_voronoi(1500, vem.Ellipse(), 3), vem.ElementVemC1())
+    )
+
+    basis = vem.Basis(MESH, vem.ElementVemC1())
+    own = solve_hjb(PROBLEM, basis, comm=COMM)._own
+    assert COMM.allreduce(own.nelems) == 60 and own.nelems < 1.3 * 60 / COMM.size
+    assert not any(block._spaces for block in basis._blocks), "projections were built for all cells"
+
+
+def options():
+    assert_serial(vem.Basis(MESH, vem.ElementVemC1()))
+
+
+def files(path):
+    solution = assert_serial(vem.Basis(MESH, vem.ElementVemC1()))
+    solution.save(f"{path}/parts.pvtu")
+    if COMM.rank == 0:
+        solution.save(f"{path}/whole.vtu")
+
+
+def page(folder):
+    os.chdir(folder)
+    runpy.run_path("page.py")
+
+
+def failure(when):
+    def f(x, a):
+        broken = COMM.rank == COMM.size - 1 and (when == "at once" or steps)
+        return PROBLEM.f(x, a) + (np.nan if broken else 0)
+
+    steps = []
+    try:
+        basis = vem.Basis(MESH, vem.ElementVemC1())
+        solve_hjb(replace(PROBLEM, f=f), basis, comm=COMM, callback=lambda *state: steps.append(1))
+    except ValueError as error:
+        sys.stdout.write(f"{error}\n")
+
+
+def decomposition():
+    def form(u, v, w):
+        energy = dot(grad(u), grad(v)) if u.hess is None else ddot(dd(u), dd(v))
+        return energy + u * v
+
+    angles = np.linspace(0, 6, 20)
+    polygons = MESH + vem.MeshPolygon.from_cells([3 + np.cos(angles), np.sin(angles)], [range(20)])
+    for mesh in (polygons, skfem.MeshTri.init_circle(2)):
+        for element in (vem.ElementVemH1(3), vem.ElementVemC1(4), vem.ElementVemMorley(2)):
+            build = skfem.Dofs.decompose(PETSc.COMM_WORLD)(
+                lambda m=mesh, e=element: (m, skfem.Dofs(m, e))
+            )
+            piece, dofs = build()
+            shared = (
+                skfem.BilinearForm(form)
+                .elemental(vem.Basis(piece, element, dofs=dofs))
+                .topetsc(dofs)
+            )
+            x, product = shared.createVecs()
+            rows = slice(*x.owner_range)
+            whole = np.cos(np.arange(x.size))
+            x.array[:] = whole[rows]
+            shared.mult(x, product)
+            expected = vem.asm(form, vem.Basis(mesh, element)) @ whole
+            assert abs(product.array - expected[rows]).max() < 1e-9 * abs(expected).max(), element
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*[word for word in sys.argv[2:3] if not word.startswith("-")])
