@@ -1,0 +1,80 @@
+"""The work that is timed for skfem-vem. Each function times its own part and returns its error."""
+
+import sys
+
+import numpy as np
+from skfem import BilinearForm, LinearForm, condense, solve
+from skfem.helpers import dd, ddot
+from skfem.models import laplace
+
+import skfem_vem as vem
+from skfem_vem import Basis, MeshPolygon
+from skfem_vem.hjb import HJBProblem, examples, solve_hjb
+
+SINES = examples.example1().value
+
+
+def example2(clock, family, n, k, scipy_only=False, search=False):
+    if scipy_only:
+        sys.modules["pypardiso"] = None
+    elif n > 64:
+        import pypardiso  # noqa: F401 (the peers' imports are not timed either)
+    example, mesh = examples.example2(), getattr(MeshPolygon, f"init_{family}")(n)
+    problem = (
+        HJBProblem(**vars(example.problem) | {"maximizer": None}) if search else example.problem
+    )
+    with clock:
+        solution = solve_hjb(problem, Basis(mesh, vem.ElementVemC1(k)))
+    return {"error": example.errors(solution).h2, "unknowns": solution.basis.N}
+
+
+def voronoi(clock, path=None):
+    with clock:
+        mesh = MeshPolygon.init_voronoi(10_000, iterations=30)
+    if path:
+        mesh.save(path)
+    return {"error": abs(mesh.areas.sum() - 1)}
+
+
+def matrix(clock, path, k, plate=False, extra_polygon=False):
+    mesh = MeshPolygon.load(path)
+    if extra_polygon:
+        angles = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+        mesh += MeshPolygon.from_cells(
+            2.5 + 0.006 * np.array([np.cos(angles), np.sin(angles)]), [range(40)]
+        )
+    form = BilinearForm(lambda u, v, w: ddot(dd(u), dd(v))) if plate else laplace
+    for _ in range(3):
+        fresh = MeshPolygon(mesh.p, mesh._cells.subset(np.arange(mesh.nelements)))  # nothing cached
+        with clock:
+            basis = Basis(fresh, vem.ElementVemC1(k) if plate else vem.ElementVemH1(k))
+            stiffness = vem.asm(form, basis)
+    load = vem.asm(LinearForm(lambda v, w: (2 * np.pi**2) ** (1 + plate) * SINES(w.x) * v), basis)
+    if plate:
+        u = solve(*vem.dirichlet(basis).condense(stiffness, load))
+    else:
+        u = solve(*condense(stiffness, load, x=SINES(basis.doflocs), D=basis.get_dofs()))
+    return {"error": abs(u[basis.nodal_dofs[0]] - SINES(mesh.p)).max()}
+
+
+def feedback(clock, cells, points):
+    example = examples.example2()
+    solution = solve_hjb(
+        example.problem, Basis(MeshPolygon.init_voronoi(cells, iterations=3), vem.ElementVemC1())
+    )
+    x = np.random.default_rng(0).random((2, points))
+    with clock:
+        values = solution(x)
+        solution.control(x)
+    return {"error": abs(values - example.value(x)).max()}
+
+
+def on_ranks(clock, n):
+    from petsc4py import PETSc
+
+    example, mesh = examples.example2(), MeshPolygon.init_triangles(n)
+    with clock:
+        solution = solve_hjb(
+            example.problem, Basis(mesh, vem.ElementVemC1()), comm=PETSc.COMM_WORLD
+        )
+    return {"error": example.errors(solution).h2}
