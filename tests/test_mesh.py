@@ -116,7 +116,7 @@ def test_inherited_methods_give_valid_meshes(tmp_path):
     assert [part.nelements for part in mesh @ skfem.MeshTri().translated([1, 0])] == [30, 2]
     assert mesh.trace("left")[0].t.shape == (2, len(mesh.boundaries["left"]))
     assert not mesh.facets_satisfying(lambda x: x[0] == 1, normal=np.array([1, 0])).ori.any()
-    assert mesh.dofs.N == mesh.nvertices
+    assert mesh.nvertices == mesh.dofs.N
     with pytest.raises(NotImplementedError, match="no reference cell"):
         MeshPolygon.init_refdom()
 
