@@ -5,7 +5,7 @@ from scipy.sparse.linalg import factorized
 from support import HJB_SPACES, SINES, polynomial, voronoi
 
 from skfem_vem import Basis, ElementVemC1, errors
-from skfem_vem.hjb import HJBProblem, solve_hjb, solve_parabolic
+from skfem_vem.hjb import HJBProblem, solve_hjb, solve_nondivergence, solve_parabolic
 
 SHAPE, SLOPE, BEND = polynomial(3)
 BASIS = Basis(voronoi(16), ElementVemC1(3))
@@ -67,15 +67,19 @@ def test_stable_for_all_steps(space, method, step):
 @pytest.mark.parametrize("space", HJB_SPACES)
 def test_many_tiny_steps_do_not_pile_up_the_error_in_space(space):
     basis = Basis(voronoi(64), space())
-    found = [
+
+    def exact(x):
+        return np.exp(-0.01 * pi**2) * SINES.value(x)
+
+    few, many = (
         errors(
-            basis,
-            solve_parabolic(HEAT, basis, SINES.value, np.linspace(0, 0.01, n)).u,
-            lambda x: np.exp(-0.01 * pi**2) * SINES.value(x),
+            basis, solve_parabolic(HEAT, basis, SINES.value, np.linspace(0, 0.01, n)).u, exact
         ).l2
         for n in (6, 101)
-    ]
-    assert found[1] < 1.5 * found[0] < 0.015
+    )
+    stationary = solve_nondivergence(basis, np.eye(2), lambda x: -2 * pi**2 * exact(x))
+    assert many < 1.5 * few
+    assert many < errors(basis, stationary.u, exact).l2
 
 
 def test_the_steady_state_solves_the_stationary_problem():

@@ -69,16 +69,15 @@ class Equation:
         self,
         operator: Operator,
         initial: Array,
-        load: Array | float = 0.0,
         first: Operator | None = None,
     ) -> NewtonResult:
-        """``load`` is subtracted from the residual. ``first`` replaces the operator in one step."""
+        """``first`` replaces the operator in one step."""
         system, team, options = self.system, self._team, self._options
-        constant, start = self._data - load, self._constraint.nearest(initial)
+        start = self._constraint.nearest(initial)
 
         def residual(u: Array) -> Array:
             chosen = first if first is not None and u is start else operator
-            return team.sum(team.together(system.residual, chosen, u)) + constant
+            return team.sum(team.together(system.residual, chosen, u)) + self._data
 
         def callback(*state: Any) -> None:
             if options.callback is not None:

@@ -16,7 +16,7 @@ from .equation import Equation, Options
 from .problem import HJBProblem, Problem
 from .scheme import Scheme
 from .solution import Solution
-from .vetting import require_h2, surveyed, warn_of_failure, warn_unless_convex
+from .vetting import require_h2, review_boundary, surveyed, warn_of_failure, warn_unless_convex
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,11 +125,10 @@ def _steps(
         if callable(given) or abs(rate - last_rate) > 1e-9 * rate:
             cordes, last_rate = _cordes(problem, basis, rate, levels[0].lam), rate
         if not (cordes.holds or warned):
-            warn_of_failure(cordes, "Shorter time steps may restore it.")
+            warn_of_failure(cordes)
             warned = True
         if equation is None or equation.scheme.lam != cordes.lam:
             equation = Equation(basis, Scheme("diagonal", cordes.lam), problem.g, options, team)
-            inertia = equation.system.inertia()
         elif callable(given):
             equation.set_boundary_values(problem.g)
 
@@ -137,18 +136,19 @@ def _steps(
         sources = [
             -rate * sum(w * level.values(t) for w, level in past) for t in equation.system.terms
         ]
-        known = [level.u for _, level in past if level.u is not None] or [basis.zeros()]
-        load = inertia @ (np.dot(weights, known) if len(known) == len(past) else known[0])
         hamiltonian = problem._hamiltonian(cordes.lam, rate)
         try:
             result = equation.solve(
                 lambda block, x, jets, F=hamiltonian, f=sources: F(x, jets, f[block]),  # type: ignore[misc]
-                known[0],
-                load,
+                basis.zeros() if levels[0].u is None else levels[0].u,
             )
         except ConvergenceError as error:
             raise ConvergenceError(f"At time {time:g}: {error}", error.solution) from None
-        state = TimeStep(equation, result, cordes, problem._hamiltonian(None), team)
+        feedback = problem._hamiltonian(None)
+        if time in (times[0], times[-1]):
+            review_boundary(problem, equation.rim, corners=time == times[0])
+            feedback.review(*equation.system.sample())
+        state = TimeStep(equation, result, cordes, feedback, team)
         state.time, state._levels = time, [_Level(time, result.u.copy(), lam=cordes.lam), levels[0]]
         levels = state._levels
         yield state

@@ -29,12 +29,13 @@ class Scheme:
         """The cap on the degree of the projected value and gradient."""
         return k - 2 if self.name == "published" else None
 
-    def stabilisation_factor(self, space: Projections, with_mass: bool = True) -> Array:
+    def stabilisation_factor(self, space: Projections) -> Array:
         h = space.batch.diameter
-        weight = h**-2 + 2 * self.lam + with_mass * (self.lam * h) ** 2
+        weight = h**-2 + 2 * self.lam
         if self.name == "published":
-            return stabilisation.classical(space, weight)
-        # Without vertex gradients, the paper's weight is too soft on every mesh family.
+            return stabilisation.classical(space, weight + (self.lam * h) ** 2)
+        # The paper's λ² h² locks wherever λ is far above c over the diffusion, and it piles up an
+        # error over short time steps. Without vertex gradients, the rest is too soft.
         return stabilisation.diagonal(
             space, weight if space.element.nodal_dofs > 1 else 16 * weight
         )

@@ -139,18 +139,6 @@ class System:
         ]
         return CellMatrices(self.terms, local, self._constant)
 
-    def inertia(self) -> CellMatrices:
-        """The part of the stabilisation that stands for λ² u v.
-
-        In a time step it belongs to the time derivative, and so must act on the change of u.
-        """
-        local = []
-        for block in self._basis._blocks:
-            space = block.space(self._basis.elem)
-            whole, rest = (self._scheme.stabilisation_factor(space, mass) for mass in (True, False))
-            local.append(transposed(whole) @ whole - transposed(rest) @ rest)
-        return CellMatrices(self.terms, local, 0 * self._curvature)
-
     def sample(self) -> tuple[Array, Array]:
         """Two hundred points, and the jets there of the last iterate."""
         step = sum(terms.dx.size for terms in self.terms) // 200 + 1
