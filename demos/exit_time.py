@@ -56,6 +56,6 @@ print(
 
 figure, axes = plt.subplots(1, 2, figsize=(8, 3.3), layout="constrained")
 solution.plot(axes[0]).set_title("longest mean time to exit")
-solution.plot_control(ax=axes[1], cmap="twilight").set_title("direction of the strong diffusion")
+solution.plot_control(ax=axes[1]).set_title("direction of the strong diffusion")
 Path("output").mkdir(exist_ok=True)
 figure.savefig("output/exit_time.png", dpi=90)

@@ -39,6 +39,16 @@ def ranges(starts: Array, counts: Array) -> Array:
     return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
 
 
+def as_indices(selection: Any, count: int) -> Array:
+    """Indices from indices, or from a mask over ``count`` items."""
+    given = np.asarray(selection)
+    if given.dtype != bool:
+        return given.astype(int)
+    if given.shape != (count,):
+        raise ValueError(f"A mask must have shape ({count},), not {given.shape}.")
+    return np.flatnonzero(given)
+
+
 def format_point(x: Array) -> str:
     """A point as error messages show it."""
     return "(" + ", ".join(f"{float(c):.10g}" for c in x) + ")"

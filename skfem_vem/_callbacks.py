@@ -13,8 +13,40 @@ Callback = Callable[..., Any] | Any
 
 def evaluate(callback: Callback, name: str, tensor: tuple[int, ...], x: Array) -> Array:
     """The finite values of ``callback`` at ``x``, as a read-only array ``tensor + x.shape[1:]``."""
-    raw = callback(read_only(x)) if callable(callback) else callback
-    return np.broadcast_to(checked(raw, name, tensor, x, x.shape[1:]), tensor + x.shape[1:])
+    shape = tensor + x.shape[1:]
+    if not callable(callback):
+        return np.broadcast_to(checked(callback, name, tensor, x, x.shape[1:]), shape)
+
+    def at(flat: Array) -> Array:
+        return checked(called(callback, name, read_only(flat)), name, tensor, flat, flat.shape[1:])
+
+    flat = x.reshape(len(x), -1)
+    values = at(flat)
+    constant = values.shape[-1] < flat.shape[1]
+    if constant and not np.allclose(values, at(flat[:, -1:]), rtol=1e-9, atol=0):
+        raise not_pointwise(name)
+    return np.broadcast_to(values, tensor + flat.shape[1:]).reshape(shape)
+
+
+def called(callback: Callable[..., Any], name: str, *arguments: Any) -> Any:
+    """Adds to an exception what the callback was given."""
+    try:
+        return callback(*arguments)
+    except (ValueError, IndexError, TypeError) as error:
+        given = ", ".join(map(_describe, arguments))
+        note = (
+            f"This came from {name}({given}). It must work on many points at once, and may "
+            "return nested lists that mix numbers and arrays."
+        )
+        error.__notes__ = [*getattr(error, "__notes__", []), note]
+        raise
+
+
+def not_pointwise(name: str) -> ValueError:
+    return ValueError(
+        f"The value of {name} at a point depends on which other points it is given. "
+        "Does a sum, norm or maximum lack axis=0?"
+    )
 
 
 def checked(

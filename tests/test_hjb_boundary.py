@@ -102,10 +102,12 @@ def count_corners(mesh, corners=None):
 
 
 @pytest.mark.parametrize("n", [6, 8, 12])
+@pytest.mark.filterwarnings("ignore:The corner")
 def test_true_polygons_keep_their_corners(n):
     assert count_corners(meshes(regular_polygon(n), 200)[0]) == n
 
 
+@pytest.mark.filterwarnings("ignore:The corner")
 def test_what_counts_as_a_corner():
     def one_cell(p):
         return MeshPolygon.from_cells(p, [range(len(p[0]))])

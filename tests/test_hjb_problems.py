@@ -190,7 +190,9 @@ def test_the_solution_at_points_in_files_and_in_pictures(tmp_path):
     assert pytest.approx(EXAMPLE.gradient(mesh.p), abs=2e-3) == out[0]["gradient"].T
     assert pytest.approx(solution.control(mesh.centroids)) == out[1]["control"].T
     assert solution.plot().collections[0].get_array().max() == pytest.approx(1.316, abs=0.01)
-    assert solution.plot_control(1).collections[0].get_array().max() == pytest.approx(pi, abs=0.05)
+    assert solution.plot_control(component=1).collections[0].get_array().max() == pytest.approx(
+        pi, abs=0.05
+    )
     assert list(solution.plot_history().lines[0].get_ydata()) == solution.history
 
 

@@ -50,7 +50,7 @@ def test_both_feedbacks():
         clear
     ].all()
     assert len(set(zip(alpha, beta, strict=True))) == 4
-    assert solution.plot_control(1).collections
+    assert solution.plot_control(component=1).collections
 
 
 def test_the_order_of_inf_and_sup():

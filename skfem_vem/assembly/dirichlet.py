@@ -7,13 +7,11 @@ import numpy as np
 from scipy.sparse import csr_matrix, diags, issparse
 from scipy.sparse.linalg import spsolve
 
-from .._arrays import Array
+from .._arrays import Array, as_indices
 from .._callbacks import Callback
 from .layout import scalar_part
-from .rim import Rim
+from .rim import ENDS, Rim
 from .sparse import summed
-
-_ENDS = np.array([0.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +65,9 @@ def dirichlet(
 
     The unknowns ``fixed`` are set to zero as well, which clamps some of the sides.
     """
-    constraint = constraint_on(rim_of(basis, g, facets, corners))
+    rim = rim_of(basis, g, facets, corners)
+    rim.warn_of_blunt_corners()
+    constraint = constraint_on(rim)
     if fixed is None:
         return constraint
     kept = np.ones(basis.N)
@@ -82,7 +82,7 @@ def rim_of(basis: Any, g: Callback, facets: Any, corners: Any) -> Rim:
     part = scalar_part(basis, "A Dirichlet condition")
     if not part.element._derivatives:
         raise TypeError(f"{part.element} has no unknowns on facets; impose u = g weakly.")
-    chosen = np.unique(np.asarray(basis.mesh.normalize_facets(facets), dtype=int))
+    chosen = np.unique(as_indices(basis.mesh.normalize_facets(facets), basis.mesh.nfacets))
     if not chosen.size:
         raise ValueError("The Dirichlet condition has no facets.")
     return Rim(basis._geometry, part, basis.N, chosen, 0 if g is None else g, corners)
@@ -90,7 +90,7 @@ def rim_of(basis: Any, g: Callback, facets: Any, corners: Any) -> Rim:
 
 def constraint_on(rim: Rim) -> Constraint:
     element, (nodal, facet, _), count = rim.part.element, rim.part.tables, rim.count
-    at_ends = rim.g(_ENDS).T
+    at_ends = rim.g(ENDS).T
     offset, fixed = np.zeros(count, at_ends.dtype), np.zeros(count, dtype=bool)
     turned, carried = csr_matrix((count, count)), csr_matrix((count, count))
 
@@ -107,7 +107,7 @@ def constraint_on(rim: Rim) -> Constraint:
         offset[nodal[0, rim.ends]], fixed[nodal[0, rim.ends]] = at_ends, True
         shares = rim.lengths / np.bincount(rim.ends.ravel(), np.tile(rim.lengths, 2))[rim.ends]
         shares = shares.T[..., None] * np.eye(2)
-        carried += carry(nodal[0, rim.ends.T], shares, _ENDS)
+        carried += carry(nodal[0, rim.ends.T], shares, ENDS)
     if element.nodal_dofs > 1:
         vertices, gradients, open_, normals = _vertex_gradients(rim)
         unknowns = nodal[1:, vertices]
@@ -116,7 +116,7 @@ def constraint_on(rim: Rim) -> Constraint:
         rows, columns = unknowns[:, open_].ravel(), np.tile(unknowns[0, open_], 2)
         turned = csr_matrix((normals[:, open_].ravel(), (rows, columns)), (count, count))
         for axis, tangent in enumerate(rim.tangents, start=1):
-            carried += carry(nodal[axis, rim.ends.T], shares * tangent[:, None, None], _ENDS, 1)
+            carried += carry(nodal[axis, rim.ends.T], shares * tangent[:, None, None], ENDS, 1)
     if (space := element._trace).count:
         unknowns = facet[: space.count, rim.facets].T
         unknowns = np.where((rim.ends[0] > rim.ends[1])[:, None], unknowns[:, ::-1], unknowns)
@@ -134,11 +134,11 @@ def _vertex_gradients(rim: Rim) -> tuple[Array, Array, Array, Array]:
     """The vertices, gradients that meet the edges' conditions d · ∇u = ∂_d g, which vertices
     have a direction left open, and that direction."""
     vertices, slot = np.unique(rim.ends.ravel(), return_inverse=True)
-    slopes = rim.height(_ENDS, 1).T
+    slopes = rim.height(ENDS, 1).T
     stretch = np.hypot(1, slopes)
     directions = (rim.tangents[:, None] + slopes * rim.normals[:, None]) / stretch
     directions = directions.reshape(2, -1).T
-    rates = (rim.g_derivative(_ENDS, 1).T / stretch).ravel()
+    rates = (rim.g_derivative(ENDS, 1).T / stretch).ravel()
 
     def total(values: Array) -> Array:
         sums = np.zeros((len(vertices), *values.shape[1:]), values.dtype)

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._arrays import Array, length
+from .._arrays import Array, format_point, length
 from .._callbacks import Callback, evaluate
+from .._warnings import warn
 from ..element.edges import EdgeSpace, legendre_values
 from ..mesh.arcs import bulge, chosen_corners, profiles
 from ..mesh.geometry import Geometry
 from ..mesh.outline import Outline
 from .layout import Part
 from .traces import trace_matrix
+
+ENDS = np.array([0.0, 1.0])
 
 
 class Rim:
@@ -82,3 +85,41 @@ class Rim:
         return trace_matrix(
             self.geometry, self.part, self.count, self.corners, fractions, True, derivative
         )
+
+    def kinks(self) -> Array:
+        """At the start and end of each edge, half the jump of g's slope; zero at a corner."""
+        slopes = self.g_derivative(ENDS, 1) / np.hypot(1, self.height(ENDS, 1))
+        jumps = np.bincount(self.ends.ravel(), (slopes * [1, -1]).T.ravel())
+        jumps[self.outline.vertices[self.is_corner]] = 0
+        return jumps[self.ends.T] / 2
+
+    def jump(self) -> Array | None:
+        """A point where g is discontinuous, found by zooming in on its steepest parts."""
+        if not callable(self._g):
+            return None
+        edges, steps = np.arange(len(self.lengths)), np.linspace(0, 1, 17)
+        start, spread = np.zeros((len(edges), 1)), 0.0
+        for zoom in range(6):
+            s = start + steps / 16**zoom
+            values = self.g(s)
+            spread = spread or np.ptp(values) + 1e-9 * np.abs(values).max()
+            rises = np.abs(np.diff(values))
+            start = s[edges, rises.argmax(axis=1), None]
+        worst = rises.max(axis=1).argmax()
+        return self.points(start)[:, worst, 0] if rises.max() > 1e-3 * spread else None
+
+    def warn_of_blunt_corners(self, category: type[Warning] = UserWarning) -> None:
+        """There an H² solution has a singularity so strong that meshes barely converge."""
+        outline = self.outline
+        held_twice = np.bincount(self.ends.ravel(), minlength=outline.vertices.max() + 1) > 1
+        blunt = self.is_corner & held_twice[outline.vertices]
+        blunt &= (outline.turns > 0) & (outline.turns < np.radians(44))
+        if blunt.any() and self.part.element._derivatives == 2:
+            i = blunt.argmax()
+            warn(
+                f"The corner at {format_point(outline.x[:, i])} has an angle of "
+                f"{180 - np.degrees(outline.turns[i]):.1f}°. Unless the solution is smooth there, "
+                "expect errors of 10% to 30% that fall very slowly, less so with ElementVemC0NC. "
+                "If it stands for a curve, pass corners= without it.",
+                category,
+            )

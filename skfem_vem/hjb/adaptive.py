@@ -87,7 +87,7 @@ def solve_adaptive(
             with warnings.catch_warnings():  # once is enough
                 if not last.cordes.holds:
                     warnings.filterwarnings("ignore", "The Cordes", CordesWarning)
-                warnings.filterwarnings("ignore", "The domain", CordesWarning)
+                warnings.filterwarnings("ignore", "The domain|The corner|g jumps", CordesWarning)
                 state = solved(basis, state.history, initial=last, corners=corners)
     return state
 

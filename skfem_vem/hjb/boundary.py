@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_matrix, diags
 
 from .._arrays import Array
-from ..assembly.rim import Rim
+from ..assembly.rim import ENDS, Rim
 from ..mesh.quadrature import gauss
 from .scheme import THETA
 
@@ -26,12 +26,14 @@ def curvature_matrix(rim: Rim, lam: float) -> csr_matrix:
 
 
 def data_vector(rim: Rim, lam: float) -> Array:
-    """θ ∮ (g_ss - λ g) ∂_n v"""
+    """θ ∮ (g_ss - λ g) ∂_n v, where a kink of g is a point mass of g_ss."""
     s, ds = _quadrature(rim)
     data = ds * (rim.g_derivative(s, 2) - lam * rim.g(s))
-    return (
-        THETA * (rim.normal_derivative(s).T @ data.ravel()) if data.any() else np.zeros(rim.count)
-    )
+    kinks = rim.kinks()
+    if not (data.any() or kinks.any()):
+        return np.zeros(rim.count)
+    spread, points = rim.normal_derivative(s), rim.normal_derivative(ENDS)
+    return THETA * (spread.T @ data.ravel() + points.T @ kinks.ravel())
 
 
 def _quadrature(rim: Rim) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, format_point
-from .._callbacks import at_point, checked, first_point, read_only
+from .._callbacks import at_point, called, checked, first_point, not_pointwise, read_only
 
 _SHAPES = {"A": (2, 2), "b": (2,), "c": (), "f": ()}
 
@@ -43,7 +43,13 @@ class Coefficients:
         values = []
         for name, tensor in _SHAPES.items():
             given = getattr(problem, name)
-            raw = given(x, control) if callable(given) else 0 if given is None else given
+            raw = (
+                called(given, name, x, control)
+                if callable(given)
+                else 0
+                if given is None
+                else given
+            )
             values.append(checked(raw, name, tensor, x, points, context))
             if np.iscomplexobj(values[-1]):
                 raise ValueError(f"{name} must be real{context((0,) * len(points))}.")
@@ -58,6 +64,22 @@ class Coefficients:
                 f"A = {matrix} is not positive definite at x = {where}{context(index)}."
             )
         return cls(xx, xy, yy, b, c, f)
+
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        return self.xx, self.xy, self.yy, self.b, self.c, self.f
+
+    def check_pointwise(self, problem: Any, x: Array, control: Any, pointwise: bool) -> None:
+        """Refuse callbacks that give other values when they see only a few of the points."""
+        points = np.broadcast_shapes(x.shape[1:], control.shape[1:] if pointwise else ())
+        few = np.unravel_index(np.linspace(0, np.prod(points) - 1, 3).astype(int), points)
+        control = at_point(control, points, few) if pointwise else control
+        again = Coefficients.of(problem, at_point(x, points, few), control, pointwise)
+        size_of_A = np.abs(again.xx).max() + np.abs(again.yy).max()
+        for name, first, second in zip("AAAbcf", self.arrays, again.arrays, strict=True):
+            slack = 1e-9 * (size_of_A if name == "A" else np.abs(first).max())
+            if np.abs(at_point(first, points, few) - second).max() > slack:
+                raise not_pointwise(name)
 
     def shifted(self, reaction: float, source: Array | None) -> "Coefficients":
         """With more added to c and to f."""

@@ -51,6 +51,9 @@ class ControlBox:
         periodic = f", periodic={self.periodic.tolist()}" if self.periodic.any() else ""
         return f"ControlBox({self.lower.tolist()}, {self.upper.tolist()}{periodic})"
 
+    def _finer(self) -> "ControlBox":
+        return ControlBox(self.lower, self.upper, self.periodic, 2 * self.samples + 1)
+
     def _at(self, fractions: Array) -> Array:
         """The controls at ``fractions`` ``(m, ...)`` of the axes."""
         controls = np.empty_like(fractions)

@@ -14,6 +14,9 @@ from .coefficients import Coefficients, scaling
 from .controls import ControlBox
 from .hamiltonian import Hamiltonian, chunks
 
+#: On the borderline, ε is rounding and its best λ is infinite.
+_LEAST_MARGIN = 1e-6
+
 
 class CordesWarning(UserWarning):
     """The theory does not cover the problem: its coefficients fail the Cordes condition, or its
@@ -38,10 +41,13 @@ class Cordes:
 
     def __repr__(self) -> str:
         control = self.control.tolist() if isinstance(self.control, np.ndarray) else self.control
-        return (
-            f"The Cordes condition {'holds' if self.holds else 'fails'}: λ = {self.lam:.6g}, "
-            f"ε = {self.epsilon:.4g}, worst at x = {format_point(self.point)}"
-            + ("" if control is None else f" for the control {control!r}")
+        verdict = (
+            f"{'holds' if self.holds else 'fails'}: λ = {self.lam:.6g}, ε = {self.epsilon:.4g}"
+        )
+        if not (self.holds or self.lam):
+            verdict = "fails: λ = 0 is used, as no λ gives ε > 0"
+        return f"The Cordes condition {verdict}, worst at x = {format_point(self.point)}" + (
+            "" if control is None else f" for the control {control!r}"
         )
 
 
@@ -84,7 +90,7 @@ def cordes_at(
         cases = np.hstack([cases, found])
         lam, promised = _best_lam(cases, span)
     assert best is not None
-    if best.holds and given is None and not survey.has_growth:
+    if best.epsilon > _LEAST_MARGIN and given is None and not survey.has_growth:
         return best
     return Cordes(0.0, min(best.epsilon, 0.0), best.point, best.control)
 
@@ -121,10 +127,12 @@ class _Survey:
         self._kept = kept
 
     def _cases(self) -> Iterator[tuple[Array, Any, bool, tuple[Array, ...]]]:
-        members = self._problem._members()
+        members, unchecked = self._problem._members(), 4
         for member in members:
             for x, control, pointwise in self._choices(member, self._budget // len(members)):
                 coefficients = Coefficients.of(member, x, control, pointwise)
+                if unchecked := unchecked and unchecked - 1:
+                    coefficients.check_pointwise(member, x, control, pointwise)
                 yield x, control, pointwise, coefficients.shifted(self._reaction, None).invariants
 
     def _choices(self, problem: Any, budget: int) -> Iterator[tuple[Array, Any, bool]]:

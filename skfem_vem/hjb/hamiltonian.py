@@ -85,9 +85,7 @@ class Hamiltonian(Pointwise):
         """
         problem, controls = self.problem, self.problem.controls
         if isinstance(controls, ControlBox):
-            controls = ControlBox(
-                controls.lower, controls.upper, controls.periodic, 2 * controls.samples + 1
-            )
+            controls = controls._finer()
         elif problem.maximizer is None or controls is None:
             return
         finer = replace(problem, maximizer=None, controls=controls)
@@ -187,12 +185,16 @@ class Hamiltonian(Pointwise):
 
             def objective(points: Array | slice, fractions: Array, some: slice = some) -> Array:
                 at, control = x[:, some][:, None, points], box._at(fractions)
+                shape = fractions.shape[1], at.shape[-1]
+                own, extra = jets[:, some][:, None, points], None
+                if source is not None:
+                    extra = source[some][None, points]
                 if not self._broadcasts:
-                    at, control = _spread(at, control)
-                extra = None if source is None else source[some][points]
+                    at, control, own = (_flat(a, shape) for a in (at, control, own))
+                    extra = None if extra is None else _flat(extra, shape)
                 coefficients, gamma, _ = self._scaled(at, control, True, extra)
-                values = self._sign * gamma * coefficients.defect(jets[:, some][:, points])
-                return np.broadcast_to(values, (fractions.shape[1], at.shape[-1]))
+                values = self._sign * gamma * coefficients.defect(own)
+                return np.broadcast_to(values, shape) if self._broadcasts else values.reshape(shape)
 
             controls[:, some] = box._at(maximise(objective, box))
         return controls
@@ -204,9 +206,11 @@ class Hamiltonian(Pointwise):
         at = x[:, None, np.linspace(0, x.shape[1] - 1, 5).astype(int)]
         fractions = np.linspace(0.1, 0.9, 15 * len(box.lower)).reshape(-1, 3, 5)
         for control in (box._at(fractions[..., :1]), box._at(fractions)):
-            expected = vars(Coefficients.of(self.problem, *_spread(at, control), True)).values()
+            flat = Coefficients.of(self.problem, _flat(at, (3, 5)), _flat(control, (3, 5)), True)
+            expected = flat.arrays
             try:
-                found = vars(Coefficients.of(self.problem, at, control, True)).values()
+                spread = Coefficients.of(self.problem, at, control, True)
+                found = [_flat(array, (3, 5)) for array in spread.arrays]
                 if not all(map(np.allclose, found, expected, [1e-12] * 6, [0] * 6)):
                     return False
             except (ValueError, IndexError):
@@ -218,6 +222,6 @@ def chunks(count: int, size: int = CHUNK) -> list[slice]:
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
 
 
-def _spread(x: Array, control: Array) -> tuple[Array, Array]:
-    points = np.broadcast_shapes(x.shape[1:], control.shape[1:])
-    return np.broadcast_to(x, (len(x), *points)), np.broadcast_to(control, (len(control), *points))
+def _flat(array: Array, points: tuple[int, int]) -> Array:
+    """With its last two axes broadcast to ``points`` and joined."""
+    return np.broadcast_to(array, array.shape[:-2] + points).reshape(*array.shape[:-2], -1)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, format_point
 from .._callbacks import Callback
+from .._warnings import warn
 from .controls import ControlBox, as_array
 from .hamiltonian import Hamiltonian, Linearisation, Pointwise, chunks
 from .problem import HJBProblem, Problem, control_set
@@ -18,8 +19,8 @@ class IsaacsProblem(Problem):
     """inf over β of sup over α of (A : D²u + b · ∇u - c u - f) = 0, and u = g on the boundary.
 
     The coefficients are functions of ``(x, α, β)`` or constants. α is from ``controls`` and β
-    from ``opposing``; each is a finite sequence or a :class:`ControlBox`. The rest is as in
-    :class:`HJBProblem`.
+    from ``opposing``; each is a finite sequence or a :class:`ControlBox`, for β of one
+    dimension. The rest is as in :class:`HJBProblem`.
     """
 
     A: Callback
@@ -34,6 +35,11 @@ class IsaacsProblem(Problem):
     def __post_init__(self) -> None:
         for name in ("controls", "opposing"):
             object.__setattr__(self, name, control_set(getattr(self, name), name))
+        if isinstance(self.opposing, ControlBox) and (self.opposing.samples > 1).sum() > 1:
+            raise ValueError(
+                "A ControlBox for opposing must have one dimension: the supremum over α has "
+                "ridges, along which a search would stall. List the controls instead."
+            )
         self._against(None)
 
     def _against(self, beta: Any) -> HJBProblem:
@@ -66,9 +72,22 @@ class _Game(Pointwise):
 
     def __init__(self, problem: IsaacsProblem, lam: float | None, reaction: float) -> None:
         self.sets = problem.controls, problem.opposing
+        self._problem, self._lam = problem, lam
         self._box = problem.opposing if isinstance(problem.opposing, ControlBox) else None
         members = [problem._against(None)] if self._box else problem._members()
         self._replies = [Hamiltonian(member, lam, reaction) for member in members]
+
+    def review(self, x: Array, jets: Array) -> None:
+        """Check the searches in boxes against finer ones."""
+        if self.is_finite:
+            return
+        alpha, beta = (s._finer() if isinstance(s, ControlBox) else s for s in self.sets)
+        finer = replace(self._problem, controls=alpha, opposing=beta)
+        given, found = (_Game(p, self._lam, 0.0)(x, jets) for p in (self._problem, finer))
+        size = np.abs(found.row * jets).sum(axis=0) + np.abs(found.value)
+        if (gaps := np.abs(found.value - given.value)).max() > 1e-5 * size.max():
+            where = format_point(x[:, gaps.argmax()])
+            warn(f"The search in a ControlBox needs more samples: see x = {where}.")
 
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         if self._box is not None:

@@ -6,6 +6,7 @@ uniformly elliptic.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,16 @@ class MongeAmpereProblem(Problem):
     def __post_init__(self) -> None:
         if not 0 < self.regularisation <= 0.5:
             raise ValueError(f"regularisation must lie in (0, 1/2], not {self.regularisation}.")
+
+    def _review_boundary(self, rim: Any) -> None:
+        middle = np.array([0.5])
+        bend, size = rim.g_derivative(middle, 2)[:, 0], np.abs(rim.g(middle)).max()
+        concave = (bend * rim.lengths**2 < -1e-9 * size) & (
+            np.abs(rim.height(middle)[:, 0]) < 1e-6 * rim.lengths
+        )
+        if concave.any():
+            where = format_point(rim.points(middle)[:, concave.argmax(), 0])
+            warn(f"g is concave along the side at {where}, so no convex function has these values.")
 
     def _members(self) -> list[HJBProblem]:
         return [

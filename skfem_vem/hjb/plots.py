@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from .._arrays import Array
+from .controls import ControlBox
 from .export import numbered
 
 _TRIANGLES = 30_000
@@ -54,14 +55,14 @@ def control(solution: Any, component: int, ax: Any, options: dict[str, Any]) -> 
         strict=True,
     )
     rows = [
-        (row, labels)
-        for numbers, labels in (numbered(*player) for player in players)
-        for row in numbers.reshape(-1, fine.nelements)
+        (row, labels, _colours(options_of_player, axis))
+        for (numbers, labels), options_of_player in ((numbered(*p), p[1]) for p in players)
+        for axis, row in enumerate(numbers.reshape(-1, fine.nelements))
     ]
     if component not in range(len(rows)):
         raise ValueError(f"The control has the components 0 to {len(rows) - 1}, not {component}.")
-    row, labels = rows[component]
-    style: dict[str, Any] = {"cmap": "cividis", "facecolors": 1.0 * row}
+    row, labels, style = rows[component]
+    style["facecolors"] = 1.0 * row
     levels, places = np.unique(row, return_inverse=True)
     if few := len(levels) <= 8:
         colours = plt.get_cmap("cividis", len(levels))
@@ -73,6 +74,12 @@ def control(solution: Any, component: int, ax: Any, options: dict[str, Any]) -> 
             range(len(levels)), labels=[labels[i] if labels else f"{i:.4g}" for i in levels]
         )
     return ax
+
+
+def _colours(controls: Any, axis: int) -> dict[str, Any]:
+    if isinstance(controls, ControlBox) and controls.periodic[axis]:
+        return {"cmap": "twilight", "vmin": controls.lower[axis], "vmax": controls.upper[axis]}
+    return {"cmap": "cividis"}
 
 
 def history(solution: Any, ax: Any) -> Any:

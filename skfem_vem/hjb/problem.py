@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._callbacks import Callback
+from .._warnings import warn
 from .controls import ControlBox
 from .hamiltonian import Hamiltonian, Pointwise
 
@@ -20,6 +21,9 @@ class Problem:
     def _hamiltonian(self, lam: float | None, reaction: float = 0.0) -> Pointwise:
         """Its operator F with ``reaction`` added to c; without the factor γ if ``lam`` is None."""
         raise NotImplementedError
+
+    def _review_boundary(self, rim: Any) -> None:
+        """Warn of boundary values that this kind of equation cannot take."""
 
     def _members(self) -> list[Any]:
         """HJB problems that together have all its coefficients."""
@@ -71,10 +75,14 @@ def control_set(given: Any, name: str) -> ControlBox | tuple[Any, ...]:
     if given is None:
         raise ValueError(
             f"The control set is missing: give {name}, a sequence or a ControlBox. "
-            "For an equation without controls there is solve_nondivergence."
+            "For an equation without controls there is solve_nondivergence, or controls=[None]."
         )
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise TypeError(f"{name} must be a sequence or a ControlBox, not {given!r}.")
+    if isinstance(given, np.ndarray) and given.ndim == 2 and len(given) <= 3 and given.shape[1] > 7:
+        warn(
+            f"The rows of {name} are taken as {len(given)} controls; for its columns, transpose it."
+        )
     if not (items := tuple(given)):
         raise ValueError(f"The control set is empty: {name} has no items.")
     return items

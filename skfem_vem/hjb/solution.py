@@ -111,7 +111,7 @@ class Solution:
         """Draw the value; returns the axes. Options go to matplotlib's ``tripcolor``."""
         return _plots().value(self, ax, options)
 
-    def plot_control(self, component: int = 0, ax: Any = None, **options: Any) -> Any:
+    def plot_control(self, ax: Any = None, component: int = 0, **options: Any) -> Any:
         """Draw the optimal control, or one ``component`` of it; returns the axes."""
         return _plots().control(self, component, ax, options)
 

@@ -22,7 +22,7 @@ from .problem import HJBProblem, Problem
 from .scheme import Scheme
 from .solution import Solution
 from .system import Operator
-from .vetting import require_h2, review, vetted
+from .vetting import require_h2, review, review_boundary, vetted
 
 
 def solve_hjb(
@@ -65,6 +65,8 @@ def solve_hjb(
                     Basis(mesh, basis.elem), None, Options(tol=1e-4, max_iterations=30)
                 )
         equation = Equation(basis, Scheme(scheme, cordes.lam), problem.g, options, team)
+        if options is given:
+            team.together(review_boundary, problem, equation.rim)
         start, first = team.together(_beginning, equation, hamiltonian, initial)
         try:
             result = equation.solve(lambda block, x, jets: hamiltonian(x, jets), start, first=first)

@@ -8,6 +8,7 @@ from scipy.spatial import ConvexHull
 
 from .._arrays import format_point
 from .._warnings import warn
+from ..assembly.rim import Rim
 from ..element.spaces import ElementVemC0NC, ElementVemC1
 from ..mesh.convert import geometry_of
 from ..mesh.outline import Outline
@@ -37,8 +38,20 @@ def require_h2(basis: Any, allow_stock: bool = False) -> None:
         )
 
 
-def warn_of_failure(cordes: Cordes, advice: str = "Confirm the result on a finer mesh.") -> None:
-    warn(f"{cordes}. Solving anyway. {advice}", CordesWarning)
+def warn_of_failure(cordes: Cordes) -> None:
+    warn(f"{cordes}. Solving anyway; confirm the result on a finer mesh.", CordesWarning)
+
+
+def review_boundary(problem: Problem, rim: Rim, corners: bool = True) -> None:
+    if corners:
+        rim.warn_of_blunt_corners(CordesWarning)
+    if (x := rim.jump()) is not None:
+        warn(
+            f"g jumps near {format_point(x)}, so the solution is not in H² and the result may be "
+            "far off. Smooth the jump over a few edges.",
+            CordesWarning,
+        )
+    problem._review_boundary(rim)
 
 
 def warn_unless_convex(mesh: Any) -> None:

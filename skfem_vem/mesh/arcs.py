@@ -17,6 +17,8 @@ from .outline import Outline, angle_between
 _ARC_TURN = np.radians(40)
 _ARC_TURN_BETWEEN_SIDES = np.radians(25)
 _FEWEST_ARC_VERTICES = 3
+#: Such a turn is taken for imprecise coordinates: as a corner it would change the solution.
+_NO_TURN = np.radians(1)
 #: A side this much longer than the chords of an arc beside it is a straight line.
 _LINE_FACTOR = 4.5
 
@@ -33,7 +35,7 @@ def recognised_corners(outline: Outline) -> Array:
     linked = np.flatnonzero(~sharp & ~sharp[following])
     run = clusters(len(sharp), linked, following[linked])
     few = np.bincount(run, ~outline.straight)[run] < _FEWEST_ARC_VERTICES
-    return sharp | (~outline.straight & few)
+    return sharp | (few & ~outline.straight & (np.abs(outline.turns) > _NO_TURN))
 
 
 def chosen_corners(outline: Outline, corners: Any) -> Array:

@@ -108,7 +108,7 @@ def iterate(
     the two are not the true ones at ``u``, so the first step is no candidate for the best.
     """
     history: list[float] = []
-    first_rounding = linear.rounding(u)
+    least = 1e-16 * linear.rounding(u)  # lets a solution of zero be reached
     best, best_size, stalled = u, np.inf, 0
     damping: Damping | None = None
 
@@ -122,7 +122,7 @@ def iterate(
             if not np.isfinite(r).all():
                 raise failure("met a residual that is not finite")
             scale = linear.norm(u)
-            enough = max(tol * scale, 10 * max(linear.rounding(u), first_rounding))
+            enough = max(tol * scale, 10 * max(linear.rounding(u), least))
             step = linear.estimate(r) if linear.ready else None
             size = np.inf if step is None else linear.norm(step)
             converged = size <= enough or (stalled > 1 and size <= _NOISE * scale)
