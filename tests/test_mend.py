@@ -81,7 +81,8 @@ def test_a_slit_survives_on_request_and_in_a_vtu_file(tmp_path):
     assert perimeter(MeshPolygon.from_cells(p, cells)) == 4
     slit = MeshPolygon.from_cells(p, cells, keep_slits=True)
     slit.save(tmp_path / "slit.vtu")
-    slit.save(tmp_path / "slit.off")
+    with pytest.warns(UserWarning, match="keep_slits"):
+        slit.save(tmp_path / "slit.off")
     assert perimeter(slit) == perimeter(slit.refined(2)) == 5
     assert perimeter(MeshPolygon.load(tmp_path / "slit.vtu")) == 5
     assert perimeter(MeshPolygon.load(tmp_path / "slit.off", keep_slits=True)) == 5

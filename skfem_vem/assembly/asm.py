@@ -70,11 +70,10 @@ def _share_points(trial: Any, test: Any) -> bool:
 
 def _functional(form: Functional, basis: Any, points: Points) -> Any:
     try:
-        values, again = (
-            np.asarray(form.form(points.parameters(s))) for s in (points.shape, points.other_shape)
-        )
+        values, again = (np.asarray(form.form(points.parameters(s))) for s in (False, True))
         values = np.broadcast_to(values, values.shape[:-2] + points.shape)
-        if again.size > 1 and not np.allclose(values.ravel(), again.ravel(), rtol=1e-12, atol=0):
+        expected = values.reshape(*values.shape[:-2], -1)[..., points.sample]
+        if not np.allclose(expected, again, rtol=1e-12, atol=0):
             raise NotPointwise
     except (ValueError, IndexError):
         raise NotPointwise from None

@@ -25,6 +25,7 @@ class View:
 
     stabilised: bool = True
     degree: int | None = None  #: a cap on the degree of the projected value and gradient
+    completed: bool = True  #: whether a trace takes from the cell what its own unknowns leave open
 
 
 def projection(space: Projections, derivative: Derivative, view: View) -> Array:
@@ -189,7 +190,7 @@ class FacetBlock(Block):
             return transposed(values) @ coefficients
         weights = space.dofs.at_edge_points(self._edge, self._s)
         if not derivative:
-            return space.trace(weights)
+            return space.trace(weights) if view.completed else space.dofs.trace(weights)
         tangent, normal = (
             d[derivative[0]][self._own] for d in (self.batch.tangents, self.batch.normals)
         )

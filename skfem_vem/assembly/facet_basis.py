@@ -1,5 +1,6 @@
 """The bases on boundary and interior facets."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -9,7 +10,7 @@ from skfem import DiscreteField
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefLine
 
-from .._arrays import Array
+from .._arrays import Array, as_indices
 from ..mesh.base import PaddedMesh
 from ..mesh.geometry import CellBatch
 from ..mesh.quadrature import Rule
@@ -51,7 +52,9 @@ class _PolygonFacetBasis(BlockBasis, FacetBasis):
         if facets is None and isinstance(self, InteriorFacetBasis):
             facets = np.flatnonzero(mesh.f2t[1] >= 0).astype(np.int32)
         self.find = mesh.normalize_facets(facets)
-        self._facets, self._side = np.asarray(self.find, dtype=int), side
+        self._facets, self._side = as_indices(self.find, mesh.nfacets), side
+        if np.asarray(self.find).dtype == bool:
+            self.find = self._facets
         inside = getattr(self.find, "ori", 0)
         self.tind = mesh.f2t[inside ^ side, self._facets]
         self.tind_normals = mesh.f2t[inside, self._facets]
@@ -104,7 +107,9 @@ class _PolygonFacetBasis(BlockBasis, FacetBasis):
                     "Use skfem_vem.dirichlet or Basis.interpolant."
                 )
         free = self.get_dofs(self.find if facets is None else facets).flatten()
-        return l2_projection(self, interp, free, dtype)
+        return l2_projection(
+            self._seen_as(replace(self._view, completed=False)), interp, free, dtype
+        )
 
     def trace(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise NotImplementedError("scikit-fem has deprecated trace; use Basis.interpolator.")

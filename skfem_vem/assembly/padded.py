@@ -70,10 +70,13 @@ class BlockBasis(Plottable):
         """
         if degree is not None and degree < 0:
             raise ValueError(f"degree must not be negative: {degree}")
-        view = copy.copy(self)
-        vars(view).pop("basis", None)
-        view._view = View(stabilised=False, degree=degree)
-        return view
+        return self._seen_as(View(stabilised=False, degree=degree))
+
+    def _seen_as(self: Self, view: View) -> Self:
+        other = copy.copy(self)
+        vars(other).pop("basis", None)
+        other._view = view
+        return other
 
     def _viewing(self, other: Self) -> Self:
         other._view = self._view

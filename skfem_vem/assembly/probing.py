@@ -29,7 +29,10 @@ class Points:
         self.ends = np.cumsum([0] + [block.dx.size for block in basis._blocks])
         columns = int(np.gcd.reduce([block.dx.shape[1] for block in basis._blocks]))
         self.shape = int(self.ends[-1]) // columns, columns
-        self.other_shape = (1, columns**2) if self.shape[0] == columns else self.shape[::-1]
+        if self.ends[-1] < 12:
+            raise NotPointwise
+        #: Two thirds of the points, shuffled. A form that combines points gives other values there.
+        self.sample = _sample(int(self.ends[-1]), self.shape)
         by_row = {name: a[..., None] for name, a in basis._row_parameters().items()}
         self._w = {
             "x": DiscreteField(self._joined(lambda block: block.x)),
@@ -67,8 +70,11 @@ class Points:
             raise NotPointwise
         return value
 
-    def parameters(self, shape: tuple[int, int]) -> FormExtraParams:
-        """The form's ``w``, with the points arranged as ``shape``."""
+    def parameters(self, sampled: bool = False) -> FormExtraParams:
+        """The form's ``w``, at all points or at the sample."""
+
+        def part(a: Array) -> Array:
+            return a[..., self.sample] if sampled else a.reshape(a.shape[:-1] + self.shape)
 
         def arranged(value: Any) -> Any:
             if isinstance(value, tuple):
@@ -76,11 +82,18 @@ class Points:
             if not isinstance(value, DiscreteField):
                 return value
             arrays = np.asarray(value), *(getattr(value, name) for name in value._extra_attrs)
-            return DiscreteField(
-                *(a if a is None else a.reshape(a.shape[:-1] + shape) for a in arrays)
-            )
+            return DiscreteField(*(a if a is None else part(a) for a in arrays))
 
         return FormExtraParams({name: arranged(value) for name, value in self._w.items()})
+
+
+def _sample(count: int, shape: tuple[int, int]) -> Array:
+    columns = 3 if shape[1] == 2 else 2
+    return (
+        np.random.default_rng(0)
+        .permutation(count)[: 2 * count // 3 // columns * columns]
+        .reshape(-1, columns)
+    )
 
 
 def coefficients(
@@ -107,7 +120,7 @@ def _probe(
         small = tensors(parts, (1, 1), lambda *other: float(other == entry))
         return as_fields([[np.broadcast_to(t, t.shape[:-2] + shape) for t in f] for f in small])
 
-    w = points.parameters(points.shape)
+    w = points.parameters()
     units = [{entry: unit(parts, entry) for entry in entries_of(parts)} for parts in arguments]
     found = {}
     for entries in product(*units):
@@ -125,20 +138,21 @@ def _confirmed(
     points: Points,
     found: dict[tuple[Entry, ...], Array],
 ) -> bool:
-    """Whether the coefficients predict the form for random arguments on rearranged points.
+    """Whether the coefficients predict the form for random arguments on the sample.
 
-    They do not if it is not linear, or if it combines different points of a cell.
+    They do not if it is not linear, or if it combines different points.
     """
-    shape, size = points.other_shape, int(points.ends[-1])
+    shape, size = points.sample.shape, points.sample.size
     entries = [(i, entry) for i, parts in enumerate(arguments) for entry in entries_of(parts)]
     noise = np.random.default_rng(0).uniform(-1, 1, size + len(entries))
     trial = {key: noise[shift : shift + size] for shift, key in enumerate(entries)}
     fields: list[DiscreteField] = []
     for i, parts in enumerate(arguments):
         fields += as_fields(tensors(parts, shape, lambda *e, i=i: trial[i, e].reshape(shape)))
-    miss = np.broadcast_to(form(*fields, points.parameters(shape)), shape).ravel()
+    miss = np.broadcast_to(form(*fields, points.parameters(sampled=True)), shape).ravel()
     bound: Any = 0.0
     for key, term in found.items():
+        term = term[points.sample.ravel()] if term.ndim else term
         bound = bound + np.abs(term)
         for i, entry in enumerate(key):
             term = term * trial[i, entry]

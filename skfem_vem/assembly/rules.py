@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from skfem.quadrature import get_quadrature
 
 from .._arrays import Array
 from ..element.carriers import points_needed, points_used
@@ -33,10 +34,15 @@ class CellRule:
             if weights.ndim != 1 or points.shape != (2, len(weights)):
                 raise ValueError("quadrature must be points (2, n) and weights (n,).")
             rule, order = RefPolygon.first((points, weights)), -1
+            if polygonal and (rule[0].sum(axis=0).max() > 1.1 or abs(rule[1].sum() - 0.5) > 1e-6):
+                raise ValueError(
+                    "On polygons, quadrature must be a rule on the reference triangle."
+                )
         elif polygonal:
             rule = _roomy_rule(mesh._geometry, order)
         else:
             rule = square_rule(order) if mesh.nnodes == 4 else triangle_rule(order)
+            rule = _stock_twin(rule, mesh.refdom, order)
         return cls(rule, order, None if polygonal else mapping)
 
     def __call__(self, batch: CellBatch) -> Rule:
@@ -62,6 +68,15 @@ class CellRule:
                         f"needs {needed} points of positive weight and no others, and gets "
                         f"{npoints}. Use intorder={2 * element.k} or more."
                     )
+
+
+def _stock_twin(rule: Rule, refdom: Any, order: int) -> Rule:
+    """scikit-fem's rule if ours has as many points, since it would pair the two by number."""
+    try:
+        stock = get_quadrature(refdom, order)
+    except NotImplementedError:
+        return rule
+    return stock if len(stock[1]) == len(rule[1]) and stock[1].min() > 0 else rule
 
 
 def _roomy_rule(geometry: Geometry, order: int) -> Rule:

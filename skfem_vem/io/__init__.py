@@ -68,6 +68,8 @@ def write(
         raise TypeError("The names of data, boundaries and subdomains must be strings.")
     if (mesh.boundaries or mesh.subdomains) and suffix not in (".vtk", ".vtu"):
         warn(f"A {suffix} file does not keep named boundaries and subdomains; .vtu does.")
+    if suffix not in (".vtk", ".vtu") and np.unique(mesh.p, axis=1).shape != mesh.p.shape:
+        warn(f"Points coincide, as along a slit. Load this {suffix} file with keep_slits=True.")
     mesh = replace(
         mesh,
         point_data={n: _rows(n, v, mesh.p.shape[1], "point") for n, v in point_data.items()},

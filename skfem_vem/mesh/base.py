@@ -9,7 +9,8 @@ from scipy.sparse import csc_matrix
 from skfem import Element, Mesh2D
 from skfem.generic_utils import OrientedBoundary
 
-from .._arrays import Array
+from .._arrays import Array, as_indices
+from .._warnings import warn
 from .check import check_indices, check_no_overlap, check_simple
 from .connectivity import Connectivity
 from .error import MeshError
@@ -17,6 +18,7 @@ from .geometry import Geometry, signed_areas
 from .locate import Locator
 from .mapping import MappingPolygon, RefPolygon
 from .svg import svg
+from .tags import as_facets, as_vertex_pairs
 
 
 class _Vertices(Element):
@@ -50,12 +52,16 @@ class PaddedMesh(Mesh2D):
         self.doflocs = np.array(doflocs, dtype=float, order="C")
         if self.doflocs.ndim != 2 or len(self.doflocs) != 2:
             raise MeshError(f"The points must have shape (2, n), not {self.doflocs.shape}.")
+        if isinstance(t, list | tuple) and len({np.size(row) for row in t}) > 1:
+            raise MeshError("For a list of cells of different sizes, use MeshPolygon.from_cells.")
         cells = t if isinstance(t, Connectivity) else Connectivity.from_padded(np.asarray(t))
         # Dofs.decompose expects the pieces from restrict to be padded like the whole.
         self._height = int(cells.sizes.max(initial=0)) if t is cells else len(t)
         check_indices(cells, self.doflocs.shape[1])
         clockwise = signed_areas(self.doflocs, cells) < 0
         self._cells = cells.reversed(clockwise) if clockwise.any() else cells
+        if clockwise.any() and not clockwise.all():
+            self._cells.facet_corners  # noqa: B018 (refuses cells that a motion has folded over)
         self._boundaries, self._subdomains = _boundaries, _subdomains
         self._last_geometry = Geometry(self.doflocs.copy(), self._cells)
 
@@ -132,6 +138,36 @@ class PaddedMesh(Mesh2D):
         """The cells whose centroids satisfy a condition."""
         return np.flatnonzero(test(self._geometry.centroids.copy())).astype(np.int32)
 
+    def normalize_elements(self, elements: Any) -> Array:
+        """As in scikit-fem; a mask is accepted too."""
+        return super().normalize_elements(_unmasked(elements, self.nelements))
+
+    def normalize_facets(self, facets: Any) -> Array:
+        """As in scikit-fem; a mask is accepted too."""
+        return super().normalize_facets(_unmasked(facets, self.nfacets))
+
+    def restrict(self, elements: Any, return_mapping: bool = False, **options: Any) -> Any:
+        """As in scikit-fem; oriented boundaries stay so."""
+        mesh, vertices = super().restrict(elements, return_mapping=True, **options)
+        pairs, oriented = as_vertex_pairs(self._cells, self.boundaries)
+        if oriented and mesh.boundaries:
+            edges = vertices[np.array([mesh._cells.vertices, mesh._cells.ends])].astype(np.int64)
+            kept = as_facets(mesh._cells, {n: pairs[n] for n in oriented}, oriented, edges)
+            mesh._boundaries = mesh.boundaries | kept
+        return (mesh, vertices) if return_mapping else mesh
+
+    def to_dict(self) -> dict[str, Any]:
+        self._warn_of_orientation("to_dict")
+        return super().to_dict()
+
+    def save_npz(self, filename: str) -> None:
+        self._warn_of_orientation("save_npz")
+        super().save_npz(filename)
+
+    def _warn_of_orientation(self, method: str) -> None:
+        if any(np.any(getattr(facets, "ori", 0)) for facets in (self.boundaries or {}).values()):
+            warn(f"{method} does not keep the orientation of boundaries; a .vtu file does.")
+
     def facets_around(self, elements: Any, flip: bool = False) -> OrientedBoundary:
         """The facets around a set of cells, seen from inside or, with ``flip``, from outside."""
         chosen = np.zeros(self.nelements + 1, dtype=bool)
@@ -180,3 +216,8 @@ class PaddedMesh(Mesh2D):
 
     def _repr_svg_(self) -> str:
         return svg(self._geometry)
+
+
+def _unmasked(selection: Any, count: int) -> Any:
+    is_mask = isinstance(selection, np.ndarray) and selection.dtype == bool
+    return as_indices(selection, count).astype(np.int32) if is_mask else selection

@@ -12,6 +12,7 @@ from .check import check_simple, segments_cross
 from .connectivity import Connectivity
 from .error import MeshError
 from .geometry import signed_areas
+from .locate import nearest_on_segments
 
 
 @dataclass(frozen=True)
@@ -95,11 +96,17 @@ class Domain:
 
     def _check_holes(self) -> None:
         end, owner = self.p[:, self.rings.ends], self.rings.owner
+        size = np.ptp(self.p, axis=1).max()
         for i, j in self.tree.meeting(np.minimum(self.p, end), np.maximum(self.p, end)):
             i, j = i[owner[i] != owner[j]], j[owner[i] != owner[j]]
             start, side = self.p, self.sides
             if segments_cross(start[:, i], side[:, i], start[:, j], side[:, j], 0.0).any():
                 raise MeshError("A hole of the domain crosses its outline or another hole.")
+            gaps = nearest_on_segments(start[:, i], start[:, j], side[:, j])[1]
+            if (gaps <= 1e-9 * size).any():
+                raise MeshError("A hole of the domain touches its outline or another hole.")
+        if (np.abs(signed_areas(self.p, self.rings))[1:] < (1e-5 * size) ** 2).any():
+            raise MeshError("A hole is too small to mesh: below 1e-5 of the domain's width.")
         beside = self.p + self.sides / 2 + 1e-6 * np.array([-self.sides[1], self.sides[0]])
         if not self.contains(beside[:, owner > 0]).all():
             raise MeshError("A hole of the domain lies outside it or in another hole.")

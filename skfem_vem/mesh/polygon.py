@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from os import PathLike
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 from skfem import MeshTri
 from skfem.generic_utils import OrientedBoundary
 
-from .._arrays import Array
+from .._arrays import Array, as_indices
 from .._callbacks import Callback
 from .._plottable import Plottable
+from .._warnings import warn
 from . import families
 from .agglomerate import agglomerate
 from .base import PaddedMesh
@@ -219,7 +221,11 @@ class MeshPolygon(PaddedMesh, Plottable):
         try:
             result.is_valid(raise_=True)
         except MeshError as error:
-            raise MeshError(f"The dual needs cells that see their centroids. {error}") from None
+            needs = "The dual needs cells that see their centroids, and no slit."
+            raise MeshError(f"{needs} {error}") from None
+        inner = [n for n, f in (mesh.boundaries or {}).items() if (mesh.f2t[1, f] >= 0).any()]
+        if lost := [*(mesh.subdomains or {}), *inner]:
+            warn(f"The dual's cells straddle {', '.join(map(repr, lost))}, which it does not keep.")
         return result
 
     @classmethod
@@ -252,10 +258,11 @@ class MeshPolygon(PaddedMesh, Plottable):
                 mesh = mesh.refined(np.arange(mesh.nelements))
             return mesh
         marked = np.zeros(self.nelements, dtype=bool)
-        if isinstance(times_or_ix, str) or callable(times_or_ix):
+        if callable(times_or_ix) or any(isinstance(item, str) for item in islice(times_or_ix, 1)):
             marked[self.normalize_elements(times_or_ix)] = True
         elif len(times_or_ix):
-            marked[np.asarray(times_or_ix)] = True
+            listed = list(times_or_ix) if isinstance(times_or_ix, set) else times_or_ix
+            marked[as_indices(listed, self.nelements)] = True
         if not marked.any():
             return self
         fine = refine(self._geometry, marked)

@@ -1,0 +1,92 @@
+"""Habits from scikit-fem scripts that polygons could get wrong in silence."""
+
+import numpy as np
+import pytest
+import skfem
+from shapely import Polygon
+from skfem.quadrature import get_quadrature
+from skfem.refdom import RefQuad
+from support import voronoi
+
+import skfem_vem as vem
+from skfem_vem import Basis, ElementVemH1, ElementVemH1NC, FacetBasis, MeshError, MeshPolygon
+
+flux = skfem.Functional(lambda w: w.n[0] * w.x[0])
+
+
+@pytest.mark.parametrize("mesh", [voronoi(16), skfem.MeshTri().refined(2)])
+def test_a_mask_selects_what_its_indices_do(mesh):
+    element, mask = ElementVemH1(2), mesh.f2t[1] < 0
+    if isinstance(mesh, MeshPolygon):
+        assert vem.asm(flux, FacetBasis(mesh, element, facets=mask)) == pytest.approx(1)
+        assert mesh.restrict(np.arange(16) > 10).nelements == 5
+        assert mesh.refined({3, 4}).nelements == mesh.refined([3, 4]).nelements
+    basis = Basis(mesh, element)
+    assert vem.dirichlet(basis, facets=mask).free.shape == vem.dirichlet(basis).free.shape
+
+
+def test_orientation_is_kept_or_its_loss_reported():
+    mesh = MeshPolygon.init_squares(4)
+    around = mesh.facets_around(lambda x: np.abs(x - 0.5).max(axis=0) < 0.25)
+    mesh = mesh.with_boundaries({"around": around})
+    part = mesh.restrict(lambda x: (x[0] > 0.25) | (x[1] > 0.25))
+    assert vem.asm(flux, FacetBasis(part, ElementVemH1(1), facets="around")) == pytest.approx(0.25)
+    with pytest.warns(UserWarning, match="orientation"):
+        mesh.to_dict()
+
+
+def test_a_motion_that_folds_cells_over_is_refused():
+    with pytest.raises(MeshError, match="overlap"):
+        MeshPolygon.init_squares(4).morphed(lambda x: np.abs(x[0] - 0.25))
+
+
+def test_a_list_of_cells_is_sent_to_from_cells():
+    with pytest.raises(MeshError, match="from_cells"):
+        MeshPolygon(np.zeros((2, 5)), [[0, 1, 2], [1, 3, 4, 2]])
+
+
+@pytest.mark.parametrize("k", [1, 2, 3])
+def test_boundary_projection_of_a_nonconforming_space(k):
+    def g(x):
+        return (x[0] + 2 * x[1]) ** k
+
+    basis = Basis(voronoi(16), ElementVemH1NC(k))
+    fixed = basis.get_dofs().flatten()
+    assert np.allclose(basis.boundary().project(g)[fixed], basis.interpolant(g)[fixed])
+
+
+def test_a_rule_for_squares_is_refused_on_polygons():
+    with pytest.raises(ValueError, match="reference triangle"):
+        Basis(MeshPolygon.init_squares(2), ElementVemH1(1), quadrature=get_quadrature(RefQuad, 4))
+
+
+@pytest.mark.parametrize("order", range(2, 11))
+@pytest.mark.parametrize(
+    ("mesh", "element"),
+    [(skfem.MeshTri(), skfem.ElementTriP1()), (skfem.MeshQuad(), skfem.ElementQuad1())],
+)
+def test_stock_and_virtual_bases_never_pair_different_points(mesh, element, order):
+    ours, theirs = (Basis(mesh, e, intorder=order) for e in (ElementVemH1(1), element))
+    assert ours.X.shape != theirs.X.shape or np.allclose(ours.X, theirs.X)
+
+
+def test_a_form_that_averages_over_all_points():
+    basis = Basis(voronoi(16), ElementVemH1(2))
+    form = skfem.LinearForm(lambda v, w: (w.x[0] - np.mean(w.x[0])) * v)
+    assert np.allclose(vem.asm(form, basis), form.assemble(basis), atol=1e-14)
+
+
+def test_holes_that_cannot_be_meshed_are_refused():
+    square = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    for hole, message in [
+        ([(0, 0.5), (0.3, 0.4), (0.3, 0.6)], "touches"),
+        ([(0.5, 0.5), (0.500001, 0.5), (0.5, 0.500001)], "too small"),
+    ]:
+        with pytest.raises(MeshError, match=message):
+            MeshPolygon.init_voronoi(20, Polygon(square, [hole]))
+
+
+def test_the_dual_reports_names_that_it_drops():
+    mesh = MeshPolygon.init_triangles(4).with_subdomains({"half": lambda x: x[0] < 0.5})
+    with pytest.warns(UserWarning, match="'half'"):
+        MeshPolygon.init_dual(mesh)
