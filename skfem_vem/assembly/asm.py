@@ -72,7 +72,7 @@ def _functional(form: Functional, basis: Any, points: Points) -> Any:
     try:
         values, again = (np.asarray(form.form(points.parameters(s))) for s in (False, True))
         values = np.broadcast_to(values, values.shape[:-2] + points.shape)
-        expected = values.reshape(*values.shape[:-2], -1)[..., points.sample]
+        expected = points.sample(values.reshape(*values.shape[:-2], -1))
         if not np.allclose(expected, again, rtol=1e-12, atol=0):
             raise NotPointwise
     except (ValueError, IndexError):

@@ -31,8 +31,8 @@ class Points:
         self.shape = int(self.ends[-1]) // columns, columns
         if self.ends[-1] < 12:
             raise NotPointwise
-        #: Two thirds of the points, shuffled. A form that combines points gives other values there.
-        self.sample = _sample(int(self.ends[-1]), self.shape)
+        columns = 3 if columns == 2 else 2
+        self.sample_shape = int(self.ends[-1]) // 4 // columns, columns
         by_row = {name: a[..., None] for name, a in basis._row_parameters().items()}
         self._w = {
             "x": DiscreteField(self._joined(lambda block: block.x)),
@@ -70,11 +70,16 @@ class Points:
             raise NotPointwise
         return value
 
+    def sample(self, values: Array) -> Array:
+        """A quarter of the points in other rows: a form that combines points changes there."""
+        rows, columns = self.sample_shape
+        return values[..., ::-3][..., : rows * columns].reshape(*values.shape[:-1], rows, columns)
+
     def parameters(self, sampled: bool = False) -> FormExtraParams:
         """The form's ``w``, at all points or at the sample."""
 
         def part(a: Array) -> Array:
-            return a[..., self.sample] if sampled else a.reshape(a.shape[:-1] + self.shape)
+            return self.sample(a) if sampled else a.reshape(a.shape[:-1] + self.shape)
 
         def arranged(value: Any) -> Any:
             if isinstance(value, tuple):
@@ -85,15 +90,6 @@ class Points:
             return DiscreteField(*(a if a is None else part(a) for a in arrays))
 
         return FormExtraParams({name: arranged(value) for name, value in self._w.items()})
-
-
-def _sample(count: int, shape: tuple[int, int]) -> Array:
-    columns = 3 if shape[1] == 2 else 2
-    return (
-        np.random.default_rng(0)
-        .permutation(count)[: 2 * count // 3 // columns * columns]
-        .reshape(-1, columns)
-    )
 
 
 def coefficients(
@@ -142,7 +138,7 @@ def _confirmed(
 
     They do not if it is not linear, or if it combines different points.
     """
-    shape, size = points.sample.shape, points.sample.size
+    shape, size = points.sample_shape, int(np.prod(points.sample_shape))
     entries = [(i, entry) for i, parts in enumerate(arguments) for entry in entries_of(parts)]
     noise = np.random.default_rng(0).uniform(-1, 1, size + len(entries))
     trial = {key: noise[shift : shift + size] for shift, key in enumerate(entries)}
@@ -152,7 +148,7 @@ def _confirmed(
     miss = np.broadcast_to(form(*fields, points.parameters(sampled=True)), shape).ravel()
     bound: Any = 0.0
     for key, term in found.items():
-        term = term[points.sample.ravel()] if term.ndim else term
+        term = points.sample(term).ravel() if term.ndim else term
         bound = bound + np.abs(term)
         for i, entry in enumerate(key):
             term = term * trial[i, entry]

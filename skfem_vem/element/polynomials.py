@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Array, transposed
 from ..mesh.geometry import CellBatch
+from .small import cholesky_and_inverse
 
 
 def dimension(degree: int) -> int:
@@ -66,11 +67,11 @@ class Polynomials:
         samples = self._monomials(x, degree) * np.sqrt(weights / batch.area[:, None])[:, None]
         # Cholesky is faster, but squares the condition number.
         if degree <= 3:
-            self._factor = np.linalg.cholesky(samples @ transposed(samples))
+            self._factor, self._coefficients = cholesky_and_inverse(samples @ transposed(samples))
         else:
             self._factor = transposed(np.asarray(np.linalg.qr(transposed(samples), mode="r")))
             self._factor *= np.sign(np.diagonal(self._factor, axis1=1, axis2=2))[:, None]
-        self._coefficients = np.linalg.inv(self._factor)
+            self._coefficients = np.linalg.inv(self._factor)
 
     def _monomials(self, x: Array, degree: int) -> Array:
         return stretched_monomials(self.shrink, x, degree)

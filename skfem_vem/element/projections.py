@@ -9,6 +9,7 @@ from ..mesh.geometry import CellBatch
 from .element import ElementVem
 from .local import LocalDofs
 from .polynomials import Polynomials, dimension
+from .small import cholesky_and_inverse
 
 #: The independent second derivatives, and how often each occurs in the Hessian.
 SECOND_DERIVATIVES = ((0, 0), (0, 1), (1, 1))
@@ -184,8 +185,10 @@ def _stacked(components: Array) -> Array:
 
 def _least_squares(matrices: Array, targets: Array, plain: bool) -> Array:
     if plain and matrices.shape[1] > matrices.shape[2]:
-        matrices, targets = transposed(matrices) @ matrices.copy(), transposed(matrices) @ targets
-    elif matrices.shape[1] > matrices.shape[2]:
+        rows = transposed(matrices).copy()
+        root = cholesky_and_inverse(rows @ matrices)[1]
+        return transposed(root) @ (root @ (rows @ targets))
+    if matrices.shape[1] > matrices.shape[2]:
         q, matrices = np.linalg.qr(matrices)
         targets = transposed(q) @ targets
     return np.linalg.inv(matrices) @ targets
