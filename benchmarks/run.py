@@ -155,7 +155,7 @@ def ranks():
 def plot():
     import matplotlib.pyplot as plt
 
-    _, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+    _, ax = plt.subplots(figsize=(7.5, 4), layout="constrained")
     for colour, (k, sizes) in enumerate(
         {2: (16, 32, 64, 128), 4: (4, 8, 16, 32), 6: (4, 8, 16)}.items()
     ):
@@ -165,7 +165,7 @@ def plot():
                 *zip(*points, strict=True), style, color=f"C{colour}", label=f"{name}, degree {k}"
             )
     ax.set(xlabel="seconds", ylabel="$E_2$", title="Example 2 on triangles")
-    ax.legend(fontsize="small")
+    ax.legend(loc="lower left", bbox_to_anchor=(1, 0), fontsize="small")
     OUTPUT.mkdir(exist_ok=True)
     plt.savefig(OUTPUT / "error_against_time.png", dpi=110)
 
