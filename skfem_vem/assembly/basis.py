@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import skfem
 from scipy.sparse import coo_matrix, vstack
-from skfem import DiscreteField, MeshTri
+from skfem import MeshTri
 
 from .._arrays import Array
 from ..mesh.base import PaddedMesh
@@ -73,9 +73,6 @@ class _PolygonBasis(BlockBasis, Basis):
         geometry = self._geometry
         h = np.sqrt(geometry.areas * np.where(geometry.cells.sizes == 3, 2, 1))
         return {"h": h[self._cells]}
-
-    def mesh_parameters(self) -> DiscreteField:
-        return DiscreteField(np.repeat(self._row_parameters()["h"][:, None], self._width, axis=1))
 
     def _similar(self, elem: Any, elements: Any) -> Basis:
         dofs = self.dofs if elem is self.elem else None

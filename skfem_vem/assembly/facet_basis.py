@@ -73,22 +73,13 @@ class _PolygonFacetBasis(BlockBasis, FacetBasis):
         return FacetBlock(rows, batch, self._facets[rows], (np.ravel(self.X), self.W))
 
     def _row_parameters(self) -> dict[str, Array]:
-        p, cells = self._geometry.p, self._geometry.cells
-        second = cells.facet_cells[0, self._facets] != self.tind_normals
-        corners = cells.facet_corners[second.astype(int), self._facets]
-        x, y = p[:, cells.ends[corners]] - p[:, cells.vertices[corners]]
+        x, y = self._geometry.edges_around(self._facets, self.tind_normals)
         h = np.hypot(x, y)
         return {"h": h, "n": np.array([y, -x]) / h}
-
-    def _spread(self, name: str) -> DiscreteField:
-        return DiscreteField(np.repeat(self._row_parameters()[name][..., None], self._width, -1))
 
     @cached_property
     def normals(self) -> DiscreteField:
         return self._spread("n")
-
-    def mesh_parameters(self) -> DiscreteField:
-        return self._spread("h")
 
     def with_element(self, elem: Any) -> FacetBasis:
         """A basis on the same points and side with another element."""

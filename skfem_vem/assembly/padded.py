@@ -58,6 +58,16 @@ class BlockBasis(Plottable):
     def _new_block(self, rows: Array, batch: CellBatch) -> Block:
         raise NotImplementedError
 
+    def _row_parameters(self) -> dict[str, Array]:
+        """The entries of a form's ``w`` that are constant on each row."""
+        raise NotImplementedError
+
+    def _spread(self, name: str) -> DiscreteField:
+        return DiscreteField(np.repeat(self._row_parameters()[name][..., None], self._width, -1))
+
+    def mesh_parameters(self) -> DiscreteField:
+        return self._spread("h")
+
     def _split_into_blocks(self, cells: Array | None) -> list[Any]:
         weight = 1 + (self._local_size(6) + 5) // 6
         return [self._new_block(*batch) for batch in self._geometry.batches(cells, weight)]

@@ -43,13 +43,8 @@ class Coefficients:
         values = []
         for name, tensor in _SHAPES.items():
             given = getattr(problem, name)
-            raw = (
-                called(given, name, x, control)
-                if callable(given)
-                else 0
-                if given is None
-                else given
-            )
+            given = 0 if given is None else given
+            raw = called(given, name, x, control) if callable(given) else given
             values.append(checked(raw, name, tensor, x, points, context))
             if np.iscomplexobj(values[-1]):
                 raise ValueError(f"{name} must be real{context((0,) * len(points))}.")

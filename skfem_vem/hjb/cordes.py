@@ -1,5 +1,6 @@
 """The Cordes condition: its check, and the choice of λ."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -127,11 +128,11 @@ class _Survey:
         self._kept = kept
 
     def _cases(self) -> Iterator[tuple[Array, Any, bool, tuple[Array, ...]]]:
-        members, unchecked = self._problem._members(), 4
+        members, number = self._problem._members(), itertools.count()
         for member in members:
             for x, control, pointwise in self._choices(member, self._budget // len(members)):
                 coefficients = Coefficients.of(member, x, control, pointwise)
-                if unchecked := unchecked and unchecked - 1:
+                if next(number) < 3:
                     coefficients.check_pointwise(member, x, control, pointwise)
                 yield x, control, pointwise, coefficients.shifted(self._reaction, None).invariants
 

@@ -12,6 +12,7 @@ from ..assembly.dirichlet import Constraint, constraint_on, rim_of
 from ..assembly.padded import BlockBasis
 from ..assembly.rim import Rim
 from ..assembly.stabilisation import StabilisationForm
+from ..mesh.convert import geometry_of
 from .boundary import curvature_matrix, data_vector
 from .cordes import Cordes
 from .scheme import Scheme
@@ -42,7 +43,7 @@ class HJBForms:
         self, problem: Any, basis: Any, scheme: str = "diagonal", corners: Any = None
     ) -> None:
         require_h2(basis, allow_stock=True)
-        self.cordes = vetted(problem, basis.mesh)
+        self.cordes = vetted(problem, geometry_of(basis.mesh))
         self._problem, self._corners = problem, corners
         self._scheme = terms = Scheme(scheme, self.cordes.lam)
         hamiltonian = problem._hamiltonian(terms.lam)

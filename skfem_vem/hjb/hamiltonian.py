@@ -35,6 +35,10 @@ class Linearisation:
         value, row, epsilon, *controls = (merge(*arrays) for arrays in columns)
         return cls(value, row, epsilon, tuple(controls))
 
+    def size(self, jets: Array) -> float:
+        """Of the largest terms in F, against which a difference in its value is judged."""
+        return (np.abs(self.row * jets).sum(axis=0) + np.abs(self.value)).max()
+
     def where(self, mask: Array, other: "Linearisation") -> "Linearisation":
         return self.merged(lambda mine, theirs: np.where(mask, theirs, mine), self, other)
 
@@ -92,8 +96,7 @@ class Hamiltonian(Pointwise):
         beaten = np.ones(x.shape[1], dtype=bool)
         for lam in (self.lam, None)[: 2 if problem.maximizer else 1]:
             given, found = (Hamiltonian(p, lam)(x, jets) for p in (problem, finer))
-            size = np.abs(found.row * jets).sum(axis=0) + np.abs(found.value)
-            beaten &= self._sign * (found.value - given.value) > 1e-6 * size.max()
+            beaten &= self._sign * (found.value - given.value) > 1e-6 * found.size(jets)
         if beaten.any():
             i = beaten.argmax()
             fault = (

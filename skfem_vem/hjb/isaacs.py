@@ -84,8 +84,7 @@ class _Game(Pointwise):
         alpha, beta = (s._finer() if isinstance(s, ControlBox) else s for s in self.sets)
         finer = replace(self._problem, controls=alpha, opposing=beta)
         given, found = (_Game(p, self._lam, 0.0)(x, jets) for p in (self._problem, finer))
-        size = np.abs(found.row * jets).sum(axis=0) + np.abs(found.value)
-        if (gaps := np.abs(found.value - given.value)).max() > 1e-5 * size.max():
+        if (gaps := np.abs(found.value - given.value)).max() > 1e-5 * found.size(jets):
             where = format_point(x[:, gaps.argmax()])
             warn(f"The search in a ControlBox needs more samples: see x = {where}.")
 

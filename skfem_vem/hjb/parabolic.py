@@ -66,7 +66,7 @@ def solve_parabolic(
         raise ValueError(f"method must be 'bdf2' or 'euler', not {method!r}.")
     require_h2(basis)
     levels, ahead = _beginning(basis, start, np.asarray(times, dtype=float))
-    warn_unless_convex(basis.mesh)
+    warn_unless_convex(basis._geometry)
     state = start
     with progress_bar(progress, "Time steps", len(ahead)) as bar:
         for state in _steps(problem, basis, levels, ahead, method, Options(**options)):
@@ -156,9 +156,9 @@ def _steps(
 
 def _cordes(problem: Problem, basis: Any, rate: float, lam: float) -> Cordes:
     """The λ in use stays, with its matrices and factorisation, while it is nearly the best."""
-    best = surveyed(problem, basis.mesh, None, rate, cells=200)
+    best = surveyed(problem, basis._geometry, None, rate, cells=200)
     if best.holds and best.lam / 4 < lam < 4 * best.lam:
-        kept = surveyed(problem, basis.mesh, lam, rate, cells=200)
+        kept = surveyed(problem, basis._geometry, lam, rate, cells=200)
         if kept.epsilon > best.epsilon / 2:
             return kept
     return best

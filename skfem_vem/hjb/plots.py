@@ -54,11 +54,11 @@ def control(solution: Any, component: int, ax: Any, options: dict[str, Any]) -> 
         solution._hamiltonian.sets,
         strict=True,
     )
-    rows = [
-        (row, labels, _colours(options_of_player, axis))
-        for (numbers, labels), options_of_player in ((numbered(*p), p[1]) for p in players)
-        for axis, row in enumerate(numbers.reshape(-1, fine.nelements))
-    ]
+    rows = []
+    for chosen, available in players:
+        numbers, labels = numbered(chosen, available)
+        for axis, row in enumerate(numbers.reshape(-1, fine.nelements)):
+            rows.append((row, labels, _colours(available, axis)))
     if component not in range(len(rows)):
         raise ValueError(f"The control has the components 0 to {len(rows) - 1}, not {component}.")
     row, labels, style = rows[component]

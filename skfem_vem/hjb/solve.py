@@ -51,7 +51,7 @@ def solve_hjb(
     team = Team() if comm is None else PetscTeam(comm)
     given = Options(corners, tol, max_iterations, callback, progress, solver)
     team.together(require_h2, basis)
-    cordes = team.together(vetted, problem, basis.mesh)
+    cordes = team.together(vetted, problem, basis._geometry)
     hamiltonian = problem._hamiltonian(cordes.lam)
 
     def solved(basis: Any, initial: Any, options: Options) -> Solution:

@@ -10,7 +10,7 @@ from .._arrays import format_point
 from .._warnings import warn
 from ..assembly.rim import Rim
 from ..element.spaces import ElementVemC0NC, ElementVemC1
-from ..mesh.convert import geometry_of
+from ..mesh.geometry import Geometry
 from ..mesh.outline import Outline
 from ..solvers.team import Team
 from .cordes import Cordes, CordesWarning, cordes_at, sample_points
@@ -54,8 +54,7 @@ def review_boundary(problem: Problem, rim: Rim, corners: bool = True) -> None:
     problem._review_boundary(rim)
 
 
-def warn_unless_convex(mesh: Any) -> None:
-    geometry = geometry_of(mesh)
+def warn_unless_convex(geometry: Geometry) -> None:
     outline = Outline(geometry)
     x = outline.x
     size = np.ptp(x, axis=1).max()
@@ -69,20 +68,24 @@ def warn_unless_convex(mesh: Any) -> None:
 
 
 def surveyed(
-    problem: Problem, mesh: Any, lam: float | None, reaction: float = 0.0, cells: int = 1000
+    problem: Problem,
+    geometry: Geometry,
+    lam: float | None,
+    reaction: float = 0.0,
+    cells: int = 1000,
 ) -> Cordes:
     """A quick :func:`check_cordes`; the solve itself then sees every point."""
-    return cordes_at(problem, sample_points(geometry_of(mesh), cells), lam, 100 * cells, reaction)
+    return cordes_at(problem, sample_points(geometry, cells), lam, 100 * cells, reaction)
 
 
-def vetted(problem: Problem, mesh: Any) -> Cordes:
+def vetted(problem: Problem, geometry: Geometry) -> Cordes:
     """The λ to use, with a warning if the theory does not cover the problem."""
     if not isinstance(problem, Problem):
         raise TypeError(f"Expected an HJBProblem, not {type(problem).__name__}.")
-    cordes = surveyed(problem, mesh, problem.lam)
+    cordes = surveyed(problem, geometry, problem.lam)
     if not cordes.holds:
         warn_of_failure(cordes)
-    warn_unless_convex(mesh)
+    warn_unless_convex(geometry)
     return cordes
 
 

@@ -206,7 +206,7 @@ def from_mesh(mesh: RawMesh) -> Grid:
         "boundaries": {name: pairs.tolist() for name, pairs in mesh.boundaries.items()},
         "oriented": sorted(mesh.oriented),
     }
-    points = np.vstack([mesh.p, np.zeros(mesh.p.shape[1])]).T
+    points = mesh.xyz
     types = np.where(mesh.cells.sizes == 3, TRIANGLE, POLYGON).astype(np.uint8)
     encoded = np.frombuffer(json.dumps(notes).encode(), np.uint8)
     return Grid(points, mesh.cells, types, point_arrays, cell_arrays, encoded)

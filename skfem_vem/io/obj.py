@@ -41,5 +41,5 @@ def read(data: bytes) -> RawMesh:
 
 
 def write(mesh: RawMesh) -> bytes:
-    points = formatted(np.vstack([mesh.p, np.zeros(mesh.p.shape[1])]).T, 3, "v ")
+    points = formatted(mesh.xyz, 3, "v ")
     return (points + formatted(mesh.cells.vertices + 1, mesh.cells.sizes, "f ")).encode()

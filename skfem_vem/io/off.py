@@ -28,6 +28,6 @@ def read(data: bytes) -> RawMesh:
 
 def write(mesh: RawMesh) -> bytes:
     cells, npoints = mesh.cells, mesh.p.shape[1]
-    points = formatted(np.vstack([mesh.p, np.zeros(npoints)]).T, 3)
+    points = formatted(mesh.xyz, 3)
     faces = formatted(np.insert(cells.vertices, cells.starts, cells.sizes), cells.sizes + 1)
     return f"OFF\n{npoints} {len(cells)} 0\n{points}{faces}".encode()

@@ -57,7 +57,10 @@ def _parsed(data: bytes) -> tuple[Element, Arrays]:
         if b"</appendeddata" not in appended[-999:].lower():
             raise MeshError("The file is cut off in its appended data.")
         data = data[: match.start()] + b"</VTKFile>"
-    text = data.decode() if _is_utf8(data) else decoded(data)
+    try:
+        text = data.decode()  # keeps the characters of names that decoded would replace
+    except UnicodeDecodeError:
+        text = decoded(data)
     if re.search(r"(?i)<!(DOCTYPE|ENTITY)", text):
         raise MeshError("This is not a VTK file: it has a document type declaration.")
     text = re.sub(r"</?\w+", lambda tag: tag[0].lower(), re.sub(r"(?i)<\?xml[^<>]*>", "", text))
@@ -68,10 +71,6 @@ def _parsed(data: bytes) -> tuple[Element, Arrays]:
     for element in root.iter():
         element.attrib = {name.lower(): value for name, value in element.attrib.items()}
     return root, Arrays(root, appended, is_base64)
-
-
-def _is_utf8(data: bytes) -> bool:
-    return data.decode(errors="replace").encode() == data
 
 
 def _piece(piece: Element, arrays: Arrays) -> grid.Grid:

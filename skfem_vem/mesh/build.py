@@ -10,7 +10,7 @@ from .connectivity import Connectivity, edge_keys
 from .geometry import Geometry, signed_areas
 from .mend import check_no_crack, hanging_nodes, merged_points
 from .raw import RawMesh
-from .tags import as_facets
+from .tags import among, as_facets
 
 DEFAULT_TOLERANCE = 1e-6
 
@@ -110,9 +110,8 @@ def _named_facets(
     """A name may belong to an edge from before hanging nodes were added, or to a part of one."""
     pairs = {}
     for name, given in raw.boundaries.items():
-        a, b = pair = point_map[given[:, ((given >= 0) & (given < len(point_map))).all(axis=0)]]
-        along = np.isin((edges[0] << 32) | edges[1], (a << 32) | b)
-        against = np.isin((edges[1] << 32) | edges[0], (a << 32) | b)
+        pair = point_map[given[:, ((given >= 0) & (given < len(point_map))).all(axis=0)]]
+        along, against = among(edges, pair)
         parts = np.array([cells.vertices, cells.ends])
         pairs[name] = np.hstack([pair, parts[:, along], parts[::-1, against]])
     return as_facets(cells, pairs, raw.oriented)

@@ -15,8 +15,8 @@ from .triangulate import triangulate
 
 def signed_areas(p: Array, cells: Connectivity) -> Array:
     """Positive for counter-clockwise cells."""
-    spokes = _spokes(p, cells)
-    return cells.cell_sums(cross(spokes, spokes[:, cells.following])) / 2
+    a = corner_offsets(p, cells)
+    return cells.cell_sums(cross(a, a[:, cells.following])) / 2
 
 
 def _areas(p: Array, triangles: Array) -> Array:
@@ -24,7 +24,7 @@ def _areas(p: Array, triangles: Array) -> Array:
     return cross(b - a, c - a) / 2
 
 
-def _spokes(p: Array, cells: Connectivity) -> Array:
+def corner_offsets(p: Array, cells: Connectivity) -> Array:
     # Measured from each cell's first vertex, to keep the digits of a mesh far from the origin.
     return p[:, cells.vertices] - p[:, cells.vertices[cells.starts][cells.owner]]
 
@@ -46,7 +46,7 @@ class Geometry:
     @cached_property
     def centroids(self) -> Array:
         cells = self.cells
-        a = _spokes(self.p, cells)
+        a = corner_offsets(self.p, cells)
         b = a[:, cells.following]
         shift = cells.cell_sums((a + b) * cross(a, b)) / (6 * self.areas)
         return self.p[:, cells.vertices[cells.starts]] + shift
@@ -104,6 +104,12 @@ class Geometry:
         depth = cross(sides, self.centroids[:, None, self.triangle_cells] - corners).min(axis=0)
         inside = np.maximum.reduceat(depth, self.triangle_starts) >= -1e-12 * self.areas
         return np.where(inside, self.centroids, corners[..., self.triangle_starts].mean(axis=1))
+
+    def edges_around(self, facets: Array, cells: Array) -> Array:
+        """Each facet as a vector that has the given one of its cells on the left."""
+        own = self.cells
+        corners = own.facet_corners[(own.facet_cells[0, facets] != cells).astype(int), facets]
+        return self.p[:, own.ends[corners]] - self.p[:, own.vertices[corners]]
 
     def compact(self) -> "Geometry":
         """Without the points that no cell has."""

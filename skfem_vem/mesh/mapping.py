@@ -74,10 +74,7 @@ class MappingPolygon(Mapping):
 
     def normals(self, X: Array, tind: Array, find: Array, t2f: Any = None) -> Array:
         """The unit normals of the facets ``find`` that point out of the cells ``tind``."""
-        cells = self.mesh._geometry.cells
-        find = np.asarray(find)
-        corners = cells.facet_corners[(cells.facet_cells[0, find] != tind).astype(int), find]
-        edge = self.mesh.p[:, cells.ends[corners]] - self.mesh.p[:, cells.vertices[corners]]
+        edge = self.mesh._geometry.edges_around(np.asarray(find), tind)
         return (np.array([edge[1], -edge[0]]) / length(edge))[..., None] * np.ones(X.shape[-1])
 
     def invF(self, *args: Any, **kwargs: Any) -> NoReturn:

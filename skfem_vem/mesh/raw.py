@@ -30,6 +30,11 @@ class RawMesh:
     #: Written by this package, so that a slit or a short edge is there on purpose.
     deliberate: bool = False
 
+    @property
+    def xyz(self) -> Array:
+        """The points of a plane mesh as files hold them, ``(n, 3)``."""
+        return np.vstack([self.p, np.zeros(self.p.shape[1])]).T
+
 
 def pack_cells(cells: Sequence[Any] | Array) -> Connectivity:
     """Join the vertex lists of the cells."""

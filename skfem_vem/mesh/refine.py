@@ -14,7 +14,7 @@ from .._arrays import Array, cross, length
 from .connectivity import Connectivity
 from .error import MeshError
 from .faces import trace
-from .geometry import Geometry
+from .geometry import Geometry, corner_offsets
 from .mend import leaders
 from .outline import angle_between
 
@@ -102,7 +102,7 @@ def _cut_along_diagonal(mesh: Refinement, chosen: Array) -> Refinement:
     diagonal = (j > i + 1) & (cells.following[j] != i)
     owner, a, b, i, j = (column[diagonal] for column in (owner, a, b, i, j))
 
-    spokes = p[:, cells.vertices] - p[:, cells.vertices[cells.starts][cells.owner]]
+    spokes = corner_offsets(p, cells)
     swept = cross(spokes, spokes[:, cells.following]) / (2 * geometry.areas[cells.owner])
     swept = np.cumsum(swept) - swept
     share = swept[j] - swept[i] + cross(spokes[:, j], spokes[:, i]) / (2 * geometry.areas[owner])

@@ -40,15 +40,20 @@ def as_facets(
         return None
     first, second = (cells.vertices, cells.ends) if parents is None else parents
     inner = cells.facet_corners[0]
-    keys = (first[inner] << 32) | second[inner]
+    edges = np.array([first[inner], second[inner]])
     boundaries = {}
     for name, pair in pairs.items():
-        a, b = pair.astype(np.int64)
-        along, against = np.isin(keys, (a << 32) | b), np.isin(keys, (b << 32) | a)
+        along, against = among(edges, pair)
         facets = np.flatnonzero(along | against).astype(np.int32)
         far_side = ~along[facets] & (cells.facet_corners[1, facets] >= 0)
         boundaries[name] = OrientedBoundary(facets, far_side) if name in oriented else facets
     return boundaries
+
+
+def among(edges: Array, pairs: Array) -> tuple[Array, Array]:
+    """Which directed edges ``(2, n)`` are among the vertex pairs, and which are so in reverse."""
+    keys, (a, b) = (edges[0] << 32) | edges[1], pairs.astype(np.int64)
+    return np.isin(keys, (a << 32) | b), np.isin(keys, (b << 32) | a)
 
 
 def memberships(sets: Mapping[str, Any] | None, count: int) -> Array:
