@@ -39,14 +39,13 @@ def ranges(starts: Array, counts: Array) -> Array:
     return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
 
 
-def as_indices(selection: Any, count: int) -> Array:
-    """Indices from indices, or from a mask over ``count`` items."""
-    given = np.asarray(selection)
-    if given.dtype != bool:
-        return given.astype(int)
-    if given.shape != (count,):
-        raise ValueError(f"A mask must have shape ({count},), not {given.shape}.")
-    return np.flatnonzero(given)
+def unmasked(selection: Any, count: int) -> Any:
+    """A mask over ``count`` items as indices; any other selection as it is."""
+    if not (isinstance(selection, np.ndarray) and selection.dtype == bool):
+        return selection
+    if selection.shape != (count,):
+        raise ValueError(f"A mask must have shape ({count},), not {selection.shape}.")
+    return np.flatnonzero(selection).astype(np.int32)
 
 
 def format_point(x: Array) -> str:

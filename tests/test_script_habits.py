@@ -25,6 +25,11 @@ def test_a_mask_selects_what_its_indices_do(mesh):
     assert vem.dirichlet(basis, facets=mask).free.shape == vem.dirichlet(basis).free.shape
 
 
+def test_indicators_are_not_taken_for_marked_cells():
+    with pytest.raises(ValueError, match="indices or a mask"):
+        MeshPolygon.init_squares(2).refined([0.3, 0.1, 0.2, 0.9])
+
+
 def test_orientation_is_kept_or_its_loss_reported():
     mesh = MeshPolygon.init_squares(4)
     around = mesh.facets_around(lambda x: np.abs(x - 0.5).max(axis=0) < 0.25)

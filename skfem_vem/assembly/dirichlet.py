@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_matrix, diags, issparse
 from scipy.sparse.linalg import spsolve
 
-from .._arrays import Array, as_indices
+from .._arrays import Array, unmasked
 from .._callbacks import Callback
 from .layout import scalar_part
 from .rim import ENDS, Rim
@@ -82,7 +82,8 @@ def rim_of(basis: Any, g: Callback, facets: Any, corners: Any) -> Rim:
     part = scalar_part(basis, "A Dirichlet condition")
     if not part.element._derivatives:
         raise TypeError(f"{part.element} has no unknowns on facets; impose u = g weakly.")
-    chosen = np.unique(as_indices(basis.mesh.normalize_facets(facets), basis.mesh.nfacets))
+    chosen = unmasked(basis.mesh.normalize_facets(facets), basis.mesh.nfacets)
+    chosen = np.unique(np.asarray(chosen, dtype=int))
     if not chosen.size:
         raise ValueError("The Dirichlet condition has no facets.")
     return Rim(basis._geometry, part, basis.N, chosen, 0 if g is None else g, corners)

@@ -10,7 +10,7 @@ from skfem import DiscreteField
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefLine
 
-from .._arrays import Array, as_indices
+from .._arrays import Array, unmasked
 from ..mesh.base import PaddedMesh
 from ..mesh.geometry import CellBatch
 from ..mesh.quadrature import Rule
@@ -51,10 +51,8 @@ class _PolygonFacetBasis(BlockBasis, FacetBasis):
         self._bind(mesh, elem, mapping, dofs)
         if facets is None and isinstance(self, InteriorFacetBasis):
             facets = np.flatnonzero(mesh.f2t[1] >= 0).astype(np.int32)
-        self.find = mesh.normalize_facets(facets)
-        self._facets, self._side = as_indices(self.find, mesh.nfacets), side
-        if np.asarray(self.find).dtype == bool:
-            self.find = self._facets
+        self.find = unmasked(mesh.normalize_facets(facets), mesh.nfacets)
+        self._facets, self._side = np.asarray(self.find, dtype=int), side
         inside = getattr(self.find, "ori", 0)
         self.tind = mesh.f2t[inside ^ side, self._facets]
         self.tind_normals = mesh.f2t[inside, self._facets]

@@ -9,7 +9,7 @@ from scipy.sparse import csc_matrix
 from skfem import Element, Mesh2D
 from skfem.generic_utils import OrientedBoundary
 
-from .._arrays import Array, as_indices
+from .._arrays import Array, unmasked
 from .._warnings import warn
 from .check import check_indices, check_no_overlap, check_simple
 from .connectivity import Connectivity
@@ -140,11 +140,11 @@ class PaddedMesh(Mesh2D):
 
     def normalize_elements(self, elements: Any) -> Array:
         """As in scikit-fem; a mask is accepted too."""
-        return super().normalize_elements(_unmasked(elements, self.nelements))
+        return super().normalize_elements(unmasked(elements, self.nelements))
 
     def normalize_facets(self, facets: Any) -> Array:
         """As in scikit-fem; a mask is accepted too."""
-        return super().normalize_facets(_unmasked(facets, self.nfacets))
+        return super().normalize_facets(unmasked(facets, self.nfacets))
 
     def restrict(self, elements: Any, return_mapping: bool = False, **options: Any) -> Any:
         """As in scikit-fem; oriented boundaries stay so."""
@@ -216,8 +216,3 @@ class PaddedMesh(Mesh2D):
 
     def _repr_svg_(self) -> str:
         return svg(self._geometry)
-
-
-def _unmasked(selection: Any, count: int) -> Any:
-    is_mask = isinstance(selection, np.ndarray) and selection.dtype == bool
-    return as_indices(selection, count).astype(np.int32) if is_mask else selection

@@ -10,7 +10,7 @@ import numpy as np
 from skfem import MeshTri
 from skfem.generic_utils import OrientedBoundary
 
-from .._arrays import Array, as_indices
+from .._arrays import Array, unmasked
 from .._callbacks import Callback
 from .._plottable import Plottable
 from .._warnings import warn
@@ -262,7 +262,10 @@ class MeshPolygon(PaddedMesh, Plottable):
             marked[self.normalize_elements(times_or_ix)] = True
         elif len(times_or_ix):
             listed = list(times_or_ix) if isinstance(times_or_ix, set) else times_or_ix
-            marked[as_indices(listed, self.nelements)] = True
+            chosen = unmasked(np.asarray(listed), self.nelements)
+            if chosen.dtype.kind not in "iu":
+                raise ValueError(f"refined takes indices or a mask, not {chosen.dtype} values.")
+            marked[chosen] = True
         if not marked.any():
             return self
         fine = refine(self._geometry, marked)
