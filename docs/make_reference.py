@@ -10,13 +10,13 @@ from skfem_vem import hjb
 _BASIS = skfem_vem.Basis(skfem_vem.MeshPolygon(), skfem_vem.ElementVemH1())
 #: Types that users receive but have no need to import.
 RETURNED = [
-    skfem_vem.mesh.build.Repairs,
-    skfem_vem.mesh.quality.Quality,
+    skfem_vem.mesh.repair.build.Repairs,
+    skfem_vem.mesh.core.quality.Quality,
     skfem_vem.assembly.dirichlet.Constraint,
     skfem_vem.assembly.errors.Errors,
     skfem_vem.solvers.newton.NewtonResult,
-    hjb.cordes.Cordes,
-    hjb.study.Study,
+    hjb.controls.cordes.Cordes,
+    hjb.examples.study.Study,
 ]
 MADE_BY_THE_SOLVERS = [*RETURNED, hjb.Solution, hjb.TimeStep, hjb.Adaptation, hjb.ConvergenceError]
 

@@ -14,9 +14,10 @@ from .element.spaces import (
     ElementVemH1NC,
     ElementVemMorley,
 )
-from .mesh.domain import Ellipse
-from .mesh.error import MeshError
+from .mesh.core.error import MeshError
+from .mesh.generation.domain import Ellipse
 from .mesh.polygon import MeshPolygon
+from .migration import migrate
 
 __all__ = [
     "Basis",
@@ -35,4 +36,5 @@ __all__ = [
     "dirichlet",
     "dofi_dofi",
     "errors",
+    "migrate",
 ]

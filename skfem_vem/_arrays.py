@@ -1,11 +1,16 @@
 """Array types and small array operations shared by the whole package."""
 
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
 Array = NDArray[Any]
+#: Cells or facets: indices, a mask, a name, a test of ``x``, or a collection of those.
+Selection = ArrayLike | Callable[[Array], Array] | Collection[Any] | None
 
 
 def cross(a: Array, b: Array) -> Array:
@@ -51,3 +56,15 @@ def unmasked(selection: Any, count: int) -> Any:
 def format_point(x: Array) -> str:
     """A point as error messages show it."""
     return "(" + ", ".join(f"{float(c):.10g}" for c in x) + ")"
+
+
+def clusters(count: int, first: Array, second: Array) -> Array:
+    """Label the connected components of a graph given by its edges."""
+    graph = coo_matrix((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def leaders(labels: Array, merit: Array) -> Array:
+    """For each item, the earliest one of highest merit that has the same label."""
+    order = np.lexsort((-merit, labels))
+    return order[np.flatnonzero(np.diff(labels[order], prepend=-1))][labels]

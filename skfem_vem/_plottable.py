@@ -1,16 +1,22 @@
 """Lets scikit-fem's plotting functions find ours."""
 
 import sys
-from importlib import import_module
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 
 class Plottable:
-    """For classes that :mod:`skfem_vem.visuals` registers with ``draw`` and ``plot``."""
+    """For classes that scikit-fem's ``draw``, ``plot`` or ``plot3`` must treat in their own way."""
+
+    #: Our function for each of those names.
+    _pictures: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
         # Those functions dispatch on this attribute. Registering here works in any order
         # of imports, and spares users who never plot the import of matplotlib.
-        if "skfem.visuals.matplotlib" in sys.modules:
-            import_module("skfem_vem.visuals")
+        stock = sys.modules.get("skfem.visuals.matplotlib")
+        for name, ours in self._pictures.items() if stock else ():
+            if type(self) not in (dispatcher := getattr(stock, name)).registry:
+                dispatcher.register(type(self), ours)
         return type(self)

@@ -1,16 +1,22 @@
 """Assembly without padding."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import skfem
-from skfem import BilinearForm, Functional, LinearForm
+from numpy.typing import DTypeLike
+from skfem import AbstractBasis, BilinearForm, Functional, LinearForm
+from skfem.assembly.form.form import Form
 
 from .._arrays import Array, transposed
 from .blocks import Block, CellBlock, View
+from .components import Component
 from .fields import Entry
+from .layout import Layout, layout_of
 from .padded import BlockBasis
 from .probing import NotPointwise, Points, coefficients
 from .sparse import Piece, summed
@@ -19,7 +25,9 @@ _FORMS = {1: Functional, 2: LinearForm, 3: BilinearForm}
 _Found = dict[tuple[Entry, ...], Array]
 
 
-def asm(form: Any, *bases: Any, **keywords: Any) -> Any:
+def asm(
+    form: Form | Callable[..., Array], *bases: AbstractBasis | list[AbstractBasis], **keywords: Any
+) -> Any:
     """scikit-fem's ``asm``, by the fastest route.
 
     Over virtual elements the form runs a few times, however many unknowns the cells have, and
@@ -37,14 +45,15 @@ def asm(form: Any, *bases: Any, **keywords: Any) -> Any:
         try:
             terms.append(_unpadded(form, chosen, {"idx": idx, **keywords}))
         except NotPointwise:
-            terms.append(form.assemble(*chosen, idx=idx, **keywords))
+            terms.append(cast(Form, form).assemble(*chosen, idx=idx, **keywords))
     return sum(terms[1:], terms[0])
 
 
-def _unpadded(form: Any, bases: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-    trial, test = bases[0], bases[-1]
-    if len(bases) > (2 if isinstance(form, BilinearForm) else 1) or not _share_points(trial, test):
+def _unpadded(form: Form, bases: tuple[AbstractBasis, ...], keywords: dict[str, Any]) -> Any:
+    most = 2 if isinstance(form, BilinearForm) else 1
+    if len(bases) > most or not _share_points(bases[0], bases[-1]):
         raise NotPointwise
+    trial, test = layout_of(bases[0]), layout_of(bases[-1])
     try:
         points = Points(trial, keywords)
     except ValueError:  # scikit-fem has the message for a keyword of the wrong shape
@@ -52,13 +61,13 @@ def _unpadded(form: Any, bases: tuple[Any, ...], keywords: dict[str, Any]) -> An
     if isinstance(form, Functional):
         return _functional(form, trial, points)
     if isinstance(form, LinearForm):
-        return _vector(coefficients(form.form, [test._parts], points), test, points, form.dtype)
-    found = coefficients(form.form, [trial._parts, test._parts], points)
-    matrix = summed(_matrices(found, trial, test, points), (test.N, trial.N))
+        return _vector(coefficients(form.form, [test.components], points), test, points, form.dtype)
+    found = coefficients(form.form, [trial.components, test.components], points)
+    matrix = summed(_matrices(found, trial, test, points), (test.count, trial.count))
     return matrix.astype(form.dtype, copy=False)
 
 
-def _share_points(trial: Any, test: Any) -> bool:
+def _share_points(trial: AbstractBasis, test: AbstractBasis) -> bool:
     if not (isinstance(trial, BlockBasis) and isinstance(test, BlockBasis) and trial.nelems):
         return False
     # Facet bases on opposite sides group their facets differently.
@@ -68,7 +77,7 @@ def _share_points(trial: Any, test: Any) -> bool:
     )
 
 
-def _functional(form: Functional, basis: Any, points: Points) -> Any:
+def _functional(form: Functional, layout: Layout[Block], points: Points) -> Any:
     try:
         values, again = (np.asarray(form.form(points.parameters(s))) for s in (False, True))
         values = np.broadcast_to(values, values.shape[:-2] + points.shape)
@@ -77,7 +86,7 @@ def _functional(form: Functional, basis: Any, points: Points) -> Any:
             raise NotPointwise
     except (ValueError, IndexError):
         raise NotPointwise from None
-    dx = np.concatenate([block.dx.ravel() for block in basis._blocks])
+    dx = np.concatenate([block.dx.ravel() for block in layout.blocks])
     return values.reshape(*values.shape[:-2], -1) @ dx
 
 
@@ -87,31 +96,33 @@ def _on_block(coefficient: Array, points: Points, number: int, block: Block) -> 
     return coefficient[points.ends[number] : points.ends[number + 1]].reshape(block.dx.shape)
 
 
-def _vector(found: _Found, basis: Any, points: Points, dtype: Any) -> Array:
-    vector = np.zeros(basis.N, np.result_type(float, *found.values()))
-    for number, block in enumerate(basis._blocks):
+def _vector(found: _Found, layout: Layout[Block], points: Points, dtype: DTypeLike) -> Array:
+    vector = np.zeros(layout.count, np.result_type(float, *found.values()))
+    for number, block in enumerate(layout.blocks):
         for (entry,), coefficient in found.items():
             weights = _on_block(coefficient, points, number, block) * block.dx
-            local = weights[:, None] @ block.table(entry, basis._view)
+            local = weights[:, None] @ block.table(entry, layout.view)
             np.add.at(vector, block.numbers(entry[0]).ravel(), local.ravel())
     return vector.astype(dtype, copy=False)
 
 
-def _matrices(found: _Found, trial: Any, test: Any, points: Points) -> Iterator[Piece]:
-    for number, block in enumerate(trial._blocks):
-        twin = block if test._blocks is trial._blocks else test._new_block(block.rows, block.batch)
+def _matrices(
+    found: _Found, trial: Layout[Block], test: Layout[Block], points: Points
+) -> Iterator[Piece]:
+    for number, block in enumerate(trial.blocks):
+        twin = block if test.blocks is trial.blocks else block.twin()
         tables: dict[tuple[Entry, View], Array] = {}
-        sums: dict[tuple[Any, Any], Array] = {}
+        sums: dict[tuple[Component, Component], Array] = {}
         for (u, v), coefficient in found.items():
             local, term = _on_block(coefficient, points, number, block), None
             if isinstance(block, CellBlock) and (local == local[:, :1]).all():
-                term = block.product(u, trial._view, v, test._view, local[:, 0])
+                term = block.product(u, trial.view, v, test.view, local[:, 0])
             if term is None:
-                for owner, key in ((block, (u, trial._view)), (twin, (v, test._view))):
+                for owner, key in ((block, (u, trial.view)), (twin, (v, test.view))):
                     if key not in tables:
                         tables[key] = owner.table(*key)
-                weighted = tables[u, trial._view] * (local * block.dx)[..., None]
-                term = transposed(tables[v, test._view]) @ weighted
+                weighted = tables[u, trial.view] * (local * block.dx)[..., None]
+                term = transposed(tables[v, test.view]) @ weighted
             pair = u[0], v[0]
             sums[pair] = sums[pair] + term if pair in sums else term
         for (column, row), entries in sums.items():

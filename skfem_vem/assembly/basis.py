@@ -1,30 +1,41 @@
 """The cell basis."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import skfem
+from numpy.typing import DTypeLike
 from scipy.sparse import coo_matrix, vstack
-from skfem import MeshTri
+from skfem import Dofs, Element, Mesh, MeshTri
 
-from .._arrays import Array
-from ..mesh.base import PaddedMesh
-from ..mesh.geometry import CellBatch
-from ..mesh.locate import Locator
-from ..mesh.quadrature import Rule, on_triangles
+from .._arrays import Array, Selection
+from .._callbacks import Callback
+from .._stored import State, Stored, refusing_unversioned
+from ..mesh.core.locate import Locator
+from ..mesh.core.quadrature import Rule, on_triangles
+from ..mesh.padded import PaddedMesh
 from .blocks import CellBlock
+from .components import is_virtual
 from .facet_basis import FacetBasis
-from .interpolation import local_interpolant
+from .interpolation import interpolant
 from .l2 import l2_projection
-from .layout import is_virtual
-from .padded import BlockBasis
+from .layout import Layout, layout_of
+from .padded import BlockBasis, plain_signature, projected, seen_as
 from .points import Piecewise, as_points, edge_values, probe_matrix
 from .rules import CellRule
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-class Basis(skfem.CellBasis):
+__getattr__ = refusing_unversioned(__name__, "_PolygonBasis")
+
+
+class Basis(skfem.CellBasis, Stored, stored_as="assembly.StockBasis"):
     """scikit-fem's ``Basis``, for virtual elements as well as stock ones.
 
     With a virtual element, forms see functions with a built-in stabilisation, and the basis
@@ -32,63 +43,80 @@ class Basis(skfem.CellBasis):
     ``quadrature`` apply to each of a polygon's sub-triangles.
     """
 
-    def __new__(cls, mesh: Any = None, elem: Any = None, *args: Any, **kwargs: Any) -> "Basis":
+    def __new__(
+        cls, mesh: Mesh = None, elem: Element = None, *args: object, **kwargs: object
+    ) -> Basis:
         virtual = is_virtual(elem) or isinstance(mesh, PaddedMesh)
-        return object.__new__(_PolygonBasis if virtual and cls is Basis else cls)
+        return object.__new__(_VirtualBasis if virtual and cls is Basis else cls)
+
+    # help() takes the signature of a class from here.
+    __new__.__signature__ = plain_signature(skfem.CellBasis.__init__)  # type: ignore[attr-defined]
+
+    def projected(self, degree: int | None = None) -> Basis:
+        return projected(self, degree)
+
+    def interpolant(self, value: Callback, gradient: Callback = None) -> Array:
+        return interpolant(layout_of(self, "interpolant"), value, gradient)
 
 
-class _PolygonBasis(BlockBasis, Basis):
+def _draw(basis: Basis, **options: Any) -> Axes:
+    return basis.mesh.draw(**options)
+
+
+class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
+    _pictures = {"draw": _draw}
+
     def __init__(
         self,
-        mesh: Any,
-        elem: Any,
-        mapping: Any = None,
+        mesh: Mesh,
+        elem: Element,
+        mapping: object = None,
         intorder: int | None = None,
-        elements: Any = None,
+        elements: Selection = None,
         quadrature: Rule | None = None,
-        dofs: Any = None,
+        dofs: Dofs | None = None,
         disable_doflocs: bool = False,
     ) -> None:
-        self._bind(mesh, elem, mapping, dofs)
-        self.tind = None
+        layout = self._bind(mesh, elem, mapping, dofs)
+        cells, geometry = np.arange(mesh.nelements), layout.geometry
         if elements is not None:
-            self.tind = np.arange(mesh.nelements)[mesh.normalize_elements(elements)]
-        self.nelems = mesh.nelements if self.tind is None else len(self.tind)
-        order = 2 * max(p.element.k for p in self._parts) if intorder is None else int(intorder)
-        self._rule = CellRule.of(mesh, self.mapping, order, quadrature)
-        self._rule.check(self._parts, self._geometry.cells.sizes[self._cells])
+            cells = cells[mesh.normalize_elements(elements)]
+        self.tind, self.nelems = None if elements is None else cells, len(cells)
+        order = 2 * max(c.element.k for c in layout.components) if intorder is None else intorder
+        self._rule = CellRule.of(mesh, self.mapping, int(order), quadrature)
+        self._rule.check(layout.components, geometry.cells.sizes[cells])
         self.X, self.W = self._rule.padded(mesh.nnodes)
-        self._width = len(self.W)
-        self._blocks = self._split_into_blocks(self.tind)
-
-    @property
-    def _cells(self) -> Array:
-        return np.arange(self.nelems) if self.tind is None else self.tind
-
-    def _new_block(self, rows: Array, batch: CellBatch) -> CellBlock:
-        return CellBlock(rows, batch, self._rule, self._rule.exactness)
-
-    def _row_parameters(self) -> dict[str, Array]:
         # On triangles and squares this is scikit-fem's root of the Jacobian determinant.
-        geometry = self._geometry
-        h = np.sqrt(geometry.areas * np.where(geometry.cells.sizes == 3, 2, 1))
-        return {"h": h[self._cells]}
+        h = np.sqrt(geometry.areas * np.where(geometry.cells.sizes == 3, 2, 1))[cells]
+        blocks = self._blocks_of(layout, self.tind)
+        self._layout = replace(
+            layout, cells=cells, blocks=blocks, row_parameters={"h": h}, width=len(self.W)
+        )
 
-    def _similar(self, elem: Any, elements: Any) -> Basis:
+    def _blocks_of(self, layout: Layout[CellBlock], cells: Array | None) -> list[CellBlock]:
+        rule = self._rule
+        return [CellBlock(*batch, rule, rule.exactness) for batch in layout.batches(cells)]
+
+    def _arguments(self) -> State:
+        if self._rule.exactness < 0:
+            return {"elements": self.tind, "quadrature": self._rule.rule}
+        return {"elements": self.tind, "intorder": self._rule.exactness}
+
+    def _similar(self, elem: Element, elements: Selection) -> Basis:
         dofs = self.dofs if elem is self.elem else None
         other = Basis(self.mesh, elem, self.mapping, None, elements, self.quadrature, dofs)
-        return self._viewing(other) if isinstance(other, BlockBasis) else other
+        return seen_as(other, self._layout.view)
 
-    def with_element(self, elem: Any) -> Basis:
+    def with_element(self, elem: Element) -> Basis:
         """A basis on the same points with another element."""
         return self._similar(elem, self.tind)
 
-    def with_elements(self, elements: Any = None) -> Basis:
+    def with_elements(self, elements: Selection = None) -> Basis:
         """The same basis on a subset of the cells."""
         return self._similar(self.elem, elements)
 
     def boundary(
-        self, facets: Any = None, intorder: int | None = None, quadrature: Rule | None = None
+        self, facets: Selection = None, intorder: int | None = None, quadrature: Rule | None = None
     ) -> FacetBasis:
         """The :class:`FacetBasis` of the same element."""
         if self.tind is not None:
@@ -97,60 +125,52 @@ class _PolygonBasis(BlockBasis, Basis):
             self.mesh, self.elem, self.mapping, intorder, quadrature, facets, self.dofs
         )
 
-    def project(self, interp: Any, elements: Any = None, dtype: Any = None) -> Array:
+    def project(
+        self, interp: Callback, elements: Selection = None, dtype: DTypeLike | None = None
+    ) -> Array:
         """The L² projection of a function, a number or values at the quadrature points."""
         cells = self.tind if elements is None else elements
         free = None if cells is None else self.get_dofs(elements=cells).flatten()
         return l2_projection(self, interp, free, dtype)
 
-    def interpolant(self, value: Any, gradient: Any = None) -> Array:
-        """The unknowns of a function: its point values and moments. H² spaces need ``gradient``.
-
-        For a composite element, pass tuples with one callback for each field.
-        """
-        if nfields := self._parts[-1].field:
-            if not isinstance(value, tuple | list) or len(value) != nfields + 1:
-                raise ValueError(f"Pass a tuple of {nfields + 1} functions, one for each field.")
-            gradient = gradient or [None] * len(value)
-        else:
-            value, gradient = [value], [gradient]
-        u = np.zeros(self.N)
-        for part in self._parts:
-            for block in self._blocks:
-                space = block.space(part.element)
-                local = local_interpolant(space, part, value[part.field], gradient[part.field])
-                u = u.astype(np.result_type(u, local), copy=False)
-                u[block.numbers(part)] = local
-        return u
-
     @property
     def _base_tensor_order(self) -> tuple[int, ...]:
-        if self._parts[-1].field:
+        if self._layout.components[-1].field:
             raise NotImplementedError("Evaluate one field at a time: see Basis.split.")
-        return self._parts[0].shape
+        return self._layout.component.shape
 
     @cached_property
     def _all_blocks(self) -> list[CellBlock]:
-        return self._blocks if self.tind is None else self._split_into_blocks(None)
+        return self._layout.blocks if self.tind is None else self._blocks_of(self._layout, None)
 
     def probes(self, x: Array) -> coo_matrix:
         """The matrix that takes the unknowns to the values at points ``(2, n)``."""
         self._base_tensor_order  # noqa: B018 (refuses composite elements)
         x = as_points(x).reshape(2, -1)
-        cells = Locator.of(self._geometry)(x)
-        rows = [probe_matrix(self._geometry, p, self.N, x, cells, self._view) for p in self._parts]
+        cells = Locator.of(self._layout.geometry)(x)
+        rows = [
+            probe_matrix(self._layout.geometry, p, self.N, x, cells, self._layout.view)
+            for p in self._layout.components
+        ]
         return coo_matrix(vstack(rows))
 
     def _evaluator(self, y: Array) -> Callable[[Array, Array], Array]:
-        shape, geometry, u = self._base_tensor_order, self._geometry, self._checked(y).copy()
-        inside = [Piecewise(geometry, self._all_blocks, p, u, view=self._view) for p in self._parts]
+        shape, geometry, u = (
+            self._base_tensor_order,
+            self._layout.geometry,
+            self._layout.vector(y).copy(),
+        )
+        inside = [
+            Piecewise(geometry, self._all_blocks, p, u, view=self._layout.view)
+            for p in self._layout.components
+        ]
 
         def values(x: Array, cells: Array) -> Array:
-            components = np.vstack([polynomial(x, cells) for polynomial in inside])
-            for component, part in zip(components, self._parts, strict=True):
-                on, traces = edge_values(geometry, part, self.N, x, cells, self._view)
-                component[on] = traces @ u
-            return components.reshape(*shape, len(cells))
+            rows = np.vstack([polynomial(x, cells) for polynomial in inside])
+            for row, component in zip(rows, self._layout.components, strict=True):
+                on, traces = edge_values(geometry, component, self.N, x, cells, self._layout.view)
+                row[on] = traces @ u
+            return rows.reshape(*shape, len(cells))
 
         return values
 
@@ -161,7 +181,9 @@ class _PolygonBasis(BlockBasis, Basis):
         def function(x: Array) -> Array:
             x = as_points(x)
             flat = x.reshape(2, -1)
-            return values(flat, Locator.of(self._geometry)(flat)).reshape(shape + x.shape[1:])
+            return values(flat, Locator.of(self._layout.geometry)(flat)).reshape(
+                shape + x.shape[1:]
+            )
 
         return function
 
@@ -169,9 +191,9 @@ class _PolygonBasis(BlockBasis, Basis):
         self, y: Array, nrefs: int = 1, Nrefs: int | None = None
     ) -> tuple[MeshTri, Array]:
         """The refined sub-triangles, each on its own, and the values at their vertices."""
-        geometry = self._geometry
+        geometry = self._layout.geometry
         pattern = MeshTri.init_refdom().refined(nrefs if Nrefs is None else Nrefs)
-        shown = np.flatnonzero(np.isin(geometry.triangle_cells, self._cells))
+        shown = np.flatnonzero(np.isin(geometry.triangle_cells, self._layout.cells))
         corners = geometry.p[:, None, geometry.triangles[shown]]
         x = on_triangles(corners, (pattern.p, np.ones(pattern.nvertices)))[0][:, 0]
         t = pattern.t[:, None] + pattern.nvertices * np.arange(len(shown))[:, None]

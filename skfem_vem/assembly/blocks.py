@@ -1,8 +1,10 @@
 """Shape functions at quadrature points, for a batch of cells or facets at a time."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,10 +15,12 @@ from ..element.element import ElementVem
 from ..element.local import LocalDofs
 from ..element.polynomials import dimension
 from ..element.projections import SECOND_DERIVATIVES, Projections
-from ..mesh.geometry import CellBatch
-from ..mesh.quadrature import Rule
+from ..mesh.core.geometry import CellBatch
+from ..mesh.core.quadrature import Rule
+from .components import Component
 from .fields import Entry
-from .layout import Part
+
+Self = TypeVar("Self", bound="Block")
 
 
 @dataclass(frozen=True)
@@ -42,18 +46,27 @@ class Block:
     def __init__(self, rows: Array, batch: CellBatch) -> None:
         self.rows, self.batch = rows, batch
         self._spaces: dict[ElementVem, Projections] = {}
-        self._numbers: dict[Part, Array] = {}
+        self._numbers: dict[Component, Array] = {}
+
+    def twin(self: Self, batch: CellBatch | None = None) -> Self:
+        """The same rows, for work whose results this block is not to keep."""
+        other = copy.copy(self)
+        vars(other).update({name: {} for name, kept in vars(self).items() if type(kept) is dict})
+        other.batch = self.batch if batch is None else batch
+        return other
 
     def space(self, element: ElementVem) -> Projections:
         if element not in self._spaces:
             self._spaces[element] = Projections(element, self.batch)
         return self._spaces[element]
 
-    def numbers(self, part: Part) -> Array:
-        """The global numbers ``(nrows, size)`` of a part's local unknowns."""
-        if part not in self._numbers:
-            self._numbers[part] = LocalDofs(part.element, self.batch).numbers(*part.tables)
-        return self._numbers[part]
+    def numbers(self, component: Component) -> Array:
+        """The global numbers ``(nrows, size)`` of a component's local unknowns."""
+        if component not in self._numbers:
+            self._numbers[component] = LocalDofs(component.element, self.batch).numbers(
+                *component.tables
+            )
+        return self._numbers[component]
 
     @property
     def quadrature(self) -> Rule:
@@ -84,7 +97,7 @@ class CellBlock(Block):
         self, rows: Array, batch: CellBatch, place: Callable[[CellBatch], Rule], exactness: int
     ) -> None:
         super().__init__(rows, batch)
-        self._place, self._exactness = place, exactness
+        self._place, self.exactness = place, exactness
         self._stabilisations: dict[ElementVem, Array] = {}
         self._factors: dict[ElementVem, Array] = {}
         self._carriers: dict[ElementVem, Array] = {}
@@ -98,10 +111,10 @@ class CellBlock(Block):
         return self.space(element).polynomials(self.quadrature[0], degree)
 
     def _share(self, entry: Entry, view: View) -> carriers.Share | None:
-        part, npoints = entry[0], self.dx.shape[1]
+        component, npoints = entry[0], self.dx.shape[1]
         if not view.stabilised:
             return None
-        return carriers.share(part.element, self.batch.n, npoints, entry[1], part.component)
+        return carriers.share(component.element, self.batch.n, npoints, entry[1], component.axis)
 
     def product(
         self, u: Entry, u_view: View, v: Entry, v_view: View, factor: Array
@@ -111,7 +124,7 @@ class CellBlock(Block):
         Orthonormality gives them without quadrature; ``None`` where it is not enough.
         """
         element = u[0].element
-        if v[0].element is not element or self._exactness < 2 * element.k:
+        if v[0].element is not element or self.exactness < 2 * element.k:
             return None
         space, weight = self.space(element), (factor * self.batch.area)[:, None, None]
         trial, test = projection(space, u[1], u_view), projection(space, v[1], v_view)
@@ -184,7 +197,7 @@ class FacetBlock(Block):
     def table(self, entry: Entry, view: View) -> Array:
         element, derivative = entry[0].element, entry[1]
         space = self.space(element)
-        if len(derivative) >= element._derivatives or not view.stabilised:
+        if len(derivative) >= element.derivatives or not view.stabilised:
             coefficients = projection(space, derivative, view)
             values = space.polynomials(self.quadrature[0])[:, : coefficients.shape[1]]
             return transposed(values) @ coefficients

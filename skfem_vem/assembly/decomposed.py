@@ -1,15 +1,15 @@
 """One rank's piece of a mesh, as scikit-fem's ``Dofs.decompose`` hands it out."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from skfem import Dofs
 
 from .._arrays import Array
-from ..mesh.geometry import Geometry
+from ..mesh.core.geometry import Geometry
 
 
-def as_part_of_the_whole(geometry: Geometry, dofs: Any) -> Geometry:
+def as_part_of_the_whole(geometry: Geometry, dofs: Dofs) -> Geometry:
     """The piece's geometry, told what it has to know of its neighbours.
 
     Facets on a cut look like boundary facets, whose ``u_n`` points outward, and vertices there
@@ -33,7 +33,7 @@ def as_part_of_the_whole(geometry: Geometry, dofs: Any) -> Geometry:
     return replace(geometry, seams=seams, whole_vertex_sizes=sizes)
 
 
-def _summed(dofs: Any, local: Array, values: Array) -> Array:
+def _summed(dofs: Dofs, local: Array, values: Array) -> Array:
     """Add up the columns of ``values`` over all ranks that have the same unknowns."""
     mine = dofs._globnums[local]
     numbers, columns = map(

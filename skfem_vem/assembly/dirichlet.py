@@ -1,21 +1,28 @@
 """The condition u = g, which for the C¹ space is more than a list of unknowns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from scipy.sparse import csr_matrix, diags, issparse
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_matrix, diags, issparse, spmatrix
 from scipy.sparse.linalg import spsolve
+from skfem import AbstractBasis
+from skfem.assembly.dofs import DofsView
 
-from .._arrays import Array, unmasked
+from .._arrays import Array, Selection, unmasked
 from .._callbacks import Callback
-from .layout import scalar_part
-from .rim import ENDS, Rim
+from .._stored import Stored
+from ..mesh.core.arcs import Corners
+from .boundary import ENDS, Boundary
+from .layout import scalar_layout
 from .sparse import summed
 
 
 @dataclass(frozen=True, eq=False)
-class Constraint:
+class Constraint(Stored, stored_as="assembly.Constraint"):
     """The vectors ``offset + free @ z``, for any z, are those that meet a condition."""
 
     free: csr_matrix
@@ -37,7 +44,7 @@ class Constraint:
             z[coupled] = spsolve(normal[coupled][:, coupled], z[coupled])
         return self.offset + self.free @ z
 
-    def condense(self, A: Any, b: Any = None) -> tuple[Any, ...]:
+    def condense(self, A: spmatrix, b: Array | spmatrix | None = None) -> tuple[Any, ...]:
         """As scikit-fem's ``condense``: use ``solve(*constraint.condense(A, b))``.
 
         ``b`` is a load vector, or the mass matrix of an eigenvalue problem.
@@ -52,7 +59,11 @@ class Constraint:
 
 
 def dirichlet(
-    basis: Any, g: Callback = None, facets: Any = None, corners: Any = None, fixed: Any = None
+    basis: AbstractBasis,
+    g: Callback = None,
+    facets: Selection = None,
+    corners: Corners = None,
+    fixed: ArrayLike | DofsView | None = None,
 ) -> Constraint:
     """The condition u = g on ``facets``, by default the whole boundary. ``g`` takes ``x``.
 
@@ -65,64 +76,75 @@ def dirichlet(
 
     The unknowns ``fixed`` are set to zero as well, which clamps some of the sides.
     """
-    rim = rim_of(basis, g, facets, corners)
-    rim.warn_of_blunt_corners()
-    constraint = constraint_on(rim)
+    boundary = boundary_of(basis, g, facets, corners)
+    boundary.warn_of_blunt_corners()
+    constraint = constraint_on(boundary)
     if fixed is None:
         return constraint
     kept = np.ones(basis.N)
-    kept[fixed.flatten() if hasattr(fixed, "flatten") else fixed] = 0
+    kept[cast(Array, fixed.flatten() if hasattr(fixed, "flatten") else fixed)] = 0
     free = (diags(kept) @ constraint.free).tocsc()
     # A free direction that moves a fixed unknown goes altogether, or it would leave its side.
     whole = np.asarray(abs(free - constraint.free).max(axis=0).todense()).ravel() < 1e-6
     return Constraint(free[:, whole].tocsr(), kept * constraint.offset)
 
 
-def rim_of(basis: Any, g: Callback, facets: Any, corners: Any) -> Rim:
-    part = scalar_part(basis, "A Dirichlet condition")
-    if not part.element._derivatives:
-        raise TypeError(f"{part.element} has no unknowns on facets; impose u = g weakly.")
+def boundary_of(basis: AbstractBasis, g: Callback, facets: Selection, corners: Corners) -> Boundary:
+    layout = scalar_layout(basis, "A Dirichlet condition")
+    if not layout.element.derivatives:
+        raise TypeError(f"{layout.element} has no unknowns on facets; impose u = g weakly.")
     chosen = unmasked(basis.mesh.normalize_facets(facets), basis.mesh.nfacets)
     chosen = np.unique(np.asarray(chosen, dtype=int))
     if not chosen.size:
         raise ValueError("The Dirichlet condition has no facets.")
-    return Rim(basis._geometry, part, basis.N, chosen, 0 if g is None else g, corners)
+    return Boundary(layout, chosen, 0 if g is None else g, corners)
 
 
-def constraint_on(rim: Rim) -> Constraint:
-    element, (nodal, facet, _), count = rim.part.element, rim.part.tables, rim.count
-    at_ends = rim.g(ENDS).T
+def constraint_on(boundary: Boundary) -> Constraint:
+    element, (nodal, facet, _), count = (
+        boundary.component.element,
+        boundary.component.tables,
+        boundary.count,
+    )
+    at_ends = boundary.g(ENDS).T
     offset, fixed = np.zeros(count, at_ends.dtype), np.zeros(count, dtype=bool)
     turned, carried = csr_matrix((count, count)), csr_matrix((count, count))
 
     def carry(unknowns: Array, weights: Array, s: Array, derivative: int = 0) -> csr_matrix:
         """On an edge u = g - height ∂_n u. The ``unknowns`` ``(nedges, m)`` lose the last term,
         or its ``derivative``, at ``s`` with the ``weights`` ``(nedges, m, len(s))``."""
-        if not rim.is_curved:
+        if not boundary.is_curved:
             return csr_matrix((count, count))
         points = np.arange(len(unknowns) * len(s)).reshape(-1, len(s))
-        drop = summed([(unknowns, points, weights * rim.height(s)[:, None])], (count, points.size))
-        return -drop @ rim.normal_derivative(s, derivative)
+        drop = summed(
+            [(unknowns, points, weights * boundary.height(s)[:, None])], (count, points.size)
+        )
+        return -drop @ boundary.normal_derivative(s, derivative)
 
     if element.nodal_dofs:
-        offset[nodal[0, rim.ends]], fixed[nodal[0, rim.ends]] = at_ends, True
-        shares = rim.lengths / np.bincount(rim.ends.ravel(), np.tile(rim.lengths, 2))[rim.ends]
+        offset[nodal[0, boundary.ends]], fixed[nodal[0, boundary.ends]] = at_ends, True
+        shares = (
+            boundary.lengths
+            / np.bincount(boundary.ends.ravel(), np.tile(boundary.lengths, 2))[boundary.ends]
+        )
         shares = shares.T[..., None] * np.eye(2)
-        carried += carry(nodal[0, rim.ends.T], shares, ENDS)
+        carried += carry(nodal[0, boundary.ends.T], shares, ENDS)
     if element.nodal_dofs > 1:
-        vertices, gradients, open_, normals = _vertex_gradients(rim)
+        vertices, gradients, open_, normals = _vertex_gradients(boundary)
         unknowns = nodal[1:, vertices]
         offset[unknowns], fixed[unknowns] = gradients, True
         # The slot of u_x holds the free normal derivative.
         rows, columns = unknowns[:, open_].ravel(), np.tile(unknowns[0, open_], 2)
         turned = csr_matrix((normals[:, open_].ravel(), (rows, columns)), (count, count))
-        for axis, tangent in enumerate(rim.tangents, start=1):
-            carried += carry(nodal[axis, rim.ends.T], shares * tangent[:, None, None], ENDS, 1)
-    if (space := element._trace).count:
-        unknowns = facet[: space.count, rim.facets].T
-        unknowns = np.where((rim.ends[0] > rim.ends[1])[:, None], unknowns[:, ::-1], unknowns)
+        for axis, tangent in enumerate(boundary.tangents, start=1):
+            carried += carry(nodal[axis, boundary.ends.T], shares * tangent[:, None, None], ENDS, 1)
+    if (space := element.value_trace).count:
+        unknowns = facet[: space.count, boundary.facets].T
+        unknowns = np.where(
+            (boundary.ends[0] > boundary.ends[1])[:, None], unknowns[:, ::-1], unknowns
+        )
         s, moments = space.sampling(space.degree + 4)
-        offset[unknowns], fixed[unknowns] = rim.g(s) @ moments.T, True
+        offset[unknowns], fixed[unknowns] = boundary.g(s) @ moments.T, True
         carried += carry(unknowns, moments, s)
 
     free = (diags(1.0 * ~fixed) + turned).tocsc()
@@ -131,15 +153,15 @@ def constraint_on(rim: Rim) -> Constraint:
     return Constraint((free + carried @ free).tocsr(), offset + carried @ offset)
 
 
-def _vertex_gradients(rim: Rim) -> tuple[Array, Array, Array, Array]:
+def _vertex_gradients(boundary: Boundary) -> tuple[Array, Array, Array, Array]:
     """The vertices, gradients that meet the edges' conditions d · ∇u = ∂_d g, which vertices
     have a direction left open, and that direction."""
-    vertices, slot = np.unique(rim.ends.ravel(), return_inverse=True)
-    slopes = rim.height(ENDS, 1).T
+    vertices, slot = np.unique(boundary.ends.ravel(), return_inverse=True)
+    slopes = boundary.height(ENDS, 1).T
     stretch = np.hypot(1, slopes)
-    directions = (rim.tangents[:, None] + slopes * rim.normals[:, None]) / stretch
+    directions = (boundary.tangents[:, None] + slopes * boundary.normals[:, None]) / stretch
     directions = directions.reshape(2, -1).T
-    rates = (rim.g_derivative(ENDS, 1).T / stretch).ravel()
+    rates = (boundary.g_derivative(ENDS, 1).T / stretch).ravel()
 
     def total(values: Array) -> Array:
         sums = np.zeros((len(vertices), *values.shape[1:]), values.dtype)
@@ -150,7 +172,7 @@ def _vertex_gradients(rim: Rim) -> tuple[Array, Array, Array, Array]:
     spread, axes = np.linalg.eigh(total(products))
     open_ = spread[:, 0] < 1e-14
     # Along a side, the longer edge gives the better derivative.
-    weights = np.where(open_[slot], np.tile(rim.lengths, 2) ** 2, 1)
+    weights = np.where(open_[slot], np.tile(boundary.lengths, 2) ** 2, 1)
     weights /= total(weights)[slot]
     normals = axes[:, :, 0]
     matrices = total(weights[:, None, None] * products)

@@ -1,14 +1,18 @@
 """Error norms against a known function."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import skfem
+from skfem import CellBasis
 
 from .._arrays import Array, apply, transposed
 from .._callbacks import Callback, evaluate
 from .blocks import View, projection
-from .layout import DERIVATIVES
+from .components import DERIVATIVES
+from .layout import layout_of
 from .padded import BlockBasis
 
 _NAMES = "The value", "The gradient", "The Hessian"
@@ -23,7 +27,7 @@ class Errors(NamedTuple):
 
 
 def errors(
-    basis: Any, u: Array, value: Callback, gradient: Callback = None, hessian: Callback = None
+    basis: CellBasis, u: Array, value: Callback, gradient: Callback = None, hessian: Callback = None
 ) -> Errors:
     """The errors of the function with the unknowns ``u``; the callbacks take ``x``.
 
@@ -37,27 +41,30 @@ def errors(
     return Errors(*(float(np.sqrt(squares.get(order, np.nan))) for order in range(3)))
 
 
-def _virtual(basis: Any, u: Array, exact: dict[int, Callback]) -> dict[int, float]:
-    u, squares = basis._checked(u), dict.fromkeys(exact, 0.0)
-    element, shape = basis._parts[0].element, basis._parts[0].shape
-    for block in basis._blocks:
+def _virtual(basis: CellBasis, u: Array, exact: dict[int, Callback]) -> dict[int, float]:
+    layout = layout_of(basis)
+    u, squares = layout.vector(u), dict.fromkeys(exact, 0.0)
+    element, shape = layout.component.element, layout.component.shape
+    for block in layout.blocks:
         x, weights = block.batch.quadrature(2 * element.k + 4)
         space = block.space(element)
         polynomials = transposed(space.polynomials(x))
         for order, function in exact.items():
             wanted = evaluate(function, _NAMES[order], shape + (2,) * order, x + block.batch.origin)
-            for part in basis._parts:
+            for component in layout.components:
                 for derivative in (d for d in DERIVATIVES if len(d) == order):
-                    series = apply(projection(space, derivative, View()), u[block.numbers(part)])
+                    series = apply(
+                        projection(space, derivative, View()), u[block.numbers(component)]
+                    )
                     found = apply(polynomials[..., : series.shape[1]], series)
                     for axes in {derivative, derivative[::-1]}:
                         squares[order] += np.sum(
-                            weights * abs(wanted[part.index + axes] - found) ** 2
+                            weights * abs(wanted[component.index + axes] - found) ** 2
                         )
     return squares
 
 
-def _stock(basis: Any, u: Array, exact: dict[int, Callback]) -> dict[int, float]:
+def _stock(basis: CellBasis, u: Array, exact: dict[int, Callback]) -> dict[int, float]:
     intorder = min(2 * basis.elem.maxdeg + 4, 19)
     fine = skfem.CellBasis(basis.mesh, basis.elem, basis.mapping, intorder, basis.tind)
     field, x = fine.interpolate(np.asarray(u)), np.asarray(fine.global_coordinates())

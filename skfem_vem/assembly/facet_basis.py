@@ -1,111 +1,145 @@
 """The bases on boundary and interior facets."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import skfem
-from skfem import DiscreteField
+from numpy.typing import DTypeLike
+from skfem import DiscreteField, Dofs, Element, Mesh
+from skfem.generic_utils import OrientedBoundary
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefLine
 
-from .._arrays import Array, unmasked
-from ..mesh.base import PaddedMesh
-from ..mesh.geometry import CellBatch
-from ..mesh.quadrature import Rule
+from .._arrays import Array, Selection, unmasked
+from .._callbacks import Callback
+from .._stored import State, Stored, refusing_unversioned
+from ..mesh.core.quadrature import Rule
+from ..mesh.padded import PaddedMesh
 from .blocks import FacetBlock
+from .components import is_virtual
 from .l2 import l2_projection
-from .layout import is_virtual
-from .padded import BlockBasis
+from .padded import BlockBasis, plain_signature, projected, seen_as
+
+__getattr__ = refusing_unversioned(__name__, "_PolygonFacetBasis", "_PolygonInteriorFacetBasis")
 
 
-class FacetBasis(skfem.FacetBasis):
+class FacetBasis(skfem.FacetBasis, Stored, stored_as="assembly.StockFacetBasis"):
     """scikit-fem's ``FacetBasis``, for virtual elements as well as stock ones.
 
     A virtual function is its trace where the unknowns determine it, else its projection.
     """
 
-    def __new__(cls, mesh: Any = None, elem: Any = None, *args: Any, **kwargs: Any) -> "FacetBasis":
+    def __new__(
+        cls, mesh: Mesh = None, elem: Element = None, *args: object, **kwargs: object
+    ) -> FacetBasis:
         virtual = is_virtual(elem) or isinstance(mesh, PaddedMesh)
-        return object.__new__(_POLYGONAL.get(cls, cls) if virtual else cls)
+        return object.__new__(_VIRTUAL.get(cls, cls) if virtual else cls)
+
+    # help() takes the signature of a class from here.
+    __new__.__signature__ = plain_signature(skfem.FacetBasis.__init__)  # type: ignore[attr-defined]
+
+    def projected(self, degree: int | None = None) -> FacetBasis:
+        return projected(self, degree)
 
 
-class InteriorFacetBasis(FacetBasis, skfem.InteriorFacetBasis):
+class InteriorFacetBasis(
+    FacetBasis, skfem.InteriorFacetBasis, stored_as="assembly.StockInteriorFacetBasis"
+):
     """scikit-fem's ``InteriorFacetBasis``, for virtual elements as well as stock ones."""
 
 
-class _PolygonFacetBasis(BlockBasis, FacetBasis):
+class _VirtualFacetBasis(BlockBasis, FacetBasis, stored_as="assembly.FacetBasis"):
     def __init__(
         self,
-        mesh: Any,
-        elem: Any,
-        mapping: Any = None,
+        mesh: Mesh,
+        elem: Element,
+        mapping: object = None,
         intorder: int | None = None,
         quadrature: Rule | None = None,
-        facets: Any = None,
-        dofs: Any = None,
+        facets: Selection = None,
+        dofs: Dofs | None = None,
         side: int = 0,
         disable_doflocs: bool = False,
     ) -> None:
-        self._bind(mesh, elem, mapping, dofs)
+        layout = self._bind(mesh, elem, mapping, dofs)
         if facets is None and isinstance(self, InteriorFacetBasis):
             facets = np.flatnonzero(mesh.f2t[1] >= 0).astype(np.int32)
         self.find = unmasked(mesh.normalize_facets(facets), mesh.nfacets)
-        self._facets, self._side = np.asarray(self.find, dtype=int), side
+        chosen, self._side = np.asarray(self.find, dtype=int), side
         inside = getattr(self.find, "ori", 0)
-        self.tind = mesh.f2t[inside ^ side, self._facets]
-        self.tind_normals = mesh.f2t[inside, self._facets]
-        if (missing := self._facets[(self.tind < 0) | (self.tind_normals < 0)]).size:
+        self.tind = mesh.f2t[inside ^ side, chosen]
+        self.tind_normals = mesh.f2t[inside, chosen]
+        if (missing := chosen[(self.tind < 0) | (self.tind_normals < 0)]).size:
             raise ValueError(
                 f"Facet {missing[0]} is on the boundary and has a cell on one side only."
             )
-        self.nelems = len(self._facets)
-        order = 2 * max(p.element.k for p in self._parts) if intorder is None else intorder
+        self.nelems = len(chosen)
+        order = 2 * max(p.element.k for p in layout.components) if intorder is None else intorder
         rule: Rule = get_quadrature(RefLine, order) if quadrature is None else quadrature
         self.X, self.W = rule
-        self._width = len(self.W)
-        self._blocks = self._split_into_blocks(self.tind)
-
-    def _new_block(self, rows: Array, batch: CellBatch) -> FacetBlock:
-        return FacetBlock(rows, batch, self._facets[rows], (np.ravel(self.X), self.W))
-
-    def _row_parameters(self) -> dict[str, Array]:
-        x, y = self._geometry.edges_around(self._facets, self.tind_normals)
+        blocks = [
+            FacetBlock(rows, batch, chosen[rows], (np.ravel(self.X), self.W))
+            for rows, batch in layout.batches(self.tind)
+        ]
+        x, y = layout.geometry.edges_around(chosen, self.tind_normals)
         h = np.hypot(x, y)
-        return {"h": h, "n": np.array([y, -x]) / h}
+        parameters = {"h": h, "n": np.array([y, -x]) / h}
+        self._layout = replace(
+            layout, cells=self.tind, blocks=blocks, row_parameters=parameters, width=len(self.W)
+        )
+
+    def _arguments(self) -> State:
+        return {"quadrature": (self.X, self.W), "facets": np.asarray(self.find), "side": self._side}
+
+    def _state(self) -> State:
+        # scikit-fem's oriented arrays lose their orientation in a pickle.
+        return super()._state() | {"orientation": getattr(self.find, "ori", None)}
+
+    def _restore(self, state: State) -> None:
+        arguments = state["arguments"]
+        if state["orientation"] is not None:
+            arguments["facets"] = OrientedBoundary(arguments["facets"], state["orientation"])
+        super()._restore(state)
 
     @cached_property
     def normals(self) -> DiscreteField:
         return self._spread("n")
 
-    def with_element(self, elem: Any) -> FacetBasis:
+    def with_element(self, elem: Element) -> FacetBasis:
         """A basis on the same points and side with another element."""
         public = InteriorFacetBasis if isinstance(self, InteriorFacetBasis) else FacetBasis
         other = public(
             self.mesh, elem, self.mapping, None, self.quadrature, self.find, side=self._side
         )
-        return self._viewing(other) if isinstance(other, BlockBasis) else other
+        return seen_as(other, self._layout.view)
 
-    def project(self, interp: Any, facets: Any = None, dtype: Any = None) -> Array:
+    def project(
+        self, interp: Callback, facets: Selection = None, dtype: DTypeLike | None = None
+    ) -> Array:
         """The L² projection onto the traces; the other unknowns are zero."""
-        for part in self._parts:
-            if part.element._derivatives != 1:
+        for component in self._layout.components:
+            if component.element.derivatives != 1:
                 raise NotImplementedError(
-                    f"Values on facets do not determine the unknowns of {part.element} there. "
+                    f"Values on facets do not determine the unknowns of {component.element} there. "
                     "Use skfem_vem.dirichlet or Basis.interpolant."
                 )
         free = self.get_dofs(self.find if facets is None else facets).flatten()
         return l2_projection(
-            self._seen_as(replace(self._view, completed=False)), interp, free, dtype
+            seen_as(self, replace(self._layout.view, completed=False)), interp, free, dtype
         )
 
-    def trace(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def trace(self, *args: object, **kwargs: object) -> NoReturn:
         raise NotImplementedError("scikit-fem has deprecated trace; use Basis.interpolator.")
 
 
-class _PolygonInteriorFacetBasis(_PolygonFacetBasis, InteriorFacetBasis):
+class _VirtualInteriorFacetBasis(
+    _VirtualFacetBasis, InteriorFacetBasis, stored_as="assembly.InteriorFacetBasis"
+):
     pass
 
 
-_POLYGONAL = {FacetBasis: _PolygonFacetBasis, InteriorFacetBasis: _PolygonInteriorFacetBasis}
+_VIRTUAL = {FacetBasis: _VirtualFacetBasis, InteriorFacetBasis: _VirtualInteriorFacetBasis}

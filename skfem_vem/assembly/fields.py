@@ -7,32 +7,36 @@ from skfem import DiscreteField
 
 from .._arrays import Array
 from ..element.carriers import Derivative
-from .layout import Part
+from .components import Component
 
 #: One scalar that a form can read from its trial or test function.
-Entry = tuple[Part, Derivative]
+Entry = tuple[Component, Derivative]
 
 
-def entries_of(parts: Sequence[Part]) -> list[Entry]:
-    return [(part, derivative) for part in parts for derivative in part.derivatives]
+def entries_of(components: Sequence[Component]) -> list[Entry]:
+    return [
+        (component, derivative) for component in components for derivative in component.derivatives
+    ]
 
 
 def tensors(
-    parts: Sequence[Part],
+    components: Sequence[Component],
     shape: tuple[int, ...],
-    entry: Callable[[Part, Derivative], Array | float],
+    entry: Callable[[Component, Derivative], Array | float],
     dtype: np.dtype | type = float,
 ) -> list[list[Array]]:
     """For each field its value, gradient and perhaps Hessian, with the trailing axes ``shape``."""
     fields: dict[int, list[Array]] = {}
-    for part in parts:
-        orders = range(len(part.derivatives[-1]) + 1)
-        if part.field not in fields:
-            fields[part.field] = [np.zeros(part.shape + (2,) * o + shape, dtype) for o in orders]
-        for derivative in part.derivatives:
-            values = entry(part, derivative)
+    for component in components:
+        orders = range(len(component.derivatives[-1]) + 1)
+        if component.field not in fields:
+            fields[component.field] = [
+                np.zeros(component.shape + (2,) * o + shape, dtype) for o in orders
+            ]
+        for derivative in component.derivatives:
+            values = entry(component, derivative)
             for axes in {derivative, derivative[::-1]}:
-                fields[part.field][len(axes)][part.index + axes] = values
+                fields[component.field][len(axes)][component.index + axes] = values
     return list(fields.values())
 
 

@@ -1,22 +1,27 @@
 """The L² projection onto a basis."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.sparse import diags
 from scipy.sparse.linalg import spsolve
-from skfem import BilinearForm, LinearForm
+from skfem import AbstractBasis, BilinearForm, DiscreteField, LinearForm
 
 from .._arrays import Array
-from .._callbacks import evaluate
+from .._callbacks import Callback, evaluate
 from .asm import asm
+from .layout import layout_of
 
 
-def l2_projection(basis: Any, given: Any, free: Array | None, dtype: Any) -> Array:
+def l2_projection(
+    basis: AbstractBasis, given: Callback, free: Array | None, dtype: DTypeLike | None
+) -> Array:
     """Project onto the unknowns ``free``, or all. ``given`` is as in scikit-fem's ``project``."""
-    if not basis._view.stabilised:
+    layout = layout_of(basis)
+    if not layout.view.stabilised:
         raise ValueError("Pure projections have a singular mass matrix; use the basis itself.")
-    shapes = list({part.field: part.shape for part in basis._parts}.values())
+    shapes = list({component.field: component.shape for component in layout.components}.values())
     x = np.asarray(basis.global_coordinates())
     given = given(x) if callable(given) else given
     if len(shapes) == 1:
@@ -26,7 +31,7 @@ def l2_projection(basis: Any, given: Any, free: Array | None, dtype: Any) -> Arr
     targets = tuple(evaluate(f, "The function", s, x) for f, s in zip(given, shapes, strict=True))
     dtype = np.result_type(*targets) if dtype is None else dtype
 
-    def inner(first: Any, second: Any) -> Any:
+    def inner(first: Sequence[DiscreteField], second: Sequence[DiscreteField]) -> Array | int:
         products = [np.asarray(a) * np.asarray(b) for a, b in zip(first, second, strict=True)]
         return sum(p.sum(axis=tuple(range(p.ndim - 2))) for p in products)
 

@@ -1,107 +1,71 @@
-"""How a vector or composite element decomposes into scalar virtual elements."""
+"""What a basis hands to code that works on its blocks."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-from skfem import Dofs, ElementComposite, ElementVector
+from numpy.typing import ArrayLike
+from skfem import AbstractBasis
 
 from .._arrays import Array
-from ..element.carriers import Derivative
-from ..element.element import ElementVem, NoRefdom
-from ..element.projections import SECOND_DERIVATIVES
+from ..element.element import ElementVem
+from ..mesh.core.geometry import CellBatch, Geometry
+from .blocks import Block, View
+from .components import Component, is_virtual
 
-DERIVATIVES: tuple[Derivative, ...] = ((), (0,), (1,), *SECOND_DERIVATIVES)
-
-
-def is_virtual(elem: Any) -> bool:
-    """Whether ``elem`` is one of our elements or is made of them."""
-    return getattr(elem, "refdom", None) is NoRefdom
-
-
-class PolygonDofs(Dofs):
-    """scikit-fem's numbering, with the padded ``element_dofs`` built only on demand."""
-
-    def __init__(self, topo: Any, element: Any) -> None:
-        self.topo, self.element, self.N = topo, element, 0
-        self.nodal_dofs = self._numbered(element.nodal_dofs, topo.nvertices)
-        self.edge_dofs = self._numbered(0, 0)
-        self.facet_dofs = self._numbered(element.facet_dofs, element.facet_dofs and topo.nfacets)
-        self.interior_dofs = self._numbered(element.interior_dofs, topo.nelements)
-
-    def _numbered(self, each: int, count: int) -> Array:
-        first, self.N = self.N, self.N + int(each * count)
-        return np.arange(first, self.N, dtype=np.int32).reshape(count, each).T
-
-    @cached_property
-    def element_dofs(self) -> Array:
-        blocks = [self.nodal_dofs[:, self.topo.t]]
-        if self.element.facet_dofs:
-            blocks.append(self.facet_dofs[:, self.topo.t2f])
-        rows = [block.swapaxes(0, 1).reshape(-1, self.topo.nelements) for block in blocks]
-        return np.vstack([*rows, self.interior_dofs])
+B = TypeVar("B", bound=Block)
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """One scalar unknown function: entry ``index`` of the form's argument number ``field``."""
+class Layout(Generic[B]):
+    """A basis has one *row* for each of its cells or facets, and each row lies in one block."""
 
-    element: ElementVem
-    tables: tuple[Array, Array, Array]  #: its nodal, facet and interior unknowns
-    field: int = 0
-    index: tuple[int, ...] = ()
-    shape: tuple[int, ...] = ()
-
-    @property
-    def derivatives(self) -> tuple[Derivative, ...]:
-        """What a form can ask for. As in scikit-fem, only H² elements have a Hessian."""
-        return DERIVATIVES if self.element._derivatives == 2 else DERIVATIVES[:3]
+    geometry: Geometry
+    components: list[Component]
+    count: int  #: of the unknowns
+    cells: Array  #: the cell of each row
+    blocks: list[B]
+    row_parameters: dict[str, Array]  #: the entries of a form's ``w`` that are constant on a row
+    width: int  #: the number of points in a padded row
+    view: View = View()
 
     @property
-    def component(self) -> int | None:
-        return self.index[0] if self.shape == (2,) else None
+    def component(self) -> Component:
+        """The only one, for a scalar element."""
+        return self.components[0]
+
+    @property
+    def element(self) -> ElementVem:
+        return self.component.element
+
+    def local_size(self, n: int) -> int:
+        """The number of unknowns of a cell with n vertices."""
+        return sum(component.element.local_size(n) for component in self.components)
+
+    def batches(self, cells: Array | None) -> Iterator[tuple[Array, CellBatch]]:
+        """As :meth:`Geometry.batches`, in sizes that suit these elements."""
+        return self.geometry.batches(cells, 1 + (self.local_size(6) + 5) // 6)
+
+    def vector(self, u: ArrayLike) -> Array:
+        """``u`` as floats, if it has one entry for each unknown."""
+        u = np.asarray(u)
+        if u.shape != (self.count,):
+            raise ValueError(
+                f"Expected a vector of the basis's {self.count} unknowns, got {u.shape}."
+            )
+        return u.astype(np.result_type(u, float), copy=False)
 
 
-def parts_of(elem: Any, dofs: Dofs) -> list[Part]:
-    return _parts(elem, (dofs.nodal_dofs, dofs.facet_dofs, dofs.interior_dofs))
+def layout_of(basis: AbstractBasis, purpose: str = "This") -> Layout[Any]:
+    """The layout of a basis over virtual elements."""
+    if not is_virtual(elem := getattr(basis, "elem", basis)):
+        raise TypeError(f"{purpose} needs a virtual element, not {type(elem).__name__}.")
+    return basis._layout
 
 
-def scalar_part(basis: Any, purpose: str) -> Part:
-    """The one part of a basis over a scalar virtual element."""
+def scalar_layout(basis: AbstractBasis, purpose: str) -> Layout[Any]:
     if not isinstance(getattr(basis, "elem", None), ElementVem):
         found = type(getattr(basis, "elem", basis)).__name__
         raise TypeError(f"{purpose} needs a basis over a scalar virtual element, not {found}.")
-    return basis._parts[0]
-
-
-def _counts(elem: Any) -> Array:
-    return np.array([elem.nodal_dofs, elem.facet_dofs, elem.interior_dofs])
-
-
-def _parts(elem: Any, tables: tuple[Array, Array, Array]) -> list[Part]:
-    nodal, facet, interior = tables
-    if isinstance(elem, ElementVem):
-        return [Part(elem, tables)]
-    if isinstance(elem, ElementVector) and (_counts(elem) == elem.dim * _counts(elem.elem)).all():
-        n = elem.dim
-        return [
-            replace(part, index=(i, *part.index), shape=(n, *part.shape))
-            for i in range(n)
-            for part in _parts(elem.elem, (nodal[i::n], facet[i::n], interior[i::n]))
-        ]
-    if isinstance(elem, ElementComposite):
-        ends = np.cumsum([_counts(e) for e in elem.elems], axis=0)
-        starts = ends - [_counts(e) for e in elem.elems]
-        if (ends[-1] == _counts(elem)).all():
-            return [
-                replace(part, field=field)
-                for field, (e, a, b) in enumerate(zip(elem.elems, starts, ends, strict=True))
-                for part in _parts(
-                    e, (nodal[a[0] : b[0]], facet[a[1] : b[1]], interior[a[2] : b[2]])
-                )
-            ]
-    raise TypeError(
-        f"This {type(elem).__name__} cannot be used on polygons. Virtual elements combine through "
-        "ElementVector and ElementComposite only; for broken polynomials use ElementPolygonDG."
-    )
+    return layout_of(basis)

@@ -1,40 +1,42 @@
 """What cell and facet bases share: blocks inside, scikit-fem's padded arrays on demand."""
 
 import copy
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 from weakref import WeakSet
 
 import numpy as np
-from skfem import DiscreteField
+from skfem import AbstractBasis, DiscreteField, Dofs, Element, Mesh
 
 from .._arrays import Array
 from .._plottable import Plottable
+from .._stored import State, Stored
 from .._warnings import warn
 from ..element.carriers import Derivative
-from ..mesh.convert import geometry_of
-from ..mesh.geometry import CellBatch, Geometry
+from ..mesh.core.geometry import Geometry
+from ..mesh.padded import geometry_of
 from .blocks import Block, View
+from .components import Component, PolygonDofs, components_of, is_virtual
 from .decomposed import as_part_of_the_whole
 from .fields import as_fields, tensors
 from .interpolation import locations
-from .layout import Part, PolygonDofs, is_virtual, parts_of
-
-Self = TypeVar("Self", bound="BlockBasis")
+from .layout import Layout, layout_of
 
 
-class BlockBasis(Plottable):
+class BlockBasis(Plottable, Stored):
     """Padded slots hold zero functions; padded points repeat real ones with zero weight."""
 
     _warned: ClassVar["WeakSet[Geometry]"] = WeakSet()
-    _view = View()
-    _blocks: list[Any]
-    _width: int  #: the number of points in a padded row
+    _layout: Layout[Any]
     element_dofs: Array
     nelems: int
     N: int
 
-    def _bind(self, mesh: Any, elem: Any, mapping: Any, dofs: Any) -> None:
+    def _bind(self, mesh: Mesh, elem: Element, mapping: object, dofs: Dofs | None) -> Layout[Any]:
+        """Returns a layout that has no rows yet."""
         if not is_virtual(elem):
             name = elem.__name__ if isinstance(elem, type) else type(elem).__name__
             raise TypeError(
@@ -43,139 +45,133 @@ class BlockBasis(Plottable):
             )
         if isinstance(elem, type):
             raise TypeError(f"Pass an element, not its class: {elem.__name__}().")
-        self._geometry = geometry_of(mesh)
-        if hasattr(dofs, "_globnums"):
-            self._geometry = as_part_of_the_whole(self._geometry, dofs)
+        geometry = geometry_of(mesh)
+        if dofs is not None and hasattr(dofs, "_globnums"):
+            geometry = as_part_of_the_whole(geometry, dofs)
         self.mesh, self.elem = mesh, elem
-        self.mapping = mesh._mapping() if mapping is None else mapping
+        self.mapping = mesh.mapping() if mapping is None else mapping
         self.dofs = PolygonDofs(mesh, elem) if dofs is None else dofs
-        self._parts = parts_of(elem, self.dofs)
-        self.Nbfun = self._local_size(mesh.nnodes)
+        layout = Layout[Any](
+            geometry, components_of(elem, self.dofs), self.N, np.empty(0), [], {}, 0
+        )
+        self.Nbfun = layout.local_size(mesh.nnodes)
+        return layout
 
-    def _local_size(self, n: int) -> int:
-        return sum(part.element._local_size(n) for part in self._parts)
-
-    def _new_block(self, rows: Array, batch: CellBatch) -> Block:
+    def _arguments(self) -> State:
+        """Those of the constructor, beside the mesh and the element."""
         raise NotImplementedError
 
-    def _row_parameters(self) -> dict[str, Array]:
-        """The entries of a form's ``w`` that are constant on each row."""
-        raise NotImplementedError
+    def _state(self) -> State:
+        mesh, layout = self.mesh, self._layout
+        if not np.array_equal(mesh.p, layout.geometry.p):  # a script has moved its points since
+            mesh = replace(mesh, doflocs=layout.geometry.p)
+        arguments = {"mesh": mesh, "elem": self.elem, **self._arguments()}
+        if type(self.mapping) is not type(mesh.mapping()):
+            arguments["mapping"] = self.mapping
+        if not isinstance(self.dofs, PolygonDofs):
+            arguments["dofs"] = self.dofs
+        return {"arguments": arguments, "view": vars(layout.view)}
+
+    def _restore(self, state: State) -> None:
+        type(self).__init__(self, **state["arguments"])
+        self._layout = replace(self._layout, view=View(**state["view"]))
 
     def _spread(self, name: str) -> DiscreteField:
-        return DiscreteField(np.repeat(self._row_parameters()[name][..., None], self._width, -1))
+        return DiscreteField(
+            np.repeat(self._layout.row_parameters[name][..., None], self._layout.width, -1)
+        )
 
     def mesh_parameters(self) -> DiscreteField:
         return self._spread("h")
 
-    def _split_into_blocks(self, cells: Array | None) -> list[Any]:
-        weight = 1 + (self._local_size(6) + 5) // 6
-        return [self._new_block(*batch) for batch in self._geometry.batches(cells, weight)]
-
-    def projected(self: Self, degree: int | None = None) -> Self:
-        """The same basis without its built-in stabilisation.
-
-        Its functions are the pure projections Π_k v, Π_{k-1} ∇v and Π_{k-2} D²v, with value
-        and gradient cut down to ``degree`` if one is given.
-        """
-        if degree is not None and degree < 0:
-            raise ValueError(f"degree must not be negative: {degree}")
-        return self._seen_as(View(stabilised=False, degree=degree))
-
-    def _seen_as(self: Self, view: View) -> Self:
-        other = copy.copy(self)
-        vars(other).pop("basis", None)
-        other._view = view
-        return other
-
-    def _viewing(self, other: Self) -> Self:
-        other._view = self._view
-        return other
-
     @cached_property
     def doflocs(self) -> Array:
-        return locations(self._geometry, self._parts, self.N)
+        return locations(self._layout.geometry, self._layout.components, self.N)
 
     def _padded(self, values: Array) -> Array:
         npoints = values.shape[-1]
-        return values if npoints == self._width else values[..., np.arange(self._width) % npoints]
+        return (
+            values
+            if npoints == self._layout.width
+            else values[..., np.arange(self._layout.width) % npoints]
+        )
 
     @cached_property
     def dx(self) -> Array:
-        dx = np.zeros((self.nelems, self._width))
-        for block in self._blocks:
+        dx = np.zeros((self.nelems, self._layout.width))
+        for block in self._layout.blocks:
             dx[block.rows, : block.dx.shape[1]] = block.dx
         return dx
 
     @cached_property
     def _x(self) -> DiscreteField:
-        x = np.empty((2, self.nelems, self._width))
-        for block in self._blocks:
+        x = np.empty((2, self.nelems, self._layout.width))
+        for block in self._layout.blocks:
             x[:, block.rows] = self._padded(block.x)
         return DiscreteField(x)
 
     def global_coordinates(self) -> DiscreteField:
         return self._x
 
-    def _slots(self, block: Block, part: Part) -> Array:
-        """Where a block's local unknowns stand among the padded ones."""
-        padded = self.element_dofs[:, block.rows].T
-        return (block.numbers(part)[:, :, None] == padded[:, None]).argmax(axis=2)
-
     @cached_property
     def basis(self) -> list[tuple[DiscreteField, ...]]:
         self._warn_of_padding()
 
-        def entry(part: Part, derivative: Derivative) -> Array:
-            table = np.zeros((self.Nbfun, self.nelems, self._width))
-            for block in self._blocks:
-                values = self._padded(block.table((part, derivative), self._view).swapaxes(1, 2))
-                table[self._slots(block, part), block.rows[:, None]] = values
+        def entry(component: Component, derivative: Derivative) -> Array:
+            table = np.zeros((self.Nbfun, self.nelems, self._layout.width))
+            for block in self._layout.blocks:
+                values = self._padded(
+                    block.table((component, derivative), self._layout.view).swapaxes(1, 2)
+                )
+                table[padded_slots(self, block, component), block.rows[:, None]] = values
             return table
 
-        fields = tensors(self._parts, (self.Nbfun, self.nelems, self._width), entry)
+        fields = tensors(
+            self._layout.components, (self.Nbfun, self.nelems, self._layout.width), entry
+        )
         return [
             as_fields([[tensor[..., j, :, :] for tensor in field] for field in fields])
             for j in range(self.Nbfun)
         ]
 
     def _warn_of_padding(self) -> None:
-        needed = sum(block.dx.size * self._local_size(block.batch.n) ** 2 for block in self._blocks)
-        padded = self.nelems * self._width * self.Nbfun**2
-        if padded > max(20 * needed, 1e6) and self._geometry not in self._warned:
-            self._warned.add(self._geometry)
+        needed = sum(
+            block.dx.size * self._layout.local_size(block.batch.n) ** 2
+            for block in self._layout.blocks
+        )
+        padded = self.nelems * self._layout.width * self.Nbfun**2
+        if padded > max(20 * needed, 1e6) and self._layout.geometry not in self._warned:
+            self._warned.add(self._layout.geometry)
             warn(
                 f"scikit-fem's assembly pads every cell to the {self.mesh.nnodes} vertices of the "
                 f"largest, which on this mesh is {padded / needed:.0f} times the work. "
                 "skfem_vem.asm(form, basis) gives the same result without padding."
             )
 
-    def _checked(self, u: Any) -> Array:
-        u = np.asarray(u)
-        if u.shape != (self.N,):
-            raise ValueError(f"Expected a vector of the basis's {self.N} unknowns, got {u.shape}.")
-        return u.astype(np.result_type(u, float), copy=False)
-
     def interpolate(self, w: Array) -> DiscreteField | tuple[DiscreteField, ...]:
         """The function with the unknowns ``w``, as forms see it at the quadrature points."""
-        u = self._checked(w)
+        u = self._layout.vector(w)
 
-        def entry(part: Part, derivative: Derivative) -> Array:
-            values = np.empty((self.nelems, self._width), u.dtype)
-            for block in self._blocks:
-                values[block.rows] = self._padded(block.evaluate((part, derivative), self._view, u))
+        def entry(component: Component, derivative: Derivative) -> Array:
+            values = np.empty((self.nelems, self._layout.width), u.dtype)
+            for block in self._layout.blocks:
+                values[block.rows] = self._padded(
+                    block.evaluate((component, derivative), self._layout.view, u)
+                )
             return values
 
-        fields = as_fields(tensors(self._parts, (self.nelems, self._width), entry, u.dtype))
+        fields = as_fields(
+            tensors(self._layout.components, (self.nelems, self._layout.width), entry, u.dtype)
+        )
         return fields if len(fields) > 1 else fields[0]
 
     def split_indices(self) -> list[Array]:
         """The unknowns of each component."""
-        if self._parts[0].element is self.elem:
+        if self._layout.component.element is self.elem:
             return [np.arange(self.N, dtype=np.int32)]
         return super().split_indices()  # type: ignore[misc]
 
-    def split_bases(self) -> list[Any]:
+    def split_bases(self) -> list[AbstractBasis]:
         """A basis on the same points for each component."""
         if hasattr(self.elem, "elems"):
             elements = self.elem.elems
@@ -187,7 +183,38 @@ class BlockBasis(Plottable):
 
     def __repr__(self) -> str:
         return (
-            f"<skfem_vem {type(self).__name__.removeprefix('_Polygon')}"
+            f"<skfem_vem {type(self).__name__.removeprefix('_Virtual')}"
             f"({type(self.mesh).__name__}, {type(self.elem).__name__}) object>\n"
             f"  Number of elements: {self.nelems}\n  Number of DOFs: {self.N}"
         )
+
+
+def padded_slots(basis: AbstractBasis, block: Block, component: Component) -> Array:
+    """Where a block's local unknowns stand among the padded ones."""
+    padded = basis.element_dofs[:, block.rows].T
+    return (block.numbers(component)[:, :, None] == padded[:, None]).argmax(axis=2)
+
+
+def seen_as(basis: AbstractBasis, view: View) -> AbstractBasis:
+    """A basis that shares the blocks of this one; a stock basis as it is."""
+    if not isinstance(basis, BlockBasis):
+        return basis
+    other = copy.copy(basis)
+    vars(other).pop("basis", None)
+    other._layout = replace(basis._layout, view=view)
+    return other
+
+
+def projected(basis: AbstractBasis, degree: int | None) -> AbstractBasis:
+    """See :meth:`Basis.projected`."""
+    if degree is not None and degree < 0:
+        raise ValueError(f"degree must not be negative: {degree}")
+    if degree is not None:
+        layout_of(basis, "A cap on the degree")
+    return seen_as(basis, View(stabilised=False, degree=degree))
+
+
+def plain_signature(constructor: Callable[..., None]) -> inspect.Signature:
+    """Without its annotations, which in scikit-fem are too long to read."""
+    given = inspect.signature(constructor).parameters.values()
+    return inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in given])

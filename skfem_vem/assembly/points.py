@@ -5,25 +5,25 @@ trace, which is known exactly and is the same from both sides.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix, diags
 
 from .._arrays import Array, transposed
 from ..element.carriers import Derivative
 from ..element.polynomials import dimension, stretched_monomials
-from ..mesh.geometry import Geometry
-from ..mesh.locate import nearest_on_segments
+from ..mesh.core.geometry import Geometry
+from ..mesh.core.locate import nearest_on_segments
 from .blocks import Block, View, projection
-from .layout import Part
+from .components import Component
 from .sparse import summed
 from .traces import trace_matrix
 
 _CHUNK = 2**13
 
 
-def as_points(x: Any) -> Array:
+def as_points(x: ArrayLike) -> Array:
     """``x`` as an array ``(2, ...)``."""
     points = np.asarray(x, dtype=float)
     if points.shape[:1] != (2,):
@@ -38,20 +38,20 @@ class Piecewise:
         self,
         geometry: Geometry,
         blocks: Sequence[Block],
-        part: Part,
+        component: Component,
         u: Array,
         derivatives: Sequence[Derivative] = ((),),
         view: View = View(stabilised=False),  # noqa: B008 (immutable)
     ) -> None:
-        self._origins, self._degree = geometry.centroids, part.element.k
+        self._origins, self._degree = geometry.centroids, component.element.k
         self._shrink = np.zeros((2, 2, len(geometry.cells)))
         shape = len(geometry.cells), len(derivatives), dimension(self._degree)
         self._coefficients = np.zeros(shape, u.dtype)
         for block in blocks:
-            space, cells = block.space(part.element), block.batch.cells
+            space, cells = block.space(component.element), block.batch.cells
             self._shrink[..., cells] = space.polynomials.shrink
             for i, derivative in enumerate(derivatives):
-                local = projection(space, derivative, view) @ u[block.numbers(part), None]
+                local = projection(space, derivative, view) @ u[block.numbers(component), None]
                 local = space.polynomials.in_monomials(local)[..., 0]
                 self._coefficients[cells, i, : local.shape[1]] = local
 
@@ -71,11 +71,15 @@ class Piecewise:
 
 
 def edge_values(
-    geometry: Geometry, part: Part, count: int, x: Array, cells: Array, view: View
+    geometry: Geometry, component: Component, count: int, x: Array, cells: Array, view: View
 ) -> tuple[Array, csr_matrix]:
     """Which points take the trace, and the matrix that gives it there."""
     corners, s = np.full(len(cells), -1), np.zeros(len(cells))
-    if part.element._trace.ends and part.element._trace.unknown is None and view.stabilised:
+    if (
+        component.element.value_trace.ends
+        and component.element.value_trace.unknown is None
+        and view.stabilised
+    ):
         for rows, batch in geometry.batches(cells):
             start = geometry.p[:, batch.vertices]
             fractions, gaps = nearest_on_segments(x[:, rows, None], start, batch.edges)
@@ -84,21 +88,21 @@ def edge_values(
             corners[rows] = np.where(gaps[nearest] <= slack, batch.corners[nearest], -1)
             s[rows] = fractions[nearest]
     on = np.flatnonzero(corners >= 0)
-    return on, trace_matrix(geometry, part, count, corners[on], s[on, None])
+    return on, trace_matrix(geometry, component, count, corners[on], s[on, None])
 
 
 def probe_matrix(
-    geometry: Geometry, part: Part, count: int, x: Array, cells: Array, view: View
+    geometry: Geometry, component: Component, count: int, x: Array, cells: Array, view: View
 ) -> csr_matrix:
     """Takes the unknowns to one component's values at points in the given cells."""
     pieces = []
-    for rows, batch in geometry.batches(cells, weight=part.element._local_size(1) + 1):
+    for rows, batch in geometry.batches(cells, weight=component.element.local_size(1) + 1):
         block = Block(rows, batch)
-        space = block.space(part.element)
+        space = block.space(component.element)
         coefficients = projection(space, (), view)
         values = space.polynomials(x[:, rows, None] - batch.origin)[:, : coefficients.shape[1]]
-        pieces.append((rows[:, None], block.numbers(part), transposed(values) @ coefficients))
-    on, traces = edge_values(geometry, part, count, x, cells, view)
+        pieces.append((rows[:, None], block.numbers(component), transposed(values) @ coefficients))
+    on, traces = edge_values(geometry, component, count, x, cells, view)
     inside = np.ones(len(cells))
     inside[on] = 0
     spread = csr_matrix((np.ones(len(on)), (on, np.arange(len(on)))), (len(cells), len(on)))

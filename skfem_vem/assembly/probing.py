@@ -13,8 +13,10 @@ from skfem import DiscreteField
 from skfem.assembly.form.form import FormExtraParams
 
 from .._arrays import Array
+from .blocks import Block
+from .components import Component
 from .fields import Entry, as_fields, entries_of, tensors
-from .layout import Part
+from .layout import Layout
 
 
 class NotPointwise(Exception):
@@ -24,47 +26,49 @@ class NotPointwise(Exception):
 class Points:
     """The quadrature points of all blocks of a basis, end to end and without padding."""
 
-    def __init__(self, basis: Any, keywords: dict[str, Any]) -> None:
-        self._basis = basis
-        self.ends = np.cumsum([0] + [block.dx.size for block in basis._blocks])
-        columns = int(np.gcd.reduce([block.dx.shape[1] for block in basis._blocks]))
+    def __init__(self, layout: Layout[Block], keywords: dict[str, Any]) -> None:
+        self._layout = layout
+        self.ends = np.cumsum([0] + [block.dx.size for block in layout.blocks])
+        columns = int(np.gcd.reduce([block.dx.shape[1] for block in layout.blocks]))
         self.shape = int(self.ends[-1]) // columns, columns
         if self.ends[-1] < 12:
             raise NotPointwise
         columns = 3 if columns == 2 else 2
         self.sample_shape = int(self.ends[-1]) // 4 // columns, columns
-        by_row = {name: a[..., None] for name, a in basis._row_parameters().items()}
+        by_row = {name: a[..., None] for name, a in layout.row_parameters.items()}
         self._w = {
             "x": DiscreteField(self._joined(lambda block: block.x)),
             **{name: self._flattened(value) for name, value in (by_row | keywords).items()},
         }
 
-    def _joined(self, on_block: Callable[[Any], Array]) -> Array:
-        values = [on_block(block) for block in self._basis._blocks]
+    def _joined(self, on_block: Callable[[Block], Array]) -> Array:
+        values = [on_block(block) for block in self._layout.blocks]
         return np.concatenate([v.reshape(*v.shape[:-2], -1) for v in values], axis=-1)
 
     def _unpadded(self, padded: Array) -> Array:
         padded = np.asarray(padded)
-        full = np.broadcast_to(padded, (*padded.shape[:-2], self._basis.nelems, self._basis._width))
+        full = np.broadcast_to(
+            padded, (*padded.shape[:-2], len(self._layout.cells), self._layout.width)
+        )
         return self._joined(lambda block: full[..., block.rows, : block.dx.shape[1]])
 
     def _flattened(self, value: Any, nested: bool = False) -> Any:
-        basis = self._basis
+        layout = self._layout
         if isinstance(value, tuple):
             return tuple(self._flattened(item, nested=True) for item in value)
         if isinstance(value, DiscreteField):
-            if value.shape[-1] != basis._width:
+            if value.shape[-1] != layout.width:
                 raise NotPointwise
             return DiscreteField(*(a if a is None else self._unpadded(a) for a in value.astuple))
         if isinstance(value, np.ndarray) and value.ndim > 1:
             return DiscreteField(self._unpadded(value))
         if isinstance(value, np.ndarray) and not nested:
-            u = basis._checked(value)
+            u = layout.vector(value)
 
             def entry(*entry: Any) -> Array:
-                return self._joined(lambda block: block.evaluate(entry, basis._view, u))
+                return self._joined(lambda block: block.evaluate(entry, layout.view, u))
 
-            fields = as_fields(tensors(basis._parts, (self.ends[-1],), entry, u.dtype))
+            fields = as_fields(tensors(layout.components, (self.ends[-1],), entry, u.dtype))
             return fields if len(fields) > 1 else fields[0]
         if not isinstance(value, int | float | complex | np.number):
             raise NotPointwise
@@ -78,7 +82,7 @@ class Points:
     def parameters(self, sampled: bool = False) -> FormExtraParams:
         """The form's ``w``, at all points or at the sample."""
 
-        def part(a: Array) -> Array:
+        def component(a: Array) -> Array:
             return self.sample(a) if sampled else a.reshape(a.shape[:-1] + self.shape)
 
         def arranged(value: Any) -> Any:
@@ -87,13 +91,13 @@ class Points:
             if not isinstance(value, DiscreteField):
                 return value
             arrays = np.asarray(value), *(getattr(value, name) for name in value._extra_attrs)
-            return DiscreteField(*(a if a is None else part(a) for a in arrays))
+            return DiscreteField(*(a if a is None else component(a) for a in arrays))
 
         return FormExtraParams({name: arranged(value) for name, value in self._w.items()})
 
 
 def coefficients(
-    form: Callable[..., Any], arguments: Sequence[Sequence[Part]], points: Points
+    form: Callable[..., Any], arguments: Sequence[Sequence[Component]], points: Points
 ) -> dict[tuple[Entry, ...], Array]:
     """The non-zero coefficient of each product of entries: one number, or one for each point."""
     for shape in ((1, 1), points.shape):
@@ -108,16 +112,19 @@ def coefficients(
 
 def _probe(
     form: Callable[..., Any],
-    arguments: Sequence[Sequence[Part]],
+    arguments: Sequence[Sequence[Component]],
     points: Points,
     shape: tuple[int, int],
 ) -> dict[tuple[Entry, ...], Array]:
-    def unit(parts: Sequence[Part], entry: Entry) -> tuple[DiscreteField, ...]:
-        small = tensors(parts, (1, 1), lambda *other: float(other == entry))
+    def unit(components: Sequence[Component], entry: Entry) -> tuple[DiscreteField, ...]:
+        small = tensors(components, (1, 1), lambda *other: float(other == entry))
         return as_fields([[np.broadcast_to(t, t.shape[:-2] + shape) for t in f] for f in small])
 
     w = points.parameters()
-    units = [{entry: unit(parts, entry) for entry in entries_of(parts)} for parts in arguments]
+    units = [
+        {entry: unit(components, entry) for entry in entries_of(components)}
+        for components in arguments
+    ]
     found = {}
     for entries in product(*units):
         fields = [field for unit_of, e in zip(units, entries, strict=True) for field in unit_of[e]]
@@ -130,7 +137,7 @@ def _probe(
 
 def _confirmed(
     form: Callable[..., Any],
-    arguments: Sequence[Sequence[Part]],
+    arguments: Sequence[Sequence[Component]],
     points: Points,
     found: dict[tuple[Entry, ...], Array],
 ) -> bool:
@@ -139,12 +146,14 @@ def _confirmed(
     They do not if it is not linear, or if it combines different points.
     """
     shape, size = points.sample_shape, int(np.prod(points.sample_shape))
-    entries = [(i, entry) for i, parts in enumerate(arguments) for entry in entries_of(parts)]
+    entries = [
+        (i, entry) for i, components in enumerate(arguments) for entry in entries_of(components)
+    ]
     noise = np.random.default_rng(0).uniform(-1, 1, size + len(entries))
     trial = {key: noise[shift : shift + size] for shift, key in enumerate(entries)}
     fields: list[DiscreteField] = []
-    for i, parts in enumerate(arguments):
-        fields += as_fields(tensors(parts, shape, lambda *e, i=i: trial[i, e].reshape(shape)))
+    for i, components in enumerate(arguments):
+        fields += as_fields(tensors(components, shape, lambda *e, i=i: trial[i, e].reshape(shape)))
     miss = np.broadcast_to(form(*fields, points.parameters(sampled=True)), shape).ravel()
     bound: Any = 0.0
     for key, term in found.items():

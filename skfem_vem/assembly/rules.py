@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from skfem import Mesh
+from skfem.mapping import Mapping
 from skfem.quadrature import get_quadrature
+from skfem.refdom import Refdom
 
 from .._arrays import Array
 from ..element.carriers import points_needed, points_used
 from ..element.spaces import ElementVemH1
-from ..mesh.base import PaddedMesh
-from ..mesh.geometry import CellBatch, Geometry
+from ..mesh.core.geometry import CellBatch, Geometry
+from ..mesh.core.quadrature import Rule, square_rule, triangle_rule
 from ..mesh.mapping import RefPolygon
-from ..mesh.quadrature import Rule, square_rule, triangle_rule
-from .layout import Part
+from ..mesh.padded import PaddedMesh, geometry_of
+from .components import Component
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +26,10 @@ class CellRule:
 
     rule: Rule
     exactness: int  #: the degree up to which the rule is known to be exact
-    mapping: Any  #: scikit-fem's, or ``None`` on polygons
+    mapping: Mapping | None  #: scikit-fem's, or ``None`` on polygons
 
     @classmethod
-    def of(cls, mesh: Any, mapping: Any, order: int, given: Rule | None) -> "CellRule":
+    def of(cls, mesh: Mesh, mapping: Mapping, order: int, given: Rule | None) -> "CellRule":
         polygonal = isinstance(mesh, PaddedMesh)
         if given is not None:
             points, weights = (np.asarray(array, dtype=float) for array in given)
@@ -39,7 +41,7 @@ class CellRule:
                     "On polygons, quadrature must be a rule on the reference triangle."
                 )
         elif polygonal:
-            rule = _roomy_rule(mesh._geometry, order)
+            rule = _roomy_rule(geometry_of(mesh), order)
         else:
             rule = square_rule(order) if mesh.nnodes == 4 else triangle_rule(order)
             rule = _stock_twin(rule, mesh.refdom, order)
@@ -56,10 +58,10 @@ class CellRule:
         """scikit-fem's ``X`` and ``W``."""
         return RefPolygon.repeat(self.rule, nmax - 2) if self.mapping is None else self.rule
 
-    def check(self, parts: Sequence[Part], sizes: Array) -> None:
+    def check(self, components: Sequence[Component], sizes: Array) -> None:
         """Refuse a rule under which matrices would be singular."""
         weights = self.rule[1]
-        for element in {part.element for part in parts}:
+        for element in {component.element for component in components}:
             for n in np.flatnonzero(np.bincount(sizes)).tolist():
                 npoints = len(weights) * (n - 2 if self.mapping is None else 1)
                 if npoints < (needed := points_needed(element, n)) or weights.min() <= 0:
@@ -70,7 +72,7 @@ class CellRule:
                     )
 
 
-def _stock_twin(rule: Rule, refdom: Any, order: int) -> Rule:
+def _stock_twin(rule: Rule, refdom: type[Refdom], order: int) -> Rule:
     """scikit-fem's rule if ours has as many points, since it would pair the two by number."""
     try:
         stock = get_quadrature(refdom, order)

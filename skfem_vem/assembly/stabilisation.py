@@ -4,15 +4,18 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from skfem import BilinearForm
+from numpy.typing import ArrayLike
+from skfem import BilinearForm, CellBasis, DiscreteField
 from skfem.assembly.form.coo_data import COOData
+from skfem.assembly.form.form import FormExtraParams
 
 from .._arrays import Array, transposed
 from ..element.projections import Projections
 from ..element.stabilisation import classical, natural_weight
 from .blocks import CellBlock
-from .layout import Part
-from .padded import BlockBasis
+from .components import Component
+from .layout import layout_of
+from .padded import BlockBasis, padded_slots
 from .sparse import triplets
 
 
@@ -25,44 +28,57 @@ class StabilisationForm(BilinearForm):
     """
 
     def __init__(self, factor: Callable[[Projections], Array]) -> None:
-        def stabilisation(u: Any, v: Any, w: Any) -> Array:
+        def stabilisation(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> Array:
             return np.zeros(w.x.shape[1:])
 
         super().__init__(stabilisation)
         self._factor = factor
 
-    def _local(self, basis: Any, weight: Any) -> Iterator[tuple[CellBlock, Part, Array]]:
+    def _local(
+        self, basis: CellBasis, weight: ArrayLike
+    ) -> Iterator[tuple[CellBlock, Component, Array]]:
         if np.shape(weight) not in ((), (basis.nelems,)):
             raise ValueError(f"weight must be a number or {basis.nelems} of them, one per cell.")
         weights = np.broadcast_to(weight, basis.nelems)
-        for block in basis._blocks:
+        layout = layout_of(basis)
+        for block in layout.blocks:
             if not isinstance(block, CellBlock):
                 raise TypeError("A stabilisation is assembled over cells, not facets.")
-            for part in basis._parts:
-                if part.element._derivatives:
-                    factor = self._factor(block.space(part.element))
+            for component in layout.components:
+                if component.element.derivatives:
+                    factor = self._factor(block.space(component.element))
                     yield (
                         block,
-                        part,
+                        component,
                         weights[block.rows, None, None] * (transposed(factor) @ factor),
                     )
 
-    def _assemble(self, ubasis: Any, vbasis: Any = None, weight: Any = 1.0, **keywords: Any) -> Any:
+    def _assemble(
+        self,
+        ubasis: CellBasis,
+        vbasis: CellBasis | None = None,
+        weight: ArrayLike = 1.0,
+        **keywords: object,
+    ) -> Any:
         if not isinstance(ubasis, BlockBasis):
             return super()._assemble(ubasis, vbasis)
-        if vbasis is not None and getattr(vbasis, "_blocks", None) is not ubasis._blocks:
+        if vbasis is not None and not (
+            isinstance(vbasis, BlockBasis) and layout_of(vbasis).blocks is layout_of(ubasis).blocks
+        ):
             raise ValueError("A stabilisation takes one basis for trial and test functions.")
         local = self._local(ubasis, weight)
         indices, data = triplets((b.numbers(p), b.numbers(p), entries) for b, p, entries in local)
         return indices, data, (ubasis.N, ubasis.N), None
 
-    def elemental(self, basis: Any, weight: Any = 1.0, **keywords: Any) -> COOData:
+    def elemental(self, basis: CellBasis, weight: ArrayLike = 1.0, **keywords: object) -> COOData:
         """The local matrices, padded like those of any other form."""
         if not isinstance(basis, BlockBasis):
             return super().elemental(basis)
-        data = np.zeros((basis.Nbfun, basis.Nbfun, basis.nelems), np.result_type(weight, float))
-        for block, part, entries in self._local(basis, weight):
-            slots = basis._slots(block, part)
+        data = np.zeros(
+            (basis.Nbfun, basis.Nbfun, basis.nelems), np.result_type(np.asarray(weight), float)
+        )
+        for block, component, entries in self._local(basis, weight):
+            slots = padded_slots(basis, block, component)
             data[slots[:, None], slots[:, :, None], block.rows[:, None, None]] = entries
         indices = np.broadcast_arrays(basis.element_dofs[None], basis.element_dofs[:, None])
         return COOData(np.reshape(indices, (2, -1)), data.ravel(), (basis.N,) * 2, data.shape[:2])

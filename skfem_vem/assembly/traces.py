@@ -5,14 +5,14 @@ from scipy.sparse import csr_matrix
 
 from .._arrays import Array
 from ..element.local import LocalDofs
-from ..mesh.geometry import Geometry
-from .layout import Part
+from ..mesh.core.geometry import Geometry
+from .components import Component
 from .sparse import summed
 
 
 def trace_matrix(
     geometry: Geometry,
-    part: Part,
+    component: Component,
     count: int,
     corners: Array,
     s: Array,
@@ -27,10 +27,10 @@ def trace_matrix(
     points = np.arange(s.size).reshape(s.shape)
     pieces = []
     for rows, batch in geometry.batches(owners, weight=4):
-        dofs = LocalDofs(part.element, batch)
+        dofs = LocalDofs(component.element, batch)
         weights = dofs.at_edge_points(
             corners[rows] - cells.starts[owners[rows]], s[rows], derivative
         )
         functional = dofs.normal_trace(weights) if normal else dofs.trace(weights)
-        pieces.append((points[rows], dofs.numbers(*part.tables), functional))
+        pieces.append((points[rows], dofs.numbers(*component.tables), functional))
     return summed(pieces, (s.size, count))

@@ -30,21 +30,21 @@ class Share:
 
 def points_needed(element: ElementVem, n: int) -> int:
     """The fewest quadrature points on a cell of n vertices that leave room for all carriers."""
-    size, k = element._local_size(n), element.k
+    size, k = element.local_size(n), element.k
     return max(size, dimension(k - 1) + 2 * (size - dimension(k)))
 
 
 def points_used(element: ElementVem, n: Any) -> Any:
     """The number of polynomials and carriers, where the quadrature has room for all."""
-    return 2 * element._local_size(n) - dimension(element.k) + 1
+    return 2 * element.local_size(n) - dimension(element.k) + 1
 
 
 def share(
-    element: ElementVem, n: int, npoints: int, derivative: Derivative, component: int | None
+    element: ElementVem, n: int, npoints: int, derivative: Derivative, axis: int | None
 ) -> Share | None:
-    """``component`` is 0 or 1 for a part of a plane vector field, else ``None``."""
+    """``axis`` is 0 or 1 for a component of a plane vector field, else ``None``."""
     polynomials = dimension(element.k)
-    count = element._local_size(n) - polynomials
+    count = element.local_size(n) - polynomials
     j, ones = np.arange(count), np.ones(count)
     if count == 0 or derivative == (0, 1):
         return None
@@ -53,10 +53,10 @@ def share(
     if derivative:
         # Each direction has its own carriers, so an anisotropic coefficient acts by its trace.
         columns = min(polynomials, npoints - 2 * count) + derivative[0] * count + j
-        if component is None:
+        if axis is None:
             return Share(columns, ones / np.sqrt(2))
         # A remainder without divergence does not lock in nearly incompressible elasticity.
-        return None if derivative[0] == component else Share(columns, ones)
+        return None if derivative[0] == axis else Share(columns, ones)
     if npoints <= polynomials + 2 * count:
         return Share(polynomials + j, ones)
     # Swapped in pairs against the gradient's carriers, the value's add no energy to advection.
@@ -70,7 +70,7 @@ def amplitude(space: Projections, order: int) -> Array:
     made of remainder lie at the top of the spectrum.
     """
     length = 1 / ((space.element.k + 1) * np.linalg.norm(space.polynomials.shrink, axis=(0, 1)))
-    return length ** (space.element._derivatives - order) / np.sqrt(space.batch.area)
+    return length ** (space.element.derivatives - order) / np.sqrt(space.batch.area)
 
 
 def carriers(polynomials: Array, shares: Array, count: int) -> Array:

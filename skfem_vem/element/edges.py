@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
 from .._arrays import Array
-from ..mesh.quadrature import Rule, gauss
+from ..mesh.core.quadrature import Rule, gauss
 
 
 def legendre_values(s: Array, degree: int, derivative: int = 0) -> Array:

@@ -1,11 +1,15 @@
-"""What all virtual elements share: each is a declaration of where its unknowns live."""
+"""What all virtual elements share: each is a declaration of where its unknowns live.
 
-from typing import Any, NoReturn
+The manual and pickles name this module, so it must not move.
+"""
+
+from typing import NoReturn
 
 import numpy as np
 from skfem import Element
 from skfem.refdom import Refdom, RefLine, RefTri
 
+from .._stored import State, Stored
 from .edges import EdgeSpace
 from .polynomials import dimension
 
@@ -32,7 +36,7 @@ class NoRefdom(Refdom, metaclass=_RefusesStockBases):
     name = "Virtual"
 
 
-class ElementVem(Element):
+class ElementVem(Element, Stored):
     """A space of degree ``k`` for problems whose energy has ``derivatives`` derivatives.
 
     Its unknowns are, at each vertex, ``vertex_orders`` of the value and the gradient; on each
@@ -54,15 +58,15 @@ class ElementVem(Element):
         pointwise: bool = False,
     ) -> None:
         self.k = self.maxdeg = int(k)
-        self._derivatives = derivatives
-        self._interior_degree = self.k - 2 * derivatives
+        self.derivatives = derivatives
+        self.interior_degree = self.k - 2 * derivatives
         degree = max(self.k, 2 * vertex_orders + edge_values - 1)
-        self._trace = EdgeSpace(degree, vertex_orders, edge_values, pointwise)
-        self._normal_trace = EdgeSpace(degree, max(vertex_orders - 1, 0), edge_normals)
+        self.value_trace = EdgeSpace(degree, vertex_orders, edge_values, pointwise)
+        self.normal_trace = EdgeSpace(degree, max(vertex_orders - 1, 0), edge_normals)
 
         self.nodal_dofs = dimension(vertex_orders - 1)
         self.facet_dofs = edge_values + edge_normals
-        self.interior_dofs = dimension(self._interior_degree)
+        self.interior_dofs = dimension(self.interior_degree)
         self.dofnames = (
             ["u", "u_x", "u_y"][: self.nodal_dofs]
             + ["u"] * edge_values
@@ -72,18 +76,36 @@ class ElementVem(Element):
         # ElementComposite reads these. The real locations are the basis's doflocs.
         self.doflocs = np.full((self.interior_dofs, 2), np.nan)
 
-    def _require_degree(self, k: Any, least: int) -> None:
+    def _require_degree(self, k: object, least: int) -> None:
         if isinstance(k, bool) or not isinstance(k, int | np.integer) or k < least:
             raise ValueError(f"{type(self).__name__} needs an integer k ≥ {least}, not {k!r}.")
 
-    def _local_size(self, n: int) -> int:
+    def local_size(self, n: int) -> int:
         """The number of unknowns of a cell with n vertices."""
         return n * (self.nodal_dofs + self.facet_dofs) + self.interior_dofs
+
+    def _state(self) -> State:
+        trace = self.value_trace
+        declared = self.k, self.derivatives, trace.ends, trace.count, self.normal_trace.count
+        derived = vars(ElementVem(*declared, trace.pointwise))
+        own = {name: value for name, value in vars(self).items() if name not in derived}
+        return {"declared": (*declared, trace.pointwise), "own": own}
+
+    def _restore(self, state: State) -> None:
+        ElementVem.__init__(self, *state["declared"])
+        self.__dict__.update(state["own"])
+
+    def __setstate__(self, old: State) -> None:
+        # Only an unversioned pickle calls this.
+        trace, normal_trace = old.pop("_trace"), old.pop("_normal_trace")
+        counts = trace.ends, trace.count, normal_trace.count, trace.pointwise
+        del old["_interior_degree"]
+        self._restore({"declared": (old["k"], old.pop("_derivatives"), *counts), "own": old})
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.k})"
 
-    def gbasis(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def gbasis(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError(_USE_OUR_BASIS)
 
     def condensed(self) -> NoReturn:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Array, dot
-from ..mesh.geometry import CellBatch
+from ..mesh.core.geometry import CellBatch
 from .element import ElementVem
 
 #: Takes points ``(2, ncells, npoints)`` to m functions' values ``(..., ncells, m, npoints)``.
@@ -21,7 +21,7 @@ class LocalDofs:
 
     def __init__(self, element: ElementVem, batch: CellBatch) -> None:
         self.element, self.batch = element, batch
-        self.size = element._local_size(batch.n)
+        self.size = element.local_size(batch.n)
 
     def split(self, unknowns: Array) -> tuple[Array, Array, Array, Array]:
         """Views of the last axis: at vertices, edge values, edge normals, and in the cell."""
@@ -30,8 +30,8 @@ class LocalDofs:
         on_edges = unknowns[..., first_edge:first_inner].reshape(*lead, n, element.facet_dofs)
         return (
             unknowns[..., :first_edge].reshape(*lead, n, element.nodal_dofs),
-            on_edges[..., : element._trace.count],
-            on_edges[..., element._trace.count :],
+            on_edges[..., : element.value_trace.count],
+            on_edges[..., element.value_trace.count :],
             unknowns[..., first_inner:],
         )
 
@@ -73,10 +73,10 @@ class LocalDofs:
         if element.nodal_dofs > 1:
             at_vertices[..., 1], at_vertices[..., 2] = gradient(batch.xy)
         if values.size:
-            s, moments = element._trace.sampling(npoints)
+            s, moments = element.value_trace.sampling(npoints)
             values[:] = _times(value(batch.on_edges(s)).reshape(ncells, m, -1, len(s)), moments.T)
         if normals.size:
-            s, moments = element._normal_trace.sampling(npoints)
+            s, moments = element.normal_trace.sampling(npoints)
             slopes = gradient(batch.on_edges(s)).reshape(2, ncells, m, -1, len(s))
             directions = (batch.normals * batch.normal_signs)[:, :, None, :, None]
             normals[:] = _times(dot(slopes, directions), moments.T)
@@ -86,7 +86,7 @@ class LocalDofs:
     def at_edge_points(self, edge: Array, s: Array, derivative: int = 0) -> Array:
         """Trace weights that pick the fractions ``s`` ``(ncells, m)`` of one edge of each cell."""
         batch, cells = self.batch, np.arange(len(self.batch))
-        picks = self.element._trace.evaluation(s.ravel(), derivative).reshape(*s.shape, -1)
+        picks = self.element.value_trace.evaluation(s.ravel(), derivative).reshape(*s.shape, -1)
         weights = np.zeros((*s.shape, batch.n, picks.shape[-1]))
         weights[cells, :, edge] = picks / batch.edge_lengths[cells, edge, None, None] ** derivative
         return weights
@@ -94,7 +94,7 @@ class LocalDofs:
     def trace(self, weights: Array) -> Array:
         """The functional that sums ``weights`` ``(ncells, m, n, g)`` times the known part of the
         value at the edges' Gauss points."""
-        space = self.element._trace
+        space = self.element.value_trace
         data = _times(weights, space.known)
         functional = np.zeros((*weights.shape[:2], self.size))
         at_vertices, values, _, _ = self.split(functional)
@@ -109,11 +109,11 @@ class LocalDofs:
     def tangential_trace(self, weights: Array) -> Array:
         """The weights on the value that amount to ``weights`` on its derivative along the edge."""
         lengths = self.batch.edge_lengths[:, None, :, None]
-        return _times(weights / lengths, self.element._trace.derivative)
+        return _times(weights / lengths, self.element.value_trace.derivative)
 
     def normal_trace(self, weights: Array) -> Array:
         """As :meth:`trace`, for the outward normal derivative."""
-        space = self.element._normal_trace
+        space = self.element.normal_trace
         data = _times(weights, space.known)
         functional = np.zeros((*weights.shape[:2], self.size))
         at_vertices, _, normals, _ = self.split(functional)

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from .._arrays import Array, transposed
-from ..mesh.geometry import CellBatch
+from ..mesh.core.geometry import CellBatch
 from .small import cholesky_and_inverse
 
 

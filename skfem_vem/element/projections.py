@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, transposed
-from ..mesh.geometry import CellBatch
+from ..mesh.core.geometry import CellBatch
 from .element import ElementVem
 from .local import LocalDofs
 from .polynomials import Polynomials, dimension
@@ -31,12 +31,12 @@ class Projections:
     @cached_property
     def elliptic(self) -> Array:
         """Π_H, or Π_∇ for an H¹ space: the polynomial of degree k that is closest in energy."""
-        if self.element._derivatives == 0:
+        if self.element.derivatives == 0:
             return self._moments
-        rigid = dimension(self.element._derivatives - 1)
+        rigid = dimension(self.element.derivatives - 1)
         energy = self.energy
         # The normal equations square a thin cell's aspect ratio, which only H¹ can afford.
-        plain = self.element._derivatives == 1 and self.element.k <= 3
+        plain = self.element.derivatives == 1 and self.element.k <= 3
         upper = _least_squares(self._polynomial_energy()[..., rigid:], energy, plain)
         # Energy does not see the lowest degrees; averages over the boundary fix them.
         averages = self._averages()
@@ -55,9 +55,9 @@ class Projections:
     @cached_property
     def gradient(self) -> Array:
         """Π_{k-1} ∇, with a leading axis for the two components."""
-        if self.element._derivatives == 0:
+        if self.element.derivatives == 0:
             return transposed(self.polynomials.derivatives) @ self.value
-        if self.element._derivatives == 1:
+        if self.element.derivatives == 1:
             return self._gradient(self.element.k - 1, self._moments, complete=False)
         return self._gradient(self.element.k - 1, self.value, complete=True)
 
@@ -66,7 +66,7 @@ class Projections:
         """Π_{k-2} D², with a leading axis for xx, xy and yy."""
         k = self.element.k
         derivatives = self.polynomials.derivatives
-        if self.element._derivatives < 2:
+        if self.element.derivatives < 2:
             slopes = transposed(derivatives[:, :, : dimension(k - 1), : dimension(k - 2)])
             return np.array([slopes[b] @ self.gradient[a] for a, b in SECOND_DERIVATIVES])
         flux = self._flux(k - 2)
@@ -80,7 +80,7 @@ class Projections:
     @property
     def energy(self) -> Array:
         """Rows whose squares sum to the mean of |Π ∇v|², or of |Π D²v|² for an H² space."""
-        return _stacked(self.gradient if self.element._derivatives == 1 else self.hessian)
+        return _stacked(self.gradient if self.element.derivatives == 1 else self.hessian)
 
     @cached_property
     def of_polynomials(self) -> Array:
@@ -102,20 +102,20 @@ class Projections:
     @cached_property
     def at_nodes(self) -> Array:
         """``[cell, i, j]`` is q_i at the location of the j-th interior unknown."""
-        degree = self.element._interior_degree
+        degree = self.element.interior_degree
         return self.polynomials(self.polynomials.nodes(degree), degree)
 
     def trace(self, weights: Array) -> Array:
         """As :meth:`LocalDofs.trace`; what the unknowns leave open is taken from Π_k."""
         functional = self.dofs.trace(weights)
-        if (unknown := self.element._trace.unknown) is not None:
+        if (unknown := self.element.value_trace.unknown) is not None:
             functional += self._of_edge_values(weights @ unknown, self.value)
         return functional
 
     def normal_trace(self, weights: Array) -> Array:
         """As :meth:`LocalDofs.normal_trace`; what is left open is taken from Π_{k-1} ∇."""
         functional = self.dofs.normal_trace(weights)
-        space = self.element._normal_trace
+        space = self.element.normal_trace
         if len(space.data) < self.element.k:
             for normal, gradient in zip(self.batch.normals, self.gradient, strict=True):
                 rest = weights @ space.unknown * normal[:, None, :, None]
@@ -127,7 +127,7 @@ class Projections:
         return np.einsum("cmeg,cieg->cmi", weights, values, optimize=True) @ projection
 
     def _on_edges(self, degree: int) -> Array:
-        s, _ = self.element._trace.rule
+        s, _ = self.element.value_trace.rule
         values = self.polynomials(self.batch.on_edges(s), degree)
         return values.reshape(len(self.batch), dimension(degree), self.batch.n, len(s))
 
@@ -136,7 +136,8 @@ class Projections:
         batch = self.batch
         normals = np.array([batch.edges[1], -batch.edges[0]]) / batch.area[:, None]
         return (
-            self._on_edges(degree) * (normals[..., None] * self.element._trace.rule[1])[:, :, None]
+            self._on_edges(degree)
+            * (normals[..., None] * self.element.value_trace.rule[1])[:, :, None]
         )
 
     def _gradient(self, degree: int, moments: Array, complete: bool) -> Array:
@@ -157,7 +158,7 @@ class Projections:
 
     def _polynomial_energy(self) -> Array:
         k = self.element.k
-        if self.element._derivatives == 1:
+        if self.element.derivatives == 1:
             return _stacked(transposed(self.polynomials.derivatives))
         first = transposed(self.polynomials.derivatives)
         second = first[:, :, : dimension(k - 2), : dimension(k - 1)]
@@ -166,8 +167,8 @@ class Projections:
     def _averages(self) -> Array:
         batch, dofs = self.batch, self.dofs
         shares = batch.edge_lengths / batch.edge_lengths.sum(axis=1, keepdims=True)
-        weights = shares[:, None, :, None] * self.element._trace.rule[1]
-        if self.element._derivatives == 1:
+        weights = shares[:, None, :, None] * self.element.value_trace.rule[1]
+        if self.element.derivatives == 1:
             return dofs.trace(weights)
         averages = np.zeros((len(batch), 3, dofs.size))
         nodal = self.element.nodal_dofs

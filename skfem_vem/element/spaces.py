@@ -3,7 +3,7 @@
 from .element import ElementVem
 
 
-class ElementVemC1(ElementVem):
+class ElementVemC1(ElementVem, stored_as="element.ElementVemC1"):
     """H²-conforming, after Brezzi and Marini: values and gradients are continuous."""
 
     def __init__(self, k: int = 2) -> None:
@@ -11,7 +11,7 @@ class ElementVemC1(ElementVem):
         super().__init__(k, 2, vertex_orders=2, edge_values=max(k - 3, 0), edge_normals=k - 2)
 
 
-class ElementVemC0NC(ElementVem):
+class ElementVemC0NC(ElementVem, stored_as="element.ElementVemC0NC"):
     """H²-nonconforming, after Zhao, Chen and Zhang: values are continuous, gradients weakly."""
 
     def __init__(self, k: int = 2) -> None:
@@ -19,7 +19,7 @@ class ElementVemC0NC(ElementVem):
         super().__init__(k, 2, vertex_orders=1, edge_values=k - 1, edge_normals=k - 1)
 
 
-class ElementVemMorley(ElementVem):
+class ElementVemMorley(ElementVem, stored_as="element.ElementVemMorley"):
     """H²-nonconforming and discontinuous. For k = 2 on triangles it is Morley's element."""
 
     def __init__(self, k: int = 2) -> None:
@@ -27,7 +27,7 @@ class ElementVemMorley(ElementVem):
         super().__init__(k, 2, vertex_orders=1, edge_values=k - 2, edge_normals=k - 1)
 
 
-class ElementVemH1(ElementVem):
+class ElementVemH1(ElementVem, stored_as="element.ElementVemH1"):
     """H¹-conforming. For k = 1 on triangles it is the linear Lagrange element."""
 
     def __init__(self, k: int = 1) -> None:
@@ -35,7 +35,7 @@ class ElementVemH1(ElementVem):
         super().__init__(k, 1, vertex_orders=1, edge_values=k - 1, pointwise=True)
 
 
-class ElementVemH1NC(ElementVem):
+class ElementVemH1NC(ElementVem, stored_as="element.ElementVemH1NC"):
     """H¹-nonconforming. For k = 1 on triangles it is the Crouzeix–Raviart element."""
 
     def __init__(self, k: int = 1) -> None:
@@ -43,7 +43,7 @@ class ElementVemH1NC(ElementVem):
         super().__init__(k, 1, edge_values=k)
 
 
-class ElementPolygonDG(ElementVem):
+class ElementPolygonDG(ElementVem, stored_as="element.ElementPolygonDG"):
     """Polynomials of degree k on each cell, with no continuity."""
 
     def __init__(self, k: int = 0) -> None:

@@ -12,7 +12,7 @@ from .projections import Projections
 
 def natural_weight(space: Projections) -> Array:
     """The energy of a function of unit size that varies across the cell: 1 in H¹, h⁻² in H²."""
-    return space.batch.diameter ** (2.0 - 2 * space.element._derivatives)
+    return space.batch.diameter ** (2.0 - 2 * space.element.derivatives)
 
 
 def least_weight(space: Projections) -> Array:
@@ -21,7 +21,7 @@ def least_weight(space: Projections) -> Array:
     Without vertex gradients, an H² function of unit unknowns bends much more.
     """
     element = space.element
-    constant = 1 if element._derivatives == 1 else 4 if element.nodal_dofs > 1 else 32
+    constant = 1 if element.derivatives == 1 else 4 if element.nodal_dofs > 1 else 32
     return constant * natural_weight(space)
 
 

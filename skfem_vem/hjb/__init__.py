@@ -2,19 +2,19 @@
 
 from ..solvers.newton import ConvergenceError, semismooth_newton
 from . import examples
-from .adaptive import Adaptation, solve_adaptive
-from .controls import ControlBox
-from .cordes import CordesWarning, check_cordes
-from .estimator import estimate, mark
-from .forms import HJBForms
-from .isaacs import IsaacsProblem
-from .manufacture import manufactured
-from .monge_ampere import MongeAmpereProblem
-from .parabolic import TimeStep, solve_parabolic
-from .problem import HJBProblem
-from .solution import Solution
-from .solve import solve_hjb, solve_nondivergence
-from .study import convergence_study
+from .controls.cordes import CordesWarning, check_cordes
+from .examples.manufacture import manufactured
+from .examples.study import convergence_study
+from .problems.control_sets import ControlBox
+from .problems.hjb import HJBProblem
+from .problems.isaacs import IsaacsProblem
+from .problems.monge_ampere import MongeAmpereProblem
+from .schemes.forms import HJBForms
+from .solution.estimator import estimate, mark
+from .solution.solution import Solution
+from .solvers.adaptive import Adaptation, solve_adaptive
+from .solvers.parabolic import TimeStep, solve_parabolic
+from .solvers.stationary import solve_hjb, solve_nondivergence
 
 __all__ = [
     "Adaptation",

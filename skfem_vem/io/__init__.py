@@ -16,8 +16,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._warnings import warn
-from ..mesh.error import MeshError
-from ..mesh.raw import RawMesh
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh
 from . import gmsh, matlab, obj, off, others, ply, typ2, vtk, vtu
 from .text import unwrapped
 

@@ -8,8 +8,8 @@ from itertools import chain, groupby
 import numpy as np
 
 from .._arrays import Array
-from ..mesh.error import MeshError
-from ..mesh.raw import RawMesh
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh
 from .shapes import from_blocks, refusal
 from .stream import Stream
 from .text import count, integers, numbers

@@ -13,9 +13,9 @@ import numpy as np
 
 from .._arrays import Array
 from .._warnings import warn
-from ..mesh.connectivity import Connectivity
-from ..mesh.error import MeshError
-from ..mesh.raw import RawMesh, index_cells
+from ..mesh.core.connectivity import Connectivity
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh, index_cells
 from .shapes import OUTLINES, refusal
 
 NOTES = "skfem_vem"

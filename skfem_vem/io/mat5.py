@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..mesh.error import MeshError
+from ..mesh.core.error import MeshError
 from .text import require
 
 _NUMBERS = {

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.io import savemat
 
 from .._arrays import Array
-from ..mesh.connectivity import Connectivity
-from ..mesh.error import MeshError
-from ..mesh.raw import RawMesh, index_cells
+from ..mesh.core.connectivity import Connectivity
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh, index_cells
 from .mat5 import variables
 from .text import integers
 

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ..mesh.error import MeshError
-from ..mesh.raw import RawMesh, index_cells
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh, index_cells
 from .text import coordinates, decoded, formatted, numbers, rows
 
 _IGNORED = {"vt", "vn", "vp", "l", "p", "o", "s", "mg", "usemtl", "mtllib", "usemap", "maplib"}

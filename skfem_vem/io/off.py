@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ..mesh.error import MeshError
-from ..mesh.raw import RawMesh
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh
 from .shapes import counted_rows
 from .text import coordinates, count, decoded, formatted, require, rows
 

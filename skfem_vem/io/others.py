@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..mesh.error import MeshError
-from ..mesh.raw import RawMesh
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh
 from .shapes import from_blocks
 from .text import decoded
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._arrays import Array, ranges
-from ..mesh.error import MeshError
-from ..mesh.raw import RawMesh, index_cells
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh, index_cells
 from .stream import Stream
 from .text import count, numbers
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._arrays import Array
-from ..mesh.connectivity import Connectivity
-from ..mesh.error import MeshError
-from ..mesh.raw import RawMesh, index_cells
+from ..mesh.core.connectivity import Connectivity
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh, index_cells
 from .text import numbers
 
 #: By meshio's names, the nodes around a cell. Mid-side nodes become vertices.

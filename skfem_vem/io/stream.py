@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from .._arrays import Array, ranges
-from ..mesh.error import MeshError
+from ..mesh.core.error import MeshError
 from .text import decoded, integers, numbers, require, without_comments
 
 _LINE = re.compile(rb"\s*([^\r\n]*)(?:\r\n|\r|\n|$)")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Array
-from ..mesh.error import MeshError
+from ..mesh.core.error import MeshError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

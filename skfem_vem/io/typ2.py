@@ -1,8 +1,8 @@
 """The typ2 and typ1 formats of the FVCA5 benchmark."""
 
-from ..mesh.connectivity import Connectivity
-from ..mesh.error import MeshError
-from ..mesh.raw import RawMesh
+from ..mesh.core.connectivity import Connectivity
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh
 from .shapes import counted_rows
 from .text import coordinates, count, decoded, require, rows
 

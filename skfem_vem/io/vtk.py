@@ -6,9 +6,9 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from .._arrays import Array
-from ..mesh.connectivity import Connectivity
-from ..mesh.error import MeshError
-from ..mesh.raw import RawMesh, index_cells
+from ..mesh.core.connectivity import Connectivity
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh, index_cells
 from . import grid
 from .stream import Stream, counted_lists
 from .text import count, formatted, integers

@@ -8,9 +8,9 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from .._arrays import Array
-from ..mesh.connectivity import Connectivity
-from ..mesh.error import MeshError
-from ..mesh.raw import RawMesh
+from ..mesh.core.connectivity import Connectivity
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh
 from . import grid
 from .text import count, decoded, integers, require
 from .xml_arrays import NAMES, Arrays, encoded

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from .._arrays import Array
-from ..mesh.error import MeshError
+from ..mesh.core.error import MeshError
 from .text import count, numbers, require, without_comments
 
 NAMES = {"f4": "Float32", "f8": "Float64"} | {

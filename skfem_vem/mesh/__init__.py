@@ -1,1 +1,1 @@
-"""Polygonal meshes: storage, geometry, repair, generation and refinement."""
+"""``MeshPolygon``, which presents the three folders here as a scikit-fem mesh."""

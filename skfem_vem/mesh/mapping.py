@@ -1,13 +1,14 @@
 """scikit-fem's reference cell and mapping, for cells that have no common shape."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
+from skfem import Mesh
 from skfem.mapping import Mapping
 from skfem.refdom import Refdom, RefLine, RefTri
 
 from .._arrays import Array, cross, length
-from .quadrature import Rule
+from .core.quadrature import Rule
 
 _SPACING = 2
 
@@ -41,7 +42,7 @@ class MappingPolygon(Mapping):
     Reference triangles that a cell has no use for map onto its first, with determinant zero.
     """
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
 
     def _triangles(self, X: Array, tind: Array | None) -> tuple[Array, Array, Array]:
@@ -72,12 +73,12 @@ class MappingPolygon(Mapping):
     def detDG(self, X: Array, find: Array | None = None) -> Array:
         return length(self._facets(find)[1]) * np.ones(X.shape[-1])
 
-    def normals(self, X: Array, tind: Array, find: Array, t2f: Any = None) -> Array:
+    def normals(self, X: Array, tind: Array, find: Array, t2f: Array | None = None) -> Array:
         """The unit normals of the facets ``find`` that point out of the cells ``tind``."""
         edge = self.mesh._geometry.edges_around(np.asarray(find), tind)
         return (np.array([edge[1], -edge[0]]) / length(edge))[..., None] * np.ones(X.shape[-1])
 
-    def invF(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def invF(self, *args: object, **kwargs: object) -> NoReturn:
         raise NotImplementedError(
             "Virtual elements are defined on the cells themselves, not pulled back from a "
             "reference cell. To evaluate them at points, use Basis.probes or Basis.interpolator."

@@ -1,5 +1,8 @@
 """The polygonal mesh."""
 
+from __future__ import annotations
+
+import copy
 import logging
 from collections.abc import Mapping, Sequence
 from itertools import islice
@@ -7,32 +10,36 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from skfem import MeshTri
+from numpy.typing import ArrayLike
+from skfem import Mesh, MeshTri
 from skfem.generic_utils import OrientedBoundary
 
 from .._arrays import Array, unmasked
 from .._callbacks import Callback
 from .._plottable import Plottable
+from .._stored import State, Stored
 from .._warnings import warn
-from . import families
-from .agglomerate import agglomerate
-from .base import PaddedMesh
-from .build import DEFAULT_TOLERANCE, Repairs, build
-from .connectivity import Connectivity
-from .convert import geometry_of
-from .dual import dual
-from .error import MeshError
-from .geometry import Geometry
-from .quality import Quality, quality
-from .raw import RawMesh, pack_cells
-from .refine import refine
-from .tags import as_facets, as_vertex_pairs, memberships
-from .voronoi import voronoi
+from ..io import read, write
+from . import pictures
+from .core.connectivity import Connectivity
+from .core.error import MeshError
+from .core.geometry import Geometry
+from .core.quality import Quality, quality
+from .core.tags import as_facets, as_vertex_pairs, memberships
+from .generation import families
+from .generation.agglomerate import agglomerate
+from .generation.domain import Region
+from .generation.dual import dual
+from .generation.refine import refine
+from .generation.voronoi import voronoi
+from .padded import PaddedMesh, geometry_of
+from .repair.build import DEFAULT_TOLERANCE, Repairs, build
+from .repair.raw import RawMesh, pack_cells
 
 logger = logging.getLogger(__name__)
 
 
-class MeshPolygon(PaddedMesh, Plottable):
+class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
     """A plane scikit-fem mesh of simple polygons: convex or not, with or without hanging nodes.
 
     Make one with :meth:`from_cells`, :meth:`from_mesh`, :meth:`load` or an ``init_`` method.
@@ -40,6 +47,8 @@ class MeshPolygon(PaddedMesh, Plottable):
 
     #: What :meth:`from_cells` or :meth:`load` mended; ``None`` for a mesh made otherwise.
     repairs: Repairs | None = None
+
+    _pictures = {"draw": pictures.draw, "plot": pictures.plot, "plot3": pictures.plot3}
 
     @property
     def cells(self) -> list[Array]:
@@ -78,12 +87,12 @@ class MeshPolygon(PaddedMesh, Plottable):
     @classmethod
     def from_cells(
         cls,
-        p: Any,
-        cells: Sequence[Any] | Array,
+        p: ArrayLike,
+        cells: Sequence[ArrayLike] | Array,
         *,
         tolerance: float = DEFAULT_TOLERANCE,
         keep_slits: bool = False,
-    ) -> "MeshPolygon":
+    ) -> MeshPolygon:
         """A mesh from points ``(2, n)`` and one list of vertex indices for each cell.
 
         Harmless faults are mended and recorded in :attr:`repairs`; others raise ``MeshError``.
@@ -97,7 +106,7 @@ class MeshPolygon(PaddedMesh, Plottable):
         return cls._from_raw(RawMesh(points, pack_cells(cells)), tolerance, keep_slits)
 
     @classmethod
-    def from_mesh(cls, mesh: Any, t: Array | None = None) -> "MeshPolygon":
+    def from_mesh(cls, mesh: Mesh, t: Array | None = None) -> MeshPolygon:
         """A ``MeshTri`` or ``MeshQuad`` as polygons, with the same numbering and names."""
         geometry = geometry_of(mesh)
         if t is not None:
@@ -118,15 +127,13 @@ class MeshPolygon(PaddedMesh, Plottable):
         *,
         tolerance: float | None = None,
         keep_slits: bool | None = None,
-    ) -> "MeshPolygon":
+    ) -> MeshPolygon:
         """Read a mesh file, and mend or refuse it as :meth:`from_cells` does.
 
         As in scikit-fem, the entries ``"point_data"`` and ``"cell_data"`` of the list ``out``
         are replaced by the file's data: dictionaries of arrays, in the mesh's numbering.
         A VTU file that :meth:`save` wrote keeps its slits and short edges unless told.
         """
-        from ..io import read
-
         if unknown := set(out or ()) - {"point_data", "cell_data"}:
             raise ValueError(f"out may hold 'point_data' and 'cell_data', not {unknown.pop()!r}.")
         try:
@@ -148,43 +155,41 @@ class MeshPolygon(PaddedMesh, Plottable):
     def save(
         self,
         filename: str | PathLike[str],
-        point_data: Mapping[str, Any] | None = None,
-        cell_data: Mapping[str, Any] | None = None,
+        point_data: Mapping[str, ArrayLike] | None = None,
+        cell_data: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         """Write a ``.vtu``, ``.vtk``, ``.obj``, ``.off`` or ``.mat`` file.
 
         Data has one row for each point or cell: ``(n,)``, ``(n, 2)``, ``(n, 2, 2)`` and so on.
         scikit-fem's order, with that axis last, is accepted too.
         """
-        from ..io import write
-
         pairs, oriented = as_vertex_pairs(self._cells, self.boundaries)
         subdomains = {name: np.asarray(cells) for name, cells in (self.subdomains or {}).items()}
         raw = RawMesh(self.p, self._cells, pairs, subdomains, oriented)
         write(filename, raw, point_data or {}, cell_data or {})
 
     @classmethod
-    def init_triangles(cls, n: int) -> "MeshPolygon":
+    def init_triangles(cls, n: int) -> MeshPolygon:
         """The unit square as n × n squares, each cut from lower left to upper right."""
         return cls._of(families.triangles(n))
 
     @classmethod
-    def init_squares(cls, n: int) -> "MeshPolygon":
+    def init_squares(cls, n: int) -> MeshPolygon:
         """The unit square as n × n squares."""
         return cls._of(families.squares(n))
 
     @classmethod
-    def init_hexagonal(cls, n: int) -> "MeshPolygon":
+    def init_hexagonal(cls, n: int) -> MeshPolygon:
         """The unit square as (n + 1)² cells: the dual of :meth:`init_triangles`."""
         return cls.init_dual(cls.init_triangles(n))
 
     @classmethod
-    def init_distorted(cls, n: int, seed: int | None = 0) -> "MeshPolygon":
+    def init_distorted(cls, n: int, seed: int | None = 0) -> MeshPolygon:
         """n × n squares whose inner vertices have moved at random by up to a fifth of a side."""
         return cls._of(families.distorted(n, seed))
 
     @classmethod
-    def init_nonconvex(cls, n: int) -> "MeshPolygon":
+    def init_nonconvex(cls, n: int) -> MeshPolygon:
         """The unit square as n × n interlocking cells, the inner ones non-convex octagons."""
         return cls._of(families.nonconvex(n))
 
@@ -192,13 +197,13 @@ class MeshPolygon(PaddedMesh, Plottable):
     def init_voronoi(
         cls,
         n: int | None = None,
-        domain: Any = None,
+        domain: Region = None,
         iterations: int | None = None,
         seed: int | None = 0,
         *,
         density: Callback = None,
         seeds: Array | None = None,
-    ) -> "MeshPolygon":
+    ) -> MeshPolygon:
         """``n`` Voronoi cells of random seeds, or one for each of the given ``seeds`` ``(2, n)``.
 
         ``domain`` is an array ``(2, m)`` of corners, a Shapely polygon or an :class:`Ellipse`;
@@ -211,7 +216,7 @@ class MeshPolygon(PaddedMesh, Plottable):
         return cls._of(build(RawMesh(geometry.p, geometry.cells), DEFAULT_TOLERANCE, True)[0])
 
     @classmethod
-    def init_dual(cls, mesh: Any) -> "MeshPolygon":
+    def init_dual(cls, mesh: Mesh) -> MeshPolygon:
         """One cell around each vertex of ``mesh``. Names on its outer boundary are kept."""
         mesh = cls.from_mesh(mesh)
         marks = memberships(mesh.boundaries, mesh.nfacets)
@@ -229,7 +234,7 @@ class MeshPolygon(PaddedMesh, Plottable):
         return result
 
     @classmethod
-    def init_agglomerated(cls, mesh: Any, n: int, seed: int | None = 0) -> "MeshPolygon":
+    def init_agglomerated(cls, mesh: Mesh, n: int, seed: int | None = 0) -> MeshPolygon:
         """Join the cells of ``mesh`` into ``n`` polygons, or more if holes or names need them.
 
         No polygon crosses a named boundary or the border of a subdomain, and names are kept.
@@ -246,7 +251,7 @@ class MeshPolygon(PaddedMesh, Plottable):
         subdomains = {name: np.unique(label[ix]) for name, ix in (mesh.subdomains or {}).items()}
         return cls._of(geometry, as_facets(geometry.cells, pairs, oriented, edges), subdomains)
 
-    def refined(self, times_or_ix: Any = 1) -> "MeshPolygon":
+    def refined(self, times_or_ix: Any = 1) -> MeshPolygon:
         """Split every cell that many times, or once the cells of an index array, mask or name.
 
         Neighbours get hanging nodes, and are split too where an edge would get a second.
@@ -277,24 +282,57 @@ class MeshPolygon(PaddedMesh, Plottable):
         boundaries = as_facets(fine.geometry.cells, pairs, oriented, fine.edges)
         return self._of(fine.geometry, boundaries, subdomains)
 
-    def to_meshtri(self, x: Array | None = None) -> Any:
+    def to_meshtri(self, x: Array | None = None) -> MeshTri | tuple[MeshTri, Array]:
         """The sub-triangles as a ``MeshTri``; with one value per cell, also one per triangle."""
         geometry = self._geometry
         mesh = MeshTri(geometry.p.copy(), np.ascontiguousarray(geometry.triangles.T))
         return mesh if x is None else (mesh, np.asarray(x)[..., geometry.triangle_cells])
 
-    def remove_duplicate_nodes(self) -> "MeshPolygon":
+    def remove_duplicate_nodes(self) -> MeshPolygon:
         """Join coincident points, and add the hanging nodes that this reveals."""
         pairs, oriented = as_vertex_pairs(self._cells, self.boundaries)
         raw = RawMesh(self.p, self._cells, pairs, self.subdomains or {}, oriented)
         return self._from_raw(raw, DEFAULT_TOLERANCE, keep_slits=False)
 
-    def __add__(self, other: Any) -> "MeshPolygon":
+    def __add__(self, other: Mesh) -> MeshPolygon:
         """Join two meshes; they need not match along their seam. Names are dropped."""
         theirs = geometry_of(other)
         vertices = np.concatenate([self._cells.vertices, theirs.cells.vertices + self.p.shape[1]])
         cells = Connectivity(vertices, np.concatenate([self._cells.sizes, theirs.cells.sizes]))
         return type(self)(np.hstack([self.p, theirs.p]), cells).remove_duplicate_nodes()
+
+    def _repr_svg_(self) -> str:
+        return pictures.svg(self._geometry)
+
+    def _state(self) -> State:
+        boundaries = self.boundaries or {}
+        return {
+            "p": self.doflocs,
+            "vertices": self._cells.vertices,
+            "sizes": self._cells.sizes,
+            "height": self._height,
+            "boundaries": self.boundaries and {n: np.asarray(f) for n, f in boundaries.items()},
+            # scikit-fem's oriented arrays lose their orientation in a pickle.
+            "sides": {n: f.ori for n, f in boundaries.items() if isinstance(f, OrientedBoundary)},
+            "subdomains": self.subdomains,
+            "repairs": self.repairs,
+        }
+
+    def _restore(self, state: State) -> None:
+        cells = Connectivity(state["vertices"], state["sizes"])
+        PaddedMesh.__init__(self, state["p"], cells, state["boundaries"], state["subdomains"])
+        self.__setstate__(state)
+
+    def __setstate__(self, state: State) -> None:
+        # An unversioned pickle calls the constructor, and then this.
+        self.repairs, self._height = state["repairs"], state["height"]
+        if self._boundaries:
+            sides = state["sides"].items()
+            oriented = {name: OrientedBoundary(self._boundaries[name], ori) for name, ori in sides}
+            self._boundaries = self._boundaries | oriented
+
+    def __copy__(self) -> MeshPolygon:
+        return copy.deepcopy(self)  # as scripts move points in place
 
     @classmethod
     def _of(
@@ -302,13 +340,13 @@ class MeshPolygon(PaddedMesh, Plottable):
         geometry: Geometry,
         boundaries: dict[str, Array] | None = None,
         subdomains: dict[str, Array] | None = None,
-    ) -> "MeshPolygon":
+    ) -> MeshPolygon:
         mesh = cls(geometry.p, geometry.cells, boundaries, subdomains or None)
         mesh._last_geometry = geometry
         return mesh
 
     @classmethod
-    def _from_raw(cls, raw: RawMesh, tolerance: float, keep_slits: bool) -> "MeshPolygon":
+    def _from_raw(cls, raw: RawMesh, tolerance: float, keep_slits: bool) -> MeshPolygon:
         geometry, boundaries, repairs = build(raw, tolerance, keep_slits)
         mesh = cls._of(geometry, boundaries, raw.subdomains)
         mesh.repairs = repairs

@@ -1,16 +1,16 @@
 """The linear systems of successive Newton steps, solved with as few factorisations as possible."""
 
 import logging
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._arrays import Array
 from .._warnings import warn
+from .communicator import Communicator
 from .direct import Factorise, Solve
 from .gmres import gmres
-from .team import Team
 
 logger = logging.getLogger(__name__)
 
@@ -18,6 +18,14 @@ logger = logging.getLogger(__name__)
 _MOST_ITERATIONS = 40
 #: Up to this size an accurate solve costs less than another Newton step.
 _SMALL = 5000
+
+
+class Matrix(Protocol):
+    """A sparse matrix, or something that becomes one only if it has to be factorised."""
+
+    def __matmul__(self, u: Array) -> Array: ...
+
+    def tocsr(self) -> csr_matrix: ...
 
 
 class SingularSystem(Exception):
@@ -28,36 +36,43 @@ class LinearSolver:
     """Solves ``freeᵀ J d = freeᵀ r`` for a d in the range of ``free``.
 
     A factorisation is kept, and preconditions GMRES for later matrices while that pays. Errors
-    are measured in the norm of the matrix ``gram``. It and J are sums over the ``team``.
+    are measured in the norm of the matrix ``gram``. It and J are sums over the ranks.
     ``keys`` sorts the unknowns into a good order of elimination.
     """
 
     def __init__(
         self,
         free: csr_matrix,
-        gram: Any,
+        gram: csr_matrix,
         factorise: Factorise | None = None,
         keys: Array | None = None,
-        team: Team | None = None,
+        communicator: Communicator | None = None,
     ) -> None:
-        self.gram, self.team, self._keys, self._given = gram, team or Team(), keys, factorise
+        self.gram, self.communicator, self._keys, self._given = (
+            gram,
+            communicator or Communicator(),
+            keys,
+            factorise,
+        )
         self._restrict = free.T.tocsr()
         if keys is not None:
             leading = self._restrict.indices[self._restrict.indptr[:-1]]
             self._restrict = self._restrict[np.argsort(keys[leading], kind="stable")]
         self.free = self._restrict.T.tocsr()
-        self._routes = ([factorise] if factorise else []) + self.team.routes(keys is not None)
-        self._diagonal = np.abs(self.team.sum(gram.diagonal()))
+        self._routes = ([factorise] if factorise else []) + self.communicator.routes(
+            keys is not None
+        )
+        self._diagonal = np.abs(self.communicator.sum(gram.diagonal()))
         self._solve: Solve | None = None
 
     def riesz_map(self) -> "LinearSolver":
         """A solver with the Gram matrix factorised."""
-        other = LinearSolver(self.free, self.gram, keys=self._keys, team=self.team)
+        other = LinearSolver(self.free, self.gram, keys=self._keys, communicator=self.communicator)
         other.factorise(self.gram)
         return other
 
     def _weighted(self, u: Array) -> Array:
-        return self.team.sum(self.gram @ u)
+        return self.communicator.sum(self.gram @ u)
 
     def norm(self, u: Array) -> float:
         return float(np.sqrt(abs(u @ self._weighted(u))))
@@ -76,12 +91,12 @@ class LinearSolver:
         return self.free @ self._solve(self._restrict @ residual)
 
     def solve(
-        self, jacobian: Any, residual: Array, reduction: float, estimate: Array | None
+        self, jacobian: Matrix, residual: Array, reduction: float, estimate: Array | None
     ) -> Array:
         """The solution, to within about ``reduction`` times its norm."""
         if estimate is not None:
             step, iterations, reached = gmres(
-                lambda d: self.estimate(self.team.sum(jacobian @ d)),
+                lambda d: self.estimate(self.communicator.sum(jacobian @ d)),
                 estimate,
                 self._weighted,
                 reduction if self.free.shape[1] > _SMALL else min(reduction, 1e-4),
@@ -93,12 +108,12 @@ class LinearSolver:
         self.factorise(jacobian)
         return self.estimate(residual)
 
-    def factorise(self, matrix: Any) -> None:
+    def factorise(self, matrix: Matrix) -> None:
         """Try each route in turn, and keep the first that solves a test system well."""
         self._solve = None
         reduced = (self._restrict @ matrix.tocsr() @ self.free).tocsr()
         # Unknowns are values and derivatives, on cells of any size.
-        diagonal = np.abs(self.team.sum(reduced.diagonal()))
+        diagonal = np.abs(self.communicator.sum(reduced.diagonal()))
         scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
         reduced.data *= np.repeat(scale, np.diff(reduced.indptr)) * scale[reduced.indices]
         reduced.sort_indices()
@@ -119,8 +134,8 @@ class LinearSolver:
         self._solve = lambda right: scale * solve(scale * right)
 
     def _fault(self, matrix: csr_matrix, solve: Solve) -> str | None:
-        right = self.team.sum(matrix @ np.cos(np.arange(matrix.shape[0]) ** 2.0))
-        miss = np.linalg.norm(self.team.sum(matrix @ solve(right.copy())) - right)
+        right = self.communicator.sum(matrix @ np.cos(np.arange(matrix.shape[0]) ** 2.0))
+        miss = np.linalg.norm(self.communicator.sum(matrix @ solve(right.copy())) - right)
         if miss <= 1e-8 * np.linalg.norm(right):
             return None
         return f"relative residual {miss / np.linalg.norm(right):.1e}"

@@ -1,19 +1,24 @@
 """The semismooth Newton method, with a safeguard."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import identity
+from numpy.typing import ArrayLike
+from scipy.sparse import identity, spmatrix
 
 from .._arrays import Array
 from .._extras import progress_bar
+from .._stored import Stored
 from .._warnings import warn
+from ..assembly.dirichlet import Constraint
 from .damping import Damping
 from .direct import Factorise
-from .linear import LinearSolver, SingularSystem
+from .linear import LinearSolver, Matrix, SingularSystem
 
 logger = logging.getLogger(__name__)
 
@@ -26,11 +31,12 @@ _NOISE = 1e-8
 #: If no step gains any more, a result this close is still returned, with a warning.
 _NEARLY = 1e-6
 
-Callback = Callable[[int, Array, float], Any]
+#: Takes the number of a step, the iterate and the norm of the step.
+StepCallback = Callable[[int, Array, float], object]
 
 
 @dataclass(frozen=True, eq=False)
-class NewtonResult:
+class NewtonResult(Stored, stored_as="solvers.NewtonResult"):
     """The last iterate ``u``, and in ``history`` the norm of each step."""
 
     u: Array
@@ -58,14 +64,14 @@ class ConvergenceError(RuntimeError):
 
 def semismooth_newton(
     residual: Callable[[Array], Array],
-    jacobian: Callable[[Array], Any],
+    jacobian: Callable[[Array], Matrix],
     initial: Array,
     *,
-    constraint: Any = None,
-    gram: Any = None,
+    constraint: Constraint | ArrayLike | None = None,
+    gram: spmatrix | None = None,
     tol: float = DEFAULT_TOLERANCE,
     max_iterations: int = DEFAULT_STEPS,
-    callback: Callback | None = None,
+    callback: StepCallback | None = None,
     progress: bool = False,
     solver: Factorise | None = None,
 ) -> NewtonResult:
@@ -81,10 +87,10 @@ def semismooth_newton(
     function that solves with that matrix. Raises :class:`ConvergenceError`.
     """
     u = np.array(initial, dtype=float)
-    if hasattr(constraint, "free"):
+    if constraint is not None and hasattr(constraint, "free") and hasattr(constraint, "nearest"):
         free, u = constraint.free, constraint.nearest(u)
     else:
-        fixed = [] if constraint is None else constraint
+        fixed: Any = [] if constraint is None else constraint
         fixed = fixed.flatten() if hasattr(fixed, "flatten") else np.asarray(fixed, dtype=int)
         free = identity(len(u), format="csc")[:, np.delete(np.arange(len(u)), fixed)].tocsr()
     linear = LinearSolver(free, identity(len(u), format="csr") if gram is None else gram, solver)
@@ -93,12 +99,12 @@ def semismooth_newton(
 
 def iterate(
     residual: Callable[[Array], Array],
-    jacobian: Callable[[Array], Any],
+    jacobian: Callable[[Array], Matrix],
     u: Array,
     linear: LinearSolver,
     tol: float = DEFAULT_TOLERANCE,
     max_iterations: int = DEFAULT_STEPS,
-    callback: Callback | None = None,
+    callback: StepCallback | None = None,
     progress: bool = False,
     approximate_first: bool = False,
 ) -> NewtonResult:

@@ -1,7 +1,6 @@
-"""A team of MPI ranks: METIS shares out the cells, and PETSc solves."""
+"""MPI ranks: METIS shares out the cells, and PETSc solves."""
 
 import pickle
-from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,13 +8,18 @@ from scipy.sparse import coo_matrix, csr_matrix
 
 from .._arrays import Array
 from .._extras import require
+from ..mesh.core.geometry import Geometry
+from .communicator import Communicator
 from .direct import Factorise, Solve
-from .team import Team
 
 T = TypeVar("T")
 
 
-class PetscTeam(Team):
+class _FailedElsewhere(BaseException):
+    """Holds a rank and its error. No ``except Exception`` on the way out may stop it."""
+
+
+class PetscCommunicator(Communicator):
     """``comm`` is a communicator of mpi4py or of PETSc."""
 
     def __init__(self, comm: Any) -> None:
@@ -26,26 +30,36 @@ class PetscTeam(Team):
         self.rank, self.size = self._comm.rank, self._comm.size
 
     def sum(self, part: Array) -> Array:
+        self._check_others()
         total = np.empty(len(part))
         self._comm.Allreduce(np.ascontiguousarray(part, dtype=float), total)
         return total
 
     def gathered(self, item: T) -> list[T]:
+        self._check_others()
         return self._comm.allgather(item)
 
-    def together(self, work: Callable[..., T], *arguments: Any) -> T:
-        try:
-            result = work(*arguments)
-        except BaseException as error:
-            self.gathered(_portable(error))
-            raise
-        for rank, failure in enumerate(self.gathered(None)):
+    def _check_others(self) -> None:
+        """Precedes every exchange, so that no rank waits for one that has failed."""
+        for rank, failure in enumerate(self._comm.allgather(None)):
             if failure is not None:
-                raise failure from RuntimeError(f"The error occurred on rank {rank}.")
-        return result
+                raise _FailedElsewhere(rank, failure)
 
-    def own_cells(self, geometry: Any) -> Array:
-        parts = self.together(lambda: _partition(geometry, self.size) if self.rank == 0 else None)
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is None:
+            try:
+                self._check_others()
+            except _FailedElsewhere as news:
+                error = news
+        if isinstance(error, _FailedElsewhere):
+            rank, failure = error.args
+            raise failure from RuntimeError(f"The error occurred on rank {rank}.")
+        if error is not None:
+            self._comm.allgather(_portable(error))
+
+    def own_cells(self, geometry: Geometry) -> Array:
+        parts = _partition(geometry, self.size) if self.rank == 0 else None
+        self._check_others()
         return np.flatnonzero(self._comm.bcast(parts) == self.rank)
 
     def routes(self, ordered: bool) -> list[Factorise]:
@@ -53,6 +67,7 @@ class PetscTeam(Team):
 
     def _factorise(self, part: csr_matrix) -> Solve:
         petsc, count = self._petsc, part.shape[0]
+        self._check_others()
         # Freeing is collective, so PETSc puts it off until all ranks are here.
         petsc.garbage_cleanup(self._comm)
         ends = count * np.arange(self.size + 1) // self.size
@@ -77,6 +92,7 @@ class PetscTeam(Team):
         solution, load = matrix.createVecs()
 
         def solve(right: Array) -> Array:
+            self._check_others()
             load.array[:] = right[own]
             ksp.solve(load, solution)
             if (reason := ksp.getConvergedReason()) < 0:
@@ -104,7 +120,7 @@ def _portable(error: BaseException) -> BaseException:
         return RuntimeError(f"{type(error).__name__}: {error}")
 
 
-def _partition(geometry: Any, count: int) -> Array:
+def _partition(geometry: Geometry, count: int) -> Array:
     ncells, pairs = len(geometry.cells), geometry.cells.facet_cells
     if count == 1 or ncells < 4 * count:
         return np.arange(ncells) * count // ncells

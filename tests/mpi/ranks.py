@@ -16,7 +16,9 @@ from petsc4py import PETSc  # noqa: E402
 from skfem.helpers import dd, ddot, dot, grad  # noqa: E402
 
 import skfem_vem as vem  # noqa: E402
+from skfem_vem.assembly.layout import layout_of  # noqa: E402
 from skfem_vem.hjb import examples, solve_hjb  # noqa: E402
+from skfem_vem.hjb.solution.solution import function_of  # noqa: E402
 
 COMM = MPI.COMM_WORLD
 MESH = vem.MeshPolygon.init_voronoi(60, [[0, 1, 0.7, 0], [0, 0, 1, 1]], iterations=5)
@@ -40,9 +42,11 @@ def solutions():
     )
 
     basis = vem.Basis(MESH, vem.ElementVemC1())
-    own = solve_hjb(PROBLEM, basis, comm=COMM)._own
-    assert COMM.allreduce(own.nelems) == 60 and own.nelems < 1.3 * 60 / COMM.size
-    assert not any(block._spaces for block in basis._blocks), "projections were built for all cells"
+    own = len(function_of(solve_hjb(PROBLEM, basis, comm=COMM)).share.cells)
+    assert COMM.allreduce(own) == 60 and own < 1.3 * 60 / COMM.size
+    assert not any(block._spaces for block in layout_of(basis).blocks), (
+        "projections were built for all cells"
+    )
 
 
 def options():

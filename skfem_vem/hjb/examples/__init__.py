@@ -4,9 +4,9 @@
 equations with Cordes coefficients*. The others are harder in one respect each.
 """
 
-from ._example import Example
-from ._further import boundary_layer, discontinuous, singular, switching
-from ._paper import example1, example2, example3
+from .example import Example
+from .further import boundary_layer, discontinuous, singular, switching
+from .paper import example1, example2, example3
 
 __all__ = [
     "Example",

@@ -1,0 +1,99 @@
+"""How a vector or composite element decomposes into scalar virtual elements."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from skfem import Dofs, Element, ElementComposite, ElementVector, Mesh
+
+from .._arrays import Array
+from ..element.carriers import Derivative
+from ..element.element import ElementVem, NoRefdom
+from ..element.projections import SECOND_DERIVATIVES
+
+DERIVATIVES: tuple[Derivative, ...] = ((), (0,), (1,), *SECOND_DERIVATIVES)
+
+
+def is_virtual(elem: object) -> bool:
+    """Whether ``elem`` is one of our elements or is made of them."""
+    return getattr(elem, "refdom", None) is NoRefdom
+
+
+class PolygonDofs(Dofs):
+    """scikit-fem's numbering, with the padded ``element_dofs`` built only on demand."""
+
+    def __init__(self, topo: Mesh, element: Element) -> None:
+        self.topo, self.element, self.N = topo, element, 0
+        self.nodal_dofs = self._numbered(element.nodal_dofs, topo.nvertices)
+        self.edge_dofs = self._numbered(0, 0)
+        self.facet_dofs = self._numbered(element.facet_dofs, element.facet_dofs and topo.nfacets)
+        self.interior_dofs = self._numbered(element.interior_dofs, topo.nelements)
+
+    def _numbered(self, each: int, count: int) -> Array:
+        first, self.N = self.N, self.N + int(each * count)
+        return np.arange(first, self.N, dtype=np.int32).reshape(count, each).T
+
+    @cached_property
+    def element_dofs(self) -> Array:
+        blocks = [self.nodal_dofs[:, self.topo.t]]
+        if self.element.facet_dofs:
+            blocks.append(self.facet_dofs[:, self.topo.t2f])
+        rows = [block.swapaxes(0, 1).reshape(-1, self.topo.nelements) for block in blocks]
+        return np.vstack([*rows, self.interior_dofs])
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One scalar unknown function: entry ``index`` of the form's argument number ``field``."""
+
+    element: ElementVem
+    tables: tuple[Array, Array, Array]  #: its nodal, facet and interior unknowns
+    field: int = 0
+    index: tuple[int, ...] = ()
+    shape: tuple[int, ...] = ()
+
+    @property
+    def derivatives(self) -> tuple[Derivative, ...]:
+        """What a form can ask for. As in scikit-fem, only H² elements have a Hessian."""
+        return DERIVATIVES if self.element.derivatives == 2 else DERIVATIVES[:3]
+
+    @property
+    def axis(self) -> int | None:
+        """Its direction, if it belongs to a plane vector field."""
+        return self.index[0] if self.shape == (2,) else None
+
+
+def components_of(elem: Element, dofs: Dofs) -> list[Component]:
+    return _components(elem, (dofs.nodal_dofs, dofs.facet_dofs, dofs.interior_dofs))
+
+
+def _counts(elem: Element) -> Array:
+    return np.array([elem.nodal_dofs, elem.facet_dofs, elem.interior_dofs])
+
+
+def _components(elem: Element, tables: tuple[Array, Array, Array]) -> list[Component]:
+    nodal, facet, interior = tables
+    if isinstance(elem, ElementVem):
+        return [Component(elem, tables)]
+    if isinstance(elem, ElementVector) and (_counts(elem) == elem.dim * _counts(elem.elem)).all():
+        n = elem.dim
+        return [
+            replace(component, index=(i, *component.index), shape=(n, *component.shape))
+            for i in range(n)
+            for component in _components(elem.elem, (nodal[i::n], facet[i::n], interior[i::n]))
+        ]
+    if isinstance(elem, ElementComposite):
+        ends = np.cumsum([_counts(e) for e in elem.elems], axis=0)
+        starts = ends - [_counts(e) for e in elem.elems]
+        if (ends[-1] == _counts(elem)).all():
+            return [
+                replace(component, field=field)
+                for field, (e, a, b) in enumerate(zip(elem.elems, starts, ends, strict=True))
+                for component in _components(
+                    e, (nodal[a[0] : b[0]], facet[a[1] : b[1]], interior[a[2] : b[2]])
+                )
+            ]
+    raise TypeError(
+        f"This {type(elem).__name__} cannot be used on polygons. Virtual elements combine through "
+        "ElementVector and ElementComposite only; for broken polynomials use ElementPolygonDG."
+    )

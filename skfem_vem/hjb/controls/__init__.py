@@ -1,0 +1,1 @@
+"""The best control at a point, and the operator F that it gives."""

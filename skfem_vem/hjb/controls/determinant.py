@@ -1,0 +1,54 @@
+"""The operator F of a Monge–Ampère problem."""
+
+import numpy as np
+
+from ..._arrays import Array, format_point
+from ..._callbacks import evaluate
+from ..._warnings import warn
+from ..problems.coefficients import hessian_of
+from ..problems.monge_ampere import MongeAmpereProblem
+from .pointwise import Linearisation, Pointwise
+
+
+class Determinant(Pointwise):
+    """Write A = (I + s Q)/2 with a reflection Q, and c = √(1 - s²).
+
+    The scaling is γ = 2/(2 - c), not the usual 2/(1 + s²). It too keeps |γA - I| below 1, and
+    the best s then solves a quadratic, not a quartic.
+    """
+
+    sets = (None,)
+
+    def __init__(self, problem: MongeAmpereProblem) -> None:
+        self._f, self._least = problem.f, problem.regularisation
+
+    def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
+        f = evaluate(self._f, "f", (), x)
+        if f.size and f.min() < 0:
+            raise ValueError(
+                f"f is {f.min():g} at x = {format_point(x[:, f.argmin()])}, but the Hessian of a "
+                "convex function has no negative determinant."
+            )
+        xx, xy, yy = jets[3:]
+        mean, spread, root = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy), np.sqrt(f)
+        # (mean - spread s - root c)/(2 - c) has its least value μ at (s, c) ∥ (spread, root - μ).
+        least = (2 * mean - root - np.sqrt((mean - 2 * root) ** 2 + 3 * spread**2)) / 3
+        angle = np.minimum(np.arctan2(spread, root - least), np.arcsin(1 - 2 * self._least))
+        s, c, turn = np.sin(angle), np.cos(angle), np.arctan2(xy, (xx - yy) / 2)
+        along, mixed, gamma = -s * np.cos(turn) / 2, -s * np.sin(turn) / 2, 2 / (2 - c)
+        zero = np.zeros_like(s)
+        matrix = np.array([zero, zero, zero, 0.5 + along, mixed, 0.5 - along])
+        row = gamma * matrix * [[1], [1], [1], [1], [2], [1]]
+        epsilon = 2 * gamma - 1 - gamma**2 * (1 + s * s) / 2
+        return Linearisation(
+            gamma * (mean - spread * s - root * c), row, epsilon, (hessian_of(matrix),)
+        )
+
+    def check(self, x: Array, jets: Array) -> None:
+        (matrix,) = self(x, jets).controls
+        spread = np.hypot((matrix[0, 0] - matrix[1, 1]) / 2, matrix[0, 1])
+        if (share := np.mean(0.5 - spread < 1.001 * self._least)) > 0.1:
+            warn(
+                f"The regularisation {self._least:g} is active at {share:.0%} of the points, where "
+                "u is nearly degenerate. Compare with the result for a smaller one."
+            )

@@ -1,0 +1,67 @@
+"""The operator F of an Isaacs problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array, format_point
+from ..._warnings import warn
+from ..problems.control_sets import ControlBox, as_array, controls_at, finer
+from ..problems.isaacs import IsaacsProblem, against, against_each
+from .hamiltonian import Hamiltonian
+from .pointwise import Linearisation, Pointwise, chunks
+from .search import maximise
+
+
+class Game(Pointwise):
+    """An infimum of strongly monotone operators is one too, so the same Newton loop applies."""
+
+    def __init__(self, problem: IsaacsProblem, lam: float | None, reaction: float) -> None:
+        self.sets = problem.controls, problem.opposing
+        self._problem, self._lam = problem, lam
+        self._box = problem.opposing if isinstance(problem.opposing, ControlBox) else None
+        members = [against(problem, None)] if self._box else against_each(problem)
+        self._replies = [Hamiltonian(member, lam, reaction) for member in members]
+
+    def check(self, x: Array, jets: Array) -> None:
+        """Check the searches in boxes against finer ones."""
+        if self.is_finite:
+            return
+        alpha, beta = (finer(s) if isinstance(s, ControlBox) else s for s in self.sets)
+        searched = replace(self._problem, controls=alpha, opposing=beta)
+        given, found = (Game(p, self._lam, 0.0)(x, jets) for p in (self._problem, searched))
+        if (gaps := np.abs(found.value - given.value)).max() > 1e-5 * found.size(jets):
+            where = format_point(x[:, gaps.argmax()])
+            warn(f"The search in a ControlBox needs more samples: see x = {where}.")
+
+    def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
+        if self._box is not None:
+            return self._in_box(self._box, x, jets, source)
+        best, chosen = self._replies[0](x, jets, source), np.zeros(x.shape[1], dtype=int)
+        for number, reply in enumerate(self._replies[1:], start=1):
+            rival = reply(x, jets, source)
+            wins = rival.value < best.value
+            best, chosen[wins] = best.where(wins, rival), number
+        return replace(
+            best, controls=(*best.controls, as_array(self._problem.opposing)[..., chosen])
+        )
+
+    def _in_box(
+        self, box: ControlBox, x: Array, jets: Array, source: Array | None
+    ) -> Linearisation:
+        (reply,), beta = self._replies, np.empty((len(box.lower), x.shape[1]))
+        for some in chunks(x.shape[1], 2**17 // box.samples.prod() + 1):
+
+            def objective(points: Array | slice, fractions: Array, some: slice = some) -> Array:
+                at = np.arange(x.shape[1])[some][points]
+                shape = fractions.shape[1], len(at)
+                at = np.broadcast_to(at, shape).ravel()
+                betas = np.broadcast_to(controls_at(box, fractions), (len(beta), *shape)).reshape(
+                    len(beta), -1
+                )
+                extra = None if source is None else source[at]
+                return -reply(np.vstack([x[:, at], betas]), jets[:, at], extra).value.reshape(shape)
+
+            beta[:, some] = controls_at(box, maximise(objective, box))
+        best = reply(np.vstack([x, beta]), jets, source)
+        return replace(best, controls=(*best.controls, beta))

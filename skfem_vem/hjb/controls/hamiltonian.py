@@ -1,0 +1,173 @@
+"""The pointwise operator F[u] = sup γ (L u - f), and the control that attains it."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, format_point
+from ..._callbacks import read_only
+from ..._warnings import warn
+from ..problems.coefficients import Coefficients, hessian_of, scaling
+from ..problems.control_sets import ControlBox, as_array, controls_at, finer
+from ..problems.hjb import HJBProblem
+from .pointwise import Linearisation, Pointwise, chunks
+from .search import maximise
+
+#: A later control must be better by more than rounding, so that ties always fall the same way.
+_TIE = 1e-14
+
+
+class Hamiltonian(Pointwise):
+    """The F of an HJB problem; see :func:`operator_of`."""
+
+    def __init__(self, problem: HJBProblem, lam: float | None, reaction: float = 0.0) -> None:
+        self.problem, self.lam, self.reaction = problem, lam, reaction
+        self.sets = (problem.controls,)
+        self._sign = 1 if problem.extremum == "sup" else -1
+        self._broadcasts: bool | None = None
+
+    def check(self, x: Array, jets: Array) -> None:
+        """Check a maximizer, or the search in a box, against a finer search.
+
+        A maximizer is right if no control beats it, with the factor γ or without.
+        """
+        problem, controls = self.problem, self.problem.controls
+        if isinstance(controls, ControlBox):
+            controls = finer(controls)
+        elif problem.maximizer is None or controls is None:
+            return
+        searched = replace(problem, maximizer=None, controls=controls)
+        beaten = np.ones(x.shape[1], dtype=bool)
+        for lam in (self.lam, None)[: 2 if problem.maximizer else 1]:
+            given, found = (Hamiltonian(p, lam)(x, jets) for p in (problem, searched))
+            beaten &= self._sign * (found.value - given.value) > 1e-6 * found.size(jets)
+        if beaten.any():
+            i = beaten.argmax()
+            fault = (
+                f"at x = {format_point(x[:, i])} it gives the control "
+                f"{given.controls[0][..., i]}, but {found.controls[0][..., i]} is better."
+            )
+            if problem.maximizer:
+                raise ValueError(f"The maximizer is wrong: {fault}")
+            warn(f"The search in the ControlBox needs more samples: {fault}")
+
+    def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
+        problem = self.problem
+        if problem.maximizer is not None:
+            control = self.closed_form(x, jets)
+        elif isinstance(problem.controls, ControlBox):
+            control = self._in_box(x, jets, source)
+        else:
+            return self._among_items(x, jets, source)
+        coefficients, gamma, epsilon = self._scaled(x, control, True, source)
+        row = np.empty_like(jets)
+        for target, factor in zip(row, coefficients.row, strict=True):
+            np.multiply(gamma, factor, out=target)
+        value = gamma * coefficients.defect(jets)
+        return Linearisation(value, row, np.broadcast_to(epsilon, value.shape), (control,))
+
+    def _scaled(
+        self, x: Array, control: Any, pointwise: bool, source: Array | None
+    ) -> tuple[Coefficients, Array, Array]:
+        coefficients = Coefficients.of(self.problem, x, control, pointwise)
+        coefficients = coefficients.shifted(self.reaction, source)
+        if self.lam is None:
+            return coefficients, np.ones(1), np.ones(1)
+        gamma, epsilon = scaling(coefficients.invariants, self.lam)
+        if coefficients.c.size and coefficients.c.min() < 0 and gamma.min() <= 0:
+            raise ValueError(
+                f"c is {coefficients.c.min():g} somewhere, so far below zero that λ = {self.lam:g} "
+                "would reverse the sign of the equation. Use lam=0."
+            )
+        return coefficients, gamma, epsilon
+
+    def closed_form(self, x: Array, jets: Array) -> Array:
+        jets = read_only(jets)
+        assert self.problem.maximizer is not None
+        given = self.problem.maximizer(read_only(x), jets[0], jets[1:3], hessian_of(jets))
+        control = np.array(
+            np.broadcast_arrays(*given) if isinstance(given, list | tuple) else given
+        )
+        box = self.problem.controls
+        lead = box.lower.shape if isinstance(box, ControlBox) else control.shape[:-1]
+        if lead == (1,) and control.ndim == 1:
+            control = control[None]
+        if control.shape != lead + x.shape[1:]:
+            raise ValueError(
+                f"The maximizer must give one control for each point, an array of shape "
+                f"{lead + x.shape[1:]}, but gave {control.shape}."
+            )
+        return control
+
+    @cached_property
+    def _items(self) -> Array:
+        return as_array(self.problem.controls)
+
+    def _among_items(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
+        count = x.shape[1]
+        value, epsilon, row = np.empty(count), np.empty(count), np.empty_like(jets)
+        chosen, to_beat = np.zeros(count, dtype=int), np.full(count, -np.inf)
+        slack = _TIE * np.abs(jets[3:]).sum(axis=0)
+        for number, item in enumerate(self.problem.controls):
+            coefficients, gamma, margin = self._scaled(x, item, False, source)
+            candidate = gamma * coefficients.defect(jets)
+            better = self._sign * candidate > to_beat
+            if better.any():
+                pairs: list[tuple[Array, Any]] = [
+                    (value, candidate),
+                    (epsilon, margin),
+                    (chosen, number),
+                ]
+                pairs += [(to_beat, self._sign * candidate + slack)]
+                pairs += zip(row, (gamma * factor for factor in coefficients.row), strict=True)
+                for target, new in pairs:
+                    np.copyto(target, new, where=better)
+        return Linearisation(value, row, epsilon, (self._items[..., chosen],))
+
+    def _in_box(self, x: Array, jets: Array, source: Array | None) -> Array:
+        box = self.problem.controls
+        if self._broadcasts is None:
+            self._broadcasts = self._callbacks_broadcast(x)
+        controls = np.empty((len(box.lower), x.shape[1]))
+        for some in chunks(x.shape[1], 2**19 // box.samples.prod() + 1):
+
+            def objective(points: Array | slice, fractions: Array, some: slice = some) -> Array:
+                at, control = x[:, some][:, None, points], controls_at(box, fractions)
+                shape = fractions.shape[1], at.shape[-1]
+                own, extra = jets[:, some][:, None, points], None
+                if source is not None:
+                    extra = source[some][None, points]
+                if not self._broadcasts:
+                    at, control, own = (_flat(a, shape) for a in (at, control, own))
+                    extra = None if extra is None else _flat(extra, shape)
+                coefficients, gamma, _ = self._scaled(at, control, True, extra)
+                values = self._sign * gamma * coefficients.defect(own)
+                return np.broadcast_to(values, shape) if self._broadcasts else values.reshape(shape)
+
+            controls[:, some] = controls_at(box, maximise(objective, box))
+        return controls
+
+    def _callbacks_broadcast(self, x: Array) -> bool:
+        """Whether the callbacks take ``x`` and ``a`` of different shapes, and so compute what
+        depends on one of the two only once."""
+        box = self.problem.controls
+        at = x[:, None, np.linspace(0, x.shape[1] - 1, 5).astype(int)]
+        fractions = np.linspace(0.1, 0.9, 15 * len(box.lower)).reshape(-1, 3, 5)
+        for control in (controls_at(box, fractions[..., :1]), controls_at(box, fractions)):
+            flat = Coefficients.of(self.problem, _flat(at, (3, 5)), _flat(control, (3, 5)), True)
+            expected = flat.arrays
+            try:
+                spread = Coefficients.of(self.problem, at, control, True)
+                found = [_flat(array, (3, 5)) for array in spread.arrays]
+                if not all(map(np.allclose, found, expected, [1e-12] * 6, [0] * 6)):
+                    return False
+            except (ValueError, IndexError):
+                return False
+        return True
+
+
+def _flat(array: Array, points: tuple[int, int]) -> Array:
+    """With its last two axes broadcast to ``points`` and joined."""
+    return np.broadcast_to(array, array.shape[:-2] + points).reshape(*array.shape[:-2], -1)

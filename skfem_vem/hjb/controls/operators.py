@@ -1,0 +1,34 @@
+"""Which operator F belongs to which kind of problem."""
+
+import numpy as np
+
+from ..problems.hjb import HJBProblem, Problem
+from ..problems.isaacs import IsaacsProblem, against_each
+from ..problems.monge_ampere import MongeAmpereProblem
+from .determinant import Determinant
+from .game import Game
+from .hamiltonian import Hamiltonian
+from .pointwise import Pointwise
+
+
+def operator_of(problem: Problem, lam: float | None, reaction: float = 0.0) -> Pointwise:
+    """With ``reaction`` added to c; without the factor γ if ``lam`` is None."""
+    if isinstance(problem, IsaacsProblem):
+        return Game(problem, lam, reaction)
+    if isinstance(problem, MongeAmpereProblem):
+        if lam is None or reaction:
+            raise TypeError("A MongeAmpereProblem can only be solved as a stationary problem.")
+        return Determinant(problem)
+    return Hamiltonian(as_hjb_problems(problem)[0], lam, reaction)
+
+
+def as_hjb_problems(problem: Problem) -> list[HJBProblem]:
+    """HJB problems that together have all the coefficients of this one."""
+    if isinstance(problem, IsaacsProblem):
+        return against_each(problem)
+    if isinstance(problem, MongeAmpereProblem):
+        least = problem.regularisation
+        return [HJBProblem(np.diag([least, 1 - least]), 0, controls=[None])]
+    if not isinstance(problem, HJBProblem):
+        raise TypeError(f"Expected an HJBProblem, not {type(problem).__name__}.")
+    return [problem]

@@ -1,0 +1,70 @@
+"""What every operator F has in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..problems.control_sets import ControlSet
+
+#: Points are taken this many at a time, so that work arrays stay small.
+CHUNK = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """F at some points, and its derivative there. The points' axis is the last of each array."""
+
+    value: Array  #: γ (L u - f)
+    row: Array  #: the factors of a jet's entries in γ L
+    epsilon: Array  #: of the Cordes condition, for the chosen control
+    controls: tuple[Array, ...]  #: one for each player
+
+    @classmethod
+    def merged(cls, merge: Callable[..., Any], *parts: "Linearisation") -> "Linearisation":
+        columns = zip(*((p.value, p.row, p.epsilon, *p.controls) for p in parts), strict=True)
+        value, row, epsilon, *controls = (merge(*arrays) for arrays in columns)
+        return cls(value, row, epsilon, tuple(controls))
+
+    def size(self, jets: Array) -> float:
+        """Of the largest terms in F, against which a difference in its value is judged."""
+        return (np.abs(self.row * jets).sum(axis=0) + np.abs(self.value)).max()
+
+    def where(self, mask: Array, other: "Linearisation") -> "Linearisation":
+        return self.merged(lambda mine, theirs: np.where(mask, theirs, mine), self, other)
+
+
+class Pointwise:
+    """An operator F that acts on the jet at each point by itself."""
+
+    sets: tuple[ControlSet | None, ...]  #: each player's controls
+
+    @property
+    def is_finite(self) -> bool:
+        return all(isinstance(options, tuple) for options in self.sets)
+
+    @property
+    def is_linear(self) -> bool:
+        return all(isinstance(options, tuple) and len(options) == 1 for options in self.sets)
+
+    def __call__(self, x: Array, jets: Array, source: Array | None = None) -> Linearisation:
+        """At points ``(2, n)``; ``source`` ``(n,)`` is added to f."""
+        parts = [
+            self._best(x[:, some], jets[:, some], None if source is None else source[some])
+            for some in chunks(x.shape[1])
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        return Linearisation.merged(lambda *arrays: np.concatenate(arrays, axis=-1), *parts)
+
+    def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
+        raise NotImplementedError
+
+    def check(self, x: Array, jets: Array) -> None:
+        """Warn of anything suspect at these points of a solution."""
+
+
+def chunks(count: int, size: int = CHUNK) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, max(count, 1), size)]

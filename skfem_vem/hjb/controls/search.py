@@ -1,0 +1,176 @@
+"""Maximise a function over a box, at many points at once: a grid first, then Newton's method.
+
+Positions are fractions of the box's axes.
+"""
+
+from collections.abc import Callable
+from itertools import combinations, product
+from typing import Literal
+
+import numpy as np
+
+from ..._arrays import Array
+from ..problems.control_sets import ControlBox, sample_grid
+
+#: Takes some of the points and positions ``(m, s, npoints or 1)`` to values ``(s, npoints)``.
+Objective = Callable[[Array | slice, Array], Array]
+
+_MOST_STARTS = 4
+_MOST_STEPS = 60
+_SPACING = 1e-4  # of the differences: their rounding and truncation errors both stay near 1e-8
+
+
+def maximise(objective: Objective, box: ControlBox) -> Array:
+    """The best position ``(m, npoints)`` for each point."""
+    grid = sample_grid(box, ends=False)
+    values = objective(slice(None), grid[..., None])
+    starts, points = _promising(values, box)
+    noise = 1e-14 * np.abs(values[:: max(1, len(values) // 7)]).max(axis=0)
+    positions, reached = _climb(
+        objective, box, points, grid[:, starts], values[starts, points], noise[points]
+    )
+    best, top = positions[:, : values.shape[1]], reached[: values.shape[1]].copy()
+    if len(points) > len(top):
+        np.maximum.at(top, points, reached)
+        winners = np.flatnonzero(reached == top[points])[::-1]
+        best[:, points[winners]] = positions[:, winners]
+
+    # Bang-bang controls make every corner of the box a peak, and the grid cannot rank those.
+    corners = np.array(list(product([0.0, 1.0], repeat=len(grid)))).T
+    if not box.periodic.all():
+        at_corners = objective(slice(None), corners[..., None])
+        points = np.flatnonzero(at_corners.max(axis=0) > top + 10 * noise)
+        if points.size:
+            which = at_corners[:, points].argmax(axis=0)
+            start, value = corners[:, which], at_corners[which, points]
+            best[:, points] = _climb(objective, box, points, start, value, noise[points])[0]
+    return best
+
+
+def _promising(values: Array, box: ControlBox) -> tuple[Array, Array]:
+    """Grid nodes and their points: each point's best node, then other peaks that might beat it."""
+    npoints = values.shape[1]
+    cube = values.reshape(*box.samples, npoints)
+    peak = np.ones(cube.shape, dtype=bool)
+    for axis in np.flatnonzero(box.samples > 1):
+        along, flags = np.moveaxis(cube, axis, 0), np.moveaxis(peak, axis, 0)
+        rises = along[1:] > along[:-1]
+        flags[1:] &= rises
+        flags[:-1] &= ~rises
+        if box.periodic[axis]:
+            flags[0] &= along[0] >= along[-1]
+            flags[-1] &= along[-1] > along[0]
+    nodes, points = np.divmod(np.flatnonzero(peak), npoints)
+    if len(points) == npoints:
+        order = np.argsort(points)
+        return nodes[order], points[order]
+
+    # A peak can rise between the nodes by less than it falls to its lowest neighbours.
+    height = values[nodes, points]
+    hope, index = height.copy(), np.array(np.unravel_index(nodes, box.samples))
+    for dimension in range(len(box.samples)):
+        drops = []
+        for shift in (-1, 1):
+            beside = index.copy()
+            beside[dimension] += shift
+            mode: Literal["wrap", "clip"] = "wrap" if box.periodic[dimension] else "clip"
+            drops.append(
+                height - values[np.ravel_multi_index(beside, box.samples, mode=mode), points]
+            )
+        hope += np.maximum(*drops)
+    order = np.lexsort((-height, points))
+    nodes, points, height, hope = nodes[order], points[order], height[order], hope[order]
+    first = np.flatnonzero(np.diff(points, prepend=-1))
+    rivals = np.flatnonzero(hope > height[first][points])
+    rivals = np.setdiff1d(rivals, first, assume_unique=True)
+    rivals = rivals[np.lexsort((-hope[rivals], points[rivals]))]
+    rank = np.arange(len(rivals)) - np.searchsorted(points[rivals], points[rivals])
+    chosen = np.concatenate([first, rivals[rank < _MOST_STARTS - 1]])
+    return nodes[chosen], points[chosen]
+
+
+def _climb(
+    objective: Objective, box: ControlBox, points: Array, start: Array, value: Array, noise: Array
+) -> tuple[Array, Array]:
+    """Newton steps from finite differences, within the box and a trust radius."""
+    positions, values = start.copy(), value.copy()
+    lowest = np.where(box.periodic, -np.inf, 0)[:, None]
+    highest = np.where(box.periodic, np.inf, 1)[:, None]
+    active = np.arange(len(points))
+    radius = np.full(len(points), 1 / box.samples.max())
+    for _ in range(_MOST_STEPS):
+        here, value, at = positions[:, active], values[active], points[active]
+        spacing = np.minimum(radius, _SPACING)
+        slope, curvature = _derivatives(objective, at, here, value, spacing, lowest, highest)
+        blocked = np.where(slope > 0, here >= highest, here <= lowest)
+        there = np.clip(here + _newton_step(slope, curvature, blocked, radius), lowest, highest)
+        step = there - here
+        expected = (step * (slope + np.einsum("ijp,jp->ip", curvature, step) / 2)).sum(axis=0)
+        trial = objective(at, there[:, None])[0]
+        gain, reach = trial - value, np.abs(step).max(axis=0)
+        better = gain > 0
+        positions[:, active[better]], values[active[better]] = there[:, better], trial[better]
+        # After a step that the model foretold, what is left is of the order of its error squared.
+        miss = np.abs(gain - expected)
+        settled = (reach < 0.5 * radius) & (10 * miss * miss <= noise[active] * np.abs(expected))
+        met_wall = (((there == lowest) | (there == highest)) & (step != 0)).any(axis=0)
+        settled &= (reach < 3e-3) & ~met_wall
+        settled |= (np.abs(expected) <= noise[active]) | (reach < 1e-11)
+        radius = np.where(gain > 0.25 * np.abs(expected), np.minimum(2 * radius, 0.25), reach / 4)
+        active, radius = active[~settled], radius[~settled]
+        if not active.size:
+            break
+    return positions, values
+
+
+def _derivatives(
+    objective: Objective,
+    at: Array,
+    here: Array,
+    value: Array,
+    spacing: Array,
+    lowest: Array,
+    highest: Array,
+) -> tuple[Array, Array]:
+    """The gradient and Hessian, from differences that turn one-sided at a wall."""
+    m = len(here)
+    near = np.where(here + spacing <= highest, spacing, -spacing)
+    far = np.where((here - near >= lowest) & (here - near <= highest), -near, 2 * near)
+    pairs = list(combinations(range(m), 2))
+    stencil = np.repeat(here[:, None], 2 * m + len(pairs), axis=1)
+    for i in range(m):
+        stencil[i, i] += near[i]
+        stencil[i, m + i] += far[i]
+    for slot, (i, j) in enumerate(pairs, start=2 * m):
+        stencil[i, slot], stencil[j, slot] = stencil[i, i], stencil[j, j]
+    rises = objective(at, stencil) - value
+    first, second = rises[:m] / near, rises[m : 2 * m] / far
+    bend = (second - first) / (far - near)
+    curvature = np.empty((m, *here.shape))
+    curvature[range(m), range(m)] = 2 * bend
+    for slot, (i, j) in enumerate(pairs, start=2 * m):
+        curvature[i, j] = curvature[j, i] = (rises[slot] - rises[i] - rises[j]) / (
+            near[i] * near[j]
+        )
+    return first - bend * near, curvature
+
+
+def _newton_step(slope: Array, curvature: Array, blocked: Array, radius: Array) -> Array:
+    """Gaussian elimination whose pivots are raised as far as needed to keep the step short."""
+    m, free = len(slope), ~blocked
+    matrix, right = -curvature * free * free[:, None], slope * free
+    for i in range(m):
+        # The second bound keeps a flat direction from spoiling the others' pivots.
+        floor = np.abs(right[i]) / radius
+        for j in range(i + 1, m):
+            floor = np.maximum(
+                floor, matrix[i, j] ** 2 / (np.abs(matrix[j, j]) + np.abs(matrix[i, j]) + 1e-300)
+            )
+        matrix[i, i] = np.maximum(matrix[i, i], floor + 1e-300)
+        for j in range(i + 1, m):
+            factor = matrix[j, i] / matrix[i, i]
+            matrix[j, i + 1 :] -= factor * matrix[i, i + 1 :]
+            right[j] -= factor * right[i]
+    for i in reversed(range(m)):
+        right[i] = (right[i] - (matrix[i, i + 1 :] * right[i + 1 :]).sum(axis=0)) / matrix[i, i]
+    return right * (radius / np.maximum(np.abs(right).max(axis=0), radius))

@@ -1,0 +1,1 @@
+"""What the user states: equations, coefficients and control sets."""

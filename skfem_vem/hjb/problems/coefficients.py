@@ -1,0 +1,119 @@
+"""The coefficients of one choice of controls at some points, checked and scaled.
+
+A *jet* is an array ``(6, ...)`` of u, u_x, u_y, u_xx, u_xy and u_yy.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, format_point
+from ..._callbacks import at_point, called, checked, first_point, not_pointwise, read_only
+from .hjb import HJBProblem
+
+_SHAPES = {"A": (2, 2), "b": (2,), "c": (), "f": ()}
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """A's symmetric part, b, c and f, in shapes that broadcast to those of the points."""
+
+    xx: Array
+    xy: Array
+    yy: Array
+    b: Array
+    c: Array
+    f: Array
+
+    @classmethod
+    def of(cls, problem: HJBProblem, x: Array, control: Any, pointwise: bool) -> "Coefficients":
+        """A ``pointwise`` control is an array whose last axes go with those of ``x``."""
+        points = x.shape[1:]
+        if pointwise:
+            points = np.broadcast_shapes(points, control.shape[-len(points) :])
+            control = read_only(control)
+        x = read_only(x)
+
+        def context(index: tuple[int, ...]) -> str:
+            if not pointwise:
+                return "" if control is None else f", for the control {control!r}"
+            return f", for the control {at_point(control, points, index).tolist()}"
+
+        values = []
+        for name, tensor in _SHAPES.items():
+            given = getattr(problem, name)
+            given = 0 if given is None else given
+            raw = called(given, name, x, control) if callable(given) else given
+            values.append(checked(raw, name, tensor, x, points, context))
+            if np.iscomplexobj(values[-1]):
+                raise ValueError(f"{name} must be real{context((0,) * len(points))}.")
+        A, b, c, f = values
+        xx, xy, yy = A[0, 0], (A[0, 1] + A[1, 0]) / 2, A[1, 1]
+        definite = (xx > 0) & (xx * yy > xy * xy)
+        if not definite.all():
+            index = first_point(~definite, points)
+            where = format_point(at_point(x[:2], points, index))
+            matrix = at_point(A, points, index).tolist()
+            raise ValueError(
+                f"A = {matrix} is not positive definite at x = {where}{context(index)}."
+            )
+        return cls(xx, xy, yy, b, c, f)
+
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        return self.xx, self.xy, self.yy, self.b, self.c, self.f
+
+    def check_pointwise(self, problem: HJBProblem, x: Array, control: Any, pointwise: bool) -> None:
+        """Refuse callbacks that give other values when they see only a few of the points."""
+        points = np.broadcast_shapes(x.shape[1:], control.shape[1:] if pointwise else ())
+        few = np.unravel_index(np.linspace(0, np.prod(points) - 1, 3).astype(int), points)
+        control = at_point(control, points, few) if pointwise else control
+        again = Coefficients.of(problem, at_point(x, points, few), control, pointwise)
+        size_of_A = np.abs(again.xx).max() + np.abs(again.yy).max()
+        for name, first, second in zip("AAAbcf", self.arrays, again.arrays, strict=True):
+            slack = 1e-9 * (size_of_A if name == "A" else np.abs(first).max())
+            if np.abs(at_point(first, points, few) - second).max() > slack:
+                raise not_pointwise(name)
+
+    def shifted(self, reaction: float, source: Array | None) -> "Coefficients":
+        """With more added to c and to f."""
+        if source is None and not reaction:
+            return self
+        return replace(self, c=self.c + reaction, f=self.f if source is None else self.f + source)
+
+    @cached_property
+    def invariants(self) -> tuple[Array, Array, Array, Array]:
+        """tr A, |A|², |b|² and c: all that the Cordes condition depends on."""
+        xx, xy, yy, b = self.xx, self.xy, self.yy, self.b
+        return xx + yy, xx * xx + 2 * xy * xy + yy * yy, b[0] * b[0] + b[1] * b[1], self.c
+
+    @property
+    def row(self) -> tuple[Array, ...]:
+        """The factors of a jet's entries in L u."""
+        return -self.c, self.b[0], self.b[1], self.xx, 2 * self.xy, self.yy
+
+    def defect(self, jets: Array) -> Array:
+        """L u - f"""
+        factors = self.row
+        total = factors[3] * jets[3] + factors[4] * jets[4] + factors[5] * jets[5]
+        for factor, entry in zip(factors[:3], jets, strict=False):
+            if factor.size > 1 or factor.any():
+                total = total + factor * entry
+        return total - self.f
+
+
+def hessian_of(jets: Array) -> Array:
+    return jets[[[3, 4], [4, 5]]]
+
+
+def scaling(invariants: Sequence[Array] | Array, lam: float) -> tuple[Array, Array]:
+    """γ, and the ε with which the Cordes condition holds; λ = 0 looks at A alone."""
+    trace, square, drift, c = invariants
+    if lam > 0:
+        c = c / lam
+        trace, square = trace + c, square + (drift / (2 * lam) + c * c)
+    gamma = trace / square
+    return gamma, gamma * np.abs(trace) - (2 if lam > 0 else 1)

@@ -1,0 +1,1 @@
+"""The discrete equation: test functions, stabilisation, residual and Jacobian."""

@@ -1,0 +1,120 @@
+"""Pictures of solutions and of convergence."""
+
+from __future__ import annotations
+
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from skfem import MeshTri
+
+from ..._arrays import Array
+from ..._extras import require
+from ..problems.control_sets import ControlBox, ControlSet
+from .export import numbered
+from .value_function import ValueFunction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colorbar import Colorbar
+
+_TRIANGLES = 30_000
+_MOST_EDGES = 4000
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return _pyplot().subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _pyplot() -> ModuleType:
+    return require("matplotlib.pyplot", "plot", "Plotting")
+
+
+def _fine(function: ValueFunction) -> tuple[MeshTri, Array]:
+    count = len(function.layout.geometry.triangles)
+    return function.basis.refinterp(
+        function.u, int(np.clip(np.log(_TRIANGLES / count) / np.log(4), 0, 5))
+    )
+
+
+def _field(
+    function: ValueFunction, fine: MeshTri, ax: Axes | None, label: str, options: dict[str, Any]
+) -> tuple[Axes, Colorbar]:
+    ax, mesh = _axes(ax), function.basis.mesh
+    values = [options.pop("values")] if "values" in options else []
+    options = {"triangles": fine.t.T, "rasterized": True} | options
+    image = ax.tripcolor(*fine.p, *values, **options)
+    if mesh.nfacets <= _MOST_EDGES:
+        from matplotlib.collections import LineCollection
+
+        ax.add_collection(LineCollection(mesh.p[:, mesh.facets].T, color="k", lw=0.3, alpha=0.4))
+    ax.set_aspect("equal")
+    ax.margins(0)
+    return ax, ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
+
+
+def value(function: ValueFunction, ax: Axes | None, options: dict[str, Any]) -> Axes:
+    fine, values = _fine(function)
+    return _field(function, fine, ax, "value", {"values": values, "shading": "gouraud"} | options)[
+        0
+    ]
+
+
+def control(
+    function: ValueFunction, component: int, ax: Axes | None, options: dict[str, Any]
+) -> Axes:
+    fine, _ = _fine(function)
+    controls = function.controls(fine.p[:, fine.t].mean(axis=1))
+    players = zip(
+        controls,
+        function.operator.sets,
+        strict=True,
+    )
+    rows = []
+    for chosen, available in players:
+        numbers, labels = numbered(chosen, available)
+        for axis, row in enumerate(numbers.reshape(-1, fine.nelements)):
+            rows.append((row, labels, _colours(available, axis)))
+    if component not in range(len(rows)):
+        raise ValueError(f"The control has the components 0 to {len(rows) - 1}, not {component}.")
+    row, labels, style = rows[component]
+    style["facecolors"] = 1.0 * row
+    levels, places = np.unique(row, return_inverse=True)
+    if few := len(levels) <= 8:
+        colours = _pyplot().get_cmap("cividis", len(levels))
+        style = {"cmap": colours, "facecolors": places, "vmin": -0.5, "vmax": len(levels) - 0.5}
+    name = f"control {component}" if len(rows) > 1 else "control"
+    ax, bar = _field(function, fine, ax, name, style | options)
+    if few:
+        bar.set_ticks(
+            range(len(levels)), labels=[labels[i] if labels else f"{i:.4g}" for i in levels]
+        )
+    return ax
+
+
+def _colours(controls: ControlSet | None, axis: int) -> dict[str, Any]:
+    if isinstance(controls, ControlBox) and controls.periodic[axis]:
+        return {"cmap": "twilight", "vmin": controls.lower[axis], "vmax": controls.upper[axis]}
+    return {"cmap": "cividis"}
+
+
+def history(norms: list[float], ax: Axes | None) -> Axes:
+    ax = _axes(ax)
+    steps = np.maximum(norms, 1e-17 * max(norms, default=0) or 1e-300)
+    ax.semilogy(np.arange(1, len(steps) + 1), steps, "o-")
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="Newton step", ylabel="norm of the step")
+    return ax
+
+
+def study(h: Array, errors: Array, orders: Array, ax: Axes | None) -> Axes:
+    ax = _axes(ax)
+    for column, name in reversed(list(enumerate(("$E_0$", "$E_1$", "$E_2$")))):
+        slope = f", order {orders[-1, column]:.2f}" if len(h) > 1 else ""
+        ax.loglog(h, errors[:, column], "o-", label=name + slope)
+    ax.set_xticks(h, labels=[f"{h:.2g}" for h in h])
+    ax.set_xticks([], minor=True)
+    ax.set(xlabel="h", ylabel="error")
+    ax.set_ylim(bottom=ax.get_ylim()[0] / 8)  # room for the legend
+    ax.legend(loc="lower right", fontsize="small")
+    return ax

@@ -1,0 +1,120 @@
+"""A computed value function and its feedback control."""
+
+from __future__ import annotations
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+from skfem import CellBasis
+
+from ..._arrays import Array
+from ..._stored import State, Stored
+from ...assembly.points import as_points
+from ...solvers.newton import NewtonResult
+from ..controls.cordes import Cordes
+from ..problems.coefficients import hessian_of
+from ..schemes.scheme import Scheme
+from . import export, plots
+from .value_function import ValueFunction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Solution(Stored, stored_as="hjb.Solution"):
+    """Call it with points ``(2, ...)`` for the value; a point outside the mesh is an error.
+
+    Value, gradient and Hessian are the projections Π_k u, Π_{k-1} ∇u and Π_{k-2} D²u.
+    """
+
+    basis: CellBasis
+    u: Array  #: the unknowns
+    history: list[float]  #: the norm of each Newton step
+    iterations: int
+    converged: bool
+    cordes: Cordes  #: the λ that was used, and the margin of the Cordes condition
+
+    def __init__(self, function: ValueFunction, result: NewtonResult, cordes: Cordes) -> None:
+        self.basis, self.u, self.cordes = function.basis, function.u, cordes
+        self.history, self.iterations = result.history, result.iterations
+        self.converged, self._function = result.converged, function
+
+    def _state(self) -> State:
+        function = self._function
+        return {
+            "problem": function.problem,
+            "basis": self.basis,
+            "u": self.u,
+            "scheme": vars(function.scheme),
+            "corners": function.corners,
+            "timed": function.timed,
+            "history": self.history,
+            "converged": self.converged,
+            "cordes": self.cordes,
+        }
+
+    def _restore(self, state: State) -> None:
+        problem, basis, u = state["problem"], state["basis"], state["u"]
+        scheme = Scheme(**state["scheme"])
+        function = ValueFunction(problem, basis, u, scheme, state["corners"], state["timed"])
+        result = NewtonResult(u, state["history"], state["converged"])
+        Solution.__init__(self, function, result, state["cordes"])
+
+    def __repr__(self) -> str:
+        state = "converged in" if self.converged else "not converged after"
+        size = f"{self.basis.elem}, {self.basis.N} unknowns"
+        return f"<{type(self).__name__}: {size}, {state} {self.iterations} steps>"
+
+    def _at(self, points: ArrayLike, anywhere: bool = False) -> Array:
+        x = as_points(points)
+        return self._function.at(x.reshape(2, -1), anywhere).reshape(6, *x.shape[1:])
+
+    def __call__(self, points: ArrayLike) -> Array:
+        return self._at(points)[0, ...]
+
+    def gradient(self, points: ArrayLike) -> Array:
+        """An array ``(2, ...)``."""
+        return self._at(points)[1:3]
+
+    def hessian(self, points: ArrayLike) -> Array:
+        """An array ``(2, 2, ...)``."""
+        return hessian_of(self._at(points))
+
+    def control(self, points: ArrayLike) -> Array | tuple[Array, ...]:
+        x = as_points(points)
+        controls = self._function.controls(x.reshape(2, -1))
+        shaped = tuple(control.reshape(control.shape[:-1] + x.shape[1:]) for control in controls)
+        return shaped if len(shaped) > 1 else shaped[0]
+
+    def interpolant(self, basis: CellBasis) -> Array:
+        """The unknowns of this function in another basis, on any mesh of about the same domain."""
+        return basis.interpolant(
+            lambda points: self._at(points, anywhere=True)[0],
+            lambda points: self._at(points, anywhere=True)[1:3],
+        )
+
+    def save(self, filename: str | PathLike[str]) -> None:
+        """Write the mesh with ``u`` and ``gradient`` at its points, and ``hessian`` and
+        ``control`` in its cells. Controls that are not numbers are numbered alphabetically.
+
+        After a solve with ``comm``, all ranks call this with a ``.pvtu`` name to write one
+        piece each, or a single rank with another name to write the whole.
+        """
+        export.save(self._function, filename)
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the value; returns the axes. Options go to matplotlib's ``tripcolor``."""
+        return plots.value(self._function, ax, options)
+
+    def plot_control(self, ax: Axes | None = None, component: int = 0, **options: Any) -> Axes:
+        """Draw the optimal control, or one ``component`` of it; returns the axes."""
+        return plots.control(self._function, component, ax, options)
+
+    def plot_history(self, ax: Axes | None = None) -> Axes:
+        """Draw the norms of the Newton steps; returns the axes."""
+        return plots.history(self.history, ax)
+
+
+def function_of(solution: Solution) -> ValueFunction:
+    return solution._function

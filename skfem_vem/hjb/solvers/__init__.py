@@ -1,0 +1,1 @@
+"""Stationary, time-dependent and adaptive solvers."""

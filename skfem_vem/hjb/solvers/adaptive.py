@@ -1,0 +1,106 @@
+"""Solve, estimate, mark, refine."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from skfem import CellBasis, Mesh
+
+from ..._arrays import Array
+from ..._extras import progress_bar
+from ..._stored import Stored
+from ..._warnings import warn
+from ...assembly.basis import Basis
+from ...mesh.core.arcs import profiles
+from ...mesh.core.error import MeshError
+from ...mesh.core.outline import Outline
+from ...mesh.padded import geometry_of
+from ...mesh.polygon import MeshPolygon
+from ..controls.cordes import CordesWarning
+from ..problems.hjb import Problem
+from ..solution.estimator import estimate, mark
+from ..solution.solution import Solution, function_of
+from .stationary import solve_hjb
+
+
+@dataclass(frozen=True, eq=False)
+class Adaptation(Stored, stored_as="hjb.Adaptation"):
+    """The state after one solve. Pass it to :func:`solve_adaptive` as ``start`` to go on."""
+
+    solution: Solution
+    indicators: Array
+    history: list[tuple[int, float]]  #: the unknowns and the estimate of each mesh so far
+
+    @property
+    def estimate(self) -> float:
+        """Of the error in the H² norm, up to a constant."""
+        return self.history[-1][1]
+
+
+def solve_adaptive(
+    problem: Problem,
+    start: CellBasis | Adaptation,
+    *,
+    tolerance: float | None = None,
+    max_unknowns: int | None = None,
+    theta: float = 0.5,
+    callback: Callable[[Adaptation], object] | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Adaptation:
+    """Refine until the estimate is below ``tolerance``, or the next mesh would have more than
+    ``max_unknowns``, by default a million; return the last state.
+
+    ``start`` is a basis on a coarse mesh, or an :class:`Adaptation`. ``theta`` is as for
+    :func:`mark`, ``callback`` gets every state, and ``options`` go to :func:`solve_hjb`.
+    """
+    if tolerance is None and max_unknowns is None:
+        raise ValueError("Give a tolerance, a budget max_unknowns, or both.")
+    mark(np.ones(1), theta)
+
+    def solved(basis: CellBasis, history: list[tuple[int, float]], **changes: Any) -> Adaptation:
+        solution = solve_hjb(problem, basis, **options | changes)
+        indicators = estimate(solution)
+        state = Adaptation(
+            solution, indicators, [*history, (basis.N, float(np.linalg.norm(indicators)))]
+        )
+        bar.set_postfix_str(f"{basis.N} unknowns, estimate {state.estimate:.2e}", refresh=False)
+        bar.update()
+        if callback is not None:
+            callback(state)
+        return state
+
+    with progress_bar(progress, "Meshes") as bar:
+        state = start if isinstance(start, Adaptation) else solved(start, [])
+        while state.estimate > (tolerance or 0):
+            last = state.solution
+            corners = function_of(last).corners
+            try:
+                mesh = _refined(last.basis.mesh, mark(state.indicators, theta), corners)
+            except MeshError as error:
+                warn(f"Refinement stopped at an estimate of {state.estimate:.2e}. {error}")
+                break
+            basis = Basis(mesh, last.basis.elem)
+            if (10**6 if max_unknowns is None else max_unknowns) < basis.N:
+                if tolerance is not None:
+                    warn(f"The budget of unknowns is spent at an estimate of {state.estimate:.2e}.")
+                break
+            with warnings.catch_warnings():  # once is enough
+                if not last.cordes.holds:
+                    warnings.filterwarnings("ignore", "The Cordes", CordesWarning)
+                warnings.filterwarnings("ignore", "The domain|The corner|g jumps", CordesWarning)
+                state = solved(basis, state.history, initial=last, corners=corners)
+    return state
+
+
+def _refined(mesh: Mesh, marked: Array, corners: Array) -> MeshPolygon:
+    """New boundary vertices go onto the curve for which their edges stood."""
+    fine = MeshPolygon.from_mesh(mesh).refined(marked)
+    outline, p = Outline(geometry_of(fine)), fine.p.copy()
+    heights = profiles(outline, np.isin(outline.vertices, corners) | outline.pinched)[0]
+    p[:, outline.vertices] += heights * np.array([outline.edges[1], -outline.edges[0]])
+    return fine.morphed(lambda _: p[0], lambda _: p[1]) if heights.any() else fine

@@ -1,0 +1,39 @@
+"""Controls to start from, found on a much coarser mesh.
+
+From zero, Newton's method needs more steps the finer the mesh is. From these it needs about
+five, and its first factorisation already suits the last step.
+"""
+
+import numpy as np
+
+from ...assembly.blocks import CellBlock
+from ...assembly.layout import Layout
+from ...mesh.core.error import MeshError
+from ...mesh.core.faces import loops
+from ...mesh.core.outline import Outline
+from ...mesh.polygon import MeshPolygon
+
+#: Below this many unknowns, a coarse solve costs more than the steps that it saves.
+_WORTHWHILE = 8000
+#: A Voronoi mesh has two vertices for each cell, so this leaves a sixteenth of the vertices.
+_VERTICES_PER_CELL = 32
+
+
+def coarse_mesh(layout: Layout[CellBlock]) -> MeshPolygon | None:
+    """A Voronoi mesh of the same domain and about the same grading, if one is worth having."""
+    geometry = layout.geometry
+    count = geometry.p.shape[1] // _VERTICES_PER_CELL
+    if layout.count < _WORTHWHILE or count < 8:
+        return None
+    outline = Outline(geometry)
+    order, sizes = loops(outline.following)
+    if len(sizes) > 1:
+        return None
+    cells = np.random.default_rng(0).choice(
+        len(geometry.cells), min(count, len(geometry.cells)), False
+    )
+    corners = outline.x[:, order[~outline.straight[order]]]
+    try:
+        return MeshPolygon.init_voronoi(None, corners, 3, seeds=geometry.inner_points[:, cells])
+    except MeshError:  # a slit, for one
+        return None

@@ -1,0 +1,1 @@
+"""New meshes: structured, Voronoi, dual, agglomerated and refined."""

@@ -1,0 +1,141 @@
+"""The regions that can be meshed: polygons with holes, and ellipses."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._arrays import Array, cross, length
+from ..._stored import Stored
+from ..core.boxtree import BoxTree
+from ..core.connectivity import Connectivity
+from ..core.error import MeshError
+from ..core.geometry import signed_areas
+from ..core.locate import nearest_on_segments
+from ..repair.check import check_simple, segments_cross
+
+
+@dataclass(frozen=True)
+class Ellipse(Stored, stored_as="mesh.Ellipse"):
+    """A domain for :meth:`MeshPolygon.init_voronoi`; the unit disc unless told.
+
+    ``radii`` is one radius or two semi-axes, the first at ``angle`` radians to the x-axis.
+    """
+
+    radii: float | tuple[float, float] = 1.0
+    center: tuple[float, float] = (0.0, 0.0)
+    angle: float = 0.0
+
+    def __post_init__(self) -> None:
+        radii = np.asarray(self.radii, dtype=float)
+        if radii.shape not in ((), (2,)) or not (np.isfinite(radii) & (radii > 0)).all():
+            raise MeshError(f"An ellipse needs one or two positive radii, not {self.radii!r}.")
+        if np.shape(self.center) != (2,) or not np.isfinite([*self.center, self.angle]).all():
+            raise MeshError("An ellipse needs a finite center (x, y) and a finite angle.")
+
+
+def _axes(ellipse: Ellipse) -> Array:
+    cos, sin = np.cos(ellipse.angle), np.sin(ellipse.angle)
+    return np.array([[cos, -sin], [sin, cos]]) * ellipse.radii
+
+
+def _inscribed(ellipse: Ellipse, count: int) -> Array:
+    angles = 2 * np.pi * np.arange(count) / count
+    return _axes(ellipse) @ [np.cos(angles), np.sin(angles)] + np.reshape(ellipse.center, (2, 1))
+
+
+def onto_ellipse(ellipse: Ellipse, x: Array) -> Array:
+    """Points moved along the rays from the centre."""
+    center = np.reshape(ellipse.center, (2, 1))
+    return center + (x - center) / length(np.linalg.solve(_axes(ellipse), x - center))
+
+
+#: Corners ``(2, n)``, an :class:`Ellipse`, a Shapely polygon, or ``None`` for the unit square.
+Region = Any
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """Closed rings of corners with the domain on their left: the outer one, then the holes."""
+
+    p: Array
+    rings: Connectivity
+
+    @classmethod
+    def of(cls, domain: Region, ncells: int) -> "Domain":
+        """From ``None`` (the unit square), corners ``(2, n)``, a Shapely polygon or an ellipse."""
+        if domain is None:
+            domain = [[0, 1, 1, 0], [0, 0, 1, 1]]
+        if isinstance(domain, Ellipse):
+            p = _inscribed(domain, max(720, 40 * int(np.sqrt(ncells))))
+            return cls(p, Connectivity(np.arange(p.shape[1]), np.array([p.shape[1]])))
+        if hasattr(domain, "geom_type"):
+            if domain.geom_type != "Polygon" or domain.is_empty:
+                raise MeshError(f"The domain must be one polygon, not {str(domain)[:40]}.")
+            given = [np.array(ring.coords).T[:2] for ring in (domain.exterior, *domain.interiors)]
+        else:
+            given = [domain]
+        outlines = [_ring(corners, hole=index > 0) for index, corners in enumerate(given)]
+        p = np.hstack(outlines)
+        result = cls(p, Connectivity(np.arange(p.shape[1]), np.array([len(r.T) for r in outlines])))
+        result._check_holes()
+        return result
+
+    @cached_property
+    def sides(self) -> Array:
+        return self.p[:, self.rings.ends] - self.p
+
+    @cached_property
+    def tree(self) -> BoxTree:
+        """Of the sides."""
+        end = self.p[:, self.rings.ends]
+        return BoxTree(np.minimum(self.p, end), np.maximum(self.p, end))
+
+    def contains(self, x: Array) -> Array:
+        """By the winding number along a ray to the right."""
+        winding = np.zeros(x.shape[1])
+        for i, side in self.tree.meeting(x, x + [[np.inf], [0]]):
+            y = x[1, i]
+            upward = (self.p[1, side] <= y).astype(int) - (self.p[1, self.rings.ends[side]] <= y)
+            ahead = upward * cross(self.sides[:, side], x[:, i] - self.p[:, side]) > 0
+            winding += np.bincount(i, upward * ahead, minlength=len(winding))
+        return winding > 0
+
+    def _check_holes(self) -> None:
+        end, owner = self.p[:, self.rings.ends], self.rings.owner
+        size = np.ptp(self.p, axis=1).max()
+        for i, j in self.tree.meeting(np.minimum(self.p, end), np.maximum(self.p, end)):
+            i, j = i[owner[i] != owner[j]], j[owner[i] != owner[j]]
+            start, side = self.p, self.sides
+            if segments_cross(start[:, i], side[:, i], start[:, j], side[:, j], 0.0).any():
+                raise MeshError("A hole of the domain crosses its outline or another hole.")
+            gaps = nearest_on_segments(start[:, i], start[:, j], side[:, j])[1]
+            if (gaps <= 1e-9 * size).any():
+                raise MeshError("A hole of the domain touches its outline or another hole.")
+        if (np.abs(signed_areas(self.p, self.rings))[1:] < (1e-5 * size) ** 2).any():
+            raise MeshError("A hole is too small to mesh: below 1e-5 of the domain's width.")
+        beside = self.p + self.sides / 2 + 1e-6 * np.array([-self.sides[1], self.sides[0]])
+        if not self.contains(beside[:, owner > 0]).all():
+            raise MeshError("A hole of the domain lies outside it or in another hole.")
+
+
+def _ring(corners: ArrayLike, hole: bool) -> Array:
+    try:
+        p = np.array(corners, dtype=float)
+    except (TypeError, ValueError):
+        p = np.empty(0)
+    if p.ndim != 2 or len(p) != 2 or not np.isfinite(p).all():
+        raise MeshError(
+            "The domain must be an array (2, n) of finite corners, a Shapely polygon or an "
+            f"Ellipse; got {type(corners).__name__} of shape {p.shape}."
+        )
+    p = p[:, (p != np.roll(p, -1, axis=1)).any(axis=0)]
+    ring = Connectivity(np.arange(p.shape[1]), np.array([p.shape[1]]))
+    try:
+        check_simple(p, ring)
+    except MeshError as error:
+        subject = "A hole of the domain" if hole else "The domain"
+        raise MeshError(str(error).replace("Cell 0", subject)) from None
+    return p[:, ::-1] if (signed_areas(p, ring)[0] > 0) == hole else p

@@ -1,0 +1,53 @@
+"""Structured meshes of the unit square."""
+
+import numpy as np
+
+from ..._arrays import Array
+from ..core.connectivity import Connectivity
+from ..core.geometry import Geometry
+
+
+def count(n: object, name: str = "n", least: int = 1) -> int:
+    """``n``, if it is a whole number of at least ``least``."""
+    if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, not {n!r}.")
+    return int(n)
+
+
+def _grid(n: int) -> tuple[Array, Array]:
+    ticks = np.linspace(0, 1, count(n) + 1)
+    lower_left = (np.arange(n)[:, None] * (n + 1) + np.arange(n)).reshape(-1, 1)
+    p = np.array([np.tile(ticks, n + 1), np.repeat(ticks, n + 1)])
+    return p, lower_left + [0, 1, n + 2, n + 1]
+
+
+def _uniform(p: Array, cells: Array) -> Geometry:
+    return Geometry(p, Connectivity(cells.ravel(), np.full(len(cells), cells.shape[1])))
+
+
+def squares(n: int) -> Geometry:
+    return _uniform(*_grid(n))
+
+
+def triangles(n: int) -> Geometry:
+    p, cells = _grid(n)
+    return _uniform(p, cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3))
+
+
+def distorted(n: int, seed: int | None) -> Geometry:
+    p, cells = _grid(n)
+    # Below a quarter of the spacing every cell stays convex.
+    shifts = np.random.default_rng(seed).uniform(-0.2, 0.2, p.shape) / n
+    return _uniform(p + shifts * ((p > 0) & (p < 1)).all(axis=0), cells)
+
+
+def nonconvex(n: int) -> Geometry:
+    """Squares whose inner edges are kinked at their midpoints, up and to the right."""
+    grid = squares(n)
+    p, cells = grid.p, grid.cells
+    inner = cells.facet_cells[1] >= 0
+    a, b = p[:, cells.facets[0, inner]], p[:, cells.facets[1, inner]]
+    corners = np.flatnonzero(inner[cells.corner_facets])
+    kinks = p.shape[1] + (np.cumsum(inner) - 1)[cells.corner_facets[corners]]
+    cells, _ = cells.inserting(corners, kinks, np.zeros(len(corners)))
+    return Geometry(np.hstack([p, (a + b) / 2 + 0.25 * (b - a)[::-1]]), cells)

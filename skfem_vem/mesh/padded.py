@@ -1,0 +1,210 @@
+"""The part of ``MeshPolygon`` that adapts scikit-fem's ``Mesh`` to cells of mixed sizes."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csc_matrix
+from skfem import Element, Mesh, Mesh2D, MeshQuad1, MeshTri1
+from skfem.generic_utils import OrientedBoundary
+
+from .._arrays import Array, Selection, unmasked
+from .._warnings import warn
+from .core.connectivity import Connectivity
+from .core.error import MeshError
+from .core.geometry import Geometry, signed_areas
+from .core.locate import Locator
+from .core.tags import as_facets, as_vertex_pairs
+from .mapping import MappingPolygon, RefPolygon
+from .repair.check import check_indices, check_no_overlap, check_simple
+
+
+class _Vertices(Element):
+    """What ``Mesh.dofs`` numbers."""
+
+    nodal_dofs = 1
+    dofnames = ["u"]
+    refdom = RefPolygon
+
+
+class PaddedMesh(Mesh2D):
+    """Stores the cells end to end, and pads ``t`` and ``t2f`` only when they are asked for.
+
+    A short cell repeats its first vertex in ``t`` and its first facet in ``t2f``.
+    """
+
+    elem = _Vertices
+
+    def __init__(
+        self,
+        doflocs: ArrayLike = ((0.0, 1.0, 1.0, 0.0), (0.0, 0.0, 1.0, 1.0)),
+        t: ArrayLike | Connectivity = ((0,), (1,), (2,), (3,)),
+        _boundaries: dict[str, Array] | None = None,
+        _subdomains: dict[str, Array] | None = None,
+        elem: type | None = None,
+        affine: bool = False,
+        sort_t: bool = False,
+        validate: bool = True,
+    ) -> None:
+        # The last four are there for dataclasses.replace, on which scikit-fem's methods rely.
+        self.doflocs = np.array(doflocs, dtype=float, order="C")
+        if self.doflocs.ndim != 2 or len(self.doflocs) != 2:
+            raise MeshError(f"The points must have shape (2, n), not {self.doflocs.shape}.")
+        if isinstance(t, list | tuple) and len({np.size(row) for row in t}) > 1:
+            raise MeshError("For a list of cells of different sizes, use MeshPolygon.from_cells.")
+        cells = t if isinstance(t, Connectivity) else Connectivity.from_padded(np.asarray(t))
+        # Dofs.decompose expects the pieces from restrict to be padded like the whole.
+        self._height = int(cells.sizes.max(initial=0)) if t is cells else len(np.asarray(t))
+        check_indices(cells, self.doflocs.shape[1])
+        clockwise = signed_areas(self.doflocs, cells) < 0
+        self._cells = cells.reversed(clockwise) if clockwise.any() else cells
+        if clockwise.any() and not clockwise.all():
+            self._cells.facet_corners  # noqa: B018 (refuses cells that a motion has folded over)
+        self._boundaries, self._subdomains = _boundaries, _subdomains
+        self._last_geometry = Geometry(self.doflocs.copy(), self._cells)
+
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    @property
+    def _geometry(self) -> Geometry:
+        # scikit-fem scripts sometimes move points in place.
+        if not np.array_equal(self._last_geometry.p, self.doflocs):
+            self._last_geometry = Geometry(self.doflocs.copy(), self._cells)
+        return self._last_geometry
+
+    @cached_property
+    def t(self) -> Array:
+        return self._cells.padded(self._cells.vertices, self._height)
+
+    @cached_property
+    def t2f(self) -> Array:
+        return self._cells.padded(self._cells.corner_facets, self._height)
+
+    @property
+    def facets(self) -> Array:
+        return self._cells.facets
+
+    @property
+    def f2t(self) -> Array:
+        return self._cells.facet_cells
+
+    @property
+    def nelements(self) -> int:
+        return len(self._cells)
+
+    @property
+    def nvertices(self) -> int:
+        return int(self._cells.vertices.max()) + 1
+
+    @property
+    def nnodes(self) -> int:
+        return self._height
+
+    @property
+    def p2t(self) -> csc_matrix:
+        """Incidence matrix between cells and vertices."""
+        cells = self._cells
+        ones = np.ones(len(cells.vertices), dtype=np.int32)
+        return csc_matrix((ones, (cells.owner, cells.vertices)))
+
+    def params(self) -> Array:
+        """The longest edge of each cell."""
+        cells = self._cells
+        lengths = np.hypot(*(self.p[:, cells.ends] - self.p[:, cells.vertices]))
+        return np.maximum.reduceat(lengths, cells.starts)
+
+    def elements_satisfying(self, test: Callable[[Array], Array]) -> Array:
+        """The cells whose centroids satisfy a condition."""
+        return np.flatnonzero(test(self._geometry.centroids.copy())).astype(np.int32)
+
+    def normalize_elements(self, elements: Selection) -> Array:
+        """As in scikit-fem; a mask is accepted too."""
+        return super().normalize_elements(unmasked(elements, self.nelements))
+
+    def normalize_facets(self, facets: Selection) -> Array:
+        """As in scikit-fem; a mask is accepted too."""
+        return super().normalize_facets(unmasked(facets, self.nfacets))
+
+    def restrict(self, elements: Selection, return_mapping: bool = False, **options: bool) -> Mesh:
+        """As in scikit-fem; oriented boundaries stay so."""
+        mesh, vertices = super().restrict(elements, return_mapping=True, **options)
+        pairs, oriented = as_vertex_pairs(self._cells, self.boundaries)
+        if oriented and mesh.boundaries:
+            edges = vertices[np.array([mesh._cells.vertices, mesh._cells.ends])].astype(np.int64)
+            kept = as_facets(mesh._cells, {n: pairs[n] for n in oriented}, oriented, edges)
+            mesh._boundaries = mesh.boundaries | kept
+        return (mesh, vertices) if return_mapping else mesh
+
+    def to_dict(self) -> dict[str, Any]:
+        self._warn_of_orientation("to_dict")
+        return super().to_dict()
+
+    def save_npz(self, filename: str) -> None:
+        self._warn_of_orientation("save_npz")
+        super().save_npz(filename)
+
+    def _warn_of_orientation(self, method: str) -> None:
+        if any(np.any(getattr(facets, "ori", 0)) for facets in (self.boundaries or {}).values()):
+            warn(f"{method} does not keep the orientation of boundaries; a .vtu file does.")
+
+    def facets_around(self, elements: Selection, flip: bool = False) -> OrientedBoundary:
+        """The facets around a set of cells, seen from inside or, with ``flip``, from outside."""
+        chosen = np.zeros(self.nelements + 1, dtype=bool)
+        chosen[:-1][self.normalize_elements(elements)] = True
+        first, second = chosen[self.f2t]
+        facets = np.flatnonzero(first != second).astype(np.int32)
+        return OrientedBoundary(facets, (first if flip else second)[facets])
+
+    def _build_default_tags(self) -> dict[str, Array]:
+        # Both ends are tested, as the midpoint of a short edge lies close to a side it only meets.
+        facets = self.boundary_facets()
+        ends = self.p[:, self.facets[:, facets]]
+        sides = {"left": -ends[0], "bottom": -ends[1], "right": ends[0], "top": ends[1]}
+        tags = {}
+        for name, reach in sides.items():
+            on_side = reach.min(axis=0) >= reach.max() - 1e-7 * np.ptp(reach)
+            on_side &= np.ptp(reach, axis=0) < 0.5 * np.hypot(*(ends[:, 1] - ends[:, 0]))
+            if on_side.any():
+                tags[name] = facets[on_side]
+        return tags
+
+    def _mapping(self) -> MappingPolygon:
+        return MappingPolygon(self)
+
+    def element_finder(self, mapping: object = None) -> Callable[[Array, Array], Array]:
+        """A function from coordinates ``x`` and ``y`` to the cells that hold those points."""
+        locate = Locator.of(self._geometry)
+        return lambda x, y: locate(np.array([np.ravel(x), np.ravel(y)], dtype=float))
+
+    def is_valid(self, raise_: bool = False) -> bool:
+        """Whether the cells are simple and do not overlap, and every point is a vertex."""
+        try:
+            if len(np.unique(self._cells.vertices)) < self.p.shape[1]:
+                raise MeshError("The mesh has a point that is not a vertex of any cell.")
+            check_simple(self.p, self._cells)
+            check_no_overlap(self._geometry)
+        except MeshError:
+            if raise_:
+                raise
+            return False
+        return True
+
+    @classmethod
+    def init_refdom(cls) -> NoReturn:
+        raise NotImplementedError("Polygons have no reference cell.")
+
+
+def geometry_of(mesh: Mesh) -> Geometry:
+    """Any supported mesh, seen as polygons. Vertices, facets and cells keep their numbers."""
+    if isinstance(mesh, PaddedMesh):
+        return mesh._geometry
+    # Curved and periodic meshes are subclasses that describe their geometry by other elements.
+    if not any(isinstance(mesh, cls) and mesh.elem is cls.elem for cls in (MeshTri1, MeshQuad1)):
+        raise MeshError(
+            "Expected a MeshPolygon, MeshTri or MeshQuad (plane, with straight edges and not "
+            f"periodic), but got {type(mesh).__name__}."
+        )
+    return PaddedMesh(mesh.p, mesh.t)._geometry

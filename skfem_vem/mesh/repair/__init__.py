@@ -1,0 +1,1 @@
+"""From points and cells as they were given to a valid mesh."""
