@@ -7,7 +7,6 @@ from pathlib import Path
 import skfem_vem
 from skfem_vem import hjb
 
-_BASIS = skfem_vem.Basis(skfem_vem.MeshPolygon(), skfem_vem.ElementVemH1())
 #: Types that users receive but have no need to import.
 RETURNED = [
     skfem_vem.mesh.repair.build.Repairs,
@@ -38,8 +37,6 @@ def _attributes(cls):
 
 def _members(cls):
     members = {name: getattr(cls, name) for name in vars(cls) if not name.startswith("_")}
-    if cls is skfem_vem.Basis:
-        members |= {name: getattr(type(_BASIS), name) for name in ("projected", "interpolant")}
     attributes = _attributes(cls)
     yield from ((f"{cls.__name__}.{name}", text) for name, text in attributes.items())
     for name, member in members.items():
@@ -55,7 +52,7 @@ def _described(section, name, item):
         constructed &= item is not skfem_vem.MeshPolygon
         yield (
             section,
-            name + (_arguments(item.__init__) if constructed else ""),
+            name + (_arguments(item) if constructed else ""),
             inspect.getdoc(item),
         )
         yield from ((section, heading, text) for heading, text in _members(item))
@@ -74,19 +71,33 @@ def entries():
         yield from _described("Returned objects", cls.__name__, cls)
 
 
+def _markdown(docstring):
+    """The description and the parameters; the examples are left to ``help()``."""
+    text = re.sub(r":\w+:`", "`", docstring or "").replace("``", "`")
+    summary, _, parameters = text.partition("\n\nExamples\n")[0].partition("\n\nParameters\n")
+    listed = re.findall(r"(?m)^(\w[\w, ]*?)(?: : (.*))?\n((?:    .*\n?)+)", parameters)
+    items = [
+        f"- `{name}`{f' ({kind})' if kind else ''}: {' '.join(what.split())}"
+        for name, kind, what in listed
+    ]
+    return summary, items
+
+
 def page():
-    lines, current = (
-        ["# Reference", "", "Built from the docstrings by `docs/make_reference.py`."],
-        None,
-    )
+    lines = ["# Reference", "", "Built from the docstrings by `docs/make_reference.py`."]
+    lines[-1] += " `help()` adds an example to each."
+    current = None
     for section, heading, text in entries():
         lines += ["", f"## {section}"] if section != current else []
-        current, text = section, re.sub(r":\w+:`", "`", text or "").replace("``", "`")
+        current, (text, items) = section, _markdown(text)
         if "." in heading.partition("(")[0]:
             lines += ["", f"- `{heading}`" + (f": {' '.join(text.split())}" if text else "")]
+            lines += [f"  {item}" for item in items]
         else:
-            lines += ["", f"### `{heading}`", "", text]
-    return re.sub(r"(?m)^(- .*)\n\n(?=- )", r"\1\n", "\n".join(lines)) + "\n"
+            lines += ["", f"### `{heading}`", "", text, *([""] if items else []), *items]
+    return (
+        re.sub(r"(?m)^( *- .*\.|- `\w+\.\w.*)\n\n(?=- `\w+\.\w)", r"\1\n", "\n".join(lines)) + "\n"
+    )
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ import pickle
 from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
-from types import SimpleNamespace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -42,6 +41,10 @@ def migrate(file: str | PathLike[str] | BinaryIO) -> Any:
     except (pickle.UnpicklingError, EOFError) as error:
         name = getattr(file, "name", "The file")
         raise ValueError(f"{name} is not a pickle, or is cut off: {error}") from error
+
+
+class _Record:
+    """Stands for an internal class, of which only the attributes are read."""
 
 
 def _basis(old: State, **arguments: object) -> State:
@@ -133,4 +136,4 @@ class _Unpickler(pickle.Unpickler):
         for subpackage, names in _MOVED.items():
             if name in names.split():
                 return stored_class(f"{subpackage}.{name}")
-        return SimpleNamespace  # an internal class, of which only the attributes are read
+        return _Record

@@ -1,5 +1,6 @@
 """Meshes, functions and forms that several test files use."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -113,3 +114,18 @@ def simple_polygons(draw):
     if draw(st.booleans()):
         z = np.exp(0.05 * (x + 1j * y))
     return np.roll([z.real, z.imag], draw(st.integers(0, 5)), axis=1)
+
+
+def code_of(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)
+
+
+def run_code_blocks(page, capsys):
+    """Returns the comments after a print that claim what was not printed."""
+    namespace, untrue = {}, []
+    for block in code_of(page):
+        exec(compile(block, str(page), "exec"), namespace)
+        printed = capsys.readouterr().out
+        claims = re.findall(r"print\(.*\)  # (.*)", block)
+        untrue += [(claim, printed) for claim in claims if claim not in printed]
+    return untrue

@@ -3,14 +3,11 @@ import runpy
 from pathlib import Path
 
 import pytest
+from support import code_of, run_code_blocks
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 REFERENCE = runpy.run_path(str(ROOT / "docs/make_reference.py"))
-
-
-def code_of(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)
 
 
 # The page on MPI runs on real ranks, in tests/mpi.
@@ -19,11 +16,7 @@ def code_of(page):
 )
 def test_code_blocks_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for block in code_of(page):
-        exec(compile(block, str(page), "exec"), namespace)
-        printed = capsys.readouterr().out
-        assert all(claim in printed for claim in re.findall(r"print\(.*\)  # (.*)", block)), printed
+    assert run_code_blocks(page, capsys) == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -32,6 +32,23 @@ def asm(
 
     Over virtual elements the form runs a few times, however many unknowns the cells have, and
     no cell is padded. Anything that this route does not cover goes to scikit-fem.
+
+    Parameters
+    ----------
+    form : BilinearForm, LinearForm, Functional or function
+        The result is a sparse matrix ``(N, N)``, a vector ``(N,)`` or a number.
+    bases : Basis or list of them
+        One, or one for the trial and one for the test functions. Lists are summed over.
+    keywords
+        Entries of the form's ``w``: numbers, unknowns ``(N,)`` or fields.
+
+    Examples
+    --------
+    >>> from skfem.models import laplace
+    >>> from skfem_vem import Basis, ElementVemH1, MeshPolygon, asm
+    >>> basis = Basis(MeshPolygon.init_squares(2), ElementVemH1(2))
+    >>> asm(laplace, basis).shape
+    (25, 25)
     """
     if hasattr(form, "__code__"):
         form = _FORMS.get(form.__code__.co_argcount, lambda function: function)(form)

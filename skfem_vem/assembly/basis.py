@@ -38,9 +38,36 @@ __getattr__ = refusing_unversioned(__name__, "_PolygonBasis")
 class Basis(skfem.CellBasis, Stored, stored_as="assembly.StockBasis"):
     """scikit-fem's ``Basis``, for virtual elements as well as stock ones.
 
-    With a virtual element, forms see functions with a built-in stabilisation, and the basis
-    has two more methods: ``projected()`` and ``interpolant(value, gradient)``. ``intorder`` and
+    With a virtual element, forms see functions with a built-in stabilisation. ``intorder`` and
     ``quadrature`` apply to each of a polygon's sub-triangles.
+
+    Parameters
+    ----------
+    mesh : MeshPolygon, MeshTri or MeshQuad
+        The cells.
+    elem : Element
+        A virtual element, or a vector or composite of those; on a stock mesh, any element.
+    mapping : Mapping, optional
+        As in scikit-fem; by default the mesh's own.
+    intorder : int, optional
+        The degree that the quadrature integrates exactly; 2k for a virtual element.
+    elements : indices (n,), mask (nelements,), name or test of x, optional
+        The cells to integrate over; by default all.
+    quadrature : points (2, n) and weights (n,), optional
+        A rule on the reference cell, in place of ``intorder``.
+    dofs : Dofs, optional
+        A numbering of the unknowns, as from ``Dofs.decompose``.
+    disable_doflocs : bool
+        As in scikit-fem. A virtual basis finds its ``doflocs`` only when they are asked
+        for.
+
+    Examples
+    --------
+    >>> from skfem.models import laplace
+    >>> from skfem_vem import Basis, ElementVemH1, MeshPolygon
+    >>> basis = Basis(MeshPolygon.init_squares(2), ElementVemH1(2))
+    >>> laplace.assemble(basis).shape
+    (25, 25)
     """
 
     def __new__(
@@ -53,9 +80,45 @@ class Basis(skfem.CellBasis, Stored, stored_as="assembly.StockBasis"):
     __new__.__signature__ = plain_signature(skfem.CellBasis.__init__)  # type: ignore[attr-defined]
 
     def projected(self, degree: int | None = None) -> Basis:
+        """The same basis without its built-in stabilisation.
+
+        Its functions are the pure projections Π_k v, Π_{k-1} ∇v and Π_{k-2} D²v. A stock element
+        has no stabilisation, and its basis comes back as it is.
+
+        Parameters
+        ----------
+        degree : int, optional
+            Cuts the value and the gradient down to this degree.
+
+        Examples
+        --------
+        >>> from skfem.models import laplace
+        >>> from skfem_vem import Basis, ElementVemH1, MeshPolygon
+        >>> basis = Basis(MeshPolygon.init_squares(2), ElementVemH1())
+        >>> float(laplace.assemble(basis.projected()).diagonal().max().round(9))
+        2.0
+        """
         return projected(self, degree)
 
     def interpolant(self, value: Callback, gradient: Callback = None) -> Array:
+        """The unknowns ``(N,)`` of a function in a virtual space: its point values and moments.
+
+        Parameters
+        ----------
+        value : function or constant
+            Takes ``x`` ``(2, ...)`` to values ``(...)``, or ``(dim, ...)`` for a vector
+            element. For a composite element, a tuple with one for each field.
+        gradient : function or constant, optional
+            The same with a further axis of length 2 before the points'. H² spaces need it.
+
+        Examples
+        --------
+        >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+        >>> basis = Basis(MeshPolygon.init_squares(2), ElementVemC1())
+        >>> u = basis.interpolant(lambda x: x[0] ** 2, lambda x: [2 * x[0], 0])
+        >>> print(f"{basis.interpolator(u)([0.3, 0.4]):.2f}")
+        0.09
+        """
         return interpolant(layout_of(self, "interpolant"), value, gradient)
 
 

@@ -25,11 +25,24 @@ from .sparse import summed
 class Constraint(Stored, stored_as="assembly.Constraint"):
     """The vectors ``offset + free @ z``, for any z, are those that meet a condition."""
 
-    free: csr_matrix
-    offset: Array
+    free: csr_matrix  #: ``(N, nfree)``
+    offset: Array  #: ``(N,)``
 
     def nearest(self, u: Array) -> Array:
-        """The vector that meets the condition and is closest to ``u``."""
+        """The vector that meets the condition and is closest to ``u``.
+
+        Parameters
+        ----------
+        u : (N,)
+            Any unknowns.
+
+        Examples
+        --------
+        >>> from skfem_vem import Basis, ElementVemH1, MeshPolygon, dirichlet
+        >>> basis = Basis(MeshPolygon.init_squares(2), ElementVemH1(2))
+        >>> int(dirichlet(basis, 1).nearest(basis.zeros()).sum())
+        16
+        """
         if np.shape(u) != self.offset.shape:
             raise ValueError(
                 f"Expected a vector of {len(self.offset)} unknowns, not {np.shape(u)}."
@@ -47,7 +60,20 @@ class Constraint(Stored, stored_as="assembly.Constraint"):
     def condense(self, A: spmatrix, b: Array | spmatrix | None = None) -> tuple[Any, ...]:
         """As scikit-fem's ``condense``: use ``solve(*constraint.condense(A, b))``.
 
-        ``b`` is a load vector, or the mass matrix of an eigenvalue problem.
+        Parameters
+        ----------
+        A : sparse (N, N)
+            The matrix of the equation.
+        b : (N,) or sparse (N, N), optional
+            A load vector, or the mass matrix of an eigenvalue problem.
+
+        Examples
+        --------
+        >>> from skfem.models import laplace
+        >>> from skfem_vem import Basis, ElementVemH1, MeshPolygon, dirichlet
+        >>> basis = Basis(MeshPolygon.init_squares(2), ElementVemH1(2))
+        >>> dirichlet(basis).condense(laplace.assemble(basis))[0].shape
+        (9, 9)
         """
         free, offset = self.free, self.offset
         if issparse(b):
@@ -65,16 +91,35 @@ def dirichlet(
     corners: Corners = None,
     fixed: ArrayLike | DofsView | None = None,
 ) -> Constraint:
-    """The condition u = g on ``facets``, by default the whole boundary. ``g`` takes ``x``.
+    """The condition u = g, as a :class:`Constraint`.
 
     It fixes the value, and with it the tangential derivative, on sides of any direction; the
     normal derivative stays free. For a plate this is simple support.
 
-    In the H² spaces, gently turning runs of boundary vertices are taken to lie on a smooth
-    curve, on which the condition then holds. To decide yourself, give the ``corners``: vertex
-    indices, points ``(2, n)``, a test of ``x``, or ``"all"`` for a true polygon.
+    Parameters
+    ----------
+    basis : Basis
+        Over a scalar virtual element.
+    g : function or constant, optional
+        Takes ``x`` ``(2, ...)`` to values ``(...)``; zero by default.
+    facets : indices (n,), mask (nfacets,), name or test of x, optional
+        Where the condition holds; by default on the whole boundary.
+    corners : indices (n,), points (2, n), test of x or "all", optional
+        The boundary vertices that are true corners. By default, in the H² spaces, gently
+        turning runs of vertices are taken to lie on a smooth curve, on which the condition
+        then holds.
+    fixed : indices (n,) or result of ``get_dofs``, optional
+        Unknowns that are set to zero as well, which clamps some of the sides.
 
-    The unknowns ``fixed`` are set to zero as well, which clamps some of the sides.
+    Examples
+    --------
+    >>> from skfem import solve
+    >>> from skfem.models import laplace
+    >>> from skfem_vem import Basis, ElementVemH1, MeshPolygon, dirichlet
+    >>> basis = Basis(MeshPolygon.init_squares(2), ElementVemH1(2))
+    >>> u = solve(*dirichlet(basis, lambda x: x[0]).condense(laplace.assemble(basis)))
+    >>> print(f"{basis.interpolator(u)([0.3, 0.6]):.3f}")
+    0.300
     """
     boundary = boundary_of(basis, g, facets, corners)
     boundary.warn_of_blunt_corners()

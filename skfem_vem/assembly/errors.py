@@ -29,9 +29,26 @@ class Errors(NamedTuple):
 def errors(
     basis: CellBasis, u: Array, value: Callback, gradient: Callback = None, hessian: Callback = None
 ) -> Errors:
-    """The errors of the function with the unknowns ``u``; the callbacks take ``x``.
+    """The errors of a discrete function against a known one.
 
     The quadrature is finer than the basis's own. Stock elements are measured as they are.
+
+    Parameters
+    ----------
+    basis : Basis
+        Over one field.
+    u : (N,)
+        The unknowns.
+    value, gradient, hessian : function or constant
+        Take ``x`` ``(2, ...)`` to arrays ``(...)``, ``(2, ...)`` and ``(2, 2, ...)``. The
+        last two are optional.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemH1, MeshPolygon, errors
+    >>> basis = Basis(MeshPolygon.init_squares(2), ElementVemH1(2))
+    >>> print(f"{errors(basis, basis.zeros(), 3).l2:.3f}")
+    3.000
     """
     if not isinstance(basis, skfem.CellBasis) or hasattr(basis.elem, "elems"):
         raise TypeError("errors needs a cell basis of one field; see Basis.split.")

@@ -31,6 +31,36 @@ class FacetBasis(skfem.FacetBasis, Stored, stored_as="assembly.StockFacetBasis")
     """scikit-fem's ``FacetBasis``, for virtual elements as well as stock ones.
 
     A virtual function is its trace where the unknowns determine it, else its projection.
+
+    Parameters
+    ----------
+    mesh : MeshPolygon, MeshTri or MeshQuad
+        The cells.
+    elem : Element
+        A virtual element, or a vector or composite of those; on a stock mesh, any element.
+    mapping : Mapping, optional
+        As in scikit-fem; by default the mesh's own.
+    intorder : int, optional
+        The degree that the quadrature integrates exactly; 2k for a virtual element.
+    quadrature : points (1, n) and weights (n,), optional
+        A rule on (0, 1), in place of ``intorder``.
+    facets : indices (n,), mask (nfacets,), name or test of x, optional
+        The facets to integrate over; by default the boundary.
+    dofs : Dofs, optional
+        A numbering of the unknowns, as from ``Dofs.decompose``.
+    side : 0 or 1
+        Which of a facet's two cells the functions come from.
+    disable_doflocs : bool
+        As in scikit-fem. A virtual basis finds its ``doflocs`` only when they are asked
+        for.
+
+    Examples
+    --------
+    >>> from skfem.models import unit_load
+    >>> from skfem_vem import ElementVemH1, FacetBasis, MeshPolygon
+    >>> basis = FacetBasis(MeshPolygon.init_squares(2), ElementVemH1())
+    >>> print(f"{unit_load.assemble(basis).sum():.1f}")
+    4.0
     """
 
     def __new__(
@@ -43,13 +73,57 @@ class FacetBasis(skfem.FacetBasis, Stored, stored_as="assembly.StockFacetBasis")
     __new__.__signature__ = plain_signature(skfem.FacetBasis.__init__)  # type: ignore[attr-defined]
 
     def projected(self, degree: int | None = None) -> FacetBasis:
+        """The same basis with the cells' projections in place of the traces.
+
+        Parameters
+        ----------
+        degree : int, optional
+            Cuts the value and the gradient down to this degree.
+
+        Examples
+        --------
+        >>> from skfem.models import unit_load
+        >>> from skfem_vem import ElementVemH1, FacetBasis, MeshPolygon
+        >>> basis = FacetBasis(MeshPolygon.init_squares(2), ElementVemH1(2)).projected(0)
+        >>> print(f"{unit_load.assemble(basis).sum():.1f}")
+        4.0
+        """
         return projected(self, degree)
 
 
 class InteriorFacetBasis(
     FacetBasis, skfem.InteriorFacetBasis, stored_as="assembly.StockInteriorFacetBasis"
 ):
-    """scikit-fem's ``InteriorFacetBasis``, for virtual elements as well as stock ones."""
+    """scikit-fem's ``InteriorFacetBasis``, for virtual elements as well as stock ones.
+
+    Parameters
+    ----------
+    mesh : MeshPolygon, MeshTri or MeshQuad
+        The cells.
+    elem : Element
+        A virtual element, or a vector or composite of those; on a stock mesh, any element.
+    mapping : Mapping, optional
+        As in scikit-fem; by default the mesh's own.
+    intorder : int, optional
+        The degree that the quadrature integrates exactly; 2k for a virtual element.
+    quadrature : points (1, n) and weights (n,), optional
+        A rule on (0, 1), in place of ``intorder``.
+    facets : indices (n,), mask (nfacets,), name or test of x, optional
+        The facets to integrate over; by default all inner ones.
+    dofs : Dofs, optional
+        A numbering of the unknowns, as from ``Dofs.decompose``.
+    side : 0 or 1
+        Which of a facet's two cells the functions come from.
+    disable_doflocs : bool
+        As in scikit-fem. A virtual basis finds its ``doflocs`` only when they are asked
+        for.
+
+    Examples
+    --------
+    >>> from skfem_vem import ElementVemH1, InteriorFacetBasis, MeshPolygon
+    >>> InteriorFacetBasis(MeshPolygon.init_squares(2), ElementVemH1(), side=1).nelems
+    4
+    """
 
 
 class _VirtualFacetBasis(BlockBasis, FacetBasis, stored_as="assembly.FacetBasis"):

@@ -88,5 +88,17 @@ dofi_dofi = StabilisationForm(lambda space: classical(space, natural_weight(spac
 dofi_dofi.__doc__ = """The classical stabilisation Σ dof_i(u - Πu) dof_i(v - Πv), a bilinear form.
 
 For the H² spaces it has the factor h_K⁻². Add it to a form assembled over ``basis.projected()``.
-The keyword ``weight`` of ``assemble`` scales it: a number, or one for each cell.
+
+Parameters
+----------
+weight : number or (nelements,)
+    A keyword of ``assemble``, which scales it.
+
+Examples
+--------
+>>> from skfem.models import laplace
+>>> from skfem_vem import Basis, ElementVemH1, MeshPolygon, dofi_dofi
+>>> basis = Basis(MeshPolygon.init_squares(2), ElementVemH1(2))
+>>> (laplace.assemble(basis.projected()) + dofi_dofi.assemble(basis, weight=2)).shape
+(25, 25)
 """

@@ -4,7 +4,19 @@ from .element import ElementVem
 
 
 class ElementVemC1(ElementVem, stored_as="element.ElementVemC1"):
-    """H²-conforming, after Brezzi and Marini: values and gradients are continuous."""
+    """H²-conforming, after Brezzi and Marini: values and gradients are continuous.
+
+    Parameters
+    ----------
+    k : int
+        The degree, at least 2.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> print(Basis(MeshPolygon.init_squares(2), ElementVemC1(3)).N)
+    39
+    """
 
     def __init__(self, k: int = 2) -> None:
         self._require_degree(k, 2)
@@ -12,7 +24,19 @@ class ElementVemC1(ElementVem, stored_as="element.ElementVemC1"):
 
 
 class ElementVemC0NC(ElementVem, stored_as="element.ElementVemC0NC"):
-    """H²-nonconforming, after Zhao, Chen and Zhang: values are continuous, gradients weakly."""
+    """H²-nonconforming, after Zhao, Chen and Zhang: values are continuous, gradients weakly.
+
+    Parameters
+    ----------
+    k : int
+        The degree, at least 2.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC0NC, MeshPolygon
+    >>> print(Basis(MeshPolygon.init_squares(2), ElementVemC0NC(3)).N)
+    57
+    """
 
     def __init__(self, k: int = 2) -> None:
         self._require_degree(k, 2)
@@ -20,7 +44,19 @@ class ElementVemC0NC(ElementVem, stored_as="element.ElementVemC0NC"):
 
 
 class ElementVemMorley(ElementVem, stored_as="element.ElementVemMorley"):
-    """H²-nonconforming and discontinuous. For k = 2 on triangles it is Morley's element."""
+    """H²-nonconforming and discontinuous. For k = 2 on triangles it is Morley's element.
+
+    Parameters
+    ----------
+    k : int
+        The degree, at least 2.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemMorley, MeshPolygon
+    >>> print(Basis(MeshPolygon.init_squares(2), ElementVemMorley(3)).N)
+    45
+    """
 
     def __init__(self, k: int = 2) -> None:
         self._require_degree(k, 2)
@@ -28,7 +64,19 @@ class ElementVemMorley(ElementVem, stored_as="element.ElementVemMorley"):
 
 
 class ElementVemH1(ElementVem, stored_as="element.ElementVemH1"):
-    """H¹-conforming. For k = 1 on triangles it is the linear Lagrange element."""
+    """H¹-conforming. For k = 1 on triangles it is the linear Lagrange element.
+
+    Parameters
+    ----------
+    k : int
+        The degree, at least 1.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemH1, MeshPolygon
+    >>> print(Basis(MeshPolygon.init_squares(2), ElementVemH1(3)).N)
+    45
+    """
 
     def __init__(self, k: int = 1) -> None:
         self._require_degree(k, 1)
@@ -36,7 +84,19 @@ class ElementVemH1(ElementVem, stored_as="element.ElementVemH1"):
 
 
 class ElementVemH1NC(ElementVem, stored_as="element.ElementVemH1NC"):
-    """H¹-nonconforming. For k = 1 on triangles it is the Crouzeix–Raviart element."""
+    """H¹-nonconforming. For k = 1 on triangles it is the Crouzeix–Raviart element.
+
+    Parameters
+    ----------
+    k : int
+        The degree, at least 1.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemH1NC, MeshPolygon
+    >>> print(Basis(MeshPolygon.init_squares(2), ElementVemH1NC(3)).N)
+    48
+    """
 
     def __init__(self, k: int = 1) -> None:
         self._require_degree(k, 1)
@@ -44,7 +104,19 @@ class ElementVemH1NC(ElementVem, stored_as="element.ElementVemH1NC"):
 
 
 class ElementPolygonDG(ElementVem, stored_as="element.ElementPolygonDG"):
-    """Polynomials of degree k on each cell, with no continuity."""
+    """Polynomials of degree k on each cell, with no continuity.
+
+    Parameters
+    ----------
+    k : int
+        The degree, at least 0.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementPolygonDG, MeshPolygon
+    >>> print(Basis(MeshPolygon.init_squares(2), ElementPolygonDG(3)).N)
+    40
+    """
 
     def __init__(self, k: int = 0) -> None:
         self._require_degree(k, 0)

@@ -43,6 +43,22 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
     """A plane scikit-fem mesh of simple polygons: convex or not, with or without hanging nodes.
 
     Make one with :meth:`from_cells`, :meth:`from_mesh`, :meth:`load` or an ``init_`` method.
+    The constructor is scikit-fem's, and mends nothing.
+
+    Parameters
+    ----------
+    doflocs : (2, npoints)
+        The points; the unit square's by default.
+    t : (nmax, ncells)
+        The vertices of each cell. A cell with fewer repeats its first.
+    elem, affine, sort_t, validate
+        Not used: scikit-fem passes them when it copies a mesh.
+
+    Examples
+    --------
+    >>> from skfem_vem import MeshPolygon
+    >>> MeshPolygon.init_voronoi(20).nelements
+    20
     """
 
     #: What :meth:`from_cells` or :meth:`load` mended; ``None`` for a mesh made otherwise.
@@ -52,28 +68,67 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @property
     def cells(self) -> list[Array]:
-        """The vertices of each cell, counter-clockwise."""
+        """The vertices of each cell, counter-clockwise: a list of index arrays.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon().cells[0].tolist()
+        [0, 1, 2, 3]
+        """
         return np.split(self._cells.vertices.copy(), self._cells.starts[1:])
 
     @property
     def areas(self) -> Array:
-        """The area of each cell."""
+        """The area ``(nelements,)`` of each cell.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon.init_squares(2).areas.tolist()
+        [0.25, 0.25, 0.25, 0.25]
+        """
         return self._geometry.areas.copy()
 
     @property
     def centroids(self) -> Array:
-        """The centre of mass ``(2, nelements)`` of each cell."""
+        """The centre of mass ``(2, nelements)`` of each cell.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon().centroids.tolist()
+        [[0.5], [0.5]]
+        """
         return self._geometry.centroids.copy()
 
     @property
     def diameters(self) -> Array:
-        """The diameter of each cell."""
+        """The diameter ``(nelements,)`` of each cell.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon().scaled([3, 4]).diameters.tolist()
+        [5.0]
+        """
         return self._geometry.diameters.copy()
 
     def sum_over_facets(self, values: Array) -> Array:
         """Add up one value per facet around each cell.
 
         Use it for ``values[mesh.t2f].sum(axis=0)``, which counts padded slots too.
+
+        Parameters
+        ----------
+        values : (..., nfacets)
+            The result has the shape ``(..., nelements)``.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon().sum_over_facets([1, 2, 3, 4]).tolist()
+        [10]
         """
         values = np.asarray(values)
         if values.shape[-1:] != (self.nfacets,):
@@ -81,7 +136,14 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         return self._cells.cell_sums(1 * values[..., self._cells.corner_facets])
 
     def quality(self) -> Quality:
-        """The shape-regularity ratios of the cells."""
+        """The shape-regularity ratios of the cells.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> print(f"{MeshPolygon().quality().rho:.3f}")
+        0.354
+        """
         return quality(self._geometry)
 
     @classmethod
@@ -93,11 +155,26 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         tolerance: float = DEFAULT_TOLERANCE,
         keep_slits: bool = False,
     ) -> MeshPolygon:
-        """A mesh from points ``(2, n)`` and one list of vertex indices for each cell.
+        """A mesh from points and one list of vertex indices for each cell.
 
         Harmless faults are mended and recorded in :attr:`repairs`; others raise ``MeshError``.
-        Points closer than ``tolerance`` times the width of their cells become one. With
-        ``keep_slits``, cells are neighbours only where they list the same edge.
+
+        Parameters
+        ----------
+        p : (2, npoints)
+            The points.
+        cells : list of lists, or (ncells, n)
+            The vertices of each cell, in order around it.
+        tolerance : float
+            Points closer than this times the width of their cells become one.
+        keep_slits : bool
+            Whether cells are neighbours only where they list the same edge.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon.from_cells([[0, 0, 1], [0, 1, 0]], [[0, 1, 2]]).repairs
+        clockwise cells reversed: 1
         """
         try:
             points = np.array(p, dtype=float)
@@ -107,7 +184,22 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @classmethod
     def from_mesh(cls, mesh: Mesh, t: Array | None = None) -> MeshPolygon:
-        """A ``MeshTri`` or ``MeshQuad`` as polygons, with the same numbering and names."""
+        """A ``MeshTri`` or ``MeshQuad`` as polygons, with the same numbering and names.
+
+        Parameters
+        ----------
+        mesh : MeshPolygon, MeshTri or MeshQuad
+            The cells.
+        t : (nmax, ncells), optional
+            Other cells on the same points, without the names.
+
+        Examples
+        --------
+        >>> from skfem import MeshTri
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon.from_mesh(MeshTri()).nelements
+        2
+        """
         geometry = geometry_of(mesh)
         if t is not None:
             return cls(geometry.p, t)
@@ -130,9 +222,30 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
     ) -> MeshPolygon:
         """Read a mesh file, and mend or refuse it as :meth:`from_cells` does.
 
-        As in scikit-fem, the entries ``"point_data"`` and ``"cell_data"`` of the list ``out``
-        are replaced by the file's data: dictionaries of arrays, in the mesh's numbering.
         A VTU file that :meth:`save` wrote keeps its slits and short edges unless told.
+
+        Parameters
+        ----------
+        filename : path
+            Its ending gives the format.
+        out : list, optional
+            As in scikit-fem, its entries ``"point_data"`` and ``"cell_data"`` are replaced by
+            the file's data: dictionaries of arrays ``(n, ...)``, in the mesh's numbering.
+        tolerance : float
+            Points closer than this times the width of their cells become one.
+        keep_slits : bool
+            Whether cells are neighbours only where they list the same edge.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     MeshPolygon().save(f"{folder}/mesh.vtu", cell_data={"k": [7]})
+        ...     out = ["cell_data"]
+        ...     mesh = MeshPolygon.load(f"{folder}/mesh.vtu", out)
+        >>> out[0]["k"].tolist()
+        [7]
         """
         if unknown := set(out or ()) - {"point_data", "cell_data"}:
             raise ValueError(f"out may hold 'point_data' and 'cell_data', not {unknown.pop()!r}.")
@@ -160,8 +273,20 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
     ) -> None:
         """Write a ``.vtu``, ``.vtk``, ``.obj``, ``.off`` or ``.mat`` file.
 
-        Data has one row for each point or cell: ``(n,)``, ``(n, 2)``, ``(n, 2, 2)`` and so on.
-        scikit-fem's order, with that axis last, is accepted too.
+        Parameters
+        ----------
+        filename : path
+            Its ending gives the format.
+        point_data, cell_data : dict, optional
+            Arrays with one row for each point or cell: ``(n,)``, ``(n, 2)``, ``(n, 2, 2)`` and
+            so on. scikit-fem's order, with that axis last, is accepted too.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     MeshPolygon().save(f"{folder}/mesh.vtu", cell_data={"k": [7]})
         """
         pairs, oriented = as_vertex_pairs(self._cells, self.boundaries)
         subdomains = {name: np.asarray(cells) for name, cells in (self.subdomains or {}).items()}
@@ -170,27 +295,89 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @classmethod
     def init_triangles(cls, n: int) -> MeshPolygon:
-        """The unit square as n × n squares, each cut from lower left to upper right."""
+        """The unit square as n × n squares, each cut from lower left to upper right.
+
+        Parameters
+        ----------
+        n : int
+            The number of squares along a side.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon.init_triangles(3).nelements
+        18
+        """
         return cls._of(families.triangles(n))
 
     @classmethod
     def init_squares(cls, n: int) -> MeshPolygon:
-        """The unit square as n × n squares."""
+        """The unit square as n × n squares.
+
+        Parameters
+        ----------
+        n : int
+            The number of squares along a side.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon.init_squares(3).nelements
+        9
+        """
         return cls._of(families.squares(n))
 
     @classmethod
     def init_hexagonal(cls, n: int) -> MeshPolygon:
-        """The unit square as (n + 1)² cells: the dual of :meth:`init_triangles`."""
+        """The unit square as (n + 1)² cells: the dual of :meth:`init_triangles`.
+
+        Parameters
+        ----------
+        n : int
+            The number of squares along a side.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon.init_hexagonal(3).nelements
+        16
+        """
         return cls.init_dual(cls.init_triangles(n))
 
     @classmethod
     def init_distorted(cls, n: int, seed: int | None = 0) -> MeshPolygon:
-        """n × n squares whose inner vertices have moved at random by up to a fifth of a side."""
+        """n × n squares whose inner vertices have moved at random by up to a fifth of a side.
+
+        Parameters
+        ----------
+        n : int
+            The number of squares along a side.
+        seed : int or None
+            Of the random numbers. The same seed gives the same mesh.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon.init_distorted(3).nelements
+        9
+        """
         return cls._of(families.distorted(n, seed))
 
     @classmethod
     def init_nonconvex(cls, n: int) -> MeshPolygon:
-        """The unit square as n × n interlocking cells, the inner ones non-convex octagons."""
+        """The unit square as n × n interlocking cells, the inner ones non-convex octagons.
+
+        Parameters
+        ----------
+        n : int
+            The number of squares along a side.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon.init_nonconvex(3).nelements
+        9
+        """
         return cls._of(families.nonconvex(n))
 
     @classmethod
@@ -204,20 +391,51 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         density: Callback = None,
         seeds: Array | None = None,
     ) -> MeshPolygon:
-        """``n`` Voronoi cells of random seeds, or one for each of the given ``seeds`` ``(2, n)``.
+        """The Voronoi cells of random or given seeds, cut to a domain.
 
-        ``domain`` is an array ``(2, m)`` of corners, a Shapely polygon or an :class:`Ellipse`;
-        by default the unit square. ``iterations`` of Lloyd's method even out the cells, after
-        which very short edges are collapsed: 30 by default, none for given seeds.
-        ``density(x)`` is in proportion to the wanted number of cells per area.
-        A hole that would lie within one cell adds a cell.
+        Parameters
+        ----------
+        n : int, optional
+            The number of cells. A hole that would lie within one cell adds a cell.
+        domain : corners (2, m), Shapely polygon or Ellipse, optional
+            By default the unit square.
+        iterations : int, optional
+            Steps of Lloyd's method, which even out the cells; very short edges are then
+            collapsed. 30 by default, none for given ``seeds``.
+        seed : int or None
+            Of the random numbers. The same seed gives the same mesh.
+        density : function, optional
+            Takes ``x`` ``(2, ...)`` to numbers ``(...)`` in proportion to the wanted cells per
+            area.
+        seeds : (2, n), optional
+            A point for each cell, in place of random ones.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> mesh = MeshPolygon.init_voronoi(10, [[0, 2, 0], [0, 0, 1]])
+        >>> print(mesh.nelements, f"{mesh.areas.sum():.3f}")
+        10 1.000
         """
         geometry = voronoi(n, domain, iterations, seed, density, seeds)
         return cls._of(build(RawMesh(geometry.p, geometry.cells), DEFAULT_TOLERANCE, True)[0])
 
     @classmethod
     def init_dual(cls, mesh: Mesh) -> MeshPolygon:
-        """One cell around each vertex of ``mesh``. Names on its outer boundary are kept."""
+        """One cell around each vertex of ``mesh``. Names on its outer boundary are kept.
+
+        Parameters
+        ----------
+        mesh : MeshPolygon, MeshTri or MeshQuad
+            The cells.
+
+        Examples
+        --------
+        >>> from skfem import MeshTri
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon.init_dual(MeshTri().refined()).nelements
+        9
+        """
         mesh = cls.from_mesh(mesh)
         marks = memberships(mesh.boundaries, mesh.nfacets)
         geometry, edges = dual(mesh._geometry, marks)
@@ -238,6 +456,22 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         """Join the cells of ``mesh`` into ``n`` polygons, or more if holes or names need them.
 
         No polygon crosses a named boundary or the border of a subdomain, and names are kept.
+
+        Parameters
+        ----------
+        mesh : MeshPolygon, MeshTri or MeshQuad
+            The cells.
+        n : int
+            The number of polygons to aim at.
+        seed : int or None
+            Of the random numbers. The same seed gives the same mesh.
+
+        Examples
+        --------
+        >>> from skfem import MeshTri
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon.init_agglomerated(MeshTri().refined(3), 6).nelements
+        6
         """
         mesh = cls.from_mesh(mesh)
         region = memberships(mesh.subdomains, mesh.nelements)[mesh.f2t]
@@ -256,6 +490,18 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
         Neighbours get hanging nodes, and are split too where an edge would get a second.
         Points keep their numbers, and names are kept.
+
+        Parameters
+        ----------
+        times_or_ix : int, indices (n,), mask (nelements,), name or test of x
+            How often to split all cells, or which to split once.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> mesh = MeshPolygon.init_squares(2)
+        >>> mesh.refined(2).nelements, mesh.refined([0]).nelements
+        (64, 7)
         """
         if isinstance(times_or_ix, int | np.integer):
             mesh = self
@@ -283,13 +529,34 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         return self._of(fine.geometry, boundaries, subdomains)
 
     def to_meshtri(self, x: Array | None = None) -> MeshTri | tuple[MeshTri, Array]:
-        """The sub-triangles as a ``MeshTri``; with one value per cell, also one per triangle."""
+        """The sub-triangles as a ``MeshTri``; with one value per cell, also one per triangle.
+
+        Parameters
+        ----------
+        x : (..., nelements), optional
+            Values to hand on from the cells to their triangles.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> triangles, values = MeshPolygon().to_meshtri([5])
+        >>> values.tolist()
+        [5, 5]
+        """
         geometry = self._geometry
         mesh = MeshTri(geometry.p.copy(), np.ascontiguousarray(geometry.triangles.T))
         return mesh if x is None else (mesh, np.asarray(x)[..., geometry.triangle_cells])
 
     def remove_duplicate_nodes(self) -> MeshPolygon:
-        """Join coincident points, and add the hanging nodes that this reveals."""
+        """Join coincident points, and add the hanging nodes that this reveals.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> p = [[0, 1, 0, 1, 1, 0], [0, 0, 1, 0, 1, 1]]
+        >>> MeshPolygon(p, [[0, 3], [1, 4], [2, 5]]).remove_duplicate_nodes().nvertices
+        4
+        """
         pairs, oriented = as_vertex_pairs(self._cells, self.boundaries)
         raw = RawMesh(self.p, self._cells, pairs, self.subdomains or {}, oriented)
         return self._from_raw(raw, DEFAULT_TOLERANCE, keep_slits=False)

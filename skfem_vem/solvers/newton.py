@@ -39,7 +39,7 @@ StepCallback = Callable[[int, Array, float], object]
 class NewtonResult(Stored, stored_as="solvers.NewtonResult"):
     """The last iterate ``u``, and in ``history`` the norm of each step."""
 
-    u: Array
+    u: Array  #: ``(N,)``
     history: list[float]
     converged: bool
 
@@ -50,7 +50,19 @@ class NewtonResult(Stored, stored_as="solvers.NewtonResult"):
 
 class ConvergenceError(RuntimeError):
     """An iteration did not converge. ``solution`` holds its last state; ``u`` and ``history``
-    are short for the last iterate and the norms of the steps."""
+    are short for the last iterate and the norms of the steps.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import ConvergenceError, examples, solve_hjb
+    >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+    >>> try:
+    ...     solve_hjb(examples.example2().problem, basis, max_iterations=2)
+    ... except ConvergenceError as error:
+    ...     print(len(error.history))
+    2
+    """
 
     def __init__(self, message: str, solution: Any) -> None:
         super().__init__(message)
@@ -75,16 +87,43 @@ def semismooth_newton(
     progress: bool = False,
     solver: Factorise | None = None,
 ) -> NewtonResult:
-    """Find a zero of ``residual``, whose generalised derivative is the sparse ``jacobian``.
+    """Find a zero of ``residual``, or raise :class:`ConvergenceError`.
 
-    ``constraint`` is what :func:`skfem_vem.dirichlet` returns, or the unknowns that keep their
-    initial values. Steps are measured in the norm of the matrix ``gram``, by default the
-    Euclidean one, and the iteration stops at a step below ``tol`` times the iterate or at the
-    level of rounding. If plain steps stall, damped ones take over; those always converge for
-    a residual that is Lipschitz continuous and strongly monotone in that norm.
+    If plain steps stall, damped ones take over. Those always converge for a residual that is
+    Lipschitz continuous and strongly monotone in the norm of ``gram``.
 
-    ``callback(iteration, u, step_norm)`` runs after each step. ``solver(matrix)`` returns a
-    function that solves with that matrix. Raises :class:`ConvergenceError`.
+    Parameters
+    ----------
+    residual : function
+        Takes unknowns ``(N,)`` to a vector ``(N,)``.
+    jacobian : function
+        Takes unknowns to the generalised derivative, a sparse matrix ``(N, N)``.
+    initial : (N,)
+        The first iterate.
+    constraint : Constraint or indices (n,), optional
+        What :func:`skfem_vem.dirichlet` returns, or the unknowns that keep their initial
+        values.
+    gram : sparse (N, N), optional
+        The matrix of the norm in which steps are measured; by default the identity.
+    tol : float
+        The iteration stops at a step below this times the iterate, or at the level of
+        rounding.
+    max_iterations : int
+        The most steps.
+    callback : function, optional
+        Gets the number of each step, the unknowns ``(N,)`` and the norm of the step.
+    progress : bool
+        Whether to show a bar; it needs the extra ``progress``.
+    solver : function, optional
+        Takes a sparse matrix to a function that solves with it.
+
+    Examples
+    --------
+    >>> from skfem_vem.hjb import semismooth_newton
+    >>> from scipy.sparse import diags
+    >>> result = semismooth_newton(lambda u: u**2 - 2, lambda u: diags(2 * u), [1.0])
+    >>> print(f"{result.u[0]:.6f}")
+    1.414214
     """
     u = np.array(initial, dtype=float)
     if constraint is not None and hasattr(constraint, "free") and hasattr(constraint, "nearest"):

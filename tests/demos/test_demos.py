@@ -1,14 +1,17 @@
-"""Runs every script and notebook in demos/."""
+"""Runs every script and notebook in demos/, and those of the releases."""
 
 import runpy
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from nbclient import NotebookClient
+from support import code_of
 
 DEMOS = Path(__file__).parents[2] / "demos"
+RELEASED = Path(__file__).parents[1] / "compatibility"
 CHECKS = {
     "example2": lambda study, **_: study.orders[-1, 2] > 1.9,
     "exit_time": lambda times, value, interval, bias, **_: (
@@ -24,7 +27,13 @@ CHECKS = {
 }
 
 
-@pytest.mark.parametrize("path", sorted(DEMOS.glob("*.py")), ids=lambda path: path.stem)
+def name_of(path):
+    return f"{path.parents[1].name}-{path.stem}" if RELEASED in path.parents else path.stem
+
+
+@pytest.mark.parametrize(
+    "path", sorted([*DEMOS.glob("*.py"), *RELEASED.glob("*/demos/*.py")]), ids=name_of
+)
 def test_script(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [path.name, "16"])
@@ -41,3 +50,11 @@ def test_notebook(path, tmp_path, monkeypatch):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [output for output in outputs if "Warning" in output.get("text", "")]
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*/demos/*.md")), ids=name_of)
+def test_the_cells_of_a_released_notebook(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(code_of(path)), {"display": repr})
+    assert plt.get_fignums()

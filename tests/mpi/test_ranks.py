@@ -71,8 +71,9 @@ def test_ordinary_forms_through_decompose(ranks):
     assert "METIS" in run(ranks, "decomposition")
 
 
-def test_the_code_blocks_of_the_manual(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/mpi.md").read_text("utf-8")
+@pytest.mark.parametrize("folder", ["docs", "tests/compatibility/3ed3c20/manual"])
+def test_the_code_blocks_of_the_manual(tmp_path, folder):
+    page = (Path(__file__).parents[2] / folder / "mpi.md").read_text("utf-8")
     (tmp_path / "page.py").write_text(
         "\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), "utf-8"
     )

@@ -29,7 +29,15 @@ _LEAST_MARGIN = 1e-6
 
 class CordesWarning(UserWarning):
     """The theory does not cover the problem: its coefficients fail the Cordes condition, or its
-    domain is not convex. The solver goes on, and a convergence study should confirm the result."""
+    domain is not convex. The solver goes on, and a convergence study should confirm the result.
+
+    Examples
+    --------
+    >>> from skfem_vem.hjb import CordesWarning
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", CordesWarning)  # refuse such results
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +72,21 @@ def check_cordes(problem: Problem, mesh: Mesh | CellBasis) -> Cordes:
     """Check the problem's λ, or find the best one, at the quadrature points of a mesh or basis.
 
     A finite control set is checked in full, a box on a grid that includes its faces.
+
+    Parameters
+    ----------
+    problem : HJBProblem, IsaacsProblem or MongeAmpereProblem
+        The equation.
+    mesh : mesh or Basis
+        Gives the points.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfem_vem import MeshPolygon
+    >>> from skfem_vem.hjb import HJBProblem, check_cordes
+    >>> check_cordes(HJBProblem(np.eye(2), 1, controls=[None]), MeshPolygon()).epsilon
+    1.0
     """
     x = sample_points(geometry_of(getattr(mesh, "mesh", mesh)), cells=None)
     return cordes_at(problem, x, problem.lam, budget=5 * 10**6)

@@ -23,7 +23,24 @@ Profile = Callable[[Array], tuple[Array, Array, Array]]
 
 @dataclass(frozen=True, eq=False)
 class Example(Stored, stored_as="hjb.Example"):
-    """``value``, ``gradient`` and ``hessian`` solve ``problem`` on the square ``interval``²."""
+    """A problem on a square, together with its solution.
+
+    Parameters
+    ----------
+    problem : HJBProblem, IsaacsProblem or MongeAmpereProblem
+        The equation.
+    value, gradient, hessian : function
+        Take ``x`` ``(2, ...)`` to arrays ``(...)``, ``(2, ...)`` and ``(2, 2, ...)``.
+    interval : (2,)
+        The domain is this interval squared.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfem_vem.hjb import examples
+    >>> print(examples.example1().value(np.array([0.5, 0.5])))
+    1.0
+    """
 
     problem: Problem
     value: Function
@@ -32,12 +49,40 @@ class Example(Stored, stored_as="hjb.Example"):
     interval: tuple[float, float] = (0.0, 1.0)
 
     def fitted(self, mesh: Mesh) -> Mesh:
-        """A mesh of the unit square, stretched to the example's square."""
+        """A mesh of the unit square, stretched to the example's square.
+
+        Parameters
+        ----------
+        mesh : mesh
+            Of the unit square.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> from skfem_vem.hjb import examples
+        >>> print(examples.discontinuous().fitted(MeshPolygon()).areas)
+        [4.]
+        """
         low, high = self.interval
         return mesh.scaled([high - low] * 2).translated([low, low])
 
     def errors(self, solution: Solution) -> Errors:
-        """Of a computed solution."""
+        """The L² errors of the value, the gradient and the Hessian.
+
+        Parameters
+        ----------
+        solution : Solution
+            Of this example's problem.
+
+        Examples
+        --------
+        >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+        >>> from skfem_vem.hjb import examples, solve_hjb
+        >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+        >>> solution = solve_hjb(examples.example2().problem, basis)
+        >>> examples.example2().errors(solution).l2 < 1e-3
+        True
+        """
         return errors(solution.basis, solution.u, self.value, self.gradient, self.hessian)
 
 

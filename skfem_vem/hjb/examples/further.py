@@ -14,6 +14,15 @@ def discontinuous() -> Example:
     """A linear equation on (-1, 1)² whose A jumps across the axes, after Smears and Süli (2013).
 
     The Hessian of u jumps there too, so meshes should have edges along both axes.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import examples, solve_hjb
+    >>> example = examples.discontinuous()
+    >>> basis = Basis(example.fitted(MeshPolygon.init_squares(8)), ElementVemC1(4))
+    >>> example.errors(solve_hjb(example.problem, basis)).l2 < 0.02
+    True
     """
 
     def diffusion(x: Array, a: None) -> ArrayLike:
@@ -27,7 +36,17 @@ def discontinuous() -> Example:
 
 
 def singular() -> Example:
-    """u = |x|^1.6, which is barely in H^2.6, with a radial A; after Smears and Süli (2013)."""
+    """u = |x|^1.6, which is barely in H^2.6, with a radial A; after Smears and Süli (2013).
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import examples, solve_hjb
+    >>> example = examples.singular()
+    >>> basis = Basis(example.fitted(MeshPolygon.init_squares(8)), ElementVemC1(4))
+    >>> example.errors(solve_hjb(example.problem, basis)).l2 < 0.02
+    True
+    """
     power = 1.6
 
     def squared(x: Array) -> Array:
@@ -50,7 +69,17 @@ def singular() -> Example:
 
 def switching() -> Example:
     """A = 0.1 I or 0.2 I with one f for both, so the control follows the sign of
-    u = sin 2πx sin 2πy. From the NonvarFEM code."""
+    u = sin 2πx sin 2πy. From the NonvarFEM code.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import examples, solve_hjb
+    >>> example = examples.switching()
+    >>> basis = Basis(example.fitted(MeshPolygon.init_squares(8)), ElementVemC1(4))
+    >>> example.errors(solve_hjb(example.problem, basis)).l2 < 0.02
+    True
+    """
     exact = product(sine(2 * pi), sine(2 * pi))
 
     def load(x: Array, a: float) -> Array:
@@ -62,7 +91,22 @@ def switching() -> Example:
 
 def boundary_layer(delta: float = 0.1) -> Example:
     """Nearly degenerate diffusion in any direction, and a layer of width ``delta`` at y = 1;
-    after Smears and Süli (2014). Meshes should have edges along x = 1/2."""
+    after Smears and Süli (2014). Meshes should have edges along x = 1/2.
+
+    Parameters
+    ----------
+    delta : float
+        The width of the layer.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import examples, solve_hjb
+    >>> example = examples.boundary_layer()
+    >>> basis = Basis(example.fitted(MeshPolygon.init_squares(8)), ElementVemC1(4))
+    >>> example.errors(solve_hjb(example.problem, basis)).l2 < 0.02
+    True
+    """
     if not delta > 0:
         raise ValueError(f"delta must be positive, not {delta}.")
 

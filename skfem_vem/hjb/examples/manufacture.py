@@ -17,10 +17,25 @@ from .example import Example, Function
 
 
 def manufactured(expression: object, problem: HJBProblem | IsaacsProblem) -> Example:
-    """An example whose solution is a SymPy expression, or a string, in ``x`` and ``y``.
+    """An example with a given solution; it needs the extra ``symbolic``.
 
-    It is the HJB or Isaacs ``problem`` with g set to that function, and with one function of
-    ``x`` added to f for all controls, so that the controls switch as they would in use.
+    It is the ``problem`` with g set to that function, and with one function of ``x`` added to f
+    for all controls, so that the controls switch as they would in use.
+
+    Parameters
+    ----------
+    expression : SymPy expression or str
+        The solution, in ``x`` and ``y``.
+    problem : HJBProblem or IsaacsProblem
+        Gives the coefficients and the controls.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfem_vem.hjb import HJBProblem, manufactured
+    >>> example = manufactured("x**2 * y", HJBProblem(np.eye(2), 0, controls=[None]))
+    >>> example.gradient([1, 3]).tolist()
+    [6.0, 1.0]
     """
     value, gradient, hessian = _with_derivatives(expression)
     if isinstance(problem, HJBProblem):

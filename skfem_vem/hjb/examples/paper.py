@@ -15,7 +15,17 @@ _LARGEST_SINE = np.sin(pi / 3)
 
 
 def example1() -> Example:
-    """A linear equation with drift and discount; u = sin πx sin πy."""
+    """A linear equation with drift and discount; u = sin πx sin πy.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import examples, solve_hjb
+    >>> example = examples.example1()
+    >>> basis = Basis(example.fitted(MeshPolygon.init_squares(8)), ElementVemC1(4))
+    >>> example.errors(solve_hjb(example.problem, basis)).l2 < 0.02
+    True
+    """
     exact = product(sine(pi), sine(pi))
     problem = HJBProblem([[2, 1], [1, 2]], 0, b=lambda x, a: x, c=3, controls=[None], lam=1)
     return Example(with_load(problem, *exact), *exact)
@@ -25,6 +35,15 @@ def example2() -> Example:
     """Controlled anisotropic diffusion; u = exp(xy) sin πx sin πy.
 
     The control is (θ, φ): A = σσᵀ/2, with σ the matrix [[1, sin θ], [0, cos θ]] turned by φ.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import examples, solve_hjb
+    >>> example = examples.example2()
+    >>> basis = Basis(example.fitted(MeshPolygon.init_squares(8)), ElementVemC1(4))
+    >>> example.errors(solve_hjb(example.problem, basis)).l2 < 0.02
+    True
     """
     problem = HJBProblem(
         A=_diffusion,
@@ -46,6 +65,15 @@ def example3() -> Example:
     """Two controls with discontinuous coefficients on (-π, π)²; u = sin x sin y.
 
     The controls tie at the solution. Meshes should have edges along both axes.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import examples, solve_hjb
+    >>> example = examples.example3()
+    >>> basis = Basis(example.fitted(MeshPolygon.init_squares(8)), ElementVemC1(4))
+    >>> example.errors(solve_hjb(example.problem, basis)).l2 < 0.02
+    True
     """
 
     def diffusion(x: Array, a: int) -> ArrayLike:

@@ -48,7 +48,21 @@ class Study(Stored, stored_as="hjb.Study"):
         return "\n".join(lines)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the errors against h; returns the axes."""
+        """Draw the errors against h; returns the axes.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            By default those of a new figure.
+
+        Examples
+        --------
+        >>> from skfem_vem import ElementVemC1, MeshPolygon
+        >>> from skfem_vem.hjb import convergence_study, examples
+        >>> meshes = map(MeshPolygon.init_squares, (8, 16))
+        >>> study = convergence_study(examples.example1(), meshes, ElementVemC1(3))
+        >>> ax = study.plot()
+        """
         return plots.study(self.h, self.errors, self.orders, ax)
 
 
@@ -60,7 +74,30 @@ def convergence_study(
     progress: bool = False,
     **options: Any,
 ) -> Study:
-    """Solve an example on each mesh and measure the errors; ``options`` go to :func:`solve_hjb`."""
+    """Solve an example on each mesh, and measure the errors.
+
+    Parameters
+    ----------
+    example : Example
+        A problem with its solution.
+    meshes : iterable of meshes
+        From coarse to fine.
+    element : ElementVemC1 or ElementVemC0NC
+        The space.
+    progress : bool
+        Whether to show a bar; it needs the extra ``progress``.
+    options
+        Go to :func:`solve_hjb`.
+
+    Examples
+    --------
+    >>> from skfem_vem import ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import convergence_study, examples
+    >>> meshes = map(MeshPolygon.init_squares, (8, 16))
+    >>> study = convergence_study(examples.example1(), meshes, ElementVemC1(3))
+    >>> print(f"{study.orders[-1, 2]:.0f}")
+    2
+    """
     if not (meshes := list(meshes)):
         raise ValueError("A convergence study needs at least one mesh.")
     rows = []

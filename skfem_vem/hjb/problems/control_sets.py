@@ -16,12 +16,25 @@ _SAMPLES = {1: 32, 2: 10, 3: 6}
 
 
 class ControlBox(Stored, stored_as="hjb.ControlBox"):
-    """The controls a with ``lower ≤ a ≤ upper``, in one to three dimensions.
+    """The controls a with ``lower ≤ a ≤ upper``, in m = 1 to 3 dimensions.
 
-    They reach the callbacks as an array ``(m, ...)``. ``periodic`` marks the axes, such as
-    angles, whose two ends are the same control: one flag for all, or one for each. The search
-    for the best control starts from ``samples`` points along each axis; raise it if the
-    coefficients have features narrower than that grid.
+    They reach the callbacks as an array ``(m, ...)``.
+
+    Parameters
+    ----------
+    lower, upper : number or (m,)
+        The bounds.
+    periodic : bool or (m,)
+        Marks the axes, such as angles, whose two ends are the same control.
+    samples : int or (m,), optional
+        The points along each axis from which the search for the best control starts. Raise
+        it if the coefficients have features narrower than that grid.
+
+    Examples
+    --------
+    >>> from skfem_vem.hjb import ControlBox
+    >>> ControlBox([0, 0], [1, 360], periodic=[False, True])
+    ControlBox([0.0, 0.0], [1.0, 360.0], periodic=[False, True])
     """
 
     def __init__(

@@ -26,17 +26,42 @@ class Problem(Stored):
 class HJBProblem(Problem, stored_as="hjb.HJBProblem"):
     """sup over a of (A : D²u + b · ∇u - c u - f) = 0 in the domain, and u = g on its boundary.
 
-    ``A``, ``b``, ``c`` and ``f`` are functions of ``(x, a)`` and ``g`` of ``x``, or constants;
-    ``None`` is zero. They may return nested lists that mix numbers and arrays.
+    Functions may return nested lists that mix numbers and arrays. ``None`` is zero.
 
-    ``controls`` is a finite sequence, whose items reach the callbacks one at a time, or a
-    :class:`ControlBox`. ``extremum="inf"`` puts inf in the place of sup.
+    Parameters
+    ----------
+    A : function or constant
+        Takes points ``x`` ``(2, ...)`` and a control ``a`` to the diffusion ``(2, 2,
+        ...)``, which must be positive definite.
+    f : function or constant
+        The same for the load ``(...)``.
+    b : function or constant, optional
+        The same for the drift ``(2, ...)``.
+    c : function or constant, optional
+        The same for the discount rate ``(...)``.
+    g : function or constant, optional
+        Takes ``x`` to the boundary values ``(...)``.
+    controls : sequence or ControlBox
+        The items of a sequence reach the functions one at a time, and the controls of a box
+        as an array ``(m, ...)``.
+    lam : float, optional
+        The λ of the Cordes condition; by default the best one is found.
+    extremum : "sup" or "inf"
+        Which of the two the equation takes over the controls.
+    maximizer : function, optional
+        Replaces the search over the controls. It takes ``x`` ``(2, n)`` and u's value
+        ``(n,)``, gradient ``(2, n)`` and Hessian ``(2, 2, n)`` to the controls ``(..., n)``
+        that make γ (L u - f) extreme, and the other functions receive that array.
 
-    ``lam`` is the λ of the Cordes condition; by default the best one is found.
-
-    ``maximizer(x, value, gradient, hessian)`` replaces the search over the controls. It returns
-    the control that makes γ (L u - f) extreme at each point, as an array with the points'
-    axes last, and the callbacks receive that array.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import HJBProblem, solve_hjb
+    >>> problem = HJBProblem(A=lambda x, a: a * np.eye(2), f=-1, controls=[1, 2])
+    >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+    >>> print(f"{solve_hjb(problem, basis)([0.5, 0.5]):.3f}")
+    0.074
     """
 
     A: Callback

@@ -16,9 +16,39 @@ from .hjb import HJBProblem, Problem
 class IsaacsProblem(Problem, stored_as="hjb.IsaacsProblem"):
     """inf over β of sup over α of (A : D²u + b · ∇u - c u - f) = 0, and u = g on the boundary.
 
-    The coefficients are functions of ``(x, α, β)`` or constants. α is from ``controls`` and β
-    from ``opposing``; each is a finite sequence or a :class:`ControlBox`, for β of one
-    dimension. The rest is as in :class:`HJBProblem`.
+    Functions and controls are as in :class:`HJBProblem`.
+
+    Parameters
+    ----------
+    A : function or constant
+        Takes points ``x`` ``(2, ...)``, α and β to the diffusion ``(2, 2, ...)``, which
+        must be positive definite.
+    f : function or constant
+        The same for the load ``(...)``.
+    b : function or constant, optional
+        The same for the drift ``(2, ...)``.
+    c : function or constant, optional
+        The same for the discount rate ``(...)``.
+    g : function or constant, optional
+        Takes ``x`` to the boundary values ``(...)``.
+    controls : sequence or ControlBox
+        The maximiser's α.
+    opposing : sequence or ControlBox
+        The minimiser's β; a box must have one dimension.
+    lam : float, optional
+        The λ of the Cordes condition; by default the best one is found.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import IsaacsProblem, solve_hjb
+    >>> game = IsaacsProblem(
+    ...     lambda x, a, b: a * b * np.eye(2), -1, controls=[1, 2], opposing=[1, 3]
+    ... )
+    >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+    >>> print(*solve_hjb(game, basis).control([0.5, 0.5]))
+    1 3
     """
 
     A: Callback

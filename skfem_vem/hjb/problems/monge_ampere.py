@@ -15,10 +15,26 @@ from .hjb import Problem
 
 @dataclass(frozen=True, eq=False)
 class MongeAmpereProblem(Problem, stored_as="hjb.MongeAmpereProblem"):
-    """det D²u = f for a convex u with u = g on the boundary; both are functions of ``x``.
+    """det D²u = f for a convex u with u = g on the boundary.
 
-    The control is a matrix A of trace one whose eigenvalues are at least ``regularisation``.
-    That changes nothing where the smaller eigenvalue of D²u is at least this share of Δu.
+    Parameters
+    ----------
+    f : function or constant
+        Takes ``x`` ``(2, ...)`` to the determinant ``(...)``, which must not be negative.
+    g : function or constant, optional
+        The same for the boundary values; zero by default.
+    regularisation : float
+        The least eigenvalue of the control, a matrix A of trace one. It changes nothing
+        where the smaller eigenvalue of D²u is at least this share of Δu.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import MongeAmpereProblem, solve_hjb
+    >>> problem = MongeAmpereProblem(4, g=lambda x: x[0] ** 2 + x[1] ** 2)
+    >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+    >>> print(f"{solve_hjb(problem, basis)([0.5, 0.5]):.3f}")
+    0.500
     """
 
     f: Callback

@@ -36,6 +36,28 @@ class HJBForms:
     equation is, for the vectors that :attr:`constraint` admits::
 
         residual.assemble(basis, u=u) + (stabilisation.assemble(basis) + curvature) @ u + data = 0
+
+    Parameters
+    ----------
+    problem : HJBProblem, IsaacsProblem or MongeAmpereProblem
+        The equation.
+    basis : Basis
+        Over ``ElementVemC1``, ``ElementVemC0NC``, ``ElementTriArgyris`` or
+        ``ElementQuadBFS``.
+    scheme : str
+        ``"diagonal"`` or, as in the paper, ``"published"``.
+    corners : indices (n,), points (2, n), test of x or "all", optional
+        The boundary vertices that do not lie on a curve, as for
+        :func:`skfem_vem.dirichlet`.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon, asm
+    >>> from skfem_vem.hjb import HJBForms, examples
+    >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+    >>> forms = HJBForms(examples.example1().problem, basis)
+    >>> asm(forms.jacobian, forms.basis, u=basis.zeros()).shape
+    (387, 387)
     """
 
     basis: CellBasis  #: the given basis, showing the projections that the scheme uses
@@ -89,10 +111,10 @@ class HJBForms:
 
     @cached_property
     def curvature(self) -> csr_matrix:
-        """The matrix of the boundary term on arcs; zero on a polygon."""
+        """The matrix ``(N, N)`` of the boundary term on arcs; zero on a polygon."""
         return curvature_matrix(self._boundary, self._scheme.lam)
 
     @cached_property
     def data(self) -> Array:
-        """The vector of the boundary term for g; zero if g is."""
+        """The vector ``(N,)`` of the boundary term for g; zero if g is."""
         return data_vector(self._boundary, self._scheme.lam)

@@ -17,6 +17,20 @@ def estimate(solution: Solution) -> Array:
 
     η_K² is the sum of ‖F[u_h]‖² on the cell, the stabilisation, the jumps of the projected
     value and gradient across its edges, and their misfit with g along the boundary.
+
+    Parameters
+    ----------
+    solution : Solution
+        Of a stationary problem.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import estimate, examples, solve_hjb
+    >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+    >>> solution = solve_hjb(examples.example2().problem, basis)
+    >>> estimate(solution).shape
+    (64,)
     """
     function = function_of(solution)
     if function.timed:
@@ -32,7 +46,21 @@ def estimate(solution: Solution) -> Array:
 
 
 def mark(indicators: ArrayLike, theta: float = 0.5) -> Array:
-    """Dörfler's choice: the fewest cells that hold the share ``theta`` of Σ η_K²."""
+    """Dörfler's choice: the fewest cells that hold the share ``theta`` of Σ η_K².
+
+    Parameters
+    ----------
+    indicators : (nelements,)
+        The η_K.
+    theta : float
+        In (0, 1].
+
+    Examples
+    --------
+    >>> from skfem_vem.hjb import mark
+    >>> mark([1, 3, 1, 2], 0.8).tolist()
+    [1, 3]
+    """
     if not 0 < theta <= 1:
         raise ValueError(f"theta must lie in (0, 1], not {theta}.")
     squares = np.asarray(indicators) ** 2

@@ -26,10 +26,19 @@ class Solution(Stored, stored_as="hjb.Solution"):
     """Call it with points ``(2, ...)`` for the value; a point outside the mesh is an error.
 
     Value, gradient and Hessian are the projections Π_k u, Π_{k-1} ∇u and Π_{k-2} D²u.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import examples, solve_hjb
+    >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+    >>> solution = solve_hjb(examples.example2().problem, basis)
+    >>> solution([[0.25, 0.5], [0.5, 0.5]]).round(1).tolist()
+    [0.8, 1.3]
     """
 
     basis: CellBasis
-    u: Array  #: the unknowns
+    u: Array  #: the unknowns ``(N,)``
     history: list[float]  #: the norm of each Newton step
     iterations: int
     converged: bool
@@ -74,21 +83,84 @@ class Solution(Stored, stored_as="hjb.Solution"):
         return self._at(points)[0, ...]
 
     def gradient(self, points: ArrayLike) -> Array:
-        """An array ``(2, ...)``."""
+        """The gradient ``(2, ...)``.
+
+        Parameters
+        ----------
+        points : (2, ...)
+            Inside the mesh.
+
+        Examples
+        --------
+        >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+        >>> from skfem_vem.hjb import examples, solve_hjb
+        >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+        >>> solution = solve_hjb(examples.example2().problem, basis)
+        >>> solution.gradient([0.25, 0.5]).round().tolist()
+        [3.0, 0.0]
+        """
         return self._at(points)[1:3]
 
     def hessian(self, points: ArrayLike) -> Array:
-        """An array ``(2, 2, ...)``."""
+        """The Hessian ``(2, 2, ...)``.
+
+        Parameters
+        ----------
+        points : (2, ...)
+            Inside the mesh.
+
+        Examples
+        --------
+        >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+        >>> from skfem_vem.hjb import examples, solve_hjb
+        >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+        >>> solution = solve_hjb(examples.example2().problem, basis)
+        >>> solution.hessian([0.5, 0.5]).shape
+        (2, 2)
+        """
         return hessian_of(self._at(points))
 
     def control(self, points: ArrayLike) -> Array | tuple[Array, ...]:
+        """The optimal control at each point; the axes of one control, if it has any, come first.
+
+        For an Isaacs problem it is a pair: the maximiser's control and the minimiser's.
+
+        Parameters
+        ----------
+        points : (2, ...)
+            Inside the mesh.
+
+        Examples
+        --------
+        >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+        >>> from skfem_vem.hjb import examples, solve_hjb
+        >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+        >>> solution = solve_hjb(examples.example2().problem, basis)
+        >>> solution.control(basis.mesh.centroids).shape
+        (2, 64)
+        """
         x = as_points(points)
         controls = self._function.controls(x.reshape(2, -1))
         shaped = tuple(control.reshape(control.shape[:-1] + x.shape[1:]) for control in controls)
         return shaped if len(shaped) > 1 else shaped[0]
 
     def interpolant(self, basis: CellBasis) -> Array:
-        """The unknowns of this function in another basis, on any mesh of about the same domain."""
+        """The unknowns ``(N,)`` of this function in a basis on any mesh of about the same domain.
+
+        Parameters
+        ----------
+        basis : Basis
+            Over a scalar virtual element.
+
+        Examples
+        --------
+        >>> from skfem_vem import Basis, ElementVemC1, ElementVemH1, MeshPolygon
+        >>> from skfem_vem.hjb import examples, solve_hjb
+        >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+        >>> solution = solve_hjb(examples.example2().problem, basis)
+        >>> solution.interpolant(Basis(MeshPolygon(), ElementVemH1())).shape
+        (4,)
+        """
         return basis.interpolant(
             lambda points: self._at(points, anywhere=True)[0],
             lambda points: self._at(points, anywhere=True)[1:3],
@@ -100,19 +172,82 @@ class Solution(Stored, stored_as="hjb.Solution"):
 
         After a solve with ``comm``, all ranks call this with a ``.pvtu`` name to write one
         piece each, or a single rank with another name to write the whole.
+
+        Parameters
+        ----------
+        filename : path
+            As for :meth:`MeshPolygon.save`, or a ``.pvtu`` file.
+
+        Examples
+        --------
+        >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+        >>> from skfem_vem.hjb import examples, solve_hjb
+        >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+        >>> solution = solve_hjb(examples.example2().problem, basis)
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     solution.save(f"{folder}/solution.vtu")
         """
         export.save(self._function, filename)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw the value; returns the axes. Options go to matplotlib's ``tripcolor``."""
+        """Draw the value; returns the axes.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            By default those of a new figure.
+        options
+            Go to matplotlib's ``tripcolor``.
+
+        Examples
+        --------
+        >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+        >>> from skfem_vem.hjb import examples, solve_hjb
+        >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+        >>> solution = solve_hjb(examples.example2().problem, basis)
+        >>> ax = solution.plot(cmap="magma")
+        """
         return plots.value(self._function, ax, options)
 
     def plot_control(self, ax: Axes | None = None, component: int = 0, **options: Any) -> Axes:
-        """Draw the optimal control, or one ``component`` of it; returns the axes."""
+        """Draw the optimal control; returns the axes.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            By default those of a new figure.
+        component : int
+            Which of the numbers that make up a control.
+        options
+            Go to matplotlib's ``tripcolor``.
+
+        Examples
+        --------
+        >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+        >>> from skfem_vem.hjb import examples, solve_hjb
+        >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+        >>> solution = solve_hjb(examples.example2().problem, basis)
+        >>> ax = solution.plot_control(component=1)
+        """
         return plots.control(self._function, component, ax, options)
 
     def plot_history(self, ax: Axes | None = None) -> Axes:
-        """Draw the norms of the Newton steps; returns the axes."""
+        """Draw the norms of the Newton steps; returns the axes.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            By default those of a new figure.
+
+        Examples
+        --------
+        >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+        >>> from skfem_vem.hjb import examples, solve_hjb
+        >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+        >>> solution = solve_hjb(examples.example2().problem, basis)
+        >>> ax = solution.plot_history()
+        """
         return plots.history(self.history, ax)
 
 

@@ -29,10 +29,20 @@ from .stationary import solve_hjb
 
 @dataclass(frozen=True, eq=False)
 class Adaptation(Stored, stored_as="hjb.Adaptation"):
-    """The state after one solve. Pass it to :func:`solve_adaptive` as ``start`` to go on."""
+    """The state after one solve. Pass it to :func:`solve_adaptive` as ``start`` to go on.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import examples, solve_adaptive
+    >>> basis = Basis(MeshPolygon.init_squares(4), ElementVemC1(3))
+    >>> state = solve_adaptive(examples.singular().problem, basis, tolerance=0.05)
+    >>> state.history[-1] == (state.solution.basis.N, state.estimate)
+    True
+    """
 
     solution: Solution
-    indicators: Array
+    indicators: Array  #: ``(nelements,)``, from :func:`estimate`
     history: list[tuple[int, float]]  #: the unknowns and the estimate of each mesh so far
 
     @property
@@ -52,11 +62,35 @@ def solve_adaptive(
     progress: bool = False,
     **options: Any,
 ) -> Adaptation:
-    """Refine until the estimate is below ``tolerance``, or the next mesh would have more than
-    ``max_unknowns``, by default a million; return the last state.
+    """Solve, estimate and refine in turn, and return the last state.
 
-    ``start`` is a basis on a coarse mesh, or an :class:`Adaptation`. ``theta`` is as for
-    :func:`mark`, ``callback`` gets every state, and ``options`` go to :func:`solve_hjb`.
+    Parameters
+    ----------
+    problem : HJBProblem, IsaacsProblem or MongeAmpereProblem
+        The equation.
+    start : Basis or Adaptation
+        A basis on a coarse mesh, or a state to go on from.
+    tolerance : float, optional
+        Refinement stops when the estimate is below this.
+    max_unknowns : int, optional
+        It also stops before a mesh with more unknowns than this, by default a million.
+    theta : float
+        As for :func:`mark`.
+    callback : function, optional
+        Gets every :class:`Adaptation`.
+    progress : bool
+        Whether to show a bar; it needs the extra ``progress``.
+    options
+        Go to :func:`solve_hjb`.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import examples, solve_adaptive
+    >>> basis = Basis(MeshPolygon.init_squares(4), ElementVemC1(3))
+    >>> state = solve_adaptive(examples.singular().problem, basis, tolerance=0.05)
+    >>> state.estimate < 0.05
+    True
     """
     if tolerance is None and max_unknowns is None:
         raise ValueError("Give a tolerance, a budget max_unknowns, or both.")

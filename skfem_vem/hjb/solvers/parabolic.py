@@ -45,7 +45,19 @@ class _Level:
 
 
 class TimeStep(Solution, stored_as="hjb.TimeStep"):
-    """The solution at ``time``. Pass it to :func:`solve_parabolic` as ``start`` to go on."""
+    """The solution at ``time``. Pass it to :func:`solve_parabolic` as ``start`` to go on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import HJBProblem, solve_parabolic
+    >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+    >>> heat = HJBProblem(np.eye(2), 0, g=1, controls=[None])
+    >>> halfway = solve_parabolic(heat, basis, 0, [0, 0.5])
+    >>> solve_parabolic(heat, basis, halfway, [0.5, 1]).time
+    1.0
+    """
 
     time: float
 
@@ -78,12 +90,38 @@ def solve_parabolic(
     """Step through ``times`` from the value ``start`` at the first, and return the last state.
 
     For rising times the equation is ∂_t u = sup (L u - f). For falling ones it is
-    ∂_t u + sup (L u - f) = 0, and ``start`` is the terminal payoff. ``problem`` is an HJB or
-    Isaacs problem, or a function from the time to one; its λ and maximizer are not used.
-    ``start`` is a function of ``x``, a number, a vector of unknowns, or a :class:`TimeStep`, in
-    which case the times up to its own are skipped. ``method`` is ``"bdf2"`` or ``"euler"``.
-    ``callback`` gets every new state. ``options`` are ``corners``, ``tol``, ``max_iterations``
-    and ``solver`` of :func:`solve_hjb`.
+    ∂_t u + sup (L u - f) = 0, and ``start`` is the terminal payoff.
+
+    Parameters
+    ----------
+    problem : HJBProblem or IsaacsProblem, or a function from the time to one
+        The equation. Its λ and maximizer are not used.
+    basis : Basis
+        Over ``ElementVemC1`` or ``ElementVemC0NC``, on the whole mesh.
+    start : function of x, number, (N,) or TimeStep
+        The value at the first time. After a :class:`TimeStep`, the times up to its own are
+        skipped.
+    times : (ntimes,)
+        They must only rise or only fall.
+    method : str
+        ``"bdf2"`` or ``"euler"``.
+    callback : function, optional
+        Gets every new :class:`TimeStep`.
+    progress : bool
+        Whether to show a bar; it needs the extra ``progress``.
+    options
+        ``corners``, ``tol``, ``max_iterations`` and ``solver`` of :func:`solve_hjb`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import HJBProblem, solve_parabolic
+    >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+    >>> heat = HJBProblem(np.eye(2), 0, g=1, controls=[None])
+    >>> last = solve_parabolic(heat, basis, 0, np.linspace(0, 1, 21))
+    >>> print(f"{last([0.5, 0.5]):.2f}")
+    1.00
     """
     if method not in ("bdf2", "euler"):
         raise ValueError(f"method must be 'bdf2' or 'euler', not {method!r}.")

@@ -47,14 +47,44 @@ def solve_hjb(
     solver: Factorise | None = None,
     comm: object = None,
 ) -> Solution:
-    """Solve an HJB, Isaacs or Monge–Ampère problem over ``ElementVemC1`` or ``ElementVemC0NC``.
+    """Solve a stationary problem, or raise :class:`ConvergenceError`.
 
-    ``scheme`` is ``"diagonal"`` or, as in the paper, ``"published"``. ``initial`` is a starting
-    guess: a vector of unknowns, or a solution on any mesh of the domain. By default it is
-    zero or, for a large problem, the solution on a much coarser mesh.
-    ``corners`` is as for :func:`skfem_vem.dirichlet`. ``comm`` is an MPI communicator whose
-    ranks all make this call and share the work. The other options are as for
-    :func:`semismooth_newton`. Raises :class:`ConvergenceError`.
+    Parameters
+    ----------
+    problem : HJBProblem, IsaacsProblem or MongeAmpereProblem
+        The equation.
+    basis : Basis
+        Over ``ElementVemC1`` or ``ElementVemC0NC``, on the whole mesh.
+    scheme : str
+        ``"diagonal"`` or, as in the paper, ``"published"``.
+    initial : (N,) or Solution, optional
+        A starting guess: unknowns, or a solution on any mesh of the domain. By default it
+        is zero or, for a large problem, the solution on a much coarser mesh.
+    corners : indices (n,), points (2, n), test of x or "all", optional
+        The boundary vertices that do not lie on a curve, as for
+        :func:`skfem_vem.dirichlet`.
+    tol : float
+        The iteration stops at a step below this times the iterate, or at the level of
+        rounding.
+    max_iterations : int
+        The most steps.
+    callback : function, optional
+        Gets the number of each step, the unknowns ``(N,)`` and the norm of the step.
+    progress : bool
+        Whether to show a bar; it needs the extra ``progress``.
+    solver : function, optional
+        Takes a sparse matrix to a function that solves with it.
+    comm : MPI communicator, optional
+        Its ranks all make this call and share the work.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import examples, solve_hjb
+    >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+    >>> solution = solve_hjb(examples.example2().problem, basis)
+    >>> print(f"{solution([0.5, 0.5]):.2f}")
+    1.28
     """
     options = Options(corners, tol, max_iterations, callback, progress, solver)
     with Communicator() if comm is None else PetscCommunicator(comm) as communicator:
@@ -136,7 +166,34 @@ def solve_nondivergence(
 ) -> Solution:
     """Solve A : D²u + b · ∇u - c u = f with u = g on the boundary.
 
-    The coefficients are functions of ``x`` or constants; ``options`` go to :func:`solve_hjb`.
+    Parameters
+    ----------
+    basis : Basis
+        Over ``ElementVemC1`` or ``ElementVemC0NC``, on the whole mesh.
+    A : function or constant
+        Takes points ``x`` ``(2, ...)`` to the diffusion ``(2, 2, ...)``, which must be
+        positive definite.
+    f : function or constant
+        The same for the load ``(...)``.
+    b : function or constant, optional
+        The same for the drift ``(2, ...)``.
+    c : function or constant, optional
+        The same for the discount rate ``(...)``.
+    g : function or constant, optional
+        Takes ``x`` to the boundary values ``(...)``.
+    lam : float, optional
+        The λ of the Cordes condition; by default the best one is found.
+    options
+        Go to :func:`solve_hjb`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import solve_nondivergence
+    >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+    >>> print(f"{solve_nondivergence(basis, np.eye(2), -1)([0.5, 0.5]):.3f}")
+    0.074
     """
 
     def uncontrolled(given: Callback) -> Callback:

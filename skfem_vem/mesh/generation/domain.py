@@ -21,7 +21,21 @@ from ..repair.check import check_simple, segments_cross
 class Ellipse(Stored, stored_as="mesh.Ellipse"):
     """A domain for :meth:`MeshPolygon.init_voronoi`; the unit disc unless told.
 
-    ``radii`` is one radius or two semi-axes, the first at ``angle`` radians to the x-axis.
+    Parameters
+    ----------
+    radii : float or (2,)
+        One radius, or the two semi-axes.
+    center : (2,)
+        Its middle.
+    angle : float
+        From the x-axis to the first semi-axis, in radians.
+
+    Examples
+    --------
+    >>> from skfem_vem import Ellipse, MeshPolygon
+    >>> mesh = MeshPolygon.init_voronoi(50, Ellipse((2, 1)))
+    >>> print(f"{mesh.areas.sum():.0f}")
+    6
     """
 
     radii: float | tuple[float, float] = 1.0
