@@ -2,12 +2,31 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _LIBRARIES = "skfem_vem", "skfem", "functools"
+_given: ContextVar[set[tuple[str, int]] | None] = ContextVar("given", default=None)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     frame, level = inspect.currentframe(), 1
+    if (given := _given.get()) is not None and frame is not None and frame.f_back is not None:
+        origin = frame.f_back.f_code.co_filename, frame.f_back.f_lineno
+        if origin in given:
+            return
+        given.add(origin)
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """For a loop of solves, which would repeat their warnings with other figures."""
+    token = _given.set(set())
+    try:
+        yield
+    finally:
+        _given.reset(token)

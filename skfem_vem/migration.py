@@ -79,10 +79,12 @@ def _solution(old: State) -> State:
         problem = operator.get("problem") or operator["_problem"]
     return {name: old[name] for name in ("basis", "u", "history", "converged", "cordes")} | {
         "problem": problem,
-        "scheme": vars(old["_scheme"]),
+        "scheme": restore("hjb.Scheme", 1, dict(vars(old["_scheme"]))),
         "corners": boundary.outline.vertices[boundary.is_corner],
         "timed": "time" in old,
-        "levels": [vars(level) for level in old.get("_levels", ())],
+        "levels": [
+            {"time": a.time, "u": a.u, "function": a.function} for a in old.get("_levels", ())
+        ],
     }
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -203,8 +203,11 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
         return self._layout.component.shape
 
     @cached_property
-    def _all_blocks(self) -> list[CellBlock]:
-        return self._layout.blocks if self.tind is None else self._blocks_of(self._layout, None)
+    def _all_blocks(self) -> Sequence[CellBlock]:
+        layout = self._layout
+        if self.tind is not None:
+            layout = replace(layout, blocks=self._blocks_of(layout, None)).seen_as(layout.view)
+        return layout.blocks
 
     def probes(self, x: Array) -> coo_matrix:
         """The matrix that takes the unknowns to the values at points ``(2, n)``."""

@@ -1,6 +1,7 @@
 """Shape functions at quadrature points, for a batch of cells or facets at a time."""
 
 import copy
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,7 @@ from ..element import carriers, stabilisation
 from ..element.carriers import Derivative
 from ..element.element import ElementVem
 from ..element.local import LocalDofs
+from ..element.metric import EUCLIDEAN, Metric
 from ..element.polynomials import dimension
 from ..element.projections import SECOND_DERIVATIVES, Projections
 from ..mesh.core.geometry import CellBatch
@@ -30,6 +32,7 @@ class View:
     stabilised: bool = True
     degree: int | None = None  #: a cap on the degree of the projected value and gradient
     completed: bool = True  #: whether a trace takes from the cell what its own unknowns leave open
+    metric: Metric = EUCLIDEAN  #: in which the projections are closest
 
 
 def projection(space: Projections, derivative: Derivative, view: View) -> Array:
@@ -43,21 +46,21 @@ def projection(space: Projections, derivative: Derivative, view: View) -> Array:
 class Block:
     """The rows ``rows`` of a basis, whose cells all have the same number of vertices."""
 
-    def __init__(self, rows: Array, batch: CellBatch) -> None:
-        self.rows, self.batch = rows, batch
+    def __init__(self, rows: Array, batch: CellBatch, metric: Metric = EUCLIDEAN) -> None:
+        self.rows, self.batch, self.metric = rows, batch, metric
         self._spaces: dict[ElementVem, Projections] = {}
         self._numbers: dict[Component, Array] = {}
 
-    def twin(self: Self, batch: CellBatch | None = None) -> Self:
+    def twin(self: Self, batch: CellBatch | None = None, metric: Metric | None = None) -> Self:
         """The same rows, for work whose results this block is not to keep."""
         other = copy.copy(self)
         vars(other).update({name: {} for name, kept in vars(self).items() if type(kept) is dict})
-        other.batch = self.batch if batch is None else batch
+        other.batch, other.metric = batch or self.batch, metric or self.metric
         return other
 
     def space(self, element: ElementVem) -> Projections:
         if element not in self._spaces:
-            self._spaces[element] = Projections(element, self.batch)
+            self._spaces[element] = Projections(element, self.batch, self.metric)
         return self._spaces[element]
 
     def numbers(self, component: Component) -> Array:
@@ -110,11 +113,12 @@ class CellBlock(Block):
         """The orthonormal polynomials at the quadrature points, ``(nrows, m, npoints)``."""
         return self.space(element).polynomials(self.quadrature[0], degree)
 
-    def _share(self, entry: Entry, view: View) -> carriers.Share | None:
-        component, npoints = entry[0], self.dx.shape[1]
+    def _shares(self, entry: Entry, view: View) -> list[carriers.Share]:
         if not view.stabilised:
-            return None
-        return carriers.share(component.element, self.batch.n, npoints, entry[1], component.axis)
+            return []
+        component, derivative = entry
+        space = self.space(component.element)
+        return carriers.shares(space, self.dx.shape[1], derivative, component.axis)
 
     def product(
         self, u: Entry, u_view: View, v: Entry, v_view: View, factor: Array
@@ -128,24 +132,23 @@ class CellBlock(Block):
             return None
         space, weight = self.space(element), (factor * self.batch.area)[:, None, None]
         trial, test = projection(space, u[1], u_view), projection(space, v[1], v_view)
-        first, second = self._share(u, u_view), self._share(v, v_view)
-        for share, other in ((first, test), (second, trial)):
-            if share is not None and share.columns.min() < other.shape[1]:
+        first, second = self._shares(u, u_view), self._shares(v, v_view)
+        for shares, other in ((first, test), (second, trial)):
+            if any(share.columns.min() < other.shape[1] for share in shares):
                 return None
+        sizes = []
+        for a, b in itertools.product(first, second):
+            if np.isin(a.columns, b.columns).any():
+                if (a.columns != b.columns).any() or (a.signs != b.signs).any():
+                    return None
+                sizes.append(a.size * b.size)
         common = min(trial.shape[1], test.shape[1])
         local = transposed(test[:, :common]) @ (weight * trial[:, :common])
-        if first is None or second is None or not np.isin(first.columns, second.columns).any():
-            return local
-        factors = first.factor * second.factor
-        if (first.columns != second.columns).any() or np.ptp(factors):
-            return None
-        if element not in self._stabilisations:
-            rows = stabilisation.diagonal(space, stabilisation.least_weight(space))
-            self._stabilisations[element] = transposed(rows) @ rows.copy()
-        size = (
-            carriers.amplitude(space, len(u[1])) * carriers.amplitude(space, len(v[1])) * factors[0]
-        )
-        local += weight * size[:, None, None] * self._stabilisations[element]
+        if sizes:
+            if element not in self._stabilisations:
+                rows = stabilisation.diagonal(space, stabilisation.least_weight(space))
+                self._stabilisations[element] = transposed(rows) @ rows.copy()
+            local += weight * np.sum(sizes, axis=0)[:, None, None] * self._stabilisations[element]
         return local
 
     def _carried(self, element: ElementVem) -> Array:
@@ -161,10 +164,10 @@ class CellBlock(Block):
         element = entry[0].element
         coefficients = reduce(projection(self.space(element), entry[1], view))
         values = transposed(self.polynomials(element)[:, : coefficients.shape[1]]) @ coefficients
-        if (share := self._share(entry, view)) is not None:
+        for share in self._shares(entry, view):
             if element not in self._factors:
                 self._factors[element] = stabilisation.compressed(self.space(element))
-            scale = carriers.amplitude(self.space(element), len(entry[1]))[:, None] * share.factor
+            scale = share.size[:, None] * share.signs
             remainder = scale[..., None] * reduce(self._factors[element])
             values += self._carried(element)[..., share.columns] @ remainder
         return values

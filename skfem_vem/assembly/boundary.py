@@ -1,11 +1,13 @@
 """Boundary values along the curve for which some edges stand."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_matrix, diags
 
-from .._arrays import Array, format_point, length
+from .._arrays import Array, dot, format_point, length
 from .._callbacks import Callback, evaluate
 from .._warnings import warn
 from ..element.edges import EdgeSpace, legendre_values
@@ -16,54 +18,87 @@ from .layout import Layout
 from .traces import trace_matrix
 
 ENDS = np.array([0.0, 1.0])
+_ALL = slice(None)
+_JUST_INSIDE = np.array([1e-4, 1 - 1e-4])
 
 
 class Boundary:
     """Edges of a mesh, each with its cell on the left, and the values of ``g`` over them.
 
     Positions along an edge are fractions ``s``; derivatives are by arc length along the edge.
+    Lengths and directions are measured in ``units`` ``(2,)`` along the two axes.
     """
 
-    def __init__(self, layout: Layout[Block], facets: Array, g: Callback, corners: Corners) -> None:
+    def __init__(
+        self,
+        layout: Layout[Block],
+        facets: Array,
+        g: Callback,
+        corners: Corners,
+        units: ArrayLike = (1.0, 1.0),
+    ) -> None:
         geometry, component = layout.geometry, layout.component
         self.geometry, self.component, self.count = geometry, component, layout.count
-        self.facets, self._g = facets, g
+        self.facets, self._g, self._metric = facets, g, layout.view.metric
+        self.units = np.reshape(units, (2, 1))
         cells = geometry.cells
         self.corners = cells.facet_corners[0, facets]
         self.ends = np.array([cells.vertices[self.corners], cells.ends[self.corners]])
-        edges = geometry.p[:, self.ends[1]] - geometry.p[:, self.ends[0]]
+        edges = (geometry.p[:, self.ends[1]] - geometry.p[:, self.ends[0]]) / self.units
         self.lengths = length(edges)
         self.tangents = edges / self.lengths
         self.normals = np.array([self.tangents[1], -self.tangents[0]])
 
-        self.outline = outline = Outline(geometry)
+        self.outline = outline = Outline(geometry, units)
         self.is_corner = chosen_corners(outline, corners)
         curves = np.zeros((4, cells.facets.shape[1]))
         # Only a normal derivative can carry values from the curve to the edge.
         if component.element.derivatives == 2:
             curves[:, cells.corner_facets[outline.corners]] = profiles(outline, self.is_corner)
         self._profiles = curves[:, facets]
-        self.is_curved = bool(self._profiles.any())
+        self.is_curved, self.is_constant = bool(self._profiles.any()), not callable(g)
+        #: The edges on which g jumps, as far as is known.
+        self.broken = np.empty(0, dtype=int)
 
-    def height(self, s: Array, derivative: int = 0) -> Array:
+    def broken_at(self, edges: Array) -> "Boundary":
+        other = copy.copy(self)
+        vars(other).pop("_series", None)
+        other.broken = edges
+        return other
+
+    def height(self, s: Array, derivative: int = 0, edges: Array | slice = _ALL) -> Array:
         """How far the curve lies outside each edge, ``(nedges, len(s))``."""
-        return bulge(self._profiles, s, derivative) * self.lengths[:, None] ** (1 - derivative)
+        scale = self.lengths[edges, None] ** (1 - derivative)
+        return bulge(self._profiles[:, edges], s, derivative) * scale
 
-    def points(self, s: Array) -> Array:
-        """The points ``(2, nedges, len(s))`` of the curve."""
-        start, end = (self.geometry.p[:, vertices, None] for vertices in self.ends)
+    def points(self, s: Array, edges: Array | slice = _ALL) -> Array:
+        """The points ``(2, nedges, len(s))`` of the curve; ``s`` may have a row for each edge."""
+        start, end = (self.geometry.p[:, vertices[edges], None] for vertices in self.ends)
         x = np.where(s == 1, end, start + s * (end - start))
-        return x + self.normals[..., None] * self.height(s)
+        return x + (self.units * self.normals)[:, edges, None] * self.height(s, 0, edges)
 
-    def g(self, s: Array) -> Array:
+    def g(self, s: Array, edges: Array | slice = _ALL) -> Array:
         """The boundary values on the curve."""
-        return evaluate(self._g, "g", (), self.points(s))
+        return evaluate(self._g, "g", (), self.points(s, edges))
+
+    def end_values(self) -> Array:
+        """g ``(2, nedges)`` at both ends; where it jumps at a vertex, the mean of the two sides."""
+        values = self.g(ENDS).T.copy()
+        if self.broken.size:
+            ends, inside = self.ends[:, self.broken], self.g(_JUST_INSIDE, self.broken).T
+            shared = np.bincount(ends.ravel())[ends] == 2
+            means = np.bincount(ends.ravel(), inside.ravel().real)[ends] / 2
+            values[:, self.broken] = np.where(shared, means, values[:, self.broken])
+        return values
 
     @cached_property
     def _series(self) -> Array:
         degree = self.component.element.value_trace.degree + 3
         s = np.concatenate([[0], EdgeSpace(degree, 1, degree - 1, pointwise=True).nodes, [1]])
         values = self.g(s)
+        if self.broken.size:  # a polynomial would overshoot
+            values = values.copy()
+            values[self.broken] = self.g(_JUST_INSIDE, self.broken) @ [1 - s, s]
         # Without its constant, a short edge's variation keeps its digits.
         return (values - values[:, :1]) @ np.linalg.inv(legendre_values(s, degree)).T
 
@@ -75,8 +110,15 @@ class Boundary:
     def normal_derivative(self, s: Array, derivative: int = 0) -> csr_matrix:
         """Takes the unknowns to ∂_n v at the points, edge after edge."""
         fractions = np.broadcast_to(s, (len(self.corners), len(s)))
-        return trace_matrix(
-            self.geometry, self.component, self.count, self.corners, fractions, True, derivative
+        edges = self.geometry, self.component, self.count, self.corners, fractions
+        across = trace_matrix(*edges, True, derivative, self._metric)
+        if (self.units == 1).all():
+            return across
+        stretch = length(self.units * self.tangents)
+        skew = dot(self.units * self.normals, self.units * self.tangents)
+        shares = (np.repeat(share * stretch ** (derivative - 1), len(s)) for share in (1, skew))
+        return diags(next(shares)) @ across + diags(next(shares)) @ trace_matrix(
+            *edges, False, derivative + 1
         )
 
     def kinks(self) -> Array:
@@ -85,21 +127,6 @@ class Boundary:
         jumps = np.bincount(self.ends.ravel(), (slopes * [1, -1]).T.ravel())
         jumps[self.outline.vertices[self.is_corner]] = 0
         return jumps[self.ends.T] / 2
-
-    def jump(self) -> Array | None:
-        """A point where g is discontinuous, found by zooming in on its steepest parts."""
-        if not callable(self._g):
-            return None
-        edges, steps = np.arange(len(self.lengths)), np.linspace(0, 1, 17)
-        start, spread = np.zeros((len(edges), 1)), 0.0
-        for zoom in range(6):
-            s = start + steps / 16**zoom
-            values = self.g(s)
-            spread = spread or np.ptp(values) + 1e-9 * np.abs(values).max()
-            rises = np.abs(np.diff(values))
-            start = s[edges, rises.argmax(axis=1), None]
-        worst = rises.max(axis=1).argmax()
-        return self.points(start)[:, worst, 0] if rises.max() > 1e-3 * spread else None
 
     def warn_of_blunt_corners(self, category: type[Warning] = UserWarning) -> None:
         """There an H² solution has a singularity so strong that meshes barely converge."""
@@ -110,7 +137,7 @@ class Boundary:
         if blunt.any() and self.component.element.derivatives == 2:
             i = blunt.argmax()
             warn(
-                f"The corner at {format_point(outline.x[:, i])} has an angle of "
+                f"The corner at {format_point(outline.points[:, i])} has an angle of "
                 f"{180 - np.degrees(outline.turns[i]):.1f}°. Unless the solution is smooth there, "
                 "expect errors of 10% to 30% that fall very slowly, less so with ElementVemC0NC. "
                 "If it stands for a curve, pass corners= without it.",

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 from skfem import AbstractBasis
 from skfem.assembly.dofs import DofsView
 
-from .._arrays import Array, Selection, unmasked
+from .._arrays import Array, Selection, length, unmasked
 from .._callbacks import Callback
 from .._stored import Stored
 from ..mesh.core.arcs import Corners
@@ -151,7 +151,7 @@ def constraint_on(boundary: Boundary) -> Constraint:
         boundary.component.tables,
         boundary.count,
     )
-    at_ends = boundary.g(ENDS).T
+    at_ends = boundary.end_values()
     offset, fixed = np.zeros(count, at_ends.dtype), np.zeros(count, dtype=bool)
     turned, carried = csr_matrix((count, count)), csr_matrix((count, count))
 
@@ -177,11 +177,13 @@ def constraint_on(boundary: Boundary) -> Constraint:
     if element.nodal_dofs > 1:
         vertices, gradients, open_, normals = _vertex_gradients(boundary)
         unknowns = nodal[1:, vertices]
-        offset[unknowns], fixed[unknowns] = gradients, True
+        offset[unknowns], fixed[unknowns] = gradients / boundary.units, True
+        normals = normals / boundary.units
+        normals /= length(normals)
         # The slot of u_x holds the free normal derivative.
         rows, columns = unknowns[:, open_].ravel(), np.tile(unknowns[0, open_], 2)
         turned = csr_matrix((normals[:, open_].ravel(), (rows, columns)), (count, count))
-        for axis, tangent in enumerate(boundary.tangents, start=1):
+        for axis, tangent in enumerate(boundary.tangents / boundary.units, start=1):
             carried += carry(nodal[axis, boundary.ends.T], shares * tangent[:, None, None], ENDS, 1)
     if (space := element.value_trace).count:
         unknowns = facet[: space.count, boundary.facets].T

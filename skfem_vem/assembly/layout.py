@@ -1,7 +1,7 @@
 """What a basis hands to code that works on its blocks."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..mesh.core.geometry import CellBatch, Geometry
 from .blocks import Block, View
 from .components import Component, is_virtual
 
-B = TypeVar("B", bound=Block)
+B = TypeVar("B", bound=Block, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Layout(Generic[B]):
     components: list[Component]
     count: int  #: of the unknowns
     cells: Array  #: the cell of each row
-    blocks: list[B]
+    blocks: Sequence[B]
     row_parameters: dict[str, Array]  #: the entries of a form's ``w`` that are constant on a row
     width: int  #: the number of points in a padded row
     view: View = View()
@@ -46,6 +46,12 @@ class Layout(Generic[B]):
     def batches(self, cells: Array | None) -> Iterator[tuple[Array, CellBatch]]:
         """As :meth:`Geometry.batches`, in sizes that suit these elements."""
         return self.geometry.batches(cells, 1 + (self.local_size(6) + 5) // 6)
+
+    def seen_as(self, view: View) -> "Layout[B]":
+        blocks = [b if b.metric == view.metric else b.twin(metric=view.metric) for b in self.blocks]
+        return replace(
+            self, view=view, blocks=self.blocks if blocks == list(self.blocks) else blocks
+        )
 
     def vector(self, u: ArrayLike) -> Array:
         """``u`` as floats, if it has one entry for each unknown."""

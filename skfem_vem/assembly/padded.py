@@ -16,6 +16,7 @@ from .._plottable import Plottable
 from .._stored import State, Stored
 from .._warnings import warn
 from ..element.carriers import Derivative
+from ..element.metric import EUCLIDEAN, Metric
 from ..mesh.core.geometry import Geometry
 from ..mesh.padded import geometry_of
 from .blocks import Block, View
@@ -74,7 +75,7 @@ class BlockBasis(Plottable, Stored):
 
     def _restore(self, state: State) -> None:
         type(self).__init__(self, **state["arguments"])
-        self._layout = replace(self._layout, view=View(**state["view"]))
+        self._layout = self._layout.seen_as(View(**state["view"]))
 
     def _spread(self, name: str) -> DiscreteField:
         return DiscreteField(
@@ -200,18 +201,21 @@ def seen_as(basis: AbstractBasis, view: View) -> AbstractBasis:
     if not isinstance(basis, BlockBasis):
         return basis
     other = copy.copy(basis)
-    vars(other).pop("basis", None)
-    other._layout = replace(basis._layout, view=view)
+    for cached in ("basis", "_all_blocks"):
+        vars(other).pop(cached, None)
+    other._layout = basis._layout.seen_as(view)
     return other
 
 
-def projected(basis: AbstractBasis, degree: int | None) -> AbstractBasis:
+def projected(
+    basis: AbstractBasis, degree: int | None, metric: Metric = EUCLIDEAN
+) -> AbstractBasis:
     """See :meth:`Basis.projected`."""
     if degree is not None and degree < 0:
         raise ValueError(f"degree must not be negative: {degree}")
     if degree is not None:
         layout_of(basis, "A cap on the degree")
-    return seen_as(basis, View(stabilised=False, degree=degree))
+    return seen_as(basis, View(stabilised=False, degree=degree, metric=metric))
 
 
 def plain_signature(constructor: Callable[..., None]) -> inspect.Signature:

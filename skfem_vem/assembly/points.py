@@ -97,7 +97,7 @@ def probe_matrix(
     """Takes the unknowns to one component's values at points in the given cells."""
     pieces = []
     for rows, batch in geometry.batches(cells, weight=component.element.local_size(1) + 1):
-        block = Block(rows, batch)
+        block = Block(rows, batch, view.metric)
         space = block.space(component.element)
         coefficients = projection(space, (), view)
         values = space.polynomials(x[:, rows, None] - batch.origin)[:, : coefficients.shape[1]]

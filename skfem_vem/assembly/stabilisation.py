@@ -10,9 +10,10 @@ from skfem.assembly.form.coo_data import COOData
 from skfem.assembly.form.form import FormExtraParams
 
 from .._arrays import Array, transposed
+from ..element.metric import EUCLIDEAN, Metric
 from ..element.projections import Projections
 from ..element.stabilisation import classical, natural_weight
-from .blocks import CellBlock
+from .blocks import CellBlock, View
 from .components import Component
 from .layout import layout_of
 from .padded import BlockBasis, padded_slots
@@ -27,12 +28,12 @@ class StabilisationForm(BilinearForm):
     element there is no remainder, and the matrix is zero.
     """
 
-    def __init__(self, factor: Callable[[Projections], Array]) -> None:
+    def __init__(self, factor: Callable[[Projections], Array], metric: Metric = EUCLIDEAN) -> None:
         def stabilisation(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> Array:
             return np.zeros(w.x.shape[1:])
 
         super().__init__(stabilisation)
-        self._factor = factor
+        self._factor, self._metric = factor, metric
 
     def _local(
         self, basis: CellBasis, weight: ArrayLike
@@ -40,7 +41,7 @@ class StabilisationForm(BilinearForm):
         if np.shape(weight) not in ((), (basis.nelems,)):
             raise ValueError(f"weight must be a number or {basis.nelems} of them, one per cell.")
         weights = np.broadcast_to(weight, basis.nelems)
-        layout = layout_of(basis)
+        layout = layout_of(basis).seen_as(View(metric=self._metric))
         for block in layout.blocks:
             if not isinstance(block, CellBlock):
                 raise TypeError("A stabilisation is assembled over cells, not facets.")

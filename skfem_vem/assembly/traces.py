@@ -5,6 +5,7 @@ from scipy.sparse import csr_matrix
 
 from .._arrays import Array
 from ..element.local import LocalDofs
+from ..element.metric import EUCLIDEAN, Metric
 from ..mesh.core.geometry import Geometry
 from .components import Component
 from .sparse import summed
@@ -18,6 +19,7 @@ def trace_matrix(
     s: Array,
     normal: bool = False,
     derivative: int = 0,
+    metric: Metric = EUCLIDEAN,
 ) -> csr_matrix:
     """Takes the ``count`` unknowns to the value, or the outward ``normal`` derivative, at the
     fractions ``s`` ``(ncorners, m)`` of the corners' edges; or to a ``derivative`` of that
@@ -27,7 +29,7 @@ def trace_matrix(
     points = np.arange(s.size).reshape(s.shape)
     pieces = []
     for rows, batch in geometry.batches(owners, weight=4):
-        dofs = LocalDofs(component.element, batch)
+        dofs = LocalDofs(component.element, batch, metric)
         weights = dofs.at_edge_points(
             corners[rows] - cells.starts[owners[rows]], s[rows], derivative
         )

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, transposed
+from .._arrays import Array, dot, transposed
 from .element import ElementVem
 from .polynomials import dimension
 from .projections import Projections
@@ -22,10 +22,12 @@ Derivative = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Share:
-    """How an entry carries the remainder: ``factor`` times r_j on the carrier ``columns[j]``."""
+    """How an entry carries the remainder: ``signs[j]`` r_j on the carrier ``columns[j]``, times
+    a ``size`` for each cell."""
 
     columns: Array
-    factor: Array
+    signs: Array
+    size: Array
 
 
 def points_needed(element: ElementVem, n: int) -> int:
@@ -39,49 +41,51 @@ def points_used(element: ElementVem, n: Any) -> Any:
     return 2 * element.local_size(n) - dimension(element.k) + 1
 
 
-def share(
-    element: ElementVem, n: int, npoints: int, derivative: Derivative, axis: int | None
-) -> Share | None:
-    """``axis`` is 0 or 1 for a component of a plane vector field, else ``None``."""
+def shares(
+    space: Projections, npoints: int, derivative: Derivative, axis: int | None
+) -> list[Share]:
+    """``axis`` is 0 or 1 for a component of a plane vector field, else ``None``.
+
+    The remainder varies alike in all directions of the cell made round. A form's coefficients
+    then act on it as on a stock element's functions, in any units.
+    """
+    element, to_round = space.element, space.polynomials.to_round
     polynomials = dimension(element.k)
-    count = element.local_size(n) - polynomials
+    count = space.dofs.size - polynomials
     j, ones = np.arange(count), np.ones(count)
-    if count == 0 or derivative == (0, 1):
-        return None
+    if count == 0:
+        return []
+    # Each order below the energy's gains a length that is short for the cell, so that modes
+    # made of remainder lie at the top of the spectrum.
+    short = space.polynomials.radius / (np.sqrt(2) * (element.k + 1))
+    size = short ** (element.derivatives - len(derivative)) / np.sqrt(space.batch.area)
     if len(derivative) == 2:
-        return Share(polynomials + j, ones / np.sqrt(2))
+        bend = dot(to_round[derivative[0]], to_round[derivative[1]])
+        return [Share(polynomials + j, ones, size * bend / np.sqrt(2))]
     if derivative:
         # Each direction has its own carriers, so an anisotropic coefficient acts by its trace.
-        columns = min(polynomials, npoints - 2 * count) + derivative[0] * count + j
+        columns = min(polynomials, npoints - 2 * count) + np.array([j, count + j])
+        slopes = size * to_round[derivative[0]]
         if axis is None:
-            return Share(columns, ones / np.sqrt(2))
+            return [Share(c, ones, s / np.sqrt(2)) for c, s in zip(columns, slopes, strict=True)]
         # A remainder without divergence does not lock in nearly incompressible elasticity.
-        return None if derivative[0] == axis else Share(columns, ones)
+        steepest = size * np.linalg.norm(to_round, axis=(0, 1)) / np.sqrt(2)
+        return [] if derivative[0] == axis else [Share(columns[1 - axis], ones, steepest)]
     if npoints <= polynomials + 2 * count:
-        return Share(polynomials + j, ones)
+        return [Share(polynomials + j, ones, size)]
     # Swapped in pairs against the gradient's carriers, the value's add no energy to advection.
-    return Share(polynomials + np.where(j ^ 1 < count, j ^ 1, 2 * count), (-1.0) ** j)
+    return [Share(polynomials + np.where(j ^ 1 < count, j ^ 1, 2 * count), (-1.0) ** j, size)]
 
 
-def amplitude(space: Projections, order: int) -> Array:
-    """Scales the stabilisation factor for a derivative of the given order.
-
-    Each order below the energy's gains a length that is short for the cell, so that modes
-    made of remainder lie at the top of the spectrum.
-    """
-    length = 1 / ((space.element.k + 1) * np.linalg.norm(space.polynomials.shrink, axis=(0, 1)))
-    return length ** (space.element.derivatives - order) / np.sqrt(space.batch.area)
-
-
-def carriers(polynomials: Array, shares: Array, count: int) -> Array:
+def carriers(polynomials: Array, weights: Array, count: int) -> Array:
     """The first ``count`` functions ``(ncells, npoints, count)`` of an orthonormal basis that
-    starts with the ``polynomials``, for quadrature weights ``shares`` that sum to one."""
+    starts with the ``polynomials``, for quadrature ``weights`` that sum to one."""
     ncells, known, npoints = polynomials.shape
     count = max(count, known)
     # Scattered values spread each carrier over the cell, which keeps it small at every point.
     noise = np.sin(np.outer(np.arange(1, npoints + 1) ** 2, np.arange(1, count - known + 1)) * 0.7)
     start = [transposed(polynomials), np.broadcast_to(noise, (ncells, *noise.shape))]
-    roots = np.sqrt(shares)[..., None]
+    roots = np.sqrt(weights)[..., None]
     q, r = np.linalg.qr(roots * np.concatenate(start, axis=2))
     pivots = np.diagonal(r, axis1=1, axis2=2)
     if np.abs(pivots[:, :known]).min() < 1e-6:

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array, dot
 from ..mesh.core.geometry import CellBatch
 from .element import ElementVem
+from .metric import EUCLIDEAN, Metric
 
 #: Takes points ``(2, ncells, npoints)`` to m functions' values ``(..., ncells, m, npoints)``.
 Sampler = Callable[[Array], Array]
@@ -19,8 +20,8 @@ Sampler = Callable[[Array], Array]
 class LocalDofs:
     """Maps between functions, their unknowns and their traces."""
 
-    def __init__(self, element: ElementVem, batch: CellBatch) -> None:
-        self.element, self.batch = element, batch
+    def __init__(self, element: ElementVem, batch: CellBatch, metric: Metric = EUCLIDEAN) -> None:
+        self.element, self.batch, self.metric = element, batch, metric
         self.size = element.local_size(batch.n)
 
     def split(self, unknowns: Array) -> tuple[Array, Array, Array, Array]:
@@ -121,6 +122,16 @@ class LocalDofs:
             for axis, normal in enumerate(self.batch.normals[:, :, None], start=1):
                 at_vertices[..., axis] = _to_vertices(data[..., 0] * normal, data[..., 1] * normal)
         normals[:] = data[..., 2 * space.ends :] * self.batch.normal_signs[:, None, :, None]
+        if (
+            self.metric != EUCLIDEAN
+            and space.unknown is not None
+            and len(space.data) < space.degree
+        ):
+            # What the unknowns leave open is then zero for the metric's normal, not for ours.
+            normal, product = self.batch.normals, self.metric.product
+            skew = product(normal, self.batch.tangents) / product(normal, normal)
+            rest = _times(weights, space.unknown) * skew[:, None, :, None]
+            functional -= self.trace(self.tangential_trace(rest))
         return functional
 
     def gradient_trace(self, weights: Array, axis: int) -> Array:

@@ -62,7 +62,7 @@ class Polynomials:
 
     def __init__(self, batch: CellBatch, degree: int) -> None:
         self.degree = degree
-        self._stretch, self.shrink = _inertia_roots(batch)
+        self.stretch, self.shrink = _inertia_roots(batch)
         x, weights = batch.quadrature(2 * degree)
         samples = self._monomials(x, degree) * np.sqrt(weights / batch.area[:, None])[:, None]
         # Cholesky is faster, but squares the condition number.
@@ -72,6 +72,17 @@ class Polynomials:
             self._factor = transposed(np.asarray(np.linalg.qr(transposed(samples), mode="r")))
             self._factor *= np.sign(np.diagonal(self._factor, axis1=1, axis2=2))[:, None]
             self._coefficients = np.linalg.inv(self._factor)
+
+    @cached_property
+    def radius(self) -> Array:
+        """The standard deviation along any axis of each cell, once it is made round."""
+        (a, b), (_, c) = self.stretch
+        return np.sqrt(a * c - b * b)
+
+    @cached_property
+    def to_round(self) -> Array:
+        """The symmetric map ``(2, 2, ncells)`` that makes each cell round and keeps its area."""
+        return self.shrink * self.radius
 
     def _monomials(self, x: Array, degree: int) -> Array:
         return stretched_monomials(self.shrink, x, degree)
@@ -96,7 +107,7 @@ class Polynomials:
 
     def nodes(self, degree: int) -> Array:
         """Points around the centroids at which values determine a polynomial of that degree."""
-        return _nodes(self._stretch, degree)
+        return _nodes(self.stretch, degree)
 
 
 def interior_nodes(batch: CellBatch, degree: int) -> Array:

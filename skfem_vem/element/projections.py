@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, transposed
+from .._arrays import Array, length, transposed
 from ..mesh.core.geometry import CellBatch
 from .element import ElementVem
 from .local import LocalDofs
+from .metric import EUCLIDEAN, Metric, of_hessians
 from .polynomials import Polynomials, dimension
 from .small import cholesky_and_inverse
 
@@ -23,18 +24,18 @@ class Projections:
     are the projection onto a lower degree.
     """
 
-    def __init__(self, element: ElementVem, batch: CellBatch) -> None:
-        self.element, self.batch = element, batch
-        self.dofs = LocalDofs(element, batch)
+    def __init__(self, element: ElementVem, batch: CellBatch, metric: Metric = EUCLIDEAN) -> None:
+        self.element, self.batch, self.metric = element, batch, metric
+        self.dofs = LocalDofs(element, batch, metric)
         self.polynomials = Polynomials(batch, element.k)
 
     @cached_property
     def elliptic(self) -> Array:
         """Π_H, or Π_∇ for an H¹ space: the polynomial of degree k that is closest in energy."""
         if self.element.derivatives == 0:
-            return self._moments
+            return self.moments
         rigid = dimension(self.element.derivatives - 1)
-        energy = self.energy
+        energy = self._stacked(self.gradient if self.element.derivatives == 1 else self.hessian)
         # The normal equations square a thin cell's aspect ratio, which only H¹ can afford.
         plain = self.element.derivatives == 1 and self.element.k <= 3
         upper = _least_squares(self._polynomial_energy()[..., rigid:], energy, plain)
@@ -50,7 +51,7 @@ class Projections:
         """Π_k. The moments that are not unknowns are by definition those of :attr:`elliptic`."""
         if not (inner := self.element.interior_dofs):
             return self.elliptic
-        return np.concatenate([self._moments, self.elliptic[:, inner:]], axis=1)
+        return np.concatenate([self.moments, self.elliptic[:, inner:]], axis=1)
 
     @cached_property
     def gradient(self) -> Array:
@@ -58,7 +59,7 @@ class Projections:
         if self.element.derivatives == 0:
             return transposed(self.polynomials.derivatives) @ self.value
         if self.element.derivatives == 1:
-            return self._gradient(self.element.k - 1, self._moments, complete=False)
+            return self._gradient(self.element.k - 1, self.moments, complete=False)
         return self._gradient(self.element.k - 1, self.value, complete=True)
 
     @cached_property
@@ -69,18 +70,13 @@ class Projections:
         if self.element.derivatives < 2:
             slopes = transposed(derivatives[:, :, : dimension(k - 1), : dimension(k - 2)])
             return np.array([slopes[b] @ self.gradient[a] for a, b in SECOND_DERIVATIVES])
-        flux = self._flux(k - 2)
+        flux = self.flux(k - 2)
         hessian = np.array([self.dofs.gradient_trace(flux[b], a) for a, b in SECOND_DERIVATIVES])
         if k > 2:
-            gradient = self._gradient(k - 3, self._moments, complete=False)
+            gradient = self._gradient(k - 3, self.moments, complete=False)
             for entry, (a, b) in zip(hessian, SECOND_DERIVATIVES, strict=True):
                 entry -= derivatives[b, :, : dimension(k - 2), : dimension(k - 3)] @ gradient[a]
         return hessian
-
-    @property
-    def energy(self) -> Array:
-        """Rows whose squares sum to the mean of |Π ∇v|², or of |Π D²v|² for an H² space."""
-        return _stacked(self.gradient if self.element.derivatives == 1 else self.hessian)
 
     @cached_property
     def of_polynomials(self) -> Array:
@@ -131,7 +127,7 @@ class Projections:
         values = self.polynomials(self.batch.on_edges(s), degree)
         return values.reshape(len(self.batch), dimension(degree), self.batch.n, len(s))
 
-    def _flux(self, degree: int) -> Array:
+    def flux(self, degree: int) -> Array:
         """Weights that make a trace into its boundary integral against q_i n, over the area."""
         batch = self.batch
         normals = np.array([batch.edges[1], -batch.edges[0]]) / batch.area[:, None]
@@ -142,14 +138,14 @@ class Projections:
 
     def _gradient(self, degree: int, moments: Array, complete: bool) -> Array:
         trace = self.trace if complete else self.dofs.trace
-        gradient = np.array([trace(flux) for flux in self._flux(degree)])
+        gradient = np.array([trace(flux) for flux in self.flux(degree)])
         if lower := dimension(degree - 1):
             derivatives = self.polynomials.derivatives[:, :, : dimension(degree), :lower]
             gradient -= derivatives @ moments[:, :lower]
         return gradient
 
     @property
-    def _moments(self) -> Array:
+    def moments(self) -> Array:
         inner = self.element.interior_dofs
         moments = np.zeros((len(self.batch), inner, self.dofs.size))
         if inner:
@@ -159,14 +155,24 @@ class Projections:
     def _polynomial_energy(self) -> Array:
         k = self.element.k
         if self.element.derivatives == 1:
-            return _stacked(transposed(self.polynomials.derivatives))
+            return self._stacked(transposed(self.polynomials.derivatives))
         first = transposed(self.polynomials.derivatives)
         second = first[:, :, : dimension(k - 2), : dimension(k - 1)]
-        return _stacked(np.array([second[b] @ first[a] for a, b in SECOND_DERIVATIVES]))
+        return self._stacked(np.array([second[b] @ first[a] for a, b in SECOND_DERIVATIVES]))
+
+    def _stacked(self, entries: Array) -> Array:
+        """Rows whose squares sum to those of a gradient's or a Hessian's, in the metric."""
+        if self.metric != EUCLIDEAN:
+            root = self.metric.root
+            entries = np.tensordot(root if len(entries) == 2 else of_hessians(root), entries, 1)
+        if len(entries) == 3:
+            entries = entries * np.sqrt(MULTIPLICITY)[:, None, None, None]
+        return np.concatenate(list(entries), axis=1)
 
     def _averages(self) -> Array:
         batch, dofs = self.batch, self.dofs
-        shares = batch.edge_lengths / batch.edge_lengths.sum(axis=1, keepdims=True)
+        lengths = length(self.metric.coordinates(batch.edges))
+        shares = lengths / lengths.sum(axis=1, keepdims=True)
         weights = shares[:, None, :, None] * self.element.value_trace.rule[1]
         if self.element.derivatives == 1:
             return dofs.trace(weights)
@@ -176,12 +182,6 @@ class Projections:
         for axis in range(nodal - 1, 2):
             averages[:, 1 + axis] = dofs.gradient_trace(weights, axis)[:, 0]
         return averages
-
-
-def _stacked(components: Array) -> Array:
-    if len(components) == 3:
-        components = components * np.sqrt(MULTIPLICITY)[:, None, None, None]
-    return np.concatenate(list(components), axis=1)
 
 
 def _least_squares(matrices: Array, targets: Array, plain: bool) -> Array:

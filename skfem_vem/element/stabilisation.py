@@ -6,8 +6,11 @@ Each is a *factor* Z: the cell's stabilisation matrix is ZᵀZ.
 import numpy as np
 
 from .._arrays import Array, transposed
+from .metric import Metric
 from .polynomials import dimension
 from .projections import Projections
+from .shape import free_to_bend, free_to_kink, round_unknowns
+from .small import cholesky_and_inverse
 
 
 def natural_weight(space: Projections) -> Array:
@@ -15,38 +18,60 @@ def natural_weight(space: Projections) -> Array:
     return space.batch.diameter ** (2.0 - 2 * space.element.derivatives)
 
 
-def least_weight(space: Projections) -> Array:
-    """:func:`natural_weight`, times a constant chosen by the errors of plates on many meshes.
-
-    Without vertex gradients, an H² function of unit unknowns bends much more.
-    """
-    element = space.element
-    constant = 1 if element.derivatives == 1 else 4 if element.nodal_dofs > 1 else 32
-    return constant * natural_weight(space)
-
-
 def classical(space: Projections, weight: Array) -> Array:
     """``weight`` times the sum of squares of the unknowns, scaled to the dimension of a value."""
     return (np.sqrt(weight)[:, None] * space.dofs.scales())[..., None] * space.remainder
 
 
-def diagonal_weights(space: Projections, floor: Array) -> Array:
-    """For each unknown the projected energy of its shape function, or ``floor`` if that is more."""
-    energy = space.energy
-    consistent = space.batch.area[:, None] * np.einsum("cij,cij->cj", energy, energy)
-    return np.maximum(consistent, floor[:, None] * space.dofs.scales() ** 2)
+def least_weight(space: Projections) -> Array:
+    """The floor for :func:`diagonal` in ordinary forms, chosen by the errors of plates.
+
+    Without vertex gradients, an H² function of unit unknowns bends much more.
+    """
+    element, area = space.element, space.batch.area
+    if element.derivatives == 1:
+        return np.ones(len(area))
+    return (2 if element.nodal_dofs > 1 else 16) * (element.k - 1) ** 2 / area
 
 
-def diagonal(space: Projections, floor: Array) -> Array:
-    """The sum of squares of the unknowns, each with its :func:`diagonal_weights`."""
-    return np.sqrt(diagonal_weights(space, floor))[..., None] * space.remainder
+def diagonal(space: Projections, floor: Array, metric: Metric | None = None) -> Array:
+    """The distance of the unknowns from those of a polynomial, on the cell made round.
+
+    Each unknown counts in proportion to the projected energy of its shape function there, but
+    at least with ``floor``. A cell is thin if it is so in ``metric``, by default in the mesh's units.
+    """
+    rows = _weighted_unknowns(space, floor, metric)
+    polynomials = rows @ space.of_polynomials
+    # Cholesky is faster, but squares the condition number.
+    if space.element.k <= 3:
+        across = transposed(polynomials).copy()
+        across = cholesky_and_inverse(across @ polynomials)[1] @ across
+    else:
+        across = transposed(np.linalg.qr(polynomials)[0])
+    rows -= transposed(across) @ (across @ rows)
+    if space.element.k <= 3:  # a second pass removes what rounding left of the polynomials
+        rows -= transposed(across) @ (across @ rows)
+    return free_to_bend(space, rows, metric)
 
 
 def compressed(space: Projections) -> Array:
     """The factor of :func:`diagonal` with no more rows than there are independent remainders."""
-    rank = dimension(space.element.k)
-    if space.dofs.size == rank:
-        return np.empty((len(space.batch), 0, rank))
-    roots = np.sqrt(diagonal_weights(space, least_weight(space)))[..., None]
-    kernel = np.linalg.qr(transposed(space.elliptic) / roots, mode="complete")[0][..., rank:]
-    return transposed(kernel) @ (roots * space.remainder)
+    rows = _weighted_unknowns(space, least_weight(space), None)
+    complete = np.linalg.qr(rows @ space.of_polynomials, mode="complete")[0]
+    return free_to_bend(space, transposed(complete[..., dimension(space.element.k) :]) @ rows, None)
+
+
+def _weighted_unknowns(space: Projections, floor: Array, metric: Metric | None) -> Array:
+    element, (rows, energy) = space.element, round_unknowns(space)
+    weights = space.batch.area[:, None] * np.einsum("cij,cij->cj", energy, energy)
+    # Unknowns that a rotation mixes share their weight.
+    at_vertices, _, _, inside = space.dofs.split(weights)
+    if element.nodal_dofs > 1:
+        at_vertices[..., 1:] = at_vertices[..., 1:].mean(axis=-1, keepdims=True)
+    for degree in range(1, element.interior_degree + 1):
+        same = inside[:, dimension(degree - 1) : dimension(degree)]
+        same[:] = same.mean(axis=1, keepdims=True)
+    # A projected Hessian holds less of the true energy than a projected gradient does.
+    roots = np.sqrt(np.maximum(weights * (3 if element.derivatives == 2 else 1), floor[:, None]))
+    rows *= roots[..., None]
+    return free_to_kink(space, rows, roots, metric)

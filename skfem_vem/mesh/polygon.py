@@ -30,6 +30,7 @@ from .generation import families
 from .generation.agglomerate import agglomerate
 from .generation.domain import Region
 from .generation.dual import dual
+from .generation.grading import cells_near, checked_points, obtuse_corners
 from .generation.refine import refine
 from .generation.voronoi import voronoi
 from .padded import PaddedMesh, geometry_of
@@ -328,6 +329,23 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         return cls._of(families.squares(n))
 
     @classmethod
+    def init_tensor(cls, x: ArrayLike, y: ArrayLike) -> MeshPolygon:
+        """A grid of rectangles, numbered as scikit-fem's ``MeshQuad.init_tensor``.
+
+        Parameters
+        ----------
+        x, y : (nx,) and (ny,)
+            Where the grid lines cross the two axes, in any order.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> MeshPolygon.init_tensor([0, 0.5, 1], [0, 1e-4, 1e-2, 1]).nelements
+        6
+        """
+        return cls._of(families.tensor(x, y))
+
+    @classmethod
     def init_hexagonal(cls, n: int) -> MeshPolygon:
         """The unit square as (n + 1)² cells: the dual of :meth:`init_triangles`.
 
@@ -527,6 +545,29 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         }
         boundaries = as_facets(fine.geometry.cells, pairs, oriented, fine.edges)
         return self._of(fine.geometry, boundaries, subdomains)
+
+    def graded(self, points: ArrayLike | None = None, levels: int = 10) -> MeshPolygon:
+        """Refined geometrically toward some points, where a solution is singular. Names are kept.
+
+        Parameters
+        ----------
+        points : (2, n), optional
+            In the mesh or on its boundary. By default every corner above 90°.
+        levels : int
+            How often the cells around them are split.
+
+        Examples
+        --------
+        >>> from skfem_vem import MeshPolygon
+        >>> mesh = MeshPolygon.init_squares(4).graded([[0], [0]], levels=5)
+        >>> print(mesh.areas.min() ** -0.5)
+        128.0
+        """
+        mesh, geometry = self, self._geometry
+        points = obtuse_corners(geometry) if points is None else checked_points(geometry, points)
+        for _ in range(families.count(levels, "levels", least=0) if points.size else 0):
+            mesh = mesh.refined(cells_near(mesh._geometry, points, geometry.units))
+        return mesh
 
     def to_meshtri(self, x: Array | None = None) -> MeshTri | tuple[MeshTri, Array]:
         """The sub-triangles as a ``MeshTri``; with one value per cell, also one per triangle.

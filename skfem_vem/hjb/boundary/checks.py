@@ -3,40 +3,68 @@
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from ..._arrays import format_point
+from ..._arrays import Array, format_point
 from ..._warnings import warn
 from ...assembly.boundary import Boundary
+from ...element.metric import Metric
 from ...mesh.core.geometry import Geometry
 from ...mesh.core.outline import Outline
 from ..controls.cordes import CordesWarning
 from ..problems.hjb import Problem
 from ..problems.monge_ampere import MongeAmpereProblem
+from .exponent import unresolvable_corners
+from .singular import SingularPoints
 
 
-def check_boundary(problem: Problem, boundary: Boundary, corners: bool = True) -> None:
-    if corners:
-        boundary.warn_of_blunt_corners(CordesWarning)
-    if (x := boundary.jump()) is not None:
-        warn(
-            f"g jumps near {format_point(x)}, so the solution is not in H² and the result may be "
-            "far off. Smooth the jump over a few edges.",
-            CordesWarning,
-        )
+def check_boundary(problem: Problem, boundary: Boundary) -> None:
     if isinstance(problem, MongeAmpereProblem):
+        _warn_unless_convex(boundary.geometry, "so no convex function may have the values g")
         _check_convex_data(boundary)
 
 
-def warn_unless_convex(geometry: Geometry) -> None:
-    outline = Outline(geometry)
+def check_corners(
+    problem: Problem, boundary: Boundary, metric: Metric, values: Array | None
+) -> None:
+    """Warn of a corner that no mesh resolves. ``values`` are u's at the vertices, if known."""
+    outline, cells = boundary.outline, boundary.geometry.cells
+    for sign in (1, -1):
+        corners = unresolvable_corners(problem, boundary, metric, sign)
+        if values is not None and corners.size:
+            rises = cells.cell_sums(values[cells.vertices]) / cells.sizes
+            rises = rises[cells.owner[outline.corners[corners]]] - values[outline.vertices[corners]]
+            # A solution that is smooth there leaves g no faster than across the rest of the mesh.
+            sizes = boundary.geometry.areas[cells.owner[outline.corners[corners]]]
+            smooth = np.ptp(values) * np.sqrt(sizes / boundary.geometry.areas.sum())
+            corners = corners[sign * rises > smooth]
+        if corners.size:
+            where = format_point(outline.points[:, corners[0]])
+            warn(
+                f"The controls can avoid the re-entrant corner {where} so well that u almost jumps "
+                "there. The result may be off by several percent, and deep grading may make the "
+                "iteration fail. Compare the results of the two spaces.",
+                CordesWarning,
+            )
+
+
+def check_without_weights(boundary: Boundary, singular: SingularPoints) -> None:
+    _warn_unless_convex(boundary.geometry, "and this scheme may converge to another function there")
+    boundary.warn_of_blunt_corners(CordesWarning)
+    if singular.rough.jumps.any():
+        warn(
+            f"g jumps near {format_point(singular.rough.x[:, singular.rough.jumps.argmax()])}, so "
+            "the solution is not in H² and the result may be far off. Use the default scheme.",
+            CordesWarning,
+        )
+
+
+def _warn_unless_convex(geometry: Geometry, consequence: str) -> None:
+    outline = Outline(geometry, geometry.units)
     x = outline.x
     size = np.ptp(x, axis=1).max()
     hull = ConvexHull((x - x[:, :1]).T / size).volume * size**2
     if outline.turns.min() < -np.radians(5) or hull > 1.002 * geometry.areas.sum():
-        warn(
-            f"The domain is not convex near {format_point(x[:, outline.turns.argmin()])}. The "
-            "solution may lie outside H², and the scheme then converges to another function.",
-            CordesWarning,
-        )
+        where = format_point(outline.points[:, outline.turns.argmin()])
+        warn(f"The domain is not convex near {where}, {consequence}.", CordesWarning)
 
 
 def _check_convex_data(boundary: Boundary) -> None:

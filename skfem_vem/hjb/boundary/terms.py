@@ -1,8 +1,8 @@
 """The boundary terms that data g and a curved boundary add to the scheme.
 
 For v = 0 on the boundary, ∫ B(u, v) - L_λ u L_λ v = -∮ (g_ss + κ ∂_n u - λ g) ∂_n v, where κ is
-the curvature. The scheme subtracts θ times this. It integrates over edges that lie a height δ
-inside the curve, where κ = -δ'' and expanding in δ gives two further terms.
+the curvature. The scheme subtracts this, with a weight w on each edge. It integrates over edges
+that lie a height δ inside the curve, where κ = -δ'' and expanding in δ gives two further terms.
 """
 
 import numpy as np
@@ -12,31 +12,29 @@ from ..._arrays import Array
 from ...assembly.boundary import ENDS, Boundary
 from ...mesh.core.quadrature import gauss
 
-THETA = 0.5
 
-
-def curvature_matrix(boundary: Boundary, lam: float) -> csr_matrix:
-    """θ ∮ κ ∂_n u ∂_n v + 2δ (∂_nt u ∂_nt v + λ ∂_n u ∂_n v)"""
-    if not boundary.is_curved:
+def curvature_matrix(boundary: Boundary, lam: Array, weights: Array) -> csr_matrix:
+    """∮ w (κ ∂_n u ∂_n v + 2δ (∂_nt u ∂_nt v + λ ∂_n u ∂_n v))"""
+    if not (boundary.is_curved and weights.any()):
         return csr_matrix((boundary.count, boundary.count))
-    s, ds = _quadrature(boundary)
+    s, ds = _quadrature(boundary, weights)
     height, curvature = boundary.height(s), -boundary.height(s, 2)
     slope, twist = boundary.normal_derivative(s), boundary.normal_derivative(s, 1)
     matrix = slope.T @ diags((ds * (curvature + 2 * lam * height)).ravel()) @ slope
-    return THETA * (matrix + twist.T @ diags((2 * ds * height).ravel()) @ twist).tocsr()
+    return (matrix + twist.T @ diags((2 * ds * height).ravel()) @ twist).tocsr()
 
 
-def data_vector(boundary: Boundary, lam: float) -> Array:
-    """θ ∮ (g_ss - λ g) ∂_n v, where a kink of g is a point mass of g_ss."""
-    s, ds = _quadrature(boundary)
+def data_vector(boundary: Boundary, lam: Array, weights: Array) -> Array:
+    """∮ w (g_ss - λ g) ∂_n v, where a kink of g is a point mass of g_ss."""
+    s, ds = _quadrature(boundary, weights)
     data = ds * (boundary.g_derivative(s, 2) - lam * boundary.g(s))
-    kinks = boundary.kinks()
+    kinks = weights[:, None] * boundary.kinks()
     if not (data.any() or kinks.any()):
         return np.zeros(boundary.count)
     spread, points = boundary.normal_derivative(s), boundary.normal_derivative(ENDS)
-    return THETA * (spread.T @ data.ravel() + points.T @ kinks.ravel())
+    return spread.T @ data.ravel() + points.T @ kinks.ravel()
 
 
-def _quadrature(boundary: Boundary) -> tuple[Array, Array]:
-    s, weights = gauss(boundary.component.element.k + 3)
-    return s, boundary.lengths[:, None] * weights
+def _quadrature(boundary: Boundary, weights: Array) -> tuple[Array, Array]:
+    s, shares = gauss(boundary.component.element.k + 3)
+    return s, (weights * boundary.lengths)[:, None] * shares

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,14 +13,12 @@ from skfem import CellBasis, Mesh
 from ..._arrays import Array, format_point
 from ..._stored import Stored
 from ..._warnings import warn
+from ...element.metric import EUCLIDEAN, Metric
 from ...mesh.core.geometry import Geometry
 from ...mesh.padded import geometry_of
-from ..problems.coefficients import Coefficients, scaling
-from ..problems.control_sets import ControlBox, controls_at, sample_grid
-from ..problems.hjb import HJBProblem, Problem
-from .hamiltonian import Hamiltonian
-from .operators import as_hjb_problems
-from .pointwise import chunks
+from ..problems.coefficients import scaling
+from ..problems.hjb import Problem
+from .sampling import Sample, sample_points, samples
 
 #: On the borderline, ε is rounding and its best λ is infinite.
 _LEAST_MARGIN = 1e-6
@@ -92,19 +89,16 @@ def check_cordes(problem: Problem, mesh: Mesh | CellBasis) -> Cordes:
     return cordes_at(problem, x, problem.lam, budget=5 * 10**6)
 
 
-def sample_points(geometry: Geometry, cells: int | None) -> Array:
-    """Quadrature points in about that many ``cells`` or in all, and a point in each other one."""
-    count = len(geometry.cells)
-    chosen = None if cells is None or cells >= count else np.arange(cells) * count // cells
-    points = [(b.quadrature(4)[0] + b.origin).reshape(2, -1) for _, b in geometry.batches(chosen)]
-    return np.hstack(points if chosen is None else [*points, geometry.inner_points])
-
-
 def cordes_at(
-    problem: Problem, x: Array, given: float | None, budget: int, reaction: float = 0.0
+    problem: Problem,
+    x: Array,
+    given: float | None,
+    budget: int,
+    reaction: float = 0.0,
+    metric: Metric = EUCLIDEAN,
 ) -> Cordes:
     """Check the ``given`` λ or find one. On a box, ``budget`` limits points times controls."""
-    sampled = _Invariants(problem, x, budget, reaction)
+    sampled = _Invariants(problem, x, budget, reaction, metric)
     if not sampled.has_lower_order:
         return sampled.worst(0.0)[0]
     if given:
@@ -143,9 +137,12 @@ def _best_lam(cases: Array, span: Array) -> tuple[float, float]:
 class _Invariants:
     """The invariants of the coefficients over points and controls; kept if they are few."""
 
-    def __init__(self, problem: Problem, x: Array, budget: int, reaction: float) -> None:
+    def __init__(
+        self, problem: Problem, x: Array, budget: int, reaction: float, metric: Metric
+    ) -> None:
+        self._metric = metric
         self._problem, self._x, self._budget, self._reaction = problem, x, budget, reaction
-        kept: list[tuple[Array, Any, bool, tuple[Array, ...]]] | None = []
+        kept: list[tuple[Sample, tuple[Array, ...]]] | None = []
         size, self.has_lower_order, self.has_growth, self.typical_lam = 0, False, False, 0.0
         for case in self._cases():
             trace, square, drift, c = invariants = case[-1]
@@ -158,55 +155,23 @@ class _Invariants:
                 kept.append(case)
         self._kept = kept
 
-    def _cases(self) -> Iterator[tuple[Array, Any, bool, tuple[Array, ...]]]:
-        members, number = as_hjb_problems(self._problem), itertools.count()
-        for member in members:
-            for x, control, pointwise in self._choices(member, self._budget // len(members)):
-                coefficients = Coefficients.of(member, x, control, pointwise)
-                if next(number) < 3:
-                    coefficients.check_pointwise(member, x, control, pointwise)
-                yield x, control, pointwise, coefficients.shifted(self._reaction, None).invariants
-
-    def _choices(self, problem: HJBProblem, budget: int) -> Iterator[tuple[Array, Any, bool]]:
-        x = self._x
-        if isinstance(problem.controls, tuple):
-            yield from (
-                (x[:, s], item, False) for s in chunks(x.shape[1]) for item in problem.controls
-            )
-        elif isinstance(problem.controls, ControlBox):
-            grid = controls_at(problem.controls, sample_grid(problem.controls, ends=True))
-            x = _thinned(x, budget // grid.shape[1])
-            for some in chunks(x.shape[1], 2**15 // grid.shape[1] + 1):
-                count = x[0, some].size
-                yield np.tile(x[:, some], grid.shape[1]), np.repeat(grid, count, axis=1), True
-        else:  # the controls that the maximizer picks for functions of all sizes
-            x = _thinned(x, budget // 9)
-            jets = np.random.default_rng(0).normal(size=(6, x.shape[1]))
-            for size in 10.0 ** np.arange(-8, 9, 2):
-                yield x, Hamiltonian(problem, 0).closed_form(x, size * jets), True
+    def _cases(self) -> Iterator[tuple[Sample, tuple[Array, ...]]]:
+        for sample in samples(self._problem, self._x, self._budget):
+            yield sample, sample.coefficients.shifted(self._reaction, None).invariants(self._metric)
 
     def worst(self, lam: float) -> tuple[Cordes, Array]:
         """The report for ``lam``, and the invariants ``(4, n)`` of some of the worst cases."""
         found = []
-        for x, control, pointwise, invariants in self._kept or self._cases():
+        for sample, invariants in self._kept or self._cases():
             epsilon = scaling(invariants, lam)[1]
             i = int(epsilon.argmin())
             case = [array.flat[min(i, array.size - 1)] for array in invariants]
-            found.append(
-                (float(epsilon.flat[i]), x[:, i], control[..., i] if pointwise else control, case)
-            )
+            control = sample.control[..., i] if sample.pointwise else sample.control
+            found.append((float(epsilon.flat[i]), self._x[:, sample.points[i]], control, case))
         found.sort(key=lambda entry: entry[0])
         epsilon_, point, control, _ = found[0]
         cases = np.array([entry[-1] for entry in found[:: len(found) // 1000 + 1]]).T
         return Cordes(float(lam), epsilon_, point.copy(), control), cases
-
-
-def _thinned(x: Array, count: int) -> Array:
-    """About ``count`` of the points, among them the outermost in eight directions."""
-    if x.shape[1] <= count:
-        return x
-    outermost = [pick(v) for v in (*x, x[0] + x[1], x[0] - x[1]) for pick in (np.argmin, np.argmax)]
-    return x[:, np.concatenate([outermost, np.random.default_rng(0).choice(x.shape[1], count)])]
 
 
 def check_cordes_quickly(
@@ -215,9 +180,10 @@ def check_cordes_quickly(
     lam: float | None,
     reaction: float = 0.0,
     cells: int = 1000,
+    metric: Metric = EUCLIDEAN,
 ) -> Cordes:
     """A quick :func:`check_cordes`; the solve itself then sees every point."""
-    return cordes_at(problem, sample_points(geometry, cells), lam, 100 * cells, reaction)
+    return cordes_at(problem, sample_points(geometry, cells), lam, 100 * cells, reaction, metric)
 
 
 def warn_of_failure(cordes: Cordes) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from ..._arrays import Array, format_point
 from ..._callbacks import evaluate
 from ..._warnings import warn
+from ...element.metric import Metric
 from ..problems.coefficients import hessian_of
 from ..problems.monge_ampere import MongeAmpereProblem
 from .pointwise import Linearisation, Pointwise
@@ -19,8 +20,8 @@ class Determinant(Pointwise):
 
     sets = (None,)
 
-    def __init__(self, problem: MongeAmpereProblem) -> None:
-        self._f, self._least = problem.f, problem.regularisation
+    def __init__(self, problem: MongeAmpereProblem, metric: Metric) -> None:
+        self._f, self._least, self._to_metric = problem.f, problem.regularisation, metric.of_jets
 
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         f = evaluate(self._f, "f", (), x)
@@ -29,7 +30,7 @@ class Determinant(Pointwise):
                 f"f is {f.min():g} at x = {format_point(x[:, f.argmin()])}, but the Hessian of a "
                 "convex function has no negative determinant."
             )
-        xx, xy, yy = jets[3:]
+        xx, xy, yy = self._to_metric[3:, 3:] @ jets[3:]
         mean, spread, root = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy), np.sqrt(f)
         # (mean - spread s - root c)/(2 - c) has its least value μ at (s, c) ∥ (spread, root - μ).
         least = (2 * mean - root - np.sqrt((mean - 2 * root) ** 2 + 3 * spread**2)) / 3
@@ -37,16 +38,16 @@ class Determinant(Pointwise):
         s, c, turn = np.sin(angle), np.cos(angle), np.arctan2(xy, (xx - yy) / 2)
         along, mixed, gamma = -s * np.cos(turn) / 2, -s * np.sin(turn) / 2, 2 / (2 - c)
         zero = np.zeros_like(s)
-        matrix = np.array([zero, zero, zero, 0.5 + along, mixed, 0.5 - along])
-        row = gamma * matrix * [[1], [1], [1], [1], [2], [1]]
+        row = self._to_metric.T @ np.array([zero, zero, zero, 0.5 + along, 2 * mixed, 0.5 - along])
+        matrix = row * [[1], [1], [1], [1], [0.5], [1]] / (row[3] + row[5])
         epsilon = 2 * gamma - 1 - gamma**2 * (1 + s * s) / 2
         return Linearisation(
-            gamma * (mean - spread * s - root * c), row, epsilon, (hessian_of(matrix),)
+            gamma * (mean - spread * s - root * c), gamma * row, epsilon, (hessian_of(matrix),)
         )
 
     def check(self, x: Array, jets: Array) -> None:
-        (matrix,) = self(x, jets).controls
-        spread = np.hypot((matrix[0, 0] - matrix[1, 1]) / 2, matrix[0, 1])
+        xx, twice_xy, yy = np.linalg.solve(self._to_metric.T, self(x, jets).row)[3:]
+        spread = np.hypot(xx - yy, twice_xy) / (2 * (xx + yy))
         if (share := np.mean(0.5 - spread < 1.001 * self._least)) > 0.1:
             warn(
                 f"The regularisation {self._least:g} is active at {share:.0%} of the points, where "

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._arrays import Array, format_point
 from ..._warnings import warn
+from ...element.metric import Metric
 from ..problems.control_sets import ControlBox, as_array, controls_at, finer
 from ..problems.isaacs import IsaacsProblem, against, against_each
 from .hamiltonian import Hamiltonian
@@ -16,12 +17,14 @@ from .search import maximise
 class Game(Pointwise):
     """An infimum of strongly monotone operators is one too, so the same Newton loop applies."""
 
-    def __init__(self, problem: IsaacsProblem, lam: float | None, reaction: float) -> None:
+    def __init__(
+        self, problem: IsaacsProblem, lam: float | None, reaction: float, metric: Metric
+    ) -> None:
         self.sets = problem.controls, problem.opposing
-        self._problem, self._lam = problem, lam
+        self._problem, self._lam, self._metric = problem, lam, metric
         self._box = problem.opposing if isinstance(problem.opposing, ControlBox) else None
         members = [against(problem, None)] if self._box else against_each(problem)
-        self._replies = [Hamiltonian(member, lam, reaction) for member in members]
+        self._replies = [Hamiltonian(member, lam, reaction, metric) for member in members]
 
     def check(self, x: Array, jets: Array) -> None:
         """Check the searches in boxes against finer ones."""
@@ -29,7 +32,9 @@ class Game(Pointwise):
             return
         alpha, beta = (finer(s) if isinstance(s, ControlBox) else s for s in self.sets)
         searched = replace(self._problem, controls=alpha, opposing=beta)
-        given, found = (Game(p, self._lam, 0.0)(x, jets) for p in (self._problem, searched))
+        given, found = (
+            Game(p, self._lam, 0.0, self._metric)(x, jets) for p in (self._problem, searched)
+        )
         if (gaps := np.abs(found.value - given.value)).max() > 1e-5 * found.size(jets):
             where = format_point(x[:, gaps.argmax()])
             warn(f"The search in a ControlBox needs more samples: see x = {where}.")

@@ -9,6 +9,7 @@ import numpy as np
 from ..._arrays import Array, format_point
 from ..._callbacks import read_only
 from ..._warnings import warn
+from ...element.metric import EUCLIDEAN, Metric
 from ..problems.coefficients import Coefficients, hessian_of, scaling
 from ..problems.control_sets import ControlBox, as_array, controls_at, finer
 from ..problems.hjb import HJBProblem
@@ -22,8 +23,14 @@ _TIE = 1e-14
 class Hamiltonian(Pointwise):
     """The F of an HJB problem; see :func:`operator_of`."""
 
-    def __init__(self, problem: HJBProblem, lam: float | None, reaction: float = 0.0) -> None:
-        self.problem, self.lam, self.reaction = problem, lam, reaction
+    def __init__(
+        self,
+        problem: HJBProblem,
+        lam: float | None,
+        reaction: float = 0.0,
+        metric: Metric = EUCLIDEAN,
+    ) -> None:
+        self.problem, self.lam, self.reaction, self.metric = problem, lam, reaction, metric
         self.sets = (problem.controls,)
         self._sign = 1 if problem.extremum == "sup" else -1
         self._broadcasts: bool | None = None
@@ -40,8 +47,9 @@ class Hamiltonian(Pointwise):
             return
         searched = replace(problem, maximizer=None, controls=controls)
         beaten = np.ones(x.shape[1], dtype=bool)
-        for lam in (self.lam, None)[: 2 if problem.maximizer else 1]:
-            given, found = (Hamiltonian(p, lam)(x, jets) for p in (problem, searched))
+        scalings = [(self.lam, self.metric), (self.lam, EUCLIDEAN), (None, EUCLIDEAN)]
+        for lam, metric in dict.fromkeys(scalings[: 3 if problem.maximizer else 1]):
+            given, found = (Hamiltonian(p, lam, 0.0, metric)(x, jets) for p in (problem, searched))
             beaten &= self._sign * (found.value - given.value) > 1e-6 * found.size(jets)
         if beaten.any():
             i = beaten.argmax()
@@ -75,7 +83,7 @@ class Hamiltonian(Pointwise):
         coefficients = coefficients.shifted(self.reaction, source)
         if self.lam is None:
             return coefficients, np.ones(1), np.ones(1)
-        gamma, epsilon = scaling(coefficients.invariants, self.lam)
+        gamma, epsilon = scaling(coefficients.invariants(self.metric), self.lam)
         if coefficients.c.size and coefficients.c.min() < 0 and gamma.min() <= 0:
             raise ValueError(
                 f"c is {coefficients.c.min():g} somewhere, so far below zero that λ = {self.lam:g} "
@@ -109,7 +117,7 @@ class Hamiltonian(Pointwise):
         count = x.shape[1]
         value, epsilon, row = np.empty(count), np.empty(count), np.empty_like(jets)
         chosen, to_beat = np.zeros(count, dtype=int), np.full(count, -np.inf)
-        slack = _TIE * np.abs(jets[3:]).sum(axis=0)
+        slack = _TIE * np.abs(self.metric.of_jets[3:, 3:] @ jets[3:]).sum(axis=0)
         for number, item in enumerate(self.problem.controls):
             coefficients, gamma, margin = self._scaled(x, item, False, source)
             candidate = gamma * coefficients.defect(jets)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...element.metric import EUCLIDEAN, Metric
 from ..problems.hjb import HJBProblem, Problem
 from ..problems.isaacs import IsaacsProblem, against_each
 from ..problems.monge_ampere import MongeAmpereProblem
@@ -11,15 +12,17 @@ from .hamiltonian import Hamiltonian
 from .pointwise import Pointwise
 
 
-def operator_of(problem: Problem, lam: float | None, reaction: float = 0.0) -> Pointwise:
+def operator_of(
+    problem: Problem, lam: float | None, reaction: float = 0.0, metric: Metric = EUCLIDEAN
+) -> Pointwise:
     """With ``reaction`` added to c; without the factor γ if ``lam`` is None."""
     if isinstance(problem, IsaacsProblem):
-        return Game(problem, lam, reaction)
+        return Game(problem, lam, reaction, metric)
     if isinstance(problem, MongeAmpereProblem):
         if lam is None or reaction:
             raise TypeError("A MongeAmpereProblem can only be solved as a stationary problem.")
-        return Determinant(problem)
-    return Hamiltonian(as_hjb_problems(problem)[0], lam, reaction)
+        return Determinant(problem, metric)
+    return Hamiltonian(as_hjb_problems(problem)[0], lam, reaction, metric)
 
 
 def as_hjb_problems(problem: Problem) -> list[HJBProblem]:

@@ -5,13 +5,13 @@ A *jet* is an array ``(6, ...)`` of u, u_x, u_y, u_xx, u_xy and u_yy.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array, format_point
 from ..._callbacks import at_point, called, checked, first_point, not_pointwise, read_only
+from ...element.metric import EUCLIDEAN, Metric
 from .hjb import HJBProblem
 
 _SHAPES = {"A": (2, 2), "b": (2,), "c": (), "f": ()}
@@ -84,10 +84,14 @@ class Coefficients:
             return self
         return replace(self, c=self.c + reaction, f=self.f if source is None else self.f + source)
 
-    @cached_property
-    def invariants(self) -> tuple[Array, Array, Array, Array]:
-        """tr A, |A|², |b|² and c: all that the Cordes condition depends on."""
+    def invariants(self, metric: Metric) -> tuple[Array, Array, Array, Array]:
+        """tr A, |A|², |b|² and c in the metric: all that the Cordes condition depends on."""
         xx, xy, yy, b = self.xx, self.xy, self.yy, self.b
+        if metric != EUCLIDEAN:
+            (p, _), (q, r) = metric.coordinates(np.eye(2))
+            mixed = q * xx + r * xy
+            xx, xy, yy = p * p * xx, p * mixed, q * mixed + r * (q * xy + r * yy)
+            b = metric.coordinates(b)
         return xx + yy, xx * xx + 2 * xy * xy + yy * yy, b[0] * b[0] + b[1] * b[1], self.c
 
     @property

@@ -5,13 +5,9 @@ from skfem import CellBasis
 
 from ...assembly.layout import layout_of
 from ...element.spaces import ElementVemC0NC, ElementVemC1
-from ...mesh.core.geometry import Geometry
 from ...solvers.communicator import Communicator
-from ..boundary.checks import warn_unless_convex
-from ..controls.cordes import Cordes, check_cordes_quickly, warn_of_failure
-from ..controls.operators import as_hjb_problems
+from ..controls.cordes import Cordes, warn_of_failure
 from ..controls.pointwise import Pointwise
-from ..problems.hjb import Problem
 from .residual import Residual
 
 _STOCK_C1 = skfem.ElementTriArgyris, skfem.ElementQuadBFS
@@ -32,16 +28,6 @@ def require_h2(basis: CellBasis, allow_stock: bool = False) -> None:
             f"The scheme needs a continuous H2 element, ElementVemC1 or ElementVemC0NC, and "
             f"{type(elem).__name__} is not one of them.{hint}"
         )
-
-
-def check_problem(problem: Problem, geometry: Geometry) -> Cordes:
-    """The λ to use, with a warning if the theory does not cover the problem."""
-    as_hjb_problems(problem)  # refuses anything else
-    cordes = check_cordes_quickly(problem, geometry, problem.lam)
-    if not cordes.holds:
-        warn_of_failure(cordes)
-    warn_unless_convex(geometry)
-    return cordes
 
 
 def check_controls(

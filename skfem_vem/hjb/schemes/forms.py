@@ -10,18 +10,23 @@ from skfem import BilinearForm, CellBasis, DiscreteField, LinearForm
 from skfem.assembly.form.form import FormExtraParams
 
 from ..._arrays import Array
-from ...assembly.boundary import Boundary
-from ...assembly.dirichlet import Constraint, boundary_of, constraint_on
-from ...assembly.padded import BlockBasis
+from ...assembly.basis import Basis
+from ...assembly.dirichlet import Constraint
+from ...assembly.layout import layout_of, scalar_layout
+from ...assembly.padded import BlockBasis, seen_as
+from ...assembly.sparse import summed
 from ...assembly.stabilisation import StabilisationForm
+from ...element.projections import Projections
+from ...element.spaces import ElementVemC1
 from ...mesh.core.arcs import Corners
-from ...mesh.padded import geometry_of
-from ..boundary.terms import curvature_matrix, data_vector
-from ..controls.cordes import Cordes
+from ...mesh.core.locate import Locator
+from ..controls.cordes import Cordes, warn_of_failure
 from ..controls.operators import operator_of
 from ..problems.hjb import Problem
-from .checks import check_problem, require_h2
-from .scheme import Scheme
+from .checks import require_h2
+from .choice import choose_scheme
+from .residual import BlockResidual
+from .setting import Setting
 
 
 def jet(u: DiscreteField) -> Array:
@@ -70,51 +75,78 @@ class HJBForms:
         self, problem: Problem, basis: CellBasis, scheme: str = "diagonal", corners: Corners = None
     ) -> None:
         require_h2(basis, allow_stock=True)
-        self.cordes = check_problem(problem, geometry_of(basis.mesh))
-        self._problem, self._corners = problem, corners
-        self._scheme = chosen = Scheme(scheme, self.cordes.lam)
-        hamiltonian = operator_of(problem, chosen.lam)
         virtual = isinstance(basis, BlockBasis)
-        self.basis = basis.projected(chosen.degree(basis.elem.k)) if virtual else basis
+        layout = layout_of(basis if virtual else Basis(basis.mesh, ElementVemC1()))
+        chosen, self.cordes = choose_scheme(scheme, problem, layout.geometry)
+        if not self.cordes.holds:
+            warn_of_failure(self.cordes)
+        self._setting = Setting(problem, layout, chosen, corners)
+        self._setting.check()
+        self._setting.check_corners(None)
+        weights, hamiltonian = (
+            self._setting.weights,
+            operator_of(problem, chosen.lam, 0, chosen.metric),
+        )
+        self.basis = seen_as(basis, chosen.view(basis.elem.k)) if virtual else basis
 
-        def linearised(w: FormExtraParams) -> tuple[Array, Array]:
+        def linearised(w: FormExtraParams) -> tuple[Array, Array, Array]:
             # scikit-fem calls a form once for each shape function, always with the same w.
             if "_linearised" not in w:
-                x, jets = np.asarray(w.x), jet(w.u)
-                best = hamiltonian(x.reshape(2, -1), jets.reshape(6, -1))
-                w["_linearised"] = best.value.reshape(x.shape[1:]), best.row.reshape(jets.shape)
+                x, jets = np.asarray(w.x).reshape(2, -1), jet(w.u)
+                best, shape = hamiltonian(x, jets.reshape(6, -1)), jets.shape[1:]
+                cells = (
+                    Locator.of(layout.geometry)(x) if weights.varies else np.zeros(x.shape[1], int)
+                )
+                weight = weights.cells[cells].reshape(shape)
+                w["_linearised"] = best.value.reshape(shape), best.row.reshape(jets.shape), weight
             return w["_linearised"]
 
-        def integrand(operator: Array, u: Array, v: Array) -> Array:
-            correction = np.tensordot(chosen.correction, u, 1)
-            return operator * np.tensordot(chosen.test, v, 1) + (correction * v).sum(axis=0)
+        def integrand(operator: Array, u: Array, v: Array, weight: Array) -> Array:
+            test = weight * np.tensordot(chosen.test, v, 1) - weights.galerkin * v[0]
+            correction = (np.tensordot(chosen.correction, u, 1) * v).sum(axis=0)
+            return operator * test + weights.theta * weight * correction
 
         @LinearForm
         def residual(v: DiscreteField, w: FormExtraParams) -> Array:
-            return integrand(linearised(w)[0], jet(w.u), jet(v))
+            value, _, weight = linearised(w)
+            return integrand(value, jet(w.u), jet(v), weight)
 
         @BilinearForm
         def jacobian(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> Array:
-            return integrand((linearised(w)[1] * jet(u)).sum(axis=0), jet(u), jet(v))
+            _, row, weight = linearised(w)
+            return integrand((row * jet(u)).sum(axis=0), jet(u), jet(v), weight)
+
+        def factor(space: Projections) -> Array:
+            roots = np.sqrt(weights.cells[space.batch.cells])
+            return roots[:, None, None] * chosen.stabilisation_factor(space)
 
         self.residual, self.jacobian = residual, jacobian
-        self.stabilisation = StabilisationForm(chosen.stabilisation_factor)
+        self.stabilisation = StabilisationForm(factor, chosen.metric)
 
-    @cached_property
-    def _boundary(self) -> Boundary:
-        return boundary_of(self.basis, self._problem.g, None, self._corners)
+    @property
+    def _virtual_setting(self) -> Setting:
+        scalar_layout(self.basis, "A Dirichlet condition")
+        return self._setting
 
-    @cached_property
+    @property
     def constraint(self) -> Constraint:
         """u = g. Like :attr:`curvature` and :attr:`data`, it needs a virtual element."""
-        return constraint_on(self._boundary)
+        return self._virtual_setting.constraint
 
     @cached_property
     def curvature(self) -> csr_matrix:
-        """The matrix ``(N, N)`` of the boundary term on arcs; zero on a polygon."""
-        return curvature_matrix(self._boundary, self._scheme.lam)
+        """The matrix ``(N, N)`` of the terms on edges: on arcs, and where the weight changes."""
+        setting, layout = self._virtual_setting, layout_of(self.basis)
+        if not (setting.weights.varies and setting.weights.theta):
+            return setting.curvature
+        blocks = (
+            BlockResidual(b, layout.component, setting.scheme, setting.weights)
+            for b in layout.blocks
+        )
+        pieces = [(block.numbers, block.numbers, block.flux()) for block in blocks]
+        return setting.curvature + summed(pieces, setting.curvature.shape)
 
-    @cached_property
+    @property
     def data(self) -> Array:
         """The vector ``(N,)`` of the boundary term for g; zero if g is."""
-        return data_vector(self._boundary, self._scheme.lam)
+        return self._virtual_setting.data

@@ -10,12 +10,13 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from ..._arrays import Array, apply, transposed
-from ...assembly.blocks import CellBlock, View, projection
+from ...assembly.blocks import CellBlock, projection
 from ...assembly.components import DERIVATIVES, Component
 from ...assembly.layout import Layout
 from ...assembly.sparse import summed
 from ..controls.pointwise import Linearisation
 from .scheme import Scheme
+from .weights import Weights
 
 #: Takes the number of a block, its points ``(2, n)`` and the jets there to F.
 Operator = Callable[[int, Array, Array], Linearisation]
@@ -24,24 +25,29 @@ Operator = Callable[[int, Array, Array], Linearisation]
 class BlockResidual:
     """The scheme on one block. Its *series* are the coefficients of all six entries of a jet."""
 
-    def __init__(self, block: CellBlock, component: Component, scheme: Scheme) -> None:
-        space, view = (
-            block.space(component.element),
-            View(False, scheme.degree(component.element.k)),
-        )
+    def __init__(
+        self, block: CellBlock, component: Component, scheme: Scheme, weights: Weights
+    ) -> None:
+        space, view = block.space(component.element), scheme.view(component.element.k)
         projections = [projection(space, derivative, view) for derivative in DERIVATIVES]
         self.numbers, self.x = block.numbers(component), block.x.reshape(2, -1)
-        self.area, self.dx = block.batch.area, block.dx
+        self.weight = weight = weights.cells[block.batch.cells]
+        self.area, self.dx = weight * block.batch.area, weight[:, None] * block.dx
         self._to_series = np.concatenate(projections, axis=1)
         self._entry = np.repeat(np.arange(6), [p.shape[1] for p in projections])
         self._term = np.concatenate([np.arange(p.shape[1]) for p in projections])
         self._polynomials = block.polynomials(component.element)[:, : self._term.max() + 1]
-        self._factor = scheme.stabilisation_factor(space)
+        self._factor = np.sqrt(weight)[:, None, None] * scheme.stabilisation_factor(space)
+        shares = weights.theta * (weight[:, None] - weights.facets[block.batch.facets])
+        #: For the last terms of the series.
+        self._flux = np.concatenate(scheme.flux(space, shares), axis=1) if shares.any() else None
 
         # Different terms of a series are orthogonal.
         same = self._term == self._term[:, None]
-        self._correction = scheme.correction[self._entry][:, self._entry] * same
-        tests = np.arange(self._term[scheme.test[self._entry] != 0].max() + 1)
+        self._correction = weights.theta * scheme.correction[self._entry][:, self._entry] * same
+        self._galerkin = weights.galerkin / weight[:, None] if weights.galerkin else None
+        tested = (scheme.test[self._entry] != 0) | (self._galerkin is not None)
+        tests = np.arange(self._term[tested].max() + 1)
         self._test = scheme.test[self._entry] * (self._term == tests[:, None])
 
     def jets(self, series: Array) -> Array:
@@ -65,7 +71,12 @@ class BlockResidual:
         weighted = operator.reshape(self.dx.shape) * self.dx
         moments = apply(self._polynomials[:, : len(self._test)], weighted)
         flux = moments @ self._test + self.area[:, None] * (series @ self._correction)
-        return (flux[:, None] @ self._to_series + self.remainder(u)[:, None] @ self._factor)[:, 0]
+        if self._galerkin is not None:
+            flux[:, : moments.shape[1]] -= self._galerkin * moments
+        local = flux[:, None] @ self._to_series + self.remainder(u)[:, None] @ self._factor
+        if self._flux is not None:
+            local += series[:, None, -self._flux.shape[1] :] @ self._flux
+        return local[:, 0]
 
     def gram(self) -> Array:
         between = self._correction + self._test.T @ self._test
@@ -81,8 +92,18 @@ class BlockResidual:
                 polynomials = self._polynomials[:, : len(terms)].swapaxes(0, 1)
                 np.multiply(polynomials, factor.reshape(self.dx.shape) * self.dx, out=terms)
         moments = self._polynomials[:, : len(self._test)] @ np.moveaxis(trial, 0, 2)
-        moments -= self.area[:, None, None] * self._test
-        return transposed(self._test @ self._to_series) @ (moments @ self._to_series)
+        moments, tests = moments @ self._to_series, self._test @ self._to_series
+        local = transposed(tests) @ (moments - self.area[:, None, None] * tests)
+        if self._galerkin is not None:
+            values = self._to_series[:, : len(self._test)]
+            local -= transposed(values) @ (self._galerkin[..., None] * moments)
+        return local if self._flux is None else local + self.flux()
+
+    def flux(self) -> Array:
+        """The matrices of the terms on edges across which the weight changes."""
+        if self._flux is None:
+            return np.zeros(self.numbers.shape + self.numbers.shape[1:])
+        return transposed(self._flux) @ self._to_series[:, -self._flux.shape[1] :]
 
 
 class CellMatrices:
@@ -112,12 +133,17 @@ def _scattered(numbers: Sequence[Array], local: Sequence[Array], count: int) -> 
 class Residual:
     """The residual, without boundary data, and its Jacobian, on the cells of a layout."""
 
-    def __init__(self, layout: Layout[CellBlock], scheme: Scheme, curvature: csr_matrix) -> None:
-        self._curvature = curvature
+    def __init__(
+        self, layout: Layout[CellBlock], scheme: Scheme, weights: Weights, curvature: csr_matrix
+    ) -> None:
+        self._curvature, layout = curvature, layout.seen_as(scheme.view(layout.element.k))
         self.blocks = [
             # A large basis is not to keep its projections beside our copies.
             BlockResidual(
-                b.twin(replace(b.batch)) if layout.count > 50_000 else b, layout.component, scheme
+                b.twin(replace(b.batch)) if layout.count > 50_000 else b,
+                layout.component,
+                scheme,
+                weights,
             )
             for b in layout.blocks
         ]
@@ -146,7 +172,13 @@ class Residual:
         return CellMatrices(self.blocks, local, self._constant)
 
     def sample(self) -> tuple[Array, Array]:
-        """Two hundred points, and the jets there of the last iterate."""
-        step = sum(block.dx.size for block in self.blocks) // 200 + 1
-        pairs = [(t.x[:, ::step], t.jets(t.series(self._at))[:, ::step]) for t in self.blocks]
-        return np.hstack([x for x, _ in pairs]), np.hstack([jets for _, jets in pairs])
+        """About two hundred points, spread evenly by weight, and the last iterate's jets there."""
+        spacing, x, jets = sum(block.area.sum() for block in self.blocks) / 200, [], []
+        for block in self.blocks:
+            reached = np.cumsum(block.dx)
+            chosen = np.searchsorted(
+                reached, np.arange(min(spacing, reached[-1]) / 2, reached[-1], spacing)
+            )
+            x.append(block.x[:, chosen])
+            jets.append(block.jets(block.series(self._at))[:, chosen])
+        return np.hstack(x), np.hstack(jets)

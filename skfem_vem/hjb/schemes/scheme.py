@@ -1,8 +1,11 @@
 """The two schemes, and the constant parts of their form.
 
-With L_λ v = Δv - λ v and B(u, v) = D²u : D²v + 2λ ∇u · ∇v + λ² u v, the discrete equation is
+With L_λ v = Δv - λ v and B(u, v) = D²u : D²v + 2λ ∇u · ∇v + λ² u v, both taken in the scheme's
+metric, the discrete equation is
 
-    ∫ F[u] L_λ v + θ ∫ (B(u, v) - L_λ u L_λ v) + stabilisation + boundary terms = 0.
+    ∫ F[u] (w L_λ v - κ v) + θ ∫ w (B(u, v) - L_λ u L_λ v) + w stabilisation + edge terms = 0.
+
+Without singular points w is 1 and κ is 0.
 """
 
 from dataclasses import dataclass
@@ -10,46 +13,85 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array
+from ..._stored import Stored
+from ...assembly.blocks import View
 from ...element import stabilisation
+from ...element.metric import EUCLIDEAN, Metric
+from ...element.polynomials import dimension
 from ...element.projections import Projections
-from ..boundary.terms import THETA
 
 
 @dataclass(frozen=True)
-class Scheme:
+class Scheme(Stored, stored_as="hjb.Scheme"):
     name: str
     lam: float
+    metric: Metric = EUCLIDEAN
+    galerkin: float = 0.0  #: the κ of the test function r² L_λ v - κ v near singular points
 
     def __post_init__(self) -> None:
         if self.name not in ("diagonal", "published"):
             raise ValueError(f"scheme must be 'diagonal' or 'published', not {self.name!r}.")
 
-    def degree(self, k: int) -> int | None:
-        """The cap on the degree of the projected value and gradient."""
-        return k - 2 if self.name == "published" else None
+    @property
+    def is_weighted(self) -> bool:
+        return self.name != "published"
+
+    def view(self, k: int) -> View:
+        """The projections that stand for a function of degree k."""
+        return View(False, k - 2 if self.name == "published" else None, metric=self.metric)
 
     def stabilisation_factor(self, space: Projections) -> Array:
-        h = space.batch.diameter
-        weight = h**-2 + 2 * self.lam
         if self.name == "published":
-            return stabilisation.classical(space, weight + (self.lam * h) ** 2)
+            h = space.batch.diameter
+            return stabilisation.classical(space, h**-2 + 2 * self.lam + (self.lam * h) ** 2)
+        # What the round cell's energies of first and second order become in the metric.
+        stretching = sum(self.metric.product(row, row) for row in space.polynomials.to_round) / 2
+        bending = 2 * stretching**2 - 1
         # The paper's λ² h² locks wherever λ is far above c over the diffusion, and it piles up an
-        # error over short time steps. Without vertex gradients, the rest is too soft.
-        return stabilisation.diagonal(
-            space, weight if space.element.nodal_dofs > 1 else 16 * weight
+        # error over short time steps.
+        floor = 0.5 / space.batch.area + 2 * self.lam * stretching / bending
+        if space.element.nodal_dofs == 1:
+            # Without vertex gradients that is too soft, most of all on triangles.
+            floor, bending = 16 * floor, bending * (4 if space.batch.n == 3 else 1)
+        factor = stabilisation.diagonal(space, floor, self.metric)
+        return np.sqrt(bending)[:, None, None] * factor
+
+    def flux(self, space: Projections, shares: Array) -> list[Array]:
+        """The integral of :attr:`correction` over a cell is minus a flux through its edges.
+
+        This is that flux, with the ``shares`` ``(ncells, n)`` of the edges: for the last entries
+        of u's jet, the functionals ``(ncells, m, size)`` of v that multiply their coefficients.
+        """
+        dofs, k = space.dofs, space.element.k
+        area = space.batch.area[:, None, None, None] * shares[:, None, :, None]
+        along_x, along_y = area * space.flux(k - 2)
+        (nx_vx, ny_vx), (nx_vy, ny_vy) = (
+            [dofs.gradient_trace(weights, axis) for weights in (along_x, along_y)]
+            for axis in (0, 1)
         )
+        second = [ny_vy, -nx_vy - ny_vx, nx_vx]
+        if not self.lam:
+            return second
+        conormal = -self.lam * np.tensordot(self.metric.matrix, area * space.flux(k), 1)
+        value = dofs.gradient_trace(conormal[0], 0) + dofs.gradient_trace(conormal[1], 1)
+        return [
+            value,
+            *(dofs.trace(weights[:, : dimension(k - 1)]) for weights in conormal),
+            *second,
+        ]
 
     @property
     def test(self) -> Array:
         """L_λ, as factors of a jet's entries."""
-        return np.array([-self.lam, 0, 0, 1, 0, 1])
+        return np.array([-self.lam, 0, 0, 1, 0, 1]) @ self.metric.of_jets
 
     @property
     def inner(self) -> Array:
         """B, as a matrix between two jets."""
-        return np.diag([self.lam**2, 2 * self.lam, 2 * self.lam, 1, 2, 1])
+        to_metric = self.metric.of_jets
+        return to_metric.T * [self.lam**2, 2 * self.lam, 2 * self.lam, 1, 2, 1] @ to_metric
 
     @property
     def correction(self) -> Array:
-        """θ (B - L_λ L_λ); it integrates to zero for smooth functions that vanish on a polygon."""
-        return THETA * (self.inner - np.outer(self.test, self.test))
+        """B - L_λ L_λ; it integrates to zero for smooth functions that vanish on a polygon."""
+        return self.inner - np.outer(self.test, self.test)

@@ -6,10 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array, dot, length
+from ...element.metric import Metric
 from ...mesh.core.quadrature import gauss
 from ..schemes.residual import BlockResidual
+from ..schemes.weights import fading, unweighted
 from .solution import Solution, function_of
 from .value_function import ValueFunction
+
+#: Up to this angle, refinement soon resolves a corner in H² itself.
+_MILD_ANGLE = np.radians(125)
 
 
 def estimate(solution: Solution) -> Array:
@@ -35,13 +40,24 @@ def estimate(solution: Solution) -> Array:
     function = function_of(solution)
     if function.timed:
         raise TypeError("The estimator is for stationary problems.")
-    layout = function.layout
-    squares = _jumps(function) + _boundary_misfit(function)
+    layout, setting, metric = function.layout, function.setting, function.scheme.metric
+    inertia = np.empty((2, 2, len(layout.cells)))
     for block in layout.blocks:
-        local = BlockResidual(block, layout.component, function.scheme)
+        inertia[..., block.rows] = block.space(layout.element).polynomials.stretch
+    squares, plain = (
+        _jumps(function, inertia) + _misfit(function, inertia),
+        unweighted(layout.geometry),
+    )
+    for block in layout.blocks:
+        local = BlockResidual(block, layout.component, function.scheme, plain)
         residual = function.operator(local.x, local.jets(local.series(function.u))).value
         squares[block.rows] += (local.dx * residual.reshape(local.dx.shape) ** 2).sum(axis=1)
         squares[block.rows] += (local.remainder(function.u) ** 2).sum(axis=1)
+    if setting.weights.varies:
+        squares *= fading(layout.geometry, metric, setting.singular.lifted(_MILD_ANGLE))
+        # Beside a jump of g, r D²u just fails to be square integrable.
+        jumps = setting.singular.rough.x[:, setting.singular.rough.jumps]
+        squares *= np.sqrt(fading(layout.geometry, metric, np.vstack([jumps, 0 * jumps[:1]])))
     return np.sqrt(squares)
 
 
@@ -69,27 +85,35 @@ def mark(indicators: ArrayLike, theta: float = 0.5) -> Array:
     return np.sort(order[: np.searchsorted(reached, theta * reached[-1]) + 1])
 
 
-def _jumps(function: ValueFunction) -> Array:
-    geometry, (s, weights) = function.layout.geometry, gauss(function.basis.elem.k + 1)
-    inner = geometry.cells.facet_cells[1] >= 0
+def _jumps(function: ValueFunction, inertia: Array) -> Array:
+    geometry, (s, weights) = function.layout.geometry, gauss(function.layout.element.k + 1)
+    metric, inner = function.scheme.metric, geometry.cells.facet_cells[1] >= 0
     sides = geometry.cells.facet_cells[:, inner]
     start, end = geometry.p[:, geometry.cells.facets[:, inner]].swapaxes(0, 1)
     x = start[..., None] + (end - start)[..., None] * s
     jump = function.jets(x, sides[0]) - function.jets(x, sides[1])
-    h = geometry.diameters[sides].mean(axis=0)[:, None]
-    squares = length(end - start) * (
-        (jump[0] ** 2 / h**3 + dot(jump[1:3], jump[1:3]) / h) @ weights
-    )
+    h = sum(_widths(end - start, inertia[..., cells], metric) for cells in sides) / 2
+    squares = jump[0] ** 2 @ weights / h**3 + metric.product(jump[1:3], jump[1:3]) @ weights / h
+    squares *= length(metric.coordinates(end - start))
     return np.bincount(sides.ravel(), np.tile(squares / 2, 2), len(geometry.cells)).astype(float)
 
 
-def _boundary_misfit(function: ValueFunction) -> Array:
-    boundary, (s, weights) = function.boundary, gauss(function.basis.elem.k + 2)
-    cells = boundary.geometry.cells.owner[boundary.corners]
-    jets = function.jets(boundary.points(s), cells)
-    tangents = boundary.tangents[..., None] + boundary.normals[..., None] * boundary.height(s, 1)
-    h = boundary.geometry.diameters[cells, None]
-    misfit = (jets[0] - boundary.g(s)) ** 2 / h**3 + (
-        dot(jets[1:3], tangents) - boundary.g_derivative(s, 1)
-    ) ** 2 / h
-    return np.bincount(cells, boundary.lengths * (misfit @ weights), len(boundary.geometry.cells))
+def _misfit(function: ValueFunction, inertia: Array) -> Array:
+    boundary, (s, weights) = function.setting.boundary, gauss(function.layout.element.k + 2)
+    metric, cells = function.scheme.metric, boundary.geometry.cells.owner[boundary.corners]
+    jets, edges = function.jets(boundary.points(s), cells), boundary.units * boundary.tangents
+    tangents = edges[..., None] + (boundary.units * boundary.normals)[..., None] * boundary.height(
+        s, 1
+    )
+    h, stretch = _widths(edges, inertia[..., cells], metric), length(metric.coordinates(edges))
+    value = (jets[0] - boundary.g(s)) ** 2 @ weights
+    slope = (dot(jets[1:3], tangents) - boundary.g_derivative(s, 1)) ** 2 @ weights / stretch**2
+    squares = boundary.lengths * stretch * (value / h**3 + slope / h)
+    return np.bincount(cells, squares, len(boundary.geometry.cells))
+
+
+def _widths(edges: Array, inertia: Array, metric: Metric) -> Array:
+    """The cells' extents across the edges, scaled to give a square its diameter."""
+    normals = np.array([edges[1], -edges[0]])
+    spread = np.einsum("abc,bc->ac", inertia, normals)
+    return np.sqrt(24 * dot(spread, spread) / metric.product(normals, normals))

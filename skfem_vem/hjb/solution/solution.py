@@ -14,7 +14,6 @@ from ...assembly.points import as_points
 from ...solvers.newton import NewtonResult
 from ..controls.cordes import Cordes
 from ..problems.coefficients import hessian_of
-from ..schemes.scheme import Scheme
 from . import export, plots
 from .value_function import ValueFunction
 
@@ -55,7 +54,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
             "problem": function.problem,
             "basis": self.basis,
             "u": self.u,
-            "scheme": vars(function.scheme),
+            "scheme": function.scheme,
             "corners": function.corners,
             "timed": function.timed,
             "history": self.history,
@@ -65,8 +64,9 @@ class Solution(Stored, stored_as="hjb.Solution"):
 
     def _restore(self, state: State) -> None:
         problem, basis, u = state["problem"], state["basis"], state["u"]
-        scheme = Scheme(**state["scheme"])
-        function = ValueFunction(problem, basis, u, scheme, state["corners"], state["timed"])
+        function = ValueFunction(
+            problem, basis, u, state["scheme"], state["corners"], state["timed"]
+        )
         result = NewtonResult(u, state["history"], state["converged"])
         Solution.__init__(self, function, result, state["cordes"])
 

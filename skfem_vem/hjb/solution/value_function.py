@@ -6,10 +6,8 @@ from functools import cached_property
 from skfem import CellBasis
 
 from ..._arrays import Array
-from ...assembly.blocks import CellBlock
-from ...assembly.boundary import Boundary
+from ...assembly.blocks import CellBlock, View
 from ...assembly.components import DERIVATIVES
-from ...assembly.dirichlet import boundary_of
 from ...assembly.layout import Layout, layout_of
 from ...assembly.points import Piecewise
 from ...mesh.core.locate import Locator
@@ -18,6 +16,7 @@ from ..controls.operators import operator_of
 from ..controls.pointwise import Pointwise
 from ..problems.hjb import Problem
 from ..schemes.scheme import Scheme
+from ..schemes.setting import Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +32,23 @@ class ValueFunction:
     communicator: Communicator = Communicator()
     share: Layout[CellBlock] | None = None  #: the cells of this rank, after a solve on several
 
-    @property
+    @cached_property
     def layout(self) -> Layout[CellBlock]:
-        return layout_of(self.basis)
+        return self.seen(layout_of(self.basis))
+
+    def seen(self, layout: Layout[CellBlock]) -> Layout[CellBlock]:
+        return layout.seen_as(View(stabilised=False, metric=self.scheme.metric))
 
     @cached_property
     def operator(self) -> Pointwise:
         # The γ of a time step depends on its length, which the feedback must not.
-        return operator_of(self.problem, None if self.timed else self.scheme.lam)
+        return operator_of(
+            self.problem, None if self.timed else self.scheme.lam, 0.0, self.scheme.metric
+        )
 
     @cached_property
-    def boundary(self) -> Boundary:
-        return boundary_of(self.basis, self.problem.g, None, self.corners)
+    def setting(self) -> Setting:
+        return Setting(self.problem, self.layout, self.scheme, self.corners)
 
     @cached_property
     def jets(self) -> Piecewise:
@@ -52,6 +56,7 @@ class ValueFunction:
         return self.jets_on(self.layout)
 
     def jets_on(self, layout: Layout[CellBlock]) -> Piecewise:
+        layout = self.seen(layout)
         return Piecewise(layout.geometry, layout.blocks, layout.component, self.u, DERIVATIVES)
 
     def at(self, x: Array, anywhere: bool = False) -> Array:

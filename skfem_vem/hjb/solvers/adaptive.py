@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,14 +12,13 @@ from skfem import CellBasis, Mesh
 from ..._arrays import Array
 from ..._extras import progress_bar
 from ..._stored import Stored
-from ..._warnings import warn
+from ..._warnings import each_warning_once, warn
 from ...assembly.basis import Basis
 from ...mesh.core.arcs import profiles
 from ...mesh.core.error import MeshError
 from ...mesh.core.outline import Outline
 from ...mesh.padded import geometry_of
 from ...mesh.polygon import MeshPolygon
-from ..controls.cordes import CordesWarning
 from ..problems.hjb import Problem
 from ..solution.estimator import estimate, mark
 from ..solution.solution import Solution, function_of
@@ -108,7 +106,7 @@ def solve_adaptive(
             callback(state)
         return state
 
-    with progress_bar(progress, "Meshes") as bar:
+    with progress_bar(progress, "Meshes") as bar, each_warning_once():
         state = start if isinstance(start, Adaptation) else solved(start, [])
         while state.estimate > (tolerance or 0):
             last = state.solution
@@ -123,18 +121,16 @@ def solve_adaptive(
                 if tolerance is not None:
                     warn(f"The budget of unknowns is spent at an estimate of {state.estimate:.2e}.")
                 break
-            with warnings.catch_warnings():  # once is enough
-                if not last.cordes.holds:
-                    warnings.filterwarnings("ignore", "The Cordes", CordesWarning)
-                warnings.filterwarnings("ignore", "The domain|The corner|g jumps", CordesWarning)
-                state = solved(basis, state.history, initial=last, corners=corners)
+            state = solved(basis, state.history, initial=last, corners=corners)
     return state
 
 
 def _refined(mesh: Mesh, marked: Array, corners: Array) -> MeshPolygon:
     """New boundary vertices go onto the curve for which their edges stood."""
     fine = MeshPolygon.from_mesh(mesh).refined(marked)
-    outline, p = Outline(geometry_of(fine)), fine.p.copy()
+    outline, p = Outline(geometry_of(fine), geometry_of(mesh).units), fine.p.copy()
     heights = profiles(outline, np.isin(outline.vertices, corners) | outline.pinched)[0]
-    p[:, outline.vertices] += heights * np.array([outline.edges[1], -outline.edges[0]])
+    p[:, outline.vertices] += (
+        outline.units * heights * np.array([outline.edges[1], -outline.edges[0]])
+    )
     return fine.morphed(lambda _: p[0], lambda _: p[1]) if heights.any() else fine

@@ -25,7 +25,7 @@ def coarse_mesh(layout: Layout[CellBlock]) -> MeshPolygon | None:
     count = geometry.p.shape[1] // _VERTICES_PER_CELL
     if layout.count < _WORTHWHILE or count < 8:
         return None
-    outline = Outline(geometry)
+    outline = Outline(geometry, geometry.units)
     order, sizes = loops(outline.following)
     if len(sizes) > 1:
         return None
@@ -34,6 +34,9 @@ def coarse_mesh(layout: Layout[CellBlock]) -> MeshPolygon | None:
     )
     corners = outline.x[:, order[~outline.straight[order]]]
     try:
-        return MeshPolygon.init_voronoi(None, corners, 3, seeds=geometry.inner_points[:, cells])
+        seeds = geometry.inner_points[:, cells] / outline.units
+        return MeshPolygon.init_voronoi(None, corners, 3, seeds=seeds).scaled(
+            geometry.units.tolist()
+        )
     except MeshError:  # a slit, for one
         return None

@@ -14,14 +14,16 @@ from ..._arrays import Array
 from ..._callbacks import Callback, evaluate
 from ..._extras import progress_bar
 from ..._stored import State
+from ..._warnings import each_warning_once
 from ...assembly.layout import layout_of
+from ...mesh.core.geometry import Geometry
 from ...solvers.communicator import Communicator
 from ...solvers.newton import ConvergenceError, NewtonResult
-from ..boundary.checks import check_boundary, warn_unless_convex
 from ..controls.cordes import Cordes, check_cordes_quickly, warn_of_failure
 from ..controls.operators import operator_of
 from ..problems.hjb import HJBProblem, Problem
 from ..schemes.checks import require_h2
+from ..schemes.choice import choose_scheme, galerkin_share
 from ..schemes.residual import BlockResidual
 from ..schemes.scheme import Scheme
 from ..solution.solution import Solution
@@ -36,7 +38,7 @@ class _Level:
     time: float
     u: Array | None
     function: Callback = None
-    lam: float = 0.0
+    scheme: Scheme | None = None
 
     def values(self, local: BlockResidual) -> Array:
         if self.u is None:
@@ -127,9 +129,8 @@ def solve_parabolic(
         raise ValueError(f"method must be 'bdf2' or 'euler', not {method!r}.")
     require_h2(basis)
     levels, ahead = _beginning(basis, start, np.asarray(times, dtype=float))
-    warn_unless_convex(layout_of(basis).geometry)
     state = cast(TimeStep, start)
-    with progress_bar(progress, "Time steps", len(ahead)) as bar:
+    with progress_bar(progress, "Time steps", len(ahead)) as bar, each_warning_once():
         for state in _steps(problem, basis, levels, ahead, method, Options(**options)):
             bar.update()
             if callback is not None:
@@ -186,27 +187,27 @@ def _steps(
     method: str,
     options: Options,
 ) -> Iterator[TimeStep]:
-    iteration, communicator, warned, last_rate = None, Communicator(), False, 0.0
+    iteration, geometry, last_rate = None, layout_of(basis).geometry, 0.0
     for time in map(float, times):
         problem = _searched(given(time) if callable(given) else given)
         rate, weights = _difference(time, levels, method)
         if callable(given) or abs(rate - last_rate) > 1e-9 * rate:
-            cordes, last_rate = _cordes(problem, basis, rate, levels[0].lam), rate
-        if not (cordes.holds or warned):
+            scheme, cordes = _scheme_for(problem, geometry, rate, levels[0].scheme)
+            last_rate = rate
+        if not cordes.holds:
             warn_of_failure(cordes)
-            warned = True
-        if iteration is None or iteration.scheme.lam != cordes.lam:
-            iteration = PolicyIteration(
-                basis, Scheme("diagonal", cordes.lam), problem.g, options, communicator
-            )
-        elif callable(given):
-            iteration.set_boundary_values(problem.g)
+        if (
+            iteration is None
+            or iteration.scheme != scheme
+            or (callable(given) and not iteration.adapt_to(problem))
+        ):
+            iteration = PolicyIteration(basis, scheme, problem, options, Communicator())
 
         past = list(zip(weights, levels, strict=False))
         sources = [
             -rate * sum(w * level.values(t) for w, level in past) for t in iteration.residual.blocks
         ]
-        hamiltonian = operator_of(problem, cordes.lam, rate)
+        hamiltonian = operator_of(problem, scheme.lam, rate, scheme.metric)
         try:
             result = iteration.solve(
                 lambda block, x, jets, F=hamiltonian, f=sources: F(x, jets, f[block]),  # type: ignore[misc]
@@ -216,17 +217,21 @@ def _steps(
             raise ConvergenceError(f"At time {time:g}: {error}", error.solution) from None
         function = iteration.function(problem, result.u, timed=True)
         if time in (times[0], times[-1]):
-            check_boundary(problem, iteration.boundary, corners=time == times[0])
+            iteration.setting.check()
+            iteration.setting.check_corners(result.u)
             function.operator.check(*iteration.residual.sample())
-        levels = [_Level(time, result.u.copy(), lam=cordes.lam), levels[0]]
+        levels = [_Level(time, result.u.copy(), scheme=scheme), levels[0]]
         yield TimeStep(function, result, cordes, levels)
 
 
-def _cordes(problem: Problem, basis: CellBasis, rate: float, lam: float) -> Cordes:
-    """The λ in use stays, with its matrices and factorisation, while it is nearly the best."""
-    best = check_cordes_quickly(problem, layout_of(basis).geometry, None, rate, cells=200)
-    if best.holds and best.lam / 4 < lam < 4 * best.lam:
-        kept = check_cordes_quickly(problem, layout_of(basis).geometry, lam, rate, cells=200)
-        if kept.epsilon > best.epsilon / 2:
-            return kept
-    return best
+def _scheme_for(
+    problem: Problem, geometry: Geometry, rate: float, last: Scheme | None
+) -> tuple[Scheme, Cordes]:
+    """The scheme in use stays, with its matrices and factorisation, while it is nearly the best."""
+    scheme, best = choose_scheme("diagonal", problem, geometry, rate, cells=200)
+    if last is not None and (not best.holds or best.lam / 4 < last.lam < 4 * best.lam):
+        kept = check_cordes_quickly(problem, geometry, last.lam, rate, 200, last.metric)
+        nearly = kept.epsilon > best.epsilon / 2 if best.holds else last.lam == 0
+        if nearly and last.galerkin <= 2 * galerkin_share(kept):
+            return last, kept
+    return scheme, best

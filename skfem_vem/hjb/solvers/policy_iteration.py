@@ -6,8 +6,6 @@ import numpy as np
 from skfem import CellBasis
 
 from ..._arrays import Array
-from ..._callbacks import Callback
-from ...assembly.dirichlet import boundary_of, constraint_on
 from ...assembly.layout import layout_of
 from ...mesh.core.arcs import Corners
 from ...solvers import newton
@@ -16,10 +14,10 @@ from ...solvers.direct import Factorise
 from ...solvers.linear import LinearSolver
 from ...solvers.newton import NewtonResult, StepCallback
 from ...solvers.ordering import dissection_keys
-from ..boundary.terms import curvature_matrix, data_vector
 from ..problems.hjb import Problem
 from ..schemes.residual import Operator, Residual
 from ..schemes.scheme import Scheme
+from ..schemes.setting import Setting
 from ..solution.value_function import ValueFunction
 
 
@@ -42,34 +40,31 @@ class PolicyIteration:
         self,
         basis: CellBasis,
         scheme: Scheme,
-        g: Callback,
+        problem: Problem,
         options: Options,
         communicator: Communicator,
     ) -> None:
-        self.basis, self.scheme, self._options, self._communicator = (
-            basis,
-            scheme,
-            options,
-            communicator,
-        )
+        self.basis, self.scheme = basis, scheme
+        self._options, self._communicator = options, communicator
         cells = communicator.own_cells(layout_of(basis).geometry)
         #: The cells of this rank.
         self.layout = layout_of(basis if cells is None else basis.with_elements(cells))
-        self.set_boundary_values(g)
+        self.setting = setting = Setting(problem, layout_of(basis), scheme, options.corners)
+        free = setting.constraint.free
         # Boundary terms are few, and are left to one rank.
-        curvature = curvature_matrix(self.boundary, scheme.lam) * (communicator.rank == 0)
-        self.residual = Residual(self.layout, scheme, curvature)
+        curvature = setting.curvature * (communicator.rank == 0)
+        self.residual = Residual(self.layout, scheme, setting.weights, curvature)
         keys = self._elimination_keys() if cells is None else None
-        self._linear = LinearSolver(
-            self._constraint.free, self.residual.gram, options.solver, keys, communicator
-        )
+        self._linear = LinearSolver(free, self.residual.gram, options.solver, keys, communicator)
+        self._weights = setting.weights
 
-    def set_boundary_values(self, g: Callback) -> None:
-        self.boundary = boundary_of(self.basis, g, None, self._options.corners)
-        self._constraint = constraint_on(self.boundary)
-        if np.iscomplexobj(self._constraint.offset):
-            raise ValueError("g must be real.")
-        self._data = data_vector(self.boundary, self.scheme.lam)
+    def adapt_to(self, problem: Problem) -> bool:
+        """Take the boundary values of another problem, if its singular points are the same."""
+        setting = Setting(problem, layout_of(self.basis), self.scheme, self._options.corners)
+        if not np.allclose(setting.weights.facets, self._weights.facets, rtol=1e-3, atol=0):
+            return False
+        setting.weights, self.setting = self._weights, setting
+        return True
 
     def _elimination_keys(self) -> Array:
         geometry, component = self.layout.geometry, self.layout.component
@@ -87,11 +82,11 @@ class PolicyIteration:
     ) -> NewtonResult:
         """``first`` replaces the operator in one step."""
         residual, communicator, options = self.residual, self._communicator, self._options
-        start = self._constraint.nearest(initial)
+        start = self.setting.constraint.nearest(initial)
 
         def with_data(u: Array) -> Array:
             chosen = first if first is not None and u is start else operator
-            return communicator.sum(residual(chosen, u)) + self._data
+            return communicator.sum(residual(chosen, u)) + self.setting.data
 
         return newton.iterate(
             with_data,
@@ -106,7 +101,7 @@ class PolicyIteration:
         )
 
     def function(self, problem: Problem, u: Array, timed: bool = False) -> ValueFunction:
-        corners = self.boundary.outline.vertices[self.boundary.is_corner]
+        corners = self.setting.corners
         return ValueFunction(
             problem, self.basis, u, self.scheme, corners, timed, self._communicator, self.layout
         )

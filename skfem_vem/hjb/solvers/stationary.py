@@ -20,12 +20,12 @@ from ...solvers.communicator import Communicator
 from ...solvers.direct import Factorise
 from ...solvers.newton import DEFAULT_STEPS, DEFAULT_TOLERANCE, ConvergenceError, StepCallback
 from ...solvers.petsc import PetscCommunicator
-from ..boundary.checks import check_boundary
-from ..controls.cordes import Cordes
+from ..controls.cordes import Cordes, warn_of_failure
 from ..controls.operators import operator_of
 from ..controls.pointwise import Linearisation, Pointwise
 from ..problems.hjb import HJBProblem, Problem
-from ..schemes.checks import check_controls, check_problem, require_h2
+from ..schemes.checks import check_controls, require_h2
+from ..schemes.choice import choose_scheme
 from ..schemes.residual import Operator
 from ..schemes.scheme import Scheme
 from ..solution.solution import Solution, function_of
@@ -89,8 +89,9 @@ def solve_hjb(
     options = Options(corners, tol, max_iterations, callback, progress, solver)
     with Communicator() if comm is None else PetscCommunicator(comm) as communicator:
         require_h2(basis)
-        cordes = check_problem(problem, layout_of(basis).geometry)
-        chosen = Scheme(scheme, cordes.lam)
+        chosen, cordes = choose_scheme(scheme, problem, layout_of(basis).geometry)
+        if not cordes.holds:
+            warn_of_failure(cordes)
         return _solved(problem, basis, chosen, cordes, initial, options, communicator)
 
 
@@ -104,21 +105,24 @@ def _solved(
     communicator: Communicator,
     checked: bool = True,
 ) -> Solution:
-    hamiltonian = operator_of(problem, cordes.lam)
+    hamiltonian = operator_of(problem, scheme.lam, metric=scheme.metric)
     if initial is None and not hamiltonian.is_linear and (mesh := coarse_mesh(layout_of(basis))):
         coarse, rough = Basis(mesh, basis.elem), Options(tol=1e-4, max_iterations=30)
         with contextlib.suppress(ConvergenceError):
             initial = _solved(problem, coarse, scheme, cordes, None, rough, communicator, False)
-    iteration = PolicyIteration(basis, scheme, problem.g, options, communicator)
+    iteration = PolicyIteration(basis, scheme, problem, options, communicator)
     if checked:
-        check_boundary(problem, iteration.boundary)
+        iteration.setting.check()
     start, first = _beginning(iteration, hamiltonian, initial)
     try:
         result = iteration.solve(lambda block, x, jets: hamiltonian(x, jets), start, first=first)
     except ConvergenceError as error:
+        if checked:
+            iteration.setting.check_corners(None)
         last = Solution(iteration.function(problem, error.u), error.solution, cordes)
         raise ConvergenceError(str(error), last) from None
     if checked:
+        iteration.setting.check_corners(result.u)
         cordes = check_controls(cordes, hamiltonian, iteration.residual, communicator)
     return Solution(iteration.function(problem, result.u), result, cordes)
 

@@ -49,7 +49,7 @@ def chosen_corners(outline: Outline, corners: Corners) -> Array:
         if corners != "all":
             raise ValueError(f"The only name that corners takes is 'all', not {corners!r}.")
         return ~outline.straight
-    x = outline.x
+    x = outline.points
     if callable(corners):
         chosen = np.broadcast_to(np.asarray(corners(x), dtype=bool), x.shape[1:])
     elif np.ndim(corners) == 2:

@@ -71,6 +71,15 @@ class Geometry:
         return total / np.maximum(np.bincount(vertices), 1)
 
     @cached_property
+    def units(self) -> Array:
+        """Lengths ``(2,)`` along the axes, of product one, in which cells are round on average."""
+        cells = self.cells
+        x = self.p[:, cells.vertices]
+        widths = np.maximum.reduceat(x, cells.starts, 1) - np.minimum.reduceat(x, cells.starts, 1)
+        ratio = np.exp(np.average(np.log(widths[0] / widths[1]), weights=self.areas) / 2)
+        return np.array([ratio, 1 / ratio])
+
+    @cached_property
     def triangle_starts(self) -> Array:
         """The first sub-triangle of each cell; a cell of n vertices has n - 2."""
         return self.cells.starts - 2 * np.arange(len(self.cells))

@@ -1,6 +1,7 @@
 """The boundary of a mesh as a chain of edges, grouped into straight sides."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._arrays import Array, clusters, cross, dot, leaders, length
 from .geometry import Geometry
@@ -12,11 +13,15 @@ def angle_between(a: Array, b: Array) -> Array:
 
 
 class Outline:
-    """The boundary edges, each with the domain on its left. Every attribute is by edge."""
+    """The boundary edges, each with the domain on its left. Every attribute is by edge.
+
+    Lengths and angles are measured in ``units`` ``(2,)`` along the two axes.
+    """
 
     corners: Array  #: the edge's corner in the mesh's connectivity
     vertices: Array  #: the vertex at which it starts
-    x: Array  #: ``(2, n)``, that vertex's position
+    points: Array  #: ``(2, n)``, that vertex's position
+    x: Array  #: the same in the units
     previous: Array
     following: Array
     turns: Array  #: the angle from the previous edge
@@ -25,12 +30,13 @@ class Outline:
     first: Array  #: the first edge of the same side
     beyond: Array  #: the first edge of the next side
 
-    def __init__(self, geometry: Geometry) -> None:
-        cells, p = geometry.cells, geometry.p
+    def __init__(self, geometry: Geometry, units: ArrayLike = (1.0, 1.0)) -> None:
+        cells, p, self.units = geometry.cells, geometry.p, np.reshape(units, (2, 1))
         self.corners = cells.boundary_corners
         self.vertices, ends = cells.vertices[self.corners], cells.ends[self.corners]
-        self.x = p[:, self.vertices]
-        self.edges = edges = p[:, ends] - self.x
+        self.points = p[:, self.vertices]
+        self.x = self.points / self.units
+        self.edges = edges = (p[:, ends] - self.points) / self.units
         self.previous = np.empty(len(ends), dtype=int)
         self.previous[np.argsort(self.vertices, kind="stable")] = np.argsort(ends, kind="stable")
         self.following = np.argsort(self.previous)
@@ -46,6 +52,11 @@ class Outline:
         astray = np.abs(cross(chords, self.x - self.x[:, self.first])) >= 4 * noise * length(chords)
         if astray.any():
             self._find_sides(self.straight & ~np.isin(self.first, self.first[astray]))
+
+    @property
+    def reentrant(self) -> Array:
+        """Whether the inner angle is above 180°. At the tip of a slit the turn has either sign."""
+        return (self.turns < 0) | (self.turns > np.pi - 1e-9)
 
     def _find_sides(self, straight: Array) -> None:
         inner = np.flatnonzero(straight)

@@ -1,9 +1,11 @@
 """Structured meshes of the unit square."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._arrays import Array
 from ..core.connectivity import Connectivity
+from ..core.error import MeshError
 from ..core.geometry import Geometry
 
 
@@ -51,3 +53,21 @@ def nonconvex(n: int) -> Geometry:
     kinks = p.shape[1] + (np.cumsum(inner) - 1)[cells.corner_facets[corners]]
     cells, _ = cells.inserting(corners, kinks, np.zeros(len(corners)))
     return Geometry(np.hstack([p, (a + b) / 2 + 0.25 * (b - a)[::-1]]), cells)
+
+
+def tensor(x: ArrayLike, y: ArrayLike) -> Geometry:
+    """Numbered as scikit-fem's ``MeshQuad.init_tensor``."""
+    x, y = _ticks(x, "x"), _ticks(y, "y")
+    lower_left = (np.arange(len(x) - 1)[:, None] * len(y) + np.arange(len(y) - 1)).reshape(-1, 1)
+    p = np.array([np.repeat(x, len(y)), np.tile(y, len(x))])
+    return _uniform(p, lower_left + [0, len(y), len(y) + 1, 1])
+
+
+def _ticks(given: ArrayLike, name: str) -> Array:
+    ticks = np.asarray(given, dtype=float)
+    if ticks.ndim != 1 or len(ticks) < 2 or not np.isfinite(ticks).all():
+        raise MeshError(f"{name} must be a list of at least two finite numbers, not {given!r}.")
+    ticks = np.sort(ticks)
+    if (repeated := ticks[1:][np.diff(ticks) <= 4 * np.spacing(np.abs(ticks[1:]))]).size:
+        raise MeshError(f"{name} has {repeated[0]:g} twice, which makes cells of no area.")
+    return ticks

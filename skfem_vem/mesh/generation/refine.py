@@ -5,7 +5,7 @@ sides, to each other if it has three and else to its centre. New vertices are on
 midpoints of facets, so two cells cannot make the same vertex twice or two that nearly meet.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,11 @@ class Refinement:
 
 def refine(geometry: Geometry, marked: Array) -> Refinement:
     """Split the cells of a mask, and neighbours that would get a second hanging node on an edge."""
+    # Angles must not depend on the axes' units. Powers of two change no digit.
+    units = 4.0 ** np.trunc(np.log2(geometry.units[:, None]) / 2)
+    if (units != 1).any():
+        fine = refine(Geometry(geometry.p / units, geometry.cells), marked)
+        return replace(fine, geometry=Geometry(fine.geometry.p * units, fine.geometry.cells))
     cells = geometry.cells
     mesh = Refinement(geometry, np.arange(len(cells)), np.array([cells.vertices, cells.ends]))
     marked = marked.copy()

@@ -9,8 +9,9 @@ from skfem_vem import Basis, Ellipse, MeshPolygon, asm, errors
 from skfem_vem.assembly.layout import layout_of
 from skfem_vem.hjb import HJBForms, examples, semismooth_newton, solve_hjb
 from skfem_vem.hjb.controls.operators import operator_of
+from skfem_vem.hjb.schemes.choice import choose_scheme
 from skfem_vem.hjb.schemes.residual import Residual
-from skfem_vem.hjb.schemes.scheme import Scheme
+from skfem_vem.hjb.schemes.setting import Setting
 
 
 @pytest.mark.parametrize("space", HJB_SPACES)
@@ -20,13 +21,16 @@ from skfem_vem.hjb.schemes.scheme import Scheme
 def test_the_solvers_route_equals_the_forms(space, scheme, example, k):
     problem, basis = example().problem, Basis(mixed(), space(k))
     forms = HJBForms(problem, basis, scheme)
-    system = Residual(layout_of(basis), Scheme(scheme, problem.lam), forms.curvature)
+    layout = layout_of(basis)
+    chosen = choose_scheme(scheme, problem, layout.geometry)[0]
+    setting = Setting(problem, layout, chosen, None)
+    system = Residual(layout_of(basis), chosen, setting.weights, setting.curvature)
     hamiltonian, u = operator_of(problem, problem.lam), np.random.default_rng(0).random(basis.N)
 
     def operator(block, x, jets):
         return hamiltonian(x, jets)
 
-    stabilisation = forms.stabilisation.assemble(forms.basis)
+    stabilisation = forms.stabilisation.assemble(forms.basis) + forms.curvature
     residual = forms.residual.assemble(forms.basis, u=u) + stabilisation @ u
     jacobian = asm(forms.jacobian, forms.basis, u=u) + stabilisation
     assert abs(system(operator, u) - residual).max() < 1e-11 * abs(residual).max()

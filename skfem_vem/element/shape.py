@@ -1,0 +1,118 @@
+"""What a cell's shape does to its unknowns.
+
+Every cell can be made round by a linear map that keeps its area. A stabilisation that is stated
+on the round cell gives each remainder the energy of one that varies across the thin direction.
+That is too much for the few that vary along the cell alone, and those are set free here.
+"""
+
+import numpy as np
+
+from .._arrays import Array, dot, length, transposed
+from .metric import Metric, of_hessians
+from .projections import MULTIPLICITY, Projections
+
+#: The aspect ratio from which a cell counts as thin.
+_THIN = 4.0
+
+
+def round_unknowns(space: Projections) -> tuple[Array, Array]:
+    """The map ``(ncells, size, size)`` to the unknowns of the round cell, each with the dimension
+    of a value, and in terms of those the rows whose squares sum to the mean projected energy."""
+    element, batch, dofs = space.element, space.batch, space.dofs
+    to_round, from_round = space.polynomials.to_round, _inverse(space.polynomials.to_round)
+    if element.derivatives == 1:
+        energy = _mapped(from_round, space.gradient)
+    else:
+        energy = _mapped(
+            np.sqrt(MULTIPLICITY)[:, None, None] * of_hessians(from_round), space.hessian
+        )
+    energy = np.concatenate(list(energy), axis=1)
+    rows = np.tile(np.eye(dofs.size), (len(batch), 1, 1))
+    vertices, _, normals, inside = dofs.split(np.arange(dofs.size))
+    if normals.size:
+        # The round cell's normal, as long as its edge, in terms of our normal and tangent.
+        turned, along = (_mapped(from_round, d) for d in (batch.normals, batch.tangents))
+        trace, slots = element.normal_trace, normals.ravel()
+        across = np.repeat(batch.edge_lengths * dot(turned, turned), trace.count, axis=1)
+        skew = batch.edge_lengths * dot(turned, along) * batch.normal_signs
+        picks = np.einsum("ef,mg->emfg", np.eye(batch.n), trace.data[2 * trace.ends :])
+        weights = picks.reshape(1, len(slots), batch.n, -1) * skew[:, None, :, None]
+        rest = dofs.trace(dofs.tangential_trace(weights))
+        rows[:, slots] = rows[:, slots] * across[..., None] + rest
+        energy[..., slots] /= across[:, None]
+        energy -= energy[..., slots] @ rest
+    if element.nodal_dofs > 1:
+        slots, size = vertices[:, 1:], np.sqrt(2 * batch.area)
+        rows[:, slots[:, :, None], slots[:, None]] = np.moveaxis(from_round * size, 2, 0)[:, None]
+        slopes = _mapped(to_round / size, np.moveaxis(energy[..., slots], -1, 0))
+        energy[..., slots] = np.moveaxis(slopes, 0, -1)
+    if inside.size > 1:
+        rows[:, inside] = space.moments
+        energy[..., inside] = energy[..., inside] @ transposed(space.at_nodes)
+    return rows, energy
+
+
+def free_to_kink(space: Projections, rows: Array, roots: Array, metric: Metric | None) -> Array:
+    """Without vertex gradients, the mean slope across the end of a thin cell is felt only there.
+
+    ``rows`` are the round cell's unknowns times the ``roots`` of their weights.
+    """
+    if space.element.nodal_dofs > 1 or not space.element.normal_trace.count:
+        return rows
+    stretch, most = _thinness(space, metric)
+    edges = _mapped(space.polynomials.to_round, space.batch.edges)
+    relief = 1 - np.minimum(1, _THIN * length(_mapped(stretch / most, edges)) / length(edges))
+    if relief.any():
+        slots = space.dofs.split(np.arange(space.dofs.size))[2]
+        level = roots[:, slots] / np.linalg.norm(roots[:, slots], axis=-1, keepdims=True)
+        mean = np.einsum("cem,cemj->cej", level, rows[:, slots])
+        rows[:, slots] -= (relief[..., None] * level)[..., None] * mean[:, :, None]
+    return rows
+
+
+def free_to_bend(space: Projections, factor: Array, metric: Metric | None) -> Array:
+    """Where traces are cubic but k is 2, a cubic along a thin cell costs only its own energy."""
+    if (
+        space.element.value_trace.degree != 3
+        or space.element.k != 2
+        or space.element.nodal_dofs < 3
+    ):
+        return factor
+    stretch, most = _thinness(space, metric)
+    if (most**2 <= _THIN).all():
+        return factor
+    along = np.linalg.eigh(np.einsum("abc,adc->cbd", stretch, stretch))[1][..., 1]
+    slope = np.einsum("ca,abc->bc", along, space.polynomials.shrink)[..., None, None]
+
+    def value(x: Array) -> Array:
+        return dot(slope, x[:, :, None]) ** 3
+
+    def gradient(x: Array) -> Array:
+        return 3 * slope * dot(slope, x[:, :, None]) ** 2
+
+    cubic = factor @ transposed(space.dofs.of(value, gradient, np.empty((len(most), 1, 0)), 3))
+    cubic /= np.linalg.norm(cubic, axis=1, keepdims=True)
+    relief = 1 - np.minimum(1, _THIN / most**2) ** 2
+    return factor - relief[:, None, None] * cubic @ (transposed(cubic) @ factor)
+
+
+def _thinness(space: Projections, metric: Metric | None) -> tuple[Array, Array]:
+    """The map ``(2, 2, ncells)`` from each round cell to the metric's coordinates, and the most
+    that it stretches."""
+    if metric is None:
+        x, y = space.batch.geometry.units
+        metric = Metric(x * x, 0.0, y * y)
+    stretch = metric.coordinates(_inverse(space.polynomials.to_round))
+    mean = (stretch**2).sum(axis=(0, 1)) / 2
+    return stretch, np.sqrt(mean + np.sqrt(np.maximum(mean**2 - 1, 0)))
+
+
+def _inverse(matrices: Array) -> Array:
+    """Of symmetric matrices ``(2, 2, ncells)`` of determinant one."""
+    (a, b), (_, c) = matrices
+    return np.array([[c, -b], [-b, a]])
+
+
+def _mapped(matrices: Array, vectors: Array) -> Array:
+    """Each cell's matrix ``(m, m, ncells)`` times its vectors ``(m, ncells, ...)``."""
+    return np.einsum("abc,bc...->ac...", matrices, vectors)

@@ -1,0 +1,95 @@
+"""Where the boundary values jump or have a kink. The search does not depend on the mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array, ranges
+from ...assembly.boundary import Boundary
+from ...mesh.core.faces import loops
+
+_WINDOWS = 256
+_STEPS = np.linspace(-1, 1, 17)
+#: Zooming in 64 times shrinks a second difference by 64 to the power of g's smoothness there.
+_SHRINKS_AT_A_KINK = 64**1.4
+_SHRINKS_AT_A_JUMP = 64**0.75
+#: A kink counts if its change of slope, kept up around the boundary, is this share of g's range.
+_LEAST_KINK = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class RoughPoints:
+    x: Array  #: ``(2, n)``
+    jumps: Array  #: for each, whether g jumps there or rises with infinite slope
+    broken: Array  #: the edges of the boundary that touch a jump
+
+
+_NONE = RoughPoints(np.empty((2, 0)), np.empty(0, dtype=bool), np.empty(0, dtype=int))
+
+
+def rough_points(boundary: Boundary) -> RoughPoints:
+    """Zooms in on the largest second differences of g. At a corner, a kink is no fault."""
+    if boundary.is_constant:
+        return _NONE
+    walk = _Walk(boundary)
+    counts = np.ceil(np.maximum(_WINDOWS * walk.lengths / walk.lengths.sum(), 8)).astype(int)
+    loop = np.repeat(np.arange(len(counts)), counts)
+    reach = (walk.lengths / counts)[loop]
+    centre = (ranges(0 * counts, counts) + 2**-0.5) * reach
+    values = walk.g(loop, centre[:, None])
+    spread, noise = np.ptp(values), 1e-12 * np.abs(values).max()
+
+    for _ in range(6):
+        centre, reach, bend = walk.zoom(loop, centre, reach)
+    steep = (bend > noise) & (bend / (reach / 2) * walk.lengths.sum() > _LEAST_KINK * spread)
+    loop, centre, reach = loop[steep], centre[steep], reach[steep]
+    if not len(loop):
+        return _NONE
+    for _ in range(3):
+        centre, reach, _ = walk.zoom(loop, centre, reach)
+    fine, coarse = (walk.zoom(loop, centre, factor * reach)[2] for factor in (64, 64**2))
+    sharp = fine * _SHRINKS_AT_A_KINK > coarse
+    loop, centre, reach, jumps = (
+        a[sharp] for a in (loop, centre, reach, fine * _SHRINKS_AT_A_JUMP > coarse)
+    )
+    if not len(loop):
+        return _NONE
+
+    beside = walk.locate(loop, centre[:, None] + reach[:, None] * [-64, 64])[0]
+    corners = boundary.outline.vertices[boundary.is_corner]
+    at_vertex = beside[:, 0] != beside[:, 1]
+    kept = jumps | ~(at_vertex & np.isin(boundary.ends[1, beside[:, 0]], corners))
+    edge, s = walk.locate(loop, centre[:, None])
+    x = boundary.points(np.where(at_vertex[:, None], s.round(), s), edge[:, 0])[..., 0]
+    # Overlapping windows find most points twice.
+    once = np.flatnonzero(kept)[np.unique(edge[kept, 0], return_index=True)[1]]
+    return RoughPoints(x[:, once], jumps[once], np.unique(beside[jumps]))
+
+
+class _Walk:
+    """Positions on the whole boundary: a closed loop, and a distance along it."""
+
+    def __init__(self, boundary: Boundary) -> None:
+        self._boundary = boundary
+        order, sizes = loops(boundary.outline.following)
+        facets = boundary.geometry.cells.corner_facets[boundary.outline.corners[order]]
+        self._edges = np.searchsorted(boundary.facets, facets)
+        self._steps = boundary.lengths[self._edges]
+        self._reached = np.cumsum(self._steps) - self._steps
+        first = np.cumsum(sizes) - sizes
+        self._starts, self.lengths = self._reached[first], np.add.reduceat(self._steps, first)
+
+    def locate(self, loop: Array, distance: Array) -> tuple[Array, Array]:
+        """The edges and the fractions of them, for distances ``(n, m)`` on n loops."""
+        along = self._starts[loop, None] + distance % self.lengths[loop, None]
+        step = np.searchsorted(self._reached, along, side="right") - 1
+        return self._edges[step], np.minimum((along - self._reached[step]) / self._steps[step], 1)
+
+    def g(self, loop: Array, distance: Array) -> Array:
+        edges, s = self.locate(loop, distance)
+        return self._boundary.g(s.reshape(-1, 1), edges.ravel()).reshape(s.shape)
+
+    def zoom(self, loop: Array, centre: Array, reach: Array) -> tuple[Array, Array, Array]:
+        """Windows a quarter as wide, around the largest second differences, and those."""
+        bends = np.abs(np.diff(self.g(loop, centre[:, None] + reach[:, None] * _STEPS), 2))
+        return centre + reach * _STEPS[1 + bends.argmax(axis=1)], reach / 4, bends.max(axis=1)

@@ -1,0 +1,84 @@
+"""The coefficients of a problem at some points, for a fair choice of its controls."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ...mesh.core.geometry import Geometry
+from ..problems.coefficients import Coefficients
+from ..problems.control_sets import ControlBox, controls_at, sample_grid
+from ..problems.hjb import HJBProblem, Problem
+from .hamiltonian import Hamiltonian
+from .operators import as_hjb_problems
+from .pointwise import chunks
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    points: Array  #: indices ``(n,)`` into the given points
+    control: Any
+    pointwise: bool  #: whether the control is an array with one entry for each of these
+    coefficients: Coefficients
+    period: int  #: the length of each run of points that has one control of a finite set or a grid
+
+    @property
+    def diffusion(self) -> Array:
+        """A's xx, xy and yy, ``(3, n)``."""
+        entries = self.coefficients.arrays[:3]
+        return np.array([np.broadcast_to(entry, self.points.shape) for entry in entries])
+
+
+def samples(problem: Problem, x: Array, budget: int) -> Iterator[Sample]:
+    """All controls of a finite set, and a grid on a box that includes its faces.
+
+    On a box, ``budget`` limits points times controls.
+    """
+    members, number = as_hjb_problems(problem), itertools.count()
+    for member in members:
+        for points, control, pointwise, period in _choices(member, x, budget // len(members)):
+            at = x[:, points]
+            coefficients = Coefficients.of(member, at, control, pointwise)
+            if next(number) < 3:
+                coefficients.check_pointwise(member, at, control, pointwise)
+            yield Sample(points, control, pointwise, coefficients, period)
+
+
+def sample_points(geometry: Geometry, cells: int | None) -> Array:
+    """Quadrature points in about that many ``cells`` or in all, and a point in each other one."""
+    count = len(geometry.cells)
+    chosen = None if cells is None or cells >= count else np.arange(cells) * count // cells
+    points = [(b.quadrature(4)[0] + b.origin).reshape(2, -1) for _, b in geometry.batches(chosen)]
+    return np.hstack(points if chosen is None else [*points, geometry.inner_points])
+
+
+def _choices(problem: HJBProblem, x: Array, budget: int) -> Iterator[tuple[Array, Any, bool, int]]:
+    if isinstance(problem.controls, tuple):
+        points = np.arange(x.shape[1])
+        for some in (points[s] for s in chunks(len(points))):
+            yield from ((some, item, False, len(some)) for item in problem.controls)
+    elif isinstance(problem.controls, ControlBox):
+        grid = controls_at(problem.controls, sample_grid(problem.controls, ends=True))
+        points = _thinned(x, budget // grid.shape[1])
+        for some in (points[s] for s in chunks(len(points), 2**15 // grid.shape[1] + 1)):
+            yield np.tile(some, grid.shape[1]), np.repeat(grid, len(some), axis=1), True, len(some)
+    else:  # the controls that the maximizer picks for functions of all sizes
+        points = _thinned(x, budget // 9)
+        points = np.tile(points, -(-32 // len(points)))
+        width, height = np.where(np.ptp(x, axis=1) > 0, np.ptp(x, axis=1), 1)
+        scales = np.array([[1, width, height, width**2, width * height, height**2]]).T
+        jets = np.random.default_rng(0).normal(size=(6, len(points))) / scales
+        for size in 10.0 ** np.arange(-8, 9, 2):
+            yield points, Hamiltonian(problem, 0).closed_form(x[:, points], size * jets), True, 1
+
+
+def _thinned(x: Array, count: int) -> Array:
+    """About ``count`` of the points, among them the outermost in eight directions."""
+    if x.shape[1] <= count:
+        return np.arange(x.shape[1])
+    s, t = x / np.ptp(x, axis=1, keepdims=True).clip(1e-300)
+    outermost = [pick(v) for v in (s, t, s + t, s - t) for pick in (np.argmin, np.argmax)]
+    return np.concatenate([outermost, np.random.default_rng(0).choice(x.shape[1], count)])

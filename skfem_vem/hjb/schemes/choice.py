@@ -1,0 +1,50 @@
+"""The scheme for a problem: its metric, its λ and its test function."""
+
+from ...element.metric import EUCLIDEAN, Metric
+from ...mesh.core.geometry import Geometry
+from ..controls.cordes import Cordes, check_cordes_quickly
+from ..controls.operators import as_hjb_problems
+from ..problems.hjb import Problem
+from .metric import metric_of
+from .scheme import Scheme
+
+#: Of a metric that stretches one axis five times as much as the other.
+_MOST_TRACE = 5 + 1 / 5
+
+
+def choose_scheme(
+    name: str,
+    problem: Problem,
+    geometry: Geometry,
+    reaction: float = 0.0,
+    cells: int = 1000,
+) -> tuple[Scheme, Cordes]:
+    """``reaction`` is added to c, and about that many ``cells`` are looked at."""
+    as_hjb_problems(problem)  # refuses anything else
+
+    def within(metric: Metric, lam: float | None) -> tuple[Scheme, Cordes]:
+        cordes = check_cordes_quickly(problem, geometry, lam, reaction, cells, metric)
+        return Scheme(name, cordes.lam, metric, galerkin_share(cordes)), cordes
+
+    given = None if reaction else problem.lam
+    metric = EUCLIDEAN if name == "published" else metric_of(problem, geometry)
+    if metric == EUCLIDEAN:
+        return within(metric, given)
+    # A given λ refers to the given axes. It means nothing if their units are far apart.
+    if (
+        given
+        and metric.xx + metric.yy < _MOST_TRACE
+        and (stated := within(EUCLIDEAN, given))[1].lam
+    ):
+        return stated
+    own = within(metric, None if given else given)
+    if not own[1].holds and (stated := within(EUCLIDEAN, given))[1].holds:
+        return stated
+    return own
+
+
+def galerkin_share(cordes: Cordes) -> float:
+    """Testing with -v is more accurate at a corner, but safe only in proportion to how near the
+    operator is to L_λ. The square of that distance is 1 - ε."""
+    epsilon = max(cordes.epsilon, 0.0)
+    return 4 * epsilon / (1.25 - epsilon)

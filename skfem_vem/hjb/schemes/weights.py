@@ -1,0 +1,70 @@
+"""The weight of the equation, which fades toward singular points.
+
+There a solution is not in H², but r D²u is square integrable, r being the distance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._arrays import Array
+from ...assembly.boundary import Boundary
+from ...element.metric import Metric
+from ...mesh.core.geometry import Geometry
+from ..boundary.singular import SingularPoints
+from .scheme import Scheme
+
+#: The θ for which the proof holds, in the absence of singular points.
+_PROVED_THETA = 0.5
+_CONVEX_REACH = 1 / 3
+_NEARLY_FLAT = np.pi - 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The test function on a cell is ``cells`` times L_λ v, minus ``galerkin`` times v."""
+
+    cells: Array
+    galerkin: float
+    theta: float  #: the share of B - L_λ L_λ
+    facets: Array  #: with which that term's flux counts across each facet
+    varies: bool
+
+
+def unweighted(geometry: Geometry) -> Weights:
+    cells, facets = np.ones(len(geometry.cells)), np.ones(geometry.cells.facets.shape[1])
+    return Weights(cells, 0.0, _PROVED_THETA, facets, False)
+
+
+def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> Weights:
+    geometry, points = boundary.geometry, singular.lifted()
+    sides = geometry.cells.facet_cells
+    if not (scheme.is_weighted and points.size):
+        return unweighted(geometry)
+    # A convex corner leaves u in H², and a short reach is enough to restore the order there.
+    cells = np.minimum(
+        fading(geometry, scheme.metric, singular.lifted(_NEARLY_FLAT)),
+        fading(geometry, scheme.metric, points) / _CONVEX_REACH**2,
+    )
+    facets = cells[np.where(sides < 0, sides[0], sides)].mean(axis=0)
+    facets[boundary.facets[boundary.broken]] = 0
+    # Under a weight the term with θ costs accuracy. The nonconforming space needs a little of it.
+    theta = 0.0 if boundary.component.element.nodal_dofs > 1 else 0.1
+    return Weights(cells, scheme.galerkin / _reach(geometry) ** 2, theta, facets, True)
+
+
+def fading(geometry: Geometry, metric: Metric, points: Array) -> Array:
+    """For each cell the squared distance from the nearest of some points, relative to the
+    domain's size and at most one. A point's third coordinate lifts it off the plane."""
+    if not points.size:
+        return np.ones(len(geometry.cells))
+    lifted = np.vstack([metric.coordinates(points[:2]), points[2:]])
+    centres = np.vstack([metric.coordinates(geometry.centroids), np.zeros(len(geometry.cells))])
+    squares = KDTree(lifted.T).query(centres.T)[0] ** 2
+    # A cell that is not convex may have its centroid at such a point.
+    return np.minimum(1, np.maximum(squares, geometry.areas / 10) / _reach(geometry) ** 2)
+
+
+def _reach(geometry: Geometry) -> float:
+    return float(np.sqrt(geometry.areas.sum())) / 2
