@@ -49,7 +49,7 @@ class Scheme(Stored, stored_as="hjb.Scheme"):
         bending = 2 * stretching**2 - 1
         # The paper's λ² h² locks wherever λ is far above c over the diffusion, and it piles up an
         # error over short time steps.
-        floor = 0.5 / space.batch.area + 2 * self.lam * stretching / bending
+        floor = 0.75 / space.batch.area + 4 * self.lam * stretching / bending
         if space.element.nodal_dofs == 1:
             # Without vertex gradients that is too soft, most of all on triangles.
             floor, bending = 16 * floor, bending * (4 if space.batch.n == 3 else 1)

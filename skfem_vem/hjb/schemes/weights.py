@@ -50,7 +50,7 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
     facets = cells[np.where(sides < 0, sides[0], sides)].mean(axis=0)
     facets[boundary.facets[boundary.broken]] = 0
     # Under a weight the term with θ costs accuracy. The nonconforming space needs a little of it.
-    theta = 0.0 if boundary.component.element.nodal_dofs > 1 else 0.1
+    theta = 0.0 if boundary.component.element.nodal_dofs > 1 else 0.25
     return Weights(cells, scheme.galerkin / _reach(geometry) ** 2, theta, facets, True)
 
 
