@@ -21,7 +21,7 @@ from skfem_vem import (
     MeshPolygon,
     errors,
 )
-from skfem_vem.hjb import examples
+from skfem_vem.hjb import HJBProblem, examples
 
 H1_SPACES = [ElementVemH1, ElementVemH1NC]
 HJB_SPACES = [ElementVemC1, ElementVemC0NC]
@@ -129,3 +129,28 @@ def run_code_blocks(page, capsys):
         claims = re.findall(r"print\(.*\)  # (.*)", block)
         untrue += [(claim, printed) for claim in claims if claim not in printed]
     return untrue
+
+
+def uncontrolled(A=((1, 0), (0, 1)), f=-1, **others):
+    return HJBProblem(A, f, controls=[None], **others)
+
+
+def turning(extremum="sup", least=0.1):
+    """A diffusion whose strong axis the control turns in steps of 45°."""
+    mean, half = (1 + least) / 2, (1 - least) / 2
+    shapes = [(1, 0, least), (least, 0, 1), (mean, half, mean), (mean, -half, mean)]
+    return HJBProblem(
+        lambda x, a: [[a[0], a[1]], [a[1], a[2]]], -1, controls=shapes, extremum=extremum
+    )
+
+
+@cache
+def l_shape(n):
+    return MeshPolygon.init_voronoi(n, L_SHAPE)
+
+
+def relative_l2(solution, value):
+    return (
+        errors(solution.basis, solution.u, value).l2
+        / errors(solution.basis, 0 * solution.u, value).l2
+    )

@@ -115,11 +115,20 @@ class Boundary:
         if (self.units == 1).all():
             return across
         stretch = length(self.units * self.tangents)
-        skew = dot(self.units * self.normals, self.units * self.tangents)
-        shares = (np.repeat(share * stretch ** (derivative - 1), len(s)) for share in (1, skew))
-        return diags(next(shares)) @ across + diags(next(shares)) @ trace_matrix(
-            *edges, False, derivative + 1
+        along = diags(np.repeat(self.skew, len(s))) @ trace_matrix(*edges, False, derivative + 1)
+        return diags(np.repeat(stretch ** (derivative - 1), len(s))) @ (across + along)
+
+    def slope_along(self, s: Array) -> csr_matrix:
+        """Takes the unknowns to the derivative along the edges, by their length without units."""
+        fractions = np.broadcast_to(s, (len(self.corners), len(s)))
+        return trace_matrix(
+            self.geometry, self.component, self.count, self.corners, fractions, False, 1
         )
+
+    @property
+    def skew(self) -> Array:
+        """Without units, ∂_n is a multiple of ``u_n`` plus this times :meth:`slope_along`."""
+        return dot(self.units * self.normals, self.units * self.tangents)
 
     def kinks(self) -> Array:
         """At the start and end of each edge, half the jump of g's slope; zero at a corner."""

@@ -166,6 +166,10 @@ def constraint_on(boundary: Boundary) -> Constraint:
         )
         return -drop @ boundary.normal_derivative(s, derivative)
 
+    def along_edges(table: Array) -> Array:
+        unknowns, descending = table[:, boundary.facets].T, boundary.ends[0] > boundary.ends[1]
+        return np.where(descending[:, None], unknowns[:, ::-1], unknowns)
+
     if element.nodal_dofs:
         offset[nodal[0, boundary.ends]], fixed[nodal[0, boundary.ends]] = at_ends, True
         shares = (
@@ -186,13 +190,16 @@ def constraint_on(boundary: Boundary) -> Constraint:
         for axis, tangent in enumerate(boundary.tangents / boundary.units, start=1):
             carried += carry(nodal[axis, boundary.ends.T], shares * tangent[:, None, None], ENDS, 1)
     if (space := element.value_trace).count:
-        unknowns = facet[: space.count, boundary.facets].T
-        unknowns = np.where(
-            (boundary.ends[0] > boundary.ends[1])[:, None], unknowns[:, ::-1], unknowns
-        )
+        unknowns = along_edges(facet[: space.count])
         s, moments = space.sampling(space.degree + 4)
         offset[unknowns], fixed[unknowns] = boundary.g(s) @ moments.T, True
         carried += carry(unknowns, moments, s)
+    if boundary.is_curved and element.normal_trace.count and (boundary.units != 1).any():
+        # What is carried must leave ∂_n alone, and in other units that is not u_n.
+        s, moments = element.normal_trace.sampling(space.degree + 1)
+        points = np.arange(len(boundary.facets) * len(s)).reshape(-1, len(s))
+        piece = along_edges(facet[space.count :]), points, boundary.skew[:, None, None] * moments
+        carried -= summed([piece], (count, points.size)) @ boundary.slope_along(s) @ carried
 
     free = (diags(1.0 * ~fixed) + turned).tocsc()
     free.eliminate_zeros()

@@ -30,11 +30,13 @@ def round_unknowns(space: Projections) -> tuple[Array, Array]:
     rows = np.tile(np.eye(dofs.size), (len(batch), 1, 1))
     vertices, _, normals, inside = dofs.split(np.arange(dofs.size))
     if normals.size:
-        # The round cell's normal, as long as its edge, in terms of our normal and tangent.
+        # The round cell's normal, times the length of its edge, in terms of our normal and tangent.
         turned, along = (_mapped(from_round, d) for d in (batch.normals, batch.tangents))
         trace, slots = element.normal_trace, normals.ravel()
-        across = np.repeat(batch.edge_lengths * dot(turned, turned), trace.count, axis=1)
-        skew = batch.edge_lengths * dot(turned, along) * batch.normal_signs
+        # A slope across a short edge costs about as much as one across a long edge.
+        scale = np.maximum(batch.edge_lengths, 0.3 * np.sqrt(batch.area)[:, None] / length(turned))
+        across = np.repeat(scale * dot(turned, turned), trace.count, axis=1)
+        skew = scale * dot(turned, along) * batch.normal_signs
         picks = np.einsum("ef,mg->emfg", np.eye(batch.n), trace.data[2 * trace.ends :])
         weights = picks.reshape(1, len(slots), batch.n, -1) * skew[:, None, :, None]
         rest = dofs.trace(dofs.tangential_trace(weights))
@@ -61,7 +63,9 @@ def free_to_kink(space: Projections, rows: Array, roots: Array, metric: Metric |
         return rows
     stretch, most = _thinness(space, metric)
     edges = _mapped(space.polynomials.to_round, space.batch.edges)
-    relief = 1 - np.minimum(1, _THIN * length(_mapped(stretch / most, edges)) / length(edges))
+    shortness = np.minimum(1, _THIN * length(_mapped(stretch / most, edges)) / length(edges))
+    # Its true energy has the power 3/2. An ordinary form's load would stir up so soft a mode.
+    relief = 1 - shortness ** (1 if metric is None else 1.5)
     if relief.any():
         slots = space.dofs.split(np.arange(space.dofs.size))[2]
         level = roots[:, slots] / np.linalg.norm(roots[:, slots], axis=-1, keepdims=True)

@@ -38,7 +38,7 @@ def diagonal(space: Projections, floor: Array, metric: Metric | None = None) -> 
     """The distance of the unknowns from those of a polynomial, on the cell made round.
 
     Each unknown counts in proportion to the projected energy of its shape function there, but
-    at least with ``floor``. A cell is thin if it is so in ``metric``, by default in the mesh's units.
+    at least with ``floor``. A cell is thin if it is so in ``metric``, or else in the mesh's units.
     """
     rows = _weighted_unknowns(space, floor, metric)
     polynomials = rows @ space.of_polynomials

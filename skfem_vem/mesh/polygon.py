@@ -565,7 +565,8 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         """
         mesh, geometry = self, self._geometry
         points = obtuse_corners(geometry) if points is None else checked_points(geometry, points)
-        for _ in range(families.count(levels, "levels", least=0) if points.size else 0):
+        levels = families.count(levels, "levels", least=0)
+        for _ in range(levels if points.size else 0):
             mesh = mesh.refined(cells_near(mesh._geometry, points, geometry.units))
         return mesh
 

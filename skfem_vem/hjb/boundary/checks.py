@@ -49,9 +49,9 @@ def check_corners(
 def check_without_weights(boundary: Boundary, singular: SingularPoints) -> None:
     _warn_unless_convex(boundary.geometry, "and this scheme may converge to another function there")
     boundary.warn_of_blunt_corners(CordesWarning)
-    if singular.rough.jumps.any():
+    if singular.jumps.any():
         warn(
-            f"g jumps near {format_point(singular.rough.x[:, singular.rough.jumps.argmax()])}, so "
+            f"g jumps near {format_point(singular.x[:, singular.jumps.argmax()])}, so "
             "the solution is not in H² and the result may be far off. Use the default scheme.",
             CordesWarning,
         )

@@ -33,7 +33,7 @@ def rough_points(boundary: Boundary) -> RoughPoints:
         return _NONE
     walk = _Walk(boundary)
     counts = np.ceil(np.maximum(_WINDOWS * walk.lengths / walk.lengths.sum(), 8)).astype(int)
-    loop = np.repeat(np.arange(len(counts)), counts)
+    loop: Array = np.repeat(np.arange(len(counts)), counts)
     reach = (walk.lengths / counts)[loop]
     centre = (ranges(0 * counts, counts) + 2**-0.5) * reach
     values = walk.g(loop, centre[:, None])
@@ -49,9 +49,8 @@ def rough_points(boundary: Boundary) -> RoughPoints:
         centre, reach, _ = walk.zoom(loop, centre, reach)
     fine, coarse = (walk.zoom(loop, centre, factor * reach)[2] for factor in (64, 64**2))
     sharp = fine * _SHRINKS_AT_A_KINK > coarse
-    loop, centre, reach, jumps = (
-        a[sharp] for a in (loop, centre, reach, fine * _SHRINKS_AT_A_JUMP > coarse)
-    )
+    jumps = fine * _SHRINKS_AT_A_JUMP > coarse
+    loop, centre, reach, jumps = (a[sharp] for a in (loop, centre, reach, jumps))
     if not len(loop):
         return _NONE
 

@@ -6,53 +6,75 @@ import numpy as np
 
 from ..._arrays import Array, cross, length
 from ...assembly.boundary import Boundary
+from ...element.metric import Metric
+from ...mesh.core.outline import angle_between
 from ..controls.sampling import samples
-from ..problems.hjb import Problem
+from ..problems.hjb import HJBProblem, Problem
+from ..problems.isaacs import IsaacsProblem
 from ..problems.monge_ampere import MongeAmpereProblem
-from .roughness import RoughPoints, rough_points
+from .roughness import RoughPoints
 
-#: A corner is singular from this much above a right angle.
-_MARGIN = np.radians(1)
+#: A corner is singular from this angle on.
+_OBTUSE = np.radians(91)
 
 
 @dataclass(frozen=True, eq=False)
 class SingularPoints:
-    corners: Array  #: ``(2, n)``, those that are obtuse for some control
-    angles: Array  #: the most that they are
-    #: ``(3, n)``: vertices of concave arcs, which are rounded corners, and their radii.
-    arcs: Array
-    rough: RoughPoints
+    """Obtuse corners, rough points of g, and the vertices of concave arcs."""
 
-    def lifted(self, least_angle: float = 0.0) -> Array:
-        """``(3, n)``: positions and radii, without the corners below an angle."""
-        sharp = np.hstack([self.corners[:, self.angles > least_angle], self.rough.x])
-        return np.hstack([np.vstack([sharp, np.zeros(sharp.shape[1])]), self.arcs])
+    x: Array  #: ``(2, n)``
+    radii: Array  #: of the arc, which acts as a rounded corner; else zero
+    vertices: Array  #: for a convex corner its number in the mesh; else -1
+    #: The angle in the metric, and the largest in coordinates in which some A is the identity.
+    #: Both are π for all but convex corners.
+    angles: Array
+    largest_angles: Array
+    jumps: Array  #: whether g jumps there
+
+    def lifted(self, chosen: Array | slice = slice(None)) -> Array:
+        """``(3, n)``: the positions and radii of some."""
+        return np.vstack([self.x, self.radii])[:, chosen]
 
 
-def singular_points(problem: Problem, boundary: Boundary) -> SingularPoints:
+def singular_points(
+    problem: Problem, boundary: Boundary, rough: RoughPoints, metric: Metric
+) -> SingularPoints:
     outline = boundary.outline
+    convex = boundary.is_corner & ~outline.reentrant & ~outline.pinched
     concave = ~boundary.is_corner & ~outline.straight & (outline.turns < 0)
     sides = length(outline.x[:, outline.beyond] - outline.x[:, outline.first])
-    radii = (sides + sides[outline.previous])[concave] / (-2 * outline.turns[concave])
-    arcs = np.vstack([outline.points[:, concave], radii])
-    angles = _angles(problem, boundary)
-    obtuse = angles > np.pi / 2 + _MARGIN
-    return SingularPoints(outline.points[:, obtuse], angles[obtuse], arcs, rough_points(boundary))
+    radii = (sides + sides[outline.previous]) / np.where(concave, -2 * outline.turns, np.inf)
+    edges = metric.coordinates(outline.units * outline.edges)
+    angles = np.where(convex, angle_between(edges, -edges[:, outline.previous]), np.pi)
+    if isinstance(problem, MongeAmpereProblem):  # its A has every shape
+        angles[:] = np.pi
+    largest = angles.copy()
+    if isinstance(problem, HJBProblem | IsaacsProblem) and convex.any():
+        largest[convex] = _largest_angles(problem, boundary, np.flatnonzero(convex))
+    chosen, count = concave | (boundary.is_corner & (largest > _OBTUSE)), len(rough.jumps)
+
+    def joined(at_vertices: Array, at_rough_points: float) -> Array:
+        return np.concatenate([at_vertices[chosen], np.full(count, at_rough_points)])
+
+    return SingularPoints(
+        np.hstack([outline.points[:, chosen], rough.x]),
+        joined(radii, 0),
+        joined(np.where(convex, outline.vertices, -1), -1),
+        joined(angles, np.pi),
+        joined(largest, np.pi),
+        np.concatenate([np.zeros(chosen.sum(), dtype=bool), rough.jumps]),
+    )
 
 
-def _angles(problem: Problem, boundary: Boundary) -> Array:
-    """Each corner's largest angle, up to π, in coordinates in which some A is the identity."""
-    outline = boundary.outline
-    # The A of a Monge–Ampère problem has every shape.
-    flat = outline.reentrant | outline.pinched | isinstance(problem, MongeAmpereProblem)
-    angles = np.pi * (boundary.is_corner & flat)
-    if (corners := np.flatnonzero(boundary.is_corner & ~flat)).size:
-        edges = outline.units * outline.edges
-        for sample in samples(problem, beside_corners(boundary, corners), 2**20):
-            (xx, xy, yy), at = sample.diffusion, corners[sample.points]
-            a, b = edges[:, at], -edges[:, outline.previous[at]]
-            along = yy * a[0] * b[0] - xy * (a[0] * b[1] + a[1] * b[0]) + xx * a[1] * b[1]
-            np.maximum.at(angles, at, np.arctan2(np.sqrt(xx * yy - xy * xy) * cross(a, b), along))
+def _largest_angles(problem: Problem, boundary: Boundary, corners: Array) -> Array:
+    outline, angles = boundary.outline, np.zeros(len(corners))
+    edges = outline.units * outline.edges
+    ahead, behind = edges[:, corners], -edges[:, outline.previous[corners]]
+    for sample in samples(problem, beside_corners(boundary, corners), 2**20):
+        (xx, xy, yy), a, b = sample.diffusion, ahead[:, sample.points], behind[:, sample.points]
+        along = yy * a[0] * b[0] - xy * (a[0] * b[1] + a[1] * b[0]) + xx * a[1] * b[1]
+        across = np.sqrt(xx * yy - xy * xy) * cross(a, b)
+        np.maximum.at(angles, sample.points, np.arctan2(across, along))
     return angles
 
 

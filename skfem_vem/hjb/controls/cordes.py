@@ -25,8 +25,8 @@ _LEAST_MARGIN = 1e-6
 
 
 class CordesWarning(UserWarning):
-    """The theory does not cover the problem: its coefficients fail the Cordes condition, or its
-    domain is not convex. The solver goes on, and a convergence study should confirm the result.
+    """The scheme may be wrong for this problem: the coefficients fail the Cordes condition, or a
+    corner is beyond it. The solver goes on, and a convergence study should confirm the result.
 
     Examples
     --------

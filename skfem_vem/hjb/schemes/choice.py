@@ -24,7 +24,7 @@ def choose_scheme(
 
     def within(metric: Metric, lam: float | None) -> tuple[Scheme, Cordes]:
         cordes = check_cordes_quickly(problem, geometry, lam, reaction, cells, metric)
-        return Scheme(name, cordes.lam, metric, galerkin_share(cordes)), cordes
+        return Scheme(name, cordes.lam, metric, max(cordes.epsilon, 0.0)), cordes
 
     given = None if reaction else problem.lam
     metric = EUCLIDEAN if name == "published" else metric_of(problem, geometry)
@@ -41,10 +41,3 @@ def choose_scheme(
     if not own[1].holds and (stated := within(EUCLIDEAN, given))[1].holds:
         return stated
     return own
-
-
-def galerkin_share(cordes: Cordes) -> float:
-    """Testing with -v is more accurate at a corner, but safe only in proportion to how near the
-    operator is to L_λ. The square of that distance is 1 - ε."""
-    epsilon = max(cordes.epsilon, 0.0)
-    return 4 * epsilon / (1.25 - epsilon)

@@ -117,7 +117,7 @@ class HJBForms:
             return integrand((row * jet(u)).sum(axis=0), jet(u), jet(v), weight)
 
         def factor(space: Projections) -> Array:
-            roots = np.sqrt(weights.cells[space.batch.cells])
+            roots = np.sqrt(weights.stabilisation[space.batch.cells])
             return roots[:, None, None] * chosen.stabilisation_factor(space)
 
         self.residual, self.jacobian = residual, jacobian

@@ -37,7 +37,9 @@ class BlockResidual:
         self._entry = np.repeat(np.arange(6), [p.shape[1] for p in projections])
         self._term = np.concatenate([np.arange(p.shape[1]) for p in projections])
         self._polynomials = block.polynomials(component.element)[:, : self._term.max() + 1]
-        self._factor = np.sqrt(weight)[:, None, None] * scheme.stabilisation_factor(space)
+        self._factor = np.sqrt(weights.stabilisation[block.batch.cells])[
+            :, None, None
+        ] * scheme.stabilisation_factor(space)
         shares = weights.theta * (weight[:, None] - weights.facets[block.batch.facets])
         #: For the last terms of the series.
         self._flux = np.concatenate(scheme.flux(space, shares), axis=1) if shares.any() else None

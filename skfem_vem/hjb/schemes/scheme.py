@@ -26,7 +26,7 @@ class Scheme(Stored, stored_as="hjb.Scheme"):
     name: str
     lam: float
     metric: Metric = EUCLIDEAN
-    galerkin: float = 0.0  #: the κ of the test function r² L_λ v - κ v near singular points
+    epsilon: float = 0.0  #: the margin of the Cordes condition, on which the test function counts
 
     def __post_init__(self) -> None:
         if self.name not in ("diagonal", "published"):
@@ -47,14 +47,16 @@ class Scheme(Stored, stored_as="hjb.Scheme"):
         # What the round cell's energies of first and second order become in the metric.
         stretching = sum(self.metric.product(row, row) for row in space.polynomials.to_round) / 2
         bending = 2 * stretching**2 - 1
+        # That much, the energy across a thin cell, would lock a solution that varies along it.
+        scale = np.maximum(np.sqrt(bending), bending / 10)
         # The paper's λ² h² locks wherever λ is far above c over the diffusion, and it piles up an
         # error over short time steps.
-        floor = 0.75 / space.batch.area + 4 * self.lam * stretching / bending
+        floor = 0.75 / space.batch.area + 4 * self.lam * stretching / scale
         if space.element.nodal_dofs == 1:
             # Without vertex gradients that is too soft, most of all on triangles.
-            floor, bending = 16 * floor, bending * (4 if space.batch.n == 3 else 1)
+            floor, scale = 16 * floor, scale * (4 if space.batch.n == 3 else 1)
         factor = stabilisation.diagonal(space, floor, self.metric)
-        return np.sqrt(bending)[:, None, None] * factor
+        return np.sqrt(scale)[:, None, None] * factor
 
     def flux(self, space: Projections, shares: Array) -> list[Array]:
         """The integral of :attr:`correction` over a cell is minus a flux through its edges.

@@ -13,6 +13,7 @@ from ...assembly.dirichlet import Constraint, constraint_on
 from ...assembly.layout import Layout
 from ...mesh.core.arcs import Corners
 from ..boundary.checks import check_boundary, check_corners, check_without_weights
+from ..boundary.roughness import rough_points
 from ..boundary.singular import singular_points
 from ..boundary.terms import curvature_matrix, data_vector
 from ..problems.hjb import Problem
@@ -33,9 +34,9 @@ class Setting:
         boundary = Boundary(
             replace(layout, view=scheme.view(layout.element.k)), facets, g, corners, units
         )
-        self.singular = singular_points(problem, boundary)
-        broken = self.singular.rough.broken
-        self.boundary = boundary.broken_at(broken) if scheme.is_weighted else boundary
+        rough = rough_points(boundary)
+        self.singular = singular_points(problem, boundary, rough, scheme.metric)
+        self.boundary = boundary.broken_at(rough.broken) if scheme.is_weighted else boundary
         self.weights = weights_of(scheme, self.boundary, self.singular)
 
     def check(self) -> None:

@@ -17,8 +17,7 @@ from .scheme import Scheme
 
 #: The θ for which the proof holds, in the absence of singular points.
 _PROVED_THETA = 0.5
-_CONVEX_REACH = 1 / 3
-_NEARLY_FLAT = np.pi - 1e-9
+_PLAINLY_OBTUSE = np.radians(100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +25,7 @@ class Weights:
     """The test function on a cell is ``cells`` times L_λ v, minus ``galerkin`` times v."""
 
     cells: Array
+    stabilisation: Array  #: its factor on each cell
     galerkin: float
     theta: float  #: the share of B - L_λ L_λ
     facets: Array  #: with which that term's flux counts across each facet
@@ -34,24 +34,31 @@ class Weights:
 
 def unweighted(geometry: Geometry) -> Weights:
     cells, facets = np.ones(len(geometry.cells)), np.ones(geometry.cells.facets.shape[1])
-    return Weights(cells, 0.0, _PROVED_THETA, facets, False)
+    return Weights(cells, cells, 0.0, _PROVED_THETA, facets, False)
 
 
 def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> Weights:
-    geometry, points = boundary.geometry, singular.lifted()
-    sides = geometry.cells.facet_cells
-    if not (scheme.is_weighted and points.size):
+    geometry, sides = boundary.geometry, boundary.geometry.cells.facet_cells
+    if not (scheme.is_weighted and singular.x.size):
         return unweighted(geometry)
-    # A convex corner leaves u in H², and a short reach is enough to restore the order there.
+    # Weights use up the Cordes margin, so a corner that is obtuse only for some controls gets a
+    # quarter of the reach. That is enough for the order.
     cells = np.minimum(
-        fading(geometry, scheme.metric, singular.lifted(_NEARLY_FLAT)),
-        fading(geometry, scheme.metric, points) / _CONVEX_REACH**2,
+        fading(geometry, scheme.metric, singular.lifted(singular.angles > _PLAINLY_OBTUSE)),
+        fading(geometry, scheme.metric, singular.lifted()) * 4**2,
     )
+    # At a corner the remainder is no noise, but the singular function. A re-entrant one needs
+    # the whole stabilisation all the same, for the iteration to converge.
+    at_convex = geometry.cells.cell_sums(1 * np.isin(geometry.cells.vertices, singular.vertices))
+    stabilisation = np.where(at_convex, cells / 10, cells)
+    # Testing with -v is more accurate, but safe only for operators near L_λ: 1 - ε is the square
+    # of their distance.
+    galerkin = 4 * scheme.epsilon / (1.25 - scheme.epsilon) / _reach(geometry) ** 2
+    # Under a weight the term with θ costs accuracy. The nonconforming space needs some of it.
+    theta = 0.0 if boundary.component.element.nodal_dofs > 1 else 0.25
     facets = cells[np.where(sides < 0, sides[0], sides)].mean(axis=0)
     facets[boundary.facets[boundary.broken]] = 0
-    # Under a weight the term with θ costs accuracy. The nonconforming space needs a little of it.
-    theta = 0.0 if boundary.component.element.nodal_dofs > 1 else 0.25
-    return Weights(cells, scheme.galerkin / _reach(geometry) ** 2, theta, facets, True)
+    return Weights(cells, stabilisation, galerkin, theta, facets, True)
 
 
 def fading(geometry: Geometry, metric: Metric, points: Array) -> Array:

@@ -18,10 +18,11 @@ _MILD_ANGLE = np.radians(125)
 
 
 def estimate(solution: Solution) -> Array:
-    """An indicator η_K for each cell; the root of Σ η_K² follows the error in the H² norm.
+    """An indicator η_K for each cell; the root of Σ η_K² follows the error in the Hessian.
 
     η_K² is the sum of ‖F[u_h]‖² on the cell, the stabilisation, the jumps of the projected
-    value and gradient across its edges, and their misfit with g along the boundary.
+    value and gradient across its edges, and their misfit with g along the boundary. Like that
+    error, it is weighted by the distance from singular points.
 
     Parameters
     ----------
@@ -33,8 +34,7 @@ def estimate(solution: Solution) -> Array:
     >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
     >>> from skfem_vem.hjb import estimate, examples, solve_hjb
     >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
-    >>> solution = solve_hjb(examples.example2().problem, basis)
-    >>> estimate(solution).shape
+    >>> estimate(solve_hjb(examples.example2().problem, basis)).shape
     (64,)
     """
     function = function_of(solution)
@@ -54,10 +54,10 @@ def estimate(solution: Solution) -> Array:
         squares[block.rows] += (local.dx * residual.reshape(local.dx.shape) ** 2).sum(axis=1)
         squares[block.rows] += (local.remainder(function.u) ** 2).sum(axis=1)
     if setting.weights.varies:
-        squares *= fading(layout.geometry, metric, setting.singular.lifted(_MILD_ANGLE))
+        singular, geometry = setting.singular, layout.geometry
+        squares *= fading(geometry, metric, singular.lifted(singular.largest_angles > _MILD_ANGLE))
         # Beside a jump of g, r D²u just fails to be square integrable.
-        jumps = setting.singular.rough.x[:, setting.singular.rough.jumps]
-        squares *= np.sqrt(fading(layout.geometry, metric, np.vstack([jumps, 0 * jumps[:1]])))
+        squares *= np.sqrt(fading(geometry, metric, singular.lifted(singular.jumps)))
     return np.sqrt(squares)
 
 

@@ -45,7 +45,7 @@ class Adaptation(Stored, stored_as="hjb.Adaptation"):
 
     @property
     def estimate(self) -> float:
-        """Of the error in the H² norm, up to a constant."""
+        """Of the error in the Hessian, up to a constant; see :func:`estimate`."""
         return self.history[-1][1]
 
 

@@ -23,7 +23,7 @@ from ..controls.cordes import Cordes, check_cordes_quickly, warn_of_failure
 from ..controls.operators import operator_of
 from ..problems.hjb import HJBProblem, Problem
 from ..schemes.checks import require_h2
-from ..schemes.choice import choose_scheme, galerkin_share
+from ..schemes.choice import choose_scheme
 from ..schemes.residual import BlockResidual
 from ..schemes.scheme import Scheme
 from ..solution.solution import Solution
@@ -232,6 +232,6 @@ def _scheme_for(
     if last is not None and (not best.holds or best.lam / 4 < last.lam < 4 * best.lam):
         kept = check_cordes_quickly(problem, geometry, last.lam, rate, 200, last.metric)
         nearly = kept.epsilon > best.epsilon / 2 if best.holds else last.lam == 0
-        if nearly and last.galerkin <= 2 * galerkin_share(kept):
+        if nearly and max(kept.epsilon, 0) >= 0.8 * last.epsilon:
             return last, kept
     return scheme, best

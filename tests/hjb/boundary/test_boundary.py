@@ -147,7 +147,9 @@ def test_a_hexagon_is_not_rounded(space):
 @pytest.mark.parametrize(
     "domain", [L_SHAPE, shapely.box(0, 0, 3, 3) - shapely.Point(1.5, 1.5).buffer(0.5)]
 )
-def test_a_non_convex_domain_gets_a_warning(domain):
+def test_the_published_scheme_warns_of_a_non_convex_domain(domain):
     with pytest.warns(CordesWarning, match="not convex") as caught:
-        solve_nondivergence(Basis(meshes(domain, 30)[0], ElementVemC1()), np.eye(2), 1)
+        solve_nondivergence(
+            Basis(meshes(domain, 30)[0], ElementVemC1()), np.eye(2), 1, scheme="published"
+        )
     assert caught[0].filename == __file__

@@ -121,3 +121,15 @@ def test_derivatives_of_the_exact_solutions(name):
             assert (f(x + step) - f(x - step)) / 2e-6 == pytest.approx(
                 derivative(x)[axis], rel=1e-6
             )
+
+
+@pytest.mark.parametrize(
+    ("element", "most"),
+    [(ElementVemC1(2), 1.5), (ElementVemC1(3), 2.5), (ElementVemC1(4), 1.8)]
+    + [(ElementVemC0NC(k), 1.5) for k in (2, 3, 4)],
+    ids=repr,
+)
+def test_example_2_on_triangles_against_the_best_approximation(element, most):
+    example, mesh = examples.example2(), MeshPolygon.init_triangles(16)
+    error = example.errors(solve_hjb(example.problem, Basis(mesh, element))).h2
+    assert error / best_hessian_error(mesh, element.k, example.hessian) < most

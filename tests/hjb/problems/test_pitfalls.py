@@ -40,19 +40,19 @@ def test_a_kink_of_the_boundary_values(space, place):
 
 def test_a_jump_of_the_boundary_values():
     with pytest.warns(CordesWarning, match=r"g jumps near \(0.47"):
-        solve_nondivergence(BASIS, I2, 0, g=lambda x: 1.0 * (x[0] > 0.4701))
+        solve_nondivergence(BASIS, I2, 0, g=lambda x: 1.0 * (x[0] > 0.4701), scheme="published")
 
 
 def test_a_barely_bent_side_is_straight_and_a_blunt_corner_is_reported():
-    def under_roof(height):
+    def under_roof(height, scheme="diagonal"):
         domain = [[0, 1, 1, 0.5, 0], [0, 0, 1, height, 1]]
         basis = Basis(MeshPolygon.init_voronoi(200, domain), ElementVemC1(3))
-        return solve_nondivergence(basis, I2, -1)(MIDDLE)
+        return solve_nondivergence(basis, I2, -1, scheme=scheme)(MIDDLE)
 
     torsion_of_square = 0.0736713
     assert under_roof(1.001) == pytest.approx(torsion_of_square, rel=3e-3)
     with pytest.warns(CordesWarning, match="angle of 168.6°"):
-        under_roof(1.05)
+        under_roof(1.05, "published")
 
 
 def test_the_borderline_of_the_cordes_condition_is_no_success():
