@@ -22,7 +22,7 @@ LAYERED = (
 
 def solved(basis, form, f, values):
     matrix, load, u, free = skfem.condense(
-        asm(form, basis), asm(lambda v, w: f(w.x) * v, basis), x=values, D=basis.get_dofs()
+        asm(form, basis), asm(lambda v, w: f(w.x) * v, basis), x=values.copy(), D=basis.get_dofs()
     )
     scale = diags(matrix.diagonal() ** -0.5)
     u[free] = scale @ skfem.solve(scale @ matrix @ scale, scale @ load)
@@ -65,7 +65,7 @@ def test_a_plate_with_a_layer_is_near_its_interpolant(space, k):
 
     basis = Basis(MeshPolygon.init_tensor(*LAYERED), space(k))
     best = basis.interpolant(*functions[:2])
-    u = solved(basis, lambda u, v, w: ddot(dd(u), dd(v)), f, best.copy())
+    u = solved(basis, lambda u, v, w: ddot(dd(u), dd(v)), f, best)
     assert errors(basis, u, *functions).h2 < 3 * errors(basis, best, *functions).h2
 
 

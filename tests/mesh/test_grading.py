@@ -36,7 +36,7 @@ def test_by_default_the_corners_above_a_right_angle():
 
     assert 0 < np.abs(finest(l_shape(30).graded())).max() < 0.02
     hexagon = finest(MeshPolygon.init_voronoi(30, regular_polygon(6)).graded())
-    assert len(np.unique(hexagon.round(1), axis=1).T) == 6
+    assert set(np.round((np.arctan2(*hexagon[::-1]) - 0.3) / (np.pi / 3)) % 6) == set(range(6))
     for mesh in (voronoi(16), MeshPolygon.init_voronoi(30, Ellipse())):
         assert mesh.graded() is mesh
 

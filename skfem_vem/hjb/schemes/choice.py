@@ -5,6 +5,7 @@ from ...mesh.core.geometry import Geometry
 from ..controls.cordes import Cordes, check_cordes_quickly
 from ..controls.operators import as_hjb_problems
 from ..problems.hjb import Problem
+from ..problems.monge_ampere import MongeAmpereProblem
 from .metric import metric_of
 from .scheme import Scheme
 
@@ -23,7 +24,9 @@ def choose_scheme(
     as_hjb_problems(problem)  # refuses anything else
 
     def within(metric: Metric, lam: float | None) -> tuple[Scheme, Cordes]:
-        cordes = check_cordes_quickly(problem, geometry, lam, reaction, cells, metric)
+        # The A of a Monge–Ampère problem is bounded in the scheme's metric, whichever that is.
+        axes = EUCLIDEAN if isinstance(problem, MongeAmpereProblem) else metric
+        cordes = check_cordes_quickly(problem, geometry, lam, reaction, cells, axes)
         return Scheme(name, cordes.lam, metric, max(cordes.epsilon, 0.0)), cordes
 
     given = None if reaction else problem.lam

@@ -43,8 +43,9 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
         return unweighted(geometry)
     # Weights use up the Cordes margin, so a corner that is obtuse only for some controls gets a
     # quarter of the reach. That is enough for the order.
+    plain = singular.angles > _PLAINLY_OBTUSE
     cells = np.minimum(
-        fading(geometry, scheme.metric, singular.lifted(singular.angles > _PLAINLY_OBTUSE)),
+        fading(geometry, scheme.metric, singular.lifted(plain)),
         fading(geometry, scheme.metric, singular.lifted()) * 4**2,
     )
     # At a corner the remainder is no noise, but the singular function. A re-entrant one needs
@@ -55,7 +56,7 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
     # of their distance.
     galerkin = 4 * scheme.epsilon / (1.25 - scheme.epsilon) / _reach(geometry) ** 2
     # Under a weight the term with θ costs accuracy. The nonconforming space needs some of it.
-    theta = 0.0 if boundary.component.element.nodal_dofs > 1 else 0.25
+    theta = 0.0 if boundary.component.element.nodal_dofs > 1 else 0.1 if plain.any() else 0.25
     facets = cells[np.where(sides < 0, sides[0], sides)].mean(axis=0)
     facets[boundary.facets[boundary.broken]] = 0
     return Weights(cells, stabilisation, galerkin, theta, facets, True)

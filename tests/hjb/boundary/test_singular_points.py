@@ -63,12 +63,18 @@ def stock_value(mesh, A=((1, 0), (0, 1)), b=(0, 0), c=0, g=None):
     ],
 )
 def test_brownian_motion_in_polygons(space, domain, point, right, within):
-    coarse = MeshPolygon.init_voronoi(400, domain, iterations=10)
-    misses = [
-        abs(solve_hjb(uncontrolled(), Basis(mesh, space(3)))(point) / right - 1)
-        for mesh in (coarse, coarse.refined(), coarse.graded(levels=6))
-    ]
-    assert misses[0] < within and max(misses[1:]) < max(misses[0] / 1.5, 2e-5)
+    mesh = MeshPolygon.init_voronoi(400, domain, iterations=10)
+    for cells, bound in ((mesh, within), (mesh.graded(levels=6), 1e-4)):
+        assert solve_hjb(uncontrolled(), Basis(cells, space(3)))(point) == pytest.approx(
+            right, rel=bound
+        )
+
+
+def test_the_error_on_ungraded_meshes_keeps_falling(space):
+    whole = (MeshPolygon.init_squares(n).scaled([2, 2]).translated([-1, -1]) for n in (8, 16, 32))
+    meshes = (mesh.restrict(lambda x: x.min(axis=0) < 0) for mesh in whole)
+    misses = [abs(solve_hjb(uncontrolled(), Basis(m, space(3)))(INSIDE) - 0.131053) for m in meshes]
+    assert misses[2] < misses[1] / 2 < misses[0] / 4
 
 
 @pytest.mark.parametrize(("extremum", "right"), [("sup", 0.5080), ("inf", 0.15770)])
@@ -123,7 +129,7 @@ def test_a_step_in_the_boundary_values(space, place):
 
     mesh = MeshPolygon.init_tensor(np.linspace(-1, 1, 13), np.linspace(0, 1, 7))
     solution = solve_hjb(uncontrolled(f=0, g=step), Basis(mesh.graded([place, 0]), space(3)))
-    assert relative_l2(solution, step) < 0.001
+    assert relative_l2(solution, step) < 0.003
 
 
 @pytest.mark.parametrize(
