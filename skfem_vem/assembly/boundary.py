@@ -115,8 +115,11 @@ class Boundary:
         if (self.units == 1).all():
             return across
         stretch = length(self.units * self.tangents)
-        along = diags(np.repeat(self.skew, len(s))) @ trace_matrix(*edges, False, derivative + 1)
-        return diags(np.repeat(stretch ** (derivative - 1), len(s))) @ (across + along)
+        if self.skew.any():
+            across += diags(np.repeat(self.skew, len(s))) @ trace_matrix(
+                *edges, False, derivative + 1
+            )
+        return diags(np.repeat(stretch ** (derivative - 1), len(s))) @ across
 
     def slope_along(self, s: Array) -> csr_matrix:
         """Takes the unknowns to the derivative along the edges, by their length without units."""

@@ -49,7 +49,8 @@ def diagonal(space: Projections, floor: Array, metric: Metric | None = None) -> 
     else:
         across = transposed(np.linalg.qr(polynomials)[0])
     rows -= transposed(across) @ (across @ rows)
-    if space.element.k <= 3:  # a second pass removes what rounding left of the polynomials
+    if space.element.k <= 3 and space.element.derivatives == 2:
+        # Its weights vary widely, and a second pass removes what rounding left.
         rows -= transposed(across) @ (across @ rows)
     return free_to_bend(space, rows, metric)
 

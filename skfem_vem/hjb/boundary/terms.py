@@ -26,6 +26,8 @@ def curvature_matrix(boundary: Boundary, lam: Array, weights: Array) -> csr_matr
 
 def data_vector(boundary: Boundary, lam: Array, weights: Array) -> Array:
     """∮ w (g_ss - λ g) ∂_n v, where a kink of g is a point mass of g_ss."""
+    if not weights.any():
+        return np.zeros(boundary.count)
     s, ds = _quadrature(boundary, weights)
     data = ds * (boundary.g_derivative(s, 2) - lam * boundary.g(s))
     kinks = weights[:, None] * boundary.kinks()
