@@ -3,6 +3,7 @@
 Every pickle of ours names :func:`restore`, so that function must never move.
 """
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from importlib import import_module
@@ -44,6 +45,11 @@ class Stored:
         vars(other).update(vars(self))
         return other
 
+    def __deepcopy__(self: Self, memo: dict[int, Any]) -> Self:
+        other = memo[id(self)] = object.__new__(type(self))
+        vars(other).update(copy.deepcopy(vars(self), memo))
+        return other
+
 
 def restore(kind: str | type[Stored], version: int, state: State) -> Stored:
     if version > FORMAT_VERSION:
@@ -54,6 +60,11 @@ def restore(kind: str | type[Stored], version: int, state: State) -> Stored:
     made = object.__new__(stored_class(kind) if isinstance(kind, str) else kind)
     made._restore(state)
     return made
+
+
+def added_by_user(attributes: State, ours: str) -> State:
+    """The public attributes that are not among the words of ``ours``."""
+    return {n: value for n, value in attributes.items() if n[0] != "_" and n not in ours.split()}
 
 
 def stored_class(name: str) -> type[Stored]:

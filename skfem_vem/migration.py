@@ -9,10 +9,9 @@ from os import PathLike
 from typing import Any, BinaryIO
 
 import numpy as np
-from skfem import Dofs
-from skfem.mapping import Mapping
 
-from ._stored import State, restore, stored_class
+from ._stored import State, Stored, added_by_user, restore, stored_class
+from .assembly.padded import BASIS_ATTRIBUTES
 
 
 def migrate(file: str | PathLike[str] | BinaryIO) -> Any:
@@ -52,8 +51,9 @@ def _basis(old: State, **arguments: object) -> State:
     if not np.array_equal(mesh.p, old["_geometry"].p):  # a script had moved its points since
         mesh = replace(mesh, doflocs=old["_geometry"].p)
     arguments |= {"mesh": mesh, "elem": old["elem"]}
-    arguments |= {n: old[n] for n in ("mapping", "dofs") if isinstance(old[n], Mapping | Dofs)}
-    return {"arguments": arguments, "view": {} if view is None else vars(view)}
+    arguments |= {n: old[n] for n in ("mapping", "dofs") if not isinstance(old[n], Stored)}
+    own = added_by_user(old, BASIS_ATTRIBUTES)
+    return {"arguments": arguments, "view": {} if view is None else vars(view), "own": own}
 
 
 def _cell_basis(old: State) -> State:
@@ -82,6 +82,7 @@ def _solution(old: State) -> State:
         "scheme": restore("hjb.Scheme", 1, dict(vars(old["_scheme"]))),
         "corners": boundary.outline.vertices[boundary.is_corner],
         "timed": "time" in old,
+        "own": added_by_user(old, "basis u cordes history iterations converged time"),
         "levels": [
             {"time": a.time, "u": a.u, "function": a.function} for a in old.get("_levels", ())
         ],
@@ -98,10 +99,10 @@ _CONVERTED: dict[str, tuple[str, Callable[[State], State]]] = {
 }
 #: Classes that take their old state as it is, by the subpackage that has them now.
 _MOVED = {
-    "mesh": "MeshPolygon Repairs Quality Ellipse",
+    "mesh": "MeshPolygon Repairs Quality Ellipse MappingPolygon",
     "element": "ElementVemH1 ElementVemH1NC ElementVemC1 ElementVemC0NC ElementVemMorley "
     "ElementPolygonDG",
-    "assembly": "Constraint",
+    "assembly": "Constraint PolygonDofs",
     "solvers": "NewtonResult",
     "hjb": "HJBProblem IsaacsProblem MongeAmpereProblem ControlBox Cordes Adaptation Study Example",
 }

@@ -7,6 +7,7 @@ import numpy as np
 from skfem import Dofs, Element, ElementComposite, ElementVector, Mesh
 
 from .._arrays import Array
+from .._stored import Stored
 from ..element.carriers import Derivative
 from ..element.element import ElementVem, NoRefdom
 from ..element.projections import SECOND_DERIVATIVES
@@ -19,8 +20,11 @@ def is_virtual(elem: object) -> bool:
     return getattr(elem, "refdom", None) is NoRefdom
 
 
-class PolygonDofs(Dofs):
+class PolygonDofs(Dofs, Stored, stored_as="assembly.PolygonDofs"):
     """scikit-fem's numbering, with the padded ``element_dofs`` built only on demand."""
+
+    # scikit-fem's views pass on every unknown name to this object, and would take this for theirs.
+    __deepcopy__ = None  # type: ignore[assignment]
 
     def __init__(self, topo: Mesh, element: Element) -> None:
         self.topo, self.element, self.N = topo, element, 0

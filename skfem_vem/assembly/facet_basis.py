@@ -170,8 +170,9 @@ class _VirtualFacetBasis(BlockBasis, FacetBasis, stored_as="assembly.FacetBasis"
         return {"quadrature": (self.X, self.W), "facets": np.asarray(self.find), "side": self._side}
 
     def _state(self) -> State:
-        # scikit-fem's oriented arrays lose their orientation in a pickle.
-        return super()._state() | {"orientation": getattr(self.find, "ori", None)}
+        # scikit-fem's oriented arrays lose their orientation in a pickle or a copy.
+        far_side = self.tind_normals != self.mesh.f2t[0, np.asarray(self.find, dtype=int)]
+        return super()._state() | {"orientation": far_side if far_side.any() else None}
 
     def _restore(self, state: State) -> None:
         arguments = state["arguments"]

@@ -13,7 +13,7 @@ from skfem import AbstractBasis, DiscreteField, Dofs, Element, Mesh
 
 from .._arrays import Array
 from .._plottable import Plottable
-from .._stored import State, Stored
+from .._stored import State, Stored, added_by_user
 from .._warnings import warn
 from ..element.carriers import Derivative
 from ..element.metric import EUCLIDEAN, Metric
@@ -25,6 +25,11 @@ from .decomposed import as_part_of_the_whole
 from .fields import as_fields, tensors
 from .interpolation import locations
 from .layout import Layout, layout_of
+
+#: Those that a basis has without any from its user.
+BASIS_ATTRIBUTES = (
+    "mesh elem mapping dofs Nbfun nelems tind X W find tind_normals basis doflocs dx normals"
+)
 
 
 class BlockBasis(Plottable, Stored):
@@ -71,11 +76,16 @@ class BlockBasis(Plottable, Stored):
             arguments["mapping"] = self.mapping
         if not isinstance(self.dofs, PolygonDofs):
             arguments["dofs"] = self.dofs
-        return {"arguments": arguments, "view": vars(layout.view)}
+        return {
+            "arguments": arguments,
+            "view": vars(layout.view),
+            "own": added_by_user(vars(self), BASIS_ATTRIBUTES),
+        }
 
     def _restore(self, state: State) -> None:
         type(self).__init__(self, **state["arguments"])
         self._layout = self._layout.seen_as(View(**state["view"]))
+        vars(self).update(state["own"])
 
     def _spread(self, name: str) -> DiscreteField:
         return DiscreteField(

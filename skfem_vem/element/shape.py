@@ -75,29 +75,30 @@ def free_to_kink(space: Projections, rows: Array, roots: Array, metric: Metric |
 
 
 def free_to_bend(space: Projections, factor: Array, metric: Metric | None) -> Array:
-    """Where traces are cubic but k is 2, a cubic along a thin cell costs only its own energy."""
-    if (
-        space.element.value_trace.degree != 3
-        or space.element.k != 2
-        or space.element.nodal_dofs < 3
-    ):
+    """Where traces are cubic but k is 2, the cubics that a thin cell's long edges hold cost only
+    their own energy. Otherwise a row of such cells could not bend or twist."""
+    element = space.element
+    if (element.k, element.value_trace.degree, element.nodal_dofs) != (2, 3, 3):
         return factor
     stretch, most = _thinness(space, metric)
     if (most**2 <= _THIN).all():
         return factor
-    along = np.linalg.eigh(np.einsum("abc,adc->cbd", stretch, stretch))[1][..., 1]
-    slope = np.einsum("ca,abc->bc", along, space.polynomials.shrink)[..., None, None]
+    axes = np.linalg.eigh(np.einsum("abc,adc->cbd", stretch, stretch))[1]
+    across, along = np.einsum("cai,abc->ibc", axes, space.polynomials.shrink)[..., None, None]
+    # With s along the cell and t across it: s³, s²t and s³t.
+    m, n = np.array([[3, 2, 3], [0, 1, 1]])[..., None]
 
     def value(x: Array) -> Array:
-        return dot(slope, x[:, :, None]) ** 3
+        return dot(along, x[:, :, None]) ** m * dot(across, x[:, :, None]) ** n
 
     def gradient(x: Array) -> Array:
-        return 3 * slope * dot(slope, x[:, :, None]) ** 2
+        s, t = dot(along, x[:, :, None]), dot(across, x[:, :, None])
+        return m * s ** (m - 1) * t**n * along + n * s**m * across
 
-    cubic = factor @ transposed(space.dofs.of(value, gradient, np.empty((len(most), 1, 0)), 3))
-    cubic /= np.linalg.norm(cubic, axis=1, keepdims=True)
-    relief = 1 - np.minimum(1, _THIN / most**2) ** 2
-    return factor - relief[:, None, None] * cubic @ (transposed(cubic) @ factor)
+    modes = factor @ transposed(space.dofs.of(value, gradient, np.empty((len(most), 3, 0)), 3))
+    modes = np.linalg.qr(modes[..., : space.batch.n - 1])[0]  # a triangle has no room for s³t
+    relief = 1 - np.minimum(1, _THIN / most[:, None] ** 2) ** (2 - n[: modes.shape[2], 0])
+    return factor - (relief[:, None] * modes) @ (transposed(modes) @ factor)
 
 
 def _thinness(space: Projections, metric: Metric | None) -> tuple[Array, Array]:

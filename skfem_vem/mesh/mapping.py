@@ -8,6 +8,7 @@ from skfem.mapping import Mapping
 from skfem.refdom import Refdom, RefLine, RefTri
 
 from .._arrays import Array, cross, length
+from .._stored import Stored
 from .core.quadrature import Rule
 
 _SPACING = 2
@@ -36,7 +37,7 @@ class RefPolygon(Refdom):
         return points[:, kept], weights[kept]
 
 
-class MappingPolygon(Mapping):
+class MappingPolygon(Mapping, Stored, stored_as="mesh.MappingPolygon"):
     """One affine map for each sub-triangle.
 
     Reference triangles that a cell has no use for map onto its first, with determinant zero.

@@ -7,14 +7,14 @@ import logging
 from collections.abc import Mapping, Sequence
 from itertools import islice
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from skfem import Mesh, MeshTri
 from skfem.generic_utils import OrientedBoundary
 
-from .._arrays import Array, unmasked
+from .._arrays import Array, Selection, unmasked
 from .._callbacks import Callback
 from .._plottable import Plottable
 from .._stored import State, Stored
@@ -503,7 +503,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         subdomains = {name: np.unique(label[ix]) for name, ix in (mesh.subdomains or {}).items()}
         return cls._of(geometry, as_facets(geometry.cells, pairs, oriented, edges), subdomains)
 
-    def refined(self, times_or_ix: Any = 1) -> MeshPolygon:
+    def refined(self, times_or_ix: int | Selection = 1) -> MeshPolygon:
         """Split every cell that many times, or once the cells of an index array, mask or name.
 
         Neighbours get hanging nodes, and are split too where an edge would get a second.
@@ -526,11 +526,11 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
             for _ in range(families.count(times_or_ix, "The number of refinements", least=0)):
                 mesh = mesh.refined(np.arange(mesh.nelements))
             return mesh
-        marked = np.zeros(self.nelements, dtype=bool)
-        if callable(times_or_ix) or any(isinstance(item, str) for item in islice(times_or_ix, 1)):
-            marked[self.normalize_elements(times_or_ix)] = True
-        elif len(times_or_ix):
-            listed = list(times_or_ix) if isinstance(times_or_ix, set) else times_or_ix
+        marked, given = np.zeros(self.nelements, dtype=bool), cast(Any, times_or_ix)
+        if callable(given) or any(isinstance(item, str) for item in islice(given, 1)):
+            marked[self.normalize_elements(given)] = True
+        elif len(given):
+            listed = list(given) if isinstance(given, set) else given
             chosen = unmasked(np.asarray(listed), self.nelements)
             if chosen.dtype.kind not in "iu":
                 raise ValueError(f"refined takes indices or a mask, not {chosen.dtype} values.")
@@ -641,7 +641,12 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
             self._boundaries = self._boundaries | oriented
 
     def __copy__(self) -> MeshPolygon:
-        return copy.deepcopy(self)  # as scripts move points in place
+        return self.__deepcopy__({})  # as scripts move points in place
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> MeshPolygon:
+        other = object.__new__(type(self))
+        other._restore(copy.deepcopy(self._state(), memo))
+        return other
 
     @classmethod
     def _of(

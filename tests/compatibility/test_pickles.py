@@ -80,3 +80,19 @@ def test_a_later_format_is_refused(monkeypatch):
         data = pickle.dumps(MESH)
     with pytest.raises(ValueError, match="Upgrade skfem-vem"):
         pickle.loads(data)
+
+
+@pytest.mark.parametrize("duplicate", [again, copy.deepcopy])
+def test_what_a_user_added_is_kept(duplicate):
+    solution = solve_hjb(PROBLEM, Basis(voronoi(16), ElementVemC1()))
+    solution.label, solution.basis.label = "solution", "basis"
+    stored, unknowns = duplicate((solution, solution.basis.get_dofs()))
+    assert (stored.label, stored.basis.label) == ("solution", "basis")
+    assert np.array_equal(unknowns.all("u_x"), solution.basis.get_dofs().all("u_x"))
+
+
+def test_a_stored_time_step_goes_on_with_its_history():
+    times = [0, 0.01, 0.02, 0.03]
+    stored = again(solve_parabolic(PROBLEM, BASIS, 0, times[:3]))
+    resumed, whole = (solve_parabolic(PROBLEM, BASIS, start, times) for start in (stored, 0))
+    assert resumed.u == pytest.approx(whole.u, abs=1e-9)

@@ -91,6 +91,8 @@ def test_every_other_kind_of_object_migrates(stored_again):
     assert np.array_equal(found["oriented"].normals, EXPECTED["normals"])
     assert found["determinant"].control(POINTS) == pytest.approx(EXPECTED["control"])
     assert found["game"].control(POINTS)[1].tolist() == [3] * 7
+    assert found["game"].label == found["game"].basis.label == "mine"
+    assert np.array_equal(found["unknowns"].all("u_n"), found["game"].basis.get_dofs().all("u_n"))
     assert found["game"].basis is found["step"].basis
     assert found["ellipse"] == vem.Ellipse((2, 1)) and found["study"].errors.shape == (1, 3)
     assert not found["constraint"].nearest(found["step"].basis.zeros()).any()

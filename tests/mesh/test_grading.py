@@ -44,7 +44,7 @@ def test_by_default_the_corners_above_a_right_angle():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (([5, 5],), "outside"),
+        (([1.2, 0.5],), "outside"),
         (([[0, 0]] * 3,), "shape"),
         ((None, -1), "levels"),
         (([0.5, 0.5], 60), "resolve"),

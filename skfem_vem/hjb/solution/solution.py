@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from skfem import CellBasis
 
 from ..._arrays import Array
-from ..._stored import State, Stored
+from ..._stored import State, Stored, added_by_user
 from ...assembly.points import as_points
 from ...solvers.newton import NewtonResult
 from ..controls.cordes import Cordes
@@ -44,6 +44,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
     cordes: Cordes  #: the λ that was used, and the margin of the Cordes condition
 
     def __init__(self, function: ValueFunction, result: NewtonResult, cordes: Cordes) -> None:
+        """Only the solvers make one."""
         self.basis, self.u, self.cordes = function.basis, function.u, cordes
         self.history, self.iterations = result.history, result.iterations
         self.converged, self._function = result.converged, function
@@ -60,6 +61,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
             "history": self.history,
             "converged": self.converged,
             "cordes": self.cordes,
+            "own": added_by_user(vars(self), "basis u cordes history iterations converged time"),
         }
 
     def _restore(self, state: State) -> None:
@@ -69,6 +71,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         )
         result = NewtonResult(u, state["history"], state["converged"])
         Solution.__init__(self, function, result, state["cordes"])
+        vars(self).update(state["own"])
 
     def __repr__(self) -> str:
         state = "converged in" if self.converged else "not converged after"

@@ -66,6 +66,7 @@ class TimeStep(Solution, stored_as="hjb.TimeStep"):
     def __init__(
         self, function: ValueFunction, result: NewtonResult, cordes: Cordes, levels: list[_Level]
     ) -> None:
+        """Only :func:`solve_parabolic` makes one."""
         super().__init__(function, result, cordes)
         self.time, self._levels = levels[0].time, levels
 
@@ -153,7 +154,8 @@ def _beginning(
         raise ValueError(
             f"The state to continue from is at time {start.time:g}, outside the times."
         )
-    same = start.basis.mesh is basis.mesh and repr(start.basis.elem) == repr(basis.elem)
+    same = layout_of(basis).geometry.equals(layout_of(start.basis).geometry)
+    same &= repr(start.basis.elem) == repr(basis.elem)
     onward = (start.time - start._levels[-1].time) * steps[0] > 0
     levels = start._levels[: 1 + onward] if same else [_Level(start.time, start.interpolant(basis))]
     return levels, times[gaps > slack]

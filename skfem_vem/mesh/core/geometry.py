@@ -120,6 +120,11 @@ class Geometry:
         corners = own.facet_corners[(own.facet_cells[0, facets] != cells).astype(int), facets]
         return self.p[:, own.ends[corners]] - self.p[:, own.vertices[corners]]
 
+    def equals(self, other: "Geometry") -> bool:
+        """Whether the two have the same points and cells, in the same order."""
+        pairs = ((g.p, g.cells.vertices, g.cells.sizes) for g in (self, other))
+        return all(map(np.array_equal, *pairs))
+
     def compact(self) -> "Geometry":
         """Without the points that no cell has."""
         used, vertices = np.unique(self.cells.vertices, return_inverse=True)

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..._arrays import Array, format_point, length
+from ..._arrays import Array, length
 from ..core.arcs import recognised_corners
 from ..core.geometry import Geometry
-from ..core.locate import Locator
+from ..core.locate import Locator, nearest_on_segments
 from ..core.outline import Outline, angle_between
 
 
@@ -22,17 +22,16 @@ def obtuse_corners(geometry: Geometry) -> Array:
 
 def checked_points(geometry: Geometry, given: ArrayLike) -> Array:
     points = np.asarray(given, dtype=float)
-    if points.ndim not in (1, 2) or len(points) != 2 or not np.isfinite(points).all():
-        raise ValueError(f"points must be finite and have the shape (2, n), not {points.shape}.")
-    points = points.reshape(2, -1)
-    if points.size:
-        # A point on an arc lies a little outside the mesh.
-        cells = Locator.of(geometry)(points, anywhere=True)
-        far = length(points - geometry.centroids[:, cells]) > geometry.diameters[cells]
-        if far.any():
-            raise ValueError(
-                f"The point {format_point(points[:, far.argmax()])} lies outside the mesh."
-            )
+    if points.ndim not in (1, 2) or len(points) != 2:
+        raise ValueError(f"points must have the shape (2, n), not {points.shape}.")
+    if not np.isfinite(points).all():
+        raise ValueError("points must be finite.")
+    points, outline = points.reshape(2, -1), Outline(geometry, geometry.units)
+    # A point on an arc lies a little outside the mesh.
+    x = (points / outline.units)[..., None]
+    gaps = nearest_on_segments(x, outline.x[:, None], outline.edges[:, None])[1]
+    if (others := points[:, (gaps > 0.1 * length(outline.edges)).all(axis=1)]).size:
+        Locator.of(geometry)(others)  # refuses a point outside
     return points
 
 

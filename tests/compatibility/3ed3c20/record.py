@@ -49,11 +49,13 @@ for name, found in bases.items():
     expected[name] = found.interpolate(np.cos(np.arange(found.N)))
 expected["normals"] = bases["oriented"].normals
 expected["control"] = solutions["determinant"].control(points)
+basis.label = solutions["game"].label = "mine"
 others = {
     "adaptation": hjb.solve_adaptive(heat, basis, max_unknowns=50),
     "study": hjb.convergence_study(hjb.examples.example1(), [small], vem.ElementVemC1()),
     "ellipse": vem.Ellipse((2, 1)),
     "constraint": vem.dirichlet(basis),
+    "unknowns": basis.get_dofs(),
 }
 (HERE / "assorted.pickle").write_bytes(pickle.dumps(solutions | bases | others))
 np.savez_compressed(HERE / "expected.npz", **expected)

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from support import HJB_SPACES, l_shape, uncontrolled
+import skfem
+from support import HJB_SPACES, l_shape, uncontrolled, voronoi
 
 from skfem_vem import Basis, Ellipse, MeshPolygon
 from skfem_vem.hjb import (
@@ -91,3 +92,19 @@ def test_cells_of_aspect_ratio_1e4_along_a_side(space, width):
     problem = uncontrolled(width**2 * np.eye(2), 0, c=1) if width else uncontrolled()
     example = manufactured(f"sin(3*x + 1) * ({layer} + cos(2*y))", problem)
     assert example.errors(solve_hjb(example.problem, basis)).l2 < 2e-4
+
+
+@pytest.mark.parametrize("kind", [skfem.MeshQuad, skfem.MeshTri])
+def test_one_thin_column_does_not_stiffen_the_lowest_degree(space, kind):
+    def centre(width):
+        mesh = kind.init_tensor(np.r_[np.linspace(0, 1, 11), 0.3 + width], np.linspace(0, 1, 9))
+        return solve_hjb(uncontrolled(), Basis(mesh, space()))([0.5, 0.5])
+
+    assert centre(1e-5) == pytest.approx(centre(0.05), rel=0.01)
+
+
+@pytest.mark.parametrize("ratio", [100, 1e6])
+def test_an_anisotropic_diffusion_on_round_cells(space, ratio):
+    example = manufactured("sin(pi*x) * sin(pi*y)", uncontrolled(np.diag([ratio, 1])))
+    solution = solve_hjb(example.problem, Basis(voronoi(256), space()))
+    assert solution([0.5, 0.5]) == pytest.approx(1, rel=0.01)
