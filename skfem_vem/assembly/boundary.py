@@ -13,11 +13,14 @@ from .._warnings import warn
 from ..element.edges import EdgeSpace, legendre_values
 from ..mesh.core.arcs import Corners, bulge, chosen_corners, profiles
 from ..mesh.core.outline import Outline
+from ..mesh.core.quadrature import gauss
 from .blocks import Block
 from .layout import Layout
 from .traces import trace_matrix
 
 ENDS = np.array([0.0, 1.0])
+#: The number of points with which an edge is sampled where g may be rough.
+DENSE = 64
 _ALL = slice(None)
 _JUST_INSIDE = np.array([1e-4, 1 - 1e-4])
 
@@ -57,7 +60,7 @@ class Boundary:
             curves[:, cells.corner_facets[outline.corners]] = profiles(outline, self.is_corner)
         self._profiles = curves[:, facets]
         self.is_curved, self.is_constant = bool(self._profiles.any()), not callable(g)
-        #: The edges on which g jumps, as far as is known.
+        #: The edges on which g jumps or varies faster than a polynomial, as far as is known.
         self.broken = np.empty(0, dtype=int)
 
     def broken_at(self, edges: Array) -> "Boundary":
@@ -98,7 +101,9 @@ class Boundary:
         values = self.g(s)
         if self.broken.size:  # a polynomial would overshoot
             values = values.copy()
-            values[self.broken] = self.g(_JUST_INSIDE, self.broken) @ [1 - s, s]
+            points, weights = gauss(DENSE)
+            lines = self.g(points, self.broken) * weights @ legendre_values(points, 1)
+            values[self.broken] = lines @ legendre_values(s, 1).T
         # Without its constant, a short edge's variation keeps its digits.
         return (values - values[:, :1]) @ np.linalg.inv(legendre_values(s, degree)).T
 
@@ -106,6 +111,27 @@ class Boundary:
         """From a polynomial fit on each edge, which never reaches around a corner."""
         shapes = legendre_values(s, self._series.shape[1] - 1, order)
         return self._series @ shapes.T / self.lengths[:, None] ** order
+
+    def misfit(self) -> tuple[Array, Array]:
+        """Fractions ``s``, and there the distance of g from its polynomial fit on each edge."""
+        s = (np.arange(DENSE) + 0.5) / DENSE
+        return s, np.abs(self.g(s) - self.g(ENDS[:1]) - self.g_derivative(s, 0))
+
+    def shortfall(self, u: Array) -> tuple[Array, Array]:
+        """The vertices near :attr:`broken` edges, and what to add to their values so that the
+        trace of ``u`` has the mean of g there."""
+        edges = np.flatnonzero(np.isin(self.ends, self.ends[:, self.broken]).any(axis=0))
+        s, weights = gauss(DENSE)
+        fractions = np.broadcast_to(s, (len(edges), DENSE))
+        trace = trace_matrix(
+            self.geometry, self.component, self.count, self.corners[edges], fractions
+        )
+        missed = (
+            (self.g(s, edges) - (trace @ u).reshape(-1, DENSE)).real * weights @ np.c_[1 - s, s]
+        )
+        vertices, slots = np.unique(self.ends[:, edges].ravel(), return_inverse=True)
+        spans = np.bincount(self.ends.ravel(), np.tile(self.lengths / 2, 2))[vertices]
+        return vertices, np.bincount(slots, (missed.T * self.lengths[edges]).ravel()) / spans
 
     def normal_derivative(self, s: Array, derivative: int = 0) -> csr_matrix:
         """Takes the unknowns to ∂_n v at the points, edge after edge."""

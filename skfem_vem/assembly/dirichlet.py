@@ -16,7 +16,7 @@ from .._arrays import Array, Selection, length, unmasked
 from .._callbacks import Callback
 from .._stored import Stored
 from ..mesh.core.arcs import Corners
-from .boundary import ENDS, Boundary
+from .boundary import DENSE, ENDS, Boundary
 from .layout import scalar_layout
 from .sparse import summed
 
@@ -194,6 +194,12 @@ def constraint_on(boundary: Boundary) -> Constraint:
         s, moments = space.sampling(space.degree + 4)
         offset[unknowns], fixed[unknowns] = boundary.g(s) @ moments.T, True
         carried += carry(unknowns, moments, s)
+        if boundary.broken.size:
+            s, moments = space.sampling(DENSE)
+            offset[unknowns[boundary.broken]] = boundary.g(s, boundary.broken) @ moments.T
+    elif boundary.broken.size:
+        vertices, missing = boundary.shortfall(offset)
+        offset[nodal[0, vertices]] += missing
     if boundary.is_curved and element.normal_trace.count and (boundary.units != 1).any():
         # What is carried must leave ∂_n alone, and in other units that is not u_n.
         s, moments = element.normal_trace.sampling(space.degree + 1)

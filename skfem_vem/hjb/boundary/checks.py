@@ -40,7 +40,7 @@ def check_corners(
             where = format_point(outline.points[:, corners[0]])
             warn(
                 f"The controls can avoid the re-entrant corner {where} so well that u almost jumps "
-                "there. The result may be off by several percent, and deep grading may make the "
+                "there. The result may be far off, and deep grading may make the "
                 "iteration fail. Compare the results of the two spaces.",
                 CordesWarning,
             )

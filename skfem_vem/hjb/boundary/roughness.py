@@ -1,4 +1,4 @@
-"""Where the boundary values jump or have a kink. The search does not depend on the mesh."""
+"""Where the boundary values jump, have a kink, or vary too fast for the mesh."""
 
 from dataclasses import dataclass
 
@@ -15,6 +15,8 @@ _SHRINKS_AT_A_KINK = 64**1.4
 _SHRINKS_AT_A_JUMP = 64**0.75
 #: A kink counts if its change of slope, kept up around the boundary, is this share of g's range.
 _LEAST_KINK = 1.0
+#: The share of g's range by which a polynomial may miss it on an edge.
+_MOST_MISFIT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +30,21 @@ _NONE = RoughPoints(np.empty((2, 0)), np.empty(0, dtype=bool), np.empty(0, dtype
 
 
 def rough_points(boundary: Boundary) -> RoughPoints:
-    """Zooms in on the largest second differences of g. At a corner, a kink is no fault."""
     if boundary.is_constant:
         return _NONE
+    found, (s, misfit) = _jumps_and_kinks(boundary), boundary.misfit()
+    values = boundary.g(s[::4])
+    # To the mesh, a step that is much narrower than an edge is a jump.
+    steep = misfit.max(axis=1) > _MOST_MISFIT * np.ptp(values) + 1e-6 * np.abs(values).max()
+    steep[found.broken] = False
+    edges = np.flatnonzero(steep)
+    x = boundary.points(s[misfit[edges].argmax(axis=1), None], edges)[..., 0]
+    jumps = np.concatenate([found.jumps, np.ones(len(edges), dtype=bool)])
+    return RoughPoints(np.hstack([found.x, x]), jumps, np.union1d(found.broken, edges))
+
+
+def _jumps_and_kinks(boundary: Boundary) -> RoughPoints:
+    """Zooms in on the largest second differences of g. At a corner, a kink is no fault."""
     walk = _Walk(boundary)
     counts = np.ceil(np.maximum(_WINDOWS * walk.lengths / walk.lengths.sum(), 8)).astype(int)
     loop: Array = np.repeat(np.arange(len(counts)), counts)

@@ -41,12 +41,15 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
     geometry, sides = boundary.geometry, boundary.geometry.cells.facet_cells
     if not (scheme.is_weighted and singular.x.size):
         return unweighted(geometry)
+    # Under a discount, as in a short time step, a singular point is felt only within 1/√λ. Beyond
+    # that the scheme is nearly Galerkin's, and weights are needed only as far as γ L is not L_λ.
+    decay = scheme.lam * scheme.epsilon**2
     # Weights use up the Cordes margin, so a corner that is obtuse only for some controls gets a
     # quarter of the reach. That is enough for the order.
     plain = singular.angles > _PLAINLY_OBTUSE
     cells = np.minimum(
-        fading(geometry, scheme.metric, singular.lifted(plain)),
-        fading(geometry, scheme.metric, singular.lifted()) * 4**2,
+        fading(geometry, scheme.metric, singular.lifted(plain), decay),
+        fading(geometry, scheme.metric, singular.lifted(), decay) * 4**2,
     )
     # At a corner the remainder is no noise, but the singular function. A re-entrant one needs
     # the whole stabilisation all the same, for the iteration to converge.
@@ -54,7 +57,7 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
     stabilisation = np.where(at_convex, cells / 10, cells)
     # Testing with -v is more accurate, but safe only for operators near L_λ: 1 - ε is the square
     # of their distance.
-    galerkin = 4 * scheme.epsilon / (1.25 - scheme.epsilon) / _reach(geometry) ** 2
+    galerkin = 4 * scheme.epsilon / (1.25 - scheme.epsilon) / _squared_reach(geometry, decay)
     # Under a weight the term with θ costs accuracy. The nonconforming space needs some of it.
     theta = 0.0 if boundary.component.element.nodal_dofs > 1 else 0.1 if plain.any() else 0.25
     facets = cells[np.where(sides < 0, sides[0], sides)].mean(axis=0)
@@ -62,17 +65,17 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
     return Weights(cells, stabilisation, galerkin, theta, facets, True)
 
 
-def fading(geometry: Geometry, metric: Metric, points: Array) -> Array:
+def fading(geometry: Geometry, metric: Metric, points: Array, decay: float = 0.0) -> Array:
     """For each cell the squared distance from the nearest of some points, relative to the
-    domain's size and at most one. A point's third coordinate lifts it off the plane."""
+    domain's size or to 1/``decay``, and at most one. A point's third coordinate lifts it off the plane."""
     if not points.size:
         return np.ones(len(geometry.cells))
     lifted = np.vstack([metric.coordinates(points[:2]), points[2:]])
     centres = np.vstack([metric.coordinates(geometry.centroids), np.zeros(len(geometry.cells))])
     squares = KDTree(lifted.T).query(centres.T)[0] ** 2
     # A cell that is not convex may have its centroid at such a point.
-    return np.minimum(1, np.maximum(squares, geometry.areas / 10) / _reach(geometry) ** 2)
+    return np.minimum(1, np.maximum(squares, geometry.areas / 10) / _squared_reach(geometry, decay))
 
 
-def _reach(geometry: Geometry) -> float:
-    return float(np.sqrt(geometry.areas.sum())) / 2
+def _squared_reach(geometry: Geometry, decay: float) -> float:
+    return 1 / (4 / float(geometry.areas.sum()) + decay)

@@ -136,7 +136,7 @@ def test_a_step_in_the_boundary_values(space, place):
     ("g", "kinks", "jumps"),
     [
         (lambda x: np.exp(x[0]) * np.sin(9 * x[1]), [], []),
-        (lambda x: np.tanh((x[0] - 0.4) / 0.003), [], []),
+        (lambda x: np.tanh((x[0] - 0.4) / 0.1), [], []),
         (lambda x: abs(x[0] - 0.3) * (1 - x[1]), [(0.3, 0)], []),
         (lambda x: 1.0 * (x[1] == 1), [], [(0, 1), (1, 1)]),
         (lambda x: np.sqrt(abs(x[1] - 0.7)) * x[0], [], [(1, 0.7)]),
@@ -209,3 +209,36 @@ def test_only_a_corner_that_the_controls_avoid_gets_a_warning(space):
     with pytest.warns(CordesWarning, match=r"avoid the re-entrant corner \(0, 0\)"):
         solve_hjb(turning("sup", 0.01), basis)
     assert solve_hjb(turning("inf", 0.01), basis)(INSIDE) == pytest.approx(0.16, rel=0.03)
+
+
+@pytest.mark.parametrize("k", [2, 3, 4])
+@pytest.mark.parametrize("place", [0.5, 0.47])
+def test_a_step_that_is_smoothed_over_less_than_an_edge(space, k, place):
+    def step(x):
+        return np.arctan2(x[1] + 1e-4, x[0] - place) / pi
+
+    solution = solve_hjb(uncontrolled(f=0, g=step), Basis(MeshPolygon.init_squares(16), space(k)))
+    assert solution([0.35, 0.25]) == pytest.approx(step([0.35, 0.25]), rel=0.02)
+
+
+def test_a_window_within_one_edge(space):
+    problem = uncontrolled(f=0, g=lambda x: 1.0 * (abs(x[0] - 0.45) < 0.03) * (x[1] == 0))
+    n = pi * np.arange(1, 40)
+    series = (
+        2
+        * (np.cos(0.42 * n) - np.cos(0.48 * n))
+        / n
+        * np.sin(n / 2)
+        * np.sinh(0.5 * n)
+        / np.sinh(n)
+    )
+    solution = solve_hjb(problem, Basis(MeshPolygon.init_squares(8), space(3)))
+    assert solution([0.5, 0.5]) == pytest.approx(series.sum(), rel=0.05)
+
+
+def test_short_time_steps_do_not_drift_at_a_corner(space):
+    basis = Basis(l_shape(100), space(3))
+    last = solve_parabolic(
+        uncontrolled(), basis, solve_hjb(uncontrolled(), basis), np.linspace(0, 0.05, 51)
+    )
+    assert last([-0.1, -0.1]) == pytest.approx(0.09793, rel=0.05)
