@@ -16,7 +16,7 @@ _SHRINKS_AT_A_JUMP = 64**0.75
 #: A kink counts if its change of slope, kept up around the boundary, is this share of g's range.
 _LEAST_KINK = 1.0
 #: The share of g's range by which a polynomial may miss it on an edge.
-_MOST_MISFIT = 0.01
+_MOST_MISFIT = 0.03
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,7 +67,7 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
 
 def fading(geometry: Geometry, metric: Metric, points: Array, decay: float = 0.0) -> Array:
     """For each cell the squared distance from the nearest of some points, relative to the
-    domain's size or to 1/``decay``, and at most one. A point's third coordinate lifts it off the plane."""
+    domain's size or to 1/``decay``, and at most one. A third coordinate lifts a point up."""
     if not points.size:
         return np.ones(len(geometry.cells))
     lifted = np.vstack([metric.coordinates(points[:2]), points[2:]])

@@ -232,7 +232,7 @@ def test_a_window_within_one_edge(space):
         * np.sinh(0.5 * n)
         / np.sinh(n)
     )
-    solution = solve_hjb(problem, Basis(MeshPolygon.init_squares(8), space(3)))
+    solution = solve_hjb(problem, Basis(MeshPolygon.init_squares(12), space(3)))
     assert solution([0.5, 0.5]) == pytest.approx(series.sum(), rel=0.05)
 
 
