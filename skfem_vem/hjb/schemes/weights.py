@@ -58,6 +58,8 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
     # Testing with -v is more accurate, but safe only for operators near L_λ: 1 - ε is the square
     # of their distance.
     galerkin = 4 * scheme.epsilon / (1.25 - scheme.epsilon) / _squared_reach(geometry, decay)
+    if boundary.component.element.k == 2:  # a constant Hessian overshoots with either
+        stabilisation, galerkin = cells, galerkin / 10
     # Under a weight the term with θ costs accuracy. The nonconforming space needs some of it.
     theta = 0.0 if boundary.component.element.nodal_dofs > 1 else 0.1 if plain.any() else 0.25
     facets = cells[np.where(sides < 0, sides[0], sides)].mean(axis=0)

@@ -242,3 +242,9 @@ def test_short_time_steps_do_not_drift_at_a_corner(space):
         uncontrolled(), basis, solve_hjb(uncontrolled(), basis), np.linspace(0, 0.05, 51)
     )
     assert last([-0.1, -0.1]) == pytest.approx(0.09793, rel=0.05)
+
+
+@pytest.mark.parametrize(("cells", "within"), [(25, 0.06), (400, 0.001)])
+def test_the_lowest_degree_does_not_overshoot_at_corners(space, cells, within):
+    basis = Basis(MeshPolygon.init_voronoi(cells, regular_polygon(8, turn=0)), space())
+    assert solve_hjb(uncontrolled(), basis)([0, 0]) == pytest.approx(0.223086, rel=within)
