@@ -44,13 +44,7 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
     # Under a discount, as in a short time step, a singular point is felt only within 1/√λ. Beyond
     # that the scheme is nearly Galerkin's, and weights are needed only as far as γ L is not L_λ.
     decay = scheme.lam * scheme.epsilon**2
-    # Weights use up the Cordes margin, so a corner that is obtuse only for some controls gets a
-    # quarter of the reach. That is enough for the order.
-    plain = singular.angles > _PLAINLY_OBTUSE
-    cells = np.minimum(
-        fading(geometry, scheme.metric, singular.lifted(plain), decay),
-        fading(geometry, scheme.metric, singular.lifted(), decay) * 4**2,
-    )
+    cells = distance_weights(geometry, scheme.metric, singular, decay=decay)
     # At a corner the remainder is no noise, but the singular function. A re-entrant one needs
     # the whole stabilisation all the same, for the iteration to converge.
     at_convex = geometry.cells.cell_sums(1 * np.isin(geometry.cells.vertices, singular.vertices))
@@ -61,10 +55,29 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
     if boundary.component.element.k == 2:  # a constant Hessian overshoots with either
         stabilisation, galerkin = cells, galerkin / 10
     # Under a weight the term with θ costs accuracy. The nonconforming space needs some of it.
-    theta = 0.0 if boundary.component.element.nodal_dofs > 1 else 0.1 if plain.any() else 0.25
+    plain = (singular.angles > _PLAINLY_OBTUSE).any()
+    theta = 0.0 if boundary.component.element.nodal_dofs > 1 else 0.1 if plain else 0.25
     facets = cells[np.where(sides < 0, sides[0], sides)].mean(axis=0)
     facets[boundary.facets[boundary.broken]] = 0
     return Weights(cells, stabilisation, galerkin, theta, facets, True)
+
+
+def distance_weights(
+    geometry: Geometry,
+    metric: Metric,
+    singular: SingularPoints,
+    least_angle: float = 0.0,
+    decay: float = 0.0,
+) -> Array:
+    """The w of each cell, without the corners that stay below an angle."""
+    chosen = singular.largest_angles > least_angle
+    plain = chosen & (singular.angles > _PLAINLY_OBTUSE)
+    # Weights use up the Cordes margin, so a corner that is obtuse only for some controls gets a
+    # quarter of the reach. That is enough for the order.
+    return np.minimum(
+        fading(geometry, metric, singular.lifted(plain), decay),
+        fading(geometry, metric, singular.lifted(chosen), decay) * 4**2,
+    )
 
 
 def fading(geometry: Geometry, metric: Metric, points: Array, decay: float = 0.0) -> Array:

@@ -9,7 +9,7 @@ from ..._arrays import Array, dot, length
 from ...element.metric import Metric
 from ...mesh.core.quadrature import gauss
 from ..schemes.residual import BlockResidual
-from ..schemes.weights import fading, unweighted
+from ..schemes.weights import distance_weights, fading, unweighted
 from .solution import Solution, function_of
 from .value_function import ValueFunction
 
@@ -55,7 +55,7 @@ def estimate(solution: Solution) -> Array:
         squares[block.rows] += (local.remainder(function.u) ** 2).sum(axis=1)
     if setting.weights.varies:
         singular, geometry = setting.singular, layout.geometry
-        squares *= fading(geometry, metric, singular.lifted(singular.largest_angles > _MILD_ANGLE))
+        squares *= distance_weights(geometry, metric, singular, _MILD_ANGLE)
         # Beside a jump of g, r D²u just fails to be square integrable.
         squares *= np.sqrt(fading(geometry, metric, singular.lifted(singular.jumps)))
     return np.sqrt(squares)
