@@ -51,7 +51,8 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
     stabilisation = np.where(at_convex, cells / 10, cells)
     # Testing with -v is more accurate, but safe only for operators near L_λ: 1 - ε is the square
     # of their distance.
-    galerkin = 4 * scheme.epsilon / (1.25 - scheme.epsilon) / _squared_reach(geometry, decay)
+    # It must not grow with λ, or time steps become unstable.
+    galerkin = 4 * scheme.epsilon / (1.25 - scheme.epsilon) / _squared_reach(geometry, 0)
     if boundary.component.element.k == 2:  # a constant Hessian overshoots with either
         stabilisation, galerkin = cells, galerkin / 10
     # Under a weight the term with θ costs accuracy. The nonconforming space needs some of it.

@@ -248,3 +248,16 @@ def test_short_time_steps_do_not_drift_at_a_corner(space):
 def test_the_lowest_degree_does_not_overshoot_at_corners(space, cells, within):
     basis = Basis(MeshPolygon.init_voronoi(cells, regular_polygon(8, turn=0)), space())
     assert solve_hjb(uncontrolled(), basis)([0, 0]) == pytest.approx(0.223086, rel=within)
+
+
+@pytest.mark.parametrize("step", [1e-3, 1e-1])
+def test_time_steps_are_stable_under_weights(space, step):
+    def rough(x):
+        return np.sign(np.sin(9 * x[0] + 13 * x[1] ** 2))
+
+    heat, basis = (
+        uncontrolled(((1, 0.3), (0.3, 0.45)), 0),
+        Basis(MeshPolygon.init_triangles(5), space(4)),
+    )
+    last = solve_parabolic(heat, basis, rough, step * np.arange(41))
+    assert np.abs(last(basis.mesh.centroids)).max() < 0.2
