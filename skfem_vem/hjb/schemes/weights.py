@@ -41,18 +41,24 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
     geometry, sides = boundary.geometry, boundary.geometry.cells.facet_cells
     if not (scheme.is_weighted and singular.x.size):
         return unweighted(geometry)
-    # Under a discount, as in a short time step, a singular point is felt only within 1/√λ. Beyond
-    # that the scheme is nearly Galerkin's, and weights are needed only as far as γ L is not L_λ.
-    decay = scheme.lam * scheme.epsilon**2
-    cells = distance_weights(geometry, scheme.metric, singular, decay=decay)
+    cells = distance_weights(geometry, scheme.metric, singular)
     # At a corner the remainder is no noise, but the singular function. A re-entrant one needs
-    # the whole stabilisation all the same, for the iteration to converge.
-    at_convex = geometry.cells.cell_sums(1 * np.isin(geometry.cells.vertices, singular.vertices))
-    stabilisation = np.where(at_convex, cells / 10, cells)
+    # the whole stabilisation all the same for the iteration to converge, unless λ sees to that.
+    outline, own = boundary.outline, geometry.cells
+    at_convex, at_reentrant = (
+        own.cell_sums(1 * np.isin(own.vertices, vertices))
+        for vertices in (
+            singular.vertices,
+            outline.vertices[boundary.is_corner & outline.reentrant],
+        )
+    )
+    softer = np.where(
+        at_reentrant, np.minimum(1 + scheme.epsilon**2 * scheme.lam * geometry.areas, 20), 1
+    )
+    stabilisation = cells / np.where(at_convex, 10, softer)
     # Testing with -v is more accurate, but safe only for operators near L_λ: 1 - ε is the square
-    # of their distance.
-    # It must not grow with λ, or time steps become unstable.
-    galerkin = 4 * scheme.epsilon / (1.25 - scheme.epsilon) / _squared_reach(geometry, 0)
+    # of their distance. It must not grow with λ, or time steps become unstable.
+    galerkin = 4 * scheme.epsilon / (1.25 - scheme.epsilon) / _squared_reach(geometry)
     if boundary.component.element.k == 2:  # a constant Hessian overshoots with either
         stabilisation, galerkin = cells, galerkin / 10
     # Under a weight the term with θ costs accuracy. The nonconforming space needs some of it.
@@ -68,7 +74,6 @@ def distance_weights(
     metric: Metric,
     singular: SingularPoints,
     least_angle: float = 0.0,
-    decay: float = 0.0,
 ) -> Array:
     """The w of each cell, without the corners that stay below an angle."""
     chosen = singular.largest_angles > least_angle
@@ -76,22 +81,22 @@ def distance_weights(
     # Weights use up the Cordes margin, so a corner that is obtuse only for some controls gets a
     # quarter of the reach. That is enough for the order.
     return np.minimum(
-        fading(geometry, metric, singular.lifted(plain), decay),
-        fading(geometry, metric, singular.lifted(chosen), decay) * 4**2,
+        fading(geometry, metric, singular.lifted(plain)),
+        fading(geometry, metric, singular.lifted(chosen)) * 4**2,
     )
 
 
-def fading(geometry: Geometry, metric: Metric, points: Array, decay: float = 0.0) -> Array:
+def fading(geometry: Geometry, metric: Metric, points: Array) -> Array:
     """For each cell the squared distance from the nearest of some points, relative to the
-    domain's size or to 1/``decay``, and at most one. A third coordinate lifts a point up."""
+    domain's size and at most one. A third coordinate lifts a point up."""
     if not points.size:
         return np.ones(len(geometry.cells))
     lifted = np.vstack([metric.coordinates(points[:2]), points[2:]])
     centres = np.vstack([metric.coordinates(geometry.centroids), np.zeros(len(geometry.cells))])
     squares = KDTree(lifted.T).query(centres.T)[0] ** 2
     # A cell that is not convex may have its centroid at such a point.
-    return np.minimum(1, np.maximum(squares, geometry.areas / 10) / _squared_reach(geometry, decay))
+    return np.minimum(1, np.maximum(squares, geometry.areas / 10) / _squared_reach(geometry))
 
 
-def _squared_reach(geometry: Geometry, decay: float) -> float:
-    return 1 / (4 / float(geometry.areas.sum()) + decay)
+def _squared_reach(geometry: Geometry) -> float:
+    return float(geometry.areas.sum()) / 4
