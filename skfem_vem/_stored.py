@@ -36,9 +36,12 @@ class Stored:
     def _restore(self, state: State) -> None:
         vars(self).update(state)
 
-    def __reduce__(self) -> tuple[Callable[..., "Stored"], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[Callable[..., "Stored"], tuple[object, ...], State | None]:
         name = next((n for n, cls in Stored._by_name.items() if cls is type(self)), type(self))
-        return restore, (name, FORMAT_VERSION, self._state())
+        state = self._state()
+        # What a user added may refer back to this object, so pickle sets it afterwards.
+        added = state.pop("added", None) or None
+        return restore, (name, FORMAT_VERSION, state), added
 
     def __copy__(self: Self) -> Self:
         other = object.__new__(type(self))

@@ -53,7 +53,7 @@ def _basis(old: State, **arguments: object) -> State:
     arguments |= {"mesh": mesh, "elem": old["elem"]}
     arguments |= {n: old[n] for n in ("mapping", "dofs") if not isinstance(old[n], Stored)}
     own = added_by_user(old, BASIS_ATTRIBUTES)
-    return {"arguments": arguments, "view": {} if view is None else vars(view), "own": own}
+    return {"arguments": arguments, "view": {} if view is None else vars(view), "added": own}
 
 
 def _cell_basis(old: State) -> State:
@@ -82,7 +82,7 @@ def _solution(old: State) -> State:
         "scheme": restore("hjb.Scheme", 1, dict(vars(old["_scheme"]))),
         "corners": boundary.outline.vertices[boundary.is_corner],
         "timed": "time" in old,
-        "own": added_by_user(old, "basis u cordes history iterations converged time"),
+        "added": added_by_user(old, "basis u cordes history iterations converged"),
         "levels": [
             {"time": a.time, "u": a.u, "function": a.function} for a in old.get("_levels", ())
         ],

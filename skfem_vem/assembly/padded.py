@@ -79,13 +79,13 @@ class BlockBasis(Plottable, Stored):
         return {
             "arguments": arguments,
             "view": vars(layout.view),
-            "own": added_by_user(vars(self), BASIS_ATTRIBUTES),
+            "added": added_by_user(vars(self), BASIS_ATTRIBUTES),
         }
 
     def _restore(self, state: State) -> None:
         type(self).__init__(self, **state["arguments"])
         self._layout = self._layout.seen_as(View(**state["view"]))
-        vars(self).update(state["own"])
+        vars(self).update(state.get("added", {}))
 
     def _spread(self, name: str) -> DiscreteField:
         return DiscreteField(

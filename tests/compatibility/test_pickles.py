@@ -86,7 +86,9 @@ def test_a_later_format_is_refused(monkeypatch):
 def test_what_a_user_added_is_kept(duplicate):
     solution = solve_hjb(PROBLEM, Basis(voronoi(16), ElementVemC1()))
     solution.label, solution.basis.label = "solution", "basis"
+    solution.time, solution.basis.solution = 1.5, solution
     stored, unknowns = duplicate((solution, solution.basis.get_dofs()))
+    assert stored.time == 1.5 and stored.basis.solution is stored
     assert (stored.label, stored.basis.label) == ("solution", "basis")
     assert np.array_equal(unknowns.all("u_x"), solution.basis.get_dofs().all("u_x"))
 

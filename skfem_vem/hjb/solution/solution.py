@@ -61,7 +61,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
             "history": self.history,
             "converged": self.converged,
             "cordes": self.cordes,
-            "own": added_by_user(vars(self), "basis u cordes history iterations converged time"),
+            "added": added_by_user(vars(self), "basis u cordes history iterations converged"),
         }
 
     def _restore(self, state: State) -> None:
@@ -71,7 +71,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         )
         result = NewtonResult(u, state["history"], state["converged"])
         Solution.__init__(self, function, result, state["cordes"])
-        vars(self).update(state["own"])
+        vars(self).update(state.get("added", {}))
 
     def __repr__(self) -> str:
         state = "converged in" if self.converged else "not converged after"
