@@ -22,7 +22,6 @@ ENDS = np.array([0.0, 1.0])
 #: The number of points with which an edge is sampled where g may be rough.
 DENSE = 64
 _ALL = slice(None)
-_JUST_INSIDE = np.array([1e-4, 1 - 1e-4])
 
 
 class Boundary:
@@ -85,14 +84,20 @@ class Boundary:
         return evaluate(self._g, "g", (), self.points(s, edges))
 
     def end_values(self) -> Array:
-        """g ``(2, nedges)`` at both ends; where it jumps at a vertex, the mean of the two sides."""
+        """g ``(2, nedges)`` at both ends; between two :attr:`broken` edges, the mean of their fits."""
         values = self.g(ENDS).T.copy()
         if self.broken.size:
-            ends, inside = self.ends[:, self.broken], self.g(_JUST_INSIDE, self.broken).T
+            ends, fitted = self.ends[:, self.broken], self._lines @ legendre_values(ENDS, 1).T
             shared = np.bincount(ends.ravel())[ends] == 2
-            means = np.bincount(ends.ravel(), inside.ravel().real)[ends] / 2
+            means = np.bincount(ends.ravel(), fitted.T.ravel().real)[ends] / 2
             values[:, self.broken] = np.where(shared, means, values[:, self.broken])
         return values
+
+    @property
+    def _lines(self) -> Array:
+        """The Legendre series of degree one of g on the :attr:`broken` edges."""
+        points, weights = gauss(DENSE)
+        return self.g(points, self.broken) * weights @ legendre_values(points, 1)
 
     @cached_property
     def _series(self) -> Array:
@@ -101,9 +106,7 @@ class Boundary:
         values = self.g(s)
         if self.broken.size:  # a polynomial would overshoot
             values = values.copy()
-            points, weights = gauss(DENSE)
-            lines = self.g(points, self.broken) * weights @ legendre_values(points, 1)
-            values[self.broken] = lines @ legendre_values(s, 1).T
+            values[self.broken] = self._lines @ legendre_values(s, 1).T
         # Without its constant, a short edge's variation keeps its digits.
         return (values - values[:, :1]) @ np.linalg.inv(legendre_values(s, degree)).T
 
@@ -112,47 +115,47 @@ class Boundary:
         shapes = legendre_values(s, self._series.shape[1] - 1, order)
         return self._series @ shapes.T / self.lengths[:, None] ** order
 
-    def misfit(self) -> tuple[Array, Array]:
-        """Fractions ``s``, and there the distance of g from its polynomial fit on each edge."""
-        s = (np.arange(DENSE) + 0.5) / DENSE
-        return s, np.abs(self.g(s) - self.g(ENDS[:1]) - self.g_derivative(s, 0))
+    def misfit(self, s: Array) -> tuple[Array, Array]:
+        """g at the fractions ``s``, and its distance there from the trace that stands for it."""
+        space, values = self.component.element.value_trace, self.g(s)
+        points, moments = space.sampling(space.degree + 4)
+        data = [self.g_derivative(ENDS, i) * self.lengths[:, None] ** i for i in range(space.ends)]
+        data.append(self.g_derivative(points, 0) @ moments.T)
+        trace = np.hstack(data) @ (space.evaluation(s) @ space.known).T
+        return values, np.abs(values - self.g(ENDS[:1]) - trace)
+
+    def _traces(
+        self, s: Array, across: bool = False, derivative: int = 0, edges: Array | slice = _ALL
+    ) -> csr_matrix:
+        corners = self.corners[edges]
+        fractions = np.broadcast_to(s, (len(corners), len(s)))
+        where = self.geometry, self.component, self.count, corners, fractions
+        return trace_matrix(*where, across, derivative, self._metric)
 
     def shortfall(self, u: Array) -> tuple[Array, Array]:
         """The vertices near :attr:`broken` edges, and what to add to their values so that the
         trace of ``u`` has the mean of g there."""
         edges = np.flatnonzero(np.isin(self.ends, self.ends[:, self.broken]).any(axis=0))
         s, weights = gauss(DENSE)
-        fractions = np.broadcast_to(s, (len(edges), DENSE))
-        trace = trace_matrix(
-            self.geometry, self.component, self.count, self.corners[edges], fractions
-        )
-        missed = (
-            (self.g(s, edges) - (trace @ u).reshape(-1, DENSE)).real * weights @ np.c_[1 - s, s]
-        )
+        trace = (self._traces(s, edges=edges) @ u).reshape(-1, DENSE)
+        missed = (self.g(s, edges) - trace).real * weights @ np.c_[1 - s, s]
         vertices, slots = np.unique(self.ends[:, edges].ravel(), return_inverse=True)
         spans = np.bincount(self.ends.ravel(), np.tile(self.lengths / 2, 2))[vertices]
         return vertices, np.bincount(slots, (missed.T * self.lengths[edges]).ravel()) / spans
 
     def normal_derivative(self, s: Array, derivative: int = 0) -> csr_matrix:
         """Takes the unknowns to ∂_n v at the points, edge after edge."""
-        fractions = np.broadcast_to(s, (len(self.corners), len(s)))
-        edges = self.geometry, self.component, self.count, self.corners, fractions
-        across = trace_matrix(*edges, True, derivative, self._metric)
+        across = self._traces(s, True, derivative)
         if (self.units == 1).all():
             return across
         stretch = length(self.units * self.tangents)
         if self.skew.any():
-            across += diags(np.repeat(self.skew, len(s))) @ trace_matrix(
-                *edges, False, derivative + 1
-            )
+            across += diags(np.repeat(self.skew, len(s))) @ self._traces(s, False, derivative + 1)
         return diags(np.repeat(stretch ** (derivative - 1), len(s))) @ across
 
     def slope_along(self, s: Array) -> csr_matrix:
         """Takes the unknowns to the derivative along the edges, by their length without units."""
-        fractions = np.broadcast_to(s, (len(self.corners), len(s)))
-        return trace_matrix(
-            self.geometry, self.component, self.count, self.corners, fractions, False, 1
-        )
+        return self._traces(s, False, 1)
 
     @property
     def skew(self) -> Array:

@@ -4,6 +4,7 @@ Local unknowns go vertex by vertex, then edge by edge in the cell's own directio
 A *functional* is an array ``(ncells, m, size)``: m linear maps of the unknowns on each cell.
 """
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -21,8 +22,17 @@ class LocalDofs:
     """Maps between functions, their unknowns and their traces."""
 
     def __init__(self, element: ElementVem, batch: CellBatch, metric: Metric = EUCLIDEAN) -> None:
-        self.element, self.batch, self.metric = element, batch, metric
-        self.size = element.local_size(batch.n)
+        self.element, self.batch, self.size = element, batch, element.local_size(batch.n)
+        self._skew: Array | None = None
+        if metric != EUCLIDEAN:
+            normals, product = batch.normals, metric.product
+            self._skew = product(normals, batch.tangents) / product(normals, normals)
+
+    def skewed(self, skew: Array) -> "LocalDofs":
+        """For a metric whose normals are ours plus ``skew`` ``(ncells, n)`` times the tangents."""
+        other = copy.copy(self)
+        other._skew = skew
+        return other
 
     def split(self, unknowns: Array) -> tuple[Array, Array, Array, Array]:
         """Views of the last axis: at vertices, edge values, edge normals, and in the cell."""
@@ -122,15 +132,9 @@ class LocalDofs:
             for axis, normal in enumerate(self.batch.normals[:, :, None], start=1):
                 at_vertices[..., axis] = _to_vertices(data[..., 0] * normal, data[..., 1] * normal)
         normals[:] = data[..., 2 * space.ends :] * self.batch.normal_signs[:, None, :, None]
-        if (
-            self.metric != EUCLIDEAN
-            and space.unknown is not None
-            and len(space.data) < space.degree
-        ):
+        if self._skew is not None and space.unknown is not None and len(space.data) < space.degree:
             # What the unknowns leave open is then zero for the metric's normal, not for ours.
-            normal, product = self.batch.normals, self.metric.product
-            skew = product(normal, self.batch.tangents) / product(normal, normal)
-            rest = _times(weights, space.unknown) * skew[:, None, :, None]
+            rest = _times(weights, space.unknown) * self._skew[:, None, :, None]
             functional -= self.trace(self.tangential_trace(rest))
         return functional
 

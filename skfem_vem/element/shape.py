@@ -8,8 +8,9 @@ That is too much for the few that vary along the cell alone, and those are set f
 import numpy as np
 
 from .._arrays import Array, dot, length, transposed
+from .local import Sampler
 from .metric import Metric, of_hessians
-from .projections import MULTIPLICITY, Projections
+from .projections import MULTIPLICITY, SECOND_DERIVATIVES, Projections
 
 #: The aspect ratio from which a cell counts as thin.
 _THIN = 4.0
@@ -23,9 +24,8 @@ def round_unknowns(space: Projections) -> tuple[Array, Array]:
     if element.derivatives == 1:
         energy = _mapped(from_round, space.gradient)
     else:
-        energy = _mapped(
-            np.sqrt(MULTIPLICITY)[:, None, None] * of_hessians(from_round), space.hessian
-        )
+        to_energy = np.sqrt(MULTIPLICITY)[:, None, None] * of_hessians(from_round)
+        energy = _mapped(to_energy, _round_hessian(space, from_round))
     energy = np.concatenate(list(energy), axis=1)
     rows = np.tile(np.eye(dofs.size), (len(batch), 1, 1))
     vertices, _, normals, inside = dofs.split(np.arange(dofs.size))
@@ -75,18 +75,18 @@ def free_to_kink(space: Projections, rows: Array, roots: Array, metric: Metric |
 
 
 def free_to_bend(space: Projections, factor: Array, metric: Metric | None) -> Array:
-    """Where traces are cubic but k is 2, the cubics that a thin cell's long edges hold cost only
-    their own energy. Otherwise a row of such cells could not bend or twist."""
-    element = space.element
-    if (element.k, element.value_trace.degree, element.nodal_dofs) != (2, 3, 3):
+    """The next polynomials that are at most linear across a thin cell cost only their own energy.
+    Otherwise a row of such cells could not bend or twist."""
+    k = space.element.k
+    if space.element.derivatives < 2:
         return factor
     stretch, most = _thinness(space, metric)
     if (most**2 <= _THIN).all():
         return factor
     axes = np.linalg.eigh(np.einsum("abc,adc->cbd", stretch, stretch))[1]
     across, along = np.einsum("cai,abc->ibc", axes, space.polynomials.shrink)[..., None, None]
-    # With s along the cell and t across it: s³, s²t and s³t.
-    m, n = np.array([[3, 2, 3], [0, 1, 1]])[..., None]
+    # The powers of s along the cell, and of t across it.
+    m, n = np.array([[k + 1, k, k + 1], [0, 1, 1]])[..., None]
 
     def value(x: Array) -> Array:
         return dot(along, x[:, :, None]) ** m * dot(across, x[:, :, None]) ** n
@@ -95,10 +95,34 @@ def free_to_bend(space: Projections, factor: Array, metric: Metric | None) -> Ar
         s, t = dot(along, x[:, :, None]), dot(across, x[:, :, None])
         return m * s ** (m - 1) * t**n * along + n * s**m * across
 
-    modes = factor @ transposed(space.dofs.of(value, gradient, np.empty((len(most), 3, 0)), 3))
-    modes = np.linalg.qr(modes[..., : space.batch.n - 1])[0]  # a triangle has no room for s³t
-    relief = 1 - np.minimum(1, _THIN / most[:, None] ** 2) ** (2 - n[: modes.shape[2], 0])
-    return factor - (relief[:, None] * modes) @ (transposed(modes) @ factor)
+    modes = factor @ transposed(space.dofs.of(value, gradient, _inside(space, value), k + 1))
+    # The unknowns hardly see some of them, and then point nowhere in particular.
+    least = (m.T * (m.T - 1)) ** 2 * (space.batch.area / space.polynomials.radius**4)[:, None] / 100
+    kept = np.minimum(1, _THIN / most[:, None] ** 2) ** (4 - 2 * n.T)
+    modes *= np.sqrt((1 / kept - 1) / ((modes**2).sum(axis=1) + least))[:, None]
+    # The least of |Z (v - Σ c_i mode_i)|² plus the energies of the c_i mode_i, as a factor.
+    directions, sizes, _ = np.linalg.svd(modes, full_matrices=False)
+    relief = 1 - 1 / np.hypot(1, sizes)
+    return factor - (relief[:, None] * directions) @ (transposed(directions) @ factor)
+
+
+def _inside(space: Projections, value: Sampler) -> Array:
+    """The interior unknowns of some polynomials of degree k + 2."""
+    element, batch = space.element, space.batch
+    x, weights = batch.quadrature(2 * element.k)
+    values = value(x) * (weights / batch.area[:, None])[:, None]
+    if not element.interior_dofs:
+        return values[..., :0]
+    return values @ transposed(space.polynomials(x, element.interior_degree)) @ space.at_nodes
+
+
+def _round_hessian(space: Projections, from_round: Array) -> Array:
+    """Where the unknowns leave a normal slope open, the round cell has its own guess at it."""
+    if (space.element.k, space.element.nodal_dofs) != (2, 3):
+        return space.hessian
+    turned, along = (_mapped(from_round, d) for d in (space.batch.normals, space.batch.tangents))
+    dofs, flux = space.dofs.skewed(dot(turned, along) / dot(turned, turned)), space.flux(0)
+    return np.array([dofs.gradient_trace(flux[b], a) for a, b in SECOND_DERIVATIVES])
 
 
 def _thinness(space: Projections, metric: Metric | None) -> tuple[Array, Array]:

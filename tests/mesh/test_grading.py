@@ -53,3 +53,14 @@ def test_by_default_the_corners_above_a_right_angle():
 def test_what_cannot_be_graded(arguments, message):
     with pytest.raises(ValueError, match=message):
         MeshPolygon().translated([-1e-3, -1e-3]).graded(*arguments)
+
+
+def test_grading_reaches_a_point_on_an_arc():
+    disc = MeshPolygon.init_voronoi(40, Ellipse((1, 1)))
+    sizes = [disc.graded([np.cos(t), np.sin(t)], 12).diameters.min() for t in (0.1, 0.3, 2)]
+    assert max(sizes) < disc.diameters.max() / 2**10
+
+
+def test_a_point_just_outside_a_straight_side_is_refused():
+    with pytest.raises(ValueError, match="outside"):
+        MeshPolygon.init_squares(4).graded([1.01, 0.4])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, ranges
-from ...assembly.boundary import Boundary
+from ...assembly.boundary import DENSE, Boundary
 from ...mesh.core.faces import loops
 
 _WINDOWS = 256
@@ -15,7 +15,7 @@ _SHRINKS_AT_A_KINK = 64**1.4
 _SHRINKS_AT_A_JUMP = 64**0.75
 #: A kink counts if its change of slope, kept up around the boundary, is this share of g's range.
 _LEAST_KINK = 1.0
-#: The share of g's range by which a polynomial may miss it on an edge.
+#: The share of g's range by which the trace may miss it on an edge.
 _MOST_MISFIT = 0.03
 
 
@@ -32,8 +32,8 @@ _NONE = RoughPoints(np.empty((2, 0)), np.empty(0, dtype=bool), np.empty(0, dtype
 def rough_points(boundary: Boundary) -> RoughPoints:
     if boundary.is_constant:
         return _NONE
-    found, (s, misfit) = _jumps_and_kinks(boundary), boundary.misfit()
-    values = boundary.g(s[::4])
+    found, s = _jumps_and_kinks(boundary), (np.arange(DENSE) + 0.5) / DENSE
+    values, misfit = boundary.misfit(s)
     # To the mesh, a step that is much narrower than an edge is a jump.
     steep = misfit.max(axis=1) > _MOST_MISFIT * np.ptp(values) + 1e-6 * np.abs(values).max()
     steep[found.broken] = False

@@ -41,32 +41,38 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
     geometry, sides = boundary.geometry, boundary.geometry.cells.facet_cells
     if not (scheme.is_weighted and singular.x.size):
         return unweighted(geometry)
-    cells = distance_weights(geometry, scheme.metric, singular)
-    # At a corner the remainder is no noise, but the singular function. A re-entrant one needs
-    # the whole stabilisation all the same for the iteration to converge, unless λ sees to that.
-    outline, own = boundary.outline, geometry.cells
-    at_convex, at_reentrant = (
-        own.cell_sums(1 * np.isin(own.vertices, vertices))
-        for vertices in (
-            singular.vertices,
-            outline.vertices[boundary.is_corner & outline.reentrant],
-        )
-    )
-    softer = np.where(
-        at_reentrant, np.minimum(1 + scheme.epsilon**2 * scheme.lam * geometry.areas, 20), 1
-    )
-    stabilisation = cells / np.where(at_convex, 10, softer)
+    cells, element = distance_weights(geometry, scheme.metric, singular), boundary.component.element
     # Testing with -v is more accurate, but safe only for operators near L_λ: 1 - ε is the square
     # of their distance. It must not grow with λ, or time steps become unstable.
     galerkin = 4 * scheme.epsilon / (1.25 - scheme.epsilon) / _squared_reach(geometry)
-    if boundary.component.element.k == 2:  # a constant Hessian overshoots with either
-        stabilisation, galerkin = cells, galerkin / 10
+    if element.k == 2:  # a constant Hessian overshoots
+        galerkin /= 10
     # Under a weight the term with θ costs accuracy. The nonconforming space needs some of it.
     plain = (singular.angles > _PLAINLY_OBTUSE).any()
-    theta = 0.0 if boundary.component.element.nodal_dofs > 1 else 0.1 if plain else 0.25
+    theta = 0.0 if element.nodal_dofs > 1 else 0.1 if plain else 0.25
     facets = cells[np.where(sides < 0, sides[0], sides)].mean(axis=0)
     facets[boundary.facets[boundary.broken]] = 0
-    return Weights(cells, stabilisation, galerkin, theta, facets, True)
+    return Weights(
+        cells, cells / _softening(scheme, boundary, singular), galerkin, theta, facets, True
+    )
+
+
+def _softening(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> Array:
+    """By how much each cell's stabilisation is divided.
+
+    At a corner the remainder is no noise, but the singular function. A re-entrant one needs the
+    whole stabilisation all the same for the iteration to converge, unless λ sees to that.
+    """
+    outline, geometry = boundary.outline, boundary.geometry
+
+    def touch(vertices: Array) -> Array:
+        return geometry.cells.cell_sums(1 * np.isin(geometry.cells.vertices, vertices)) > 0
+
+    reentrant = touch(outline.vertices[boundary.is_corner & outline.reentrant])
+    factors = np.minimum(1 + reentrant * scheme.epsilon**2 * scheme.lam * geometry.areas, 20)
+    if boundary.component.element.k > 2:  # a constant Hessian would overshoot
+        factors[touch(singular.vertices)] = 10
+    return factors
 
 
 def distance_weights(

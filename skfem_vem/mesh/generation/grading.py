@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..._arrays import Array, length
-from ..core.arcs import recognised_corners
+from ..core.arcs import bulge, profiles, recognised_corners
 from ..core.geometry import Geometry
 from ..core.locate import Locator, nearest_on_segments
 from ..core.outline import Outline, angle_between
@@ -21,17 +21,22 @@ def obtuse_corners(geometry: Geometry) -> Array:
 
 
 def checked_points(geometry: Geometry, given: ArrayLike) -> Array:
+    """The points ``(2, n)``; those on the boundary's curve are moved onto its edges."""
     points = np.asarray(given, dtype=float)
     if points.ndim not in (1, 2) or len(points) != 2:
         raise ValueError(f"points must have the shape (2, n), not {points.shape}.")
     if not np.isfinite(points).all():
         raise ValueError("points must be finite.")
     points, outline = points.reshape(2, -1), Outline(geometry, geometry.units)
-    # A point on an arc lies a little outside the mesh.
     x = (points / outline.units)[..., None]
-    gaps = nearest_on_segments(x, outline.x[:, None], outline.edges[:, None])[1]
-    if (others := points[:, (gaps > 0.1 * length(outline.edges)).all(axis=1)]).size:
-        Locator.of(geometry)(others)  # refuses a point outside
+    fractions, gaps = nearest_on_segments(x, outline.x[:, None], outline.edges[:, None])
+    edge, rows = gaps.argmin(axis=1), np.arange(len(gaps))
+    s, edges = fractions[rows, edge], outline.edges[:, edge]
+    # A point on an arc lies beside the mesh, and one that was typed is rounded.
+    height = bulge(profiles(outline, recognised_corners(outline))[:, edge], s[:, None])[:, 0]
+    on_outline = gaps[rows, edge] <= (1.5 * np.abs(height) + 1e-3) * length(edges)
+    points = np.where(on_outline, outline.points[:, edge] + s * edges * outline.units, points)
+    Locator.of(geometry)(points)  # refuses a point outside
     return points
 
 

@@ -261,3 +261,15 @@ def test_time_steps_are_stable_under_weights(space, step):
     )
     last = solve_parabolic(heat, basis, rough, step * np.arange(41))
     assert np.abs(last(basis.mesh.centroids)).max() < 0.2
+
+
+@pytest.mark.parametrize("space", HJB_SPACES)
+@pytest.mark.parametrize("k", [2, 3])
+@pytest.mark.parametrize("periods", [12, 16, 32])
+def test_about_a_period_of_g_on_each_edge_acts_as_its_mean(space, k, periods):
+    problem = uncontrolled(f=0, g=lambda x: np.sin(periods * pi * x[0]) ** 2 * (x[1] < 1e-9))
+    solution = solve_hjb(problem, Basis(MeshPolygon.init_squares(16), space(k)))
+    n = np.arange(1, 12, 2)
+    series = 2 / (pi * n) / (1 - (n / (2 * periods)) ** 2)
+    exact = series @ (np.sin(0.4 * pi * n) * np.sinh(0.55 * pi * n) / np.sinh(pi * n))
+    assert solution([0.4, 0.45]) == pytest.approx(exact, rel=0.02)

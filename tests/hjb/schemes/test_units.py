@@ -108,3 +108,14 @@ def test_an_anisotropic_diffusion_on_round_cells(space, ratio):
     example = manufactured("sin(pi*x) * sin(pi*y)", uncontrolled(np.diag([ratio, 1])))
     solution = solve_hjb(example.problem, Basis(voronoi(256), space()))
     assert solution([0.5, 0.5]) == pytest.approx(1, rel=0.01)
+
+
+@pytest.mark.parametrize(("k", "bound"), [(2, 0.05), (3, 1e-3)])
+@pytest.mark.parametrize("mixed", [0, 0.8])
+def test_a_mesh_of_thin_cells_does_not_lock_at_any_angle_to_the_diffusion(space, k, bound, mixed):
+    example = manufactured("sin(pi*x) * sin(pi*y)", uncontrolled([[1.2, mixed], [mixed, 0.8]]))
+    mesh = MeshPolygon.init_tensor(np.linspace(0, 1, 301), np.linspace(0, 1, 7))
+    point = np.array([0.45, 0.4])
+    assert (
+        abs(solve_hjb(example.problem, Basis(mesh, space(k)))(point) - example.value(point)) < bound
+    )
