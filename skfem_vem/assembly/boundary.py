@@ -84,7 +84,7 @@ class Boundary:
         return evaluate(self._g, "g", (), self.points(s, edges))
 
     def end_values(self) -> Array:
-        """g ``(2, nedges)`` at both ends; between two :attr:`broken` edges, the mean of their fits."""
+        """g ``(2, nedges)`` at both ends; between :attr:`broken` edges, the mean of their fits."""
         values = self.g(ENDS).T.copy()
         if self.broken.size:
             ends, fitted = self.ends[:, self.broken], self._lines @ legendre_values(ENDS, 1).T

@@ -77,16 +77,25 @@ def free_to_kink(space: Projections, rows: Array, roots: Array, metric: Metric |
 def free_to_bend(space: Projections, factor: Array, metric: Metric | None) -> Array:
     """The next polynomials that are at most linear across a thin cell cost only their own energy.
     Otherwise a row of such cells could not bend or twist."""
-    k = space.element.k
-    if space.element.derivatives < 2:
+    element, k = space.element, space.element.k
+    if element.derivatives < 2 or element.value_trace.unknown is not None:
         return factor
     stretch, most = _thinness(space, metric)
+    if k > 2:
+        # Here locking costs one order only, and in a layer of thin cells among round ones a
+        # soft slope costs more.
+        x, y = space.batch.geometry.units
+        typical = (
+            np.eye(2) if metric is None else metric.coordinates(np.diag([x, y]) / (x * y) ** 0.5)
+        )
+        most = np.minimum(most, np.linalg.norm(typical, 2))
     if (most**2 <= _THIN).all():
         return factor
     axes = np.linalg.eigh(np.einsum("abc,adc->cbd", stretch, stretch))[1]
     across, along = np.einsum("cai,abc->ibc", axes, space.polynomials.shrink)[..., None, None]
     # The powers of s along the cell, and of t across it.
-    m, n = np.array([[k + 1, k, k + 1], [0, 1, 1]])[..., None]
+    cubic_traces = element.value_trace.degree > k
+    m, n = np.array([[3, 2, 3], [0, 1, 1]] if cubic_traces else [[k], [1]])[..., None]
 
     def value(x: Array) -> Array:
         return dot(along, x[:, :, None]) ** m * dot(across, x[:, :, None]) ** n
@@ -107,7 +116,7 @@ def free_to_bend(space: Projections, factor: Array, metric: Metric | None) -> Ar
 
 
 def _inside(space: Projections, value: Sampler) -> Array:
-    """The interior unknowns of some polynomials of degree k + 2."""
+    """The interior unknowns of some polynomials of degree up to k + 2."""
     element, batch = space.element, space.batch
     x, weights = batch.quadrature(2 * element.k)
     values = value(x) * (weights / batch.area[:, None])[:, None]
