@@ -11,6 +11,7 @@ import numpy as np
 
 from .._arrays import Array, apply, transposed
 from ..element import carriers, stabilisation
+from ..element.bending import thin_cells
 from ..element.carriers import Derivative
 from ..element.element import ElementVem
 from ..element.local import LocalDofs
@@ -102,7 +103,7 @@ class CellBlock(Block):
         super().__init__(rows, batch)
         self._place, self.exactness = place, exactness
         self._stabilisations: dict[ElementVem, Array] = {}
-        self._factors: dict[ElementVem, Array] = {}
+        self._factors: dict[ElementVem, tuple[Array, Array]] = {}
         self._carriers: dict[ElementVem, Array] = {}
 
     @cached_property
@@ -113,12 +114,12 @@ class CellBlock(Block):
         """The orthonormal polynomials at the quadrature points, ``(nrows, m, npoints)``."""
         return self.space(element).polynomials(self.quadrature[0], degree)
 
-    def _shares(self, entry: Entry, view: View) -> list[carriers.Share]:
+    def _shares(self, entry: Entry, view: View, to_round: Array) -> list[carriers.Share]:
         if not view.stabilised:
             return []
         component, derivative = entry
         space = self.space(component.element)
-        return carriers.shares(space, self.dx.shape[1], derivative, component.axis)
+        return carriers.shares(space, self.dx.shape[1], derivative, component.axis, to_round)
 
     def product(
         self, u: Entry, u_view: View, v: Entry, v_view: View, factor: Array
@@ -132,7 +133,10 @@ class CellBlock(Block):
             return None
         space, weight = self.space(element), (factor * self.batch.area)[:, None, None]
         trial, test = projection(space, u[1], u_view), projection(space, v[1], v_view)
-        first, second = self._shares(u, u_view), self._shares(v, v_view)
+        rows, to_round = None, space.polynomials.to_round[..., None]
+        if u_view.stabilised and v_view.stabilised and thin_cells(space, None) is not None:
+            rows, to_round = self._factor(element)
+        first, second = self._shares(u, u_view, to_round), self._shares(v, v_view, to_round)
         for shares, other in ((first, test), (second, trial)):
             if any(share.columns.min() < other.shape[1] for share in shares):
                 return None
@@ -144,12 +148,19 @@ class CellBlock(Block):
                 sizes.append(a.size * b.size)
         common = min(trial.shape[1], test.shape[1])
         local = transposed(test[:, :common]) @ (weight * trial[:, :common])
-        if sizes:
+        if sizes and rows is not None:
+            local += transposed(rows) @ (weight * np.sum(sizes, axis=0)[..., None] * rows)
+        elif sizes:
             if element not in self._stabilisations:
                 rows = stabilisation.diagonal(space, stabilisation.least_weight(space))
                 self._stabilisations[element] = transposed(rows) @ rows.copy()
-            local += weight * np.sum(sizes, axis=0)[:, None, None] * self._stabilisations[element]
+            local += weight * np.sum(sizes, axis=0)[..., None] * self._stabilisations[element]
         return local
+
+    def _factor(self, element: ElementVem) -> tuple[Array, Array]:
+        if element not in self._factors:
+            self._factors[element] = stabilisation.compressed(self.space(element))
+        return self._factors[element]
 
     def _carried(self, element: ElementVem) -> Array:
         if element not in self._carriers:
@@ -164,11 +175,11 @@ class CellBlock(Block):
         element = entry[0].element
         coefficients = reduce(projection(self.space(element), entry[1], view))
         values = transposed(self.polynomials(element)[:, : coefficients.shape[1]]) @ coefficients
-        for share in self._shares(entry, view):
-            if element not in self._factors:
-                self._factors[element] = stabilisation.compressed(self.space(element))
-            scale = share.size[:, None] * share.signs
-            remainder = scale[..., None] * reduce(self._factors[element])
+        if not view.stabilised or self.space(element).dofs.size == dimension(element.k):
+            return values
+        factor, to_round = self._factor(element)
+        for share in self._shares(entry, view, to_round):
+            remainder = (share.size * share.signs)[..., None] * reduce(factor)
             values += self._carried(element)[..., share.columns] @ remainder
         return values
 

@@ -23,7 +23,7 @@ Derivative = tuple[int, ...]
 @dataclass(frozen=True)
 class Share:
     """How an entry carries the remainder: ``signs[j]`` r_j on the carrier ``columns[j]``, times
-    a ``size`` for each cell."""
+    a ``size`` ``(ncells, len(columns) or 1)``."""
 
     columns: Array
     signs: Array
@@ -42,14 +42,14 @@ def points_used(element: ElementVem, n: Any) -> Any:
 
 
 def shares(
-    space: Projections, npoints: int, derivative: Derivative, axis: int | None
+    space: Projections, npoints: int, derivative: Derivative, axis: int | None, to_round: Array
 ) -> list[Share]:
     """``axis`` is 0 or 1 for a component of a plane vector field, else ``None``.
 
-    The remainder varies alike in all directions of the cell made round. A form's coefficients
-    then act on it as on a stock element's functions, in any units.
+    The remainder varies alike in all directions of the cell made round by ``to_round``. A form's
+    coefficients then act on it as on a stock element's functions, in any units.
     """
-    element, to_round = space.element, space.polynomials.to_round
+    element = space.element
     polynomials = dimension(element.k)
     count = space.dofs.size - polynomials
     j, ones = np.arange(count), np.ones(count)
@@ -59,6 +59,7 @@ def shares(
     # made of remainder lie at the top of the spectrum.
     short = space.polynomials.radius / (np.sqrt(2) * (element.k + 1))
     size = short ** (element.derivatives - len(derivative)) / np.sqrt(space.batch.area)
+    size = size[:, None]
     if len(derivative) == 2:
         bend = dot(to_round[derivative[0]], to_round[derivative[1]])
         return [Share(polynomials + j, ones, size * bend / np.sqrt(2))]

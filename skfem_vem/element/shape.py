@@ -8,12 +8,11 @@ That is too much for the few that vary along the cell alone, and those are set f
 import numpy as np
 
 from .._arrays import Array, dot, length, transposed
-from .local import Sampler
 from .metric import Metric, of_hessians
 from .projections import MULTIPLICITY, SECOND_DERIVATIVES, Projections
 
 #: The aspect ratio from which a cell counts as thin.
-_THIN = 4.0
+THIN = 4.0
 
 
 def round_unknowns(space: Projections) -> tuple[Array, Array]:
@@ -61,9 +60,9 @@ def free_to_kink(space: Projections, rows: Array, roots: Array, metric: Metric |
     """
     if space.element.nodal_dofs > 1 or not space.element.normal_trace.count:
         return rows
-    stretch, most = _thinness(space, metric)
+    stretch, most = thinness(space, mesh_metric(space) if metric is None else metric)
     edges = _mapped(space.polynomials.to_round, space.batch.edges)
-    shortness = np.minimum(1, _THIN * length(_mapped(stretch / most, edges)) / length(edges))
+    shortness = np.minimum(1, THIN * length(_mapped(stretch / most, edges)) / length(edges))
     # Its true energy has the power 3/2. An ordinary form's load would stir up so soft a mode.
     relief = 1 - shortness ** (1 if metric is None else 1.5)
     if relief.any():
@@ -72,57 +71,6 @@ def free_to_kink(space: Projections, rows: Array, roots: Array, metric: Metric |
         mean = np.einsum("cem,cemj->cej", level, rows[:, slots])
         rows[:, slots] -= (relief[..., None] * level)[..., None] * mean[:, :, None]
     return rows
-
-
-def free_to_bend(space: Projections, factor: Array, metric: Metric | None) -> Array:
-    """The next polynomials that are at most linear across a thin cell cost only their own energy.
-    Otherwise a row of such cells could not bend or twist."""
-    element, k = space.element, space.element.k
-    if element.derivatives < 2 or element.value_trace.unknown is not None:
-        return factor
-    stretch, most = _thinness(space, metric)
-    if k > 2:
-        # Here locking costs one order only, and in a layer of thin cells among round ones a
-        # soft slope costs more.
-        x, y = space.batch.geometry.units
-        typical = (
-            np.eye(2) if metric is None else metric.coordinates(np.diag([x, y]) / (x * y) ** 0.5)
-        )
-        most = np.minimum(most, np.linalg.norm(typical, 2))
-    if (most**2 <= _THIN).all():
-        return factor
-    axes = np.linalg.eigh(np.einsum("abc,adc->cbd", stretch, stretch))[1]
-    across, along = np.einsum("cai,abc->ibc", axes, space.polynomials.shrink)[..., None, None]
-    # The powers of s along the cell, and of t across it.
-    cubic_traces = element.value_trace.degree > k
-    m, n = np.array([[3, 2, 3], [0, 1, 1]] if cubic_traces else [[k], [1]])[..., None]
-
-    def value(x: Array) -> Array:
-        return dot(along, x[:, :, None]) ** m * dot(across, x[:, :, None]) ** n
-
-    def gradient(x: Array) -> Array:
-        s, t = dot(along, x[:, :, None]), dot(across, x[:, :, None])
-        return m * s ** (m - 1) * t**n * along + n * s**m * across
-
-    modes = factor @ transposed(space.dofs.of(value, gradient, _inside(space, value), k + 1))
-    # The unknowns hardly see some of them, and then point nowhere in particular.
-    least = (m.T * (m.T - 1)) ** 2 * (space.batch.area / space.polynomials.radius**4)[:, None] / 100
-    kept = np.minimum(1, _THIN / most[:, None] ** 2) ** (4 - 2 * n.T)
-    modes *= np.sqrt((1 / kept - 1) / ((modes**2).sum(axis=1) + least))[:, None]
-    # The least of |Z (v - Σ c_i mode_i)|² plus the energies of the c_i mode_i, as a factor.
-    directions, sizes, _ = np.linalg.svd(modes, full_matrices=False)
-    relief = 1 - 1 / np.hypot(1, sizes)
-    return factor - (relief[:, None] * directions) @ (transposed(directions) @ factor)
-
-
-def _inside(space: Projections, value: Sampler) -> Array:
-    """The interior unknowns of some polynomials of degree up to k + 2."""
-    element, batch = space.element, space.batch
-    x, weights = batch.quadrature(2 * element.k)
-    values = value(x) * (weights / batch.area[:, None])[:, None]
-    if not element.interior_dofs:
-        return values[..., :0]
-    return values @ transposed(space.polynomials(x, element.interior_degree)) @ space.at_nodes
 
 
 def _round_hessian(space: Projections, from_round: Array) -> Array:
@@ -134,12 +82,15 @@ def _round_hessian(space: Projections, from_round: Array) -> Array:
     return np.array([dofs.gradient_trace(flux[b], a) for a, b in SECOND_DERIVATIVES])
 
 
-def _thinness(space: Projections, metric: Metric | None) -> tuple[Array, Array]:
+def mesh_metric(space: Projections) -> Metric:
+    """The one in which the mesh's cells are round on average."""
+    x, y = space.batch.geometry.units
+    return Metric(x * x, 0.0, y * y)
+
+
+def thinness(space: Projections, metric: Metric) -> tuple[Array, Array]:
     """The map ``(2, 2, ncells)`` from each round cell to the metric's coordinates, and the most
     that it stretches."""
-    if metric is None:
-        x, y = space.batch.geometry.units
-        metric = Metric(x * x, 0.0, y * y)
     stretch = metric.coordinates(_inverse(space.polynomials.to_round))
     mean = (stretch**2).sum(axis=(0, 1)) / 2
     return stretch, np.sqrt(mean + np.sqrt(np.maximum(mean**2 - 1, 0)))

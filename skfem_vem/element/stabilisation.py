@@ -6,10 +6,11 @@ Each is a *factor* Z: the cell's stabilisation matrix is ZᵀZ.
 import numpy as np
 
 from .._arrays import Array, transposed
+from .bending import bending
 from .metric import Metric
 from .polynomials import dimension
 from .projections import Projections
-from .shape import free_to_bend, free_to_kink, round_unknowns
+from .shape import free_to_kink, round_unknowns
 from .small import cholesky_and_inverse
 
 
@@ -38,7 +39,7 @@ def diagonal(space: Projections, floor: Array, metric: Metric | None = None) -> 
     """The distance of the unknowns from those of a polynomial, on the cell made round.
 
     Each unknown counts in proportion to the projected energy of its shape function there, but
-    at least with ``floor``. A cell is thin if it is so in ``metric``, or else in the mesh's units.
+    at least with ``floor``. Cells that are thin in a ``metric`` are free to bend.
     """
     rows = _weighted_unknowns(space, floor, metric)
     polynomials = rows @ space.of_polynomials
@@ -52,14 +53,21 @@ def diagonal(space: Projections, floor: Array, metric: Metric | None = None) -> 
     if space.element.k <= 3 and space.element.derivatives == 2:
         # Its weights vary widely, and a second pass removes what rounding left.
         rows -= transposed(across) @ (across @ rows)
-    return free_to_bend(space, rows, metric)
+    thin = None if metric is None else bending(space, rows, metric)
+    return rows if thin is None else thin.relieved(rows)
 
 
-def compressed(space: Projections) -> Array:
-    """The factor of :func:`diagonal` with no more rows than there are independent remainders."""
-    rows = _weighted_unknowns(space, least_weight(space), None)
+def compressed(space: Projections) -> tuple[Array, Array]:
+    """The factor of :func:`diagonal` with no more rows than there are independent remainders, and
+    the map ``(2, 2, ncells, rows or 1)`` to the round cell in which each row is to vary."""
+    rows, to_round = (
+        _weighted_unknowns(space, least_weight(space), None),
+        space.polynomials.to_round,
+    )
     complete = np.linalg.qr(rows @ space.of_polynomials, mode="complete")[0]
-    return free_to_bend(space, transposed(complete[..., dimension(space.element.k) :]) @ rows, None)
+    factor = transposed(complete[..., dimension(space.element.k) :]) @ rows
+    thin = bending(space, factor, None)
+    return (factor, to_round[..., None]) if thin is None else thin.sorted(factor, to_round)
 
 
 def _weighted_unknowns(space: Projections, floor: Array, metric: Metric | None) -> Array:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import diags
 from skfem.helpers import dd, ddot
-from support import H1_SPACES, simple_polygons, uncontrolled
+from support import H1_SPACES, rotated, simple_polygons, uncontrolled
 
 import skfem_vem as vem
 from skfem_vem import Basis, MeshPolygon, asm, errors
@@ -81,3 +81,13 @@ def test_a_stiffness_matrix_knows_no_units(space, p, exponent, k):
 
     plain = matrix(1.0)
     assert np.abs(matrix(10 ** (exponent / 2)) - plain).max() < 1e-8 * np.abs(plain).max()
+
+
+@pytest.mark.parametrize("space", [vem.ElementVemC1, vem.ElementVemC0NC])
+@pytest.mark.parametrize(("k", "bound"), [(2, 0.1), (3, 0.005)])
+@pytest.mark.parametrize(("columns", "angle"), [(16, 0), (80, 0), (80, 0.8)])
+def test_a_clamped_plate_on_a_mesh_of_thin_cells_does_not_lock(space, k, bound, columns, angle):
+    ticks = np.linspace(-0.5, 0.5, columns + 1), np.linspace(-0.5, 0.5, 9)
+    basis = Basis(rotated(MeshPolygon.init_tensor(*ticks), angle), space(k))
+    u = solved(basis, lambda u, v, w: ddot(dd(u), dd(v)), lambda x: 1, basis.zeros())
+    assert basis.interpolator(u)(np.zeros(2)) == pytest.approx(0.00126532, rel=bound)

@@ -80,6 +80,18 @@ class Geometry:
         return np.array([ratio, 1 / ratio])
 
     @cached_property
+    def typical_aspect(self) -> float:
+        """The aspect ratio of the rectangle that is as slender as the cells are on average."""
+        slender = self.diameters**2 / self.areas / np.where(self.cells.sizes == 3, 4, 2)
+        mean = max(np.exp(np.average(np.log(slender), weights=self.areas)), 1)
+        return float(mean + np.sqrt(mean**2 - 1))
+
+    @cached_property
+    def extents(self) -> Array:
+        """The width and height ``(2,)`` of the domain."""
+        return np.ptp(self.p, axis=1)
+
+    @cached_property
     def triangle_starts(self) -> Array:
         """The first sub-triangle of each cell; a cell of n vertices has n - 2."""
         return self.cells.starts - 2 * np.arange(len(self.cells))

@@ -263,7 +263,6 @@ def test_time_steps_are_stable_under_weights(space, step):
     assert np.abs(last(basis.mesh.centroids)).max() < 0.2
 
 
-@pytest.mark.parametrize("space", HJB_SPACES)
 @pytest.mark.parametrize("k", [2, 3])
 @pytest.mark.parametrize("periods", [12, 16, 32])
 def test_about_a_period_of_g_on_each_edge_acts_as_its_mean(space, k, periods):
