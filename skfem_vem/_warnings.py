@@ -5,9 +5,28 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import cast
 
 _LIBRARIES = "skfem_vem", "skfem", "functools"
 _given: ContextVar[set[tuple[str, int]] | None] = ContextVar("given", default=None)
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+
+
+def warn_of_resolution(message: str, category: type[Warning]) -> None:
+    """As :func:`warn`, unless the caller is busy refining the mesh."""
+    if (held := _held.get()) is None:
+        warn(message, category)
+    else:
+        held.append(message)
+
+
+@contextmanager
+def resolution_warnings_held() -> Iterator[list[str]]:
+    token = _held.set(messages := cast(list[str], []))
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -115,14 +115,15 @@ class Boundary:
         shapes = legendre_values(s, self._series.shape[1] - 1, order)
         return self._series @ shapes.T / self.lengths[:, None] ** order
 
-    def misfit(self, s: Array) -> tuple[Array, Array]:
-        """g at the fractions ``s``, and its distance there from the trace that stands for it."""
+    def misfit(self, s: Array) -> tuple[Array, Array, Array]:
+        """g at the fractions ``s``, and its distances there from its fit and from the trace."""
         space, values = self.component.element.value_trace, self.g(s)
         points, moments = space.sampling(space.degree + 4)
         data = [self.g_derivative(ENDS, i) * self.lengths[:, None] ** i for i in range(space.ends)]
         data.append(self.g_derivative(points, 0) @ moments.T)
         trace = np.hstack(data) @ (space.evaluation(s) @ space.known).T
-        return values, np.abs(values - self.g(ENDS[:1]) - trace)
+        rise = values - self.g(ENDS[:1])
+        return values, np.abs(rise - self.g_derivative(s, 0)), np.abs(rise - trace)
 
     def _traces(
         self, s: Array, across: bool = False, derivative: int = 0, edges: Array | slice = _ALL

@@ -93,7 +93,7 @@ def _in_any_form(space: Projections) -> tuple[Array, Array]:
     # An ordinary form gives the other remainders their whole energy, so it locks sooner.
     kept = np.maximum((1.5 / aspect) ** 2, 1 / aspect)
     if _has_richer_traces(space):
-        maps, layered = _in_metric(space, mesh_metric(space))
+        maps, layered = _in_metric(space, mesh_metric(geometry))
         return np.where(layered < kept, maps, stretch), np.minimum(layered, kept)
     return stretch, kept
 

@@ -8,6 +8,7 @@ That is too much for the few that vary along the cell alone, and those are set f
 import numpy as np
 
 from .._arrays import Array, dot, length, transposed
+from ..mesh.core.geometry import Geometry
 from .metric import Metric, of_hessians
 from .projections import MULTIPLICITY, SECOND_DERIVATIVES, Projections
 
@@ -60,7 +61,7 @@ def free_to_kink(space: Projections, rows: Array, roots: Array, metric: Metric |
     """
     if space.element.nodal_dofs > 1 or not space.element.normal_trace.count:
         return rows
-    stretch, most = thinness(space, mesh_metric(space) if metric is None else metric)
+    stretch, most = thinness(space, mesh_metric(space.batch.geometry) if metric is None else metric)
     edges = _mapped(space.polynomials.to_round, space.batch.edges)
     shortness = np.minimum(1, THIN * length(_mapped(stretch / most, edges)) / length(edges))
     # Its true energy has the power 3/2. An ordinary form's load would stir up so soft a mode.
@@ -82,10 +83,9 @@ def _round_hessian(space: Projections, from_round: Array) -> Array:
     return np.array([dofs.gradient_trace(flux[b], a) for a, b in SECOND_DERIVATIVES])
 
 
-def mesh_metric(space: Projections) -> Metric:
+def mesh_metric(geometry: Geometry) -> Metric:
     """The one in which the mesh's cells are round on average."""
-    x, y = space.batch.geometry.units
-    return Metric(x * x, 0.0, y * y)
+    return Metric.like(np.diag(geometry.units**2))
 
 
 def thinness(space: Projections, metric: Metric) -> tuple[Array, Array]:

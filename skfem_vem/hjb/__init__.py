@@ -1,22 +1,26 @@
-"""Hamilton–Jacobi–Bellman equations with Cordes coefficients."""
+"""Hamilton–Jacobi–Bellman equations."""
 
 from ..solvers.newton import ConvergenceError, semismooth_newton
 from . import examples
 from .controls.cordes import CordesWarning, check_cordes
 from .examples.manufacture import manufactured
 from .examples.study import convergence_study
+from .problems.accuracy import AccuracyWarning
 from .problems.control_sets import ControlBox
 from .problems.hjb import HJBProblem
 from .problems.isaacs import IsaacsProblem
+from .problems.linear import LinearProblem
 from .problems.monge_ampere import MongeAmpereProblem
 from .schemes.forms import HJBForms
 from .solution.estimator import estimate, mark
 from .solution.solution import Solution
 from .solvers.adaptive import Adaptation, solve_adaptive
-from .solvers.parabolic import TimeStep, solve_parabolic
+from .solvers.parabolic import solve_parabolic
 from .solvers.stationary import solve_hjb, solve_nondivergence
+from .solvers.time_step import TimeStep
 
 __all__ = [
+    "AccuracyWarning",
     "Adaptation",
     "ControlBox",
     "ConvergenceError",
@@ -24,6 +28,7 @@ __all__ = [
     "HJBForms",
     "HJBProblem",
     "IsaacsProblem",
+    "LinearProblem",
     "MongeAmpereProblem",
     "Solution",
     "TimeStep",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -133,7 +133,36 @@ def semismooth_newton(
         fixed = fixed.flatten() if hasattr(fixed, "flatten") else np.asarray(fixed, dtype=int)
         free = identity(len(u), format="csc")[:, np.delete(np.arange(len(u)), fixed)].tocsr()
     linear = LinearSolver(free, identity(len(u), format="csr") if gram is None else gram, solver)
-    return iterate(residual, jacobian, u, linear, tol, max_iterations, callback, progress)
+    with progress_bar(progress, "Newton") as bar:
+        return iterate(residual, jacobian, u, linear, Steps(tol, max_iterations, callback, bar))
+
+
+@dataclass
+class Steps:
+    """The record of an iteration, which may have several stages, and its limits."""
+
+    tol: float
+    most: int
+    callback: StepCallback | None
+    bar: Any
+    history: list[float] = field(default_factory=list)
+
+    @property
+    def are_spent(self) -> bool:
+        return len(self.history) >= self.most
+
+    def record(self, u: Array, norm: float) -> None:
+        self.history.append(norm)
+        logger.info("Newton step %d has norm %.3e.", len(self.history), norm)
+        self.bar.set_postfix_str(f"step {norm:.1e}", refresh=False)
+        self.bar.update()
+        if self.callback is not None:
+            self.callback(len(self.history), u.copy(), norm)
+
+    def failure(self, reason: str, u: Array) -> ConvergenceError:
+        last = f" The last step had norm {self.history[-1]:.2e}." if self.history else ""
+        result = NewtonResult(u, list(self.history), False)
+        return ConvergenceError(f"Newton's method {reason}.{last}", result)
 
 
 def iterate(
@@ -141,65 +170,59 @@ def iterate(
     jacobian: Callable[[Array], Matrix],
     u: Array,
     linear: LinearSolver,
-    tol: float = DEFAULT_TOLERANCE,
-    max_iterations: int = DEFAULT_STEPS,
-    callback: StepCallback | None = None,
-    progress: bool = False,
+    steps: Steps,
     approximate_first: bool = False,
+    noise: float | None = None,
 ) -> NewtonResult:
     """:func:`semismooth_newton` from an admissible ``u``, with a solver that may be in use.
 
     ``jacobian`` is only asked for where the residual was taken last. With ``approximate_first``
     the two are not the true ones at ``u``, so the first step is no candidate for the best.
+
+    With ``noise`` the residual is neither smooth nor monotone. Steps that shrink slowly below that
+    relative size then end the iteration, and a stall is a failure.
     """
-    history: list[float] = []
+    history, before = steps.history, len(steps.history)
     least = 1e-16 * linear.rounding(u)  # lets a solution of zero be reached
     best, best_size, stalled = u, np.inf, 0
     damping: Damping | None = None
-
-    def failure(reason: str) -> ConvergenceError:
-        last = f" The last step had norm {history[-1]:.2e}." if history else ""
-        return ConvergenceError(f"Newton's method {reason}.{last}", NewtonResult(u, history, False))
-
-    with progress_bar(progress, "Newton") as bar:
-        while len(history) < max_iterations:
-            r = residual(u)
-            if not np.isfinite(r).all():
-                raise failure("met a residual that is not finite")
-            scale = linear.norm(u)
-            enough = max(tol * scale, 10 * max(linear.rounding(u), least))
-            step = linear.estimate(r) if linear.ready else None
-            size = np.inf if step is None else linear.norm(step)
-            converged = size <= enough or (stalled > 1 and size <= _NOISE * scale)
-            try:
-                if not converged:
-                    # Solve only as well as the step is likely to be right.
-                    reduction = min(1e-2, max(size / scale, 0.1 * enough / size)) if scale else 1e-2
-                    step = linear.solve(jacobian(u), r, reduction, step)
-                    size = linear.norm(step)
-                    stalled = 0 if size < 0.9 * best_size else stalled + 1
-                    if size < best_size and (history or not approximate_first):
-                        best, best_size = u, size
-                    if damping is None and stalled >= _PATIENCE:
-                        logger.info("Plain steps have stalled; damping from the best iterate.")
-                        damping, u = Damping(residual, linear), best
-                        continue
-                    if damping is not None:
-                        step = damping.step(u, r, step)
-            except SingularSystem as error:
-                raise failure(f"met a singular Jacobian ({error})") from None
-            if step is None and size <= _NEARLY * scale:
-                warn(f"The residual is too rough to solve beyond a relative {size / scale:.0e}.")
-                return NewtonResult(u, history, True)
-            if step is None:
-                raise failure("found no step that reduces the residual")
-            u = u - step
-            history.append(linear.norm(step))
-            logger.info("Newton step %d has norm %.3e.", len(history), history[-1])
-            bar.set_postfix_str(f"step {history[-1]:.1e}", refresh=False)
-            bar.update()
-            if callback is not None:
-                callback(len(history), u.copy(), history[-1])
-            if converged:
-                return NewtonResult(u, history, True)
-    raise failure(f"did not converge in {max_iterations} steps")
+    while not steps.are_spent:
+        r = residual(u)
+        if not np.isfinite(r).all():
+            raise steps.failure("met a residual that is not finite", u)
+        scale = linear.norm(u)
+        enough = max(steps.tol * scale, 10 * max(linear.rounding(u), least))
+        step = linear.estimate(r) if linear.ready else None
+        size = np.inf if step is None else linear.norm(step)
+        converged = size <= enough or (stalled > 1 and size <= _NOISE * scale)
+        try:
+            if not converged:
+                # Solve only as well as the step is likely to be right.
+                reduction = min(1e-2, max(size / scale, 0.1 * enough / size)) if scale else 1e-2
+                step = linear.solve(jacobian(u), r, reduction, step)
+                size = linear.norm(step)
+                stalled = 0 if size < 0.9 * best_size else stalled + 1
+                if size < best_size and (len(history) > before or not approximate_first):
+                    best, best_size = u, size
+                if noise is not None and len(history) > before:
+                    converged = 0.3 * history[-1] < size <= noise * scale
+                    if not converged and stalled >= _PATIENCE:
+                        raise steps.failure("goes round in circles", u)
+                elif damping is None and stalled >= _PATIENCE:
+                    logger.info("Plain steps have stalled; damping from the best iterate.")
+                    damping, u = Damping(residual, linear), best
+                    continue
+                if damping is not None:
+                    step = damping.step(u, r, step)
+        except SingularSystem as error:
+            raise steps.failure(f"met a singular Jacobian ({error})", u) from None
+        if step is None and size <= _NEARLY * scale:
+            warn(f"The residual is too rough to solve beyond a relative {size / scale:.0e}.")
+            return NewtonResult(u, history, True)
+        if step is None:
+            raise steps.failure("found no step that reduces the residual", u)
+        u = u - step
+        steps.record(u, linear.norm(step))
+        if converged:
+            return NewtonResult(u, history, True)
+    raise steps.failure(f"did not converge in {len(history)} steps", u)

@@ -128,6 +128,9 @@ def test_released_signatures_only_gain_optional_arguments():
     entries = runpy.run_path(str(Path(__file__).parents[2] / "docs/make_reference.py"))["entries"]
     today = dict(split(heading) for _, heading, _ in entries())
     for name, old in map(split, (RELEASE / "public_interface.txt").read_text("utf-8").splitlines()):
+        # The default scheme is now chosen, and is the former one wherever that is proved.
+        if name in ("solve_hjb", "HJBForms") or name.endswith((".solve_hjb", ".HJBForms")):
+            old = [argument.replace("scheme='diagonal'", "scheme='auto'") for argument in old]
         places = old.index("*") if "*" in old else len([a for a in old if "**" not in a])
         assert today[name][:places] == old[:places] and set(old) <= set(today[name])
         assert all("=" in a or a[0] == "*" for a in set(today[name]) - set(old))

@@ -10,6 +10,7 @@ from ...element.metric import Metric
 from ...mesh.core.geometry import Geometry
 from ...mesh.core.outline import Outline
 from ..controls.cordes import CordesWarning
+from ..problems.accuracy import AccuracyWarning
 from ..problems.hjb import Problem
 from ..problems.monge_ampere import MongeAmpereProblem
 from .exponent import unresolvable_corners
@@ -42,7 +43,7 @@ def check_corners(
                 f"The controls can avoid the re-entrant corner {where} so well that u almost jumps "
                 "there. The result may be far off, and deep grading may make the "
                 "iteration fail. Compare the results of the two spaces.",
-                CordesWarning,
+                AccuracyWarning,
             )
 
 

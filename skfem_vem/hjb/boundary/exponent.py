@@ -47,7 +47,7 @@ def _shapes(problem: Problem, x: Array, metric: Metric) -> Array:
     )
     for sample in samples(problem, x, 2**20):
         xx, xy, yy = of_hessians(to_metric) @ sample.diffusion
-        found = (xx - yy + 2j * xy) / (xx + yy)
+        found = (xx - yy + 2j * xy) / ((1 + 1e-4) * (xx + yy) + 1e-300)  # A may be singular
         slots = np.round(np.angle(found) * _DIRECTIONS / (2 * np.pi)).astype(int) % _DIRECTIONS
         order = np.argsort(np.abs(found))
         order = order[~(np.abs(shapes[sample.points, slots]) > np.abs(found))[order]]

@@ -15,8 +15,9 @@ _SHRINKS_AT_A_KINK = 64**1.4
 _SHRINKS_AT_A_JUMP = 64**0.75
 #: A kink counts if its change of slope, kept up around the boundary, is this share of g's range.
 _LEAST_KINK = 1.0
-#: The share of g's range by which the trace may miss it on an edge.
+#: The share of g's range by which its fit, and the trace of lower degree, may miss it on an edge.
 _MOST_MISFIT = 0.03
+_MOST_MISFIT_OF_TRACE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +34,10 @@ def rough_points(boundary: Boundary) -> RoughPoints:
     if boundary.is_constant:
         return _NONE
     found, s = _jumps_and_kinks(boundary), (np.arange(DENSE) + 0.5) / DENSE
-    values, misfit = boundary.misfit(s)
+    values, of_fit, of_trace = boundary.misfit(s)
+    misfit = np.maximum(of_fit / _MOST_MISFIT, of_trace / _MOST_MISFIT_OF_TRACE)
     # To the mesh, a step that is much narrower than an edge is a jump.
-    steep = misfit.max(axis=1) > _MOST_MISFIT * np.ptp(values) + 1e-6 * np.abs(values).max()
+    steep = misfit.max(axis=1) > np.ptp(values) + 3e-5 * np.abs(values).max()
     steep[found.broken] = False
     edges = np.flatnonzero(steep)
     x = boundary.points(s[misfit[edges].argmax(axis=1), None], edges)[..., 0]

@@ -9,8 +9,7 @@ from ...assembly.boundary import Boundary
 from ...element.metric import Metric
 from ...mesh.core.outline import angle_between
 from ..controls.sampling import samples
-from ..problems.hjb import HJBProblem, Problem
-from ..problems.isaacs import IsaacsProblem
+from ..problems.hjb import Problem
 from ..problems.monge_ampere import MongeAmpereProblem
 from .roughness import RoughPoints
 
@@ -49,7 +48,7 @@ def singular_points(
     if isinstance(problem, MongeAmpereProblem):  # its A has every shape
         angles[:] = np.pi
     largest = angles.copy()
-    if isinstance(problem, HJBProblem | IsaacsProblem) and convex.any():
+    if not isinstance(problem, MongeAmpereProblem) and convex.any():
         largest[convex] = _largest_angles(problem, boundary, np.flatnonzero(convex))
     chosen, count = concave | (boundary.is_corner & (largest > _OBTUSE)), len(rough.jumps)
 
@@ -73,7 +72,7 @@ def _largest_angles(problem: Problem, boundary: Boundary, corners: Array) -> Arr
     for sample in samples(problem, beside_corners(boundary, corners), 2**20):
         (xx, xy, yy), a, b = sample.diffusion, ahead[:, sample.points], behind[:, sample.points]
         along = yy * a[0] * b[0] - xy * (a[0] * b[1] + a[1] * b[0]) + xx * a[1] * b[1]
-        across = np.sqrt(xx * yy - xy * xy) * cross(a, b)
+        across = np.sqrt(np.maximum(xx * yy - xy * xy, 0)) * cross(a, b)
         np.maximum.at(angles, sample.points, np.arctan2(across, along))
     return angles
 

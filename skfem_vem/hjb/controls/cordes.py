@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,8 @@ _LEAST_MARGIN = 1e-6
 
 
 class CordesWarning(UserWarning):
-    """The scheme may be wrong for this problem: the coefficients fail the Cordes condition, or a
-    corner is beyond it. The solver goes on, and a convergence study should confirm the result.
+    """The Cordes scheme that was asked for may be wrong: the coefficients fail its condition, or
+    the domain is beyond it. The solver goes on; ``scheme="auto"`` avoids both.
 
     Examples
     --------
@@ -72,7 +72,7 @@ def check_cordes(problem: Problem, mesh: Mesh | CellBasis) -> Cordes:
 
     Parameters
     ----------
-    problem : HJBProblem, IsaacsProblem or MongeAmpereProblem
+    problem : HJBProblem, LinearProblem, IsaacsProblem or MongeAmpereProblem
         The equation.
     mesh : mesh or Basis
         Gives the points.
@@ -100,12 +100,13 @@ def cordes_at(
     """Check the ``given`` λ or find one. On a box, ``budget`` limits points times controls."""
     sampled = _Invariants(problem, x, budget, reaction, metric)
     if not sampled.has_lower_order:
-        return sampled.worst(0.0)[0]
+        report = sampled.worst(0.0)[0]  # for a singular A, its ε is rounding
+        return report if report.epsilon > 1e-14 else replace(report, epsilon=min(report.epsilon, 0))
     if given:
         return sampled.worst(given)[0]
     # ε is the least of many functions that each rise and fall once with λ. The best λ for a
     # few of them is checked against all, and the worst joins the few.
-    lam, cases = sampled.typical_lam, np.empty((4, 0))
+    lam, cases = sampled.typical_lam or 1.0, np.empty((4, 0))
     span = np.log(lam) + np.array([-20, 20])
     best, promised = None, np.inf
     for _ in range(30):
@@ -148,7 +149,9 @@ class _Invariants:
             trace, square, drift, c = invariants = case[-1]
             self.has_lower_order |= bool(drift.any() or c.any())
             self.has_growth |= bool(c.min() < 0)
-            self.typical_lam = max(self.typical_lam, (abs(c) / trace).max(), (drift / square).max())
+            for lower, leading in (abs(c), trace), (drift, square):
+                ratios = lower / np.where(leading > 0, leading, np.inf)
+                self.typical_lam = max(self.typical_lam, ratios.max())
             size += sum(array.size for array in invariants)
             kept = None if kept is None or size > 2**22 else kept
             if kept is not None:
@@ -187,4 +190,4 @@ def check_cordes_quickly(
 
 
 def warn_of_failure(cordes: Cordes) -> None:
-    warn(f"{cordes}. Solving anyway; confirm the result on a finer mesh.", CordesWarning)
+    warn(f"{cordes}. Solving anyway; confirm the result with scheme='upwind'.", CordesWarning)

@@ -7,11 +7,11 @@ import numpy as np
 from ..._arrays import Array, format_point
 from ..._warnings import warn
 from ...element.metric import Metric
-from ..problems.control_sets import ControlBox, as_array, controls_at, finer
-from ..problems.isaacs import IsaacsProblem, against, against_each
+from ..problems.control_sets import ControlBox, as_array, finer
+from ..problems.isaacs import IsaacsProblem, against, against_each, opposing_window
+from .boxes import best_in
 from .hamiltonian import Hamiltonian
-from .pointwise import Linearisation, Pointwise, chunks
-from .search import maximise
+from .pointwise import Linearisation, Pointwise
 
 
 class Game(Pointwise):
@@ -30,7 +30,7 @@ class Game(Pointwise):
         """Check the searches in boxes against finer ones."""
         if self.is_finite:
             return
-        alpha, beta = (finer(s) if isinstance(s, ControlBox) else s for s in self.sets)
+        alpha, beta = (finer(s, x) if isinstance(s, ControlBox) else s for s in self.sets)
         searched = replace(self._problem, controls=alpha, opposing=beta)
         given, found = (
             Game(p, self._lam, 0.0, self._metric)(x, jets) for p in (self._problem, searched)
@@ -41,7 +41,7 @@ class Game(Pointwise):
 
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         if self._box is not None:
-            return self._in_box(self._box, x, jets, source)
+            return self._in_box(x, jets, source)
         best, chosen = self._replies[0](x, jets, source), np.zeros(x.shape[1], dtype=int)
         for number, reply in enumerate(self._replies[1:], start=1):
             rival = reply(x, jets, source)
@@ -51,22 +51,17 @@ class Game(Pointwise):
             best, controls=(*best.controls, as_array(self._problem.opposing)[..., chosen])
         )
 
-    def _in_box(
-        self, box: ControlBox, x: Array, jets: Array, source: Array | None
-    ) -> Linearisation:
-        (reply,), beta = self._replies, np.empty((len(box.lower), x.shape[1]))
-        for some in chunks(x.shape[1], 2**17 // box.samples.prod() + 1):
+    def _in_box(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
+        (reply,) = self._replies
 
-            def objective(points: Array | slice, fractions: Array, some: slice = some) -> Array:
-                at = np.arange(x.shape[1])[some][points]
-                shape = fractions.shape[1], len(at)
-                at = np.broadcast_to(at, shape).ravel()
-                betas = np.broadcast_to(controls_at(box, fractions), (len(beta), *shape)).reshape(
-                    len(beta), -1
-                )
-                extra = None if source is None else source[at]
-                return -reply(np.vstack([x[:, at], betas]), jets[:, at], extra).value.reshape(shape)
+        def gain(points: Array | slice, betas: Array) -> Array:
+            at = np.arange(x.shape[1])[points]
+            shape = betas.shape[1], len(at)
+            at = np.broadcast_to(at, shape).ravel()
+            betas = np.broadcast_to(betas, (len(betas), *shape)).reshape(len(betas), -1)
+            extra = None if source is None else source[at]
+            return -reply(np.vstack([x[:, at], betas]), jets[:, at], extra).value.reshape(shape)
 
-            beta[:, some] = controls_at(box, maximise(objective, box))
+        beta, unbounded = best_in(opposing_window(self._problem, x), gain, x.shape[1], 2**17)
         best = reply(np.vstack([x, beta]), jets, source)
-        return replace(best, controls=(*best.controls, beta))
+        return replace(best, controls=(*best.controls, beta), unbounded=best.unbounded | unbounded)

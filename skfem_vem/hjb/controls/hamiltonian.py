@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, format_point
-from ..._callbacks import read_only
 from ..._warnings import warn
 from ...element.metric import EUCLIDEAN, Metric
-from ..problems.coefficients import Coefficients, hessian_of, scaling
-from ..problems.control_sets import ControlBox, as_array, controls_at, finer
+from ...mesh.core.geometry import Geometry
+from ..problems.coefficients import Coefficients, scaling
+from ..problems.control_sets import ControlBox, as_array, finer, window_of
 from ..problems.hjb import HJBProblem
-from .pointwise import Linearisation, Pointwise, chunks
-from .search import maximise
+from .boxes import Gain, best_in, rises_far_out
+from .maximizer import closed_form
+from .pointwise import Linearisation, Pointwise
 
 #: A later control must be better by more than rounding, so that ties always fall the same way.
 _TIE = 1e-14
@@ -42,7 +43,11 @@ class Hamiltonian(Pointwise):
         """
         problem, controls = self.problem, self.problem.controls
         if isinstance(controls, ControlBox):
-            controls = finer(controls)
+            if not (window := window_of(controls, x)).is_finite:
+                best = self(x, jets)
+                rises = rises_far_out(window, self._gain(x, jets, None, False), best.controls[0])
+                replace(best, unbounded=rises).require_bounded(x)
+            controls = finer(controls, x)
         elif problem.maximizer is None or controls is None:
             return
         searched = replace(problem, maximizer=None, controls=controls)
@@ -64,9 +69,12 @@ class Hamiltonian(Pointwise):
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         problem = self.problem
         if problem.maximizer is not None:
-            control = self.closed_form(x, jets)
+            control, unbounded = closed_form(problem, x, jets)
         elif isinstance(problem.controls, ControlBox):
-            control = self._in_box(x, jets, source)
+            window = window_of(problem.controls, x)
+            # Times γ, the gain has a limit at infinity, which may pass for its maximum.
+            gain = self._gain(x, jets, source, window.is_finite)
+            control, unbounded = best_in(window, gain, x.shape[1], 2**19)
         else:
             return self._among_items(x, jets, source)
         coefficients, gamma, epsilon = self._scaled(x, control, True, source)
@@ -74,12 +82,13 @@ class Hamiltonian(Pointwise):
         for target, factor in zip(row, coefficients.row, strict=True):
             np.multiply(gamma, factor, out=target)
         value = gamma * coefficients.defect(jets)
-        return Linearisation(value, row, np.broadcast_to(epsilon, value.shape), (control,))
+        gamma, epsilon = (np.broadcast_to(a, value.shape) for a in (gamma, epsilon))
+        return Linearisation(value, row, gamma, epsilon, (control,), unbounded)
 
     def _scaled(
         self, x: Array, control: Any, pointwise: bool, source: Array | None
     ) -> tuple[Coefficients, Array, Array]:
-        coefficients = Coefficients.of(self.problem, x, control, pointwise)
+        coefficients = Coefficients.of(self.problem, x, control, pointwise, self.lam is not None)
         coefficients = coefficients.shifted(self.reaction, source)
         if self.lam is None:
             return coefficients, np.ones(1), np.ones(1)
@@ -91,40 +100,27 @@ class Hamiltonian(Pointwise):
             )
         return coefficients, gamma, epsilon
 
-    def closed_form(self, x: Array, jets: Array) -> Array:
-        jets = read_only(jets)
-        assert self.problem.maximizer is not None
-        given = self.problem.maximizer(read_only(x), jets[0], jets[1:3], hessian_of(jets))
-        control = np.array(
-            np.broadcast_arrays(*given) if isinstance(given, list | tuple) else given
-        )
-        box = self.problem.controls
-        lead = box.lower.shape if isinstance(box, ControlBox) else control.shape[:-1]
-        if lead == (1,) and control.ndim == 1:
-            control = control[None]
-        if control.shape != lead + x.shape[1:]:
-            raise ValueError(
-                f"The maximizer must give one control for each point, an array of shape "
-                f"{lead + x.shape[1:]}, but gave {control.shape}."
-            )
-        return control
-
     @cached_property
     def _items(self) -> Array:
         return as_array(self.problem.controls)
 
     def _among_items(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         count = x.shape[1]
-        value, epsilon, row = np.empty(count), np.empty(count), np.empty_like(jets)
+        (value, factors, epsilon), row = np.empty((3, count)), np.empty_like(jets)
         chosen, to_beat = np.zeros(count, dtype=int), np.full(count, -np.inf)
         slack = _TIE * np.abs(self.metric.of_jets[3:, 3:] @ jets[3:]).sum(axis=0)
         for number, item in enumerate(self.problem.controls):
             coefficients, gamma, margin = self._scaled(x, item, False, source)
             candidate = gamma * coefficients.defect(jets)
             better = self._sign * candidate > to_beat
+            if self.lam is None and better.any():  # F then has the size of its own terms
+                slack = _TIE * sum(
+                    np.abs(a * b) for a, b in zip(coefficients.row, jets, strict=True)
+                )
             if better.any():
                 pairs: list[tuple[Array, Any]] = [
                     (value, candidate),
+                    (factors, gamma),
                     (epsilon, margin),
                     (chosen, number),
                 ]
@@ -132,38 +128,32 @@ class Hamiltonian(Pointwise):
                 pairs += zip(row, (gamma * factor for factor in coefficients.row), strict=True)
                 for target, new in pairs:
                     np.copyto(target, new, where=better)
-        return Linearisation(value, row, epsilon, (self._items[..., chosen],))
+        return Linearisation(value, row, factors, epsilon, (self._items[..., chosen],), chosen < 0)
 
-    def _in_box(self, x: Array, jets: Array, source: Array | None) -> Array:
-        box = self.problem.controls
+    def _gain(self, x: Array, jets: Array, source: Array | None, scaled: bool) -> Gain:
         if self._broadcasts is None:
             self._broadcasts = self._callbacks_broadcast(x)
-        controls = np.empty((len(box.lower), x.shape[1]))
-        for some in chunks(x.shape[1], 2**19 // box.samples.prod() + 1):
 
-            def objective(points: Array | slice, fractions: Array, some: slice = some) -> Array:
-                at, control = x[:, some][:, None, points], controls_at(box, fractions)
-                shape = fractions.shape[1], at.shape[-1]
-                own, extra = jets[:, some][:, None, points], None
-                if source is not None:
-                    extra = source[some][None, points]
-                if not self._broadcasts:
-                    at, control, own = (_flat(a, shape) for a in (at, control, own))
-                    extra = None if extra is None else _flat(extra, shape)
-                coefficients, gamma, _ = self._scaled(at, control, True, extra)
-                values = self._sign * gamma * coefficients.defect(own)
-                return np.broadcast_to(values, shape) if self._broadcasts else values.reshape(shape)
+        def gain(points: Array | slice, control: Array) -> Array:
+            at, own = x[:, None, points], jets[:, None, points]
+            shape = control.shape[1], at.shape[-1]
+            extra = None if source is None else source[None, points]
+            if not self._broadcasts:
+                at, control, own = (_flat(a, shape) for a in (at, control, own))
+                extra = None if extra is None else _flat(extra, shape)
+            coefficients, gamma, _ = self._scaled(at, control, True, extra)
+            values = (self._sign * gamma if scaled else self._sign) * coefficients.defect(own)
+            return np.broadcast_to(values, shape) if self._broadcasts else values.reshape(shape)
 
-            controls[:, some] = controls_at(box, maximise(objective, box))
-        return controls
+        return gain
 
     def _callbacks_broadcast(self, x: Array) -> bool:
         """Whether the callbacks take ``x`` and ``a`` of different shapes, and so compute what
         depends on one of the two only once."""
-        box = self.problem.controls
         at = x[:, None, np.linspace(0, x.shape[1] - 1, 5).astype(int)]
-        fractions = np.linspace(0.1, 0.9, 15 * len(box.lower)).reshape(-1, 3, 5)
-        for control in (controls_at(box, fractions[..., :1]), controls_at(box, fractions)):
+        window = window_of(self.problem.controls, at[:, 0]).cut(1)
+        fractions = np.linspace(0.1, 0.9, 15 * len(window.lower)).reshape(-1, 3, 5)
+        for control in (window.controls(fractions[..., :1]), window.controls(fractions)):
             flat = Coefficients.of(self.problem, _flat(at, (3, 5)), _flat(control, (3, 5)), True)
             expected = flat.arrays
             try:
@@ -179,3 +169,17 @@ class Hamiltonian(Pointwise):
 def _flat(array: Array, points: tuple[int, int]) -> Array:
     """With its last two axes broadcast to ``points`` and joined."""
     return np.broadcast_to(array, array.shape[:-2] + points).reshape(*array.shape[:-2], -1)
+
+
+def maximises_plainly(problem: HJBProblem, geometry: Geometry) -> bool:
+    """Whether the maximizer is one of L u - f without γ, as far as some random jets tell."""
+    rng, (width, height) = np.random.default_rng(0), geometry.extents
+    x = geometry.inner_points[:, rng.integers(len(geometry.cells), size=120)]
+    scales = np.array([[1, width, height, width**2, width * height, height**2]]).T
+    jets = rng.normal(size=(6, 120)) * 10 ** rng.uniform(-2, 2, 120) / scales
+    given, found = (
+        Hamiltonian(p, None)(x, jets) for p in (problem, replace(problem, maximizer=None))
+    )
+    sizes = np.abs(found.row * jets).sum(axis=0) + np.abs(found.value)
+    beaten = (1 if problem.extremum == "sup" else -1) * (found.value - given.value) > 1e-6 * sizes
+    return not (beaten & ~given.unbounded & ~found.unbounded).any()

@@ -1,10 +1,13 @@
 """Which operator F belongs to which kind of problem."""
 
+from typing import cast
+
 import numpy as np
 
 from ...element.metric import EUCLIDEAN, Metric
 from ..problems.hjb import HJBProblem, Problem
 from ..problems.isaacs import IsaacsProblem, against_each
+from ..problems.linear import LinearProblem, with_one_control
 from ..problems.monge_ampere import MongeAmpereProblem
 from .determinant import Determinant
 from .game import Game
@@ -27,11 +30,17 @@ def operator_of(
 
 def as_hjb_problems(problem: Problem) -> list[HJBProblem]:
     """HJB problems that together have all the coefficients of this one."""
+    require_problem(problem)
     if isinstance(problem, IsaacsProblem):
         return against_each(problem)
     if isinstance(problem, MongeAmpereProblem):
         least = problem.regularisation
         return [HJBProblem(np.diag([least, 1 - least]), 0, controls=[None])]
-    if not isinstance(problem, HJBProblem):
+    if isinstance(problem, LinearProblem):
+        return [with_one_control(problem)]
+    return [cast(HJBProblem, problem)]
+
+
+def require_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
         raise TypeError(f"Expected an HJBProblem, not {type(problem).__name__}.")
-    return [problem]

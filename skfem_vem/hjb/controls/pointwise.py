@@ -1,12 +1,12 @@
 """What every operator F has in common."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, format_point
 from ..problems.control_sets import ControlSet
 
 #: Points are taken this many at a time, so that work arrays stay small.
@@ -19,18 +19,35 @@ class Linearisation:
 
     value: Array  #: γ (L u - f)
     row: Array  #: the factors of a jet's entries in γ L
+    gamma: Array
     epsilon: Array  #: of the Cordes condition, for the chosen control
     controls: tuple[Array, ...]  #: one for each player
+    unbounded: Array  #: where there is no best control, and a moderate one stands in for it
 
     @classmethod
     def merged(cls, merge: Callable[..., Any], *parts: "Linearisation") -> "Linearisation":
-        columns = zip(*((p.value, p.row, p.epsilon, *p.controls) for p in parts), strict=True)
-        value, row, epsilon, *controls = (merge(*arrays) for arrays in columns)
-        return cls(value, row, epsilon, tuple(controls))
+        columns = zip(
+            *((p.value, p.row, p.gamma, p.epsilon, p.unbounded, *p.controls) for p in parts),
+            strict=True,
+        )
+        value, row, gamma, epsilon, unbounded, *controls = (merge(*arrays) for arrays in columns)
+        return cls(value, row, gamma, epsilon, tuple(controls), unbounded)
 
     def size(self, jets: Array) -> float:
         """Of the largest terms in F, against which a difference in its value is judged."""
         return (np.abs(self.row * jets).sum(axis=0) + np.abs(self.value)).max()
+
+    def at(self, change: Array) -> "Linearisation":
+        """With the same controls, for jets that differ by ``change``."""
+        return replace(self, value=self.value + (self.row * change).sum(axis=0))
+
+    def require_bounded(self, x: Array) -> None:
+        if self.unbounded.any():
+            raise ValueError(
+                f"There is no best control at x = {format_point(x[:, self.unbounded.argmax()])}: "
+                "L u - f is unbounded over the controls there, or the maximizer gives no finite "
+                "one. Check the signs of f and extremum, or bound the controls."
+            )
 
     def where(self, mask: Array, other: "Linearisation") -> "Linearisation":
         return self.merged(lambda mine, theirs: np.where(mask, theirs, mine), self, other)

@@ -10,11 +10,14 @@ import numpy as np
 from ..._arrays import Array
 from ...mesh.core.geometry import Geometry
 from ..problems.coefficients import Coefficients
-from ..problems.control_sets import ControlBox, controls_at, sample_grid
+from ..problems.control_sets import ControlBox, window_of
 from ..problems.hjb import HJBProblem, Problem
-from .hamiltonian import Hamiltonian
+from .maximizer import closed_form
 from .operators import as_hjb_problems
 from .pointwise import chunks
+
+#: How far an infinite axis of a box is followed.
+_REACH = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class Sample:
         return np.array([np.broadcast_to(entry, self.points.shape) for entry in entries])
 
 
-def samples(problem: Problem, x: Array, budget: int) -> Iterator[Sample]:
+def samples(problem: Problem, x: Array, budget: int, definite: bool = False) -> Iterator[Sample]:
     """All controls of a finite set, and a grid on a box that includes its faces.
 
     On a box, ``budget`` limits points times controls.
@@ -41,7 +44,7 @@ def samples(problem: Problem, x: Array, budget: int) -> Iterator[Sample]:
     for member in members:
         for points, control, pointwise, period in _choices(member, x, budget // len(members)):
             at = x[:, points]
-            coefficients = Coefficients.of(member, at, control, pointwise)
+            coefficients = Coefficients.of(member, at, control, pointwise, definite)
             if next(number) < 3:
                 coefficients.check_pointwise(member, at, control, pointwise)
             yield Sample(points, control, pointwise, coefficients, period)
@@ -61,10 +64,12 @@ def _choices(problem: HJBProblem, x: Array, budget: int) -> Iterator[tuple[Array
         for some in (points[s] for s in chunks(len(points))):
             yield from ((some, item, False, len(some)) for item in problem.controls)
     elif isinstance(problem.controls, ControlBox):
-        grid = controls_at(problem.controls, sample_grid(problem.controls, ends=True))
+        window = window_of(problem.controls, x).cut(_REACH)
+        grid = window.grid(ends=True)
         points = _thinned(x, budget // grid.shape[1])
         for some in (points[s] for s in chunks(len(points), 2**15 // grid.shape[1] + 1)):
-            yield np.tile(some, grid.shape[1]), np.repeat(grid, len(some), axis=1), True, len(some)
+            tiled = np.tile(some, grid.shape[1])
+            yield tiled, window.controls(np.repeat(grid, len(some), axis=1), tiled), True, len(some)
     else:  # the controls that the maximizer picks for functions of all sizes
         points = _thinned(x, budget // 9)
         points = np.tile(points, -(-32 // len(points)))
@@ -72,7 +77,7 @@ def _choices(problem: HJBProblem, x: Array, budget: int) -> Iterator[tuple[Array
         scales = np.array([[1, width, height, width**2, width * height, height**2]]).T
         jets = np.random.default_rng(0).normal(size=(6, len(points))) / scales
         for size in 10.0 ** np.arange(-8, 9, 2):
-            yield points, Hamiltonian(problem, 0).closed_form(x[:, points], size * jets), True, 1
+            yield points, closed_form(problem, x[:, points], size * jets)[0], True, 1
 
 
 def _thinned(x: Array, count: int) -> Array:

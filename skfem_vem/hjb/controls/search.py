@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from ..._arrays import Array
-from ..problems.control_sets import ControlBox, sample_grid
+from ..problems.window import Window
 
 #: Takes some of the points and positions ``(m, s, npoints or 1)`` to values ``(s, npoints)``.
 Objective = Callable[[Array | slice, Array], Array]
@@ -20,9 +20,9 @@ _MOST_STEPS = 60
 _SPACING = 1e-4  # of the differences: their rounding and truncation errors both stay near 1e-8
 
 
-def maximise(objective: Objective, box: ControlBox) -> Array:
+def maximise(objective: Objective, box: Window) -> Array:
     """The best position ``(m, npoints)`` for each point."""
-    grid = sample_grid(box, ends=False)
+    grid = box.grid(ends=False)
     values = objective(slice(None), grid[..., None])
     starts, points = _promising(values, box)
     noise = 1e-14 * np.abs(values[:: max(1, len(values) // 7)]).max(axis=0)
@@ -47,7 +47,7 @@ def maximise(objective: Objective, box: ControlBox) -> Array:
     return best
 
 
-def _promising(values: Array, box: ControlBox) -> tuple[Array, Array]:
+def _promising(values: Array, box: Window) -> tuple[Array, Array]:
     """Grid nodes and their points: each point's best node, then other peaks that might beat it."""
     npoints = values.shape[1]
     cube = values.reshape(*box.samples, npoints)
@@ -90,7 +90,7 @@ def _promising(values: Array, box: ControlBox) -> tuple[Array, Array]:
 
 
 def _climb(
-    objective: Objective, box: ControlBox, points: Array, start: Array, value: Array, noise: Array
+    objective: Objective, box: Window, points: Array, start: Array, value: Array, noise: Array
 ) -> tuple[Array, Array]:
     """Newton steps from finite differences, within the box and a trust radius."""
     positions, values = start.copy(), value.copy()

@@ -13,10 +13,13 @@ from ..._extras import require
 from ..controls.operators import operator_of
 from ..problems.hjb import HJBProblem
 from ..problems.isaacs import IsaacsProblem
+from ..problems.linear import LinearProblem
 from .example import Example, Function
 
 
-def manufactured(expression: object, problem: HJBProblem | IsaacsProblem) -> Example:
+def manufactured(
+    expression: object, problem: HJBProblem | IsaacsProblem | LinearProblem
+) -> Example:
     """An example with a given solution; it needs the extra ``symbolic``.
 
     It is the ``problem`` with g set to that function, and with one function of ``x`` added to f
@@ -26,7 +29,7 @@ def manufactured(expression: object, problem: HJBProblem | IsaacsProblem) -> Exa
     ----------
     expression : SymPy expression or str
         The solution, in ``x`` and ``y``.
-    problem : HJBProblem or IsaacsProblem
+    problem : HJBProblem, IsaacsProblem or LinearProblem
         Gives the coefficients and the controls.
 
     Examples

@@ -12,6 +12,7 @@ from skfem import Mesh
 from ..._arrays import Array
 from ..._extras import progress_bar
 from ..._stored import Stored
+from ..._warnings import resolution_warnings_held
 from ...assembly.basis import Basis
 from ...assembly.layout import layout_of
 from ...element.element import ElementVem
@@ -101,7 +102,7 @@ def convergence_study(
     if not (meshes := list(meshes)):
         raise ValueError("A convergence study needs at least one mesh.")
     rows = []
-    with progress_bar(progress, "Meshes", len(meshes)) as bar:
+    with progress_bar(progress, "Meshes", len(meshes)) as bar, resolution_warnings_held():
         for mesh in meshes:
             basis = Basis(mesh, element)
             solution = solve_hjb(example.problem, basis, **options)

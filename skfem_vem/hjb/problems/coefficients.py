@@ -17,6 +17,10 @@ from .hjb import HJBProblem
 _SHAPES = {"A": (2, 2), "b": (2,), "c": (), "f": ()}
 
 
+class SingularDiffusion(ValueError):
+    """A is only semidefinite, and the scheme needs more."""
+
+
 @dataclass(frozen=True, eq=False)
 class Coefficients:
     """A's symmetric part, b, c and f, in shapes that broadcast to those of the points."""
@@ -29,7 +33,9 @@ class Coefficients:
     f: Array
 
     @classmethod
-    def of(cls, problem: HJBProblem, x: Array, control: Any, pointwise: bool) -> "Coefficients":
+    def of(
+        cls, problem: HJBProblem, x: Array, control: Any, pointwise: bool, definite: bool = False
+    ) -> "Coefficients":
         """A ``pointwise`` control is an array whose last axes go with those of ``x``."""
         points = x.shape[1:]
         if pointwise:
@@ -52,15 +58,26 @@ class Coefficients:
                 raise ValueError(f"{name} must be real{context((0,) * len(points))}.")
         A, b, c, f = values
         xx, xy, yy = A[0, 0], (A[0, 1] + A[1, 0]) / 2, A[1, 1]
-        definite = (xx > 0) & (xx * yy > xy * xy)
-        if not definite.all():
-            index = first_point(~definite, points)
-            where = format_point(at_point(x[:2], points, index))
-            matrix = at_point(A, points, index).tolist()
-            raise ValueError(
-                f"A = {matrix} is not positive definite at x = {where}{context(index)}."
-            )
-        return cls(xx, xy, yy, b, c, f)
+        coefficients = cls(xx, xy, yy, b, c, f)
+        if (singular := coefficients.is_singular).any():
+            # Rounding, also that of single precision, may take a singular A across the line.
+            slack = 1e-14 * (xx + yy) ** 2 + 1e-6 * xy * xy
+            indefinite = (xx + yy < 0) | (xx * yy - xy * xy < -slack)
+            if (refused := indefinite if indefinite.any() or not definite else singular).any():
+                index = first_point(refused, points)
+                where = f"x = {format_point(at_point(x[:2], points, index))}{context(index)}"
+                fault = (
+                    f"A = {at_point(A, points, index).tolist()} is not positive definite at {where}"
+                )
+                if indefinite.any():
+                    raise ValueError(f"{fault}, nor semidefinite.")
+                raise SingularDiffusion(f"{fault}. That needs scheme='upwind' or 'auto'.")
+        return coefficients
+
+    @property
+    def is_singular(self) -> Array:
+        xx, xy, yy = self.xx, self.xy, self.yy
+        return (xx <= 1e-28 * np.abs(yy)) | (xx * yy <= (1 + 1e-13) * xy * xy + 1e-28 * xx * xx)
 
     @property
     def arrays(self) -> tuple[Array, ...]:
@@ -119,5 +136,5 @@ def scaling(invariants: Sequence[Array] | Array, lam: float) -> tuple[Array, Arr
     if lam > 0:
         c = c / lam
         trace, square = trace + c, square + (drift / (2 * lam) + c * c)
-    gamma = trace / square
+    gamma = trace / (square + 1e-300)
     return gamma, gamma * np.abs(trace) - (2 if lam > 0 else 1)

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from ..._arrays import Array
 from ..._stored import Stored
 from ..._warnings import warn
-
-_SAMPLES = {1: 32, 2: 10, 3: 6}
+from .window import Bound, Window, bounds_at, is_function
 
 
 class ControlBox(Stored, stored_as="hjb.ControlBox"):
@@ -22,8 +21,9 @@ class ControlBox(Stored, stored_as="hjb.ControlBox"):
 
     Parameters
     ----------
-    lower, upper : number or (m,)
-        The bounds.
+    lower, upper : number or (m,), or a function
+        The bounds, which may be infinite. A function takes points ``x`` ``(2, ...)`` to bounds
+        ``(m, ...)``.
     periodic : bool or (m,)
         Marks the axes, such as angles, whose two ends are the same control.
     samples : int or (m,), optional
@@ -39,34 +39,28 @@ class ControlBox(Stored, stored_as="hjb.ControlBox"):
 
     def __init__(
         self,
-        lower: ArrayLike,
-        upper: ArrayLike,
+        lower: Bound,
+        upper: Bound,
         periodic: ArrayLike = False,
         samples: ArrayLike | None = None,
     ) -> None:
-        self.lower: Array = np.array(lower, dtype=float, ndmin=1)
-        self.upper: Array = np.array(upper, dtype=float, ndmin=1)
-        if self.lower.shape != self.upper.shape or self.lower.shape not in ((1,), (2,), (3,)):
-            raise ValueError(
-                "A ControlBox needs lower and upper bounds of one length, from 1 to 3; got "
-                f"{lower!r} and {upper!r}."
-            )
-        if not np.isfinite([self.lower, self.upper]).all():
-            raise ValueError(f"The control set must be bounded; got {lower!r} and {upper!r}.")
-        if (self.lower > self.upper).any():
-            raise ValueError(f"The control set is empty: {lower!r} exceeds {upper!r}.")
-        m = len(self.lower)
-        if np.shape(periodic) not in ((), (m,)) or np.asarray(periodic).dtype != bool:
-            raise ValueError(f"periodic must be True, False or {m} of those, not {periodic!r}.")
-        self.periodic: Array = np.broadcast_to(periodic, m)
-        given = np.asarray(_SAMPLES[m] if samples is None else samples)
-        if given.shape not in ((), (m,)) or given.dtype.kind != "i" or given.min() < 2:
-            raise ValueError(f"samples must be one or {m} integers above 1, not {samples!r}.")
-        self.samples: Array = np.where(self.lower < self.upper, given, 1)
+        self.lower: Any = lower if is_function(lower) else np.array(lower, dtype=float, ndmin=1)
+        self.upper: Any = upper if is_function(upper) else np.array(upper, dtype=float, ndmin=1)
+        self.periodic: Any = np.asarray(periodic)
+        self.samples: Any = samples
+        if not (is_function(lower) or is_function(upper)):
+            if self.lower.shape != self.upper.shape or self.lower.ndim > 1:
+                raise ValueError(
+                    "A ControlBox needs lower and upper bounds of one length, from 1 to 3; got "
+                    f"{lower!r} and {upper!r}."
+                )
+            window = window_of(self, np.empty((2, 0)))
+            self.periodic, self.samples = window.periodic, window.samples
 
     def __repr__(self) -> str:
+        lower, upper = (b if is_function(b) else b.tolist() for b in (self.lower, self.upper))
         periodic = f", periodic={self.periodic.tolist()}" if self.periodic.any() else ""
-        return f"ControlBox({self.lower.tolist()}, {self.upper.tolist()}{periodic})"
+        return f"ControlBox({lower}, {upper}{periodic})"
 
 
 #: A :class:`ControlBox`, or a sequence of anything.
@@ -75,23 +69,17 @@ Controls = Any
 ControlSet = ControlBox | tuple[Any, ...]
 
 
-def finer(box: ControlBox) -> ControlBox:
-    return ControlBox(box.lower, box.upper, box.periodic, 2 * box.samples + 1)
+def window_of(box: ControlBox, x: Array) -> Window:
+    """The box at points ``(2, n)``."""
+    return Window.checked(*bounds_at(box.lower, box.upper, x[:2]), box.periodic, box.samples, x)
 
 
-def controls_at(box: ControlBox, fractions: Array) -> Array:
-    """The controls at ``fractions`` ``(m, ...)`` of the axes."""
-    controls = np.empty_like(fractions)
-    for i, (lower, upper) in enumerate(zip(box.lower, box.upper, strict=True)):
-        s = fractions[i] - np.floor(fractions[i]) if box.periodic[i] else fractions[i]
-        controls[i] = np.minimum(lower + (upper - lower) * s, upper)
-    return controls
+def is_unbounded(controls: object, x: Array) -> bool:
+    return isinstance(controls, ControlBox) and not window_of(controls, x).is_finite
 
 
-def sample_grid(box: ControlBox, ends: bool) -> Array:
-    """Fractions ``(m, npoints)``: a grid that reaches the ends, or the centres of its cells."""
-    axes = [np.linspace(0, 1, n + 1) if ends else (np.arange(n) + 0.5) / n for n in box.samples]
-    return np.reshape(np.meshgrid(*axes, indexing="ij"), (len(axes), -1))
+def finer(box: ControlBox, x: Array) -> ControlBox:
+    return ControlBox(box.lower, box.upper, box.periodic, 2 * window_of(box, x).samples + 1)
 
 
 def as_array(items: Sequence[Any]) -> Array:
@@ -111,7 +99,7 @@ def control_set(given: object, name: str) -> ControlSet:
     if given is None:
         raise ValueError(
             f"The control set is missing: give {name}, a sequence or a ControlBox. "
-            "For an equation without controls there is solve_nondivergence, or controls=[None]."
+            "For an equation without controls there is LinearProblem."
         )
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise TypeError(f"{name} must be a sequence or a ControlBox, not {given!r}.")

@@ -32,7 +32,7 @@ class HJBProblem(Problem, stored_as="hjb.HJBProblem"):
     ----------
     A : function or constant
         Takes points ``x`` ``(2, ...)`` and a control ``a`` to the diffusion ``(2, 2,
-        ...)``, which must be positive definite.
+        ...)``, which must be positive semidefinite.
     f : function or constant
         The same for the load ``(...)``.
     b : function or constant, optional
@@ -51,7 +51,7 @@ class HJBProblem(Problem, stored_as="hjb.HJBProblem"):
     maximizer : function, optional
         Replaces the search over the controls. It takes ``x`` ``(2, n)`` and u's value
         ``(n,)``, gradient ``(2, n)`` and Hessian ``(2, 2, n)`` to the controls ``(..., n)``
-        that make γ (L u - f) extreme, and the other functions receive that array.
+        that make L u - f extreme, and the other functions receive that array.
 
     Examples
     --------

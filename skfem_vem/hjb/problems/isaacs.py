@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays import Array
 from ..._callbacks import Callback
-from .control_sets import ControlBox, Controls, control_set, controls_at, sample_grid
+from .control_sets import ControlBox, Controls, control_set, window_of
 from .hjb import HJBProblem, Problem
+from .window import Window, is_function
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class IsaacsProblem(Problem, stored_as="hjb.IsaacsProblem"):
     ----------
     A : function or constant
         Takes points ``x`` ``(2, ...)``, α and β to the diffusion ``(2, 2, ...)``, which
-        must be positive definite.
+        must be positive semidefinite.
     f : function or constant
         The same for the load ``(...)``.
     b : function or constant, optional
@@ -63,16 +65,30 @@ class IsaacsProblem(Problem, stored_as="hjb.IsaacsProblem"):
     def __post_init__(self) -> None:
         for name in ("controls", "opposing"):
             object.__setattr__(self, name, control_set(getattr(self, name), name))
-        if isinstance(self.opposing, ControlBox) and (self.opposing.samples > 1).sum() > 1:
-            raise ValueError(
-                "A ControlBox for opposing must have one dimension: the supremum over α has "
-                "ridges, along which a search would stall. List the controls instead."
-            )
+        box = self.opposing
+        if isinstance(box, ControlBox) and not (is_function(box.lower) or is_function(box.upper)):
+            opposing_window(self, np.empty((2, 0)))
         against(self, None)
 
 
+def opposing_window(game: IsaacsProblem, x: Array) -> Window:
+    if ((window := window_of(game.opposing, x)).samples > 1).sum() > 1:
+        raise ValueError(
+            "A ControlBox for opposing must have one dimension: the supremum over α has "
+            "ridges, along which a search would stall. List the controls instead."
+        )
+    return window
+
+
 def against(game: IsaacsProblem, beta: Any) -> HJBProblem:
-    """The maximiser's problem. A β from a box travels with the points, as extra rows of x."""
+    """The maximiser's problem.
+
+    A β from a box is a fraction of it or, for ``None``, travels with the points as extra rows of x.
+    """
+
+    def from_box(x: Array) -> Array:
+        window, flat = opposing_window(game, x.reshape(2, -1)).cut(1), np.full((1, x[0].size), beta)
+        return window.controls(flat.repeat(len(window.lower), axis=0)).reshape(-1, *x.shape[1:])
 
     def fixed(given: Callback) -> Callback:
         if not callable(given):
@@ -81,7 +97,7 @@ def against(game: IsaacsProblem, beta: Any) -> HJBProblem:
             return lambda x, alpha: given(x, alpha, beta)
         if beta is None:
             return lambda x, alpha: given(x[:2], alpha, x[2:])
-        return lambda x, alpha: given(x, alpha, np.multiply.outer(beta, np.ones(x.shape[1:])))
+        return lambda x, alpha: given(x, alpha, from_box(x))
 
     A, f, b, c = map(fixed, (game.A, game.f, game.b, game.c))
     return HJBProblem(A, f, b, c, game.g, game.controls, game.lam)
@@ -91,5 +107,5 @@ def against_each(game: IsaacsProblem) -> list[HJBProblem]:
     """For every β, or for a grid of them."""
     betas = game.opposing
     if isinstance(betas, ControlBox):
-        betas = controls_at(betas, sample_grid(betas, ends=True)).T
+        betas = np.linspace(0, 1, 1 + (32 if betas.samples is None else np.max(betas.samples)))
     return [against(game, beta) for beta in betas]

@@ -6,9 +6,9 @@ from skfem import CellBasis
 from ...assembly.layout import layout_of
 from ...element.spaces import ElementVemC0NC, ElementVemC1
 from ...solvers.communicator import Communicator
-from ..controls.cordes import Cordes, warn_of_failure
+from ..controls.cordes import Cordes
 from ..controls.pointwise import Pointwise
-from .residual import Residual
+from .residual import AnyResidual
 
 _STOCK_C1 = skfem.ElementTriArgyris, skfem.ElementQuadBFS
 
@@ -30,19 +30,23 @@ def require_h2(basis: CellBasis, allow_stock: bool = False) -> None:
         )
 
 
-def check_controls(
-    cordes: Cordes, hamiltonian: Pointwise, residual: Residual, communicator: Communicator
-) -> Cordes:
-    """Look at the controls that the solution uses; the first check may have missed them."""
-    if residual.blocks:
-        hamiltonian.check(*residual.sample())
+def cordes_in_use(cordes: Cordes, residual: AnyResidual, communicator: Communicator) -> Cordes:
+    """For the controls that the solution uses; the first check may have missed them."""
     found = [cordes]
     for local, best in zip(residual.blocks, residual.linearisations, strict=True):
         i = int(best.epsilon.argmin())
         if best.epsilon[i] < found[-1].epsilon - 1e-12:
             control = best.controls[0][..., i].tolist()
             found.append(Cordes(cordes.lam, float(best.epsilon[i]), local.x[:, i].copy(), control))
-    worst = min(communicator.gathered(found[-1]), key=lambda report: report.epsilon)
-    if cordes.holds and not worst.holds:
-        warn_of_failure(worst)
-    return worst
+    return min(communicator.gathered(found[-1]), key=lambda report: report.epsilon)
+
+
+def check_controls(hamiltonian: Pointwise, residual: AnyResidual) -> None:
+    require_bounded(residual)
+    if residual.blocks:
+        hamiltonian.check(*residual.sample())
+
+
+def require_bounded(residual: AnyResidual) -> None:
+    for block, best in zip(residual.blocks, residual.linearisations, strict=False):
+        best.require_bounded(block.x)

@@ -1,46 +1,95 @@
-"""The scheme for a problem: its metric, its λ and its test function."""
+"""The scheme for a problem: which one, its metric, its λ and its test function."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
 
 from ...element.metric import EUCLIDEAN, Metric
+from ...element.shape import mesh_metric
 from ...mesh.core.geometry import Geometry
 from ..controls.cordes import Cordes, check_cordes_quickly
-from ..controls.operators import as_hjb_problems
+from ..controls.operators import as_hjb_problems, require_problem
+from ..controls.sampling import samples
+from ..problems.coefficients import SingularDiffusion
+from ..problems.control_sets import is_unbounded
 from ..problems.hjb import Problem
 from ..problems.monge_ampere import MongeAmpereProblem
-from .metric import metric_of
+from .metric import metric_of, spread_points
+from .rates import domain_gauge, total_rate
 from .scheme import Scheme
 
+_NAMES = "auto", "upwind", "diagonal", "published"
 #: Of a metric that stretches one axis five times as much as the other.
 _MOST_TRACE = 5 + 1 / 5
+#: With a smaller ε, or with thinner cells in its metric, a Cordes scheme is the less accurate.
+LEAST_EPSILON = 0.01
+_MOST_ASPECT = 300
 
 
 def choose_scheme(
-    name: str,
-    problem: Problem,
-    geometry: Geometry,
-    reaction: float = 0.0,
-    cells: int = 1000,
+    name: str, problem: Problem, geometry: Geometry, reaction: float = 0.0, cells: int = 1000
 ) -> tuple[Scheme, Cordes]:
     """``reaction`` is added to c, and about that many ``cells`` are looked at."""
-    as_hjb_problems(problem)  # refuses anything else
+    if name not in _NAMES:
+        raise ValueError(f"scheme must be one of {', '.join(map(repr, _NAMES))}, not {name!r}.")
+    require_problem(problem)
+    is_determinant = isinstance(problem, MongeAmpereProblem)
+    if is_determinant and name == "upwind":
+        raise ValueError("A MongeAmpereProblem has no drift, and needs a Cordes scheme.")
 
-    def within(metric: Metric, lam: float | None) -> tuple[Scheme, Cordes]:
+    @cache
+    def check(metric: Metric, lam: float | None) -> Cordes:
         # The A of a Monge–Ampère problem is bounded in the scheme's metric, whichever that is.
-        axes = EUCLIDEAN if isinstance(problem, MongeAmpereProblem) else metric
-        cordes = check_cordes_quickly(problem, geometry, lam, reaction, cells, axes)
-        return Scheme(name, cordes.lam, metric, max(cordes.epsilon, 0.0)), cordes
+        axes = EUCLIDEAN if is_determinant else metric
+        return check_cordes_quickly(problem, geometry, lam, reaction, cells, axes)
 
-    given = None if reaction else problem.lam
-    metric = EUCLIDEAN if name == "published" else metric_of(problem, geometry)
+    given, by_name = None if reaction else problem.lam, name in ("diagonal", "published")
+    try:
+        metric = metric_of(problem, geometry)
+    except SingularDiffusion:
+        if by_name:
+            raise
+        return upwind_scheme(problem, geometry), check(EUCLIDEAN, given)
+    metric, cordes = _coordinates(EUCLIDEAN if name == "published" else metric, given, check)
+    if by_name or is_determinant or (name == "auto" and _suits(problem, geometry, metric, cordes)):
+        scheme = Scheme(
+            name if by_name else "diagonal", cordes.lam, metric, max(cordes.epsilon, 0.0)
+        )
+        return scheme, cordes
+    return upwind_scheme(problem, geometry), cordes
+
+
+def upwind_scheme(problem: Problem, geometry: Geometry) -> Scheme:
+    found, gauge = [], domain_gauge(geometry)
+    for sample in samples(problem, spread_points(geometry), 2**14):
+        found.append(
+            np.broadcast_to(total_rate(sample.coefficients.row, gauge), sample.points.shape)
+        )
+    rates = np.concatenate(found)
+    least = 0.3 * np.quantile(rates[rates > 0], 0.25) if rates.any() else 1.0
+    return Scheme("upwind", 0.0, mesh_metric(geometry), least_rate=float(least))
+
+
+def _coordinates(
+    metric: Metric, given: float | None, check: Callable[[Metric, float | None], Cordes]
+) -> tuple[Metric, Cordes]:
+    """The problem's own metric, or the given axes where they serve better."""
     if metric == EUCLIDEAN:
-        return within(metric, given)
+        return metric, check(metric, given)
     # A given λ refers to the given axes. It means nothing if their units are far apart.
-    if (
-        given
-        and metric.xx + metric.yy < _MOST_TRACE
-        and (stated := within(EUCLIDEAN, given))[1].lam
-    ):
-        return stated
-    own = within(metric, None if given else given)
-    if not own[1].holds and (stated := within(EUCLIDEAN, given))[1].holds:
-        return stated
-    return own
+    if given and metric.xx + metric.yy < _MOST_TRACE and check(EUCLIDEAN, given).lam:
+        return EUCLIDEAN, check(EUCLIDEAN, given)
+    own = check(metric, None if given else given)
+    if not own.holds and check(EUCLIDEAN, given).holds:
+        return EUCLIDEAN, check(EUCLIDEAN, given)
+    return metric, own
+
+
+def _suits(problem: Problem, geometry: Geometry, metric: Metric, cordes: Cordes) -> bool:
+    """Whether the Cordes scheme is proved, with some margin."""
+    x = spread_points(geometry)
+    sets = as_hjb_problems(problem)[0].controls, getattr(problem, "opposing", None)
+    aspect = np.linalg.norm(metric.coordinates(np.diag(geometry.units)), 2) ** 2
+    bounded = not any(is_unbounded(controls, x) for controls in sets)
+    return bounded and cordes.epsilon >= LEAST_EPSILON and aspect <= _MOST_ASPECT

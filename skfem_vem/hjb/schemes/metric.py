@@ -20,18 +20,27 @@ _POINTS = 64
 
 
 def metric_of(problem: Problem, geometry: Geometry) -> Metric:
-    """Each control's A/√det A is averaged over the domain, and the metric lies amid the means."""
-    reached = np.cumsum(geometry.areas) / geometry.areas.sum()
-    # An irrational offset keeps rounding from deciding between equal cells.
-    x = geometry.inner_points[:, np.searchsorted(reached, (np.arange(_POINTS) + 2**-0.5) / _POINTS)]
+    """Each control's A/√det A is averaged over the domain, and the metric lies amid the means.
+
+    Raises :class:`SingularDiffusion` if there is none.
+    """
+    x = spread_points(geometry)
     if isinstance(problem, MongeAmpereProblem):
         return _for_determinant(problem, geometry, x)
     means = []
-    for sample in samples(problem, x, 2**16):
+    for sample in samples(problem, x, 2**16, definite=True):
         entries = _of_determinant_one(sample.diffusion)
         means.append(entries.reshape(3, -1, sample.period).mean(axis=2))
     centre = _amid(_of_determinant_one(np.hstack(means)))
     return Metric.like(centre[[[0, 1], [1, 2]]])
+
+
+def spread_points(geometry: Geometry) -> Array:
+    """A few points ``(2, n)`` that stand for equal shares of the area."""
+    reached = np.cumsum(geometry.areas) / geometry.areas.sum()
+    # An irrational offset keeps rounding from deciding between equal cells.
+    shares = (np.arange(_POINTS) + 2**-0.5) / _POINTS
+    return geometry.inner_points[:, np.searchsorted(reached, shares)]
 
 
 def _mixed_determinants(a: Array, b: Array) -> Array:

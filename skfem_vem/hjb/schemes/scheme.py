@@ -1,4 +1,4 @@
-"""The two schemes, and the constant parts of their form.
+"""What defines a scheme, and the constant parts of the form of the two Cordes schemes.
 
 With L_λ v = Δv - λ v and B(u, v) = D²u : D²v + 2λ ∇u · ∇v + λ² u v, both taken in the scheme's
 metric, the discrete equation is
@@ -27,10 +27,16 @@ class Scheme(Stored, stored_as="hjb.Scheme"):
     lam: float
     metric: Metric = EUCLIDEAN
     epsilon: float = 0.0  #: the margin of the Cordes condition, on which the test function counts
+    least_rate: float = 0.0  #: keeps the upwind scheme's weight bounded where L vanishes
 
-    def __post_init__(self) -> None:
-        if self.name not in ("diagonal", "published"):
-            raise ValueError(f"scheme must be 'diagonal' or 'published', not {self.name!r}.")
+    @property
+    def is_upwind(self) -> bool:
+        return self.name == "upwind"
+
+    @property
+    def scaling(self) -> float | None:
+        """The λ in the factor γ; ``None`` where there is no such factor."""
+        return None if self.is_upwind else self.lam
 
     @property
     def is_weighted(self) -> bool:

@@ -32,13 +32,15 @@ class Weights:
     varies: bool
 
 
-def unweighted(geometry: Geometry) -> Weights:
+def unweighted(geometry: Geometry, theta: float = _PROVED_THETA) -> Weights:
     cells, facets = np.ones(len(geometry.cells)), np.ones(geometry.cells.facets.shape[1])
-    return Weights(cells, cells, 0.0, _PROVED_THETA, facets, False)
+    return Weights(cells, cells, 0.0, theta, facets, False)
 
 
 def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> Weights:
     geometry, sides = boundary.geometry, boundary.geometry.cells.facet_cells
+    if scheme.is_upwind:
+        return unweighted(geometry, theta=0.0)
     if not (scheme.is_weighted and singular.x.size):
         return unweighted(geometry)
     cells, element = distance_weights(geometry, scheme.metric, singular), boundary.component.element

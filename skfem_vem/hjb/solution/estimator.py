@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from ..._arrays import Array, dot, length
 from ...element.metric import Metric
 from ...mesh.core.quadrature import gauss
-from ..schemes.residual import BlockResidual
+from ..schemes.cordes import CordesBlock
+from ..schemes.rates import total_rate
+from ..schemes.upwind import UpwindBlock
 from ..schemes.weights import distance_weights, fading, unweighted
 from .solution import Solution, function_of
 from .value_function import ValueFunction
@@ -23,6 +25,9 @@ def estimate(solution: Solution) -> Array:
     η_K² is the sum of ‖F[u_h]‖² on the cell, the stabilisation, the jumps of the projected
     value and gradient across its edges, and their misfit with g along the boundary. Like that
     error, it is weighted by the distance from singular points.
+
+    For the upwind scheme the terms are scaled to the unit of u. The sum then follows the error in
+    the gradient where diffusion rules, and that along the drift elsewhere.
 
     Parameters
     ----------
@@ -44,12 +49,12 @@ def estimate(solution: Solution) -> Array:
     inertia = np.empty((2, 2, len(layout.cells)))
     for block in layout.blocks:
         inertia[..., block.rows] = block.space(layout.element).polynomials.stretch
-    squares, plain = (
-        _jumps(function, inertia) + _misfit(function, inertia),
-        unweighted(layout.geometry),
-    )
+    squares = _jumps(function, inertia) + _misfit(function, inertia)
+    if function.scheme.is_upwind:
+        return np.sqrt(_for_upwind(function, squares))
+    plain = unweighted(layout.geometry)
     for block in layout.blocks:
-        local = BlockResidual(block, layout.component, function.scheme, plain)
+        local = CordesBlock(block, layout.component, function.scheme, plain)
         residual = function.operator(local.x, local.jets(local.series(function.u))).value
         squares[block.rows] += (local.dx * residual.reshape(local.dx.shape) ** 2).sum(axis=1)
         squares[block.rows] += (local.remainder(function.u) ** 2).sum(axis=1)
@@ -83,6 +88,21 @@ def mark(indicators: ArrayLike, theta: float = 0.5) -> Array:
     order = np.argsort(-squares, kind="stable")
     reached = np.cumsum(squares[order])
     return np.sort(order[: np.searchsorted(reached, theta * reached[-1]) + 1])
+
+
+def _for_upwind(function: ValueFunction, jumps: Array) -> Array:
+    """``jumps`` are the terms on edges, as they count for the Hessian."""
+    layout, squares = function.layout, np.empty_like(jumps)
+    for block in layout.blocks:
+        local = UpwindBlock(block, layout.component, function.scheme)
+        best = function.operator(local.x, local.jets(local.series(function.u)))
+        local.follow(best.row)
+        rate = local.weight * total_rate(best.row.reshape(6, *local.dx.shape), local.gauge)
+        as_values = jumps[block.rows] * (2 * local.area / layout.element.k**2) ** 2
+        as_values += (local.remainder(function.u) ** 2).sum(axis=1)
+        integrand = local.misfit(best) ** 2 + (as_values / local.area)[:, None]
+        squares[block.rows] = (rate * integrand * local.dx).sum(axis=1)
+    return squares / layout.geometry.areas.sum()
 
 
 def _jumps(function: ValueFunction, inertia: Array) -> Array:

@@ -10,7 +10,7 @@ from skfem import MeshTri
 
 from ..._arrays import Array
 from ..._extras import require
-from ..problems.control_sets import ControlBox, ControlSet
+from ..problems.control_sets import ControlBox, ControlSet, window_of
 from .export import numbered
 from .value_function import ValueFunction
 
@@ -74,7 +74,7 @@ def control(
     for chosen, available in players:
         numbers, labels = numbered(chosen, available)
         for axis, row in enumerate(numbers.reshape(-1, fine.nelements)):
-            rows.append((row, labels, _colours(available, axis)))
+            rows.append((row, labels, _colours(available, axis, fine.p)))
     if component not in range(len(rows)):
         raise ValueError(f"The control has the components 0 to {len(rows) - 1}, not {component}.")
     row, labels, style = rows[component]
@@ -92,9 +92,10 @@ def control(
     return ax
 
 
-def _colours(controls: ControlSet | None, axis: int) -> dict[str, Any]:
-    if isinstance(controls, ControlBox) and controls.periodic[axis]:
-        return {"cmap": "twilight", "vmin": controls.lower[axis], "vmax": controls.upper[axis]}
+def _colours(controls: ControlSet | None, axis: int, x: Array) -> dict[str, Any]:
+    if isinstance(controls, ControlBox) and (window := window_of(controls, x)).periodic[axis]:
+        ends = window.lower[axis].min(), window.upper[axis].max()
+        return {"cmap": "twilight", "vmin": ends[0], "vmax": ends[1]}
     return {"cmap": "cividis"}
 
 

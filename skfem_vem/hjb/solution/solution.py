@@ -41,7 +41,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
     history: list[float]  #: the norm of each Newton step
     iterations: int
     converged: bool
-    cordes: Cordes  #: the λ that was used, and the margin of the Cordes condition
+    cordes: Cordes  #: the λ that a Cordes scheme uses, and the margin of the Cordes condition
 
     def __init__(self, function: ValueFunction, result: NewtonResult, cordes: Cordes) -> None:
         """Only the solvers make one."""
@@ -72,6 +72,11 @@ class Solution(Stored, stored_as="hjb.Solution"):
         result = NewtonResult(u, state["history"], state["converged"])
         Solution.__init__(self, function, result, state["cordes"])
         vars(self).update(state.get("added", {}))
+
+    @property
+    def scheme(self) -> str:
+        """The name of the scheme that was used."""
+        return self._function.scheme.name
 
     def __repr__(self) -> str:
         state = "converged in" if self.converged else "not converged after"

@@ -43,7 +43,7 @@ class ValueFunction:
     def operator(self) -> Pointwise:
         # The γ of a time step depends on its length, which the feedback must not.
         return operator_of(
-            self.problem, None if self.timed else self.scheme.lam, 0.0, self.scheme.metric
+            self.problem, None if self.timed else self.scheme.scaling, 0.0, self.scheme.metric
         )
 
     @cached_property
@@ -65,4 +65,6 @@ class ValueFunction:
 
     def controls(self, x: Array) -> tuple[Array, ...]:
         """Each player's best control at points ``(2, n)``."""
-        return self.operator(x, self.at(x)).controls
+        best = self.operator(x, self.at(x))
+        best.require_bounded(x)
+        return best.controls

@@ -12,13 +12,14 @@ from skfem import CellBasis, Mesh
 from ..._arrays import Array
 from ..._extras import progress_bar
 from ..._stored import Stored
-from ..._warnings import each_warning_once, warn
+from ..._warnings import each_warning_once, resolution_warnings_held, warn
 from ...assembly.basis import Basis
 from ...mesh.core.arcs import profiles
 from ...mesh.core.error import MeshError
 from ...mesh.core.outline import Outline
 from ...mesh.padded import geometry_of
 from ...mesh.polygon import MeshPolygon
+from ..problems.accuracy import AccuracyWarning
 from ..problems.hjb import Problem
 from ..solution.estimator import estimate, mark
 from ..solution.solution import Solution, function_of
@@ -45,7 +46,7 @@ class Adaptation(Stored, stored_as="hjb.Adaptation"):
 
     @property
     def estimate(self) -> float:
-        """Of the error in the Hessian, up to a constant; see :func:`estimate`."""
+        """Of the error, up to a constant; see :func:`estimate`."""
         return self.history[-1][1]
 
 
@@ -64,7 +65,7 @@ def solve_adaptive(
 
     Parameters
     ----------
-    problem : HJBProblem, IsaacsProblem or MongeAmpereProblem
+    problem : HJBProblem, LinearProblem, IsaacsProblem or MongeAmpereProblem
         The equation.
     start : Basis or Adaptation
         A basis on a coarse mesh, or a state to go on from.
@@ -94,8 +95,12 @@ def solve_adaptive(
         raise ValueError("Give a tolerance, a budget max_unknowns, or both.")
     mark(np.ones(1), theta)
 
+    doubts: list[str] = []
+
     def solved(basis: CellBasis, history: list[tuple[int, float]], **changes: Any) -> Adaptation:
-        solution = solve_hjb(problem, basis, **options | changes)
+        with resolution_warnings_held() as held:
+            solution = solve_hjb(problem, basis, **options | changes)
+        doubts[:] = held
         indicators = estimate(solution)
         state = Adaptation(
             solution, indicators, [*history, (basis.N, float(np.linalg.norm(indicators)))]
@@ -122,6 +127,8 @@ def solve_adaptive(
                     warn(f"The budget of unknowns is spent at an estimate of {state.estimate:.2e}.")
                 break
             state = solved(basis, state.history, initial=last, corners=corners)
+    for message in doubts:
+        warn(message, AccuracyWarning)
     return state
 
 

@@ -1,22 +1,27 @@
 """Newton's method for a scheme on a basis, with any pointwise operator and boundary data."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from skfem import CellBasis
 
 from ..._arrays import Array
+from ..._extras import progress_bar
 from ...assembly.layout import layout_of
 from ...mesh.core.arcs import Corners
 from ...solvers import newton
 from ...solvers.communicator import Communicator
 from ...solvers.direct import Factorise
 from ...solvers.linear import LinearSolver
-from ...solvers.newton import NewtonResult, StepCallback
+from ...solvers.newton import NewtonResult, StepCallback, Steps
 from ...solvers.ordering import dissection_keys
+from ..controls.pointwise import Linearisation
 from ..problems.hjb import Problem
-from ..schemes.residual import Operator, Residual
+from ..schemes.cordes import CordesResidual
+from ..schemes.residual import AnyResidual, Operator
 from ..schemes.scheme import Scheme
+from ..schemes.series import CellMatrices
 from ..schemes.setting import Setting
 from ..solution.value_function import ValueFunction
 
@@ -33,6 +38,18 @@ class Options:
     solver: Factorise | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where an iteration begins, and what is known of its controls."""
+
+    u: Array
+    operator: Operator | None = None  #: replaces F in the first step
+    is_blind: bool = False  #: whether neither says anything of the controls
+    is_near: bool = False  #: whether the last solve was of nearly the same equation
+    has_few_controls: bool = False
+    is_linear: bool = False
+
+
 class PolicyIteration:
     """Successive solves share the projections and, while it pays, one factorisation."""
 
@@ -45,18 +62,20 @@ class PolicyIteration:
         communicator: Communicator,
     ) -> None:
         self.basis, self.scheme = basis, scheme
-        self._options, self._communicator = options, communicator
+        self._options, self.communicator = options, communicator
         cells = communicator.own_cells(layout_of(basis).geometry)
         #: The cells of this rank.
         self.layout = layout_of(basis if cells is None else basis.with_elements(cells))
         self.setting = setting = Setting(problem, layout_of(basis), scheme, options.corners)
-        free = setting.constraint.free
-        # Boundary terms are few, and are left to one rank.
-        curvature = setting.curvature * (communicator.rank == 0)
-        self.residual = Residual(self.layout, scheme, setting.weights, curvature)
+        free, self.residual = setting.constraint.free, self._residual()
         keys = self._elimination_keys() if cells is None else None
-        self._linear = LinearSolver(free, self.residual.gram, options.solver, keys, communicator)
+        self.linear = LinearSolver(free, self.residual.gram, options.solver, keys, communicator)
         self._weights = setting.weights
+
+    def _residual(self) -> AnyResidual:
+        # Boundary terms are few, and are left to one rank.
+        curvature = self.setting.curvature * (self.communicator.rank == 0)
+        return CordesResidual(self.layout, self.scheme, self.setting.weights, curvature)
 
     def adapt_to(self, problem: Problem) -> bool:
         """Take the boundary values of another problem, if its singular points are the same."""
@@ -74,34 +93,41 @@ class PolicyIteration:
         unknowns = [(block.batch.cells, block.numbers(component)) for block in self.layout.blocks]
         return dissection_keys(corners, unknowns, self.basis.N)
 
-    def solve(
-        self,
-        operator: Operator,
-        initial: Array,
-        first: Operator | None = None,
+    def solve(self, operator: Operator, start: Start) -> NewtonResult:
+        options = self._options
+        with progress_bar(options.progress and self.communicator.rank == 0, "Newton") as bar:
+            steps = Steps(options.tol, options.max_iterations, options.callback, bar)
+            return self._iterate(operator, self.setting.constraint.nearest(start.u), start, steps)
+
+    def _iterate(
+        self, operator: Operator, initial: Array, start: Start, steps: Steps
     ) -> NewtonResult:
-        """``first`` replaces the operator in one step."""
-        residual, communicator, options = self.residual, self._communicator, self._options
-        start = self.setting.constraint.nearest(initial)
+        first = start.operator
+        if start.is_blind and not start.has_few_controls:
 
-        def with_data(u: Array) -> Array:
-            chosen = first if first is not None and u is start else operator
-            return communicator.sum(residual(chosen, u)) + self.setting.data
+            def first(number: int, x: Array, jets: Array) -> Linearisation:
+                # Zero says nothing of the controls. A step with the Laplacian saves two or three.
+                row = np.broadcast_to(self.scheme.test[:, None], jets.shape)
+                return replace(operator(number, x, jets), row=row)
 
-        return newton.iterate(
-            with_data,
-            lambda u: residual.jacobian(),
-            start,
-            self._linear,
-            options.tol,
-            options.max_iterations,
-            options.callback,
-            options.progress and communicator.rank == 0,
-            approximate_first=first is not None,
-        )
+        def residual(u: Array) -> Array:
+            self.residual.move_to(first if first is not None and u is initial else operator, u)
+            return self._vector()
+
+        def jacobian(u: Array) -> CellMatrices:
+            return self.residual.jacobian()
+
+        return newton.iterate(residual, jacobian, initial, self.linear, steps, first is not None)
+
+    def _vector(self) -> Array:
+        return self.communicator.sum(self.residual.vector()) + self.setting.data
+
+    def responses(self, loads: Sequence[Array]) -> list[Array]:
+        """About how much the last solution would change without each of these parts of the residual."""
+        return [self.linear.estimate(self.communicator.sum(load)) for load in loads]
 
     def function(self, problem: Problem, u: Array, timed: bool = False) -> ValueFunction:
         corners = self.setting.corners
         return ValueFunction(
-            problem, self.basis, u, self.scheme, corners, timed, self._communicator, self.layout
+            problem, self.basis, u, self.scheme, corners, timed, self.communicator, self.layout
         )

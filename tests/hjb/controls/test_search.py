@@ -20,9 +20,10 @@ from skfem_vem.hjb import (
     solve_hjb,
 )
 from skfem_vem.hjb.controls.search import maximise
-from skfem_vem.hjb.problems.control_sets import sample_grid
+from skfem_vem.hjb.problems.control_sets import window_of
 
 I2 = np.eye(2)
+NOWHERE = np.empty((2, 0))
 BASIS = Basis(voronoi(64), ElementVemC1(3))
 POINTS = np.random.default_rng(0).uniform(0.05, 0.95, (2, 40))
 EXAMPLE = examples.example2()
@@ -49,8 +50,10 @@ def test_the_search_beats_a_dense_grid(m, seed):
             axis=0
         )
 
-    found = objective(slice(None), maximise(objective, box)[:, None])[0]
-    dense = sample_grid(ControlBox(box.lower, box.upper, samples=[2000, 90, 24][m - 1]), ends=True)
+    found = objective(slice(None), maximise(objective, window_of(box, NOWHERE))[:, None])[0]
+    dense = window_of(
+        ControlBox(box.lower, box.upper, samples=[2000, 90, 24][m - 1]), NOWHERE
+    ).grid(ends=True)
     missed = found < objective(slice(None), dense[..., None]).max(axis=0) - 1e-9
     # Sums of waves have many peaks of like height, and a coarse grid can hide one.
     assert missed.sum() <= m - 1
@@ -72,7 +75,7 @@ def test_the_search_finds_kinks_and_corners():
     target = np.random.default_rng(0).uniform(-0.2, 1.2, (2, 1, 50))
     found = maximise(
         lambda i, a: -abs(a - target[..., i])[0] - (a - target[..., i])[1] ** 2,
-        ControlBox([0, 0], [1, 1]),
+        window_of(ControlBox([0, 0], [1, 1]), NOWHERE),
     )
     assert found == pytest.approx(np.clip(target[:, 0], 0, 1), abs=1e-6)
 

@@ -1,0 +1,92 @@
+"""The best control in a box that may differ from point to point, and may be infinite."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._arrays import Array
+from ..problems.window import Window
+from .pointwise import chunks
+from .search import maximise
+
+#: Takes some of the points and controls ``(m, s, npoints or 1)`` to values ``(s, npoints)``.
+Gain = Callable[[Array | slice, Array], Array]
+
+#: An infinite axis is searched up to a reach, which changes by this factor until it fits.
+_ZOOM = 16
+_MOST_ZOOMS = 10
+#: A best control this near the anchor, for the reach, is worth a closer look.
+_NEAR = 1e-3
+
+
+def best_in(window: Window, gain: Gain, count: int, budget: int) -> tuple[Array, Array]:
+    """For ``count`` points the controls ``(m, count)``, and where the gain is unbounded.
+
+    ``gain`` gets about ``budget`` pairs of a point and a control at a time.
+    """
+    controls, unbounded = np.empty((len(window.lower), count)), np.zeros(count, dtype=bool)
+    for some in chunks(count, budget // window.samples.prod() + 1):
+        points, here = np.arange(count)[some], window.at(some)
+        if here.is_finite:
+            controls[:, some] = _searched(here, gain, points)
+        else:
+            controls[:, some], unbounded[some] = _zoomed(here, gain, points)
+    return controls, unbounded
+
+
+def rises_far_out(window: Window, gain: Gain, controls: Array) -> Array:
+    """Where the gain of the best ``controls`` is only a peak on the way to far higher ones."""
+    points = np.arange(controls.shape[1])
+    best, reach = gain(points, controls[:, None])[0], 1 + np.abs(controls - window.anchor)
+    rises = np.ones(len(points), dtype=bool)
+    for factor in (1e3, 1e6):
+        try:
+            with np.errstate(all="ignore"):
+                far = gain(
+                    points, window.cut(factor * reach).controls(window.grid(True)[..., None])
+                )
+        except ValueError:  # the coefficients overflow there
+            return ~np.ones(len(points), dtype=bool)
+        rises &= far.max(axis=0) > best + np.abs(best)
+        best = np.maximum(best, far.max(axis=0))
+    return rises
+
+
+def _searched(window: Window, gain: Gain, points: Array) -> Array:
+    run = points[-1] - points[0] + 1 == len(points) if len(points) else False
+    whole = slice(points[0], points[-1] + 1) if run else points
+
+    def objective(some: Array | slice, fractions: Array) -> Array:
+        return gain(
+            whole if isinstance(some, slice) else points[some], window.controls(fractions, some)
+        )
+
+    return window.controls(maximise(objective, window))
+
+
+def _zoomed(window: Window, gain: Gain, points: Array) -> tuple[Array, Array]:
+    infinite = np.broadcast_to(
+        np.isinf(window.upper - window.lower), (len(window.lower), len(points))
+    )
+    anchor = np.broadcast_to(window.anchor, infinite.shape)
+    reach = np.maximum(np.abs(anchor), 1)
+    moderate = _searched(window.cut(reach), gain, points)
+    controls, gains = moderate.copy(), gain(points, moderate[:, None])[0].copy()
+    active, zooms = np.arange(len(points)), 0
+    while True:
+        share = np.abs(controls - anchor)[:, active] / reach[:, active]
+        at_wall = infinite[:, active] & (share > 0.999)
+        near = infinite[:, active] & (share < _NEAR) & (share > 1e-9)
+        reach[:, active] *= np.where(at_wall, _ZOOM, np.where(near, _NEAR * _ZOOM, 1))
+        unbounded = active[at_wall.any(axis=0)]
+        active = active[(at_wall | near).any(axis=0)]
+        if not active.size or (zooms := zooms + 1) > _MOST_ZOOMS:
+            break
+        found = _searched(window.at(active).cut(reach[:, active]), gain, points[active])
+        reached = gain(points[active], found[:, None])[0]
+        # A supremum that is approached but not attained stops gaining, too.
+        better = reached > gains[active] + 1e-13 * np.abs(gains[active])
+        active = active[better]
+        controls[:, active], gains[active] = found[:, better], reached[better]
+    controls[:, unbounded] = moderate[:, unbounded]
+    return controls, np.isin(np.arange(len(points)), unbounded)

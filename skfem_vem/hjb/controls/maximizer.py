@@ -1,0 +1,58 @@
+"""A user's closed form for the best control."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._callbacks import read_only
+from ..problems.coefficients import hessian_of
+from ..problems.control_sets import ControlBox, window_of
+from ..problems.hjb import HJBProblem
+
+
+def closed_form(problem: HJBProblem, x: Array, jets: Array) -> tuple[Array, Array]:
+    """The controls ``(..., n)``, and the points at which the maximizer gave no finite one.
+
+    A formula such as u'^(-1/2) need only suit the solution, not every iterate. Where it fails,
+    the control for some plain function stands in.
+    """
+    control = _called(problem, x, jets)
+    failed = _failures(control)
+    left = np.flatnonzero(failed)
+    for plain in _plain_jets():
+        if not left.size:
+            break
+        control[..., left] = _called(problem, x[:, left], plain[:, None].repeat(len(left), axis=1))
+        left = left[_failures(control[..., left])]
+    return control, failed
+
+
+def _plain_jets() -> Iterator[Array]:
+    for value, along_x, along_y, bend in product([1.0, -1.0], repeat=4):
+        yield np.array([value, along_x, along_y, -bend, 0, -bend])
+
+
+def _failures(control: Array) -> Array:
+    if control.dtype.kind != "f":
+        return np.zeros(control.shape[-1], dtype=bool)
+    return ~np.isfinite(control).reshape(-1, control.shape[-1]).all(axis=0)
+
+
+def _called(problem: HJBProblem, x: Array, jets: Array) -> Array:
+    assert problem.maximizer is not None
+    jets = read_only(jets)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        given = problem.maximizer(read_only(x), jets[0], jets[1:3], hessian_of(jets))
+    control = np.array(np.broadcast_arrays(*given) if isinstance(given, list | tuple) else given)
+    box = problem.controls
+    lead = window_of(box, x).samples.shape if isinstance(box, ControlBox) else control.shape[:-1]
+    if lead == (1,) and control.ndim == 1:
+        control = control[None]
+    if control.shape != lead + x.shape[1:]:
+        raise ValueError(
+            f"The maximizer must give one control for each point, an array of shape "
+            f"{lead + x.shape[1:]}, but gave {control.shape}."
+        )
+    return control

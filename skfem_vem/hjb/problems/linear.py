@@ -1,0 +1,60 @@
+"""The statement of an equation without controls."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..._callbacks import Callback
+from ..._stored import Stored
+from .hjb import HJBProblem, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProblem(Problem, stored_as="hjb.LinearProblem"):
+    """A : D²u + b · ∇u - c u = f in the domain, and u = g on its boundary.
+
+    Every solver takes it. Functions may return nested lists that mix numbers and arrays.
+
+    Parameters
+    ----------
+    A : function or constant
+        Takes points ``x`` ``(2, ...)`` to the diffusion ``(2, 2, ...)``, which must be
+        positive semidefinite.
+    f : function or constant
+        The same for the load ``(...)``.
+    b : function or constant, optional
+        The same for the drift ``(2, ...)``.
+    c : function or constant, optional
+        The same for the discount rate ``(...)``.
+    g : function or constant, optional
+        The same for the boundary values ``(...)``.
+
+    Examples
+    --------
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import LinearProblem, solve_hjb
+    >>> transport = LinearProblem(A=0, f=-1, b=[1, 0], g=lambda x: 1 - x[0])
+    >>> basis = Basis(MeshPolygon.init_squares(4), ElementVemC1(3))
+    >>> print(f"{solve_hjb(transport, basis)([0.25, 0.5]):.3f}")
+    0.750
+    """
+
+    A: Callback
+    f: Callback
+    b: Callback = None
+    c: Callback = None
+    g: Callback = None
+
+
+@dataclass(frozen=True)
+class _IgnoringControl(Stored, stored_as="hjb.IgnoringControl"):
+    function: Callback
+
+    def __call__(self, x: object, control: object) -> object:
+        return self.function(x)
+
+
+def with_one_control(problem: LinearProblem) -> HJBProblem:
+    given = problem.A, problem.f, problem.b, problem.c
+    A, f, b, c = (_IgnoringControl(term) if callable(term) else term for term in given)
+    return HJBProblem(A, f, b, c, problem.g, controls=[None])

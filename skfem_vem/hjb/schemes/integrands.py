@@ -1,0 +1,171 @@
+"""The schemes' residuals, Jacobians and stabilisations as scikit-fem forms."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from skfem import BilinearForm, CellBasis, DiscreteField, LinearForm
+from skfem.assembly.form.form import FormExtraParams
+
+from ..._arrays import Array
+from ...assembly.asm import asm
+from ...assembly.blocks import CellBlock
+from ...assembly.layout import Layout
+from ...assembly.padded import BlockBasis
+from ...assembly.stabilisation import StabilisationForm
+from ...element.projections import Projections
+from ...mesh.core.locate import Locator
+from ..controls.operators import operator_of
+from ..controls.pointwise import Linearisation
+from .rates import cell_gauge, domain_gauge
+from .residual import blocks_of
+from .setting import Setting
+from .upwind import Constants, UpwindBlock, UpwindResidual, factors_of_test, weight_of
+
+Forms = tuple[LinearForm, BilinearForm, BilinearForm]
+
+
+def jet(u: DiscreteField) -> Array:
+    """A field's u, u_x, u_y, u_xx, u_xy and u_yy."""
+    return np.array([u, *u.grad, u.hess[0, 0], u.hess[0, 1], u.hess[1, 1]])
+
+
+def _integrands(
+    setting: Setting, test_of: Callable[[Array, Array], tuple[Array, Array]]
+) -> tuple[Callable[..., Array], Callable[..., Array]]:
+    """``test_of`` takes points and the factors of L there to the factors of v's jet in the test
+    function, and to the weight of the term with θ."""
+    scheme = setting.scheme
+    hamiltonian = operator_of(setting.problem, scheme.scaling, 0, scheme.metric)
+
+    def linearised(w: FormExtraParams) -> list[Array]:
+        # scikit-fem calls a form once for each shape function, always with the same w.
+        if "_linearised" not in w:
+            x, shape = np.asarray(w.x).reshape(2, -1), w.x.shape[1:]
+            best = followed = hamiltonian(x, jet(w.u).reshape(6, -1))
+            if "frozen" in w and scheme.is_upwind:
+                followed = hamiltonian(x, jet(w.frozen).reshape(6, -1))
+            arrays = best.value, best.row, *test_of(x, followed.row)
+            w["_linearised"] = [a.reshape(a.shape[:-1] + shape) for a in arrays]
+        return w["_linearised"]
+
+    def integrand(operator: Array, u: Array, v: Array, test: Array, theta: Array) -> Array:
+        return ((operator * test + theta * np.tensordot(scheme.correction, u, 1)) * v).sum(axis=0)
+
+    def residual(v: DiscreteField, w: FormExtraParams) -> Array:
+        value, _, test, theta = linearised(w)
+        return integrand(value, jet(w.u), jet(v), test, theta)
+
+    def jacobian(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> Array:
+        _, row, test, theta = linearised(w)
+        return integrand((row * jet(u)).sum(axis=0), jet(u), jet(v), test, theta)
+
+    return residual, jacobian
+
+
+def cordes_forms(setting: Setting, layout: Layout[CellBlock], basis: CellBasis) -> Forms:
+    scheme, weights = setting.scheme, setting.weights
+
+    def test_of(x: Array, row: Array) -> tuple[Array, Array]:
+        cells = Locator.of(layout.geometry)(x) if weights.varies else np.zeros(x.shape[1], int)
+        test = np.outer(scheme.test, weights.cells[cells])
+        test[0] -= weights.galerkin
+        return test, weights.theta * weights.cells[cells]
+
+    def factor(space: Projections) -> Array:
+        roots = np.sqrt(weights.stabilisation[space.batch.cells])
+        return roots[:, None, None] * scheme.stabilisation_factor(space)
+
+    residual, jacobian = _integrands(setting, test_of)
+    return LinearForm(residual), BilinearForm(jacobian), StabilisationForm(factor, scheme.metric)
+
+
+def upwind_forms(setting: Setting, layout: Layout[CellBlock], basis: CellBasis) -> Forms:
+    scheme, geometry, virtual = setting.scheme, layout.geometry, isinstance(basis, BlockBasis)
+    k = layout.element.k if virtual else min(basis.elem.maxdeg, 5)
+    constants, domain = Constants.of(k, layout.element.nodal_dofs > 1), domain_gauge(geometry)
+    gauges = np.empty((3, len(geometry.cells)))
+    for block in layout.blocks:
+        gauges[:, block.batch.cells] = cell_gauge(block.space(layout.element), k)
+
+    def test_of(x: Array, row: Array) -> tuple[Array, Array]:
+        test = factors_of_test(row, gauges[:, Locator.of(geometry)(x)], constants)
+        return weight_of(row, domain, scheme) * test, np.zeros(x.shape[1])
+
+    residual, jacobian = _integrands(setting, test_of)
+    remainders = _Remainders(setting, layout)
+    forms = _Residual(residual), _Jacobian(jacobian)
+    for form in forms:
+        form.remainders = remainders
+    return *forms, StabilisationForm(remainders.factor, scheme.metric)
+
+
+class _Remainders:
+    """The upwind stabilisation depends on the controls. The form ``stabilisation`` is that for
+    the controls of zero, and the other two forms add what differs for the iterate."""
+
+    def __init__(self, setting: Setting, layout: Layout[CellBlock]) -> None:
+        self._layout, self._scheme = layout, setting.scheme
+        self._hamiltonian = operator_of(setting.problem, None)
+
+    @cached_property
+    def _residual(self) -> UpwindResidual:
+        return UpwindResidual(self._layout, self._scheme)
+
+    def _operator(self, number: int, x: Array, jets: Array) -> Linearisation:
+        return self._hamiltonian(x, jets)
+
+    def _following(self, u: Array) -> UpwindResidual:
+        self._residual.move_to(self._operator, u)
+        self._residual.follow()
+        return self._residual
+
+    @cached_property
+    def _at_zero(self) -> Any:
+        return self._following(np.zeros(self._layout.count)).stabilisation_matrix()
+
+    def factor(self, space: Projections) -> Array:
+        first = space.batch.cells[0]
+        (own,) = (b for b in blocks_of(self._layout, self._scheme) if b.batch.cells[0] == first)
+        block = UpwindBlock(own, self._layout.component, self._scheme)
+        block.follow(self._hamiltonian(block.x, np.zeros((6, block.x.shape[1]))).row)
+        return block.stabilisation_factor()
+
+    def difference(self, basis: CellBasis, keywords: dict[str, Any]) -> Any:
+        """A sparse matrix; ``None`` where the remainders of the iterate are not known."""
+        u = keywords.get("frozen", keywords.get("u"))
+        if not isinstance(basis, BlockBasis) or any(
+            np.ndim(a) != 1 for a in (u, keywords.get("u"))
+        ):
+            return None
+        fixed = self._at_zero
+        return (self._following(u).stabilisation_matrix() - fixed).tocoo()
+
+
+class _Residual(LinearForm):
+    remainders: _Remainders
+
+    def _assemble(self, ubasis: CellBasis, vbasis: None = None, **keywords: Any) -> Any:
+        if (difference := self.remainders.difference(ubasis, keywords)) is None:
+            return super()._assemble(ubasis, vbasis, **keywords)
+        vector = asm(LinearForm(self.form), ubasis, **_own(keywords)) + difference @ keywords["u"]
+        return np.arange(ubasis.N)[None], vector, (ubasis.N,), None
+
+
+class _Jacobian(BilinearForm):
+    remainders: _Remainders
+
+    def _assemble(self, ubasis: CellBasis, vbasis: CellBasis | None = None, **keywords: Any) -> Any:
+        if (
+            vbasis is not None
+            or (difference := self.remainders.difference(ubasis, keywords)) is None
+        ):
+            return super()._assemble(ubasis, vbasis, **keywords)
+        matrix = (asm(BilinearForm(self.form), ubasis, **_own(keywords)) + difference).tocoo()
+        return np.array([matrix.row, matrix.col]), matrix.data, matrix.shape, None
+
+
+def _own(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Without what scikit-fem's ``asm`` adds."""
+    return {name: value for name, value in keywords.items() if name != "idx"}

@@ -1,0 +1,38 @@
+"""How fast an operator acts over a length: the rates of diffusion, drift and discount."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Array
+from ...element.projections import Projections
+from ...mesh.core.geometry import Geometry
+
+
+def gauge_of(maps: Array) -> Array:
+    """For maps ``(2, 2, ...)`` under which a length becomes one, the xx, xy and yy of the matrix
+    that gives a vector's square in such lengths."""
+    (a, b), (c, d) = maps
+    return np.array([a * a + b * b, a * c + b * d, c * c + d * d])
+
+
+def cell_gauge(space: Projections, k: int) -> Array:
+    """``(3, ncells)``, for the size of each cell over k, in every direction."""
+    return gauge_of(space.polynomials.to_round * k / np.sqrt(2 * space.batch.area))
+
+
+def domain_gauge(geometry: Geometry) -> Array:
+    """For half the width and half the height of the domain."""
+    return gauge_of(np.diag(2 / geometry.extents))
+
+
+def rates(row: Array | Sequence[Array], gauge: Array) -> tuple[Array, Array, Array]:
+    """tr A/h², |b|/h and |c|, for the factors ``row`` of a jet's entries."""
+    c, bx, by, xx, twice_xy, yy = row
+    drift = bx * bx * gauge[0] + 2 * bx * by * gauge[1] + by * by * gauge[2]
+    return xx * gauge[0] + twice_xy * gauge[1] + yy * gauge[2], np.sqrt(np.abs(drift)), np.abs(c)
+
+
+def total_rate(row: Array | Sequence[Array], gauge: Array) -> Array:
+    diffusion, drift, discount = rates(row, gauge)
+    return diffusion + drift + discount

@@ -1,0 +1,197 @@
+"""The upwind scheme, for any drift and for little noise or none.
+
+With h the size of a cell over k, and rate = tr A/h² + |b|/h + |c| for the chosen control,
+
+    ∫ w F[u] (-v + (α b · ∇v + β Ã : D²v) / rate) + stabilisation = 0.
+
+Ã lies between A and its isotropic part. F has no factor γ, and w is one over the same rate for
+the size of the domain. Lengths are those of the cell made round, so the scheme knows no units.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..._arrays import Array, apply, transposed
+from ...assembly.blocks import CellBlock
+from ...assembly.components import Component
+from ...assembly.layout import Layout
+from ...element import stabilisation
+from ..controls.pointwise import Linearisation
+from .rates import domain_gauge, gauge_of, rates, total_rate
+from .residual import PER_STABILISATION, Residual, blocks_of
+from .scheme import Scheme
+from .series import BlockSeries, CellMatrices
+
+#: α. With less, the iteration diverges where controls steer into each other; with more, it
+#: holds kinks in the wrong place.
+_STREAMLINE = 0.75
+#: The stabilisation's multiples of the rates of the drift and of the discount.
+_FOR_DRIFT, _FOR_DISCOUNT = 5.0, 1.0
+#: The typical errors, for a response of one to the terms with α and β, and to |F|.
+_PER_UPWINDING, _PER_CARRIED = 1.25, 0.7
+
+
+@dataclass(frozen=True)
+class Constants:
+    """β, and the stabilisation's multiples of the rate of a round A and of one of rank one."""
+
+    curvature: float
+    isotropic: float
+    degenerate: float
+
+    @classmethod
+    def of(cls, k: int, conforming: bool) -> "Constants":
+        # A constant Hessian is so coarse that testing with it costs order.
+        return cls(2.0, 0.3, 6.0) if k > 2 else cls(0.2, 1.0, 10.0 if conforming else 30.0)
+
+
+def weight_of(row: Array, domain: Array, scheme: Scheme) -> Array:
+    """The w for the factors ``row`` of a jet's entries in L, and the ``domain``'s gauge."""
+    return 1 / (total_rate(row, domain) + scheme.least_rate)
+
+
+def factors_of_test(row: Array, gauge: Array, constants: Constants) -> Array:
+    """Of the entries of v's jet in the test function, without w."""
+    rate = total_rate(row, gauge) + 1e-300
+    # The Laplacian is the safer test for controls that turn A, but not for a singular A.
+    share = np.minimum(1, 2 * np.sqrt(_roundness(row, gauge)))
+    laplacian = np.array([gauge[2], -2 * gauge[1], gauge[0]]) / (2 * _determinant(gauge))
+    second = (1 - share) * row[3:] + share * rates(row, gauge)[0] * laplacian
+    lower, leading = _STREAMLINE * (row[1:3] / rate), constants.curvature * (second / rate)
+    return np.array([np.full_like(rate, -1), *lower, *leading])
+
+
+def _determinant(gauge: Array) -> Array:
+    return gauge[0] * gauge[2] - gauge[1] ** 2
+
+
+def _roundness(row: Array, gauge: Array) -> Array:
+    """4 det A over the square of tr A on the round cell: one if isotropic, zero if singular."""
+    determinants = (4 * row[3] * row[5] - row[4] ** 2) * _determinant(gauge)
+    return np.clip(determinants / (rates(row, gauge)[0] ** 2 + 1e-300), 0, 1)
+
+
+class UpwindBlock(BlockSeries):
+    """The scheme on one block. :meth:`follow` chooses its test functions and stabilisation."""
+
+    def __init__(self, block: CellBlock, component: Component, scheme: Scheme) -> None:
+        super().__init__(block, component, scheme)
+        space, k = block.space(component.element), component.element.k
+        h = np.sqrt(2 * self.area) / k
+        factor, maps = stabilisation.compressed(space)
+        self._factor = factor * (h * h / k)[:, None, None]
+        self._gauges_of_remainders = gauge_of(maps / h[:, None])
+        self._domain, self._scheme = domain_gauge(block.batch.geometry), scheme
+        self._constants = Constants.of(k, component.element.nodal_dofs > 1)
+
+    def follow(self, row: Array) -> None:
+        """Suit the operator with the factors ``row`` ``(6, npoints)``."""
+        row, gauge, constants = row.reshape(6, *self.dx.shape), self.gauge, self._constants
+        self.weight = weight_of(row, self._domain, self._scheme)
+        self._test = self.weight * factors_of_test(row, gauge, constants)
+        (_, drift, discount), roundness = rates(row, gauge), _roundness(row, gauge)
+        spread = row[3:] * (
+            roundness * constants.isotropic + (1 - roundness) * constants.degenerate
+        )
+        along = row[1:3] / np.sqrt(drift + 1e-300)
+        spread += _FOR_DRIFT * along[[0, 0, 1]] * along[[0, 1, 1]] * [[[1]], [[2]], [[1]]]
+        self._stiffness = np.einsum("ec,ecr->cr", self._mean(spread), self._gauges_of_remainders)
+        self._stiffness += _FOR_DISCOUNT * self._mean(discount)[:, None]
+
+    def _mean(self, values: Array) -> Array:
+        return np.einsum("...cq,cq->...c", values, self.weight * self.dx) / self.area
+
+    def remainder(self, u: Array) -> Array:
+        return apply(self._factor, u[self.numbers])
+
+    def tested(self, values: Array, first: int = 0) -> Array:
+        """The local vectors of ∫ values times the test functions, from an entry of their jet on."""
+        weighted = np.moveaxis(self._test * (values.reshape(self.dx.shape) * self.dx), 0, 2)
+        moments = (self._polynomials @ weighted)[:, self._term, self._entry] * (
+            self._entry >= first
+        )
+        return (moments[:, None] @ self._to_series)[:, 0]
+
+    def carried(self, best: Linearisation) -> Array:
+        """|F|, as far as no diffusion averages it out within a cell."""
+        diffusion, drift, discount = rates(best.row.reshape(6, *self.dx.shape), self.gauge)
+        share = (drift + discount) / (diffusion + drift + discount + 1e-300)
+        return np.abs(best.value) * share.ravel() ** 3
+
+    def stabilisation(self, u: Array) -> Array:
+        return ((self._stiffness * self.remainder(u))[:, None] @ self._factor)[:, 0]
+
+    def stabilisation_of_mass(self, u: Array) -> Array:
+        """What a discount of one adds to :meth:`stabilisation`."""
+        shares = _FOR_DISCOUNT * self._mean(np.ones(self.dx.shape))[:, None]
+        return ((shares * self.remainder(u))[:, None] @ self._factor)[:, 0]
+
+    def stabilisation_factor(self) -> Array:
+        return np.sqrt(np.abs(self._stiffness))[..., None] * self._factor
+
+    def stabilisation_matrices(self) -> Array:
+        return transposed(self._factor) @ (self._stiffness[..., None] * self._factor)
+
+    def matrices(self, row: Array) -> Array:
+        trial, test = self._table(row, self.dx), self._table(self._test, 1.0)
+        between = test.swapaxes(0, 1) @ np.moveaxis(trial, 0, 2)
+        return (
+            transposed(self._to_series) @ between @ self._to_series + self.stabilisation_matrices()
+        )
+
+    def gram(self) -> Array:
+        values = self._to_series[:, self._entry == 0]
+        mass = self.area[:, None, None] * (transposed(values) @ values)
+        return mass + transposed(self._factor) @ self._factor
+
+
+class UpwindResidual(Residual[UpwindBlock]):
+    """Its Jacobian is that for fixed test functions, and its norm that of L²."""
+
+    def __init__(self, layout: Layout[CellBlock], scheme: Scheme) -> None:
+        self.blocks = [UpwindBlock(b, layout.component, scheme) for b in blocks_of(layout, scheme)]
+        self._nothing = csr_matrix((layout.count, layout.count))
+        self.gram = CellMatrices(
+            self.blocks, [b.gram() for b in self.blocks], self._nothing
+        ).tocsr()
+        #: In a time step, the rate times the unknowns of the past. The mass is stabilised by the
+        #: change alone, or short steps would pile up an error.
+        self.past: Array | None = None
+
+    def follow(self) -> None:
+        """Let the test functions suit the controls at the present iterate."""
+        for block, best in zip(self.blocks, self.linearisations, strict=True):
+            block.follow(best.row)
+
+    def vector(self) -> Array:
+        pairs = zip(self.blocks, self.linearisations, strict=True)
+        return (
+            self._summed([block.tested(best.value) for block, best in pairs]) + self.stabilisation()
+        )
+
+    def jacobian(self) -> CellMatrices:
+        pairs = zip(self.blocks, self.linearisations, strict=True)
+        return CellMatrices(self.blocks, [b.matrices(best.row) for b, best in pairs], self._nothing)
+
+    def stabilisation(self) -> Array:
+        local = [block.stabilisation(self.at) for block in self.blocks]
+        if self.past is not None:
+            local = [
+                a - b.stabilisation_of_mass(self.past)
+                for a, b in zip(local, self.blocks, strict=True)
+            ]
+        return self._summed(local)
+
+    def doubtful_terms(self) -> list[Array]:
+        pairs = list(zip(self.blocks, self.linearisations, strict=True))
+        return [
+            PER_STABILISATION * self.stabilisation(),
+            _PER_UPWINDING * self._summed([b.tested(best.value, first=1) for b, best in pairs]),
+            _PER_CARRIED * self._summed([b.tested(b.carried(best)) for b, best in pairs]),
+        ]
+
+    def stabilisation_matrix(self) -> csr_matrix:
+        local = [block.stabilisation_matrices() for block in self.blocks]
+        return CellMatrices(self.blocks, local, self._nothing).tocsr()

@@ -1,0 +1,102 @@
+"""The bounds that the maximum principle puts on a solution."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Array, format_point
+from ...assembly.boundary import DENSE
+from ...solvers.newton import ConvergenceError, NewtonResult
+from .policy_iteration import PolicyIteration
+
+#: A result is absurd if it passes its bounds by this share of their size on average, or by the
+#: second anywhere.
+_ABSURD_ON_AVERAGE, _ABSURD_ANYWHERE = 0.25, 10
+
+
+@dataclass(frozen=True)
+class Bounds:
+    lower: float
+    upper: float
+
+    @classmethod
+    def of(cls, values: list[Array]) -> "Bounds":
+        lower = min((v.min() for v in values if v.size), default=np.inf)
+        return cls(float(lower), float(max((v.max() for v in values if v.size), default=-np.inf)))
+
+    @property
+    def size(self) -> float:
+        """Of the finite ones."""
+        return max((abs(end) for end in (self.lower, self.upper) if np.isfinite(end)), default=0.0)
+
+    def __or__(self, other: "Bounds") -> "Bounds":
+        return Bounds(min(self.lower, other.lower), max(self.upper, other.upper))
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """What a time step adds to c and, on each block, to f; its length, and the bounds before it."""
+
+    rate: float
+    sources: list[Array]
+    step: float
+    bounds: Bounds
+
+
+def bounds_of(iteration: PolicyIteration, past: Past | None = None) -> Bounds:
+    """For the last solution, which solves the linear equation of its own controls."""
+    boundary, residual = iteration.setting.boundary, iteration.residual
+    bounds = Bounds.of([boundary.g(np.linspace(0, 1, 2 if boundary.is_constant else DENSE + 1))])
+    for number, (block, best) in enumerate(
+        zip(residual.blocks, residual.linearisations, strict=True)
+    ):
+        terms = best.row * block.jets(block.series(residual.at))
+        c, f = -best.row[0] / best.gamma, (terms.sum(axis=0) - best.value) / best.gamma
+        if past is None:
+            # f is known only to the rounding of the terms from which it was recovered.
+            bounds |= _stationary(
+                c, f * (np.abs(f * best.gamma) > 1e-12 * np.abs(terms).sum(axis=0))
+            )
+        else:
+            bounds |= _after_step(c - past.rate, f - past.sources[number], past)
+    for other in iteration.communicator.gathered(bounds):
+        bounds |= other
+    return bounds
+
+
+def require_within(bounds: Bounds, iteration: PolicyIteration, result: NewtonResult) -> None:
+    """Refuse a result that breaks its bounds by far."""
+    size, total, worst = bounds.size, 0.0, (0.0, 0.0, np.zeros(2))
+    for block in iteration.residual.blocks:
+        values = block.values(result.u).ravel()
+        allowed = np.clip(values, bounds.lower, bounds.upper)
+        excess = np.abs(values - allowed)
+        size, total = max(size, np.abs(allowed).max()), total + excess @ block.measure.ravel()
+        if excess[i := excess.argmax()] > worst[0]:
+            worst = excess[i], values[i], block.x[:, i]
+    sizes, totals, worsts = zip(*iteration.communicator.gathered((size, total, worst)), strict=True)
+    most, value, point = max(worsts, key=lambda entry: entry[0])
+    mean = sum(totals) / iteration.layout.geometry.areas.sum()
+    if max(mean / _ABSURD_ON_AVERAGE, most / _ABSURD_ANYWHERE) > max(sizes):
+        raise ConvergenceError(
+            f"The result is {value:.3g} at x = {format_point(point)}, but by the maximum principle "
+            f"it lies between {bounds.lower + 0:.3g} and {bounds.upper + 0:.3g}.",
+            replace(result, converged=False),
+        )
+
+
+def _stationary(c: Array, f: Array) -> Bounds:
+    if (c < 0).any():
+        return Bounds(-np.inf, np.inf)
+    with np.errstate(divide="ignore"):
+        return Bounds.of([-f[(c > 0) | (f != 0)] / np.abs(c[(c > 0) | (f != 0)])])
+
+
+def _after_step(c: Array, f: Array, past: Past) -> Bounds:
+    """They never shrink, and grow at least as fast as the exact ones."""
+    before, kept = past.bounds, 1 + past.step * c
+    if kept.min() <= 0 or not np.isfinite([before.lower, before.upper]).all():
+        return Bounds(-np.inf, np.inf)
+    return before | Bounds.of(
+        [(end - past.step * f) / kept for end in (before.lower, before.upper)]
+    )

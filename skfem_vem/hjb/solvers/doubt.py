@@ -1,0 +1,102 @@
+"""How far a computed solution is in doubt."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Array, format_point
+from ..._warnings import warn_of_resolution
+from ..problems.accuracy import AccuracyWarning
+from ..schemes.scheme import Scheme
+from .bounds import Bounds
+from .policy_iteration import PolicyIteration
+
+#: The error, relative to the mean of |u|, from which a result is in doubt.
+_DOUBTFUL = 0.05
+#: It must reach that on this share of the domain. A kink or a boundary layer spoils less.
+_WIDESPREAD = 0.4
+#: The typical error for a misfit of one: over much of the domain, and in a single inner cell.
+_PER_MISFIT, _PER_LONE_MISFIT = 0.4, 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Doubt:
+    error: float  #: a rough estimate, relative to u
+    point: Array  #: where it comes from most
+
+    def warn(self) -> None:
+        if not self.error < _DOUBTFUL:
+            size = f"{self.error:.0%} or more" if self.error < 1 else "more than its size"
+            warn_of_resolution(
+                f"The mesh does not resolve the solution, least of all near "
+                f"{format_point(self.point)}, and the result may be off by {size}. "
+                "Refine the mesh there, or raise the degree.",
+                AccuracyWarning,
+            )
+
+
+def doubt_of(
+    iteration: PolicyIteration, u: Array, bounds: Bounds, shift: float | None = None
+) -> Doubt:
+    """A resolved solution keeps its bounds, leaves a small F, and hardly depends on those terms
+    of the scheme that could as well be chosen otherwise.
+
+    After a time step, ``shift`` is what to take from c so that it stands for all the time so far.
+    """
+    residual, geometry = iteration.residual, iteration.layout.geometry
+
+    def means(fields: Iterable[Array]) -> Array:
+        """Of the absolute values, on each cell."""
+        sums = np.zeros(len(geometry.cells))
+        for block, field in zip(residual.blocks, fields, strict=True):
+            sums[block.cells] = (np.abs(field) * block.measure).sum(axis=1)
+        return iteration.communicator.sum(sums) / geometry.areas
+
+    def misfits() -> Iterator[Array]:
+        for block, best in zip(residual.blocks, residual.linearisations, strict=True):
+            if shift:
+                best = replace(best, row=best.row + np.outer([shift, 0, 0, 0, 0, 0], best.gamma))
+            yield block.misfit(best)
+
+    values = [block.values(u) for block in residual.blocks]
+    sizes, misfit = means(values), means(misfits())
+    fields = [
+        _PER_MISFIT * misfit,
+        means(v - np.clip(v, bounds.lower, bounds.upper) for v in values),
+    ]
+    for change in iteration.responses(residual.doubtful_terms()) if shift is None else ():
+        fields.append(means(block.values(change) for block in residual.blocks))
+    # The data's own size keeps a solution that has died away from being in doubt.
+    floor = 1e-3 * (shift is not None) * bounds.size + 1e-300
+    widespread = _widespread(fields, geometry.areas) / (
+        np.average(sizes, weights=geometry.areas) + floor
+    )
+    on_boundary = np.isin(geometry.cells.vertices, iteration.setting.boundary.ends)
+    inner = misfit * (geometry.cells.cell_sums(1 * on_boundary) == 0)
+    lone = _PER_LONE_MISFIT * inner.max() / (sizes.max() + floor)
+    worst = (inner if lone > widespread else misfit * geometry.areas).argmax()
+    return Doubt(max(widespread, lone), geometry.inner_points[:, worst])
+
+
+def _widespread(fields: Sequence[Array], areas: Array) -> float:
+    levels = []
+    for field in fields:
+        order = np.argsort(-field)
+        levels.append(
+            field[order[np.searchsorted(np.cumsum(areas[order]), _WIDESPREAD * areas.sum())]]
+        )
+    return float(np.max(levels))
+
+
+def advice(scheme: Scheme, timed: bool = False) -> str:
+    """What to try after a failure."""
+    if not scheme.is_upwind:
+        return "Try scheme='upwind' if there is drift, a finer mesh, or a larger max_iterations."
+    if timed:
+        return "Try shorter steps, a finer mesh, or tighter bounds on the controls."
+    return (
+        "Check that the problem has one solution: the process must leave the domain or be "
+        "discounted. Then try a finer mesh, tighter bounds on the controls, or initial= from the "
+        "same problem with more noise or discount."
+    )

@@ -1,0 +1,158 @@
+"""Implicit time steps, each of which is a stationary problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+from skfem import CellBasis
+
+from ..._arrays import Array
+from ...assembly.layout import layout_of
+from ...solvers.communicator import Communicator
+from ...solvers.newton import ConvergenceError, NewtonResult
+from ..controls.cordes import Cordes, check_cordes_quickly, warn_of_failure
+from ..controls.hamiltonian import maximises_plainly
+from ..controls.operators import operator_of
+from ..controls.pointwise import Linearisation
+from ..problems.hjb import HJBProblem, Problem
+from ..schemes.checks import check_controls, require_bounded
+from ..schemes.choice import choose_scheme
+from ..schemes.scheme import Scheme
+from .bounds import Bounds, Past, bounds_of, require_within
+from .doubt import advice, doubt_of
+from .policy_iteration import Options, PolicyIteration, Start
+from .time_step import Level, TimeStep
+from .upwind_iteration import UpwindIteration, iteration_type
+
+
+class Stepper:
+    """Successive steps share a scheme, with its matrices and factorisation, while it suits."""
+
+    _iteration: PolicyIteration
+    _scheme: Scheme
+    _cordes: Cordes
+
+    def __init__(
+        self,
+        given: Problem | Callable[[float], Problem],
+        basis: CellBasis,
+        name: str,
+        method: str,
+        options: Options,
+    ) -> None:
+        self._given, self._basis, self._name = given, basis, name
+        self._method, self._options, self._geometry = method, options, layout_of(basis).geometry
+        self._rate, self._elapsed = 0.0, 0.0
+        self._bounds: Bounds | None = None
+
+    def step(self, levels: list[Level], time: float, is_checked: bool) -> TimeStep:
+        """From the latest ``levels``. A step that ``is_checked`` may give warnings."""
+        rate, weights = _difference(time, levels, self._method)
+        self._prepare(time, rate, levels[0].scheme)
+        self._elapsed += abs(time - levels[0].time)
+        try:
+            result = self._solved(levels, weights, abs(time - levels[0].time))
+        except ConvergenceError as error:
+            require_bounded(self._iteration.residual)
+            message = f"At time {time:g}: {error} {advice(self._scheme, timed=True)}"
+            raise ConvergenceError(message, error.solution) from None
+        iteration = self._iteration
+        require_bounded(iteration.residual)
+        function = iteration.function(self._problem, result.u, timed=True)
+        if is_checked:
+            iteration.setting.check()
+            iteration.setting.check_corners(result.u)
+            check_controls(function.operator, iteration.residual)
+            doubt_of(
+                iteration, result.u, cast(Bounds, self._bounds), rate - 1 / self._elapsed
+            ).warn()
+        latest = Level(time, result.u.copy(), scheme=self._scheme)
+        return TimeStep(function, result, self._cordes, [latest, levels[0]])
+
+    def _prepare(self, time: float, rate: float, last: Scheme | None) -> None:
+        is_first, varies = not self._rate, callable(self._given)
+        if is_first or varies:
+            self._problem = self._usable(
+                self._given(time) if callable(self._given) else self._given
+            )
+        if varies or abs(rate - self._rate) > 1e-9 * rate:
+            self._scheme, self._cordes = self._scheme_for(rate, last)
+        self._rate = rate
+        if not (self._cordes.holds or self._scheme.is_upwind):
+            warn_of_failure(self._cordes)
+        if (
+            is_first
+            or self._iteration.scheme != self._scheme
+            or (varies and not self._iteration.adapt_to(self._problem))
+        ):
+            kind = iteration_type(self._scheme.is_upwind)
+            self._iteration = kind(
+                self._basis, self._scheme, self._problem, self._options, Communicator()
+            )
+
+    def _usable(self, problem: Problem) -> Problem:
+        """A maximizer of γ (L u - f) knows nothing of the time derivative, which changes γ."""
+        if not isinstance(problem, HJBProblem) or problem.maximizer is None:
+            return problem
+        if problem.controls is None or maximises_plainly(problem, self._geometry):
+            return problem
+        return replace(problem, maximizer=None)
+
+    def _scheme_for(self, rate: float, last: Scheme | None) -> tuple[Scheme, Cordes]:
+        problem, geometry = self._problem, self._geometry
+        scheme, best = choose_scheme(self._name, problem, geometry, rate, cells=200)
+        if last is None or (self._name != "auto" and last.name != self._name):
+            return scheme, best
+        if last.is_upwind:
+            return last, best
+        if not scheme.is_upwind and (not best.holds or best.lam / 4 < last.lam < 4 * best.lam):
+            kept = check_cordes_quickly(problem, geometry, last.lam, rate, 200, last.metric)
+            nearly = kept.epsilon > best.epsilon / 2 if best.holds else last.lam == 0
+            if nearly and max(kept.epsilon, 0) >= 0.8 * last.epsilon:
+                return last, kept
+        return scheme, best
+
+    def _solved(self, levels: list[Level], weights: list[float], step: float) -> NewtonResult:
+        iteration, rate, scheme = self._iteration, self._rate, self._scheme
+        blocks, known = iteration.residual.blocks, list(zip(weights, levels, strict=False))
+        sources = [-rate * sum(w * level.values(b) for w, level in known) for b in blocks]
+        if isinstance(iteration, UpwindIteration):
+            iteration.residual.past = rate * sum(
+                w * _unknowns(level, self._basis) for w, level in known
+            )
+        hamiltonian = operator_of(self._problem, scheme.scaling, rate, scheme.metric)
+
+        def operator(number: int, x: Array, jets: Array) -> Linearisation:
+            return hamiltonian(x, jets, sources[number])
+
+        start = Start(
+            _unknowns(levels[0], self._basis),
+            is_blind=scheme.is_upwind and levels[0].u is None,
+            is_near=iteration.linear.ready,
+            is_linear=hamiltonian.is_linear,
+        )
+        result = iteration.solve(operator, start)
+        past = Past(
+            rate, sources, step, self._bounds or Bounds.of([levels[0].values(b) for b in blocks])
+        )
+        self._bounds = bounds_of(iteration, past)
+        require_within(self._bounds, iteration, result)
+        return result
+
+
+def _unknowns(level: Level, basis: CellBasis) -> Array:
+    return basis.zeros() if level.u is None else level.u
+
+
+def _difference(time: float, levels: list[Level], method: str) -> tuple[float, list[float]]:
+    """The rate σ and weights w_i of the difference quotient σ (u - Σ w_i u_i)."""
+    step = abs(time - levels[0].time)
+    ratio = step / abs(levels[0].time - levels[1].time) if len(levels) > 1 else np.inf
+    # BDF2 is unstable for steps that keep growing by more than this.
+    if method == "euler" or ratio > 1 + np.sqrt(2):
+        return 1 / step, [1.0]
+    older = ratio**2 / (1 + 2 * ratio)
+    return (1 + 2 * ratio) / (1 + ratio) / step, [1 + older, -older]

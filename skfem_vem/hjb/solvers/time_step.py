@@ -1,0 +1,63 @@
+"""The state of a time-dependent solve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..._arrays import Array
+from ..._callbacks import Callback, evaluate
+from ..._stored import State
+from ...solvers.newton import NewtonResult
+from ..controls.cordes import Cordes
+from ..schemes.scheme import Scheme
+from ..schemes.series import BlockSeries
+from ..solution.solution import Solution
+from ..solution.value_function import ValueFunction
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The state at one time: unknowns or, at the start, a function that need not be in H²."""
+
+    time: float
+    u: Array | None
+    function: Callback = None
+    scheme: Scheme | None = None
+
+    def values(self, local: BlockSeries) -> Array:
+        if self.u is None:
+            return evaluate(self.function, "The starting value", (), local.x)
+        return local.values(self.u).ravel()
+
+
+class TimeStep(Solution, stored_as="hjb.TimeStep"):
+    """The solution at ``time``. Pass it to :func:`solve_parabolic` as ``start`` to go on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+    >>> from skfem_vem.hjb import HJBProblem, solve_parabolic
+    >>> basis = Basis(MeshPolygon.init_squares(8), ElementVemC1(3))
+    >>> heat = HJBProblem(np.eye(2), 0, g=1, controls=[None])
+    >>> halfway = solve_parabolic(heat, basis, 0, [0, 0.5])
+    >>> solve_parabolic(heat, basis, halfway, [0.5, 1]).time
+    1.0
+    """
+
+    time: float
+
+    def __init__(
+        self, function: ValueFunction, result: NewtonResult, cordes: Cordes, levels: list[Level]
+    ) -> None:
+        """Only :func:`solve_parabolic` makes one."""
+        super().__init__(function, result, cordes)
+        self.time, self._levels = levels[0].time, levels
+
+    def _state(self) -> State:
+        return super()._state() | {"levels": [vars(level) for level in self._levels]}
+
+    def _restore(self, state: State) -> None:
+        super()._restore(state)
+        self._levels = [Level(**level) for level in state["levels"]]
+        self.time = self._levels[0].time
