@@ -37,7 +37,7 @@ def _plain_jets() -> Iterator[Array]:
 def _failures(control: Array) -> Array:
     if control.dtype.kind != "f":
         return np.zeros(control.shape[-1], dtype=bool)
-    return ~np.isfinite(control).reshape(-1, control.shape[-1]).all(axis=0)
+    return np.logical_not(np.isfinite(control).reshape(-1, control.shape[-1]).all(axis=0))
 
 
 def _called(problem: HJBProblem, x: Array, jets: Array) -> Array:

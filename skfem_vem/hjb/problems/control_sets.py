@@ -44,12 +44,12 @@ class ControlBox(Stored, stored_as="hjb.ControlBox"):
         periodic: ArrayLike = False,
         samples: ArrayLike | None = None,
     ) -> None:
-        self.lower: Any = lower if is_function(lower) else np.array(lower, dtype=float, ndmin=1)
-        self.upper: Any = upper if is_function(upper) else np.array(upper, dtype=float, ndmin=1)
+        self.lower: Any = _kept(lower)
+        self.upper: Any = _kept(upper)
         self.periodic: Any = np.asarray(periodic)
         self.samples: Any = samples
         if not (is_function(lower) or is_function(upper)):
-            if self.lower.shape != self.upper.shape or self.lower.ndim > 1:
+            if np.shape(self.lower) != np.shape(self.upper) or np.ndim(self.lower) > 1:
                 raise ValueError(
                     "A ControlBox needs lower and upper bounds of one length, from 1 to 3; got "
                     f"{lower!r} and {upper!r}."
@@ -67,6 +67,10 @@ class ControlBox(Stored, stored_as="hjb.ControlBox"):
 Controls = Any
 #: What a problem keeps of the ``controls`` that it was given.
 ControlSet = ControlBox | tuple[Any, ...]
+
+
+def _kept(bound: Bound) -> Any:
+    return bound if is_function(bound) else np.array(bound, dtype=float, ndmin=1)
 
 
 def window_of(box: ControlBox, x: Array) -> Window:

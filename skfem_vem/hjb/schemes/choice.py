@@ -23,7 +23,7 @@ _NAMES = "auto", "upwind", "diagonal", "published"
 #: Of a metric that stretches one axis five times as much as the other.
 _MOST_TRACE = 5 + 1 / 5
 #: With a smaller ε, or with thinner cells in its metric, a Cordes scheme is the less accurate.
-LEAST_EPSILON = 0.01
+_LEAST_EPSILON = 1e-3
 _MOST_ASPECT = 300
 
 
@@ -92,4 +92,4 @@ def _suits(problem: Problem, geometry: Geometry, metric: Metric, cordes: Cordes)
     sets = as_hjb_problems(problem)[0].controls, getattr(problem, "opposing", None)
     aspect = np.linalg.norm(metric.coordinates(np.diag(geometry.units)), 2) ** 2
     bounded = not any(is_unbounded(controls, x) for controls in sets)
-    return bounded and cordes.epsilon >= LEAST_EPSILON and aspect <= _MOST_ASPECT
+    return bounded and cordes.epsilon >= _LEAST_EPSILON and aspect <= _MOST_ASPECT

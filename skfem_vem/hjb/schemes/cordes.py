@@ -7,10 +7,13 @@ from ..._arrays import Array, apply, transposed
 from ...assembly.blocks import CellBlock
 from ...assembly.components import Component
 from ...assembly.layout import Layout
-from .residual import PER_STABILISATION, Residual, blocks_of
+from .residual import Residual, blocks_of
 from .scheme import Scheme
 from .series import BlockSeries, CellMatrices
 from .weights import Weights
+
+#: The typical error, for a response of one to the stabilisation.
+_PER_STABILISATION = 0.5
 
 
 class CordesBlock(BlockSeries):
@@ -105,4 +108,4 @@ class CordesResidual(Residual[CordesBlock]):
         return CellMatrices(self.blocks, local, self._constant)
 
     def doubtful_terms(self) -> list[Array]:
-        return [PER_STABILISATION * self._summed([b.stabilisation(self.at) for b in self.blocks])]
+        return [_PER_STABILISATION * self._summed([b.stabilisation(self.at) for b in self.blocks])]

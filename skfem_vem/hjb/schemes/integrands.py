@@ -134,10 +134,8 @@ class _Remainders:
 
     def difference(self, basis: CellBasis, keywords: dict[str, Any]) -> Any:
         """A sparse matrix; ``None`` where the remainders of the iterate are not known."""
-        u = keywords.get("frozen", keywords.get("u"))
-        if not isinstance(basis, BlockBasis) or any(
-            np.ndim(a) != 1 for a in (u, keywords.get("u"))
-        ):
+        u = keywords.get("frozen", keywords["u"])
+        if not isinstance(basis, BlockBasis) or any(np.ndim(a) != 1 for a in (u, keywords["u"])):
             return None
         fixed = self._at_zero
         return (self._following(u).stabilisation_matrix() - fixed).tocoo()

@@ -20,9 +20,6 @@ from .series import BlockSeries, CellMatrices, scattered
 #: Takes the number of a block, its points ``(2, n)`` and the jets there to F.
 Operator = Callable[[int, Array, Array], Linearisation]
 
-#: The typical error, for a response of one to the stabilisation.
-PER_STABILISATION = 1.5
-
 B = TypeVar("B", bound=BlockSeries, covariant=True)
 
 

@@ -20,7 +20,7 @@ from ...assembly.layout import Layout
 from ...element import stabilisation
 from ..controls.pointwise import Linearisation
 from .rates import domain_gauge, gauge_of, rates, total_rate
-from .residual import PER_STABILISATION, Residual, blocks_of
+from .residual import Residual, blocks_of
 from .scheme import Scheme
 from .series import BlockSeries, CellMatrices
 
@@ -29,8 +29,8 @@ from .series import BlockSeries, CellMatrices
 _STREAMLINE = 0.75
 #: The stabilisation's multiples of the rates of the drift and of the discount.
 _FOR_DRIFT, _FOR_DISCOUNT = 5.0, 1.0
-#: The typical errors, for a response of one to the terms with α and β, and to |F|.
-_PER_UPWINDING, _PER_CARRIED = 1.25, 0.7
+#: The typical errors, for a response of one to the stabilisation, the terms with α and β, and |F|.
+_PER_STABILISATION, _PER_UPWINDING, _PER_CARRIED = 1.5, 1.25, 0.7
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ class UpwindResidual(Residual[UpwindBlock]):
     def doubtful_terms(self) -> list[Array]:
         pairs = list(zip(self.blocks, self.linearisations, strict=True))
         return [
-            PER_STABILISATION * self.stabilisation(),
+            _PER_STABILISATION * self.stabilisation(),
             _PER_UPWINDING * self._summed([b.tested(best.value, first=1) for b, best in pairs]),
             _PER_CARRIED * self._summed([b.tested(b.carried(best)) for b, best in pairs]),
         ]

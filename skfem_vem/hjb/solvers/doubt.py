@@ -12,8 +12,9 @@ from ..schemes.scheme import Scheme
 from .bounds import Bounds
 from .policy_iteration import PolicyIteration
 
-#: The error, relative to the mean of |u|, from which a result is in doubt.
-_DOUBTFUL = 0.05
+#: The error, relative to the mean of |u|, from which a result is in doubt. A Cordes scheme is
+#: known to converge, so a coarse mesh is less of a surprise there.
+_DOUBTFUL, _DOUBTFUL_IF_PROVED = 0.05, 0.1
 #: It must reach that on this share of the domain. A kink or a boundary layer spoils less.
 _WIDESPREAD = 0.4
 #: The typical error for a misfit of one: over much of the domain, and in a single inner cell.
@@ -24,9 +25,10 @@ _PER_MISFIT, _PER_LONE_MISFIT = 0.4, 0.15
 class Doubt:
     error: float  #: a rough estimate, relative to u
     point: Array  #: where it comes from most
+    limit: float
 
     def warn(self) -> None:
-        if not self.error < _DOUBTFUL:
+        if not self.error < self.limit:
             size = f"{self.error:.0%} or more" if self.error < 1 else "more than its size"
             warn_of_resolution(
                 f"The mesh does not resolve the solution, least of all near "
@@ -68,7 +70,7 @@ def doubt_of(
     for change in iteration.responses(residual.doubtful_terms()) if shift is None else ():
         fields.append(means(block.values(change) for block in residual.blocks))
     # The data's own size keeps a solution that has died away from being in doubt.
-    floor = 1e-3 * (shift is not None) * bounds.size + 1e-300
+    floor = 0.03 * (shift is not None) * bounds.size + 1e-300
     widespread = _widespread(fields, geometry.areas) / (
         np.average(sizes, weights=geometry.areas) + floor
     )
@@ -76,7 +78,8 @@ def doubt_of(
     inner = misfit * (geometry.cells.cell_sums(1 * on_boundary) == 0)
     lone = _PER_LONE_MISFIT * inner.max() / (sizes.max() + floor)
     worst = (inner if lone > widespread else misfit * geometry.areas).argmax()
-    return Doubt(max(widespread, lone), geometry.inner_points[:, worst])
+    limit = _DOUBTFUL if iteration.scheme.is_upwind else _DOUBTFUL_IF_PROVED
+    return Doubt(max(widespread, lone), geometry.inner_points[:, worst], limit)
 
 
 def _widespread(fields: Sequence[Array], areas: Array) -> float:

@@ -84,6 +84,8 @@ def solve_parabolic(
             bar.update()
             if callback is not None:
                 callback(state)
+        if len(ahead):
+            stepper.doubt(state.u).warn()
     return state
 
 

@@ -122,8 +122,12 @@ class PolicyIteration:
     def _vector(self) -> Array:
         return self.communicator.sum(self.residual.vector()) + self.setting.data
 
+    def found_zero(self, result: NewtonResult) -> bool:
+        """Whether a result is only the rounding that its first guess left."""
+        return self.linear.norm(result.u) <= 1e-12 * max(result.history, default=0.0)
+
     def responses(self, loads: Sequence[Array]) -> list[Array]:
-        """About how much the last solution would change without each of these parts of the residual."""
+        """About how much the last solution would change without each of these terms."""
         return [self.linear.estimate(self.communicator.sum(load)) for load in loads]
 
     def function(self, problem: Problem, u: Array, timed: bool = False) -> ValueFunction:

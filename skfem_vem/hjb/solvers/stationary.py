@@ -168,15 +168,20 @@ class _Solve:
                 warn_of_failure(self.cordes)
         check_controls(self._hamiltonian, iteration.residual)
         iteration.setting.check_corners(result.u)
-        doubt.warn()
+        if doubt is not None:
+            doubt.warn()
         return self._solution(iteration, result)
 
     def _recheck(self, iteration: PolicyIteration) -> bool:
         self.cordes = cordes_in_use(self.cordes, iteration.residual, self.communicator)
         return self.cordes.holds
 
-    def _converged(self, iteration: PolicyIteration, start: Start) -> tuple[NewtonResult, Doubt]:
+    def _converged(
+        self, iteration: PolicyIteration, start: Start
+    ) -> tuple[NewtonResult, Doubt | None]:
         result = iteration.solve(self._operator, start)
+        if iteration.found_zero(result):
+            return result, None
         bounds = bounds_of(iteration)
         require_within(bounds, iteration, result)
         return result, doubt_of(iteration, result.u, bounds)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 from skfem import CellBasis
@@ -22,7 +21,7 @@ from ..schemes.checks import check_controls, require_bounded
 from ..schemes.choice import choose_scheme
 from ..schemes.scheme import Scheme
 from .bounds import Bounds, Past, bounds_of, require_within
-from .doubt import advice, doubt_of
+from .doubt import Doubt, advice, doubt_of
 from .policy_iteration import Options, PolicyIteration, Start
 from .time_step import Level, TimeStep
 from .upwind_iteration import UpwindIteration, iteration_type
@@ -66,11 +65,13 @@ class Stepper:
             iteration.setting.check()
             iteration.setting.check_corners(result.u)
             check_controls(function.operator, iteration.residual)
-            doubt_of(
-                iteration, result.u, cast(Bounds, self._bounds), rate - 1 / self._elapsed
-            ).warn()
         latest = Level(time, result.u.copy(), scheme=self._scheme)
         return TimeStep(function, result, self._cordes, [latest, levels[0]])
+
+    def doubt(self, u: Array) -> Doubt:
+        """Of the latest step's result."""
+        assert self._bounds is not None
+        return doubt_of(self._iteration, u, self._bounds, self._rate - 1 / self._elapsed)
 
     def _prepare(self, time: float, rate: float, last: Scheme | None) -> None:
         is_first, varies = not self._rate, callable(self._given)
@@ -117,11 +118,11 @@ class Stepper:
 
     def _solved(self, levels: list[Level], weights: list[float], step: float) -> NewtonResult:
         iteration, rate, scheme = self._iteration, self._rate, self._scheme
-        blocks, known = iteration.residual.blocks, list(zip(weights, levels, strict=False))
-        sources = [-rate * sum(w * level.values(b) for w, level in known) for b in blocks]
+        blocks, known = iteration.residual.blocks, levels[: len(weights)]
+        sources = [-rate * np.dot(weights, [level.values(b) for level in known]) for b in blocks]
         if isinstance(iteration, UpwindIteration):
-            iteration.residual.past = rate * sum(
-                w * _unknowns(level, self._basis) for w, level in known
+            iteration.residual.past = rate * np.dot(
+                weights, [_unknowns(a, self._basis) for a in known]
             )
         hamiltonian = operator_of(self._problem, scheme.scaling, rate, scheme.metric)
 

@@ -21,7 +21,7 @@ from support import (
 
 from skfem_vem import Basis, MeshPolygon, asm
 from skfem_vem.hjb import (
-    CordesWarning,
+    AccuracyWarning,
     HJBForms,
     HJBProblem,
     MongeAmpereProblem,
@@ -206,7 +206,7 @@ def test_monge_ampere_with_a_steep_corner(space):
 
 def test_only_a_corner_that_the_controls_avoid_gets_a_warning(space):
     basis = Basis(l_shape(150), space(3))
-    with pytest.warns(CordesWarning, match=r"avoid the re-entrant corner \(0, 0\)"):
+    with pytest.warns(AccuracyWarning, match=r"avoid the re-entrant corner \(0, 0\)"):
         solve_hjb(turning("sup", 0.01), basis)
     assert solve_hjb(turning("inf", 0.01), basis)(INSIDE) == pytest.approx(0.16, rel=0.03)
 

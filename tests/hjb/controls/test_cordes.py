@@ -53,9 +53,10 @@ def test_the_worst_point_and_control():
 def test_drift_without_discount_warns_and_converges(space):
     example = manufactured("sin(pi*x) * sin(pi*y) + x", HJBProblem(I2, 0, b=[3, -2], controls=[0]))
     with pytest.warns(CordesWarning, match="fails: λ = 0"):
-        assert convergence_study(example, [voronoi(64), voronoi(256)], space(3)).orders[0, 2] > 1.8
+        study = convergence_study(example, [voronoi(64), voronoi(256)], space(3), scheme="diagonal")
+    assert study.orders[0, 2] > 1.8
 
 
 def test_a_poor_lambda_is_used_with_a_warning():
     with pytest.warns(CordesWarning, match="λ = 50"):
-        assert SINES.errors(solve_hjb(replace(SINES.problem, lam=50), BASIS)).l2 < 1e-3
+        assert SINES.errors(solve_hjb(replace(SINES.problem, lam=50), BASIS, "diagonal")).l2 < 1e-3

@@ -88,7 +88,7 @@ def right_half(x, there, elsewhere):
     ("changes", "message"),
     [
         (
-            {"A": lambda x, a: [[1, 0], [0, right_half(x, 2 - a, 1)]]},
+            {"A": lambda x, a: [[1, 0], [0, right_half(x, 1.5 - a, 1)]]},
             r"A = .* not positive definite at x = \(0.[5-9].*control 2",
         ),
         (
@@ -120,7 +120,8 @@ def test_errors_name_the_coefficient_point_and_control(changes, message):
 
 
 @pytest.mark.parametrize(
-    "arguments", [(1, 0), ([0, 0], [1]), (0, np.inf), ([0] * 4, [1] * 4), (0, 1, [0])]
+    "arguments",
+    [(1, 0), ([0, 0], [1]), (np.inf, np.inf), (0, np.inf, True), ([0] * 4, [1] * 4), (0, 1, [0])],
 )
 def test_bad_boxes(arguments):
     with pytest.raises(ValueError, match="empty|bounds|bounded|periodic"):

@@ -10,7 +10,7 @@ from skfem_vem.assembly.layout import layout_of
 from skfem_vem.hjb import HJBForms, examples, semismooth_newton, solve_hjb
 from skfem_vem.hjb.controls.operators import operator_of
 from skfem_vem.hjb.schemes.choice import choose_scheme
-from skfem_vem.hjb.schemes.residual import Residual
+from skfem_vem.hjb.schemes.cordes import CordesResidual
 from skfem_vem.hjb.schemes.setting import Setting
 
 
@@ -24,7 +24,7 @@ def test_the_solvers_route_equals_the_forms(space, scheme, example, k):
     layout = layout_of(basis)
     chosen = choose_scheme(scheme, problem, layout.geometry)[0]
     setting = Setting(problem, layout, chosen, None)
-    system = Residual(layout_of(basis), chosen, setting.weights, setting.curvature)
+    system = CordesResidual(layout_of(basis), chosen, setting.weights, setting.curvature)
     hamiltonian, u = operator_of(problem, problem.lam), np.random.default_rng(0).random(basis.N)
 
     def operator(block, x, jets):
@@ -33,7 +33,8 @@ def test_the_solvers_route_equals_the_forms(space, scheme, example, k):
     stabilisation = forms.stabilisation.assemble(forms.basis) + forms.curvature
     residual = forms.residual.assemble(forms.basis, u=u) + stabilisation @ u
     jacobian = asm(forms.jacobian, forms.basis, u=u) + stabilisation
-    assert abs(system(operator, u) - residual).max() < 1e-11 * abs(residual).max()
+    system.move_to(operator, u)
+    assert abs(system.vector() - residual).max() < 1e-11 * abs(residual).max()
     assert abs(system.jacobian().tocsr() - jacobian).max() < 1e-11 * abs(jacobian).max()
     assert system.jacobian() @ u == pytest.approx(jacobian @ u, abs=1e-11 * abs(jacobian).max())
 
