@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo paper test lint test-demos test-install test-mpi benchmarks benchmarks-mpi
+.PHONY: demo paper test lint test-long test-demos test-install test-mpi benchmarks benchmarks-mpi
 
 demo: $(VENV)/.plot
 	$(BIN)/python demos/example2.py
@@ -18,6 +18,9 @@ lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+test-long: $(VENV)/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal tests/long
 
 test-demos: $(VENV)/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 tests/demos

@@ -41,6 +41,10 @@ def solutions():
         vem.Basis(vem.MeshPolygon.init_voronoi(1500, vem.Ellipse(), 3), vem.ElementVemC1())
     )
 
+    basis = vem.Basis(MESH, vem.ElementVemC1(3))
+    serial, shared = (solve_hjb(PROBLEM, basis, "upwind", comm=comm) for comm in (None, COMM))
+    assert abs(shared.u - serial.u).max() < 1e-6
+
     basis = vem.Basis(MESH, vem.ElementVemC1())
     own = len(function_of(solve_hjb(PROBLEM, basis, comm=COMM)).share.cells)
     assert COMM.allreduce(own) == 60 and own < 1.3 * 60 / COMM.size

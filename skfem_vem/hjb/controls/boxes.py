@@ -71,13 +71,13 @@ def _zoomed(window: Window, gain: Gain, points: Array) -> tuple[Array, Array]:
     anchor = np.broadcast_to(window.anchor, infinite.shape)
     reach = np.maximum(np.abs(anchor), 1)
     moderate = _searched(window.cut(reach), gain, points)
-    controls, gains = moderate.copy(), gain(points, moderate[:, None])[0].copy()
+    controls, gains = _nearer_the_end(window, gain, points, moderate, reach)
     active, zooms = np.arange(len(points)), 0
     while True:
         share = np.abs(controls - anchor)[:, active] / reach[:, active]
         at_wall = infinite[:, active] & (share > 0.999)
-        near = infinite[:, active] & (share < _NEAR) & (share > 1e-9)
-        reach[:, active] *= np.where(at_wall, _ZOOM, np.where(near, _NEAR * _ZOOM, 1))
+        near = infinite[:, active] & (share < _NEAR) & (share > 1e-12)
+        reach[:, active] *= np.where(at_wall | near, _ZOOM * share, 1)
         unbounded = active[at_wall.any(axis=0)]
         active = active[(at_wall | near).any(axis=0)]
         if not active.size or (zooms := zooms + 1) > _MOST_ZOOMS:
@@ -90,3 +90,18 @@ def _zoomed(window: Window, gain: Gain, points: Array) -> tuple[Array, Array]:
         controls[:, active], gains[active] = found[:, better], reached[better]
     controls[:, unbounded] = moderate[:, unbounded]
     return controls, np.isin(np.arange(len(points)), unbounded)
+
+
+def _nearer_the_end(
+    window: Window, gain: Gain, points: Array, found: Array, reach: Array
+) -> tuple[Array, Array]:
+    """Controls and their gains. Differences cannot see a peak just inside a half-line's end."""
+    inward = np.isinf(window.upper) * 1.0 - np.isinf(window.lower)
+    at_end = (inward != 0) & (np.abs(found - window.anchor) < _NEAR * reach)
+    if not at_end.any():
+        return found.copy(), gain(points, found[:, None])[0].copy()
+    offsets = (inward * reach)[:, None] * 10.0 ** -np.arange(3, 12)[:, None]
+    ladder = np.where(at_end[:, None], window.anchor[:, None] + offsets, found[:, None])
+    trials = np.concatenate([found[:, None], ladder], axis=1)
+    gains = gain(points, trials)
+    return trials[:, gains.argmax(axis=0), np.arange(len(points))], gains.max(axis=0)

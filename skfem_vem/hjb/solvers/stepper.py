@@ -133,6 +133,7 @@ class Stepper:
             _unknowns(levels[0], self._basis),
             is_blind=scheme.is_upwind and levels[0].u is None,
             is_near=iteration.linear.ready,
+            has_few_controls=hamiltonian.is_finite,
             is_linear=hamiltonian.is_linear,
         )
         result = iteration.solve(operator, start)

@@ -71,7 +71,8 @@ class UpwindIteration(PolicyIteration):
             if size <= steps.tol:
                 return NewtonResult(u, steps.history, True)
             stalled, least = (0, size) if size < 0.8 * least else (stalled + 1, least)
-            slowly = size > 0.03 * last
+            # Among a few controls, following them often ends exactly.
+            slowly = size > (0.5 if start.has_few_controls else 0.03) * last
             if (size < _SETTLED and slowly) or stalled >= _PATIENCE:
                 break
             last = size

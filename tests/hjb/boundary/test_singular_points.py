@@ -142,6 +142,7 @@ def test_a_step_in_the_boundary_values(space, place):
         (lambda x: np.sqrt(abs(x[1] - 0.7)) * x[0], [], [(1, 0.7)]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The mesh does not resolve")
 def test_rough_points_are_found_and_no_others(space, g, kinks, jumps):
     solution = solve_hjb(uncontrolled(g=g), Basis(voronoi(16), space()))
     found = function_of(solution).setting.singular

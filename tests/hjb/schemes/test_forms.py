@@ -40,6 +40,7 @@ def test_the_solvers_route_equals_the_forms(space, scheme, example, k):
 
 
 @pytest.mark.parametrize("space", HJB_SPACES)
+@pytest.mark.filterwarnings("ignore:The mesh does not resolve")
 def test_a_users_own_loop_on_a_disc_with_boundary_data(space):
     problem = replace(examples.example2().problem, g=lambda x: x[0] * np.exp(x[1]))
     basis = Basis(MeshPolygon.init_voronoi(20, Ellipse(), iterations=5), space())

@@ -51,6 +51,7 @@ HEAT = HJBProblem(lambda x, a: a * np.eye(2), 0, controls=[0.5, 1])
 @pytest.mark.parametrize("space", HJB_SPACES)
 @pytest.mark.parametrize("method", ["euler", "bdf2"])
 @pytest.mark.parametrize("step", [1e-4, 1e-2, 1])
+@pytest.mark.filterwarnings("ignore:The mesh does not resolve")
 def test_stable_for_all_steps(space, method, step):
     basis, sizes = Basis(voronoi(64), space()), []
 
