@@ -42,7 +42,7 @@ class Determinant(Pointwise):
         matrix = row * [[1], [1], [1], [1], [0.5], [1]] / (row[3] + row[5])
         epsilon = 2 * gamma - 1 - gamma**2 * (1 + s * s) / 2
         value = gamma * (mean - spread * s - root * c)
-        return Linearisation(value, gamma * row, gamma, epsilon, (hessian_of(matrix),), zero > 0)
+        return Linearisation(value, gamma * row, gamma, epsilon, (hessian_of(matrix),), zero)
 
     def check(self, x: Array, jets: Array) -> None:
         xx, twice_xy, yy = np.linalg.solve(self._to_metric.T, self(x, jets).row)[3:]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._arrays import Array, format_point
 from ..._warnings import warn
@@ -11,20 +12,25 @@ from ..problems.control_sets import ControlBox, as_array, finer
 from ..problems.isaacs import IsaacsProblem, against, against_each, opposing_window
 from .boxes import best_in
 from .hamiltonian import Hamiltonian
-from .pointwise import Linearisation, Pointwise
+from .pointwise import FOR_ANY_U, Linearisation, Pointwise
 
 
 class Game(Pointwise):
     """An infimum of strongly monotone operators is one too, so the same Newton loop applies."""
 
     def __init__(
-        self, problem: IsaacsProblem, lam: float | None, reaction: float, metric: Metric
+        self,
+        problem: IsaacsProblem,
+        lam: float | None,
+        reaction: float,
+        metric: Metric,
+        extents: ArrayLike,
     ) -> None:
         self.sets = problem.controls, problem.opposing
-        self._problem, self._lam, self._metric = problem, lam, metric
+        self._problem, self._lam, self._metric, self._extents = problem, lam, metric, extents
         self._box = problem.opposing if isinstance(problem.opposing, ControlBox) else None
         members = [against(problem, None)] if self._box else against_each(problem)
-        self._replies = [Hamiltonian(member, lam, reaction, metric) for member in members]
+        self._replies = [Hamiltonian(member, lam, reaction, metric, extents) for member in members]
 
     def check(self, x: Array, jets: Array) -> None:
         """Check the searches in boxes against finer ones."""
@@ -33,7 +39,8 @@ class Game(Pointwise):
         alpha, beta = (finer(s, x) if isinstance(s, ControlBox) else s for s in self.sets)
         searched = replace(self._problem, controls=alpha, opposing=beta)
         given, found = (
-            Game(p, self._lam, 0.0, self._metric)(x, jets) for p in (self._problem, searched)
+            Game(p, self._lam, 0.0, self._metric, self._extents)(x, jets)
+            for p in (self._problem, searched)
         )
         if (gaps := np.abs(found.value - given.value)).max() > 1e-5 * found.size(jets):
             where = format_point(x[:, gaps.argmax()])
@@ -64,4 +71,8 @@ class Game(Pointwise):
 
         beta, unbounded = best_in(opposing_window(self._problem, x), gain, x.shape[1], 2**17)
         best = reply(np.vstack([x, beta]), jets, source)
-        return replace(best, controls=(*best.controls, beta), unbounded=best.unbounded | unbounded)
+        return replace(
+            best,
+            controls=(*best.controls, beta),
+            unbounded=np.maximum(best.unbounded, FOR_ANY_U * unbounded),
+        )

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._arrays import Array, format_point
 from ..._warnings import warn
@@ -14,8 +15,8 @@ from ..problems.coefficients import Coefficients, scaling
 from ..problems.control_sets import ControlBox, as_array, finer, window_of
 from ..problems.hjb import HJBProblem
 from .boxes import Gain, best_in, rises_far_out
-from .maximizer import closed_form
-from .pointwise import Linearisation, Pointwise
+from .maximizer import closed_form, tamed
+from .pointwise import FOR_ANY_U, FOR_THIS_U, Linearisation, Pointwise
 
 #: A later control must be better by more than rounding, so that ties always fall the same way.
 _TIE = 1e-14
@@ -30,7 +31,9 @@ class Hamiltonian(Pointwise):
         lam: float | None,
         reaction: float = 0.0,
         metric: Metric = EUCLIDEAN,
+        extents: ArrayLike = (1.0, 1.0),
     ) -> None:
+        self._extents = np.asarray(extents)
         self.problem, self.lam, self.reaction, self.metric = problem, lam, reaction, metric
         self.sets = (problem.controls,)
         self._sign = 1 if problem.extremum == "sup" else -1
@@ -46,7 +49,7 @@ class Hamiltonian(Pointwise):
             if not (window := window_of(controls, x)).is_finite:
                 best = self(x, jets)
                 rises = rises_far_out(window, self._gain(x, jets, None, False), best.controls[0])
-                replace(best, unbounded=rises).require_bounded(x)
+                replace(best, unbounded=FOR_ANY_U * rises).require_bounded(x)
             controls = finer(controls, x)
         elif problem.maximizer is None or controls is None:
             return
@@ -54,29 +57,28 @@ class Hamiltonian(Pointwise):
         beaten = np.ones(x.shape[1], dtype=bool)
         scalings = [(self.lam, self.metric), (self.lam, EUCLIDEAN), (None, EUCLIDEAN)]
         for lam, metric in dict.fromkeys(scalings[: 3 if problem.maximizer else 1]):
-            given, found = (Hamiltonian(p, lam, 0.0, metric)(x, jets) for p in (problem, searched))
-            beaten &= self._sign * (found.value - given.value) > 1e-6 * found.size(jets)
+            given, found = (
+                Hamiltonian(p, lam, 0.0, metric, self._extents)(x, jets)
+                for p in (problem, searched)
+            )
+            lead = self._sign * (found.value - given.value)
+            if problem.maximizer and isinstance(controls, ControlBox):
+                lead = np.where(window.holds(given.controls[0]), lead, np.abs(lead))
+            beaten &= (lead > 1e-6 * found.size(jets)) & (found.unbounded == 0)
         if beaten.any():
             i = beaten.argmax()
             fault = (
                 f"at x = {format_point(x[:, i])} it gives the control "
-                f"{given.controls[0][..., i]}, but {found.controls[0][..., i]} is better."
+                f"{given.controls[0][..., i]}, but {found.controls[0][..., i]} is the best."
             )
             if problem.maximizer:
                 raise ValueError(f"The maximizer is wrong: {fault}")
             warn(f"The search in the ControlBox needs more samples: {fault}")
 
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
-        problem = self.problem
-        if problem.maximizer is not None:
-            control, unbounded = closed_form(problem, x, jets)
-        elif isinstance(problem.controls, ControlBox):
-            window = window_of(problem.controls, x)
-            # Times γ, the gain has a limit at infinity, which may pass for its maximum.
-            gain = self._gain(x, jets, source, window.is_finite)
-            control, unbounded = best_in(window, gain, x.shape[1], 2**19)
-        else:
+        if self.problem.maximizer is None and not isinstance(self.problem.controls, ControlBox):
             return self._among_items(x, jets, source)
+        control, unbounded = self._control(x, jets, source)
         coefficients, gamma, epsilon = self._scaled(x, control, True, source)
         row = np.empty_like(jets)
         for target, factor in zip(row, coefficients.row, strict=True):
@@ -84,6 +86,48 @@ class Hamiltonian(Pointwise):
         value = gamma * coefficients.defect(jets)
         gamma, epsilon = (np.broadcast_to(a, value.shape) for a in (gamma, epsilon))
         return Linearisation(value, row, gamma, epsilon, (control,), unbounded)
+
+    def _control(self, x: Array, jets: Array, source: Array | None) -> tuple[Array, Array]:
+        """The controls, and how far each is from being the best.
+
+        An iterate may be convex where only a concave function has a best control. That of a
+        function with the right signs then stands in, and pushes the iterate back.
+        """
+        control, failed = self._candidate(x, jets, source)
+        if self.problem.maximizer is not None and self.lam is None:
+            failed = failed | self._is_minimum(x, jets, control)
+        unbounded, left = failed * FOR_ANY_U, np.flatnonzero(failed)
+        for tame in tamed(jets, self._sign, self._extents):
+            if not left.size:
+                break
+            other, fails = self._candidate(
+                x[:, left], tame[:, left], None if source is None else source[left]
+            )
+            control[..., left[~fails]], unbounded[left[~fails]] = other[..., ~fails], FOR_THIS_U
+            left = left[fails]
+        return control, unbounded
+
+    def _candidate(self, x: Array, jets: Array, source: Array | None) -> tuple[Array, Array]:
+        if self.problem.maximizer is not None:
+            return closed_form(self.problem, x, jets)
+        window = window_of(self.problem.controls, x)
+        # Times γ, the gain has a limit at infinity, which may pass for its maximum.
+        return best_in(window, self._gain(x, jets, source, window.is_finite), x.shape[1], 2**19)
+
+    def _is_minimum(self, x: Array, jets: Array, control: Array) -> Array:
+        """Where a first-order condition has found the wrong kind of extremum."""
+        rival, failed = closed_form(self.problem, x, next(tamed(jets, self._sign, self._extents)))
+        beaten = (rival != control).reshape(-1, x.shape[1]).any(axis=0) & ~failed
+        if (some := np.flatnonzero(beaten)).size:
+            own, other = (
+                Coefficients.of(self.problem, x[:, some], a[..., some], True)
+                for a in (control, rival)
+            )
+            lead = self._sign * (other.defect(jets[:, some]) - own.defect(jets[:, some]))
+            beaten[some] = lead > 1e-3 * (
+                np.abs(own.f) + sum(map(np.abs, map(np.multiply, own.row, jets[:, some])))
+            )
+        return beaten
 
     def _scaled(
         self, x: Array, control: Any, pointwise: bool, source: Array | None
@@ -128,7 +172,7 @@ class Hamiltonian(Pointwise):
                 pairs += zip(row, (gamma * factor for factor in coefficients.row), strict=True)
                 for target, new in pairs:
                     np.copyto(target, new, where=better)
-        return Linearisation(value, row, factors, epsilon, (self._items[..., chosen],), chosen < 0)
+        return Linearisation(value, row, factors, epsilon, (self._items[..., chosen],), 0 * chosen)
 
     def _gain(self, x: Array, jets: Array, source: Array | None, scaled: bool) -> Gain:
         if self._broadcasts is None:
@@ -182,4 +226,4 @@ def maximises_plainly(problem: HJBProblem, geometry: Geometry) -> bool:
     )
     sizes = np.abs(found.row * jets).sum(axis=0) + np.abs(found.value)
     beaten = (1 if problem.extremum == "sup" else -1) * (found.value - given.value) > 1e-6 * sizes
-    return not (beaten & ~given.unbounded & ~found.unbounded).any()
+    return not (beaten & (given.unbounded + found.unbounded == 0)).any()

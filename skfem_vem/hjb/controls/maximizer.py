@@ -11,6 +11,9 @@ from ..problems.coefficients import hessian_of
 from ..problems.control_sets import ControlBox, window_of
 from ..problems.hjb import HJBProblem
 
+#: By this share the slope of a tamed function changes across the domain.
+_BEND = 0.02
+
 
 def closed_form(problem: HJBProblem, x: Array, jets: Array) -> tuple[Array, Array]:
     """The controls ``(..., n)``, and the points at which the maximizer gave no finite one.
@@ -56,3 +59,15 @@ def _called(problem: HJBProblem, x: Array, jets: Array) -> Array:
             f"{lead + x.shape[1:]}, but gave {control.shape}."
         )
     return control
+
+
+def tamed(jets: Array, sign: int, extents: Array) -> Iterator[Array]:
+    """Like jets that are slightly concave, or convex for a negative ``sign``; then monotone too.
+
+    Their controls have much diffusion, as those for a Hessian of the wrong sign would.
+    """
+    tame, (width, height) = jets.copy(), extents
+    tame[3:] = -sign * _BEND * np.outer([width**-2, 0, height**-2], extents @ np.abs(jets[1:3]))
+    yield tame
+    for slope in (1, -1):
+        yield np.vstack([tame[:1], slope * np.abs(tame[1:3]), tame[3:]])

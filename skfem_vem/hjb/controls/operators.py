@@ -3,6 +3,7 @@
 from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...element.metric import EUCLIDEAN, Metric
 from ..problems.hjb import HJBProblem, Problem
@@ -16,16 +17,23 @@ from .pointwise import Pointwise
 
 
 def operator_of(
-    problem: Problem, lam: float | None, reaction: float = 0.0, metric: Metric = EUCLIDEAN
+    problem: Problem,
+    lam: float | None,
+    reaction: float = 0.0,
+    metric: Metric = EUCLIDEAN,
+    extents: ArrayLike = (1.0, 1.0),
 ) -> Pointwise:
-    """With ``reaction`` added to c; without the factor γ if ``lam`` is None."""
+    """With ``reaction`` added to c; without the factor γ if ``lam`` is None.
+
+    ``extents`` are the width and height of the domain.
+    """
     if isinstance(problem, IsaacsProblem):
-        return Game(problem, lam, reaction, metric)
+        return Game(problem, lam, reaction, metric, extents)
     if isinstance(problem, MongeAmpereProblem):
         if lam is None or reaction:
             raise TypeError("A MongeAmpereProblem can only be solved as a stationary problem.")
         return Determinant(problem, metric)
-    return Hamiltonian(as_hjb_problems(problem)[0], lam, reaction, metric)
+    return Hamiltonian(as_hjb_problems(problem)[0], lam, reaction, metric, extents)
 
 
 def as_hjb_problems(problem: Problem) -> list[HJBProblem]:

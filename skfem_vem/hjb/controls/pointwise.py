@@ -11,6 +11,8 @@ from ..problems.control_sets import ControlSet
 
 #: Points are taken this many at a time, so that work arrays stay small.
 CHUNK = 2**14
+#: Why a point has no best control: for the signs of u's derivatives there, or whatever they are.
+FOR_THIS_U, FOR_ANY_U = 1, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Linearisation:
     gamma: Array
     epsilon: Array  #: of the Cordes condition, for the chosen control
     controls: tuple[Array, ...]  #: one for each player
-    unbounded: Array  #: where there is no best control, and a moderate one stands in for it
+    unbounded: Array  #: zero, unless there is no best control and a moderate one stands in
 
     @classmethod
     def merged(cls, merge: Callable[..., Any], *parts: "Linearisation") -> "Linearisation":
@@ -41,8 +43,8 @@ class Linearisation:
         """With the same controls, for jets that differ by ``change``."""
         return replace(self, value=self.value + (self.row * change).sum(axis=0))
 
-    def require_bounded(self, x: Array) -> None:
-        if self.unbounded.any():
+    def require_bounded(self, x: Array, least: int = FOR_THIS_U) -> None:
+        if (self.unbounded >= least).any():
             raise ValueError(
                 f"There is no best control at x = {format_point(x[:, self.unbounded.argmax()])}: "
                 "L u - f is unbounded over the controls there, or the maximizer gives no finite "

@@ -86,14 +86,16 @@ class Coefficients:
     def check_pointwise(self, problem: HJBProblem, x: Array, control: Any, pointwise: bool) -> None:
         """Refuse callbacks that give other values when they see only a few of the points."""
         points = np.broadcast_shapes(x.shape[1:], control.shape[1:] if pointwise else ())
-        few = np.unravel_index(np.linspace(0, np.prod(points) - 1, 3).astype(int), points)
+        few = np.unravel_index(np.linspace(np.prod(points) - 1, 0, 3).astype(int), points)
         control = at_point(control, points, few) if pointwise else control
         again = Coefficients.of(problem, at_point(x, points, few), control, pointwise)
         size_of_A = np.abs(again.xx).max() + np.abs(again.yy).max()
         for name, first, second in zip("AAAbcf", self.arrays, again.arrays, strict=True):
             slack = 1e-9 * (size_of_A if name == "A" else np.abs(first).max())
             if np.abs(at_point(first, points, few) - second).max() > slack:
-                raise not_pointwise(name)
+                flat = pointwise and control.ndim == 1
+                hint = " Or is it a[0], though the maximizer gives a bare array (n,)?" * flat
+                raise ValueError(f"{not_pointwise(name)}{hint}")
 
     def shifted(self, reaction: float, source: Array | None) -> "Coefficients":
         """With more added to c and to f."""

@@ -36,7 +36,8 @@ class Window:
             i = wrong.argmax()
             where = f" at x = {format_point(x[:2, i])}" if wrong.shape == x.shape[1:] else ""
             bounds = f"{lower[:, i].tolist()} and {upper[:, i].tolist()}"
-            raise ValueError(f"The control set is empty{where}: its bounds are {bounds}.")
+            fault = "undefined" if np.isnan([lower[:, i], upper[:, i]]).any() else "empty"
+            raise ValueError(f"The control set is {fault}{where}: its bounds are {bounds}.")
         if periodic.shape not in ((), (m,)) or periodic.dtype != bool:
             raise ValueError(
                 f"periodic must be True, False or {m} of those, not {periodic.tolist()}."
@@ -64,6 +65,12 @@ class Window:
         if self.lower.shape[1] == 1:
             return self
         return replace(self, lower=self.lower[:, points], upper=self.upper[:, points])
+
+    def holds(self, controls: Array) -> Array:
+        """For controls ``(m, n)``, whether they lie in the box."""
+        return ((self.lower <= controls) & (controls <= self.upper) | self.periodic[:, None]).all(
+            axis=0
+        )
 
     def cut(self, reach: Array | float) -> "Window":
         """With the infinite axes ending at that distance from the :attr:`anchor`."""
@@ -119,5 +126,8 @@ def _rows(bound: Any, name: str, x: Array) -> Array:
     else:
         entries = list(np.array(raw, dtype=float, ndmin=1 + (np.shape(raw) == (count,))))
     if any(entry.shape not in ((), (1,), (count,)) for entry in entries):
-        raise ValueError(f"{name} must give bounds of shape (m, {count}) for x of shape {x.shape}.")
+        raise ValueError(
+            f"{name} must give a number or {count} of them for each axis of the box, but gave "
+            f"shapes {[entry.shape for entry in entries[:4]]} for x of shape {x.shape}."
+        )
     return np.array([np.broadcast_to(entry, count) for entry in entries])

@@ -7,7 +7,7 @@ from ...assembly.layout import layout_of
 from ...element.spaces import ElementVemC0NC, ElementVemC1
 from ...solvers.communicator import Communicator
 from ..controls.cordes import Cordes
-from ..controls.pointwise import Pointwise
+from ..controls.pointwise import FOR_ANY_U, FOR_THIS_U, Pointwise
 from .residual import AnyResidual
 
 _STOCK_C1 = skfem.ElementTriArgyris, skfem.ElementQuadBFS
@@ -48,5 +48,9 @@ def check_controls(hamiltonian: Pointwise, residual: AnyResidual) -> None:
 
 
 def require_bounded(residual: AnyResidual) -> None:
-    for block, best in zip(residual.blocks, residual.linearisations, strict=False):
-        best.require_bounded(block.x)
+    """A wrong sign of the discrete Hessian at a few points is no fault of the problem."""
+    pairs = list(zip(residual.blocks, residual.linearisations, strict=False))
+    affected = sum((best.unbounded > 0) @ block.measure.ravel() for block, best in pairs)
+    is_common = affected > 0.05 * sum(block.measure.sum() for block, _ in pairs)
+    for block, best in pairs:
+        best.require_bounded(block.x, FOR_THIS_U if is_common else FOR_ANY_U)

@@ -16,7 +16,6 @@ from ...assembly.padded import BlockBasis
 from ...assembly.stabilisation import StabilisationForm
 from ...element.projections import Projections
 from ...mesh.core.locate import Locator
-from ..controls.operators import operator_of
 from ..controls.pointwise import Linearisation
 from .rates import cell_gauge, domain_gauge
 from .residual import blocks_of
@@ -37,7 +36,7 @@ def _integrands(
     """``test_of`` takes points and the factors of L there to the factors of v's jet in the test
     function, and to the weight of the term with θ."""
     scheme = setting.scheme
-    hamiltonian = operator_of(setting.problem, scheme.scaling, 0, scheme.metric)
+    hamiltonian = scheme.operator(setting.problem, setting.boundary.geometry)
 
     def linearised(w: FormExtraParams) -> list[Array]:
         # scikit-fem calls a form once for each shape function, always with the same w.
@@ -107,7 +106,7 @@ class _Remainders:
 
     def __init__(self, setting: Setting, layout: Layout[CellBlock]) -> None:
         self._layout, self._scheme = layout, setting.scheme
-        self._hamiltonian = operator_of(setting.problem, None)
+        self._hamiltonian = setting.scheme.operator(setting.problem, layout.geometry)
 
     @cached_property
     def _residual(self) -> UpwindResidual:

@@ -19,6 +19,10 @@ from ...element import stabilisation
 from ...element.metric import EUCLIDEAN, Metric
 from ...element.polynomials import dimension
 from ...element.projections import Projections
+from ...mesh.core.geometry import Geometry
+from ..controls.operators import operator_of
+from ..controls.pointwise import Pointwise
+from ..problems.hjb import Problem
 
 
 @dataclass(frozen=True)
@@ -33,10 +37,10 @@ class Scheme(Stored, stored_as="hjb.Scheme"):
     def is_upwind(self) -> bool:
         return self.name == "upwind"
 
-    @property
-    def scaling(self) -> float | None:
-        """The λ in the factor γ; ``None`` where there is no such factor."""
-        return None if self.is_upwind else self.lam
+    def operator(self, problem: Problem, geometry: Geometry, reaction: float = 0.0) -> Pointwise:
+        """F, with ``reaction`` added to c. Only the Cordes schemes have the factor γ."""
+        lam = None if self.is_upwind else self.lam
+        return operator_of(problem, lam, reaction, self.metric, geometry.extents)
 
     @property
     def is_weighted(self) -> bool:

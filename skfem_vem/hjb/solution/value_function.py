@@ -1,6 +1,6 @@
 """What defines a solution, and what follows from that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from skfem import CellBasis
@@ -12,7 +12,6 @@ from ...assembly.layout import Layout, layout_of
 from ...assembly.points import Piecewise
 from ...mesh.core.locate import Locator
 from ...solvers.communicator import Communicator
-from ..controls.operators import operator_of
 from ..controls.pointwise import Pointwise
 from ..problems.hjb import Problem
 from ..schemes.scheme import Scheme
@@ -42,9 +41,8 @@ class ValueFunction:
     @cached_property
     def operator(self) -> Pointwise:
         # The γ of a time step depends on its length, which the feedback must not.
-        return operator_of(
-            self.problem, None if self.timed else self.scheme.scaling, 0.0, self.scheme.metric
-        )
+        scheme = replace(self.scheme, name="upwind") if self.timed else self.scheme
+        return scheme.operator(self.problem, self.layout.geometry)
 
     @cached_property
     def setting(self) -> Setting:

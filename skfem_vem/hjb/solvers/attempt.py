@@ -19,7 +19,6 @@ from ...solvers.newton import (
     NewtonResult,
 )
 from ..controls.cordes import Cordes, warn_of_failure
-from ..controls.operators import operator_of
 from ..controls.pointwise import Linearisation, Pointwise
 from ..problems.coefficients import SingularDiffusion
 from ..problems.hjb import Problem
@@ -51,7 +50,7 @@ class Attempt:
 
     @cached_property
     def _hamiltonian(self) -> Pointwise:
-        return operator_of(self.problem, self.scheme.scaling, metric=self.scheme.metric)
+        return self.scheme.operator(self.problem, layout_of(self.basis).geometry)
 
     def _iteration(self) -> PolicyIteration:
         kind = iteration_type(self.scheme.is_upwind)

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array, format_point
+from ..._warnings import warn
 from ...assembly.boundary import DENSE
 from ...solvers.newton import ConvergenceError, NewtonResult
+from ..problems.accuracy import AccuracyWarning
 from .policy_iteration import PolicyIteration
 
 #: A result is absurd if it passes its bounds by this share of their size on average, or by the
@@ -95,6 +97,12 @@ def _stationary(c: Array, f: Array) -> Bounds:
 def _after_step(c: Array, f: Array, past: Past) -> Bounds:
     """They never shrink, and grow at least as fast as the exact ones."""
     before, kept = past.bounds, 1 + past.step * c
+    if kept.min() <= 0:
+        warn(
+            f"c is {c.min():g} somewhere, and a step of {past.step:g} is too long to follow such "
+            "growth. Take steps well below 1/|c|.",
+            AccuracyWarning,
+        )
     if kept.min() <= 0 or not np.isfinite([before.lower, before.upper]).all():
         return Bounds(-np.inf, np.inf)
     return before | Bounds.of(

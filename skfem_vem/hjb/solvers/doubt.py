@@ -30,10 +30,13 @@ class Doubt:
     def warn(self) -> None:
         if not self.error < self.limit:
             size = f"{self.error:.0%} or more" if self.error < 1 else "more than its size"
+            hint = " If that does not help, the process may never leave, and have no value." * (
+                self.error > 0.5
+            )
             warn_of_resolution(
                 f"The mesh does not resolve the solution, least of all near "
                 f"{format_point(self.point)}, and the result may be off by {size}. "
-                "Refine the mesh there, or raise the degree.",
+                "Refine the mesh there, or raise the degree." + hint,
                 AccuracyWarning,
             )
 

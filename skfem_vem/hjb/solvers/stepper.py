@@ -14,7 +14,6 @@ from ...solvers.communicator import Communicator
 from ...solvers.newton import ConvergenceError, NewtonResult
 from ..controls.cordes import Cordes, check_cordes_quickly, warn_of_failure
 from ..controls.hamiltonian import maximises_plainly
-from ..controls.operators import operator_of
 from ..controls.pointwise import Linearisation
 from ..problems.hjb import HJBProblem, Problem
 from ..schemes.checks import check_controls, require_bounded
@@ -124,7 +123,7 @@ class Stepper:
             iteration.residual.past = rate * np.dot(
                 weights, [_unknowns(a, self._basis) for a in known]
             )
-        hamiltonian = operator_of(self._problem, scheme.scaling, rate, scheme.metric)
+        hamiltonian = scheme.operator(self._problem, self._geometry, rate)
 
         def operator(number: int, x: Array, jets: Array) -> Linearisation:
             return hamiltonian(x, jets, sources[number])

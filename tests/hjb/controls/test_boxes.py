@@ -80,7 +80,7 @@ def test_a_regulator_is_exact_however_its_controls_are_given(space, changes):
         {
             "controls": None,
             "maximizer": lambda x, u, p, h: [
-                np.where(h[0, 0] < 0, -p[0] / (x[0] * h[0, 0]), inf),
+                -p[0] / (x[0] * h[0, 0]),
                 p[0] ** -0.5 / x[0],
             ],
         },
@@ -153,3 +153,39 @@ def test_a_maximizer_serves_in_time():
 
     last = solve_parabolic(problem, BASIS, 0, np.linspace(0, 0.5, 21))
     assert relative_l2(last, value(0.5)) < 1e-3
+
+
+@pytest.mark.parametrize("space", HJB_SPACES)
+def test_a_first_order_condition_does_not_lead_to_a_convex_root(space):
+    def value(x):
+        return 2 * np.sqrt((1 + x[0]) / (0.2 - 1 / 36))
+
+    problem = HJBProblem(
+        lambda x, a: [[0.045 * a[0] ** 2, 0], [0, 0]],
+        lambda x, a: -2 * np.sqrt(a[1]),
+        lambda x, a: [0.05 * a[0] - a[1], 0],
+        0.1,
+        value,
+        maximizer=lambda x, u, p, h: [-p[0] / (1.8 * h[0, 0]), p[0] ** -2],
+    )
+    assert relative_l2(solve_hjb(problem, Basis(voronoi(25), space(3))), value) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"controls": ControlBox([-0.1] * 2, [0.1] * 2), "maximizer": feedback},
+            "maximizer is wrong",
+        ),
+        (
+            {"controls": ControlBox([-1, -1], lambda x: np.linalg.norm(x))},
+            "upper at a point depends",
+        ),
+        ({"controls": ControlBox([-1, -1], lambda x: np.nan)}, "undefined at x"),
+        ({"controls": None, "maximizer": lambda x, u, p, h: p[0]}, r"Or is it a\[0\]"),
+    ],
+)
+def test_slips_with_boxes_and_maximizers(changes, message):
+    with pytest.raises(ValueError, match=message):
+        solve_hjb(replace(REGULATOR, **changes), BASIS)

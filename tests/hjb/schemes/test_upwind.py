@@ -11,6 +11,7 @@ from support import HJB_SPACES, l_shape, mixed, polynomial, relative_l2, turning
 
 from skfem_vem import Basis, ElementVemC1, Ellipse, MeshPolygon, asm, errors
 from skfem_vem.hjb import (
+    ControlBox,
     CordesWarning,
     HJBForms,
     HJBProblem,

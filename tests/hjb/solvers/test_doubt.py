@@ -102,3 +102,8 @@ def test_a_process_that_never_leaves_has_no_value(problem):
     with pytest.raises((AccuracyWarning, ConvergenceError)) as caught:
         solve_hjb(problem, BASIS)
     assert len(getattr(caught.value, "history", ())) < 60
+
+
+def test_a_step_too_long_for_a_negative_discount():
+    with pytest.warns(AccuracyWarning, match="too long"):
+        solve_parabolic(LinearProblem(I2, -1, c=-30), BASIS, 0, [0, 0.5, 1])
