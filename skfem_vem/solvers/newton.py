@@ -30,6 +30,8 @@ _PATIENCE = 4
 _NOISE = 1e-8
 #: If no step gains any more, a result this close is still returned, with a warning.
 _NEARLY = 1e-6
+#: Steps above this relative size are never noise.
+_ROUGHEST = 1e-3
 
 #: Takes the number of a step, the iterate and the norm of the step.
 StepCallback = Callable[[int, Array, float], object]
@@ -180,7 +182,7 @@ def iterate(
     the two are not the true ones at ``u``, so the first step is no candidate for the best.
 
     With ``noise`` the residual is neither smooth nor monotone. Steps that shrink slowly below that
-    relative size then end the iteration, and a stall is a failure.
+    relative size then end the iteration, and so does a stall.
     """
     history, before = steps.history, len(steps.history)
     least = 1e-16 * linear.rounding(u)  # lets a solution of zero be reached
@@ -207,7 +209,12 @@ def iterate(
                 if noise is not None and len(history) > before:
                     converged = 0.3 * history[-1] < size <= noise * scale
                     if not converged and stalled >= _PATIENCE:
-                        raise steps.failure("goes round in circles", u)
+                        if best_size > _ROUGHEST * scale:
+                            raise steps.failure("goes round in circles", u)
+                        if best_size > 10 * noise * scale:
+                            _warn_of_roughness(best_size / scale)
+                        residual(best)
+                        return NewtonResult(best, history, True)
                 elif damping is None and stalled >= _PATIENCE:
                     logger.info("Plain steps have stalled; damping from the best iterate.")
                     damping, u = Damping(residual, linear), best
@@ -217,7 +224,7 @@ def iterate(
         except SingularSystem as error:
             raise steps.failure(f"met a singular Jacobian ({error})", u) from None
         if step is None and size <= _NEARLY * scale:
-            warn(f"The residual is too rough to solve beyond a relative {size / scale:.0e}.")
+            _warn_of_roughness(size / scale)
             return NewtonResult(u, history, True)
         if step is None:
             raise steps.failure("found no step that reduces the residual", u)
@@ -226,3 +233,7 @@ def iterate(
         if converged:
             return NewtonResult(u, history, True)
     raise steps.failure(f"did not converge in {len(history)} steps", u)
+
+
+def _warn_of_roughness(share: float) -> None:
+    warn(f"The residual is too rough to solve beyond a relative {share:.0e}.")

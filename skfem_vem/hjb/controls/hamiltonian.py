@@ -47,8 +47,9 @@ class Hamiltonian(Pointwise):
         problem, controls = self.problem, self.problem.controls
         if isinstance(controls, ControlBox):
             if not (window := window_of(controls, x)).is_finite:
-                best = self(x, jets)
-                rises = rises_far_out(window, self._gain(x, jets, None, False), best.controls[0])
+                best = self(x, tame := next(tamed(jets, self._sign, self._extents)))
+                rises = rises_far_out(window, self._gain(x, tame, None, False), best.controls[0])
+                rises &= best.unbounded == 0
                 replace(best, unbounded=FOR_ANY_U * rises).require_bounded(x)
             controls = finer(controls, x)
         elif problem.maximizer is None or controls is None:

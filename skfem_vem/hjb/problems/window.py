@@ -68,9 +68,8 @@ class Window:
 
     def holds(self, controls: Array) -> Array:
         """For controls ``(m, n)``, whether they lie in the box."""
-        return ((self.lower <= controls) & (controls <= self.upper) | self.periodic[:, None]).all(
-            axis=0
-        )
+        inside = (self.lower <= controls) & (controls <= self.upper)
+        return np.asarray((inside | self.periodic[:, None]).all(axis=0))
 
     def cut(self, reach: Array | float) -> "Window":
         """With the infinite axes ending at that distance from the :attr:`anchor`."""

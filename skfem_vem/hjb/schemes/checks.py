@@ -47,10 +47,10 @@ def check_controls(hamiltonian: Pointwise, residual: AnyResidual) -> None:
         hamiltonian.check(*residual.sample())
 
 
-def require_bounded(residual: AnyResidual) -> None:
-    """A wrong sign of the discrete Hessian at a few points is no fault of the problem."""
+def require_bounded(residual: AnyResidual, for_this_u: bool = True) -> None:
+    """A wrong sign of the discrete Hessian at a few points, or in an iterate, is no fault."""
     pairs = list(zip(residual.blocks, residual.linearisations, strict=False))
     affected = sum((best.unbounded > 0) @ block.measure.ravel() for block, best in pairs)
     is_common = affected > 0.05 * sum(block.measure.sum() for block, _ in pairs)
     for block, best in pairs:
-        best.require_bounded(block.x, FOR_THIS_U if is_common else FOR_ANY_U)
+        best.require_bounded(block.x, FOR_THIS_U if is_common and for_this_u else FOR_ANY_U)

@@ -17,10 +17,10 @@ from ...assembly.stabilisation import StabilisationForm
 from ...element.projections import Projections
 from ...mesh.core.locate import Locator
 from ..controls.pointwise import Linearisation
-from .rates import cell_gauge, domain_gauge
+from .rates import cell_gauge, domain_gauge, weight_of
 from .residual import blocks_of
 from .setting import Setting
-from .upwind import Constants, UpwindBlock, UpwindResidual, factors_of_test, weight_of
+from .upwind import Constants, UpwindBlock, UpwindResidual, factors_of_test
 
 Forms = tuple[LinearForm, BilinearForm, BilinearForm]
 
@@ -90,7 +90,7 @@ def upwind_forms(setting: Setting, layout: Layout[CellBlock], basis: CellBasis) 
 
     def test_of(x: Array, row: Array) -> tuple[Array, Array]:
         test = factors_of_test(row, gauges[:, Locator.of(geometry)(x)], constants)
-        return weight_of(row, domain, scheme) * test, np.zeros(x.shape[1])
+        return weight_of(row, domain, scheme.least_rate) * test, np.zeros(x.shape[1])
 
     residual, jacobian = _integrands(setting, test_of)
     remainders = _Remainders(setting, layout)

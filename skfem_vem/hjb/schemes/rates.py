@@ -36,3 +36,17 @@ def rates(row: Array | Sequence[Array], gauge: Array) -> tuple[Array, Array, Arr
 def total_rate(row: Array | Sequence[Array], gauge: Array) -> Array:
     diffusion, drift, discount = rates(row, gauge)
     return diffusion + drift + discount
+
+
+def determinant(gauge: Array) -> Array:
+    return gauge[0] * gauge[2] - gauge[1] ** 2
+
+
+def isotropic(gauge: Array) -> Array:
+    """The factors of u_xx, u_xy and u_yy in the Laplacian of rate one."""
+    return np.array([gauge[2], -2 * gauge[1], gauge[0]]) / (2 * determinant(gauge))
+
+
+def weight_of(row: Array, domain: Array, least: float) -> Array:
+    """The upwind scheme's w, for the factors ``row`` of L and the ``domain``'s gauge."""
+    return 1 / (total_rate(row, domain) + least)

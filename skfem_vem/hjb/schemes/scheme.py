@@ -32,6 +32,7 @@ class Scheme(Stored, stored_as="hjb.Scheme"):
     metric: Metric = EUCLIDEAN
     epsilon: float = 0.0  #: the margin of the Cordes condition, on which the test function counts
     least_rate: float = 0.0  #: keeps the upwind scheme's weight bounded where L vanishes
+    is_weak: bool = False  #: whether the upwind scheme lets u depart from g where nothing exits
 
     @property
     def is_upwind(self) -> bool:

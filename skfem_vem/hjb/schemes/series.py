@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from ..._arrays import Array, apply
-from ...assembly.blocks import CellBlock, projection
+from ..._arrays import Array, apply, transposed
+from ...assembly.blocks import Block, projection
 from ...assembly.components import DERIVATIVES, Component
 from ...assembly.sparse import summed
 from ..controls.pointwise import Linearisation
@@ -17,7 +17,7 @@ from .scheme import Scheme
 class BlockSeries:
     """A function's *series* are the coefficients of all six entries of its jet."""
 
-    def __init__(self, block: CellBlock, component: Component, scheme: Scheme) -> None:
+    def __init__(self, block: Block, component: Component, scheme: Scheme) -> None:
         space, view = block.space(component.element), scheme.view(component.element.k)
         projections = [projection(space, derivative, view) for derivative in DERIVATIVES]
         self.numbers, self.x = block.numbers(component), block.x.reshape(2, -1)
@@ -28,7 +28,7 @@ class BlockSeries:
         self._to_series = np.concatenate(projections, axis=1)
         self._entry = np.repeat(np.arange(6), [p.shape[1] for p in projections])
         self._term = np.concatenate([np.arange(p.shape[1]) for p in projections])
-        self._polynomials = block.polynomials(component.element)[:, : self._term.max() + 1]
+        self._polynomials = space.polynomials(block.quadrature[0])[:, : self._term.max() + 1]
 
     def jets(self, series: Array) -> Array:
         ncells, nterms, npoints = self._polynomials.shape
@@ -66,6 +66,21 @@ class BlockSeries:
                 polynomials = self._polynomials[:, : len(terms)].swapaxes(0, 1)
                 np.multiply(polynomials, factor.reshape(self.dx.shape) * weights, out=terms)
         return table
+
+    def _tested(self, test: Array, values: Array, first: int = 0) -> Array:
+        """The local vectors of ∫ values times ``test`` · v's jet, from one entry on."""
+        weighted = np.moveaxis(test * (values.reshape(self.dx.shape) * self.dx), 0, 2)
+        moments = (self._polynomials @ weighted)[:, self._term, self._entry] * (
+            self._entry >= first
+        )
+        return (moments[:, None] @ self._to_series)[:, 0]
+
+    def _between(self, test: Array, row: Array) -> Array:
+        """The local matrices for the factors ``test`` of v's jet and ``row`` of u's."""
+        between = self._table(test, 1.0).swapaxes(0, 1) @ np.moveaxis(
+            self._table(row, self.dx), 0, 2
+        )
+        return transposed(self._to_series) @ between @ self._to_series
 
 
 class CellMatrices:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_matrix, identity
 
 from ..._arrays import Array
 from ...assembly.blocks import CellBlock
@@ -57,6 +57,9 @@ class Setting:
 
     @cached_property
     def constraint(self) -> Constraint:
+        if self.scheme.is_weak:
+            count = self.boundary.count
+            return Constraint(identity(count, format="csr"), np.zeros(count))
         constraint = constraint_on(self.boundary)
         if np.iscomplexobj(constraint.offset):
             raise ValueError("g must be real.")

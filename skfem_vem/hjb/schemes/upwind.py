@@ -8,7 +8,9 @@ With h the size of a cell over k, and rate = tr A/h² + |b|/h + |c| for the chos
 the size of the domain. Lengths are those of the cell made round, so the scheme knows no units.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -19,10 +21,11 @@ from ...assembly.components import Component
 from ...assembly.layout import Layout
 from ...element import stabilisation
 from ..controls.pointwise import Linearisation
-from .rates import domain_gauge, gauge_of, rates, total_rate
-from .residual import Residual, blocks_of
+from .edges import EdgeBlock
+from .rates import determinant, domain_gauge, gauge_of, isotropic, rates, total_rate, weight_of
+from .residual import ON_EDGES, Operator, Residual, blocks_of
 from .scheme import Scheme
-from .series import BlockSeries, CellMatrices
+from .series import BlockSeries, CellMatrices, scattered
 
 #: α. With less, the iteration diverges where controls steer into each other; with more, it
 #: holds kinks in the wrong place.
@@ -47,29 +50,19 @@ class Constants:
         return cls(2.0, 0.3, 6.0) if k > 2 else cls(0.2, 1.0, 10.0 if conforming else 30.0)
 
 
-def weight_of(row: Array, domain: Array, scheme: Scheme) -> Array:
-    """The w for the factors ``row`` of a jet's entries in L, and the ``domain``'s gauge."""
-    return 1 / (total_rate(row, domain) + scheme.least_rate)
-
-
 def factors_of_test(row: Array, gauge: Array, constants: Constants) -> Array:
     """Of the entries of v's jet in the test function, without w."""
     rate = total_rate(row, gauge) + 1e-300
     # The Laplacian is the safer test for controls that turn A, but not for a singular A.
     share = np.minimum(1, 2 * np.sqrt(_roundness(row, gauge)))
-    laplacian = np.array([gauge[2], -2 * gauge[1], gauge[0]]) / (2 * _determinant(gauge))
-    second = (1 - share) * row[3:] + share * rates(row, gauge)[0] * laplacian
+    second = (1 - share) * row[3:] + share * rates(row, gauge)[0] * isotropic(gauge)
     lower, leading = _STREAMLINE * (row[1:3] / rate), constants.curvature * (second / rate)
     return np.array([np.full_like(rate, -1), *lower, *leading])
 
 
-def _determinant(gauge: Array) -> Array:
-    return gauge[0] * gauge[2] - gauge[1] ** 2
-
-
 def _roundness(row: Array, gauge: Array) -> Array:
     """4 det A over the square of tr A on the round cell: one if isotropic, zero if singular."""
-    determinants = (4 * row[3] * row[5] - row[4] ** 2) * _determinant(gauge)
+    determinants = (4 * row[3] * row[5] - row[4] ** 2) * determinant(gauge)
     return np.clip(determinants / (rates(row, gauge)[0] ** 2 + 1e-300), 0, 1)
 
 
@@ -89,7 +82,7 @@ class UpwindBlock(BlockSeries):
     def follow(self, row: Array) -> None:
         """Suit the operator with the factors ``row`` ``(6, npoints)``."""
         row, gauge, constants = row.reshape(6, *self.dx.shape), self.gauge, self._constants
-        self.weight = weight_of(row, self._domain, self._scheme)
+        self.weight = weight_of(row, self._domain, self._scheme.least_rate)
         self._test = self.weight * factors_of_test(row, gauge, constants)
         (_, drift, discount), roundness = rates(row, gauge), _roundness(row, gauge)
         spread = row[3:] * (
@@ -108,17 +101,16 @@ class UpwindBlock(BlockSeries):
 
     def tested(self, values: Array, first: int = 0) -> Array:
         """The local vectors of ∫ values times the test functions, from an entry of their jet on."""
-        weighted = np.moveaxis(self._test * (values.reshape(self.dx.shape) * self.dx), 0, 2)
-        moments = (self._polynomials @ weighted)[:, self._term, self._entry] * (
-            self._entry >= first
-        )
-        return (moments[:, None] @ self._to_series)[:, 0]
+        return self._tested(self._test, values, first)
+
+    def share_of_drift(self, best: Linearisation) -> Array:
+        """Of the rate; the discount counts with it."""
+        diffusion, drift, discount = rates(best.row.reshape(6, *self.dx.shape), self.gauge)
+        return (drift + discount) / (diffusion + drift + discount + 1e-300)
 
     def carried(self, best: Linearisation) -> Array:
         """|F|, as far as no diffusion averages it out within a cell."""
-        diffusion, drift, discount = rates(best.row.reshape(6, *self.dx.shape), self.gauge)
-        share = (drift + discount) / (diffusion + drift + discount + 1e-300)
-        return np.abs(best.value) * share.ravel() ** 3
+        return np.abs(best.value) * self.share_of_drift(best).ravel() ** 3
 
     def stabilisation(self, u: Array) -> Array:
         return ((self._stiffness * self.remainder(u))[:, None] @ self._factor)[:, 0]
@@ -135,11 +127,13 @@ class UpwindBlock(BlockSeries):
         return transposed(self._factor) @ (self._stiffness[..., None] * self._factor)
 
     def matrices(self, row: Array) -> Array:
-        trial, test = self._table(row, self.dx), self._table(self._test, 1.0)
-        between = test.swapaxes(0, 1) @ np.moveaxis(trial, 0, 2)
-        return (
-            transposed(self._to_series) @ between @ self._to_series + self.stabilisation_matrices()
-        )
+        return self._between(self._test, row) + self.stabilisation_matrices()
+
+    def noise(self) -> Array:
+        """The local matrices of a diffusion of rate one over the domain, which is reflected."""
+        slopes = (self._to_series[:, self._entry == 1 + axis] for axis in (0, 1))
+        parts = [transposed(s) @ s / g for s, g in zip(slopes, self._domain[::2], strict=True)]
+        return self.area[:, None, None] * (parts[0] + parts[1])
 
     def gram(self) -> Array:
         values = self._to_series[:, self._entry == 0]
@@ -150,7 +144,10 @@ class UpwindBlock(BlockSeries):
 class UpwindResidual(Residual[UpwindBlock]):
     """Its Jacobian is that for fixed test functions, and its norm that of L²."""
 
-    def __init__(self, layout: Layout[CellBlock], scheme: Scheme) -> None:
+    def __init__(
+        self, layout: Layout[CellBlock], scheme: Scheme, edges: Sequence[EdgeBlock] = ()
+    ) -> None:
+        self.edges = edges
         self.blocks = [UpwindBlock(b, layout.component, scheme) for b in blocks_of(layout, scheme)]
         self._nothing = csr_matrix((layout.count, layout.count))
         self.gram = CellMatrices(
@@ -160,20 +157,32 @@ class UpwindResidual(Residual[UpwindBlock]):
         #: change alone, or short steps would pile up an error.
         self.past: Array | None = None
 
+    def move_to(self, operator: Operator, u: Array) -> None:
+        super().move_to(operator, u)
+        for block in self.edges:
+            block.move_to(partial(operator, ON_EDGES), u)
+
     def follow(self) -> None:
         """Let the test functions suit the controls at the present iterate."""
         for block, best in zip(self.blocks, self.linearisations, strict=True):
             block.follow(best.row)
+        for edges in self.edges:
+            edges.follow()
 
     def vector(self) -> Array:
         pairs = zip(self.blocks, self.linearisations, strict=True)
-        return (
-            self._summed([block.tested(best.value) for block, best in pairs]) + self.stabilisation()
+        inside = self._summed([block.tested(best.value) for block, best in pairs])
+        on_edges = scattered(
+            [b.numbers for b in self.edges], [b.vector() for b in self.edges], len(inside)
         )
+        return inside + self.stabilisation() + on_edges
 
-    def jacobian(self) -> CellMatrices:
+    def jacobian(self, added: csr_matrix | None = None) -> CellMatrices:
         pairs = zip(self.blocks, self.linearisations, strict=True)
-        return CellMatrices(self.blocks, [b.matrices(best.row) for b, best in pairs], self._nothing)
+        local = [b.matrices(best.row) for b, best in pairs] + [b.matrices() for b in self.edges]
+        return CellMatrices(
+            [*self.blocks, *self.edges], local, self._nothing if added is None else added
+        )
 
     def stabilisation(self) -> Array:
         local = [block.stabilisation(self.at) for block in self.blocks]
@@ -191,6 +200,10 @@ class UpwindResidual(Residual[UpwindBlock]):
             _PER_UPWINDING * self._summed([b.tested(best.value, first=1) for b, best in pairs]),
             _PER_CARRIED * self._summed([b.tested(b.carried(best)) for b, best in pairs]),
         ]
+
+    @cached_property
+    def noise(self) -> csr_matrix:
+        return CellMatrices(self.blocks, [b.noise() for b in self.blocks], self._nothing).tocsr()
 
     def stabilisation_matrix(self) -> csr_matrix:
         local = [block.stabilisation_matrices() for block in self.blocks]

@@ -49,7 +49,9 @@ def estimate(solution: Solution) -> Array:
     inertia = np.empty((2, 2, len(layout.cells)))
     for block in layout.blocks:
         inertia[..., block.rows] = block.space(layout.element).polynomials.stretch
-    squares = _jumps(function, inertia) + _misfit(function, inertia)
+    squares = _jumps(function, inertia)
+    if not function.scheme.is_weak:
+        squares += _misfit(function, inertia)
     if function.scheme.is_upwind:
         return np.sqrt(_for_upwind(function, squares))
     plain = unweighted(layout.geometry)

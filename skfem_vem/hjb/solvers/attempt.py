@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,12 +31,35 @@ from ..solution.solution import Solution, function_of
 from .bounds import bounds_of, require_within
 from .coarse import coarse_mesh
 from .doubt import Doubt, advice, doubt_of
+from .layers import SUSPECT, layer_share
 from .policy_iteration import Options, PolicyIteration, Start
-from .upwind_iteration import iteration_type
+from .upwind_iteration import UpwindIteration, iteration_type
+
+logger = logging.getLogger(__name__)
+
+#: Strong boundary values are kept if weak ones change the solution by less than this share.
+_AGREEMENT = 0.02
+
+Guess: TypeAlias = "Solution | ArrayLike | None"
 
 
 class Unsuited(Exception):
     """The first look at the coefficients missed what rules out a Cordes scheme."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    iteration: PolicyIteration
+    result: NewtonResult
+    doubt: Doubt | None = None
+    failure: str | None = None
+
+    @property
+    def badness(self) -> float:
+        """Below one, there is nothing to report."""
+        if self.failure is not None:
+            return np.inf
+        return 0.0 if self.doubt is None else self.doubt.error / self.doubt.limit
 
 
 @dataclass
@@ -52,83 +77,91 @@ class Attempt:
     def _hamiltonian(self) -> Pointwise:
         return self.scheme.operator(self.problem, layout_of(self.basis).geometry)
 
-    def _iteration(self) -> PolicyIteration:
-        kind = iteration_type(self.scheme.is_upwind)
-        return kind(self.basis, self.scheme, self.problem, self.options, self.communicator)
+    def _iteration(self, scheme: Scheme) -> PolicyIteration:
+        kind = iteration_type(scheme.is_upwind)
+        return kind(self.basis, scheme, self.problem, self.options, self.communicator)
 
     def _operator(self, number: int, x: Array, jets: Array) -> Linearisation:
         return self._hamiltonian(x, jets)
 
-    def _solution(self, iteration: PolicyIteration, result: NewtonResult) -> Solution:
-        return Solution(iteration.function(self.problem, result.u), result, self.cordes)
+    def _solution(self, outcome: _Outcome) -> Solution:
+        function = outcome.iteration.function(self.problem, outcome.result.u)
+        return Solution(function, outcome.result, self.cordes)
 
-    def checked(self, initial: Solution | ArrayLike | None, may_change: bool) -> Solution:
+    def checked(self, initial: Guess, may_change: bool) -> Solution:
         """With ``may_change``, a Cordes scheme that proves unfit raises :class:`Unsuited`."""
         may_change &= not (self.scheme.is_upwind or isinstance(self.problem, MongeAmpereProblem))
         try:
-            guess = self._coarse() if initial is None else initial
-            iteration = self._iteration()
-            iteration.setting.check()
-            result, doubt = self._converged(
-                iteration, _beginning(iteration, self._hamiltonian, guess)
-            )
+            outcome = self._best(initial, is_checked=True)
         except SingularDiffusion:
             # Other ranks would not hear of it.
             if may_change and self.communicator.size == 1:
                 raise Unsuited from None
             raise
-        except ConvergenceError as error:
-            if may_change and not self._recheck(iteration):
-                raise Unsuited from None
-            require_bounded(iteration.residual)
-            iteration.setting.check_corners(None)
-            last = self._solution(iteration, error.solution)
-            raise ConvergenceError(f"{error} {advice(self.scheme)}", last) from None
-        held = self.cordes.holds
-        if not self.scheme.is_upwind and not self._recheck(iteration):
-            if may_change:
+        iteration, held = outcome.iteration, self.cordes.holds
+        if not self.scheme.is_upwind:
+            self.cordes = cordes_in_use(self.cordes, iteration.residual, self.communicator)
+            if may_change and not self.cordes.holds:
                 raise Unsuited
-            if held:
-                warn_of_failure(self.cordes)
+        if outcome.failure is not None:
+            iteration.setting.check_corners(None)
+            raise ConvergenceError(
+                f"{outcome.failure} {advice(self.scheme)}", self._solution(outcome)
+            )
+        if held and not self.cordes.holds:
+            warn_of_failure(self.cordes)
         check_controls(self._hamiltonian, iteration.residual)
-        iteration.setting.check_corners(result.u)
-        if doubt is not None:
-            doubt.warn()
-        return self._solution(iteration, result)
+        iteration.setting.check_corners(outcome.result.u)
+        if outcome.doubt is not None:
+            outcome.doubt.warn()
+        return self._solution(outcome)
 
-    def _recheck(self, iteration: PolicyIteration) -> bool:
-        self.cordes = cordes_in_use(self.cordes, iteration.residual, self.communicator)
-        return self.cordes.holds
+    def _best(self, initial: Guess, is_checked: bool) -> _Outcome:
+        """The quick way and, for the upwind scheme, a slower one if that is not good enough."""
+        guess, scheme = self._coarse() if initial is None else initial, self.scheme
+        if isinstance(guess, Solution) and scheme.is_upwind:
+            scheme = replace(scheme, is_weak=function_of(guess).scheme.is_weak)
+        iteration = self._iteration(scheme)
+        if is_checked:
+            iteration.setting.check()
+        quick = self._outcome(
+            iteration, start := _beginning(iteration, self._hamiltonian, guess), is_checked
+        )
+        require_bounded(iteration.residual, for_this_u=False)
+        has_steps = quick.result.iterations < self.options.max_iterations
+        if start.is_linear or not (isinstance(iteration, UpwindIteration) and has_steps):
+            return quick
+        if quick.badness < 1 and (scheme.is_weak or layer_share(iteration)[0] < SUSPECT):
+            return quick
+        logger.info("Starting again, with weak boundary values and less and less noise.")
+        start = Start(0 * start.u, is_blind=True, is_gradual=True, history=quick.result.history)
+        slow = self._outcome(self._iteration(replace(scheme, is_weak=True)), start, is_checked)
+        if quick.badness >= 1 or slow.failure:
+            return min(slow, quick, key=lambda outcome: outcome.badness)
+        norm, u = iteration.linear.norm, quick.result.u
+        return slow if norm(slow.result.u - u) > _AGREEMENT * norm(u) else quick
 
-    def _converged(
-        self, iteration: PolicyIteration, start: Start
-    ) -> tuple[NewtonResult, Doubt | None]:
-        result = iteration.solve(self._operator, start)
-        if iteration.found_zero(result):
-            return result, None
-        bounds = bounds_of(iteration)
-        require_within(bounds, iteration, result)
-        return result, doubt_of(iteration, result.u, bounds)
+    def _outcome(self, iteration: PolicyIteration, start: Start, is_checked: bool) -> _Outcome:
+        try:
+            result = iteration.solve(self._operator, start)
+            if iteration.found_zero(result) or not is_checked:
+                return _Outcome(iteration, result)
+            require_within(bounds := bounds_of(iteration), iteration, result)
+        except ConvergenceError as error:
+            return _Outcome(iteration, error.solution, failure=str(error))
+        return _Outcome(iteration, result, doubt_of(iteration, result.u, bounds))
 
     def _coarse(self) -> Solution | None:
         """The solution on a much coarser mesh, if that is worth having."""
         if self._hamiltonian.is_linear or not (mesh := coarse_mesh(layout_of(self.basis))):
             return None
-        rough = Options(tol=1e-4, max_iterations=60 if self.scheme.is_upwind else 30)
-        stage = replace(self, basis=Basis(mesh, self.basis.elem), options=rough)
-        guess, iteration = stage._coarse(), stage._iteration()
-        try:
-            result = iteration.solve(
-                self._operator, _beginning(iteration, self._hamiltonian, guess)
-            )
-        except ConvergenceError:
-            return None
-        return stage._solution(iteration, result)
+        rough = Options(tol=1e-4, max_iterations=70 if self.scheme.is_upwind else 30)
+        attempt = replace(self, basis=Basis(mesh, self.basis.elem), options=rough)
+        outcome = attempt._best(None, is_checked=False)
+        return None if outcome.failure else attempt._solution(outcome)
 
 
-def _beginning(
-    iteration: PolicyIteration, hamiltonian: Pointwise, initial: Solution | ArrayLike | None
-) -> Start:
+def _beginning(iteration: PolicyIteration, hamiltonian: Pointwise, initial: Guess) -> Start:
     start = Start(
         iteration.basis.zeros(),
         has_few_controls=hamiltonian.is_finite,
@@ -137,6 +170,8 @@ def _beginning(
     if not isinstance(initial, Solution):
         u = start.u if initial is None else np.asarray(initial, dtype=float)
         return replace(start, u=u, is_blind=not u.any())
+    if iteration.scheme.is_weak:  # its terms on edges need the values themselves
+        return replace(start, u=initial.interpolant(iteration.basis))
     # Interpolation would turn the jumps between its cells into spikes in the Hessian.
     # Its controls carry over without those.
     layout, known = iteration.layout, function_of(initial)

@@ -10,7 +10,9 @@ from ..._warnings import warn_of_resolution
 from ..problems.accuracy import AccuracyWarning
 from ..schemes.scheme import Scheme
 from .bounds import Bounds
+from .layers import layer_share
 from .policy_iteration import PolicyIteration
+from .upwind_iteration import UpwindIteration
 
 #: The error, relative to the mean of |u|, from which a result is in doubt. A Cordes scheme is
 #: known to converge, so a coarse mesh is less of a surprise there.
@@ -19,6 +21,8 @@ _DOUBTFUL, _DOUBTFUL_IF_PROVED = 0.05, 0.1
 _WIDESPREAD = 0.4
 #: The typical error for a misfit of one: over much of the domain, and in a single inner cell.
 _PER_MISFIT, _PER_LONE_MISFIT = 0.4, 0.15
+#: And for a boundary layer that is left out, over its width times the slope.
+_PER_LAYER = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +34,11 @@ class Doubt:
     def warn(self) -> None:
         if not self.error < self.limit:
             size = f"{self.error:.0%} or more" if self.error < 1 else "more than its size"
-            hint = " If that does not help, the process may never leave, and have no value." * (
-                self.error > 0.5
-            )
+            hint = " If that does not help, the process may never leave, and have no value."
             warn_of_resolution(
                 f"The mesh does not resolve the solution, least of all near "
                 f"{format_point(self.point)}, and the result may be off by {size}. "
-                "Refine the mesh there, or raise the degree." + hint,
+                "Refine the mesh there, or raise the degree." + (hint if self.error > 0.5 else ""),
                 AccuracyWarning,
             )
 
@@ -82,7 +84,11 @@ def doubt_of(
     lone = _PER_LONE_MISFIT * inner.max() / (sizes.max() + floor)
     worst = (inner if lone > widespread else misfit * geometry.areas).argmax()
     limit = _DOUBTFUL if iteration.scheme.is_upwind else _DOUBTFUL_IF_PROVED
-    return Doubt(max(widespread, lone), geometry.inner_points[:, worst], limit)
+    found = [(max(widespread, lone), geometry.inner_points[:, worst])]
+    if isinstance(iteration, UpwindIteration) and iteration.scheme.is_weak:
+        share, point = layer_share(iteration)
+        found.append((_PER_LAYER * share, point))
+    return Doubt(*max(found, key=lambda entry: entry[0]), limit)
 
 
 def _widespread(fields: Sequence[Array], areas: Array) -> float:

@@ -46,8 +46,10 @@ class Start:
     operator: Operator | None = None  #: replaces F in the first step
     is_blind: bool = False  #: whether neither says anything of the controls
     is_near: bool = False  #: whether the last solve was of nearly the same equation
+    is_gradual: bool = False  #: whether a quicker way has failed
     has_few_controls: bool = False
     is_linear: bool = False
+    history: Sequence[float] = ()  #: the steps that other ways have taken
 
 
 class PolicyIteration:
@@ -96,7 +98,9 @@ class PolicyIteration:
     def solve(self, operator: Operator, start: Start) -> NewtonResult:
         options = self._options
         with progress_bar(options.progress and self.communicator.rank == 0, "Newton") as bar:
-            steps = Steps(options.tol, options.max_iterations, options.callback, bar)
+            steps = Steps(
+                options.tol, options.max_iterations, options.callback, bar, list(start.history)
+            )
             return self._iterate(operator, self.setting.constraint.nearest(start.u), start, steps)
 
     def _iterate(

@@ -18,9 +18,11 @@ from ..controls.pointwise import Linearisation
 from ..problems.hjb import HJBProblem, Problem
 from ..schemes.checks import check_controls, require_bounded
 from ..schemes.choice import choose_scheme
+from ..schemes.residual import ON_EDGES
 from ..schemes.scheme import Scheme
 from .bounds import Bounds, Past, bounds_of, require_within
 from .doubt import Doubt, advice, doubt_of
+from .layers import SUSPECT, layer_share
 from .policy_iteration import Options, PolicyIteration, Start
 from .time_step import Level, TimeStep
 from .upwind_iteration import UpwindIteration, iteration_type
@@ -52,9 +54,9 @@ class Stepper:
         self._prepare(time, rate, levels[0].scheme)
         self._elapsed += abs(time - levels[0].time)
         try:
-            result = self._solved(levels, weights, abs(time - levels[0].time))
+            result, self._bounds = self._best(levels, weights, abs(time - levels[0].time))
         except ConvergenceError as error:
-            require_bounded(self._iteration.residual)
+            require_bounded(self._iteration.residual, for_this_u=False)
             message = f"At time {time:g}: {error} {advice(self._scheme, timed=True)}"
             raise ConvergenceError(message, error.solution) from None
         iteration = self._iteration
@@ -115,7 +117,31 @@ class Stepper:
                 return last, kept
         return scheme, best
 
-    def _solved(self, levels: list[Level], weights: list[float], step: float) -> NewtonResult:
+    def _best(
+        self, levels: list[Level], weights: list[float], step: float
+    ) -> tuple[NewtonResult, Bounds]:
+        """With controls, the upwind scheme turns to weak boundary values if strong ones do harm."""
+        iteration, scheme = self._iteration, self._scheme
+        is_linear = scheme.operator(self._problem, self._geometry).is_linear
+        if is_linear or not isinstance(iteration, UpwindIteration):
+            return self._solved(levels, weights, step)
+        try:
+            found = self._solved(levels, weights, step)
+            if scheme.is_weak or layer_share(iteration)[0] < SUSPECT:
+                return found
+        except ConvergenceError as error:
+            if len(error.history) >= self._options.max_iterations:
+                raise
+        require_bounded(iteration.residual, for_this_u=False)
+        self._scheme = replace(scheme, is_weak=True)
+        self._iteration = UpwindIteration(
+            self._basis, self._scheme, self._problem, self._options, Communicator()
+        )
+        return self._solved(levels, weights, step, is_gradual=True)
+
+    def _solved(
+        self, levels: list[Level], weights: list[float], step: float, is_gradual: bool = False
+    ) -> tuple[NewtonResult, Bounds]:
         iteration, rate, scheme = self._iteration, self._rate, self._scheme
         blocks, known = iteration.residual.blocks, levels[: len(weights)]
         sources = [-rate * np.dot(weights, [level.values(b) for level in known]) for b in blocks]
@@ -126,22 +152,21 @@ class Stepper:
         hamiltonian = scheme.operator(self._problem, self._geometry, rate)
 
         def operator(number: int, x: Array, jets: Array) -> Linearisation:
-            return hamiltonian(x, jets, sources[number])
+            return hamiltonian(x, jets, None if number == ON_EDGES else sources[number])
 
         start = Start(
             _unknowns(levels[0], self._basis),
             is_blind=scheme.is_upwind and levels[0].u is None,
+            is_gradual=is_gradual,
             is_near=iteration.linear.ready,
             has_few_controls=hamiltonian.is_finite,
             is_linear=hamiltonian.is_linear,
         )
         result = iteration.solve(operator, start)
-        past = Past(
-            rate, sources, step, self._bounds or Bounds.of([levels[0].values(b) for b in blocks])
-        )
-        self._bounds = bounds_of(iteration, past)
-        require_within(self._bounds, iteration, result)
-        return result
+        before = self._bounds or Bounds.of([levels[0].values(block) for block in blocks])
+        bounds = bounds_of(iteration, Past(rate, sources, step, before))
+        require_within(bounds, iteration, result)
+        return result, bounds
 
 
 def _unknowns(level: Level, basis: CellBasis) -> Array:

@@ -4,7 +4,6 @@ They follow the controls until the iterate has nearly settled. Then they are fix
 residual that jumps with every switch of a control need have no zero.
 """
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,18 +12,18 @@ import numpy as np
 from ..._arrays import Array
 from ...solvers import newton
 from ...solvers.linear import SingularSystem
-from ...solvers.newton import ConvergenceError, NewtonResult, Steps
+from ...solvers.newton import NewtonResult, Steps
 from ..controls.pointwise import Linearisation
-from ..schemes.rates import domain_gauge, total_rate
+from ..schemes.edges import edge_blocks
+from ..schemes.rates import domain_gauge, isotropic, total_rate
 from ..schemes.residual import Operator
 from ..schemes.upwind import UpwindResidual
 from .policy_iteration import PolicyIteration, Start
 
-logger = logging.getLogger(__name__)
-
-#: The added noise of successive steps, as a share of the operator's rate over the domain.
-_AT_ONCE = (0.2,)
-_GRADUALLY = tuple(0.2 / 2 ** np.arange(10))
+#: The added noise of the first step, as a share of the operator's rate over the domain.
+_FIRST_NOISE = 0.2
+#: On the gradual way it is divided by this, after a step below that size or after so many steps.
+_NOISE_RATIO, _AT_REST, _MOST_STEPS_EACH = 3, 0.03, 4
 #: The test functions are fixed at steps of this size relative to the iterate, or of the second
 #: if they have stopped shrinking.
 _SETTLED, _NEARLY_SETTLED = 1e-3, 2e-2
@@ -36,38 +35,28 @@ class UpwindIteration(PolicyIteration):
     residual: UpwindResidual
 
     def _residual(self) -> UpwindResidual:
-        return UpwindResidual(self.layout, self.scheme)
+        boundary = self.setting.boundary
+        # Edges are few, and are left to one rank.
+        edges = np.arange(
+            len(boundary.facets) * self.scheme.is_weak * (self.communicator.rank == 0)
+        )
+        return UpwindResidual(self.layout, self.scheme, edge_blocks(boundary, edges, self.scheme))
 
     def _iterate(
         self, operator: Operator, initial: Array, start: Start, steps: Steps
     ) -> NewtonResult:
         if start.is_linear:
             return self._fixed(operator, initial, steps, follows_once=True)
-        try:
-            return self._from(initial, operator, start, _AT_ONCE * start.is_blind, steps)
-        except ConvergenceError:
-            if steps.are_spent:
-                raise
-        logger.info("Starting again, with noise that is taken away gradually.")
-        return self._from(initial, operator, Start(initial, is_blind=True), _GRADUALLY, steps)
-
-    def _from(
-        self, u: Array, operator: Operator, start: Start, noises: Sequence[float], steps: Steps
-    ) -> NewtonResult:
-        def harmless(number: int, x: Array, jets: Array) -> Linearisation:
-            return operator(number, x, 0 * jets).at(jets)
-
-        first, size = harmless if start.is_blind else start.operator, 1.0 * (not start.is_near)
-        if first is not None:
-            noisy = self._changed(first, noise=sum(noises[:1]))
-            u, size = self._step(_without_drift(noisy) if start.is_blind else noisy, u, size, steps)
-        for noise in noises[1:]:
-            u, size = self._step(self._changed(operator, noise=noise), u, size, steps)
+        u, size = initial, 1.0 * (not start.is_near)
+        if first := self._harmless(operator) if start.is_blind else start.operator:
+            u, size = self._step(first, u, size, steps)
+        if start.is_gradual:
+            u, size = self._with_less_and_less_noise(operator, u, steps)
         least, stalled, last = np.inf, 0, np.inf
         for _ in range(_LONGEST):
             # A discount on the change, as in a time step, keeps kinks from being thrown about.
-            damping = min(1, 10 * size) if len(noises) > 1 and size > _SETTLED else 0
-            u, size = self._step(self._changed(operator, damping=damping), u, size, steps)
+            damping = min(1, 10 * size) if start.is_gradual and size > _SETTLED else 0
+            u, size = self._step(operator, u, size, steps, damping=damping)
             if size <= steps.tol:
                 return NewtonResult(u, steps.history, True)
             stalled, least = (0, size) if size < 0.8 * least else (stalled + 1, least)
@@ -80,18 +69,59 @@ class UpwindIteration(PolicyIteration):
             raise steps.failure("does not settle on any controls", u)
         return self._fixed(operator, u, steps)
 
-    def _step(self, operator: Operator, u: Array, last: float, steps: Steps) -> tuple[Array, float]:
+    def _harmless(self, operator: Operator) -> Operator:
+        """With noise and no drift, whose direction for u = 0 may be down to chance."""
+        gauge = domain_gauge(self.layout.geometry)
+
+        def harmless(number: int, x: Array, jets: Array) -> Linearisation:
+            best = operator(number, x, 0 * jets)
+            row = best.row * [[1], [0], [0], [1], [1], [1]]
+            rate = total_rate(best.row, gauge) + self.scheme.least_rate
+            row[3:] += np.outer(2 * _FIRST_NOISE * isotropic(gauge), rate)
+            return replace(best, row=row).at(jets)
+
+        return harmless
+
+    def _with_less_and_less_noise(
+        self, operator: Operator, u: Array, steps: Steps
+    ) -> tuple[Array, float]:
+        """The values of early controls have jumps. Noise keeps them from overshooting, until the
+        controls have settled."""
+        geometry, noise, size = self.layout.geometry, _FIRST_NOISE, 1.0
+        least = (
+            0.2 * np.sqrt(2 / len(geometry.cells)) / self.layout.element.k
+        )  # far below a cell's own
+        while (noise := noise / _NOISE_RATIO) > least:
+            for _ in range(_MOST_STEPS_EACH):
+                u, size = self._step(operator, u, size, steps, noise=noise)
+                if size < _AT_REST:
+                    break
+        return u, size
+
+    def _step(
+        self,
+        operator: Operator,
+        u: Array,
+        last: float,
+        steps: Steps,
+        noise: float = 0.0,
+        damping: float = 0.0,
+    ) -> tuple[Array, float]:
         """The next iterate, and the size of the step relative to it."""
         if steps.are_spent:
             raise steps.failure(f"did not converge in {len(steps.history)} steps", u)
         self.residual.move_to(operator, u)
         self.residual.follow()
-        if not np.isfinite(vector := self._vector()).all():
+        vector, added = self._vector(), damping * self.residual.gram if damping else None
+        if noise:
+            added = noise * self.residual.noise
+            vector += self.communicator.sum(added @ u)
+        if not np.isfinite(vector).all():
             raise steps.failure("met a residual that is not finite", u)
         # After a long step the last factorisation is of no use.
         estimate = self.linear.estimate(vector) if self.linear.ready and last < 0.05 else None
         try:
-            step = self.linear.solve(self.residual.jacobian(), vector, 1e-3, estimate)
+            step = self.linear.solve(self.residual.jacobian(added), vector, 1e-3, estimate)
         except SingularSystem as error:
             raise steps.failure(f"met a singular Jacobian ({error})", u) from None
         steps.record(u := u - step, size := self.linear.norm(step))
@@ -116,21 +146,6 @@ class UpwindIteration(PolicyIteration):
             noise=noise,
         )
 
-    def _changed(self, operator: Operator, noise: float = 0.0, damping: float = 0.0) -> Operator:
-        if not (noise or damping):
-            return operator
-        gauge = domain_gauge(self.layout.geometry)
-
-        def changed(number: int, x: Array, jets: Array) -> Linearisation:
-            best = operator(number, x, jets)
-            rate = total_rate(best.row, gauge) + self.scheme.least_rate
-            added = np.outer([0, 0, 0, noise / gauge[0], 0, noise / gauge[2]], rate)
-            value = best.value + (added * jets).sum(axis=0)
-            added[0] = -damping * rate
-            return replace(best, value=value, row=best.row + added)
-
-        return changed
-
     def _misfit(self) -> float:
         """The mean of |F| over the cells' rates, relative to that of |u|."""
         residual, sums = self.residual, np.zeros(2)
@@ -149,17 +164,6 @@ class UpwindIteration(PolicyIteration):
             linear.solve(jacobian, b, 0.1, linear.estimate(b))
             for b in map(self.communicator.sum, loads)
         ]
-
-
-def _without_drift(operator: Operator) -> Operator:
-    """A first control whose direction is down to chance would put the kinks in the wrong place."""
-
-    def driftless(number: int, x: Array, jets: Array) -> Linearisation:
-        best = operator(number, x, jets)
-        value = best.value - (best.row[1:3] * jets[1:3]).sum(axis=0)
-        return replace(best, value=value, row=best.row * [[1], [0], [0], [1], [1], [1]])
-
-    return driftless
 
 
 def iteration_type(is_upwind: bool) -> type[PolicyIteration]:

@@ -1,0 +1,55 @@
+"""The operator F at a boundary, across which a condition pulls on the gradient."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array
+from .pointwise import Linearisation
+
+#: Takes some of the points and their jets to F.
+Local = Callable[[Array, Array], Linearisation]
+
+_BISECTIONS = 20
+
+
+def godunov(
+    operator: Local, jets: Array, normals: Array, pull: Array
+) -> tuple[Linearisation, Array]:
+    """F for the gradient plus t times ``pull`` times the normals, and that t in [0, 1].
+
+    It is 1 if the best control leaves the domain and 0 if it stays. If either choice would make
+    the other right, the control slides along the boundary, as a mixture of the two.
+    """
+
+    def at(points: Array, t: Array) -> tuple[Linearisation, Array]:
+        moved = jets[:, points]
+        moved[1:3] += t * pull[points] * normals[:, points]
+        best = operator(points, moved)
+        return best, (best.row[1:3] * normals[:, points]).sum(axis=0)
+
+    everywhere, t = np.arange(len(pull)), np.zeros(len(pull))
+    (staying, outward), (leaving, still_outward) = at(everywhere, t), at(everywhere, t + 1)
+    leaves = np.where(outward > 0, still_outward > 0, (leaving.value - staying.value) * pull > 0)
+    best, t = staying.where(leaves, leaving), 1.0 * leaves
+    if (sliding := np.flatnonzero((outward > 0) & (still_outward <= 0))).size:
+        value, row = best.value.copy(), best.row.copy()
+        value[sliding], row[:, sliding], t[sliding] = _sliding(
+            lambda t: at(sliding, t), len(sliding)
+        )
+        best = replace(best, value=value, row=row)
+    return best, t
+
+
+def _sliding(
+    at: Callable[[Array], tuple[Linearisation, Array]], count: int
+) -> tuple[Array, Array, Array]:
+    """The value and the factors of the mixture that has no drift across, and its t."""
+    low, high = np.zeros(count), np.ones(count)
+    for _ in range(_BISECTIONS):
+        leaves = at(middle := (low + high) / 2)[1] > 0
+        low, high = np.where(leaves, middle, low), np.where(leaves, high, middle)
+    (out, outward), (back, inward) = at(low), at(high)
+    share = outward / (outward - inward)
+    return out.value + share * (back.value - out.value), out.row + share * (back.row - out.row), low
