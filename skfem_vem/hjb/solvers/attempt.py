@@ -56,10 +56,9 @@ class _Outcome:
 
     @property
     def badness(self) -> float:
-        """Below one, there is nothing to report."""
         if self.failure is not None:
             return np.inf
-        return 0.0 if self.doubt is None else self.doubt.error / self.doubt.limit
+        return 0.0 if self.doubt is None else self.doubt.badness
 
 
 @dataclass

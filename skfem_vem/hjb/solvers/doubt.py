@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._arrays import Array, format_point
 from ..._warnings import warn_of_resolution
+from ..controls.pointwise import Linearisation
 from ..problems.accuracy import AccuracyWarning
 from ..schemes.scheme import Scheme
 from .bounds import Bounds
@@ -23,6 +24,8 @@ _WIDESPREAD = 0.4
 _PER_MISFIT, _PER_LONE_MISFIT = 0.4, 0.15
 #: And for a boundary layer that is left out, over its width times the slope.
 _PER_LAYER = 2
+#: And for the integral of |F| over space and time.
+_PER_SMEARING = 0.17
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +34,13 @@ class Doubt:
     point: Array  #: where it comes from most
     limit: float
 
+    @property
+    def badness(self) -> float:
+        """Below one, there is nothing to report."""
+        return self.error / self.limit
+
     def warn(self) -> None:
-        if not self.error < self.limit:
+        if not self.badness < 1:
             size = f"{self.error:.0%} or more" if self.error < 1 else "more than its size"
             hint = " If that does not help, the process may never leave, and have no value."
             warn_of_resolution(
@@ -62,9 +70,7 @@ def doubt_of(
 
     def misfits() -> Iterator[Array]:
         for block, best in zip(residual.blocks, residual.linearisations, strict=True):
-            if shift:
-                best = replace(best, row=best.row + np.outer([shift, 0, 0, 0, 0, 0], best.gamma))
-            yield block.misfit(best)
+            yield block.misfit(_shifted(best, shift) if shift else best)
 
     values = [block.values(u) for block in residual.blocks]
     sizes, misfit = means(values), means(misfits())
@@ -79,8 +85,7 @@ def doubt_of(
     widespread = _widespread(fields, geometry.areas) / (
         np.average(sizes, weights=geometry.areas) + floor
     )
-    on_boundary = np.isin(geometry.cells.vertices, iteration.setting.boundary.ends)
-    inner = misfit * (geometry.cells.cell_sums(1 * on_boundary) == 0)
+    inner = misfit * _is_inner(iteration)
     lone = _PER_LONE_MISFIT * inner.max() / (sizes.max() + floor)
     worst = (inner if lone > widespread else misfit * geometry.areas).argmax()
     limit = _DOUBTFUL if iteration.scheme.is_upwind else _DOUBTFUL_IF_PROVED
@@ -89,6 +94,40 @@ def doubt_of(
         share, point = layer_share(iteration)
         found.append((_PER_LAYER * share, point))
     return Doubt(*max(found, key=lambda entry: entry[0]), limit)
+
+
+class Smearing:
+    """The error that a drift has carried along, over time steps that together take ``span``.
+
+    A solution that has been smeared out looks resolved, so the last step cannot tell.
+    """
+
+    def __init__(self, span: float) -> None:
+        self._span, self._size = span, 1e-300
+        self._sums: Array | float = 0.0
+
+    def add(self, iteration: UpwindIteration, step: float, rate: float) -> None:
+        """``rate`` is what the step added to c."""
+        residual, sums, size = iteration.residual, np.zeros(len(iteration.layout.cells)), 0.0
+        for block, best in zip(residual.blocks, residual.linearisations, strict=True):
+            carried = block.carried(_shifted(best, rate - 1 / self._span))
+            sums[block.cells] = (carried.reshape(block.dx.shape) * block.dx).sum(axis=1)
+            size += (np.abs(block.values(residual.at)) * block.dx).sum()
+        self._sums, self._size = self._sums + step * sums, max(self._size, size)
+
+    def doubt(self, iteration: PolicyIteration) -> Doubt:
+        sums = self._sums * _is_inner(iteration)
+        point = iteration.layout.geometry.inner_points[:, sums.argmax()]
+        return Doubt(_PER_SMEARING * sums.sum() / self._size, point, _DOUBTFUL)
+
+
+def _shifted(best: Linearisation, shift: float) -> Linearisation:
+    return replace(best, row=best.row + np.outer([shift, 0, 0, 0, 0, 0], best.gamma))
+
+
+def _is_inner(iteration: PolicyIteration) -> Array:
+    cells = iteration.layout.geometry.cells
+    return cells.cell_sums(1 * np.isin(cells.vertices, iteration.setting.boundary.ends)) == 0
 
 
 def _widespread(fields: Sequence[Array], areas: Array) -> float:

@@ -76,16 +76,19 @@ def solve_parabolic(
     require_h2(basis)
     levels, ahead = _beginning(basis, start, np.asarray(times, dtype=float))
     state = cast(TimeStep, start)
+    if not len(ahead):
+        return state
+    stepper = Stepper(
+        problem, basis, scheme, method, Options(**options), abs(ahead[-1] - levels[0].time)
+    )
     with progress_bar(progress, "Time steps", len(ahead)) as bar, each_warning_once():
-        stepper = Stepper(problem, basis, scheme, method, Options(**options))
         for time in map(float, ahead):
             state = stepper.step(levels, time, is_checked=time in (ahead[0], ahead[-1]))
             levels = state._levels
             bar.update()
             if callback is not None:
                 callback(state)
-        if len(ahead):
-            stepper.doubt(state.u).warn()
+    stepper.doubt(state.u).warn()
     return state
 
 

@@ -21,7 +21,7 @@ from ..schemes.choice import choose_scheme
 from ..schemes.residual import ON_EDGES
 from ..schemes.scheme import Scheme
 from .bounds import Bounds, Past, bounds_of, require_within
-from .doubt import Doubt, advice, doubt_of
+from .doubt import Doubt, Smearing, advice, doubt_of
 from .layers import SUSPECT, layer_share
 from .policy_iteration import Options, PolicyIteration, Start
 from .time_step import Level, TimeStep
@@ -42,25 +42,29 @@ class Stepper:
         name: str,
         method: str,
         options: Options,
+        span: float,
     ) -> None:
         self._given, self._basis, self._name = given, basis, name
         self._method, self._options, self._geometry = method, options, layout_of(basis).geometry
-        self._rate, self._elapsed = 0.0, 0.0
+        self._rate, self._span = 0.0, span
+        self._smearing = Smearing(span)
         self._bounds: Bounds | None = None
 
     def step(self, levels: list[Level], time: float, is_checked: bool) -> TimeStep:
         """From the latest ``levels``. A step that ``is_checked`` may give warnings."""
         rate, weights = _difference(time, levels, self._method)
         self._prepare(time, rate, levels[0].scheme)
-        self._elapsed += abs(time - levels[0].time)
+        step = abs(time - levels[0].time)
         try:
-            result, self._bounds = self._best(levels, weights, abs(time - levels[0].time))
+            result, self._bounds = self._best(levels, weights, step)
         except ConvergenceError as error:
             require_bounded(self._iteration.residual, for_this_u=False)
             message = f"At time {time:g}: {error} {advice(self._scheme, timed=True)}"
             raise ConvergenceError(message, error.solution) from None
         iteration = self._iteration
         require_bounded(iteration.residual)
+        if isinstance(iteration, UpwindIteration):
+            self._smearing.add(iteration, step, rate)
         function = iteration.function(self._problem, result.u, timed=True)
         if is_checked:
             iteration.setting.check()
@@ -72,7 +76,8 @@ class Stepper:
     def doubt(self, u: Array) -> Doubt:
         """Of the latest step's result."""
         assert self._bounds is not None
-        return doubt_of(self._iteration, u, self._bounds, self._rate - 1 / self._elapsed)
+        last = doubt_of(self._iteration, u, self._bounds, self._rate - 1 / self._span)
+        return max(last, self._smearing.doubt(self._iteration), key=lambda doubt: doubt.badness)
 
     def _prepare(self, time: float, rate: float, last: Scheme | None) -> None:
         is_first, varies = not self._rate, callable(self._given)

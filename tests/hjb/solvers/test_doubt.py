@@ -107,3 +107,17 @@ def test_a_process_that_never_leaves_has_no_value(problem):
 def test_a_step_too_long_for_a_negative_discount():
     with pytest.warns(AccuracyWarning, match="too long"):
         solve_parabolic(LinearProblem(I2, -1, c=-30), BASIS, 0, [0, 0.5, 1])
+
+
+def test_a_bump_that_is_smeared_on_its_way():
+    def bump(width, t):
+        return lambda x: np.exp(-((x[0] - 0.35 - t) ** 2 + (x[1] - 0.5) ** 2) / width**2)
+
+    def carried(width):
+        return solve_parabolic(
+            LinearProblem(0, 0, [-1, 0]), BASIS, bump(width, 0), np.linspace(0, 0.3, 16)
+        )
+
+    assert carried(0.15)([0.65, 0.5]) == pytest.approx(1, abs=0.05)
+    with pytest.warns(AccuracyWarning):
+        assert carried(0.05)([0.65, 0.5]) < 0.8
