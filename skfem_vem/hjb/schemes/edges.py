@@ -25,7 +25,7 @@ PointOperator = Callable[[Array, Array], Linearisation]
 
 #: Nitsche's penalty for the diffusion across an edge.
 _PENALTY = 4.0
-#: For the strip, from which such a layer is left out.
+#: From this Péclet number of the strip on, a layer that the control flees is left out.
 _LEAST_PECLET = 0.3
 
 
@@ -73,14 +73,10 @@ class EdgeBlock(BlockSeries):
         outer, t = godunov(
             lambda some, at: operator(self.x[:, some], at), jets, normals, missed / width
         )
-        self._value, self._row, self._followed = (
-            outer.value - inner.value,
-            outer.row - inner.row,
-            outer.row,
-        )
-        self._row[0] -= t * dot(outer.row[1:3], normals) / width + (outer.row[3:] * bend).sum(
-            axis=0
-        )
+        self._value, self._row = outer.value - inner.value, outer.row - inner.row
+        self._row[0] -= t * dot(outer.row[1:3], normals) / width
+        self._row[0] -= (outer.row[3:] * bend).sum(axis=0)
+        self._followed = outer.row
 
     def _penalty(self, operator: PointOperator, jets: Array, pull: Array) -> Array:
         """The Hessian that a miss of one adds. Where the best control flees the boundary, and the
@@ -90,13 +86,10 @@ class EdgeBlock(BlockSeries):
         across = np.array([nx * nx, nx * ny, ny * ny]) / self._width**2
         drift, diffusion = -dot(row[1:3], normals) / self._width, (row[3:] * across).sum(axis=0)
         flees = drift > _LEAST_PECLET * diffusion
-        slope = np.hypot(*jets[1:3])
-        layer = flees * self._width * diffusion / np.where(flees, drift, 1)
-        self.left_out = (
-            np.minimum(layer * slope, np.abs(pull) * self._width)
-            .reshape(self.dx.shape)
-            .mean(axis=1)
-        )
+        # Such a layer shifts u by about its width times the slope, and at most by its height.
+        shifts = flees * diffusion / np.where(flees, drift, 1) * np.hypot(*jets[1:3])
+        shifts = np.minimum(shifts, np.abs(pull)) * self._width
+        self.left_out = shifts.reshape(self.dx.shape).mean(axis=1)
         return _PENALTY * across * ~flees
 
     def follow(self) -> None:
@@ -111,9 +104,9 @@ class EdgeBlock(BlockSeries):
         return self._between(self._test, self._row)
 
 
-def edge_blocks(boundary: Boundary, edges: Array, scheme: Scheme) -> list[EdgeBlock]:
-    cells = boundary.geometry.cells.owner[boundary.corners[edges]]
+def edge_blocks(boundary: Boundary, scheme: Scheme) -> list[EdgeBlock]:
+    cells = boundary.geometry.cells.owner[boundary.corners]
     return [
-        EdgeBlock(edges[rows], batch, boundary, scheme)
+        EdgeBlock(rows, batch, boundary, scheme)
         for rows, batch in boundary.geometry.batches(cells, 3)
     ]

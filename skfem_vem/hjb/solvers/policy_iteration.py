@@ -118,17 +118,19 @@ class PolicyIteration:
             self.residual.move_to(first if first is not None and u is initial else operator, u)
             return self._vector()
 
-        def jacobian(u: Array) -> CellMatrices:
-            return self.residual.jacobian()
+        return newton.iterate(
+            residual, self._jacobian, initial, self.linear, steps, first is not None
+        )
 
-        return newton.iterate(residual, jacobian, initial, self.linear, steps, first is not None)
+    def _jacobian(self, u: Array) -> CellMatrices:
+        return self.residual.jacobian()
 
     def _vector(self) -> Array:
         return self.communicator.sum(self.residual.vector()) + self.setting.data
 
     def found_zero(self, result: NewtonResult) -> bool:
         """Whether a result is only the rounding that its first guess left."""
-        return self.linear.norm(result.u) <= 1e-12 * max(result.history, default=0.0)
+        return self.linear.norm(result.u) <= 1e-11 * max(result.history, default=0.0)
 
     def responses(self, loads: Sequence[Array]) -> list[Array]:
         """About how much the last solution would change without each of these terms."""

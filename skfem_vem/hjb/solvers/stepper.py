@@ -150,9 +150,10 @@ class Stepper:
         iteration, rate, scheme = self._iteration, self._rate, self._scheme
         blocks, known = iteration.residual.blocks, levels[: len(weights)]
         sources = [-rate * np.dot(weights, [level.values(b) for level in known]) for b in blocks]
+        latest = self._basis.zeros() if levels[0].u is None else levels[0].u
         if isinstance(iteration, UpwindIteration):
             iteration.residual.past = rate * np.dot(
-                weights, [_unknowns(a, self._basis) for a in known]
+                weights, [latest if a.u is None else a.u for a in known]
             )
         hamiltonian = scheme.operator(self._problem, self._geometry, rate)
 
@@ -160,7 +161,7 @@ class Stepper:
             return hamiltonian(x, jets, None if number == ON_EDGES else sources[number])
 
         start = Start(
-            _unknowns(levels[0], self._basis),
+            latest,
             is_blind=scheme.is_upwind and levels[0].u is None,
             is_gradual=is_gradual,
             is_near=iteration.linear.ready,
@@ -172,10 +173,6 @@ class Stepper:
         bounds = bounds_of(iteration, Past(rate, sources, step, before))
         require_within(bounds, iteration, result)
         return result, bounds
-
-
-def _unknowns(level: Level, basis: CellBasis) -> Array:
-    return basis.zeros() if level.u is None else level.u
 
 
 def _difference(time: float, levels: list[Level], method: str) -> tuple[float, list[float]]:

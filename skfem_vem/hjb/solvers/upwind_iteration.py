@@ -14,7 +14,8 @@ from ...solvers import newton
 from ...solvers.linear import SingularSystem
 from ...solvers.newton import NewtonResult, Steps
 from ..controls.pointwise import Linearisation
-from ..schemes.edges import edge_blocks
+from ..problems.hjb import Problem
+from ..schemes.edges import EdgeBlock, edge_blocks
 from ..schemes.rates import domain_gauge, isotropic, total_rate
 from ..schemes.residual import Operator
 from ..schemes.upwind import UpwindResidual
@@ -35,12 +36,18 @@ class UpwindIteration(PolicyIteration):
     residual: UpwindResidual
 
     def _residual(self) -> UpwindResidual:
-        boundary = self.setting.boundary
-        # Edges are few, and are left to one rank.
-        edges = np.arange(
-            len(boundary.facets) * self.scheme.is_weak * (self.communicator.rank == 0)
-        )
-        return UpwindResidual(self.layout, self.scheme, edge_blocks(boundary, edges, self.scheme))
+        return UpwindResidual(self.layout, self.scheme, self._edges())
+
+    def _edges(self) -> list[EdgeBlock]:
+        # They are few, and are left to one rank.
+        if not self.scheme.is_weak or self.communicator.rank:
+            return []
+        return edge_blocks(self.setting.boundary, self.scheme)
+
+    def adapt_to(self, problem: Problem) -> bool:
+        adapted = super().adapt_to(problem)
+        self.residual.edges = self._edges()
+        return adapted
 
     def _iterate(
         self, operator: Operator, initial: Array, start: Start, steps: Steps
@@ -88,9 +95,8 @@ class UpwindIteration(PolicyIteration):
         """The values of early controls have jumps. Noise keeps them from overshooting, until the
         controls have settled."""
         geometry, noise, size = self.layout.geometry, _FIRST_NOISE, 1.0
-        least = (
-            0.2 * np.sqrt(2 / len(geometry.cells)) / self.layout.element.k
-        )  # far below a cell's own
+        # It ends at a tenth of the noise that would make a cell's Péclet number one.
+        least = 0.2 * np.sqrt(2 / len(geometry.cells)) / self.layout.element.k
         while (noise := noise / _NOISE_RATIO) > least:
             for _ in range(_MOST_STEPS_EACH):
                 u, size = self._step(operator, u, size, steps, noise=noise)
@@ -125,7 +131,8 @@ class UpwindIteration(PolicyIteration):
         except SingularSystem as error:
             raise steps.failure(f"met a singular Jacobian ({error})", u) from None
         steps.record(u := u - step, size := self.linear.norm(step))
-        return u, size / (self.linear.norm(u) + 1e-300)
+        # The second term lets a solution of zero be reached.
+        return u, size / (self.linear.norm(u) + 1e-6 * max(steps.history) + 1e-300)
 
     def _fixed(
         self, operator: Operator, initial: Array, steps: Steps, follows_once: bool = False
@@ -137,14 +144,7 @@ class UpwindIteration(PolicyIteration):
             return self._vector()
 
         noise = None if follows_once else min(self._misfit(), _SETTLED)
-        return newton.iterate(
-            residual,
-            lambda u: self.residual.jacobian(),
-            initial,
-            self.linear,
-            steps,
-            noise=noise,
-        )
+        return newton.iterate(residual, self._jacobian, initial, self.linear, steps, noise=noise)
 
     def _misfit(self) -> float:
         """The mean of |F| over the cells' rates, relative to that of |u|."""

@@ -267,9 +267,15 @@ def test_walls_that_are_too_dear_to_leave_by(space, noise):
 
 @both_spaces
 def test_such_walls_in_time(space):
-    problem, basis = (
-        replace(steering(0), g=dear_walls),
-        Basis(MeshPolygon.init_squares(8), space(3)),
+    def problem(t):  # leaving gets dearer, so the way there counts 0.8 times
+        return replace(steering(0), g=lambda x: dear_walls(x) + 0.2 * t)
+
+    last = solve_parabolic(
+        problem, Basis(MeshPolygon.init_squares(8), space(3)), 0, np.linspace(0, 3, 7), "euler"
     )
-    last = solve_parabolic(problem, basis, 0, np.linspace(0, 3, 7), "euler")
-    assert last([0.8, 0.5]) == pytest.approx(0.8, rel=0.005)
+    assert last([0.8, 0.5]) == pytest.approx(0.6 + 0.8 * 0.8, rel=0.005)
+
+
+def test_a_solution_of_zero_is_reached():
+    problem = HJBProblem(0, 0, lambda x, a: a, 1, controls=I2)
+    assert abs(solve_hjb(problem, BASIS, initial=0.1 * BASIS.ones()).u).max() < 1e-10

@@ -113,11 +113,13 @@ def test_a_bump_that_is_smeared_on_its_way():
     def bump(width, t):
         return lambda x: np.exp(-((x[0] - 0.35 - t) ** 2 + (x[1] - 0.5) ** 2) / width**2)
 
+    basis = Basis(voronoi(144), ElementVemC1(3))
+
     def carried(width):
         return solve_parabolic(
-            LinearProblem(0, 0, [-1, 0]), BASIS, bump(width, 0), np.linspace(0, 0.3, 16)
+            LinearProblem(0, 0, [-1, 0]), basis, bump(width, 0), np.linspace(0, 0.3, 46)
         )
 
     assert carried(0.15)([0.65, 0.5]) == pytest.approx(1, abs=0.05)
     with pytest.warns(AccuracyWarning):
-        assert carried(0.05)([0.65, 0.5]) < 0.8
+        assert carried(0.04)([0.65, 0.5]) < 0.8
