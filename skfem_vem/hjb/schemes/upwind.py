@@ -30,24 +30,27 @@ from .series import BlockSeries, CellMatrices, scattered
 #: α. With less, the iteration diverges where controls steer into each other; with more, it
 #: holds kinks in the wrong place.
 _STREAMLINE = 0.75
-#: The stabilisation's multiples of the rates of the drift and of the discount.
-_FOR_DRIFT, _FOR_DISCOUNT = 5.0, 1.0
+#: The stabilisation's multiple of the discount rate.
+_FOR_DISCOUNT = 0.1
 #: The typical errors, for a response of one to the stabilisation, the terms with α and β, and |F|.
 _PER_STABILISATION, _PER_UPWINDING, _PER_CARRIED = 1.5, 1.25, 0.7
 
 
 @dataclass(frozen=True)
 class Constants:
-    """β, and the stabilisation's multiples of the rate of a round A and of one of rank one."""
+    """β, and the stabilisation's multiples of the rates of b, a round A and one of rank one."""
 
     curvature: float
+    drift: float
     isotropic: float
     degenerate: float
 
     @classmethod
     def of(cls, k: int, conforming: bool) -> "Constants":
         # A constant Hessian is so coarse that testing with it costs order.
-        return cls(2.0, 0.3, 6.0) if k > 2 else cls(0.2, 1.0, 10.0 if conforming else 30.0)
+        return (
+            cls(2.0, 5.0, 0.3, 6.0) if k > 2 else cls(0.2, 1.5, 1.0, 10.0 if conforming else 30.0)
+        )
 
 
 def factors_of_test(row: Array, gauge: Array, constants: Constants) -> Array:
@@ -89,7 +92,7 @@ class UpwindBlock(BlockSeries):
             roundness * constants.isotropic + (1 - roundness) * constants.degenerate
         )
         along = row[1:3] / np.sqrt(drift + 1e-300)
-        spread += _FOR_DRIFT * along[[0, 0, 1]] * along[[0, 1, 1]] * [[[1]], [[2]], [[1]]]
+        spread += constants.drift * along[[0, 0, 1]] * along[[0, 1, 1]] * [[[1]], [[2]], [[1]]]
         self._stiffness = np.einsum("ec,ecr->cr", self._mean(spread), self._gauges_of_remainders)
         self._stiffness += _FOR_DISCOUNT * self._mean(discount)[:, None]
 
