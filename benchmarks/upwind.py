@@ -1,4 +1,4 @@
-"""Prints the tables of docs/upwind.md. tests/long holds its figures to their bounds."""
+"""Prints errors, orders and counts for the upwind scheme. tests/long holds them to bounds."""
 
 import warnings
 from collections import Counter
