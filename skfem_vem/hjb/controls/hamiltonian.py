@@ -65,6 +65,9 @@ class Hamiltonian(Pointwise):
             lead = self._sign * (found.value - given.value)
             if problem.maximizer and isinstance(controls, ControlBox):
                 lead = np.where(window.holds(given.controls[0]), lead, np.abs(lead))
+            if problem.maximizer and self.lam is None:
+                # One for some γ loses in proportion to F, and so has the same exact solution.
+                lead -= 10 * np.abs(given.value)
             beaten &= (lead > 1e-6 * found.size(jets)) & (found.unbounded == 0)
         if beaten.any():
             i = beaten.argmax()

@@ -15,6 +15,7 @@ from skfem_vem.hjb import (
     HJBProblem,
     IsaacsProblem,
     LinearProblem,
+    examples,
     solve_hjb,
     solve_parabolic,
 )
@@ -189,3 +190,9 @@ def test_a_first_order_condition_does_not_lead_to_a_convex_root(space):
 def test_slips_with_boxes_and_maximizers(changes, message):
     with pytest.raises(ValueError, match=message):
         solve_hjb(replace(REGULATOR, **changes), BASIS)
+
+
+def test_a_maximizer_with_the_factor_gamma_serves_the_upwind_scheme():
+    example = examples.example2()
+    solution = solve_hjb(example.problem, Basis(voronoi(64), ElementVemC1(3)), "upwind")
+    assert relative_l2(solution, example.value) < 1e-3
