@@ -98,6 +98,7 @@ def test_growth_in_time_is_refused_unless_the_data_cause_it():
         HJBProblem(0, -1, lambda x, a: a, controls=np.r_[I2, -I2]),
     ],
 )
+@pytest.mark.filterwarnings("error::skfem_vem.hjb.AccuracyWarning")
 def test_a_process_that_never_leaves_has_no_value(problem):
     with pytest.raises((AccuracyWarning, ConvergenceError)) as caught:
         solve_hjb(problem, BASIS)
