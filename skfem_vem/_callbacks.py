@@ -11,6 +11,10 @@ from ._arrays import Array, format_point
 Callback = Callable[..., Any] | Any
 
 
+class NotFinite(ValueError):
+    """A callback gave NaN or infinity."""
+
+
 def evaluate(callback: Callback, name: str, tensor: tuple[int, ...], x: Array) -> Array:
     """The finite values of ``callback`` at ``x``, as a read-only array ``tensor + x.shape[1:]``."""
     shape = tensor + x.shape[1:]
@@ -56,6 +60,7 @@ def checked(
     x: Array,
     points: tuple[int, ...],
     context: Callable[[tuple[int, ...]], str] = lambda index: "",
+    must_be_finite: bool = True,
 ) -> Array:
     """``raw`` with the axes ``tensor`` and then axes that broadcast to ``points``.
 
@@ -70,10 +75,10 @@ def checked(
             f"{context((0,) * len(points))}."
         ) from None
     finite = np.isfinite(values)
-    if not finite.all():
+    if must_be_finite and not finite.all():
         index = first_point(~finite.all(axis=tuple(range(len(tensor)))), points)
         where = format_point(at_point(x[:2], points, index))
-        raise ValueError(f"{name} is NaN or infinite at x = {where}{context(index)}.")
+        raise NotFinite(f"{name} is NaN or infinite at x = {where}{context(index)}.")
     return values
 
 

@@ -42,7 +42,7 @@ class Game(Pointwise):
             Game(p, self._lam, 0.0, self._metric, self._extents)(x, jets)
             for p in (self._problem, searched)
         )
-        if (gaps := np.abs(found.value - given.value)).max() > 1e-5 * found.size(jets):
+        if (gaps := np.abs(found.value - given.value)).max() > 1e-5 * found.sizes(jets).max():
             where = format_point(x[:, gaps.argmax()])
             warn(f"The search in a ControlBox needs more samples: see x = {where}.")
 

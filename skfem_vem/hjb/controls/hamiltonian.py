@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array, format_point
+from ..._callbacks import NotFinite
 from ..._warnings import warn
 from ...element.metric import EUCLIDEAN, Metric
 from ...mesh.core.geometry import Geometry
-from ..problems.coefficients import Coefficients, scaling
+from ..problems.coefficients import Coefficients, scaling, undefined
 from ..problems.control_sets import ControlBox, as_array, finer, window_of
 from ..problems.hjb import HJBProblem
 from .boxes import Gain, best_in, rises_far_out
@@ -38,6 +39,8 @@ class Hamiltonian(Pointwise):
         self.sets = (problem.controls,)
         self._sign = 1 if problem.extremum == "sup" else -1
         self._broadcasts: bool | None = None
+        #: Whether some control has made a coefficient NaN or infinite.
+        self._is_wary = False
 
     def check(self, x: Array, jets: Array) -> None:
         """Check a maximizer, or the search in a box, against a finer search.
@@ -68,7 +71,7 @@ class Hamiltonian(Pointwise):
             if problem.maximizer and self.lam is None:
                 # One for some γ loses in proportion to F, and so has the same exact solution.
                 lead -= 10 * np.abs(given.value)
-            beaten &= (lead > 1e-6 * found.size(jets)) & (found.unbounded == 0)
+            beaten &= (lead > 1e-6 * found.sizes(jets).max()) & (found.unbounded == 0)
         if beaten.any():
             i = beaten.argmax()
             fault = (
@@ -82,6 +85,16 @@ class Hamiltonian(Pointwise):
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         if self.problem.maximizer is None and not isinstance(self.problem.controls, ControlBox):
             return self._among_items(x, jets, source)
+        try:
+            with np.errstate(all="ignore"):
+                return self._in_continuum(x, jets, source)
+        except NotFinite:
+            if self._is_wary:
+                raise
+        self._is_wary = True
+        return self._best(x, jets, source)
+
+    def _in_continuum(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         control, unbounded = self._control(x, jets, source)
         coefficients, gamma, epsilon = self._scaled(x, control, True, source)
         row = np.empty_like(jets)
@@ -113,14 +126,14 @@ class Hamiltonian(Pointwise):
 
     def _candidate(self, x: Array, jets: Array, source: Array | None) -> tuple[Array, Array]:
         if self.problem.maximizer is not None:
-            return closed_form(self.problem, x, jets)
+            return closed_form(self.problem, x, jets, self._is_wary)
         window = window_of(self.problem.controls, x)
         # Times γ, the gain has a limit at infinity, which may pass for its maximum.
         return best_in(window, self._gain(x, jets, source, window.is_finite), x.shape[1], 2**19)
 
     def _is_minimum(self, x: Array, jets: Array, control: Array) -> Array:
         """Where a first-order condition has found the wrong kind of extremum."""
-        rival, failed = closed_form(self.problem, x, next(tamed(jets, self._sign, self._extents)))
+        rival, failed = self._candidate(x, next(tamed(jets, self._sign, self._extents)), None)
         beaten = (rival != control).reshape(-1, x.shape[1]).any(axis=0) & ~failed
         if (some := np.flatnonzero(beaten)).size:
             own, other = (
@@ -181,17 +194,25 @@ class Hamiltonian(Pointwise):
     def _gain(self, x: Array, jets: Array, source: Array | None, scaled: bool) -> Gain:
         if self._broadcasts is None:
             self._broadcasts = self._callbacks_broadcast(x)
+        # Far out on an infinite axis, a cost such as exp(-a) overflows.
+        skips = self._is_wary and not window_of(self.problem.controls, x).is_finite
+        broadcasts = self._broadcasts and not skips
 
         def gain(points: Array | slice, control: Array) -> Array:
             at, own = x[:, None, points], jets[:, None, points]
             shape = control.shape[1], at.shape[-1]
             extra = None if source is None else source[None, points]
-            if not self._broadcasts:
+            if not broadcasts:
                 at, control, own = (_flat(a, shape) for a in (at, control, own))
                 extra = None if extra is None else _flat(extra, shape)
+            if skips and (skipped := undefined(self.problem, at, control)).any():
+                moderate = window_of(self.problem.controls, at).cut(1).controls(0.5 + 0 * control)
+                control = np.where(skipped, moderate, control)
             coefficients, gamma, _ = self._scaled(at, control, True, extra)
             values = (self._sign * gamma if scaled else self._sign) * coefficients.defect(own)
-            return np.broadcast_to(values, shape) if self._broadcasts else values.reshape(shape)
+            if skips:
+                values = np.where(skipped, -1e100, values)
+            return np.broadcast_to(values, shape) if broadcasts else values.reshape(shape)
 
         return gain
 
@@ -228,6 +249,6 @@ def maximises_plainly(problem: HJBProblem, geometry: Geometry) -> bool:
     given, found = (
         Hamiltonian(p, None)(x, jets) for p in (problem, replace(problem, maximizer=None))
     )
-    sizes = np.abs(found.row * jets).sum(axis=0) + np.abs(found.value)
-    beaten = (1 if problem.extremum == "sup" else -1) * (found.value - given.value) > 1e-6 * sizes
+    lead = (1 if problem.extremum == "sup" else -1) * (found.value - given.value)
+    beaten = lead > 1e-6 * found.sizes(jets)
     return not (beaten & (given.unbounded + found.unbounded == 0)).any()

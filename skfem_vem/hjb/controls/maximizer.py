@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._callbacks import read_only
-from ..problems.coefficients import hessian_of
+from ..problems.coefficients import hessian_of, undefined
 from ..problems.control_sets import ControlBox, window_of
 from ..problems.hjb import HJBProblem
 
@@ -15,20 +15,29 @@ from ..problems.hjb import HJBProblem
 _BEND = 0.02
 
 
-def closed_form(problem: HJBProblem, x: Array, jets: Array) -> tuple[Array, Array]:
+def closed_form(
+    problem: HJBProblem, x: Array, jets: Array, is_wary: bool = True
+) -> tuple[Array, Array]:
     """The controls ``(..., n)``, and the points at which the maximizer gave no finite one.
 
     A formula such as u'^(-1/2) need only suit the solution, not every iterate. Where it fails,
-    the control for some plain function stands in.
+    the control for some plain function stands in. If ``is_wary``, a control also fails if a
+    coefficient is not finite for it, as log c is for c = 1/u'.
     """
-    control = _called(problem, x, jets)
-    failed = _failures(control)
-    left = np.flatnonzero(failed)
+
+    def failures(some: Array) -> Array:
+        found = _failures(control[..., some])
+        if is_wary and (rest := some[~found]).size:
+            found[~found] = undefined(problem, x[:, rest], control[..., rest])
+        return some[found]
+
+    control, failed = _called(problem, x, jets), np.zeros(x.shape[1], dtype=bool)
+    failed[left := failures(np.arange(x.shape[1]))] = True
     for plain in _plain_jets():
         if not left.size:
             break
         control[..., left] = _called(problem, x[:, left], plain[:, None].repeat(len(left), axis=1))
-        left = left[_failures(control[..., left])]
+        left = failures(left)
     return control, failed
 
 

@@ -35,9 +35,9 @@ class Linearisation:
         value, row, gamma, epsilon, unbounded, *controls = (merge(*arrays) for arrays in columns)
         return cls(value, row, gamma, epsilon, tuple(controls), unbounded)
 
-    def size(self, jets: Array) -> float:
-        """Of the largest terms in F, against which a difference in its value is judged."""
-        return (np.abs(self.row * jets).sum(axis=0) + np.abs(self.value)).max()
+    def sizes(self, jets: Array) -> Array:
+        """Of the terms in F, against which a difference in its value is judged."""
+        return np.abs(self.row * jets).sum(axis=0) + np.abs(self.value)
 
     def at(self, change: Array) -> "Linearisation":
         """With the same controls, for jets that differ by ``change``."""

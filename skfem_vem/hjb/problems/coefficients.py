@@ -140,3 +140,15 @@ def scaling(invariants: Sequence[Array] | Array, lam: float) -> tuple[Array, Arr
         trace, square = trace + c, square + (drift / (2 * lam) + c * c)
     gamma = trace / (square + 1e-300)
     return gamma, gamma * np.abs(trace) - (2 if lam > 0 else 1)
+
+
+def undefined(problem: HJBProblem, x: Array, control: Array) -> Array:
+    """Where a coefficient is NaN or infinite, for a control at each of the points ``(2, n)``."""
+    found = np.zeros(x.shape[1], dtype=bool)
+    for name, tensor in _SHAPES.items():
+        if callable(given := getattr(problem, name)):
+            with np.errstate(all="ignore"):
+                raw = called(given, name, read_only(x), read_only(control))
+            values = checked(raw, name, tensor, x, x.shape[1:], must_be_finite=False)
+            found |= ~np.isfinite(values).all(axis=tuple(range(len(tensor))))
+    return found

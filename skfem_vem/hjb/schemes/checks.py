@@ -33,7 +33,7 @@ def require_h2(basis: CellBasis, allow_stock: bool = False) -> None:
 def cordes_in_use(cordes: Cordes, residual: AnyResidual, communicator: Communicator) -> Cordes:
     """For the controls that the solution uses; the first check may have missed them."""
     found = [cordes]
-    for local, best in zip(residual.blocks, residual.linearisations, strict=True):
+    for local, best in residual.pairs:
         i = int(best.epsilon.argmin())
         if best.epsilon[i] < found[-1].epsilon - 1e-12:
             control = best.controls[0][..., i].tolist()

@@ -91,6 +91,7 @@ class CordesResidual(Residual[CordesBlock]):
         self.blocks = [
             CordesBlock(b, layout.component, scheme, weights) for b in blocks_of(layout, scheme)
         ]
+        self.ncells = len(layout.geometry.cells)
         local = [block.gram() for block in self.blocks]
         # The Jacobian for γ L = L_λ: an inner product in which the equation is strongly monotone.
         self.gram = CellMatrices(self.blocks, local, 0 * curvature).tocsr()
@@ -98,12 +99,12 @@ class CordesResidual(Residual[CordesBlock]):
         self._constant = self.gram + curvature if curvature.count_nonzero() else self.gram
 
     def vector(self) -> Array:
-        pairs = zip(self.blocks, self.linearisations, strict=True)
+        pairs = self.pairs
         local = [block.vector(self.at, block.series(self.at), best.value) for block, best in pairs]
         return self._summed(local) + self._curvature @ self.at
 
     def jacobian(self) -> CellMatrices:
-        pairs = zip(self.blocks, self.linearisations, strict=True)
+        pairs = self.pairs
         local = [block.departure(best.row) for block, best in pairs]
         return CellMatrices(self.blocks, local, self._constant)
 

@@ -3,7 +3,7 @@
 It equals what :class:`HJBForms` assembles, and is many times faster.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Generic, TypeVar
 
@@ -35,6 +35,7 @@ class Residual(Generic[B]):
     """The residual, without boundary data, and its Jacobian, on the cells of a layout."""
 
     blocks: Sequence[B]
+    ncells: int  #: of the whole mesh
     gram: csr_matrix  #: the inner product in which steps are measured
     at: Array  #: the iterate at which all else is taken
     linearisations: Sequence[Linearisation] = ()  #: F and its derivative there, on each block
@@ -55,6 +56,17 @@ class Residual(Generic[B]):
     def doubtful_terms(self) -> list[Array]:
         """Vectors like the residual's, to which the solution responds by about its error."""
         raise NotImplementedError
+
+    def cell_means(self, fields: Iterable[Array]) -> Array:
+        """Of the absolute values of a field on each block; zero on the cells of other ranks."""
+        means = np.zeros(self.ncells)
+        for block, field in zip(self.blocks, fields, strict=True):
+            means[block.cells] = block.means(np.abs(field))
+        return means
+
+    @property
+    def pairs(self) -> Iterator[tuple[B, Linearisation]]:
+        return zip(self.blocks, self.linearisations, strict=True)
 
     def _summed(self, local: Sequence[Array]) -> Array:
         return scattered([block.numbers for block in self.blocks], local, len(self.at))

@@ -47,6 +47,10 @@ class BlockSeries:
         series = apply(self._to_series[:, :count], u[self.numbers])
         return (series[:, None] @ self._polynomials[:, :count])[:, 0]
 
+    def means(self, values: Array) -> Array:
+        """On each cell, of values at the quadrature points."""
+        return (values.reshape(self.dx.shape) * self.dx).sum(axis=1) / self.area
+
     def misfit(self, best: Linearisation) -> Array:
         """F over the operator's rate on the cell, ``(ncells, npoints)``: a local error in u."""
         rate = total_rate(best.row.reshape(6, *self.dx.shape), self.gauge)

@@ -47,10 +47,10 @@ class Constants:
 
     @classmethod
     def of(cls, k: int, conforming: bool) -> "Constants":
-        # A constant Hessian is so coarse that testing with it costs order.
-        return (
-            cls(2.0, 5.0, 0.3, 6.0) if k > 2 else cls(0.2, 1.5, 1.0, 10.0 if conforming else 30.0)
-        )
+        if k > 2:
+            return cls(2.0, 5.0, 0.3, 6.0)
+        # Testing with a constant Hessian costs order, and on nonconforming triangles stability.
+        return cls(0.2, 1.5, 1.0, 10.0) if conforming else cls(0.05, 1.5, 1.0, 30.0)
 
 
 def factors_of_test(row: Array, gauge: Array, constants: Constants) -> Array:
@@ -81,6 +81,8 @@ class UpwindBlock(BlockSeries):
         self._gauges_of_remainders = gauge_of(maps / h[:, None])
         self._domain, self._scheme = domain_gauge(block.batch.geometry), scheme
         self._constants = Constants.of(k, component.element.nodal_dofs > 1)
+        #: Noise on each cell that keeps a moving front from overshooting, over the drift's rate.
+        self.viscosity = np.zeros(len(h))
 
     def follow(self, row: Array) -> None:
         """Suit the operator with the factors ``row`` ``(6, npoints)``."""
@@ -95,6 +97,9 @@ class UpwindBlock(BlockSeries):
         spread += constants.drift * along[[0, 0, 1]] * along[[0, 1, 1]] * [[[1]], [[2]], [[1]]]
         self._stiffness = np.einsum("ec,ecr->cr", self._mean(spread), self._gauges_of_remainders)
         self._stiffness += _FOR_DISCOUNT * self._mean(discount)[:, None]
+        self._viscous = None
+        if self.viscosity.any():
+            self._viscous = self._diffusion(self.gauge[..., 0], self.viscosity * self._mean(drift))
 
     def _mean(self, values: Array) -> Array:
         return np.einsum("...cq,cq->...c", values, self.weight * self.dx) / self.area
@@ -116,7 +121,13 @@ class UpwindBlock(BlockSeries):
         return np.abs(best.value) * self.share_of_drift(best).ravel() ** 3
 
     def stabilisation(self, u: Array) -> Array:
-        return ((self._stiffness * self.remainder(u))[:, None] @ self._factor)[:, 0]
+        local = ((self._stiffness * self.remainder(u))[:, None] @ self._factor)[:, 0]
+        return local if self._viscous is None else local + apply(self._viscous, u[self.numbers])
+
+    def dissipation(self, u: Array) -> Array:
+        """The rate at which the stabilisation takes from the integral of u²/2 on each cell."""
+        energy = (self._stiffness * self.remainder(u) ** 2).sum(axis=1)
+        return energy / self._mean(np.ones(self.dx.shape))
 
     def stabilisation_of_mass(self, u: Array) -> Array:
         """What a discount of one adds to :meth:`stabilisation`."""
@@ -127,16 +138,21 @@ class UpwindBlock(BlockSeries):
         return np.sqrt(np.abs(self._stiffness))[..., None] * self._factor
 
     def stabilisation_matrices(self) -> Array:
-        return transposed(self._factor) @ (self._stiffness[..., None] * self._factor)
+        local = transposed(self._factor) @ (self._stiffness[..., None] * self._factor)
+        return local if self._viscous is None else local + self._viscous
 
     def matrices(self, row: Array) -> Array:
         return self._between(self._test, row) + self.stabilisation_matrices()
 
     def noise(self) -> Array:
-        """The local matrices of a diffusion of rate one over the domain, which is reflected."""
-        slopes = (self._to_series[:, self._entry == 1 + axis] for axis in (0, 1))
-        parts = [transposed(s) @ s / g for s, g in zip(slopes, self._domain[::2], strict=True)]
-        return self.area[:, None, None] * (parts[0] + parts[1])
+        """The local matrices of a diffusion of rate two over the domain, which is reflected."""
+        return self._diffusion(self._domain[:, None], np.ones(len(self.area)))
+
+    def _diffusion(self, gauge: Array, factors: Array) -> Array:
+        along_x, along_y = (self._to_series[:, self._entry == 1 + axis] for axis in (0, 1))
+        xx, twice_xy, yy = (2 * isotropic(gauge) * factors * self.area)[..., None, None]
+        first, second = xx * along_x + twice_xy / 2 * along_y, twice_xy / 2 * along_x + yy * along_y
+        return transposed(along_x) @ first + transposed(along_y) @ second
 
     def gram(self) -> Array:
         values = self._to_series[:, self._entry == 0]
@@ -150,7 +166,7 @@ class UpwindResidual(Residual[UpwindBlock]):
     def __init__(
         self, layout: Layout[CellBlock], scheme: Scheme, edges: Sequence[EdgeBlock] = ()
     ) -> None:
-        self.edges = edges
+        self.edges, self.ncells = edges, len(layout.geometry.cells)
         self.blocks = [UpwindBlock(b, layout.component, scheme) for b in blocks_of(layout, scheme)]
         self._nothing = csr_matrix((layout.count, layout.count))
         self.gram = CellMatrices(
@@ -167,13 +183,13 @@ class UpwindResidual(Residual[UpwindBlock]):
 
     def follow(self) -> None:
         """Let the test functions suit the controls at the present iterate."""
-        for block, best in zip(self.blocks, self.linearisations, strict=True):
+        for block, best in self.pairs:
             block.follow(best.row)
         for edges in self.edges:
             edges.follow()
 
     def vector(self) -> Array:
-        pairs = zip(self.blocks, self.linearisations, strict=True)
+        pairs = self.pairs
         inside = self._summed([block.tested(best.value) for block, best in pairs])
         on_edges = scattered(
             [b.numbers for b in self.edges], [b.vector() for b in self.edges], len(inside)
@@ -181,7 +197,7 @@ class UpwindResidual(Residual[UpwindBlock]):
         return inside + self.stabilisation() + on_edges
 
     def jacobian(self, added: csr_matrix | None = None) -> CellMatrices:
-        pairs = zip(self.blocks, self.linearisations, strict=True)
+        pairs = self.pairs
         local = [b.matrices(best.row) for b, best in pairs] + [b.matrices() for b in self.edges]
         return CellMatrices(
             [*self.blocks, *self.edges], local, self._nothing if added is None else added
@@ -197,7 +213,7 @@ class UpwindResidual(Residual[UpwindBlock]):
         return self._summed(local)
 
     def doubtful_terms(self) -> list[Array]:
-        pairs = list(zip(self.blocks, self.linearisations, strict=True))
+        pairs = list(self.pairs)
         return [
             _PER_STABILISATION * self.stabilisation(),
             _PER_UPWINDING * self._summed([b.tested(best.value, first=1) for b, best in pairs]),

@@ -49,9 +49,7 @@ def bounds_of(iteration: PolicyIteration, past: Past | None = None) -> Bounds:
     """For the last solution, which solves the linear equation of its own controls."""
     boundary, residual = iteration.setting.boundary, iteration.residual
     bounds = Bounds.of([boundary.g(np.linspace(0, 1, 2 if boundary.is_constant else DENSE + 1))])
-    for number, (block, best) in enumerate(
-        zip(residual.blocks, residual.linearisations, strict=True)
-    ):
+    for number, (block, best) in enumerate(residual.pairs):
         terms = best.row * block.jets(block.series(residual.at))
         c, f = -best.row[0] / best.gamma, (terms.sum(axis=0) - best.value) / best.gamma
         if past is None:

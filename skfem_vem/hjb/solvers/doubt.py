@@ -1,6 +1,6 @@
 """How far a computed solution is in doubt."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +26,8 @@ _PER_MISFIT, _PER_LONE_MISFIT = 0.4, 0.15
 _PER_LAYER = 2
 #: And for the integral of |F| over space and time.
 _PER_SMEARING = 0.17
+#: And for the share of the square of u that the stabilisation has taken.
+_PER_DISSIPATION = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,19 +59,12 @@ def doubt_of(
     """A resolved solution keeps its bounds, leaves a small F, and hardly depends on those terms
     of the scheme that could as well be chosen otherwise.
 
-    After a time step, ``shift`` is what to take from c so that it stands for all the time so far.
+    After a time step, ``shift`` is what to take from c so that it stands for the whole span.
     """
-    residual, geometry = iteration.residual, iteration.layout.geometry
-
-    def means(fields: Iterable[Array]) -> Array:
-        """Of the absolute values, on each cell."""
-        sums = np.zeros(len(geometry.cells))
-        for block, field in zip(residual.blocks, fields, strict=True):
-            sums[block.cells] = (np.abs(field) * block.measure).sum(axis=1)
-        return iteration.communicator.sum(sums) / geometry.areas
+    residual, geometry, means = iteration.residual, iteration.layout.geometry, iteration.cell_means
 
     def misfits() -> Iterator[Array]:
-        for block, best in zip(residual.blocks, residual.linearisations, strict=True):
+        for block, best in residual.pairs:
             yield block.misfit(_shifted(best, shift) if shift else best)
 
     values = [block.values(u) for block in residual.blocks]
@@ -99,26 +94,35 @@ def doubt_of(
 class Smearing:
     """The error that a drift has carried along, over time steps that together take ``span``.
 
-    A solution that has been smeared out looks resolved, so the last step cannot tell.
+    A solution that has been smeared out looks resolved, so the last step cannot tell. A constant
+    is carried exactly, so the error is relative to u's departure from its median.
     """
 
     def __init__(self, span: float) -> None:
-        self._span, self._size = span, 1e-300
-        self._sums: Array | float = 0.0
+        self._span, self._sizes = span, np.full(2, 1e-300)
+        self._sums = np.zeros((2, 1))
 
     def add(self, iteration: UpwindIteration, step: float, rate: float) -> None:
         """``rate`` is what the step added to c."""
-        residual, sums, size = iteration.residual, np.zeros(len(iteration.layout.cells)), 0.0
-        for block, best in zip(residual.blocks, residual.linearisations, strict=True):
-            carried = block.carried(_shifted(best, rate - 1 / self._span))
-            sums[block.cells] = (carried.reshape(block.dx.shape) * block.dx).sum(axis=1)
-            size += (np.abs(block.values(residual.at)) * block.dx).sum()
-        self._sums, self._size = self._sums + step * sums, max(self._size, size)
+        residual, areas = iteration.residual, iteration.layout.geometry.areas
+        shifted = [(block, _shifted(best, rate - 1 / self._span)) for block, best in residual.pairs]
+        sums = np.zeros((2, len(areas)))
+        sums[0] = areas * residual.cell_means(block.carried(best) for block, best in shifted)
+        for block, best in shifted:
+            share = block.means(block.share_of_drift(best) ** 3)
+            sums[1, block.cells] = share * block.dissipation(residual.at)
+        values = [block.values(residual.at) for block in residual.blocks]
+        median = np.median(np.concatenate(values, axis=None))
+        # Rounding is no variation.
+        departures = [np.abs(v - median) + 1e-6 * abs(median) for v in values]
+        sizes = [areas @ residual.cell_means(d**power for d in departures) for power in (1, 2)]
+        self._sums, self._sizes = self._sums + step * sums, np.maximum(self._sizes, sizes)
 
     def doubt(self, iteration: PolicyIteration) -> Doubt:
-        sums = self._sums * _is_inner(iteration)
-        point = iteration.layout.geometry.inner_points[:, sums.argmax()]
-        return Doubt(_PER_SMEARING * sums.sum() / self._size, point, _DOUBTFUL)
+        shares = np.array([_PER_SMEARING, _PER_DISSIPATION]) / self._sizes @ self._sums
+        shares = shares * _is_inner(iteration)
+        point = iteration.layout.geometry.inner_points[:, shares.argmax()]
+        return Doubt(shares.sum(), point, _DOUBTFUL)
 
 
 def _shifted(best: Linearisation, shift: float) -> Linearisation:

@@ -16,16 +16,16 @@ SUSPECT = 0.01
 def layer_share(iteration: UpwindIteration) -> tuple[float, Array]:
     """The mean size of the layers over that of u, and the point of the worst."""
     residual, boundary = iteration.residual, iteration.setting.boundary
-    found, sums = np.zeros(len(boundary.facets)), np.zeros(len(boundary.geometry.cells) + 1)
-    for block, best in zip(residual.blocks, residual.linearisations, strict=True):
-        misfit = np.abs(block.misfit(best)) * block.share_of_drift(best)
-        sums[block.cells] = (misfit * block.dx).sum(axis=1) / block.area
-        sums[-1] += (np.abs(block.values(residual.at)) * block.dx).sum()
-    for edges in residual.edges:
-        found[edges.edges] = edges.left_out
-    sums, found = iteration.communicator.sum(sums), iteration.communicator.sum(found)
-    if not iteration.scheme.is_weak:
-        found = sums[boundary.geometry.cells.owner[boundary.corners]]
-    size = sums[-1] / boundary.geometry.areas.sum() + 1e-300
+    if iteration.scheme.is_weak:
+        found = np.zeros(len(boundary.facets))
+        for edges in residual.edges:
+            found[edges.edges] = edges.left_out
+        found = iteration.communicator.sum(found)
+    else:
+        misfits = (
+            block.misfit(best) * block.share_of_drift(best) for block, best in residual.pairs
+        )
+        found = iteration.cell_means(misfits)[boundary.geometry.cells.owner[boundary.corners]]
+    size = np.average(iteration.sizes(), weights=boundary.geometry.areas) + 1e-300
     worst = boundary.points(np.array([0.5]))[:, found.argmax(), 0]
     return float(np.average(found, weights=boundary.lengths) / size), worst

@@ -1,6 +1,6 @@
 """Newton's method for a scheme on a basis, with any pointwise operator and boundary data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -128,9 +128,17 @@ class PolicyIteration:
     def _vector(self) -> Array:
         return self.communicator.sum(self.residual.vector()) + self.setting.data
 
+    def cell_means(self, fields: Iterable[Array]) -> Array:
+        """Of the absolute values of a field on each block, on all cells."""
+        return self.communicator.sum(self.residual.cell_means(fields))
+
+    def sizes(self) -> Array:
+        """The mean of |u| on each cell, for the present iterate."""
+        return self.cell_means(block.values(self.residual.at) for block in self.residual.blocks)
+
     def found_zero(self, result: NewtonResult) -> bool:
         """Whether a result is only the rounding that its first guess left."""
-        return self.linear.norm(result.u) <= 1e-11 * max(result.history, default=0.0)
+        return self.linear.norm(result.u) <= 1e-11 * sum(result.history[:1])
 
     def responses(self, loads: Sequence[Array]) -> list[Array]:
         """About how much the last solution would change without each of these terms."""

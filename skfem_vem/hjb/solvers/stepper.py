@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from skfem import CellBasis
@@ -22,6 +23,7 @@ from ..schemes.residual import ON_EDGES
 from ..schemes.scheme import Scheme
 from .bounds import Bounds, Past, bounds_of, require_within
 from .doubt import Doubt, Smearing, advice, doubt_of
+from .fronts import adapt_viscosity, jump_of
 from .layers import SUSPECT, layer_share
 from .policy_iteration import Options, PolicyIteration, Start
 from .time_step import Level, TimeStep
@@ -34,6 +36,7 @@ class Stepper:
     _iteration: PolicyIteration
     _scheme: Scheme
     _cordes: Cordes
+    _jump: float | None
 
     def __init__(
         self,
@@ -54,7 +57,7 @@ class Stepper:
         """From the latest ``levels``. A step that ``is_checked`` may give warnings."""
         rate, weights = _difference(time, levels, self._method)
         self._prepare(time, rate, levels[0].scheme)
-        step = abs(time - levels[0].time)
+        step, self._jump = abs(time - levels[0].time), levels[0].jump
         try:
             result, self._bounds = self._best(levels, weights, step)
         except ConvergenceError as error:
@@ -70,7 +73,7 @@ class Stepper:
             iteration.setting.check()
             iteration.setting.check_corners(result.u)
             check_controls(function.operator, iteration.residual)
-        latest = Level(time, result.u.copy(), scheme=self._scheme)
+        latest = Level(time, result.u.copy(), scheme=self._scheme, jump=self._jump)
         return TimeStep(function, result, self._cordes, [latest, levels[0]])
 
     def doubt(self, u: Array) -> Doubt:
@@ -169,6 +172,13 @@ class Stepper:
             is_linear=hamiltonian.is_linear,
         )
         result = iteration.solve(operator, start)
+        if isinstance(iteration, UpwindIteration) and not start.is_linear:
+            if self._jump is None:
+                at = partial(levels[0].at, self._basis)
+                self._jump = jump_of(at, self._problem, iteration.setting.boundary)
+            if self._jump and adapt_viscosity(iteration.residual, self._jump):
+                again = Start(result.u, has_few_controls=start.has_few_controls)
+                result = iteration.solve(operator, replace(again, history=result.history))
         before = self._bounds or Bounds.of([levels[0].values(block) for block in blocks])
         bounds = bounds_of(iteration, Past(rate, sources, step, before))
         require_within(bounds, iteration, result)

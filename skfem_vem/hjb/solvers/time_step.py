@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from skfem import CellBasis
+
 from ..._arrays import Array
 from ..._callbacks import Callback, evaluate
 from ..._stored import State
@@ -23,6 +25,12 @@ class Level:
     u: Array | None
     function: Callback = None
     scheme: Scheme | None = None
+    jump: float | None = None  #: the largest one that the solution has started with
+
+    def at(self, basis: CellBasis, x: Array) -> Array:
+        if self.u is None:
+            return evaluate(self.function, "The starting value", (), x)
+        return basis.interpolator(self.u)(x)
 
     def values(self, local: BlockSeries) -> Array:
         if self.u is None:

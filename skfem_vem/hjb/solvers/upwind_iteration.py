@@ -29,7 +29,7 @@ _NOISE_RATIO, _AT_REST, _MOST_STEPS_EACH = 3, 0.03, 4
 #: if they have stopped shrinking.
 _SETTLED, _NEARLY_SETTLED = 1e-3, 2e-2
 #: A stage ends after this many steps without gain, and after the second number in any case.
-_PATIENCE, _LONGEST = 6, 25
+_PATIENCE, _LONGEST = 6, 35
 
 
 class UpwindIteration(PolicyIteration):
@@ -59,14 +59,18 @@ class UpwindIteration(PolicyIteration):
             u, size = self._step(first, u, size, steps)
         if start.is_gradual:
             u, size = self._with_less_and_less_noise(operator, u, steps)
-        least, stalled, last = np.inf, 0, np.inf
+        least, stalled, last, change = np.inf, 0, np.inf, 0 * u
         for _ in range(_LONGEST):
             # A discount on the change, as in a time step, keeps kinks from being thrown about.
             damping = min(1, 10 * size) if start.is_gradual and size > _SETTLED else 0
+            before, earlier = u, change
             u, size = self._step(operator, u, size, steps, damping=damping)
+            change = u - before
             if size <= steps.tol:
                 return NewtonResult(u, steps.history, True)
-            stalled, least = (0, size) if size < 0.8 * least else (stalled + 1, least)
+            # The region of the right controls may grow by only a cell in each step.
+            advances = size > _NEARLY_SETTLED and self._are_aligned(change, earlier)
+            stalled, least = (0, size) if size < 0.8 * least else (stalled + (not advances), least)
             # Among a few controls, following them often ends exactly.
             slowly = size > (0.5 if start.has_few_controls else 0.03) * last
             if (size < _SETTLED and slowly) or stalled >= _PATIENCE:
@@ -75,6 +79,10 @@ class UpwindIteration(PolicyIteration):
         if size > _NEARLY_SETTLED:
             raise steps.failure("does not settle on any controls", u)
         return self._fixed(operator, u, steps)
+
+    def _are_aligned(self, first: Array, second: Array) -> bool:
+        first, second = (step / (self.linear.norm(step) + 1e-300) for step in (first, second))
+        return self.linear.norm(first - second) < 1.2
 
     def _harmless(self, operator: Operator) -> Operator:
         """With noise and no drift, whose direction for u = 0 may be down to chance."""
@@ -132,7 +140,7 @@ class UpwindIteration(PolicyIteration):
             raise steps.failure(f"met a singular Jacobian ({error})", u) from None
         steps.record(u := u - step, size := self.linear.norm(step))
         # The second term lets a solution of zero be reached.
-        return u, size / (self.linear.norm(u) + 1e-6 * max(steps.history) + 1e-300)
+        return u, size / (self.linear.norm(u) + 1e-6 * steps.history[0] + 1e-300)
 
     def _fixed(
         self, operator: Operator, initial: Array, steps: Steps, follows_once: bool = False
@@ -148,14 +156,9 @@ class UpwindIteration(PolicyIteration):
 
     def _misfit(self) -> float:
         """The mean of |F| over the cells' rates, relative to that of |u|."""
-        residual, sums = self.residual, np.zeros(2)
-        for block, best in zip(residual.blocks, residual.linearisations, strict=True):
-            sums += [
-                (np.abs(a) * block.dx).sum()
-                for a in (block.misfit(best), block.values(residual.at))
-            ]
-        misfit, size = self.communicator.sum(sums)
-        return float(misfit / (size + 1e-300))
+        misfits = self.cell_means(block.misfit(best) for block, best in self.residual.pairs)
+        areas = self.layout.geometry.areas
+        return float(misfits @ areas / (self.sizes() @ areas + 1e-300))
 
     def responses(self, loads: Sequence[Array]) -> list[Array]:
         # The last factorisation may be that of quite other controls.

@@ -196,3 +196,31 @@ def test_a_maximizer_with_the_factor_gamma_serves_the_upwind_scheme():
     example = examples.example2()
     solution = solve_hjb(example.problem, Basis(voronoi(64), ElementVemC1(3)), "upwind")
     assert relative_l2(solution, example.value) < 1e-3
+
+
+@pytest.mark.parametrize("box", [None, ControlBox([-inf, 0], [inf, inf])])
+def test_a_textbook_maximizer_for_which_an_iterate_has_no_logarithm(box):
+    def exact(x):
+        return np.log(0.08 * x[0]) / 0.08 + (0.03 + 0.02 - 0.08) / 0.08**2
+
+    problem = HJBProblem(
+        lambda x, a: [[(0.25 * a[0]) ** 2 / 2, 0], [0, 0.02]],
+        lambda x, a: -np.log(a[1]),
+        lambda x, a: [0.03 * x[0] + 0.05 * a[0] - a[1], 0],
+        0.08,
+        exact,
+        box,
+        maximizer=lambda x, u, p, hessian: [-0.8 * p[0] / hessian[0, 0], 1 / p[0]],
+    )
+    basis = Basis(MeshPolygon.init_tensor(np.linspace(500, 2000, 9), [0, 0.5, 1]), ElementVemC1(3))
+    assert relative_l2(solve_hjb(problem, basis), exact) < 1e-4
+    assert relative_l2(solve_parabolic(problem, basis, exact, [2, 1, 0]), exact) < 1e-4
+
+
+def test_a_cost_that_overflows_far_out_on_an_axis():
+    def cost(x, a):
+        return np.exp(-a[0]) + 1e-6 * a[0]
+
+    least = 1e-6 * (1 + np.log(1e6))
+    problem = HJBProblem(I2, cost, c=1, g=-least, controls=ControlBox(-inf, inf))
+    assert solve_hjb(problem, BASIS)(POINTS) == pytest.approx(-least, rel=1e-6)

@@ -1,0 +1,60 @@
+"""Noise for the fronts of a time-dependent solution with controls.
+
+A jump that moves overshoots. Controls steer into the overshoot, and so spread a value that the
+solution never has. Only a jump in the data makes a front, so other problems get no noise.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._arrays import Array
+from ...assembly.boundary import Boundary
+from ..problems.hjb import Problem
+from ..schemes.rates import rates
+from ..schemes.upwind import UpwindResidual
+
+#: The noise of a first-order scheme, over the drift's rate.
+_MOST_VISCOSITY = 0.5
+#: A cell gets all of it from a misfit of this share of u's range on.
+_SHARP = 0.02
+#: It loses no more than this share in a step.
+_FADING = 0.3
+#: A jump below this share of u's range needs none, and one of twice that needs all.
+_LEAST_JUMP = 0.08
+
+
+def jump_of(start: Callable[[Array], Array], problem: Problem, boundary: Boundary) -> float:
+    """The largest one within the starting value, or from it to a g that the controls prefer."""
+    geometry, middle = boundary.geometry, np.array([0.5])
+    gaps = start(boundary.geometry.p[:, boundary.ends].mean(axis=1)) - boundary.g(middle)[:, 0]
+    signs = {"inf": [1], "sup": [-1]}.get(getattr(problem, "extremum", ""), [1, -1])
+    jump = np.outer(signs, gaps).max(initial=0)
+    inner = geometry.cells.facet_cells[1] >= 0
+    middles = geometry.p[:, geometry.cells.facets[:, inner]].mean(axis=1)
+    for cells in geometry.cells.facet_cells[:, inner]:
+        near = geometry.inner_points[:, cells]
+        jump = max(jump, _sharpest_change(start, near, middles + 1e-6 * (middles - near)))
+    return float(jump)
+
+
+def _sharpest_change(function: Callable[[Array], Array], near: Array, far: Array) -> float:
+    """Over a sixteenth of one of the segments between these points."""
+    x = near[..., None] + (far - near)[..., None] * np.linspace(0, 1, 17)
+    return np.abs(np.diff(function(x.reshape(2, -1)).reshape(-1, 17))).max(initial=0)
+
+
+def adapt_viscosity(residual: UpwindResidual, jump: float) -> bool:
+    """To the present iterate. Returns whether that needed much more than it had."""
+    values = [block.values(residual.at) for block in residual.blocks]
+    spread = max(v.max() for v in values) - min(v.min() for v in values) + 1e-300
+    most, lacking = _MOST_VISCOSITY * np.clip(jump / spread / _LEAST_JUMP - 1, 0, 1), 0.0
+    for block, best in residual.pairs:
+        diffusion, drift, _ = rates(best.row.reshape(6, *block.dx.shape), block.gauge)
+        misfit = (
+            np.abs(best.value).reshape(drift.shape) * drift / ((drift + diffusion) ** 2 + 1e-300)
+        )
+        needed = most * np.minimum(1, block.means(misfit) / (_SHARP * spread)) ** 2
+        lacking = max(lacking, (needed - 2 * block.viscosity).max())
+        block.viscosity = np.maximum(needed, (1 - _FADING) * block.viscosity)
+    return lacking > 0.3 * _MOST_VISCOSITY
