@@ -5,6 +5,7 @@ from .assembly.basis import Basis
 from .assembly.dirichlet import dirichlet
 from .assembly.errors import errors
 from .assembly.facet_basis import FacetBasis, InteriorFacetBasis
+from .assembly.periodic import periodic
 from .assembly.stabilisation import dofi_dofi
 from .element.spaces import (
     ElementPolygonDG,
@@ -37,4 +38,5 @@ __all__ = [
     "dofi_dofi",
     "errors",
     "migrate",
+    "periodic",
 ]

@@ -1,6 +1,8 @@
 """Boundary values along the curve for which some edges stand."""
 
 import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +24,25 @@ ENDS = np.array([0.0, 1.0])
 #: The number of points with which an edge is sampled where g may be rough.
 DENSE = 64
 _ALL = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Several functions, and for each edge the number of the one that holds there."""
+
+    functions: Sequence[Callback]
+    choice: Array
+
+    def __call__(
+        self, x: Array, edges: Array | slice, name: str, tensor: tuple[int, ...] = ()
+    ) -> Array:
+        """At the points ``(2, nedges, m)`` of some edges."""
+        choice, values = self.choice[edges], np.zeros(tensor + x.shape[1:])
+        for number in np.unique(choice):
+            found = evaluate(self.functions[number], name, tensor, x[:, choice == number])
+            values = values.astype(np.result_type(values, found), copy=False)
+            values[..., choice == number, :] = found
+        return values
 
 
 class Boundary:
@@ -62,6 +83,23 @@ class Boundary:
         #: The edges on which g jumps or varies faster than a polynomial, as far as is known.
         self.broken = np.empty(0, dtype=int)
 
+    def part(self, edges: Array, g: Callback = 0) -> "Boundary":
+        """Some of the edges, with other values."""
+        other = self.broken_at(np.empty(0, dtype=int))
+        for name in ("facets", "corners", "ends", "lengths", "tangents", "normals", "_profiles"):
+            setattr(other, name, getattr(self, name)[..., edges])
+        other._g, other.is_constant, other.is_curved = g, not callable(g), bool(other._profiles.any())
+        return other
+
+    @property
+    def cells(self) -> Array:
+        return self.geometry.cells.owner[self.corners]
+
+    def tangents_of_curve(self, s: Array, edges: Array | slice = _ALL) -> Array:
+        """Derivatives ``(2, nedges, len(s))`` of :meth:`points` by the arc length of the edge."""
+        along, across = ((self.units * d)[:, edges, None] for d in (self.tangents, self.normals))
+        return along + across * self.height(s, 1, edges)
+
     def broken_at(self, edges: Array) -> "Boundary":
         other = copy.copy(self)
         vars(other).pop("_series", None)
@@ -81,6 +119,8 @@ class Boundary:
 
     def g(self, s: Array, edges: Array | slice = _ALL) -> Array:
         """The boundary values on the curve."""
+        if isinstance(self._g, Pieces):
+            return self._g(self.points(s, edges), edges, "g")
         return evaluate(self._g, "g", (), self.points(s, edges))
 
     def end_values(self) -> Array:
@@ -167,7 +207,9 @@ class Boundary:
         """At the start and end of each edge, half the jump of g's slope; zero at a corner."""
         slopes = self.g_derivative(ENDS, 1) / np.hypot(1, self.height(ENDS, 1))
         jumps = np.bincount(self.ends.ravel(), (slopes * [1, -1]).T.ravel())
-        jumps[self.outline.vertices[self.is_corner]] = 0
+        jumps[np.bincount(self.ends.ravel()) == 1] = 0
+        corners = self.outline.vertices[self.is_corner]
+        jumps[corners[corners < len(jumps)]] = 0
         return jumps[self.ends.T] / 2
 
     def warn_of_blunt_corners(self, category: type[Warning] = UserWarning) -> None:

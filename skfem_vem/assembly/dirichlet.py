@@ -2,86 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_matrix, diags, issparse, spmatrix
-from scipy.sparse.linalg import spsolve
+from scipy.sparse import csr_matrix, diags
 from skfem import AbstractBasis
 from skfem.assembly.dofs import DofsView
 
 from .._arrays import Array, Selection, length, unmasked
 from .._callbacks import Callback
-from .._stored import Stored
 from ..mesh.core.arcs import Corners
 from .boundary import DENSE, ENDS, Boundary
+from .constraint import Constraint
 from .layout import scalar_layout
 from .sparse import summed
-
-
-@dataclass(frozen=True, eq=False)
-class Constraint(Stored, stored_as="assembly.Constraint"):
-    """The vectors ``offset + free @ z``, for any z, are those that meet a condition."""
-
-    free: csr_matrix  #: ``(N, nfree)``
-    offset: Array  #: ``(N,)``
-
-    def nearest(self, u: Array) -> Array:
-        """The vector that meets the condition and is closest to ``u``.
-
-        Parameters
-        ----------
-        u : (N,)
-            Any unknowns.
-
-        Examples
-        --------
-        >>> from skfem_vem import Basis, ElementVemH1, MeshPolygon, dirichlet
-        >>> basis = Basis(MeshPolygon.init_squares(2), ElementVemH1(2))
-        >>> int(dirichlet(basis, 1).nearest(basis.zeros()).sum())
-        16
-        """
-        if np.shape(u) != self.offset.shape:
-            raise ValueError(
-                f"Expected a vector of {len(self.offset)} unknowns, not {np.shape(u)}."
-            )
-        # Only along curves are the columns not orthonormal.
-        normal = (self.free.T @ self.free).tocsr()
-        z = self.free.T @ (u - self.offset)
-        coupled = np.flatnonzero(
-            (np.diff(normal.indptr) > 1) | (abs(normal.diagonal() - 1) > 1e-14)
-        )
-        if coupled.size:
-            z[coupled] = spsolve(normal[coupled][:, coupled], z[coupled])
-        return self.offset + self.free @ z
-
-    def condense(self, A: spmatrix, b: Array | spmatrix | None = None) -> tuple[Any, ...]:
-        """As scikit-fem's ``condense``: use ``solve(*constraint.condense(A, b))``.
-
-        Parameters
-        ----------
-        A : sparse (N, N)
-            The matrix of the equation.
-        b : (N,) or sparse (N, N), optional
-            A load vector, or the mass matrix of an eigenvalue problem.
-
-        Examples
-        --------
-        >>> from skfem.models import laplace
-        >>> from skfem_vem import Basis, ElementVemH1, MeshPolygon, dirichlet
-        >>> basis = Basis(MeshPolygon.init_squares(2), ElementVemH1(2))
-        >>> dirichlet(basis).condense(laplace.assemble(basis))[0].shape
-        (9, 9)
-        """
-        free, offset = self.free, self.offset
-        if issparse(b):
-            b, offset = (free.T @ b @ free).tocsr(), np.zeros(len(offset))
-        else:
-            b = free.T @ ((0 if b is None else b) - A @ offset)
-        offset = offset.astype(np.result_type(offset, A.dtype, b.dtype))
-        return (free.T @ A @ free).tocsr(), b, offset, (np.arange(len(offset)), free.dot)
 
 
 def dirichlet(

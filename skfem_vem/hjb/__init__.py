@@ -6,6 +6,7 @@ from .controls.cordes import CordesWarning, check_cordes
 from .examples.manufacture import manufactured
 from .examples.study import convergence_study
 from .problems.accuracy import AccuracyWarning
+from .problems.conditions import Dirichlet, Free, Neumann, Periodic, StateConstraint
 from .problems.control_sets import ControlBox
 from .problems.hjb import HJBProblem
 from .problems.isaacs import IsaacsProblem
@@ -15,6 +16,7 @@ from .schemes.forms import HJBForms
 from .solution.estimator import estimate, mark
 from .solution.solution import Solution
 from .solvers.adaptive import Adaptation, solve_adaptive
+from .solvers.ergodic import solve_ergodic
 from .solvers.parabolic import solve_parabolic
 from .solvers.stationary import solve_hjb, solve_nondivergence
 from .solvers.time_step import TimeStep
@@ -25,12 +27,17 @@ __all__ = [
     "ControlBox",
     "ConvergenceError",
     "CordesWarning",
+    "Dirichlet",
+    "Free",
     "HJBForms",
     "HJBProblem",
     "IsaacsProblem",
     "LinearProblem",
     "MongeAmpereProblem",
+    "Neumann",
+    "Periodic",
     "Solution",
+    "StateConstraint",
     "TimeStep",
     "check_cordes",
     "convergence_study",
@@ -40,6 +47,7 @@ __all__ = [
     "mark",
     "semismooth_newton",
     "solve_adaptive",
+    "solve_ergodic",
     "solve_hjb",
     "solve_nondivergence",
     "solve_parabolic",

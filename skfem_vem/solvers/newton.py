@@ -15,7 +15,7 @@ from .._arrays import Array
 from .._extras import progress_bar
 from .._stored import Stored
 from .._warnings import warn
-from ..assembly.dirichlet import Constraint
+from ..assembly.constraint import Constraint
 from .damping import Damping
 from .direct import Factorise
 from .linear import LinearSolver, Matrix, SingularSystem

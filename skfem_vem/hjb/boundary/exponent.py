@@ -25,7 +25,9 @@ _DIRECTIONS = 64
 def unresolvable_corners(problem: Problem, boundary: Boundary, metric: Metric, sign: int) -> Array:
     """The edges that start at a corner where α is too small, if u - g has that ``sign``."""
     outline = boundary.outline
-    corners = np.flatnonzero(boundary.is_corner & outline.reentrant)
+    is_exit = np.isin(outline.corners, boundary.corners)
+    is_exit = is_exit & is_exit[outline.previous]
+    corners = np.flatnonzero(boundary.is_corner & outline.reentrant & is_exit)
     # Only the player who gains from staying in the domain avoids the corner.
     gains = not isinstance(problem, HJBProblem) or (problem.extremum == "sup") == (sign > 0)
     if isinstance(problem, MongeAmpereProblem) or not (corners.size and gains):

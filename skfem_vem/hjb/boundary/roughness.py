@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array, ranges
+from ..._arrays import Array, leaders, ranges
 from ...assembly.boundary import DENSE, Boundary
 from ...mesh.core.faces import loops
 
@@ -66,6 +66,7 @@ def _jumps_and_kinks(boundary: Boundary) -> RoughPoints:
     fine, coarse = (walk.zoom(loop, centre, factor * reach)[2] for factor in (64, 64**2))
     sharp = fine * _SHRINKS_AT_A_KINK > coarse
     jumps = fine * _SHRINKS_AT_A_JUMP > coarse
+    sharp &= ~walk.is_at_end(loop, centre, 64 * reach)
     loop, centre, reach, jumps = (a[sharp] for a in (loop, centre, reach, jumps))
     if not len(loop):
         return _NONE
@@ -82,23 +83,38 @@ def _jumps_and_kinks(boundary: Boundary) -> RoughPoints:
 
 
 class _Walk:
-    """Positions on the whole boundary: a closed loop, and a distance along it."""
+    """Positions on a boundary: a closed loop or an open run of edges, and a distance along it."""
 
     def __init__(self, boundary: Boundary) -> None:
-        self._boundary = boundary
-        order, sizes = loops(boundary.outline.following)
-        facets = boundary.geometry.cells.corner_facets[boundary.outline.corners[order]]
+        self._boundary, outline = boundary, boundary.outline
+        order, sizes = loops(outline.following)
+        is_ours = np.isin(outline.corners, boundary.corners)
+        loop, begins = np.repeat(np.arange(len(sizes)), sizes), ~is_ours[outline.previous[order]]
+        # Each loop starts after a gap, if it has one.
+        steps = np.arange(len(order))
+        turned = np.lexsort(((steps - leaders(loop, 1 * begins)) % sizes[loop], loop))
+        order, begins = order[turned], begins[turned]
+        is_first = (begins | (np.diff(loop, prepend=-1) > 0))[is_ours[order]]
+        self._is_open = begins[is_ours[order]][is_first]
+        facets = boundary.geometry.cells.corner_facets[outline.corners[order[is_ours[order]]]]
         self._edges = np.searchsorted(boundary.facets, facets)
         self._steps = boundary.lengths[self._edges]
         self._reached = np.cumsum(self._steps) - self._steps
-        first = np.cumsum(sizes) - sizes
+        first = np.flatnonzero(is_first)
         self._starts, self.lengths = self._reached[first], np.add.reduceat(self._steps, first)
 
     def locate(self, loop: Array, distance: Array) -> tuple[Array, Array]:
         """The edges and the fractions of them, for distances ``(n, m)`` on n loops."""
-        along = self._starts[loop, None] + distance % self.lengths[loop, None]
+        total = self.lengths[loop, None]
+        inside = np.clip(distance, 1e-12 * total, (1 - 1e-12) * total)
+        along = self._starts[loop, None] + np.where(
+            self._is_open[loop, None], inside, distance % total
+        )
         step = np.searchsorted(self._reached, along, side="right") - 1
         return self._edges[step], np.minimum((along - self._reached[step]) / self._steps[step], 1)
+
+    def is_at_end(self, loop: Array, distance: Array, slack: Array) -> Array:
+        return self._is_open[loop] & (np.minimum(distance, self.lengths[loop] - distance) < slack)
 
     def g(self, loop: Array, distance: Array) -> Array:
         edges, s = self.locate(loop, distance)

@@ -9,9 +9,11 @@ from ...assembly.boundary import Boundary
 from ...element.metric import Metric
 from ...mesh.core.outline import angle_between
 from ..controls.sampling import samples
+from ..problems.conditions import Periodic
 from ..problems.hjb import Problem
 from ..problems.monge_ampere import MongeAmpereProblem
 from .roughness import RoughPoints
+from .sides import Sides
 
 #: A corner is singular from this angle on.
 _OBTUSE = np.radians(91)
@@ -19,7 +21,7 @@ _OBTUSE = np.radians(91)
 
 @dataclass(frozen=True, eq=False)
 class SingularPoints:
-    """Obtuse corners, rough points of g, and the vertices of concave arcs."""
+    """Obtuse corners, rough points of g, the ends of conditions, and the vertices of concave arcs."""
 
     x: Array  #: ``(2, n)``
     radii: Array  #: of the arc, which acts as a rounded corner; else zero
@@ -36,13 +38,13 @@ class SingularPoints:
 
 
 def singular_points(
-    problem: Problem, boundary: Boundary, rough: RoughPoints, metric: Metric
+    problem: Problem, sides: Sides, rough: RoughPoints, metric: Metric
 ) -> SingularPoints:
-    outline = boundary.outline
+    boundary, outline = sides.whole, sides.whole.outline
     convex = boundary.is_corner & ~outline.reentrant & ~outline.pinched
     concave = ~boundary.is_corner & ~outline.straight & (outline.turns < 0)
-    sides = length(outline.x[:, outline.beyond] - outline.x[:, outline.first])
-    radii = (sides + sides[outline.previous]) / np.where(concave, -2 * outline.turns, np.inf)
+    chords = length(outline.x[:, outline.beyond] - outline.x[:, outline.first])
+    radii = (chords + chords[outline.previous]) / np.where(concave, -2 * outline.turns, np.inf)
     edges = metric.coordinates(outline.units * outline.edges)
     angles = np.where(convex, angle_between(edges, -edges[:, outline.previous]), np.pi)
     if isinstance(problem, MongeAmpereProblem):  # its A has every shape
@@ -51,6 +53,12 @@ def singular_points(
     if not isinstance(problem, MongeAmpereProblem) and convex.any():
         largest[convex] = _largest_angles(problem, boundary, np.flatnonzero(convex))
     chosen, count = concave | (boundary.is_corner & (largest > _OBTUSE)), len(rough.jumps)
+    chosen &= ~np.isin(outline.vertices, sides.part(Periodic).ends)
+    # A reflection that is oblique for A can make any corner singular, as can two conditions.
+    mixed = np.isin(outline.vertices, sides.junctions)
+    mixed |= boundary.is_corner & np.isin(outline.vertices, _oblique_ends(sides))
+    chosen, convex = chosen | mixed, convex & ~mixed
+    angles[mixed] = largest[mixed] = np.pi
 
     def joined(at_vertices: Array, at_rough_points: float) -> Array:
         return np.concatenate([at_vertices[chosen], np.full(count, at_rough_points)])
@@ -63,6 +71,11 @@ def singular_points(
         joined(largest, np.pi),
         np.concatenate([np.zeros(chosen.sum(), dtype=bool), rough.jumps]),
     )
+
+
+def _oblique_ends(sides: Sides) -> Array:
+    directions = [getattr(condition, "direction", None) for condition in sides.conditions]
+    return sides.whole.ends[:, np.array([d is not None for d in directions])[sides.choice]]
 
 
 def _largest_angles(problem: Problem, boundary: Boundary, corners: Array) -> Array:

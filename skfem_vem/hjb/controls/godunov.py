@@ -33,16 +33,14 @@ def godunov(
     (staying, outward), (leaving, still_outward) = at(everywhere, t), at(everywhere, t + 1)
     leaves = np.where(outward > 0, still_outward > 0, (leaving.value - staying.value) * pull > 0)
     best, t = staying.where(leaves, leaving), 1.0 * leaves
-    if (sliding := np.flatnonzero((outward > 0) & (still_outward <= 0))).size:
+    if (slides := np.flatnonzero((outward > 0) & (still_outward <= 0))).size:
         value, row = best.value.copy(), best.row.copy()
-        value[sliding], row[:, sliding], t[sliding] = _sliding(
-            lambda t: at(sliding, t), len(sliding)
-        )
+        value[slides], row[:, slides], t[slides] = sliding(lambda t: at(slides, t), len(slides))
         best = replace(best, value=value, row=row)
     return best, t
 
 
-def _sliding(
+def sliding(
     at: Callable[[Array], tuple[Linearisation, Array]], count: int
 ) -> tuple[Array, Array, Array]:
     """The value and the factors of the mixture that has no drift across, and its t."""

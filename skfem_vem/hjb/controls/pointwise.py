@@ -25,6 +25,13 @@ class Linearisation:
     epsilon: Array  #: of the Cordes condition, for the chosen control
     controls: tuple[Array, ...]  #: one for each player
     unbounded: Array  #: zero, unless there is no best control and a moderate one stands in
+    #: With an obstacle, F for going on, and where stopping is better than that.
+    without_obstacle: "Linearisation | None" = None
+    stops: Array | None = None
+
+    @property
+    def going_on(self) -> "Linearisation":
+        return self.without_obstacle or self
 
     @classmethod
     def merged(cls, merge: Callable[..., Any], *parts: "Linearisation") -> "Linearisation":

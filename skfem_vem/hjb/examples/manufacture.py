@@ -11,6 +11,7 @@ from ..._arrays import Array
 from ..._callbacks import evaluate
 from ..._extras import require
 from ..controls.operators import operator_of
+from ..problems.conditions import Condition, Dirichlet, ExactFlux, Neumann
 from ..problems.hjb import HJBProblem
 from ..problems.isaacs import IsaacsProblem
 from ..problems.linear import LinearProblem
@@ -22,8 +23,8 @@ def manufactured(
 ) -> Example:
     """An example with a given solution; it needs the extra ``symbolic``.
 
-    It is the ``problem`` with g set to that function, and with one function of ``x`` added to f
-    for all controls, so that the controls switch as they would in use.
+    It is the ``problem`` with g and the fluxes set to suit that function, and with one function of
+    ``x`` added to f for all controls, so that the controls switch as they would in use.
 
     Parameters
     ----------
@@ -61,7 +62,13 @@ def manufactured(
     def load(x: Array, *controls: Any) -> Array:
         return (problem.f(x, *controls) if callable(problem.f) else problem.f) + shortfall(x)
 
-    return Example(replace(problem, f=load, g=value), value, gradient, hessian)
+    def suited(condition: Condition) -> Condition:
+        if isinstance(condition, Neumann):
+            return replace(condition, flux=ExactFlux(value, gradient))
+        return replace(condition, g=value) if isinstance(condition, Dirichlet) else condition
+
+    made = replace(problem, f=load, g=value, boundary=list(map(suited, problem.boundary)))
+    return Example(made, value, gradient, hessian)
 
 
 def _with_derivatives(expression: object) -> list[Function]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..._arrays import Array
 from ..._callbacks import Callback
 from ..._stored import Stored
+from .conditions import Condition, checked_conditions
 from .control_sets import Controls, control_set
 
 
@@ -20,6 +21,11 @@ class Problem(Stored):
 
     g: Callback
     lam: float | None = None
+    boundary: Sequence[Condition] = ()
+    obstacle: Callback = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "boundary", checked_conditions(self.boundary))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +58,12 @@ class HJBProblem(Problem, stored_as="hjb.HJBProblem"):
         Replaces the search over the controls. It takes ``x`` ``(2, n)`` and u's value
         ``(n,)``, gradient ``(2, n)`` and Hessian ``(2, 2, n)`` to the controls ``(..., n)``
         that make L u - f extreme, and the other functions receive that array.
+    boundary : list of conditions
+        :class:`Dirichlet`, :class:`Neumann`, :class:`Free`, :class:`StateConstraint` and
+        :class:`Periodic`. Facets that none of them names keep u = g.
+    obstacle : function or constant, optional
+        Takes ``x`` to the value ψ of stopping there. The equation becomes max(sup(…), ψ - u) = 0,
+        or min(inf(…), ψ - u) = 0.
 
     Examples
     --------
@@ -73,11 +85,23 @@ class HJBProblem(Problem, stored_as="hjb.HJBProblem"):
     lam: float | None = None
     extremum: Literal["sup", "inf"] = "sup"
     maximizer: Callable[[Array, Array, Array, Array], ArrayLike] | None = None
+    boundary: Sequence[Condition] = ()
+    obstacle: Callback = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.extremum not in ("sup", "inf"):
             raise ValueError(f"extremum must be 'sup' or 'inf', not {self.extremum!r}.")
         if self.lam is not None and not 0 <= self.lam < np.inf:
             raise ValueError(f"lam must be a finite number that is not negative, not {self.lam}.")
         if self.controls is not None or self.maximizer is None:
             object.__setattr__(self, "controls", control_set(self.controls, "controls"))
+
+
+def has_condition(problem: Problem, *kinds: type[Condition]) -> bool:
+    return any(isinstance(condition, kinds) for condition in problem.boundary)
+
+
+def sign_of(problem: Problem) -> int:
+    """One if the equation takes a maximum over its choices, and minus one for a minimum."""
+    return -1 if getattr(problem, "extremum", "sup") == "inf" else 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._callbacks import Callback
+from .conditions import Condition, StateConstraint
 from .control_sets import ControlBox, Controls, control_set, window_of
-from .hjb import HJBProblem, Problem
+from .hjb import HJBProblem, Problem, has_condition
 from .window import Window, is_function
 
 
@@ -39,6 +41,9 @@ class IsaacsProblem(Problem, stored_as="hjb.IsaacsProblem"):
         The minimiser's β; a box must have one dimension.
     lam : float, optional
         The λ of the Cordes condition; by default the best one is found.
+    boundary : list of conditions
+        :class:`Dirichlet`, :class:`Neumann`, :class:`Free` and :class:`Periodic`.
+        Facets that none of them names keep u = g.
 
     Examples
     --------
@@ -61,8 +66,15 @@ class IsaacsProblem(Problem, stored_as="hjb.IsaacsProblem"):
     controls: Controls = None
     opposing: Controls = None
     lam: float | None = None
+    boundary: Sequence[Condition] = ()
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        if has_condition(self, StateConstraint):
+            raise ValueError(
+                "A StateConstraint does not say which player must keep the process inside. Use a "
+                "Dirichlet condition whose g is a high price for that player."
+            )
         for name in ("controls", "opposing"):
             object.__setattr__(self, name, control_set(getattr(self, name), name))
         box = self.opposing

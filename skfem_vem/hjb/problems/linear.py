@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from ..._callbacks import Callback
 from ..._stored import Stored
+from .conditions import Condition
 from .hjb import HJBProblem, Problem
 
 
@@ -28,6 +30,11 @@ class LinearProblem(Problem, stored_as="hjb.LinearProblem"):
         The same for the discount rate ``(...)``.
     g : function or constant, optional
         The same for the boundary values ``(...)``.
+    boundary : list of conditions
+        :class:`Dirichlet`, :class:`Neumann`, :class:`Free`, :class:`StateConstraint` and
+        :class:`Periodic`. Facets that none of them names keep u = g.
+    obstacle : function or constant, optional
+        Takes ``x`` to the value ψ of stopping there. The equation becomes max(L u - f, ψ - u) = 0.
 
     Examples
     --------
@@ -44,6 +51,8 @@ class LinearProblem(Problem, stored_as="hjb.LinearProblem"):
     b: Callback = None
     c: Callback = None
     g: Callback = None
+    boundary: Sequence[Condition] = field(default=(), kw_only=True)
+    obstacle: Callback = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -57,4 +66,6 @@ class _IgnoringControl(Stored, stored_as="hjb.IgnoringControl"):
 def with_one_control(problem: LinearProblem) -> HJBProblem:
     given = problem.A, problem.f, problem.b, problem.c
     A, f, b, c = (_IgnoringControl(term) if callable(term) else term for term in given)
-    return HJBProblem(A, f, b, c, problem.g, controls=[None])
+    return HJBProblem(
+        A, f, b, c, problem.g, [None], boundary=problem.boundary, obstacle=problem.obstacle
+    )

@@ -12,8 +12,9 @@ from ..controls.cordes import Cordes, check_cordes_quickly
 from ..controls.operators import as_hjb_problems, require_problem
 from ..controls.sampling import samples
 from ..problems.coefficients import SingularDiffusion
+from ..problems.conditions import Free, StateConstraint
 from ..problems.control_sets import is_unbounded
-from ..problems.hjb import Problem
+from ..problems.hjb import Problem, has_condition
 from ..problems.monge_ampere import MongeAmpereProblem
 from .metric import metric_of, spread_points
 from .rates import domain_gauge, total_rate
@@ -38,6 +39,13 @@ def choose_scheme(
     if is_determinant and name == "upwind":
         raise ValueError("A MongeAmpereProblem has no drift, and needs a Cordes scheme.")
 
+    needs_upwind = has_condition(problem, Free, StateConstraint)
+    if needs_upwind and name in ("diagonal", "published"):
+        raise ValueError(
+            f"The scheme {name!r} cannot do without a condition on u, as Free and StateConstraint "
+            "would have it. Use scheme='upwind' or 'auto'."
+        )
+
     @cache
     def check(metric: Metric, lam: float | None) -> Cordes:
         # The A of a Monge–Ampère problem is bounded in the scheme's metric, whichever that is.
@@ -52,7 +60,11 @@ def choose_scheme(
             raise
         return upwind_scheme(problem, geometry), check(EUCLIDEAN, given)
     metric, cordes = _coordinates(EUCLIDEAN if name == "published" else metric, given, check)
-    if by_name or is_determinant or (name == "auto" and _suits(problem, geometry, metric, cordes)):
+    if (
+        by_name
+        or is_determinant
+        or (name == "auto" and not needs_upwind and _suits(problem, geometry, metric, cordes))
+    ):
         scheme = Scheme(
             name if by_name else "diagonal", cordes.lam, metric, max(cordes.epsilon, 0.0)
         )

@@ -5,92 +5,81 @@ condition would make there, so it acts only on those controls that cross the bou
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from ..._arrays import Array, dot, length
-from ...assembly.blocks import Block
 from ...assembly.boundary import Boundary
 from ...mesh.core.geometry import CellBatch
-from ...mesh.core.quadrature import Rule, gauss
-from ..controls.godunov import godunov
+from ...mesh.core.quadrature import gauss
+from ..controls.confinement import confined
+from ..controls.godunov import Local, godunov
 from ..controls.pointwise import Linearisation
-from .rates import domain_gauge, weight_of
+from .along import EdgeCells
+from .rates import domain_gauge, total_rate, weight_of
 from .scheme import Scheme
 from .series import BlockSeries
+from .stopping import Stopping
 
 #: Takes points ``(2, n)`` and the jets there to F.
 PointOperator = Callable[[Array, Array], Linearisation]
 
+E = TypeVar("E", bound="EdgeBlock")
+
+#: By this factor a rate of noise across a wall outweighs one of drift.
+_NOISE_LEAVES = 100.0
 #: Nitsche's penalty for the diffusion across an edge.
 _PENALTY = 4.0
 #: From this Péclet number of the strip on, a layer that the control flees is left out.
 _LEAST_PECLET = 0.3
 
 
-class _OnCurve(Block):
-    """Some edges' cells, with quadrature points on the boundary's curve."""
-
-    def __init__(self, edges: Array, batch: CellBatch, boundary: Boundary, scheme: Scheme) -> None:
-        super().__init__(edges, batch, scheme.metric)
-        self._boundary, (self.s, self._shares) = boundary, gauss(boundary.component.element.k + 2)
-
-    @cached_property
-    def quadrature(self) -> Rule:
-        x = self._boundary.points(self.s, self.rows) - self.batch.origin
-        return x, length(self.tangents) * self._boundary.lengths[self.rows, None] * self._shares
-
-    @cached_property
-    def tangents(self) -> Array:
-        boundary, edges = self._boundary, self.rows
-        along, across = (
-            (boundary.units * d)[:, edges, None] for d in (boundary.tangents, boundary.normals)
-        )
-        return along + across * boundary.height(self.s, 1, edges)
-
-
 class EdgeBlock(BlockSeries):
-    """u = g on some edges, in the sense of viscosity solutions."""
+    """A condition on some edges. :meth:`_with_condition` says what G is."""
 
-    def __init__(self, edges: Array, batch: CellBatch, boundary: Boundary, scheme: Scheme) -> None:
-        block = _OnCurve(edges, batch, boundary, scheme)
+    def __init__(
+        self, edges: Array, batch: CellBatch, boundary: Boundary, scheme: Scheme, stopping: Stopping
+    ) -> None:
+        block = EdgeCells(edges, batch, boundary, scheme, gauss(boundary.component.element.k + 2))
         super().__init__(block, boundary.component, scheme)
         along_x, along_y = block.tangents / length(block.tangents)
         (xx, xy, yy), (nx, ny) = self.gauge, (along_y, -along_x)
         # A gauge measures vectors. This is the extent of its unit ellipse along the normal.
         extent = np.sqrt((yy * nx * nx - 2 * xy * nx * ny + xx * ny * ny) / (xx * yy - xy * xy))
         self._normals, self._width = np.reshape([nx, ny], (2, -1)), extent.ravel() / 2
-        self.edges, self.left_out = edges, np.zeros(len(edges))
-        self._g = boundary.g(block.s, edges).ravel()
+        self.edges, self._s, self._boundary = edges, block.s, boundary
         self._domain, self._scheme = domain_gauge(batch.geometry), scheme
+        self._stopping = stopping
+        #: What a time step adds to f. It cancels, but for an obstacle.
+        self.source: Array | float = 0.0
+
+    @property
+    def _across(self) -> Array:
+        """The Hessian of a function that bends by one within the strip."""
+        nx, ny = self._normals / self._width
+        return np.array([nx * nx, nx * ny, ny * ny])
+
+    def _with_condition(self, operator: Local, jets: Array, inner: Linearisation) -> Linearisation:
+        """G with its derivative. It also chooses the operator that the weight follows."""
+        raise NotImplementedError
 
     def move_to(self, operator: PointOperator, u: Array) -> None:
-        jets, normals, width = self.jets(self.series(u)), self._normals, self._width
-        inner, missed = operator(self.x, jets), self._g - jets[0]
-        bend = self._penalty(operator, jets, missed / width)
-        jets[3:] += bend * missed
-        outer, t = godunov(
-            lambda some, at: operator(self.x[:, some], at), jets, normals, missed / width
+        jets = self.jets(self.series(u))
+        inner = operator(self.x, jets)
+        self._followed = inner.row
+        outer = self._with_condition(
+            lambda some, at: operator(self.x[:, some], at), jets.copy(), inner
         )
+        inner, outer = (replace(best, value=best.value - self.source) for best in (inner, outer))
+        if self._stopping.obstacle is not None:
+            strength = self._stopping.strength(inner.row, self.gauge)
+            inner, outer = (
+                self._stopping.branch(best, self.x, jets, strength) for best in (inner, outer)
+            )
         self._value, self._row = outer.value - inner.value, outer.row - inner.row
-        self._row[0] -= t * dot(outer.row[1:3], normals) / width
-        self._row[0] -= (outer.row[3:] * bend).sum(axis=0)
-        self._followed = outer.row
-
-    def _penalty(self, operator: PointOperator, jets: Array, pull: Array) -> Array:
-        """The Hessian that a miss of one adds. Where the best control flees the boundary, and the
-        noise gives only a layer that is thinner than the strip, it is zero."""
-        nx, ny = normals = self._normals
-        row = operator(self.x, np.vstack([jets[:1], jets[1:3] + pull * normals, jets[3:]])).row
-        across = np.array([nx * nx, nx * ny, ny * ny]) / self._width**2
-        drift, diffusion = -dot(row[1:3], normals) / self._width, (row[3:] * across).sum(axis=0)
-        flees = drift > _LEAST_PECLET * diffusion
-        # Such a layer shifts u by about its width times the slope, and at most by its height.
-        shifts = flees * diffusion / np.where(flees, drift, 1) * np.hypot(*jets[1:3])
-        shifts = np.minimum(shifts, np.abs(pull)) * self._width
-        self.left_out = shifts.reshape(self.dx.shape).mean(axis=1)
-        return _PENALTY * across * ~flees
 
     def follow(self) -> None:
         weight = weight_of(self._followed, self._domain, self._scheme.least_rate)
@@ -103,10 +92,78 @@ class EdgeBlock(BlockSeries):
     def matrices(self) -> Array:
         return self._between(self._test, self._row)
 
+    @classmethod
+    def along(cls: type[E], boundary: Boundary, scheme: Scheme, stopping: Stopping) -> list[E]:
+        batches = boundary.geometry.batches(boundary.cells, 3) if len(boundary.facets) else ()
+        return [cls(edges, batch, boundary, scheme, stopping) for edges, batch in batches]
 
-def edge_blocks(boundary: Boundary, scheme: Scheme) -> list[EdgeBlock]:
-    cells = boundary.geometry.cells.owner[boundary.corners]
-    return [
-        EdgeBlock(rows, batch, boundary, scheme)
-        for rows, batch in boundary.geometry.batches(cells, 3)
-    ]
+
+class ExitBlock(EdgeBlock):
+    """u = g, in the sense of viscosity solutions."""
+
+    left_out: Array  #: by how much a layer that is left out would shift u, on each edge
+
+    @cached_property
+    def _g(self) -> Array:
+        return self._boundary.g(self._s, self.edges).ravel()
+
+    def _with_condition(self, operator: Local, jets: Array, inner: Linearisation) -> Linearisation:
+        normals, width, missed = self._normals, self._width, self._g - jets[0]
+        bend = self._penalty(operator, jets, missed / width)
+        jets[3:] += bend * missed
+        outer, t = godunov(operator, jets, normals, missed / width)
+        self._followed, row = outer.row, outer.row.copy()
+        row[0] -= t * dot(row[1:3], normals) / width + (row[3:] * bend).sum(axis=0)
+        return replace(outer, row=row)
+
+    def _penalty(self, operator: Local, jets: Array, pull: Array) -> Array:
+        """The Hessian that a miss of one adds. Where the best control flees the boundary, and the
+        noise gives only a layer that is thinner than the strip, it is zero."""
+        normals, across = self._normals, self._across
+        pulled = np.vstack([jets[:1], jets[1:3] + pull * normals, jets[3:]])
+        row = operator(np.arange(len(pull)), pulled).row
+        drift, diffusion = -dot(row[1:3], normals) / self._width, (row[3:] * across).sum(axis=0)
+        flees = drift > _LEAST_PECLET * diffusion
+        # Such a layer shifts u by about its width times the slope, and at most by its height.
+        shifts = flees * diffusion / np.where(flees, drift, 1) * np.hypot(*jets[1:3])
+        shifts = np.minimum(shifts, np.abs(pull)) * self._width
+        self.left_out = shifts.reshape(self.dx.shape).mean(axis=1)
+        return _PENALTY * across * ~flees
+
+
+class WallBlock(EdgeBlock):
+    """A state constraint."""
+
+    stuck: Array  #: the points at which no control stays inside
+
+    def _with_condition(self, operator: Local, jets: Array, inner: Linearisation) -> Linearisation:
+        # No drift makes up for noise across the wall.
+        leaving = np.vstack(
+            [0 * jets[:1], self._normals / self._width, _NOISE_LEAVES * self._across]
+        )
+        rate = total_rate(inner.row, self._domain) + self._scheme.least_rate
+        size = inner.sizes(jets) / rate + np.abs(jets[0]).mean() * 1e-3 + 1e-300
+        price = (
+            self._stopping.sign
+            * size
+            * self._width
+            * np.sqrt(
+                self._domain[0] * self._normals[0] ** 2 + self._domain[2] * self._normals[1] ** 2
+            )
+        )
+        outer, self.stuck = confined(operator, jets, inner, leaving, price)
+        return outer
+
+
+class LeakBlock(EdgeBlock):
+    """For the chance p of leaving through these edges, with the present controls.
+
+    The matrices impose p = 0 as far as the process gets there, and the vector is the load for p = 1.
+    """
+
+    def _with_condition(self, operator: Local, jets: Array, inner: Linearisation) -> Linearisation:
+        rate = np.maximum(dot(inner.row[1:3], self._normals), 0) / self._width
+        rate += _PENALTY * (inner.row[3:] * self._across).sum(axis=0)
+        rate *= rate > 1e-9 * total_rate(inner.row, self._domain)
+        row = inner.row - np.outer([1, 0, 0, 0, 0, 0], rate)
+        return replace(inner, value=inner.value - rate, row=row)

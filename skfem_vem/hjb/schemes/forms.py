@@ -9,7 +9,7 @@ from skfem import BilinearForm, CellBasis, LinearForm
 
 from ..._arrays import Array
 from ...assembly.basis import Basis
-from ...assembly.dirichlet import Constraint
+from ...assembly.constraint import Constraint
 from ...assembly.layout import layout_of, scalar_layout
 from ...assembly.padded import BlockBasis, seen_as
 from ...assembly.sparse import summed
@@ -75,7 +75,7 @@ class HJBForms:
         self.scheme = chosen.name
         if not (self.cordes.holds or chosen.is_upwind):
             warn_of_failure(self.cordes)
-        self._setting = Setting(problem, layout, chosen, corners)
+        self._setting = Setting(problem, layout, chosen, corners, basis.mesh.boundaries)
         self._setting.check()
         self._setting.check_corners(None)
         self.basis = seen_as(basis, chosen.view(basis.elem.k)) if virtual else basis
@@ -90,14 +90,15 @@ class HJBForms:
 
     @property
     def constraint(self) -> Constraint:
-        """u = g. Like :attr:`curvature` and :attr:`data`, it needs a virtual element."""
+        """The Dirichlet, Neumann and periodic conditions. Like :attr:`curvature` and :attr:`data`, it
+        needs a virtual element."""
         return self._virtual_setting.constraint
 
     @cached_property
     def curvature(self) -> csr_matrix:
         """The matrix ``(N, N)`` of the terms on edges: on arcs, and where the weight changes."""
         setting, layout = self._virtual_setting, layout_of(self.basis)
-        if not (setting.weights.varies and setting.weights.theta):
+        if not setting.weights.theta or (setting.weights.facets == 1).all():
             return setting.curvature
         blocks = (
             CordesBlock(b, layout.component, setting.scheme, setting.weights) for b in layout.blocks

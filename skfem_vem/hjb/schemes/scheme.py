@@ -33,6 +33,7 @@ class Scheme(Stored, stored_as="hjb.Scheme"):
     epsilon: float = 0.0  #: the margin of the Cordes condition, on which the test function counts
     least_rate: float = 0.0  #: keeps the upwind scheme's weight bounded where L vanishes
     is_weak: bool = False  #: whether the upwind scheme lets u depart from g where nothing exits
+    is_ergodic: bool = False  #: whether F equals an unknown constant, and not zero
 
     @property
     def is_upwind(self) -> bool:
@@ -87,9 +88,10 @@ class Scheme(Stored, stored_as="hjb.Scheme"):
             return second
         conormal = -self.lam * np.tensordot(self.metric.matrix, area * space.flux(k), 1)
         value = dofs.gradient_trace(conormal[0], 0) + dofs.gradient_trace(conormal[1], 1)
+        most = k - 2 if self.name == "published" else k
         return [
-            value,
-            *(dofs.trace(weights[:, : dimension(k - 1)]) for weights in conormal),
+            value[:, : dimension(most)],
+            *(dofs.trace(weights[:, : dimension(min(most, k - 1))]) for weights in conormal),
             *second,
         ]
 

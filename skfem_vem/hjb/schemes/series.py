@@ -53,7 +53,7 @@ class BlockSeries:
 
     def misfit(self, best: Linearisation) -> Array:
         """F over the operator's rate on the cell, ``(ncells, npoints)``: a local error in u."""
-        rate = total_rate(best.row.reshape(6, *self.dx.shape), self.gauge)
+        rate = total_rate(best.going_on.row.reshape(6, *self.dx.shape), self.gauge)
         return best.value.reshape(rate.shape) / np.where(rate > 0, rate, np.inf)
 
     def remainder(self, u: Array) -> Array:
@@ -70,6 +70,10 @@ class BlockSeries:
                 polynomials = self._polynomials[:, : len(terms)].swapaxes(0, 1)
                 np.multiply(polynomials, factor.reshape(self.dx.shape) * weights, out=terms)
         return table
+
+    def functionals(self, row: Array) -> Array:
+        """Take a cell's unknowns to ``row`` · the jet at its points, ``(ncells, npoints, size)``."""
+        return np.moveaxis(self._table(row, 1.0), 0, 2) @ self._to_series
 
     def _tested(self, test: Array, values: Array, first: int = 0) -> Array:
         """The local vectors of ∫ values times ``test`` · v's jet, from one entry on."""

@@ -113,7 +113,7 @@ class UpwindBlock(BlockSeries):
 
     def share_of_drift(self, best: Linearisation) -> Array:
         """Of the rate; the discount counts with it."""
-        diffusion, drift, discount = rates(best.row.reshape(6, *self.dx.shape), self.gauge)
+        diffusion, drift, discount = rates(best.going_on.row.reshape(6, *self.dx.shape), self.gauge)
         return (drift + discount) / (diffusion + drift + discount + 1e-300)
 
     def carried(self, best: Linearisation) -> Array:
@@ -184,17 +184,17 @@ class UpwindResidual(Residual[UpwindBlock]):
     def follow(self) -> None:
         """Let the test functions suit the controls at the present iterate."""
         for block, best in self.pairs:
-            block.follow(best.row)
+            block.follow(best.going_on.row)
         for edges in self.edges:
             edges.follow()
 
     def vector(self) -> Array:
         pairs = self.pairs
         inside = self._summed([block.tested(best.value) for block, best in pairs])
-        on_edges = scattered(
-            [b.numbers for b in self.edges], [b.vector() for b in self.edges], len(inside)
-        )
-        return inside + self.stabilisation() + on_edges
+        return inside + self.stabilisation() + self.on_edges(self.edges)
+
+    def on_edges(self, edges: Sequence[EdgeBlock]) -> Array:
+        return scattered([b.numbers for b in edges], [b.vector() for b in edges], len(self.at))
 
     def jacobian(self, added: csr_matrix | None = None) -> CellMatrices:
         pairs = self.pairs

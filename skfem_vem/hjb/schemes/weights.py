@@ -12,7 +12,9 @@ from ..._arrays import Array
 from ...assembly.boundary import Boundary
 from ...element.metric import Metric
 from ...mesh.core.geometry import Geometry
+from ..boundary.sides import Sides
 from ..boundary.singular import SingularPoints
+from ..problems.conditions import Neumann, Periodic
 from .scheme import Scheme
 
 #: The θ for which the proof holds, in the absence of singular points.
@@ -28,7 +30,7 @@ class Weights:
     stabilisation: Array  #: its factor on each cell
     galerkin: float
     theta: float  #: the share of B - L_λ L_λ
-    facets: Array  #: with which that term's flux counts across each facet
+    facets: Array  #: with which that term's flux counts across each facet; zero takes it out
     varies: bool
 
 
@@ -37,12 +39,17 @@ def unweighted(geometry: Geometry, theta: float = _PROVED_THETA) -> Weights:
     return Weights(cells, cells, 0.0, theta, facets, False)
 
 
-def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> Weights:
-    geometry, sides = boundary.geometry, boundary.geometry.cells.facet_cells
+def weights_of(
+    scheme: Scheme, sides: Sides, boundary: Boundary, singular: SingularPoints
+) -> Weights:
+    """``boundary`` has the edges on which u = g."""
+    geometry, neighbours = boundary.geometry, boundary.geometry.cells.facet_cells
     if scheme.is_upwind:
         return unweighted(geometry, theta=0.0)
     if not (scheme.is_weighted and singular.x.size):
-        return unweighted(geometry)
+        weights = unweighted(geometry)
+        weights.facets[sides.part(Neumann).facets] = 0
+        return weights
     cells, element = distance_weights(geometry, scheme.metric, singular), boundary.component.element
     # Testing with -v is more accurate, but safe only for operators near L_λ: 1 - ε is the square
     # of their distance. It must not grow with λ, or time steps become unstable.
@@ -52,8 +59,8 @@ def weights_of(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> 
     # Under a weight the term with θ costs accuracy. The nonconforming space needs some of it.
     plain = (singular.angles > _PLAINLY_OBTUSE).any()
     theta = 0.0 if element.nodal_dofs > 1 else 0.1 if plain else 0.25
-    facets = cells[np.where(sides < 0, sides[0], sides)].mean(axis=0)
-    facets[boundary.facets[boundary.broken]] = 0
+    facets = cells[np.where(neighbours < 0, neighbours[0], neighbours)].mean(axis=0)
+    facets[boundary.facets[boundary.broken]] = facets[sides.part(Neumann, Periodic).facets] = 0
     return Weights(
         cells, cells / _softening(scheme, boundary, singular), galerkin, theta, facets, True
     )

@@ -122,7 +122,7 @@ def _jumps(function: ValueFunction, inertia: Array) -> Array:
 
 def _misfit(function: ValueFunction, inertia: Array) -> Array:
     boundary, (s, weights) = function.setting.boundary, gauss(function.layout.element.k + 2)
-    metric, cells = function.scheme.metric, boundary.geometry.cells.owner[boundary.corners]
+    metric, cells = function.scheme.metric, boundary.cells
     jets, edges = function.jets(boundary.points(s), cells), boundary.units * boundary.tangents
     tangents = edges[..., None] + (boundary.units * boundary.normals)[..., None] * boundary.height(
         s, 1

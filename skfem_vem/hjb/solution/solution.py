@@ -58,6 +58,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
             "scheme": function.scheme,
             "corners": function.corners,
             "timed": function.timed,
+            "constant": function.constant,
             "history": self.history,
             "converged": self.converged,
             "cordes": self.cordes,
@@ -67,7 +68,13 @@ class Solution(Stored, stored_as="hjb.Solution"):
     def _restore(self, state: State) -> None:
         problem, basis, u = state["problem"], state["basis"], state["u"]
         function = ValueFunction(
-            problem, basis, u, state["scheme"], state["corners"], state["timed"]
+            problem,
+            basis,
+            u,
+            state["scheme"],
+            state["corners"],
+            state["timed"],
+            constant=state.get("constant"),
         )
         result = NewtonResult(u, state["history"], state["converged"])
         Solution.__init__(self, function, result, state["cordes"])
@@ -77,6 +84,11 @@ class Solution(Stored, stored_as="hjb.Solution"):
     def scheme(self) -> str:
         """The name of the scheme that was used."""
         return self._function.scheme.name
+
+    @property
+    def constant(self) -> float | None:
+        """After :func:`solve_ergodic` what sup (L u - f) equals, and else ``None``."""
+        return self._function.constant
 
     def __repr__(self) -> str:
         state = "converged in" if self.converged else "not converged after"

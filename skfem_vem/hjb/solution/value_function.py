@@ -30,6 +30,7 @@ class ValueFunction:
     timed: bool = False  #: whether it is one step of a time-dependent solve
     communicator: Communicator = Communicator()
     share: Layout[CellBlock] | None = None  #: the cells of this rank, after a solve on several
+    constant: float | None = None  #: what F equals, for an ergodic problem
 
     @cached_property
     def layout(self) -> Layout[CellBlock]:
@@ -46,7 +47,9 @@ class ValueFunction:
 
     @cached_property
     def setting(self) -> Setting:
-        return Setting(self.problem, self.layout, self.scheme, self.corners)
+        return Setting(
+            self.problem, self.layout, self.scheme, self.corners, self.basis.mesh.boundaries
+        )
 
     @cached_property
     def jets(self) -> Piecewise:

@@ -20,20 +20,26 @@ from ...solvers.newton import (
     ConvergenceError,
     NewtonResult,
 )
+from ..boundary.sides import NothingNamed
 from ..controls.cordes import Cordes, warn_of_failure
 from ..controls.pointwise import Linearisation, Pointwise
 from ..problems.coefficients import SingularDiffusion
-from ..problems.hjb import Problem
+from ..problems.conditions import StateConstraint
+from ..problems.hjb import Problem, has_condition
 from ..problems.monge_ampere import MongeAmpereProblem
 from ..schemes.checks import check_controls, cordes_in_use, require_bounded
+from ..schemes.posedness import require_well_posed
 from ..schemes.scheme import Scheme
+from ..schemes.setting import sides_of
 from ..solution.solution import Solution, function_of
 from .bounds import bounds_of, require_within
-from .coarse import coarse_mesh
+from .coarse import coarse_mesh, is_worthwhile
 from .doubt import Doubt, advice, doubt_of
+from .escape import warn_of_escape
+from .kinds import iteration_type
 from .layers import SUSPECT, layer_share
 from .policy_iteration import Options, PolicyIteration, Start
-from .upwind_iteration import UpwindIteration, iteration_type
+from .upwind_iteration import UpwindIteration
 
 logger = logging.getLogger(__name__)
 
@@ -76,8 +82,12 @@ class Attempt:
     def _hamiltonian(self) -> Pointwise:
         return self.scheme.operator(self.problem, layout_of(self.basis).geometry)
 
+    @property
+    def _is_linear(self) -> bool:
+        return self._hamiltonian.is_linear and self.problem.obstacle is None
+
     def _iteration(self, scheme: Scheme) -> PolicyIteration:
-        kind = iteration_type(scheme.is_upwind)
+        kind = iteration_type(scheme)
         return kind(self.basis, scheme, self.problem, self.options, self.communicator)
 
     def _operator(self, number: int, x: Array, jets: Array) -> Linearisation:
@@ -111,6 +121,7 @@ class Attempt:
             warn_of_failure(self.cordes)
         check_controls(self._hamiltonian, iteration.residual)
         iteration.setting.check_corners(outcome.result.u)
+        warn_of_escape(iteration, iteration.with_obstacle(self._operator))
         if outcome.doubt is not None:
             outcome.doubt.warn()
         return self._solution(outcome)
@@ -123,9 +134,8 @@ class Attempt:
         iteration = self._iteration(scheme)
         if is_checked:
             iteration.setting.check()
-        quick = self._outcome(
-            iteration, start := _beginning(iteration, self._hamiltonian, guess), is_checked
-        )
+            require_well_posed(iteration.setting, self._hamiltonian)
+        quick = self._outcome(iteration, start := self._beginning(iteration, guess), is_checked)
         require_bounded(iteration.residual, for_this_u=False)
         has_steps = quick.result.iterations < self.options.max_iterations
         if start.is_linear or not (isinstance(iteration, UpwindIteration) and has_steps):
@@ -142,7 +152,7 @@ class Attempt:
 
     def _outcome(self, iteration: PolicyIteration, start: Start, is_checked: bool) -> _Outcome:
         try:
-            result = iteration.solve(self._operator, start)
+            result = iteration.solve(iteration.with_obstacle(self._operator), start)
             if iteration.found_zero(result) or not is_checked:
                 return _Outcome(iteration, result)
             require_within(bounds := bounds_of(iteration), iteration, result)
@@ -152,34 +162,45 @@ class Attempt:
 
     def _coarse(self) -> Solution | None:
         """The solution on a much coarser mesh, if that is worth having."""
-        if self._hamiltonian.is_linear or not (mesh := coarse_mesh(layout_of(self.basis))):
+        if self._is_linear or not is_worthwhile(layout := layout_of(self.basis)):
             return None
+        problem, names = self.problem, self.basis.mesh.boundaries
+        sides = sides_of(problem, layout, self.scheme, self.options.corners, names)
+        if sides.matches or not (mesh := coarse_mesh(layout, sides.junctions)):
+            return None
+        if problem.boundary:
+            problem = replace(problem, boundary=sides.on_any_mesh())  # type: ignore[type-var]
         rough = Options(tol=1e-4, max_iterations=70 if self.scheme.is_upwind else 30)
-        attempt = replace(self, basis=Basis(mesh, self.basis.elem), options=rough)
-        outcome = attempt._best(None, is_checked=False)
+        attempt = replace(self, problem=problem, basis=Basis(mesh, self.basis.elem), options=rough)
+        try:
+            outcome = attempt._best(None, is_checked=False)
+        except NothingNamed:
+            return None
         return None if outcome.failure else attempt._solution(outcome)
 
+    def _beginning(self, iteration: PolicyIteration, initial: Guess) -> Start:
+        start = Start(
+            iteration.basis.zeros(),
+            has_few_controls=self._hamiltonian.is_finite,
+            is_linear=self._is_linear,
+        )
+        if not isinstance(initial, Solution):
+            u = start.u if initial is None else np.asarray(initial, dtype=float)
+            return replace(start, u=u, is_blind=not u.any())
+        if iteration.scheme.is_weak or has_condition(self.problem, StateConstraint):
+            # Terms on edges need the values themselves
+            return replace(start, u=initial.interpolant(iteration.basis))
+        # Interpolation would turn the jumps between its cells into spikes in the Hessian.
+        # Its controls carry over without those.
+        layout, known = iteration.layout, function_of(initial)
+        inner_points = layout.geometry.inner_points[:, layout.cells]
+        hosts = Locator.of(known.layout.geometry)(inner_points, anywhere=True)
 
-def _beginning(iteration: PolicyIteration, hamiltonian: Pointwise, initial: Guess) -> Start:
-    start = Start(
-        iteration.basis.zeros(),
-        has_few_controls=hamiltonian.is_finite,
-        is_linear=hamiltonian.is_linear,
-    )
-    if not isinstance(initial, Solution):
-        u = start.u if initial is None else np.asarray(initial, dtype=float)
-        return replace(start, u=u, is_blind=not u.any())
-    if iteration.scheme.is_weak:  # its terms on edges need the values themselves
-        return replace(start, u=initial.interpolant(iteration.basis))
-    # Interpolation would turn the jumps between its cells into spikes in the Hessian.
-    # Its controls carry over without those.
-    layout, known = iteration.layout, function_of(initial)
-    inner_points = layout.geometry.inner_points[:, layout.cells]
-    hosts = Locator.of(known.layout.geometry)(inner_points, anywhere=True)
+        operator = iteration.with_obstacle(self._operator)
 
-    def frozen(number: int, x: Array, jets: Array) -> Linearisation:
-        rows = layout.blocks[number].rows
-        guess = known.jets(x.reshape(2, len(rows), -1), hosts[rows]).reshape(6, -1)
-        return hamiltonian(x, guess).at(jets - guess)
+        def frozen(number: int, x: Array, jets: Array) -> Linearisation:
+            rows = layout.blocks[number].rows
+            guess = known.jets(x.reshape(2, len(rows), -1), hosts[rows]).reshape(6, -1)
+            return operator(number, x, guess).at(jets - guess)
 
-    return replace(start, operator=frozen)
+        return replace(start, operator=frozen)

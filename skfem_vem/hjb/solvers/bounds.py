@@ -9,6 +9,9 @@ from ..._warnings import warn
 from ...assembly.boundary import DENSE
 from ...solvers.newton import ConvergenceError, NewtonResult
 from ..problems.accuracy import AccuracyWarning
+from ..problems.conditions import Free, StateConstraint
+from ..problems.hjb import has_condition
+from ..schemes.setting import Setting
 from .policy_iteration import PolicyIteration
 
 #: A result is absurd if it passes its bounds by this share of their size on average, or by the
@@ -35,6 +38,9 @@ class Bounds:
         return Bounds(min(self.lower, other.lower), max(self.upper, other.upper))
 
 
+_NONE = Bounds(-np.inf, np.inf)
+
+
 @dataclass(frozen=True, eq=False)
 class Past:
     """What a time step adds to c and, on each block, to f; its length, and the bounds before it."""
@@ -47,11 +53,15 @@ class Past:
 
 def bounds_of(iteration: PolicyIteration, past: Past | None = None) -> Bounds:
     """For the last solution, which solves the linear equation of its own controls."""
-    boundary, residual = iteration.setting.boundary, iteration.residual
-    bounds = Bounds.of([boundary.g(np.linspace(0, 1, 2 if boundary.is_constant else DENSE + 1))])
-    for number, (block, best) in enumerate(residual.pairs):
+    residual, bounds = iteration.residual, _of_boundary(iteration.setting)
+    if iteration.scheme.is_ergodic:
+        return _NONE
+    for number, (block, found) in enumerate(residual.pairs):
+        best = found.going_on
         terms = best.row * block.jets(block.series(residual.at))
         c, f = -best.row[0] / best.gamma, (terms.sum(axis=0) - best.value) / best.gamma
+        if found.stops is not None:
+            bounds |= Bounds.of([iteration.setting.stopping.values(block.x)[found.stops]])
         if past is None:
             # f is known only to the rounding of the terms from which it was recovered.
             bounds |= _stationary(
@@ -64,8 +74,25 @@ def bounds_of(iteration: PolicyIteration, past: Past | None = None) -> Bounds:
     return bounds
 
 
+def _of_boundary(setting: Setting) -> Bounds:
+    exits, bounds = setting.boundary, Bounds(np.inf, -np.inf)
+    if len(exits.facets):
+        bounds |= Bounds.of([exits.g(np.linspace(0, 1, 2 if exits.is_constant else DENSE + 1))])
+    if len(setting.reflection.boundary.facets):
+        absorption, _, _, flux = setting.reflection.data(np.linspace(0.01, 0.99, 9))
+        bounds |= _stationary(absorption, -flux)
+    return bounds
+
+
+def with_room(bounds: Bounds, setting: Setting) -> Bounds:
+    """Beyond a Free side or at a wall, the process meets data that the cells do not show."""
+    room = 2 * bounds.size * has_condition(setting.problem, Free, StateConstraint)
+    return Bounds(bounds.lower - room, bounds.upper + room)
+
+
 def require_within(bounds: Bounds, iteration: PolicyIteration, result: NewtonResult) -> None:
     """Refuse a result that breaks its bounds by far."""
+    bounds = with_room(bounds, iteration.setting)
     size, total, worst = bounds.size, 0.0, (0.0, 0.0, np.zeros(2))
     for block in iteration.residual.blocks:
         values = block.values(result.u).ravel()
@@ -87,7 +114,7 @@ def require_within(bounds: Bounds, iteration: PolicyIteration, result: NewtonRes
 
 def _stationary(c: Array, f: Array) -> Bounds:
     if (c < 0).any():
-        return Bounds(-np.inf, np.inf)
+        return _NONE
     with np.errstate(divide="ignore"):
         return Bounds.of([-f[(c > 0) | (f != 0)] / np.abs(c[(c > 0) | (f != 0)])])
 
@@ -102,7 +129,7 @@ def _after_step(c: Array, f: Array, past: Past) -> Bounds:
             AccuracyWarning,
         )
     if kept.min() <= 0 or not np.isfinite([before.lower, before.upper]).all():
-        return Bounds(-np.inf, np.inf)
+        return _NONE
     return before | Bounds.of(
         [(end - past.step * f) / kept for end in (before.lower, before.upper)]
     )

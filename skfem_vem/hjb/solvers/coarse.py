@@ -6,6 +6,7 @@ five, and its first factorisation already suits the last step.
 
 import numpy as np
 
+from ..._arrays import Array
 from ...assembly.blocks import CellBlock
 from ...assembly.layout import Layout
 from ...mesh.core.error import MeshError
@@ -19,12 +20,14 @@ _WORTHWHILE = 8000
 _VERTICES_PER_CELL = 32
 
 
-def coarse_mesh(layout: Layout[CellBlock]) -> MeshPolygon | None:
-    """A Voronoi mesh of the same domain and about the same grading, if one is worth having."""
+def is_worthwhile(layout: Layout[CellBlock]) -> bool:
+    return layout.count >= _WORTHWHILE and layout.geometry.p.shape[1] >= 8 * _VERTICES_PER_CELL
+
+
+def coarse_mesh(layout: Layout[CellBlock], kept: Array) -> MeshPolygon | None:
+    """A Voronoi mesh of the same domain and about the same grading, with the vertices ``kept``."""
     geometry = layout.geometry
     count = geometry.p.shape[1] // _VERTICES_PER_CELL
-    if layout.count < _WORTHWHILE or count < 8:
-        return None
     outline = Outline(geometry, geometry.units)
     order, sizes = loops(outline.following)
     if len(sizes) > 1:
@@ -32,7 +35,7 @@ def coarse_mesh(layout: Layout[CellBlock]) -> MeshPolygon | None:
     cells = np.random.default_rng(0).choice(
         len(geometry.cells), min(count, len(geometry.cells)), False
     )
-    corners = outline.x[:, order[~outline.straight[order]]]
+    corners = outline.x[:, order[(~outline.straight | np.isin(outline.vertices, kept))[order]]]
     try:
         seeds = geometry.inner_points[:, cells] / outline.units
         return MeshPolygon.init_voronoi(None, corners, 3, seeds=seeds).scaled(

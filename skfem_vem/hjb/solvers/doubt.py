@@ -10,7 +10,7 @@ from ..._warnings import warn_of_resolution
 from ..controls.pointwise import Linearisation
 from ..problems.accuracy import AccuracyWarning
 from ..schemes.scheme import Scheme
-from .bounds import Bounds
+from .bounds import Bounds, with_room
 from .layers import layer_share
 from .policy_iteration import PolicyIteration
 from .upwind_iteration import UpwindIteration
@@ -67,11 +67,14 @@ def doubt_of(
         for block, best in residual.pairs:
             yield block.misfit(_shifted(best, shift) if shift else best)
 
-    values = [block.values(u) for block in residual.blocks]
+    values, allowed = (
+        [block.values(u) for block in residual.blocks],
+        with_room(bounds, iteration.setting),
+    )
     sizes, misfit = means(values), means(misfits())
     fields = [
         _PER_MISFIT * misfit,
-        means(v - np.clip(v, bounds.lower, bounds.upper) for v in values),
+        means(v - np.clip(v, allowed.lower, allowed.upper) for v in values),
     ]
     for change in iteration.responses(residual.doubtful_terms()) if shift is None else ():
         fields.append(means(block.values(change) for block in residual.blocks))
@@ -126,12 +129,14 @@ class Smearing:
 
 
 def _shifted(best: Linearisation, shift: float) -> Linearisation:
-    return replace(best, row=best.row + np.outer([shift, 0, 0, 0, 0, 0], best.gamma))
+    row = best.going_on.row + np.outer([shift, 0, 0, 0, 0, 0], best.gamma)
+    value = best.value if best.stops is None else best.value * ~best.stops
+    return replace(best, value=value, row=row, without_obstacle=None)
 
 
 def _is_inner(iteration: PolicyIteration) -> Array:
     cells = iteration.layout.geometry.cells
-    return cells.cell_sums(1 * np.isin(cells.vertices, iteration.setting.boundary.ends)) == 0
+    return cells.cell_sums(1 * np.isin(cells.vertices, iteration.setting.sides.whole.ends)) == 0
 
 
 def _widespread(fields: Sequence[Array], areas: Array) -> float:

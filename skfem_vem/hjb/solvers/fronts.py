@@ -10,7 +10,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ...assembly.boundary import Boundary
-from ..problems.hjb import Problem
+from ..problems.hjb import Problem, sign_of
+from ..problems.isaacs import IsaacsProblem
 from ..schemes.rates import rates
 from ..schemes.upwind import UpwindResidual
 
@@ -27,9 +28,11 @@ _LEAST_JUMP = 0.08
 def jump_of(start: Callable[[Array], Array], problem: Problem, boundary: Boundary) -> float:
     """The largest one within the starting value, or from it to a g that the controls prefer."""
     geometry, middle = boundary.geometry, np.array([0.5])
-    gaps = start(boundary.geometry.p[:, boundary.ends].mean(axis=1)) - boundary.g(middle)[:, 0]
-    signs = {"inf": [1], "sup": [-1]}.get(getattr(problem, "extremum", ""), [1, -1])
-    jump = np.outer(signs, gaps).max(initial=0)
+    jump = 0.0
+    if len(boundary.facets):
+        gaps = boundary.g(middle)[:, 0] - start(geometry.p[:, boundary.ends].mean(axis=1))
+        gains = np.abs(gaps) if isinstance(problem, IsaacsProblem) else sign_of(problem) * gaps
+        jump = gains.max(initial=0)
     inner = geometry.cells.facet_cells[1] >= 0
     middles = geometry.p[:, geometry.cells.facets[:, inner]].mean(axis=1)
     for cells in geometry.cells.facet_cells[:, inner]:

@@ -7,6 +7,7 @@ is left out, which shifts u by about its width.
 import numpy as np
 
 from ..._arrays import Array
+from ..schemes.edges import ExitBlock
 from .upwind_iteration import UpwindIteration
 
 #: From this :func:`layer_share` on, weak boundary values are tried.
@@ -16,16 +17,19 @@ SUSPECT = 0.01
 def layer_share(iteration: UpwindIteration) -> tuple[float, Array]:
     """The mean size of the layers over that of u, and the point of the worst."""
     residual, boundary = iteration.residual, iteration.setting.boundary
+    if not len(boundary.facets):
+        return 0.0, np.zeros(2)
     if iteration.scheme.is_weak:
         found = np.zeros(len(boundary.facets))
         for edges in residual.edges:
-            found[edges.edges] = edges.left_out
+            if isinstance(edges, ExitBlock):
+                found[edges.edges] = edges.left_out
         found = iteration.communicator.sum(found)
     else:
         misfits = (
             block.misfit(best) * block.share_of_drift(best) for block, best in residual.pairs
         )
-        found = iteration.cell_means(misfits)[boundary.geometry.cells.owner[boundary.corners]]
+        found = iteration.cell_means(misfits)[boundary.cells]
     size = np.average(iteration.sizes(), weights=boundary.geometry.areas) + 1e-300
     worst = boundary.points(np.array([0.5]))[:, found.argmax(), 0]
     return float(np.average(found, weights=boundary.lengths) / size), worst

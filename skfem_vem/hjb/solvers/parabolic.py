@@ -88,7 +88,7 @@ def solve_parabolic(
             bar.update()
             if callback is not None:
                 callback(state)
-    stepper.doubt(state.u).warn()
+    stepper.check(state.u)
     return state
 
 

@@ -19,7 +19,7 @@ from ...solvers.ordering import dissection_keys
 from ..controls.pointwise import Linearisation
 from ..problems.hjb import Problem
 from ..schemes.cordes import CordesResidual
-from ..schemes.residual import AnyResidual, Operator
+from ..schemes.residual import ON_EDGES, AnyResidual, Operator
 from ..schemes.scheme import Scheme
 from ..schemes.series import CellMatrices
 from ..schemes.setting import Setting
@@ -68,11 +68,24 @@ class PolicyIteration:
         cells = communicator.own_cells(layout_of(basis).geometry)
         #: The cells of this rank.
         self.layout = layout_of(basis if cells is None else basis.with_elements(cells))
-        self.setting = setting = Setting(problem, layout_of(basis), scheme, options.corners)
+        self.setting = setting = self._setting_for(problem)
         free, self.residual = setting.constraint.free, self._residual()
         keys = self._elimination_keys() if cells is None else None
         self.linear = LinearSolver(free, self.residual.gram, options.solver, keys, communicator)
         self._weights = setting.weights
+
+    def _setting_for(self, problem: Problem) -> Setting:
+        names, corners = self.basis.mesh.boundaries, self._options.corners
+        return Setting(problem, layout_of(self.basis), self.scheme, corners, names)
+
+    def with_obstacle(self, operator: Operator) -> Operator:
+        stopping, blocks = self.setting.stopping, self.residual.blocks
+
+        def either(number: int, x: Array, jets: Array) -> Linearisation:
+            best = operator(number, x, jets)
+            return best if number == ON_EDGES else stopping(best, x, jets, blocks[number].gauge)
+
+        return either
 
     def _residual(self) -> AnyResidual:
         # Boundary terms are few, and are left to one rank.
@@ -80,9 +93,13 @@ class PolicyIteration:
         return CordesResidual(self.layout, self.scheme, self.setting.weights, curvature)
 
     def adapt_to(self, problem: Problem) -> bool:
-        """Take the boundary values of another problem, if its singular points are the same."""
-        setting = Setting(problem, layout_of(self.basis), self.scheme, self._options.corners)
+        """Take the boundary values of another problem, if its singular points and free unknowns
+        are the same."""
+        setting = self._setting_for(problem)
         if not np.allclose(setting.weights.facets, self._weights.facets, rtol=1e-3, atol=0):
+            return False
+        old, new = self.setting.constraint.free, setting.constraint.free
+        if old.shape != new.shape or (old != new).nnz:
             return False
         setting.weights, self.setting = self._weights, setting
         return True
@@ -93,7 +110,10 @@ class PolicyIteration:
             geometry.p[:, geometry.cells.vertices], geometry.cells.starts, 1
         )
         unknowns = [(block.batch.cells, block.numbers(component)) for block in self.layout.blocks]
-        return dissection_keys(corners, unknowns, self.basis.N)
+        keys = dissection_keys(corners, unknowns, self.basis.N)
+        if (seams := self.setting.seams) is not None:  # they join the two halves of the mesh
+            keys[seams.matrix.indices] = keys.max() + 1
+        return keys
 
     def solve(self, operator: Operator, start: Start) -> NewtonResult:
         options = self._options
@@ -112,7 +132,7 @@ class PolicyIteration:
             def first(number: int, x: Array, jets: Array) -> Linearisation:
                 # Zero says nothing of the controls. A step with the Laplacian saves two or three.
                 row = np.broadcast_to(self.scheme.test[:, None], jets.shape)
-                return replace(operator(number, x, jets), row=row)
+                return replace(operator(number, x, jets).going_on, row=row)
 
         def residual(u: Array) -> Array:
             self.residual.move_to(first if first is not None and u is initial else operator, u)

@@ -16,18 +16,22 @@ from ...solvers.newton import ConvergenceError, NewtonResult
 from ..controls.cordes import Cordes, check_cordes_quickly, warn_of_failure
 from ..controls.hamiltonian import maximises_plainly
 from ..controls.pointwise import Linearisation
-from ..problems.hjb import HJBProblem, Problem
+from ..problems.conditions import Free
+from ..problems.hjb import HJBProblem, Problem, has_condition
 from ..schemes.checks import check_controls, require_bounded
 from ..schemes.choice import choose_scheme
+from ..schemes.posedness import require_confinable
 from ..schemes.residual import ON_EDGES
 from ..schemes.scheme import Scheme
 from .bounds import Bounds, Past, bounds_of, require_within
-from .doubt import Doubt, Smearing, advice, doubt_of
+from .doubt import Smearing, advice, doubt_of
+from .escape import warn_of_escape
 from .fronts import adapt_viscosity, jump_of
+from .kinds import iteration_type
 from .layers import SUSPECT, layer_share
 from .policy_iteration import Options, PolicyIteration, Start
 from .time_step import Level, TimeStep
-from .upwind_iteration import UpwindIteration, iteration_type
+from .upwind_iteration import UpwindIteration
 
 
 class Stepper:
@@ -57,6 +61,10 @@ class Stepper:
         """From the latest ``levels``. A step that ``is_checked`` may give warnings."""
         rate, weights = _difference(time, levels, self._method)
         self._prepare(time, rate, levels[0].scheme)
+        if is_checked:
+            require_confinable(
+                self._iteration.setting, self._scheme.operator(self._problem, self._geometry)
+            )
         step, self._jump = abs(time - levels[0].time), levels[0].jump
         try:
             result, self._bounds = self._best(levels, weights, step)
@@ -76,11 +84,15 @@ class Stepper:
         latest = Level(time, result.u.copy(), scheme=self._scheme, jump=self._jump)
         return TimeStep(function, result, self._cordes, [latest, levels[0]])
 
-    def doubt(self, u: Array) -> Doubt:
-        """Of the latest step's result."""
+    def check(self, u: Array) -> None:
+        """Warn of what is in doubt after the last step, which gave ``u``."""
         assert self._bounds is not None
         last = doubt_of(self._iteration, u, self._bounds, self._rate - 1 / self._span)
-        return max(last, self._smearing.doubt(self._iteration), key=lambda doubt: doubt.badness)
+        max(last, self._smearing.doubt(self._iteration), key=lambda doubt: doubt.badness).warn()
+        if has_condition(self._problem, Free):
+            # One step over the whole span stands for all of them.
+            hamiltonian = self._scheme.operator(self._problem, self._geometry, 1 / self._span)
+            warn_of_escape(self._iteration, lambda number, x, jets: hamiltonian(x, jets))
 
     def _prepare(self, time: float, rate: float, last: Scheme | None) -> None:
         is_first, varies = not self._rate, callable(self._given)
@@ -98,7 +110,7 @@ class Stepper:
             or self._iteration.scheme != self._scheme
             or (varies and not self._iteration.adapt_to(self._problem))
         ):
-            kind = iteration_type(self._scheme.is_upwind)
+            kind = iteration_type(self._scheme)
             self._iteration = kind(
                 self._basis, self._scheme, self._problem, self._options, Communicator()
             )
@@ -158,8 +170,11 @@ class Stepper:
             iteration.residual.past = rate * np.dot(
                 weights, [latest if a.u is None else a.u for a in known]
             )
+            for edges in iteration.residual.edges if self._problem.obstacle is not None else ():
+                edges.source = -rate * np.dot(weights, [level.values(edges) for level in known])
         hamiltonian = scheme.operator(self._problem, self._geometry, rate)
 
+        @iteration.with_obstacle
         def operator(number: int, x: Array, jets: Array) -> Linearisation:
             return hamiltonian(x, jets, None if number == ON_EDGES else sources[number])
 
@@ -169,10 +184,10 @@ class Stepper:
             is_gradual=is_gradual,
             is_near=iteration.linear.ready,
             has_few_controls=hamiltonian.is_finite,
-            is_linear=hamiltonian.is_linear,
+            is_linear=hamiltonian.is_linear and self._problem.obstacle is None,
         )
         result = iteration.solve(operator, start)
-        if isinstance(iteration, UpwindIteration) and not start.is_linear:
+        if isinstance(iteration, UpwindIteration) and not hamiltonian.is_linear:
             if self._jump is None:
                 at = partial(levels[0].at, self._basis)
                 self._jump = jump_of(at, self._problem, iteration.setting.boundary)

@@ -14,8 +14,9 @@ from ...solvers import newton
 from ...solvers.linear import SingularSystem
 from ...solvers.newton import NewtonResult, Steps
 from ..controls.pointwise import Linearisation
-from ..problems.hjb import Problem
-from ..schemes.edges import EdgeBlock, edge_blocks
+from ..problems.conditions import Free, StateConstraint
+from ..problems.hjb import Problem, has_condition
+from ..schemes.edges import EdgeBlock
 from ..schemes.rates import domain_gauge, isotropic, total_rate
 from ..schemes.residual import Operator
 from ..schemes.upwind import UpwindResidual
@@ -40,9 +41,7 @@ class UpwindIteration(PolicyIteration):
 
     def _edges(self) -> list[EdgeBlock]:
         # They are few, and are left to one rank.
-        if not self.scheme.is_weak or self.communicator.rank:
-            return []
-        return edge_blocks(self.setting.boundary, self.scheme)
+        return [] if self.communicator.rank else self.setting.edge_blocks()
 
     def adapt_to(self, problem: Problem) -> bool:
         adapted = super().adapt_to(problem)
@@ -55,8 +54,13 @@ class UpwindIteration(PolicyIteration):
         if start.is_linear:
             return self._fixed(operator, initial, steps, follows_once=True)
         u, size = initial, 1.0 * (not start.is_near)
-        if first := self._harmless(operator) if start.is_blind else start.operator:
-            u, size = self._step(first, u, size, steps)
+        if start.is_blind:
+            # Noise in the operator needs a condition on every side, and reflected noise does not.
+            reflects = has_condition(self.setting.problem, Free, StateConstraint)
+            first, noise = self._harmless(operator, reflects), reflects * _FIRST_NOISE
+            u, size = self._step(first, u, size, steps, noise=noise)
+        elif start.operator:
+            u, size = self._step(start.operator, u, size, steps)
         if start.is_gradual:
             u, size = self._with_less_and_less_noise(operator, u, steps)
         least, stalled, last, change = np.inf, 0, np.inf, 0 * u
@@ -84,16 +88,21 @@ class UpwindIteration(PolicyIteration):
         first, second = (step / (self.linear.norm(step) + 1e-300) for step in (first, second))
         return self.linear.norm(first - second) < 1.2
 
-    def _harmless(self, operator: Operator) -> Operator:
+    def _harmless(self, operator: Operator, reflects: bool) -> Operator:
         """With noise and no drift, whose direction for u = 0 may be down to chance."""
-        gauge = domain_gauge(self.layout.geometry)
+        gauge, stopping = domain_gauge(self.layout.geometry), self.setting.stopping
+        must_stop = stopping.obstacle is not None and not len(self.setting.boundary.facets)
 
         def harmless(number: int, x: Array, jets: Array) -> Linearisation:
-            best = operator(number, x, 0 * jets)
-            row = best.row * [[1], [0], [0], [1], [1], [1]]
+            best = operator(number, x, 0 * jets).going_on
+            row, value = best.row * [[1], [0], [0], [1], [1], [1]], best.value
             rate = total_rate(best.row, gauge) + self.scheme.least_rate
-            row[3:] += np.outer(2 * _FIRST_NOISE * isotropic(gauge), rate)
-            return replace(best, row=row).at(jets)
+            row[3:] = (
+                0 if reflects else row[3:] + np.outer(2 * _FIRST_NOISE * isotropic(gauge), rate)
+            )
+            if must_stop:
+                row[0], value = row[0] - rate, value + rate * stopping.values(x)
+            return replace(best, row=row, value=value).at(jets)
 
         return harmless
 
@@ -167,7 +176,3 @@ class UpwindIteration(PolicyIteration):
             linear.solve(jacobian, b, 0.1, linear.estimate(b))
             for b in map(self.communicator.sum, loads)
         ]
-
-
-def iteration_type(is_upwind: bool) -> type[PolicyIteration]:
-    return UpwindIteration if is_upwind else PolicyIteration

@@ -1,0 +1,178 @@
+"""Which condition holds on each edge of a mesh's boundary."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._arrays import Array, format_point
+from ..._callbacks import Callback, evaluate
+from ..._warnings import warn_of_resolution
+from ...assembly.boundary import Boundary, Pieces
+from ...mesh.core.matching import Matches, matches_of
+from ..problems.accuracy import AccuracyWarning
+from ..problems.conditions import Condition, Dirichlet, Periodic, Where
+from ..problems.hjb import Problem, sign_of
+
+_MIDDLE = np.array([0.5])
+_ALONG = np.linspace(0.02, 0.98, 25)
+#: The share of a condition's length that may lie on the wrong side of a vertex.
+_MOST_MISPLACED = 0.005
+
+
+class NothingNamed(ValueError):
+    """A condition finds no facet."""
+
+
+class Sides:
+    """``whole`` is all of the boundary, and ``names`` the mesh's named facets."""
+
+    def __init__(
+        self, problem: Problem, whole: Boundary, names: Mapping[str, Array] | None
+    ) -> None:
+        self.whole, self._problem, self._names = whole, problem, names or {}
+        given = list(problem.boundary)
+        if not any(getattr(condition, "where", 0) is None for condition in given):
+            given.append(Dirichlet(0 if problem.g is None else problem.g))
+        self.conditions = given
+        self.matches: list[Matches] = []
+        #: For each edge, the number of its condition.
+        self.choice = np.full(len(whole.facets), -1)
+        for number, condition in enumerate(given):
+            if (named := self._named_by(condition)) is not None:
+                self._claim(number, named)
+        (rest,) = (n for n, item in enumerate(given) if getattr(item, "where", 0) is None)
+        self.choice[self.choice < 0] = rest
+
+    def _claim(self, number: int, named: Array) -> None:
+        if (twice := np.flatnonzero(named & (self.choice >= 0))).size:
+            raise ValueError(
+                f"The facet at {self._place(twice[0])} is named twice, by "
+                f"{self._label(self.choice[twice[0]])} and by {self._label(number)}."
+            )
+        if not named.any():
+            where = getattr(self.conditions[number], "where", None)
+            within = callable(where) and _passes(where, self.whole.points(_ALONG)).any()
+            raise NothingNamed(
+                f"{self._label(number)} finds no facet of the boundary. "
+                + (
+                    "Its test holds only on a part of one. Put vertices at the ends of that part."
+                    if within
+                    else "A test gets the facets' midpoints, and must allow for rounding."
+                )
+            )
+        self.choice[named] = number
+
+    def _named_by(self, condition: Condition) -> Array | None:
+        whole, where = self.whole, getattr(condition, "where", None)
+        if isinstance(condition, Periodic):
+            self.matches.append(matches := matches_of(whole.geometry, condition.shift))
+            return np.isin(whole.corners, [matches.short, matches.long])
+        if isinstance(where, str):
+            return self._with_name(where)
+        if where is None:
+            return None
+        ends = whole.geometry.p[:, whole.ends]
+        # The midpoint of a chord fails a test for being on its arc.
+        return _passes(where, ends.mean(axis=1)) | (
+            self._is_curved & _passes(where, ends).all(axis=0)
+        )
+
+    def _with_name(self, name: str) -> Array:
+        if name not in self._names:
+            known = ", ".join(map(repr, self._names))
+            raise ValueError(
+                f"The mesh has no boundary {name!r}. "
+                + (f"It has {known}." if known else "It has no names; see mesh.with_boundaries.")
+            )
+        if not np.isin(facets := np.asarray(self._names[name]), self.whole.facets).all():
+            raise ValueError(f"The name {name!r} includes facets inside the mesh.")
+        return np.isin(self.whole.facets, facets)
+
+    @cached_property
+    def _is_curved(self) -> Array:
+        return self.whole.height(_MIDDLE)[:, 0] != 0
+
+    def _place(self, edge: int) -> str:
+        return format_point(self.whole.points(_MIDDLE)[:, edge, 0])
+
+    def _label(self, number: int) -> str:
+        return f"boundary[{number}] ({type(self.conditions[number]).__name__})"
+
+    def edges_of(self, *kinds: type[Condition]) -> Array:
+        numbers = [n for n, condition in enumerate(self.conditions) if isinstance(condition, kinds)]
+        return np.flatnonzero(np.isin(self.choice, numbers))
+
+    def part(self, *kinds: type[Condition]) -> Boundary:
+        return self.whole.part(self.edges_of(*kinds))
+
+    @cached_property
+    def exits(self) -> Boundary:
+        """Where u = g. Beside an obstacle, the process would rather stop than pay a worse g."""
+        edges, obstacle = self.edges_of(Dirichlet), self._problem.obstacle
+        prices = [getattr(condition, "g", None) for condition in self.conditions]
+        prices = [0 if g is None else g for g in prices]
+        if obstacle is not None:
+            prices = [_BetterOf(g, obstacle, sign_of(self._problem)) for g in prices]
+        used = np.unique(self.choice[edges])
+        if len(used) > 1:
+            return self.whole.part(edges, Pieces(prices, self.choice[edges]))
+        return self.whole.part(edges, prices[used[0]] if used.size else 0)
+
+    @cached_property
+    def junctions(self) -> Array:
+        """The vertices at which two conditions meet. Across a periodic side none end."""
+        edges = np.setdiff1d(np.arange(len(self.choice)), self.edges_of(Periodic))
+        pairs = np.unique(
+            [self.whole.ends[:, edges].ravel(), np.tile(self.choice[edges], 2)], axis=1
+        )
+        return np.flatnonzero(np.bincount(pairs[0]) > 1)
+
+    def check(self) -> None:
+        """Warn of a test that changes inside an edge."""
+        whole = self.whole
+        for number, condition in enumerate(self.conditions):
+            if callable(where := getattr(condition, "where", None)):
+                passes, named = _passes(where, whole.points(_ALONG)), self.choice == number
+                wrong = (passes != named[:, None]).mean(axis=1) * whole.lengths
+                wrong *= ~self._is_curved | (passes[:, 0] != passes[:, -1])
+                if (share := wrong.sum() / whole.lengths[named].sum()) > _MOST_MISPLACED:
+                    warn_of_resolution(
+                        f"{self._label(number)} begins or ends inside the edge at "
+                        f"{self._place(wrong.argmax())}. It holds on whole edges, which misplaces "
+                        f"{share:.1%} of its length. Put a vertex there, or grade the mesh toward it.",
+                        AccuracyWarning,
+                    )
+
+    def on_any_mesh(self) -> list[Condition]:
+        """The same conditions, for another mesh of this domain."""
+        points = self.whole.points(np.linspace(0.1, 0.9, 5)) / self.whole.units[..., None]
+        tree = KDTree(points.reshape(2, -1).T)
+
+        def test(number: int) -> Where:
+            return lambda x: self.choice[tree.query((x / self.whole.units).T)[1] // 5] == number
+
+        return [
+            item if getattr(item, "where", None) is None else replace(item, where=test(number))  # type: ignore[type-var]
+            for number, item in enumerate(self.conditions)
+        ]
+
+
+@dataclass(frozen=True)
+class _BetterOf:
+    g: Callback
+    obstacle: Callback
+    sign: int
+
+    def __call__(self, x: Array) -> Array:
+        g, obstacle = evaluate(self.g, "g", (), x), evaluate(self.obstacle, "obstacle", (), x)
+        return np.where(self.sign * (obstacle - g) > 0, obstacle, g)
+
+
+def _passes(where: Callback, x: Array) -> Array:
+    values = evaluate(where, "where", (), x)
+    if not np.isin(values, (0, 1)).all():
+        raise ValueError("where must give True or False for each point, but gave other numbers.")
+    return values.astype(bool)

@@ -1,0 +1,48 @@
+"""The upwind scheme for F[u] = constant.
+
+F is blind to constants in u. So the value at one vertex, times a rate, can stand for the constant.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..._arrays import Array
+from ...assembly.blocks import CellBlock
+from ...assembly.layout import Layout
+from ..controls.pointwise import Linearisation
+from .edges import EdgeBlock
+from .residual import Operator
+from .scheme import Scheme
+from .series import CellMatrices
+from .upwind import UpwindResidual
+
+
+class ErgodicResidual(UpwindResidual):
+    def __init__(
+        self, layout: Layout[CellBlock], scheme: Scheme, edges: Sequence[EdgeBlock]
+    ) -> None:
+        super().__init__(layout, scheme, edges)
+        geometry, self._rate = layout.geometry, scheme.least_rate
+        offsets = (geometry.p - geometry.centroids.mean(axis=1, keepdims=True)) / geometry.units[
+            :, None
+        ]
+        self.anchor = int(layout.component.tables[0][0, np.hypot(*offsets).argmin()])
+
+    def constant(self, u: Array) -> float:
+        return float(self._rate * u[self.anchor])
+
+    def move_to(self, operator: Operator, u: Array) -> None:
+        def less_constant(number: int, x: Array, jets: Array) -> Linearisation:
+            best = operator(number, x, jets)
+            return replace(best, value=best.value - self.constant(u))
+
+        super().move_to(less_constant, u)
+
+    def jacobian(self, added: csr_matrix | None = None) -> CellMatrices:
+        column = self._summed([block.tested(-self._rate + 0 * block.dx) for block in self.blocks])
+        rows, shape = np.arange(len(column)), (len(column),) * 2
+        full = csr_matrix((column, (rows, 0 * rows + self.anchor)), shape)
+        return super().jacobian(full if added is None else full + added)

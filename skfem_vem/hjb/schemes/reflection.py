@@ -1,0 +1,141 @@
+"""A Neumann condition, as relations between the unknowns.
+
+Its moments fix those of the normal derivative on each edge and, in the C¹ space, its values at the
+vertices. On an arc the cell's polynomial carries it from the edge to the curve.
+"""
+
+import numpy as np
+from scipy.sparse import csr_matrix, diags, identity, kron
+
+from ..._arrays import Array, cross, dot, format_point, leaders, length
+from ..._callbacks import evaluate
+from ...assembly.boundary import ENDS, Boundary
+from ...assembly.relations import Relations
+from ...assembly.sparse import summed
+from ...assembly.traces import trace_matrix
+from ..boundary.sides import Sides
+from ..problems.conditions import ExactFlux, Neumann
+from .along import blocks_along
+from .scheme import Scheme
+
+#: The data at a vertex come from these fractions of the edge, since a corner has two normals.
+_NEAR_START = np.linspace(0.005, 0.025, 5)
+_TO_START = np.array([5, -10, 10, -5, 1])
+#: The least sine of the angle between a direction and the boundary.
+_LEAST_CROSSING = 1e-3
+#: Two conditions at a vertex are one if the sine between their directions is below this.
+_PARALLEL = 0.2
+
+
+class Reflection:
+    """The edges with a Neumann condition."""
+
+    def __init__(self, sides: Sides, scheme: Scheme) -> None:
+        self.boundary, self._sides, self._scheme = sides.part(Neumann), sides, scheme
+        self._choice = sides.choice[sides.edges_of(Neumann)]
+
+    def data(self, s: Array) -> Array:
+        """The absorption, the direction's two entries and the flux, ``(4, nedges, len(s))``."""
+        x, tangents = self.boundary.points(s), self.boundary.tangents_of_curve(s)
+        normals = np.array([tangents[1], -tangents[0]]) / length(tangents)
+        data = np.empty((4, *x.shape[1:]))
+        for number in np.unique(self._choice):
+            condition, here = self._sides.conditions[number], self._choice == number
+            assert isinstance(condition, Neumann)
+            data[:, here] = _data_of(condition, x[:, here], normals[:, here])
+        units = self.boundary.units[..., None]
+        crossing = dot(data[1:3], normals) / (
+            length(data[1:3] / units) * length(normals * units) + 1e-300
+        )
+        if (tangent := (crossing * np.sign(crossing[:, :1])) < _LEAST_CROSSING).any():
+            raise ValueError(
+                "The direction of a Neumann condition is tangent to the boundary near "
+                f"{format_point(x[:, tangent][:, 0])}. It must cross it."
+            )
+        return data * np.sign(crossing)
+
+    def relations(self) -> Relations:
+        element, parts = self.boundary.component.element, []
+        if element.nodal_dofs > 1:
+            parts.append(self._at_vertices())
+        if (space := element.normal_trace).count:
+            s, moments = space.sampling(space.degree + 3)
+            data = self.data(s)
+            matrix, own, right = self._at(s, data / dot(data[1:3], self._normals))
+            sums = kron(identity(len(self._choice)), moments).tocsr()
+            parts.append(Relations(sums @ matrix, sums @ own, sums @ right))
+        return Relations.stacked(parts)
+
+    @property
+    def _normals(self) -> Array:
+        """Of the edges, in the user's coordinates."""
+        normals = self.boundary.normals / self.boundary.units
+        return (normals / length(normals))[..., None]
+
+    def _at(self, s: Array, data: Array) -> tuple[csr_matrix, csr_matrix, Array]:
+        """At each point the condition's left side, the normal derivative, and the right side."""
+        boundary, normals = self.boundary, self._normals
+        fractions = np.broadcast_to(s, data.shape[1:])
+        where = boundary.geometry, boundary.component, boundary.count, boundary.corners, fractions
+        value, slope, across = (
+            trace_matrix(*where, *kind) for kind in ((False, 0), (False, 1), (True, 0))
+        )
+        factors = data[0], normals[0] * data[2] - normals[1] * data[1], dot(data[1:3], normals)
+        pairs = zip(factors, (value, slope, across), strict=True)
+        matrix = sum(diags(factor.ravel()) @ trace for factor, trace in pairs)
+        return matrix + self._to_curve(s, data[:3]), across, data[3].ravel()
+
+    def _to_curve(self, s: Array, row: Array) -> csr_matrix:
+        boundary, pieces = self.boundary, []
+        points = np.arange(row[0].size).reshape(row[0].shape)
+        if boundary.is_curved:
+            is_off = np.abs(boundary.height(s)) > 1e-12 * boundary.lengths[:, None]
+            blocks = (blocks_along(boundary, self._scheme, s, on) for on in (True, False))
+            for (edges, curve), (_, chord) in zip(*blocks, strict=True):
+                factors = row[:, edges] * is_off[edges]
+                change = curve.functionals(factors) - chord.functionals(factors)
+                pieces.append((points[edges], curve.numbers, change))
+        return summed(pieces, (points.size, boundary.count))
+
+    def _at_vertices(self) -> Relations:
+        boundary = self.boundary
+        data = np.stack([self.data(s) @ _TO_START for s in (_NEAR_START, 1 - _NEAR_START)], axis=-1)
+        units, vertices = boundary.units[..., None], boundary.ends.T.ravel()
+        directions = (data[1:3] / units / length(data[1:3] / units)).reshape(2, -1)
+        matrix, _, right = self._at(ENDS, data / length(data[1:3]))
+        merged = _merged(vertices, directions, self._sides.exits)
+        rows = np.arange(len(vertices))[:, None]
+        slots = boundary.component.tables[0][1:, vertices].T
+        own = summed([(rows, slots, np.ones((len(rows), 1, 2)))], matrix.shape)
+        return Relations(merged @ matrix, abs(merged) @ own, merged @ right)
+
+
+def _data_of(condition: Neumann, x: Array, normals: Array) -> Array:
+    absorption = evaluate(
+        0 if condition.absorption is None else condition.absorption, "absorption", (), x
+    )
+    given, flux = condition.direction, condition.flux
+    direction = normals if given is None else evaluate(given, "direction", (2,), x)
+    if isinstance(flux, ExactFlux):
+        flux = absorption * flux.value(x) + dot(direction, flux.gradient(x))
+    else:
+        flux = evaluate(0 if flux is None else flux, "flux", (), x)
+    if np.iscomplexobj(data := np.array([absorption, *direction, flux])):
+        raise ValueError("The flux, direction and absorption of a Neumann condition must be real.")
+    return data
+
+
+def _merged(vertices: Array, directions: Array, exits: Boundary) -> csr_matrix:
+    """Takes the conditions at the ends of edges to those that a vertex can meet: the mean of two
+    that are nearly one, and none along a side on which u is given."""
+    given = np.zeros((2, exits.geometry.p.shape[1]))
+    given[:, exits.ends] = exits.normals[:, None]
+    is_given = np.isin(vertices, exits.ends) & (
+        np.abs(dot(given[:, vertices], directions)) < _PARALLEL
+    )
+    rows = np.arange(len(vertices))
+    first = leaders(np.unique(vertices, return_inverse=True)[1], 0 * rows)
+    is_same = np.abs(cross(directions, directions[:, first])) < _PARALLEL
+    targets = np.where(is_same, first, rows)
+    shares = np.where(is_same, np.sign(dot(directions, directions[:, first])), 1) * ~is_given
+    return csr_matrix((shares / np.bincount(targets)[targets], (targets, rows)), (len(rows),) * 2)

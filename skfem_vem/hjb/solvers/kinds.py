@@ -1,0 +1,42 @@
+"""Which iteration belongs to which scheme."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ..problems.hjb import Problem
+from ..schemes.ergodic import ErgodicResidual
+from ..schemes.scheme import Scheme
+from ..solution.value_function import ValueFunction
+from .policy_iteration import PolicyIteration
+from .upwind_iteration import UpwindIteration
+
+
+class ErgodicIteration(UpwindIteration):
+    residual: ErgodicResidual
+
+    def _residual(self) -> ErgodicResidual:
+        return ErgodicResidual(self.layout, self.scheme, self._edges())
+
+    def _elimination_keys(self) -> Array:
+        keys = super()._elimination_keys()
+        keys[self.residual.anchor] = keys.max() + 1  # its column is full
+        return keys
+
+    def function(self, problem: Problem, u: Array, timed: bool = False) -> ValueFunction:
+        ones, areas = (
+            self.basis.interpolant(lambda x: 1 + 0 * x[0], lambda x: 0 * x),
+            self.layout.geometry.areas,
+        )
+        integral = sum((block.values(u) * block.dx).sum() for block in self.residual.blocks)
+        mean = self.communicator.sum(np.array([integral]))[0] / areas.sum()
+        return replace(
+            super().function(problem, u - mean * ones), constant=self.residual.constant(u)
+        )
+
+
+def iteration_type(scheme: Scheme) -> type[PolicyIteration]:
+    if scheme.is_ergodic:
+        return ErgodicIteration
+    return UpwindIteration if scheme.is_upwind else PolicyIteration
