@@ -88,7 +88,11 @@ class Boundary:
         other = self.broken_at(np.empty(0, dtype=int))
         for name in ("facets", "corners", "ends", "lengths", "tangents", "normals", "_profiles"):
             setattr(other, name, getattr(self, name)[..., edges])
-        other._g, other.is_constant, other.is_curved = g, not callable(g), bool(other._profiles.any())
+        other._g, other.is_constant, other.is_curved = (
+            g,
+            not callable(g),
+            bool(other._profiles.any()),
+        )
         return other
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -105,3 +106,9 @@ def has_condition(problem: Problem, *kinds: type[Condition]) -> bool:
 def sign_of(problem: Problem) -> int:
     """One if the equation takes a maximum over its choices, and minus one for a minimum."""
     return -1 if getattr(problem, "extremum", "sup") == "inf" else 1
+
+
+def with_boundary(problem: Problem, boundary: Sequence[Condition]) -> Problem:
+    other = copy.copy(problem)
+    object.__setattr__(other, "boundary", tuple(boundary))
+    return other

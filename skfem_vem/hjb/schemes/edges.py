@@ -53,7 +53,8 @@ class EdgeBlock(BlockSeries):
         self.edges, self._s, self._boundary = edges, block.s, boundary
         self._domain, self._scheme = domain_gauge(batch.geometry), scheme
         self._stopping = stopping
-        #: What a time step adds to f. It cancels, but for an obstacle.
+        self._share: Array | float = 1.0  #: of G
+        #: What a time step adds to f.
         self.source: Array | float = 0.0
 
     @property
@@ -79,7 +80,7 @@ class EdgeBlock(BlockSeries):
             inner, outer = (
                 self._stopping.branch(best, self.x, jets, strength) for best in (inner, outer)
             )
-        self._value, self._row = outer.value - inner.value, outer.row - inner.row
+        self._inner, self._outer = inner, outer
 
     def follow(self) -> None:
         weight = weight_of(self._followed, self._domain, self._scheme.least_rate)
@@ -87,10 +88,14 @@ class EdgeBlock(BlockSeries):
         self._test[0] = -(weight * self._width).reshape(self.dx.shape)
 
     def vector(self) -> Array:
-        return self._tested(self._test, self._value)
+        return self._tested(self._test, self._share * self._outer.value - self._inner.value)
+
+    def response(self, change: float) -> Array:
+        """Of :meth:`vector`, if F and G both change by so much."""
+        return self._tested(self._test, (self._share - 1) * change + 0 * self._width)
 
     def matrices(self) -> Array:
-        return self._between(self._test, self._row)
+        return self._between(self._test, self._share * self._outer.row - self._inner.row)
 
     @classmethod
     def along(cls: type[E], boundary: Boundary, scheme: Scheme, stopping: Stopping) -> list[E]:
@@ -152,7 +157,15 @@ class WallBlock(EdgeBlock):
             )
         )
         outer, self.stuck = confined(operator, jets, inner, leaving, price)
+        self._along = total_rate(outer.row, self._domain)
         return outer
+
+    def follow(self) -> None:
+        """A drift that ends at the wall takes its value from there, as it would from g. So the
+        equation G = 0 along the wall gets the weight that u = g would have."""
+        super().follow()
+        arrives = np.maximum(dot(self._followed[1:3], self._normals), 0) / self._width
+        self._share = 1 + arrives / (self._along + 0.05 * self._scheme.least_rate)
 
 
 class LeakBlock(EdgeBlock):

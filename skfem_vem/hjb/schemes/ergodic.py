@@ -16,7 +16,7 @@ from ..controls.pointwise import Linearisation
 from .edges import EdgeBlock
 from .residual import Operator
 from .scheme import Scheme
-from .series import CellMatrices
+from .series import CellMatrices, scattered
 from .upwind import UpwindResidual
 
 
@@ -43,6 +43,11 @@ class ErgodicResidual(UpwindResidual):
 
     def jacobian(self, added: csr_matrix | None = None) -> CellMatrices:
         column = self._summed([block.tested(-self._rate + 0 * block.dx) for block in self.blocks])
+        column += scattered(
+            [b.numbers for b in self.edges],
+            [b.response(-self._rate) for b in self.edges],
+            len(column),
+        )
         rows, shape = np.arange(len(column)), (len(column),) * 2
         full = csr_matrix((column, (rows, 0 * rows + self.anchor)), shape)
         return super().jacobian(full if added is None else full + added)

@@ -19,7 +19,7 @@ from .series import BlockSeries, CellMatrices, scattered
 
 #: Takes the number of a block, its points ``(2, n)`` and the jets there to F.
 Operator = Callable[[int, Array, Array], Linearisation]
-#: In place of that number, for points on the boundary, where terms without a control cancel.
+#: In place of that number, for points on the boundary.
 ON_EDGES = -1
 
 B = TypeVar("B", bound=BlockSeries, covariant=True)

@@ -24,8 +24,8 @@ from ..boundary.sides import NothingNamed
 from ..controls.cordes import Cordes, warn_of_failure
 from ..controls.pointwise import Linearisation, Pointwise
 from ..problems.coefficients import SingularDiffusion
-from ..problems.conditions import StateConstraint
-from ..problems.hjb import Problem, has_condition
+from ..problems.conditions import Free, Neumann, StateConstraint
+from ..problems.hjb import Problem, has_condition, with_boundary
 from ..problems.monge_ampere import MongeAmpereProblem
 from ..schemes.checks import check_controls, cordes_in_use, require_bounded
 from ..schemes.posedness import require_well_posed
@@ -35,7 +35,7 @@ from ..solution.solution import Solution, function_of
 from .bounds import bounds_of, require_within
 from .coarse import coarse_mesh, is_worthwhile
 from .doubt import Doubt, advice, doubt_of
-from .escape import warn_of_escape
+from .escape import Escape, escape_of
 from .kinds import iteration_type
 from .layers import SUSPECT, layer_share
 from .policy_iteration import Options, PolicyIteration, Start
@@ -59,12 +59,13 @@ class _Outcome:
     result: NewtonResult
     doubt: Doubt | None = None
     failure: str | None = None
+    escape: Escape = Escape()
 
     @property
     def badness(self) -> float:
         if self.failure is not None:
             return np.inf
-        return 0.0 if self.doubt is None else self.doubt.badness
+        return max(0.0 if self.doubt is None else self.doubt.badness, self.escape.badness)
 
 
 @dataclass
@@ -121,7 +122,7 @@ class Attempt:
             warn_of_failure(self.cordes)
         check_controls(self._hamiltonian, iteration.residual)
         iteration.setting.check_corners(outcome.result.u)
-        warn_of_escape(iteration, iteration.with_obstacle(self._operator))
+        outcome.escape.warn()
         if outcome.doubt is not None:
             outcome.doubt.warn()
         return self._solution(outcome)
@@ -142,6 +143,19 @@ class Attempt:
             return quick
         if quick.badness < 1 and (scheme.is_weak or layer_share(iteration)[0] < SUSPECT):
             return quick
+        if quick.badness >= 1 and (reflected := self._reflected()) is not None:
+            logger.info("Starting again, from the solution for reflecting sides.")
+            iteration = self._iteration(
+                replace(scheme, is_weak=function_of(reflected).scheme.is_weak)
+            )
+            start = Start(
+                reflected.u, has_few_controls=start.has_few_controls, history=quick.result.history
+            )
+            return min(
+                self._outcome(iteration, start, is_checked),
+                quick,
+                key=lambda outcome: outcome.badness,
+            )
         logger.info("Starting again, with weak boundary values and less and less noise.")
         start = Start(0 * start.u, is_blind=True, is_gradual=True, history=quick.result.history)
         slow = self._outcome(self._iteration(replace(scheme, is_weak=True)), start, is_checked)
@@ -152,13 +166,34 @@ class Attempt:
 
     def _outcome(self, iteration: PolicyIteration, start: Start, is_checked: bool) -> _Outcome:
         try:
-            result = iteration.solve(iteration.with_obstacle(self._operator), start)
+            result = iteration.solve(operator := iteration.with_obstacle(self._operator), start)
             if iteration.found_zero(result) or not is_checked:
                 return _Outcome(iteration, result)
             require_within(bounds := bounds_of(iteration), iteration, result)
         except ConvergenceError as error:
             return _Outcome(iteration, error.solution, failure=str(error))
-        return _Outcome(iteration, result, doubt_of(iteration, result.u, bounds))
+        doubt = doubt_of(iteration, result.u, bounds)
+        return _Outcome(iteration, result, doubt, escape=escape_of(iteration, operator))
+
+    def _reflected(self) -> Solution | None:
+        """Early controls may run out through a Free side, and then have no value. With a wall in
+        its place they have one, and lead to the controls that stay."""
+        if not has_condition(self.problem, Free):
+            return None
+        walls = [
+            Neumann(where=c.where) if isinstance(c, Free) else c for c in self.problem.boundary
+        ]
+        return self._rough(with_boundary(self.problem, walls), self.basis)
+
+    def _rough(self, problem: Problem, basis: CellBasis) -> Solution | None:
+        corners = self.options.corners if basis is self.basis else None
+        options = Options(corners, tol=1e-4, max_iterations=70 if self.scheme.is_upwind else 30)
+        attempt = replace(self, problem=problem, basis=basis, options=options)
+        try:
+            outcome = attempt._best(None, is_checked=False)
+        except NothingNamed:  # on a coarser mesh
+            return None
+        return None if outcome.failure else attempt._solution(outcome)
 
     def _coarse(self) -> Solution | None:
         """The solution on a much coarser mesh, if that is worth having."""
@@ -168,15 +203,9 @@ class Attempt:
         sides = sides_of(problem, layout, self.scheme, self.options.corners, names)
         if sides.matches or not (mesh := coarse_mesh(layout, sides.junctions)):
             return None
-        if problem.boundary:
-            problem = replace(problem, boundary=sides.on_any_mesh())  # type: ignore[type-var]
-        rough = Options(tol=1e-4, max_iterations=70 if self.scheme.is_upwind else 30)
-        attempt = replace(self, problem=problem, basis=Basis(mesh, self.basis.elem), options=rough)
-        try:
-            outcome = attempt._best(None, is_checked=False)
-        except NothingNamed:
-            return None
-        return None if outcome.failure else attempt._solution(outcome)
+        return self._rough(
+            with_boundary(problem, sides.on_any_mesh()), Basis(mesh, self.basis.elem)
+        )
 
     def _beginning(self, iteration: PolicyIteration, initial: Guess) -> Start:
         start = Start(

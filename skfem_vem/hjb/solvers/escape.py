@@ -1,10 +1,10 @@
 """Whether the process leaves through a Free side often enough for that to matter."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import format_point
+from ..._arrays import Array, format_point, length
 from ..._warnings import warn
 from ...solvers.linear import SingularSystem
 from ..problems.accuracy import AccuracyWarning
@@ -14,45 +14,60 @@ from ..schemes.residual import Operator
 from .policy_iteration import PolicyIteration
 from .upwind_iteration import UpwindIteration
 
-#: The discounted chance of leaving there, which half of the starting points may have.
-_MOST_CHANCE = 0.1
+#: A side that cuts off a domain is always reached from nearby. It is too near if it is reached
+#: with this discounted chance from the middle of the mesh.
+_MOST_CHANCE = 0.15
+#: The share of the cells that is the middle.
+_MIDDLE = 0.05
 
 
-def warn_of_escape(iteration: PolicyIteration, operator: Operator) -> None:
+@dataclass(frozen=True, eq=False)
+class Escape:
+    chance: float = 0.0
+    point: Array | None = None
+
+    @property
+    def badness(self) -> float:
+        """Below one, there is nothing to report."""
+        return self.chance / _MOST_CHANCE
+
+    def warn(self) -> None:
+        if self.point is not None and self.badness >= 1:
+            warn(
+                f"The process leaves through the Free side near {format_point(self.point)}, even "
+                f"from the middle of the mesh with a chance of {min(self.chance, 1):.0%}. The "
+                "result then depends on values there that the problem does not give. Move that "
+                "side farther out, or give it a condition.",
+                AccuracyWarning,
+            )
+
+
+def escape_of(iteration: PolicyIteration, operator: Operator) -> Escape:
     """The chance solves the linear equation of the last controls, with the value one on those
-    sides. The iteration is of no use afterwards."""
-    setting = iteration.setting
-    if not isinstance(iteration, UpwindIteration) or not len(
-        (free := setting.sides.part(Free)).facets
-    ):
-        return
-    residual, u = iteration.residual, iteration.residual.at
-    leaks = LeakBlock.along(free, iteration.scheme, replace(setting.stopping, obstacle=None))
-    residual.edges = [*residual.edges, *(leaks if iteration.communicator.rank == 0 else ())]
-    residual.move_to(operator, u)
-    residual.follow()
-    shares = iteration.communicator.sum(
-        residual.on_edges(leaks if iteration.communicator.rank == 0 else [])
+    sides."""
+    free = iteration.setting.sides.part(Free)
+    if not (isinstance(iteration, UpwindIteration) and len(free.facets)):
+        return Escape()
+    residual, geometry = iteration.residual, free.geometry
+    leaks = LeakBlock.along(
+        free, iteration.scheme, replace(iteration.setting.stopping, obstacle=None)
     )
-    if not shares.any():
-        return
+    kept, leaks = residual.edges, leaks * (iteration.communicator.rank == 0)
+    residual.edges = [*kept, *leaks]
+    residual.move_to(operator, residual.at)
+    residual.follow()
+    load, jacobian = iteration.communicator.sum(residual.on_edges(leaks)), residual.jacobian()
+    residual.edges = kept
     try:
-        chance = iteration.linear.solve(residual.jacobian(), shares, 0.01, None)
+        chance = iteration.linear.solve(jacobian, load, 0.01, None) if load.any() else load
     except SingularSystem:
-        return
-    areas = iteration.layout.geometry.areas
+        return Escape()
     means = iteration.cell_means(block.values(chance) for block in residual.blocks)
-    order = np.argsort(means)
-    median = means[order[np.searchsorted(np.cumsum(areas[order]), areas.sum() / 2)]]
+    offsets = geometry.centroids - np.median(geometry.centroids, axis=1, keepdims=True)
+    distances = length(offsets / (np.abs(offsets).mean(axis=1, keepdims=True) + 1e-300))
+    middle = distances <= np.quantile(distances, _MIDDLE) * (1 + 1e-9)
     import os
 
-    os.environ.get("P") and print("chance", median)
-    if median > _MOST_CHANCE:
-        worst = free.points(np.array([0.5]))[:, means[free.cells].argmax(), 0]
-        warn(
-            f"The process leaves through the Free side near {format_point(worst)}: from half of the "
-            f"domain, with a chance of {min(median, 1):.0%} or more. The result then depends on "
-            "values there that the problem does not give. Move that side farther out, or give it a "
-            "condition.",
-            AccuracyWarning,
-        )
+    os.environ.get("P") and print("chance", means[middle].mean())
+    worst = free.points(np.array([0.5]))[:, means[free.cells].argmax(), 0]
+    return Escape(float(means[middle].mean()), worst)

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..._arrays import Array
 from ..problems.hjb import Problem
 from ..schemes.ergodic import ErgodicResidual
@@ -25,15 +23,8 @@ class ErgodicIteration(UpwindIteration):
         return keys
 
     def function(self, problem: Problem, u: Array, timed: bool = False) -> ValueFunction:
-        ones, areas = (
-            self.basis.interpolant(lambda x: 1 + 0 * x[0], lambda x: 0 * x),
-            self.layout.geometry.areas,
-        )
-        integral = sum((block.values(u) * block.dx).sum() for block in self.residual.blocks)
-        mean = self.communicator.sum(np.array([integral]))[0] / areas.sum()
-        return replace(
-            super().function(problem, u - mean * ones), constant=self.residual.constant(u)
-        )
+        centred = super().function(problem, u - self._mean(u) * self._ones)
+        return replace(centred, constant=self.residual.constant(u))
 
 
 def iteration_type(scheme: Scheme) -> type[PolicyIteration]:

@@ -25,7 +25,7 @@ from ..schemes.residual import ON_EDGES
 from ..schemes.scheme import Scheme
 from .bounds import Bounds, Past, bounds_of, require_within
 from .doubt import Smearing, advice, doubt_of
-from .escape import warn_of_escape
+from .escape import escape_of
 from .fronts import adapt_viscosity, jump_of
 from .kinds import iteration_type
 from .layers import SUSPECT, layer_share
@@ -90,9 +90,9 @@ class Stepper:
         last = doubt_of(self._iteration, u, self._bounds, self._rate - 1 / self._span)
         max(last, self._smearing.doubt(self._iteration), key=lambda doubt: doubt.badness).warn()
         if has_condition(self._problem, Free):
-            # One step over the whole span stands for all of them.
-            hamiltonian = self._scheme.operator(self._problem, self._geometry, 1 / self._span)
-            warn_of_escape(self._iteration, lambda number, x, jets: hamiltonian(x, jets))
+            # A discount stands for the end of the span.
+            hamiltonian = self._scheme.operator(self._problem, self._geometry, 2 / self._span)
+            escape_of(self._iteration, lambda number, x, jets: hamiltonian(x, jets)).warn()
 
     def _prepare(self, time: float, rate: float, last: Scheme | None) -> None:
         is_first, varies = not self._rate, callable(self._given)
@@ -170,7 +170,7 @@ class Stepper:
             iteration.residual.past = rate * np.dot(
                 weights, [latest if a.u is None else a.u for a in known]
             )
-            for edges in iteration.residual.edges if self._problem.obstacle is not None else ():
+            for edges in iteration.residual.edges:
                 edges.source = -rate * np.dot(weights, [level.values(edges) for level in known])
         hamiltonian = scheme.operator(self._problem, self._geometry, rate)
 

@@ -6,6 +6,7 @@ residual that jumps with every switch of a control need have no zero.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -55,10 +56,7 @@ class UpwindIteration(PolicyIteration):
             return self._fixed(operator, initial, steps, follows_once=True)
         u, size = initial, 1.0 * (not start.is_near)
         if start.is_blind:
-            # Noise in the operator needs a condition on every side, and reflected noise does not.
-            reflects = has_condition(self.setting.problem, Free, StateConstraint)
-            first, noise = self._harmless(operator, reflects), reflects * _FIRST_NOISE
-            u, size = self._step(first, u, size, steps, noise=noise)
+            u, size = self._harmless_step(operator, u, steps)
         elif start.operator:
             u, size = self._step(start.operator, u, size, steps)
         if start.is_gradual:
@@ -88,10 +86,12 @@ class UpwindIteration(PolicyIteration):
         first, second = (step / (self.linear.norm(step) + 1e-300) for step in (first, second))
         return self.linear.norm(first - second) < 1.2
 
-    def _harmless(self, operator: Operator, reflects: bool) -> Operator:
+    def _harmless_step(self, operator: Operator, u: Array, steps: Steps) -> tuple[Array, float]:
         """With noise and no drift, whose direction for u = 0 may be down to chance."""
-        gauge, stopping = domain_gauge(self.layout.geometry), self.setting.stopping
-        must_stop = stopping.obstacle is not None and not len(self.setting.boundary.facets)
+        gauge, setting = domain_gauge(self.layout.geometry), self.setting
+        # Noise in the operator needs a condition on every side, and reflected noise does not.
+        reflects = has_condition(setting.problem, Free, StateConstraint)
+        must_stop = setting.stopping.obstacle is not None and not len(setting.boundary.facets)
 
         def harmless(number: int, x: Array, jets: Array) -> Linearisation:
             best = operator(number, x, 0 * jets).going_on
@@ -101,10 +101,13 @@ class UpwindIteration(PolicyIteration):
                 0 if reflects else row[3:] + np.outer(2 * _FIRST_NOISE * isotropic(gauge), rate)
             )
             if must_stop:
-                row[0], value = row[0] - rate, value + rate * stopping.values(x)
+                row[0], value = row[0] - rate, value + rate * setting.stopping.values(x)
             return replace(best, row=row, value=value).at(jets)
 
-        return harmless
+        noise = reflects * _FIRST_NOISE
+        if len(setting.sides.edges_of(Free)) == len(setting.sides.choice):
+            noise *= 1e-9  # reflection would bend u at the sides, so that the next controls leave
+        return self._step(harmless, u, 1.0, steps, noise=noise)
 
     def _with_less_and_less_noise(
         self, operator: Operator, u: Array, steps: Steps
@@ -149,7 +152,19 @@ class UpwindIteration(PolicyIteration):
             raise steps.failure(f"met a singular Jacobian ({error})", u) from None
         steps.record(u := u - step, size := self.linear.norm(step))
         # The second term lets a solution of zero be reached.
-        return u, size / (self.linear.norm(u) + 1e-6 * steps.history[0] + 1e-300)
+        return u, size / (self._variation(u) + 1e-6 * steps.history[0] + 1e-300)
+
+    @cached_property
+    def _ones(self) -> Array:
+        return self.basis.interpolant(lambda x: 1 + 0 * x[0], lambda x: 0 * x)
+
+    def _mean(self, u: Array) -> float:
+        weights = self.communicator.sum(self.residual.gram @ self._ones)
+        return float(weights @ u / (weights @ self._ones))
+
+    def _variation(self, u: Array) -> float:
+        """A norm to which a constant adds little, since the controls do not see it."""
+        return max(self.linear.norm(u - self._mean(u) * self._ones), 0.01 * self.linear.norm(u))
 
     def _fixed(
         self, operator: Operator, initial: Array, steps: Steps, follows_once: bool = False
@@ -160,7 +175,8 @@ class UpwindIteration(PolicyIteration):
                 self.residual.follow()
             return self._vector()
 
-        noise = None if follows_once else min(self._misfit(), _SETTLED)
+        share = self._variation(initial) / (self.linear.norm(initial) + 1e-300)
+        noise = None if follows_once else min(self._misfit(), _SETTLED * share)
         return newton.iterate(residual, self._jacobian, initial, self.linear, steps, noise=noise)
 
     def _misfit(self) -> float:
