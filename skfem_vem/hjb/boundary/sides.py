@@ -142,7 +142,8 @@ class Sides:
                     warn_of_resolution(
                         f"{self._label(number)} begins or ends inside the edge at "
                         f"{self._place(wrong.argmax())}. It holds on whole edges, which misplaces "
-                        f"{share:.1%} of its length. Put a vertex there, or grade the mesh toward it.",
+                        f"{share:.1%} of its length. Put a vertex there, or grade the mesh toward "
+                        "it.",
                         AccuracyWarning,
                     )
 

@@ -21,7 +21,7 @@ _OBTUSE = np.radians(91)
 
 @dataclass(frozen=True, eq=False)
 class SingularPoints:
-    """Obtuse corners, rough points of g, the ends of conditions, and the vertices of concave arcs."""
+    """Obtuse corners, rough points of g, ends of conditions, and vertices of concave arcs."""
 
     x: Array  #: ``(2, n)``
     radii: Array  #: of the arc, which acts as a rounded corner; else zero

@@ -21,6 +21,7 @@ from .checks import require_h2
 from .choice import choose_scheme
 from .cordes import CordesBlock
 from .integrands import cordes_forms, upwind_forms
+from .posedness import require_confinable
 from .setting import Setting
 
 
@@ -77,6 +78,7 @@ class HJBForms:
             warn_of_failure(self.cordes)
         self._setting = Setting(problem, layout, chosen, corners, basis.mesh.boundaries)
         self._setting.check()
+        require_confinable(self._setting, chosen.operator(problem, layout.geometry))
         self._setting.check_corners(None)
         self.basis = seen_as(basis, chosen.view(basis.elem.k)) if virtual else basis
 
@@ -90,8 +92,10 @@ class HJBForms:
 
     @property
     def constraint(self) -> Constraint:
-        """The Dirichlet, Neumann and periodic conditions. Like :attr:`curvature` and :attr:`data`, it
-        needs a virtual element."""
+        """The Dirichlet, Neumann and periodic conditions.
+
+        Like :attr:`curvature` and :attr:`data`, it needs a virtual element.
+        """
         return self._virtual_setting.constraint
 
     @cached_property

@@ -1,24 +1,28 @@
 """The schemes' residuals, Jacobians and stabilisations as scikit-fem forms."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_matrix
 from skfem import BilinearForm, CellBasis, DiscreteField, LinearForm
 from skfem.assembly.form.form import FormExtraParams
 
 from ..._arrays import Array
 from ...assembly.asm import asm
 from ...assembly.blocks import CellBlock
-from ...assembly.layout import Layout
+from ...assembly.layout import Layout, scalar_layout
 from ...assembly.padded import BlockBasis
 from ...assembly.stabilisation import StabilisationForm
 from ...element.projections import Projections
 from ...mesh.core.locate import Locator
 from ..controls.pointwise import Linearisation
-from .rates import cell_gauge, domain_gauge, weight_of
+from ..problems.conditions import StateConstraint
+from ..problems.hjb import has_condition
+from .rates import cell_gauges, domain_gauge, weight_of
 from .residual import blocks_of
+from .series import CellMatrices
 from .setting import Setting
 from .upwind import Constants, UpwindBlock, UpwindResidual, factors_of_test
 
@@ -31,7 +35,9 @@ def jet(u: DiscreteField) -> Array:
 
 
 def _integrands(
-    setting: Setting, test_of: Callable[[Array, Array], tuple[Array, Array]]
+    setting: Setting,
+    gauge_at: Callable[[Array], Array],
+    test_of: Callable[[Array, Array], tuple[Array, Array]],
 ) -> tuple[Callable[..., Array], Callable[..., Array]]:
     """``test_of`` takes points and the factors of L there to the factors of v's jet in the test
     function, and to the weight of the term with θ."""
@@ -45,6 +51,8 @@ def _integrands(
             best = followed = hamiltonian(x, jet(w.u).reshape(6, -1))
             if "frozen" in w and scheme.is_upwind:
                 followed = hamiltonian(x, jet(w.frozen).reshape(6, -1))
+            if setting.stopping.obstacle is not None:
+                best = setting.stopping(best, x, jet(w.u).reshape(6, -1), gauge_at(x)[..., None])
             arrays = best.value, best.row, *test_of(x, followed.row)
             w["_linearised"] = [a.reshape(a.shape[:-1] + shape) for a in arrays]
         return w["_linearised"]
@@ -63,6 +71,15 @@ def _integrands(
     return residual, jacobian
 
 
+def _degree(layout: Layout[CellBlock], basis: CellBasis) -> int:
+    return layout.element.k if isinstance(basis, BlockBasis) else min(basis.elem.maxdeg, 5)
+
+
+def _gauge_at(layout: Layout[CellBlock], basis: CellBasis) -> Callable[[Array], Array]:
+    gauges = cache(lambda: cell_gauges(layout, _degree(layout, basis)))
+    return lambda x: gauges()[:, Locator.of(layout.geometry)(x)]
+
+
 def cordes_forms(setting: Setting, layout: Layout[CellBlock], basis: CellBasis) -> Forms:
     scheme, weights = setting.scheme, setting.weights
 
@@ -76,23 +93,25 @@ def cordes_forms(setting: Setting, layout: Layout[CellBlock], basis: CellBasis) 
         roots = np.sqrt(weights.stabilisation[space.batch.cells])
         return roots[:, None, None] * scheme.stabilisation_factor(space)
 
-    residual, jacobian = _integrands(setting, test_of)
+    residual, jacobian = _integrands(setting, _gauge_at(layout, basis), test_of)
     return LinearForm(residual), BilinearForm(jacobian), StabilisationForm(factor, scheme.metric)
 
 
 def upwind_forms(setting: Setting, layout: Layout[CellBlock], basis: CellBasis) -> Forms:
-    scheme, geometry, virtual = setting.scheme, layout.geometry, isinstance(basis, BlockBasis)
-    k = layout.element.k if virtual else min(basis.elem.maxdeg, 5)
-    constants, domain = Constants.of(k, layout.element.nodal_dofs > 1), domain_gauge(geometry)
-    gauges = np.empty((3, len(geometry.cells)))
-    for block in layout.blocks:
-        gauges[:, block.batch.cells] = cell_gauge(block.space(layout.element), k)
+    scheme, domain, gauge_at = (
+        setting.scheme,
+        domain_gauge(layout.geometry),
+        _gauge_at(layout, basis),
+    )
+    constants = Constants.of(_degree(layout, basis), layout.element.nodal_dofs > 1)
 
     def test_of(x: Array, row: Array) -> tuple[Array, Array]:
-        test = factors_of_test(row, gauges[:, Locator.of(geometry)(x)], constants)
+        test = factors_of_test(row, gauge_at(x), constants)
         return weight_of(row, domain, scheme.least_rate) * test, np.zeros(x.shape[1])
 
-    residual, jacobian = _integrands(setting, test_of)
+    residual, jacobian = _integrands(setting, gauge_at, test_of)
+    if has_condition(setting.problem, StateConstraint):
+        scalar_layout(basis, "A StateConstraint")
     remainders = _Remainders(setting, layout)
     forms = _Residual(residual), _Jacobian(jacobian)
     for form in forms:
@@ -102,15 +121,16 @@ def upwind_forms(setting: Setting, layout: Layout[CellBlock], basis: CellBasis) 
 
 class _Remainders:
     """The upwind stabilisation depends on the controls. The form ``stabilisation`` is that for
-    the controls of zero, and the other two forms add what differs for the iterate."""
+    the controls of zero, and the other two forms add what differs for the iterate. They also
+    add the terms of a state constraint."""
 
     def __init__(self, setting: Setting, layout: Layout[CellBlock]) -> None:
-        self._layout, self._scheme = layout, setting.scheme
+        self._layout, self._scheme, self._walls = layout, setting.scheme, setting.edge_blocks()
         self._hamiltonian = setting.scheme.operator(setting.problem, layout.geometry)
 
     @cached_property
     def _residual(self) -> UpwindResidual:
-        return UpwindResidual(self._layout, self._scheme)
+        return UpwindResidual(self._layout, self._scheme, self._walls)
 
     def _operator(self, number: int, x: Array, jets: Array) -> Linearisation:
         return self._hamiltonian(x, jets)
@@ -131,22 +151,28 @@ class _Remainders:
         block.follow(self._hamiltonian(block.x, np.zeros((6, block.x.shape[1]))).row)
         return block.stabilisation_factor()
 
-    def difference(self, basis: CellBasis, keywords: dict[str, Any]) -> Any:
-        """A sparse matrix; ``None`` where the remainders of the iterate are not known."""
-        u = keywords.get("frozen", keywords["u"])
-        if not isinstance(basis, BlockBasis) or any(np.ndim(a) != 1 for a in (u, keywords["u"])):
+    def added(self, basis: CellBasis, keywords: dict[str, Any]) -> tuple[Array, csr_matrix] | None:
+        """To the residual and the Jacobian; ``None`` if the remainders of u are not known."""
+        u, followed = keywords["u"], keywords.get("frozen", keywords["u"])
+        if not isinstance(basis, BlockBasis) or any(np.ndim(a) != 1 for a in (u, followed)):
+            if self._walls:
+                raise TypeError("With a StateConstraint, pass u and frozen as vectors of unknowns.")
             return None
         fixed = self._at_zero
-        return (self._following(u).stabilisation_matrix() - fixed).tocoo()
+        matrix = self._following(followed).stabilisation_matrix() - fixed
+        for wall in self._walls:
+            wall.move_to(self._hamiltonian, u)
+        whole = CellMatrices(self._walls, [wall.matrices() for wall in self._walls], matrix).tocsr()
+        return matrix @ u + self._residual.on_edges(self._walls), whole
 
 
 class _Residual(LinearForm):
     remainders: _Remainders
 
     def _assemble(self, ubasis: CellBasis, vbasis: None = None, **keywords: Any) -> Any:
-        if (difference := self.remainders.difference(ubasis, keywords)) is None:
+        if (added := self.remainders.added(ubasis, keywords)) is None:
             return super()._assemble(ubasis, vbasis, **keywords)
-        vector = asm(LinearForm(self.form), ubasis, **_own(keywords)) + difference @ keywords["u"]
+        vector = asm(LinearForm(self.form), ubasis, **_own(keywords)) + added[0]
         return np.arange(ubasis.N)[None], vector, (ubasis.N,), None
 
 
@@ -154,12 +180,9 @@ class _Jacobian(BilinearForm):
     remainders: _Remainders
 
     def _assemble(self, ubasis: CellBasis, vbasis: CellBasis | None = None, **keywords: Any) -> Any:
-        if (
-            vbasis is not None
-            or (difference := self.remainders.difference(ubasis, keywords)) is None
-        ):
+        if vbasis is not None or (added := self.remainders.added(ubasis, keywords)) is None:
             return super()._assemble(ubasis, vbasis, **keywords)
-        matrix = (asm(BilinearForm(self.form), ubasis, **_own(keywords)) + difference).tocoo()
+        matrix = (asm(BilinearForm(self.form), ubasis, **_own(keywords)) + added[1]).tocoo()
         return np.array([matrix.row, matrix.col]), matrix.data, matrix.shape, None
 
 

@@ -6,8 +6,8 @@ from ..._arrays import format_point
 from ..controls.pointwise import Pointwise
 from ..controls.sampling import sample_points, samples
 from ..problems.conditions import StateConstraint
-from .edges import WallBlock
 from .setting import Setting
+from .walls import WallBlock
 
 
 def require_well_posed(setting: Setting, operator: Pointwise) -> None:
@@ -21,8 +21,8 @@ def require_well_posed(setting: Setting, operator: Pointwise) -> None:
             )
     elif not _what_ends_it(setting):
         raise ValueError(
-            "The problem has no discount and no exit, so its cost adds up for ever, and u is at best "
-            "known up to a constant. For the long-run average, use solve_ergodic."
+            "The problem has no discount and no exit, so its cost adds up for ever, and u is at "
+            "best known up to a constant. For the long-run average, use solve_ergodic."
         )
     elif not (setting.scheme.is_upwind or setting.scheme.lam or _has_exit(setting)):
         raise ValueError("Without an exit, a Cordes scheme needs λ > 0. Use scheme='upwind'.")
@@ -35,8 +35,8 @@ def require_confinable(setting: Setting, operator: Pointwise) -> None:
         if block.stuck.size:
             raise ValueError(
                 f"The StateConstraint leaves no admissible control at x = "
-                f"{format_point(block.x[:, block.stuck[0]])}: each has noise across the boundary, or "
-                "a drift out of it. For a wall that reflects the process, use Neumann."
+                f"{format_point(block.x[:, block.stuck[0]])}: each has noise across the boundary, "
+                "or a drift out of it. For a wall that reflects the process, use Neumann."
             )
 
 

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._arrays import Array
+from ...assembly.blocks import CellBlock
+from ...assembly.layout import Layout
 from ...element.projections import Projections
 from ...mesh.core.geometry import Geometry
 
@@ -50,3 +52,11 @@ def isotropic(gauge: Array) -> Array:
 def weight_of(row: Array, domain: Array, least: float) -> Array:
     """The upwind scheme's w, for the factors ``row`` of L and the ``domain``'s gauge."""
     return 1 / (total_rate(row, domain) + least)
+
+
+def cell_gauges(layout: Layout[CellBlock], k: int) -> Array:
+    """:func:`cell_gauge` for all cells of a mesh."""
+    gauges = np.empty((3, len(layout.geometry.cells)))
+    for block in layout.blocks:
+        gauges[:, block.batch.cells] = cell_gauge(block.space(layout.element), k)
+    return gauges

@@ -33,6 +33,7 @@ class Scheme(Stored, stored_as="hjb.Scheme"):
     epsilon: float = 0.0  #: the margin of the Cordes condition, on which the test function counts
     least_rate: float = 0.0  #: keeps the upwind scheme's weight bounded where L vanishes
     is_weak: bool = False  #: whether the upwind scheme lets u depart from g where nothing exits
+    cuts_off: bool = False  #: whether it takes u to be straight across a Free side
     is_ergodic: bool = False  #: whether F equals an unknown constant, and not zero
 
     @property

@@ -72,7 +72,7 @@ class BlockSeries:
         return table
 
     def functionals(self, row: Array) -> Array:
-        """Take a cell's unknowns to ``row`` · the jet at its points, ``(ncells, npoints, size)``."""
+        """Take a cell's unknowns to ``row`` · its jets, as ``(ncells, npoints, size)``."""
         return np.moveaxis(self._table(row, 1.0), 0, 2) @ self._to_series
 
     def _tested(self, test: Array, values: Array, first: int = 0) -> Array:

@@ -21,12 +21,15 @@ from ..boundary.roughness import rough_points
 from ..boundary.sides import Sides
 from ..boundary.singular import singular_points
 from ..boundary.terms import curvature_matrix, data_vector
-from ..problems.conditions import StateConstraint
+from ..problems.conditions import Free, StateConstraint
 from ..problems.hjb import Problem
-from .edges import EdgeBlock, ExitBlock, WallBlock
+from .edges import EdgeBlock
+from .exits import ExitBlock
+from .free_sides import CutOffBlock
 from .reflection import Reflection
 from .scheme import Scheme
 from .stopping import Stopping
+from .walls import WallBlock
 from .weights import weights_of
 
 
@@ -99,13 +102,17 @@ class Setting:
 
     def edge_blocks(self) -> list[EdgeBlock]:
         """The upwind scheme's weak conditions."""
-        walls = WallBlock.along(self.sides.part(StateConstraint), self.scheme, self.stopping)
-        exits = (
-            ExitBlock.along(self.boundary, self.scheme, self.stopping)
-            if self.scheme.is_weak
-            else []
-        )
-        return [*exits, *walls]
+        kinds: list[tuple[type[EdgeBlock], Boundary, bool]] = [
+            (ExitBlock, self.boundary, self.scheme.is_weak),
+            (WallBlock, self.sides.part(StateConstraint), True),
+            (CutOffBlock, self.sides.part(Free), self.scheme.cuts_off),
+        ]
+        return [
+            b
+            for kind, edges, is_used in kinds
+            if is_used
+            for b in kind.along(edges, self.scheme, self.stopping)
+        ]
 
     @property
     def _edge_factors(self) -> tuple[Array, Array]:

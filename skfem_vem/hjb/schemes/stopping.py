@@ -1,10 +1,9 @@
 """An obstacle as one more branch of the extremum: max(F[u], σ (ψ - u)).
 
-Its zeros are the same for any σ > 0. This one is a multiple of the rate of F on a cell, so that
+Its zeros are the same for any σ > 0. This one is the rate of F on a cell, so that
 the two branches have like sizes on any mesh and in any units.
 """
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +14,6 @@ from ..controls.pointwise import Linearisation
 from ..problems.hjb import Problem, sign_of
 from .rates import total_rate
 from .scheme import Scheme
-
-_STRENGTH = float(os.environ.get("SG", 1))
 
 
 @dataclass(frozen=True)
@@ -35,9 +32,9 @@ class Stopping:
         return values
 
     def strength(self, row: Array, gauge: Array) -> Array:
-        """σ at points that come in runs of one length, each with a cell's ``gauge`` ``(3, m, 1)``."""
+        """σ at points that come in m runs of one length, each with a ``gauge`` ``(3, m, 1)``."""
         rates = total_rate(row.reshape(6, gauge.shape[1], -1), gauge).ravel()
-        return _STRENGTH * (rates + self.least_rate)
+        return rates + self.least_rate
 
     def branch(self, best: Linearisation, x: Array, jets: Array, strength: Array) -> Linearisation:
         value = strength * (self.values(x) - jets[0])

@@ -50,14 +50,14 @@ def estimate(solution: Solution) -> Array:
     for block in layout.blocks:
         inertia[..., block.rows] = block.space(layout.element).polynomials.stretch
     squares = _jumps(function, inertia)
-    if not function.scheme.is_weak:
+    if len(setting.boundary.facets) and not function.scheme.is_weak:
         squares += _misfit(function, inertia)
     if function.scheme.is_upwind:
         return np.sqrt(_for_upwind(function, squares))
     plain = unweighted(layout.geometry)
     for block in layout.blocks:
         local = CordesBlock(block, layout.component, function.scheme, plain)
-        residual = function.operator(local.x, local.jets(local.series(function.u))).value
+        residual = function.residual(local).value
         squares[block.rows] += (local.dx * residual.reshape(local.dx.shape) ** 2).sum(axis=1)
         squares[block.rows] += (local.remainder(function.u) ** 2).sum(axis=1)
     if setting.weights.varies:
@@ -97,9 +97,9 @@ def _for_upwind(function: ValueFunction, jumps: Array) -> Array:
     layout, squares = function.layout, np.empty_like(jumps)
     for block in layout.blocks:
         local = UpwindBlock(block, layout.component, function.scheme)
-        best = function.operator(local.x, local.jets(local.series(function.u)))
-        local.follow(best.row)
-        rate = local.weight * total_rate(best.row.reshape(6, *local.dx.shape), local.gauge)
+        best = function.residual(local)
+        local.follow(best.going_on.row)
+        rate = local.weight * total_rate(best.going_on.row.reshape(6, *local.dx.shape), local.gauge)
         as_values = jumps[block.rows] * (2 * local.area / layout.element.k**2) ** 2
         as_values += (local.remainder(function.u) ** 2).sum(axis=1)
         integrand = local.misfit(best) ** 2 + (as_values / local.area)[:, None]

@@ -55,9 +55,21 @@ def _field(
 
 def value(function: ValueFunction, ax: Axes | None, options: dict[str, Any]) -> Axes:
     fine, values = _fine(function)
-    return _field(function, fine, ax, "value", {"values": values, "shading": "gouraud"} | options)[
-        0
-    ]
+    ax, _ = _field(function, fine, ax, "value", {"values": values, "shading": "gouraud"} | options)
+    if function.problem.obstacle is not None:
+        _draw_free_boundary(function, fine, ax)
+    return ax
+
+
+def _draw_free_boundary(function: ValueFunction, fine: MeshTri, ax: Axes) -> None:
+    # The triangles of two cells share no points, and the line must not break between them.
+    extents = function.layout.geometry.extents[:, None]
+    keys = np.round((fine.p - fine.p.min(axis=1, keepdims=True)) / extents * 1e12)
+    _, first, slots = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    x = fine.p[:, first]
+    if (gains := function.gain_of_stopping(x)).min() < 0 < gains.max():
+        triangles = slots.ravel()[fine.t.T]
+        ax.tricontour(x[0], x[1], gains, triangles=triangles, levels=[0], colors="red", linewidths=1.5)
 
 
 def control(

@@ -164,6 +164,27 @@ class Solution(Stored, stored_as="hjb.Solution"):
         shaped = tuple(control.reshape(control.shape[:-1] + x.shape[1:]) for control in controls)
         return shaped if len(shaped) > 1 else shaped[0]
 
+    def stopped(self, points: ArrayLike) -> Array:
+        """Whether the obstacle binds at each point, so that it is best to stop.
+
+        Parameters
+        ----------
+        points : (2, ...)
+            Inside the mesh.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skfem_vem import Basis, ElementVemC1, MeshPolygon
+        >>> from skfem_vem.hjb import LinearProblem, solve_hjb
+        >>> problem = LinearProblem(np.eye(2), 2, g=0.05, obstacle=0)
+        >>> solution = solve_hjb(problem, Basis(MeshPolygon.init_squares(8), ElementVemC1(3)))
+        >>> solution.stopped([[0.1, 0.5], [0.5, 0.5]]).tolist()
+        [False, True]
+        """
+        x = as_points(points)
+        return (self._function.gain_of_stopping(x.reshape(2, -1)) > 0).reshape(x.shape[1:])
+
     def interpolant(self, basis: CellBasis) -> Array:
         """The unknowns ``(N,)`` of this function in a basis on any mesh of about the same domain.
 
@@ -211,7 +232,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         export.save(self._function, filename)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw the value; returns the axes.
+        """Draw the value, and the free boundary of an obstacle; returns the axes.
 
         Parameters
         ----------

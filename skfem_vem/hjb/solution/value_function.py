@@ -1,8 +1,10 @@
 """What defines a solution, and what follows from that."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 from skfem import CellBasis
 
 from ..._arrays import Array
@@ -12,10 +14,13 @@ from ...assembly.layout import Layout, layout_of
 from ...assembly.points import Piecewise
 from ...mesh.core.locate import Locator
 from ...solvers.communicator import Communicator
-from ..controls.pointwise import Pointwise
+from ..controls.pointwise import Linearisation, Pointwise
 from ..problems.hjb import Problem
+from ..schemes.rates import cell_gauges, domain_gauge, total_rate
 from ..schemes.scheme import Scheme
+from ..schemes.series import BlockSeries
 from ..schemes.setting import Setting
+from ..schemes.stopping import Stopping
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,7 @@ class ValueFunction:
     communicator: Communicator = Communicator()
     share: Layout[CellBlock] | None = None  #: the cells of this rank, after a solve on several
     constant: float | None = None  #: what F equals, for an ergodic problem
+    rise: Callable[[Array], Array] | None = None  #: takes points to what F equals in a time step
 
     @cached_property
     def layout(self) -> Layout[CellBlock]:
@@ -63,6 +69,35 @@ class ValueFunction:
     def at(self, x: Array, anywhere: bool = False) -> Array:
         """The jets at points ``(2, n)``; with ``anywhere`` also outside the mesh."""
         return self.jets(x, Locator.of(self.layout.geometry)(x, anywhere))
+
+    def residual(self, block: BlockSeries) -> Linearisation:
+        """Of the whole stationary equation, at a block's points."""
+        jets = block.jets(block.series(self.u))
+        best = self.operator(block.x, jets)
+        best = replace(best, value=best.value - (self.constant or 0))
+        return Stopping.of(self.problem, self.scheme)(best, block.x, jets, block.gauge)
+
+    def gain_of_stopping(self, x: Array) -> Array:
+        """At points ``(2, n)``; it is positive where the obstacle binds."""
+        stopping, geometry = Stopping.of(self.problem, self.scheme), self.layout.geometry
+        if stopping.obstacle is None:
+            return np.full(self.at(x).shape[1:], -1.0)
+        jets = self.jets(x, cells := Locator.of(geometry)(x))
+        best = replace(self.scheme, name="upwind").operator(self.problem, geometry)(x, jets)
+        strength = stopping.strength(best.row, self._gauges[:, cells, None])
+        loss = -stopping.sign * (best.value - (0 if self.rise is None else self.rise(x)))
+        gap = stopping.sign * (jets[0] - stopping.values(x))
+        # Where u = ψ solves the equation for going on too, as far out of the money, nothing binds.
+        least = (
+            1e-4
+            * np.ptp(self.u[self.basis.nodal_dofs[0]])
+            * total_rate(best.row, domain_gauge(geometry))
+        )
+        return np.minimum(loss - strength * gap, loss - least) / (strength + 1e-300)
+
+    @cached_property
+    def _gauges(self) -> Array:
+        return cell_gauges(self.layout, self.layout.element.k)
 
     def controls(self, x: Array) -> tuple[Array, ...]:
         """Each player's best control at points ``(2, n)``."""

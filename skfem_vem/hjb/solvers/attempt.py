@@ -24,7 +24,7 @@ from ..boundary.sides import NothingNamed
 from ..controls.cordes import Cordes, warn_of_failure
 from ..controls.pointwise import Linearisation, Pointwise
 from ..problems.coefficients import SingularDiffusion
-from ..problems.conditions import Free, Neumann, StateConstraint
+from ..problems.conditions import Free, StateConstraint
 from ..problems.hjb import Problem, has_condition, with_boundary
 from ..problems.monge_ampere import MongeAmpereProblem
 from ..schemes.checks import check_controls, cordes_in_use, require_bounded
@@ -61,11 +61,12 @@ class _Outcome:
     failure: str | None = None
     escape: Escape = Escape()
 
-    @property
-    def badness(self) -> float:
-        if self.failure is not None:
-            return np.inf
-        return max(0.0 if self.doubt is None else self.doubt.badness, self.escape.badness)
+
+def _fault(outcome: _Outcome) -> float:
+    """Below one, the iteration has done its job."""
+    if outcome.failure is not None:
+        return np.inf
+    return 0.0 if outcome.doubt is None else outcome.doubt.badness
 
 
 @dataclass
@@ -116,7 +117,7 @@ class Attempt:
         if outcome.failure is not None:
             iteration.setting.check_corners(None)
             raise ConvergenceError(
-                f"{outcome.failure} {advice(self.scheme)}", self._solution(outcome)
+                f"{outcome.failure} {advice(self.problem, self.scheme)}", self._solution(outcome)
             )
         if held and not self.cordes.holds:
             warn_of_failure(self.cordes)
@@ -128,41 +129,48 @@ class Attempt:
         return self._solution(outcome)
 
     def _best(self, initial: Guess, is_checked: bool) -> _Outcome:
-        """The quick way and, for the upwind scheme, a slower one if that is not good enough."""
+        """The quick way and, for the upwind scheme, safer ones if that is not good enough."""
         guess, scheme = self._coarse() if initial is None else initial, self.scheme
         if isinstance(guess, Solution) and scheme.is_upwind:
-            scheme = replace(scheme, is_weak=function_of(guess).scheme.is_weak)
+            known = function_of(guess).scheme
+            scheme = replace(scheme, is_weak=known.is_weak, cuts_off=known.cuts_off)
         iteration = self._iteration(scheme)
         if is_checked:
             iteration.setting.check()
             require_well_posed(iteration.setting, self._hamiltonian)
         quick = self._outcome(iteration, start := self._beginning(iteration, guess), is_checked)
         require_bounded(iteration.residual, for_this_u=False)
-        has_steps = quick.result.iterations < self.options.max_iterations
-        if start.is_linear or not (isinstance(iteration, UpwindIteration) and has_steps):
+        history = quick.result.history
+        if (
+            max(_fault(quick), quick.escape.badness) >= 1
+            and has_condition(self.problem, Free)
+            and not scheme.cuts_off
+            and self._has_steps(history)
+        ):
+            logger.info("Starting again, with u straight across the Free sides.")
+            iteration = self._iteration(scheme := replace(scheme, cuts_off=True))
+            start = replace(self._beginning(iteration, guess), history=history)
+            other = self._outcome(iteration, start, is_checked)
+            quick, history = (
+                min(other, quick, key=lambda o: max(_fault(o), 1)),
+                other.result.history,
+            )
+        if start.is_linear or not (
+            isinstance(quick.iteration, UpwindIteration) and self._has_steps(history)
+        ):
             return quick
-        if quick.badness < 1 and (scheme.is_weak or layer_share(iteration)[0] < SUSPECT):
+        if _fault(quick) < 1 and (scheme.is_weak or layer_share(quick.iteration)[0] < SUSPECT):
             return quick
-        if quick.badness >= 1 and (reflected := self._reflected()) is not None:
-            logger.info("Starting again, from the solution for reflecting sides.")
-            iteration = self._iteration(
-                replace(scheme, is_weak=function_of(reflected).scheme.is_weak)
-            )
-            start = Start(
-                reflected.u, has_few_controls=start.has_few_controls, history=quick.result.history
-            )
-            return min(
-                self._outcome(iteration, start, is_checked),
-                quick,
-                key=lambda outcome: outcome.badness,
-            )
         logger.info("Starting again, with weak boundary values and less and less noise.")
-        start = Start(0 * start.u, is_blind=True, is_gradual=True, history=quick.result.history)
+        start = Start(0 * start.u, is_blind=True, is_gradual=True, history=history)
         slow = self._outcome(self._iteration(replace(scheme, is_weak=True)), start, is_checked)
-        if quick.badness >= 1 or slow.failure:
-            return min(slow, quick, key=lambda outcome: outcome.badness)
+        if _fault(quick) >= 1 or slow.failure:
+            return min(slow, quick, key=_fault)
         norm, u = iteration.linear.norm, quick.result.u
         return slow if norm(slow.result.u - u) > _AGREEMENT * norm(u) else quick
+
+    def _has_steps(self, history: list[float]) -> bool:
+        return len(history) < self.options.max_iterations
 
     def _outcome(self, iteration: PolicyIteration, start: Start, is_checked: bool) -> _Outcome:
         try:
@@ -175,19 +183,8 @@ class Attempt:
         doubt = doubt_of(iteration, result.u, bounds)
         return _Outcome(iteration, result, doubt, escape=escape_of(iteration, operator))
 
-    def _reflected(self) -> Solution | None:
-        """Early controls may run out through a Free side, and then have no value. With a wall in
-        its place they have one, and lead to the controls that stay."""
-        if not has_condition(self.problem, Free):
-            return None
-        walls = [
-            Neumann(where=c.where) if isinstance(c, Free) else c for c in self.problem.boundary
-        ]
-        return self._rough(with_boundary(self.problem, walls), self.basis)
-
     def _rough(self, problem: Problem, basis: CellBasis) -> Solution | None:
-        corners = self.options.corners if basis is self.basis else None
-        options = Options(corners, tol=1e-4, max_iterations=70 if self.scheme.is_upwind else 30)
+        options = Options(tol=1e-4, max_iterations=70 if self.scheme.is_upwind else 30)
         attempt = replace(self, problem=problem, basis=basis, options=options)
         try:
             outcome = attempt._best(None, is_checked=False)

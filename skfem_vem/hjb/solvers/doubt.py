@@ -9,6 +9,8 @@ from ..._arrays import Array, format_point
 from ..._warnings import warn_of_resolution
 from ..controls.pointwise import Linearisation
 from ..problems.accuracy import AccuracyWarning
+from ..problems.conditions import Free
+from ..problems.hjb import Problem, has_condition
 from ..schemes.scheme import Scheme
 from .bounds import Bounds, with_room
 from .layers import layer_share
@@ -149,8 +151,18 @@ def _widespread(fields: Sequence[Array], areas: Array) -> float:
     return float(np.max(levels))
 
 
-def advice(scheme: Scheme, timed: bool = False) -> str:
+def advice(problem: Problem, scheme: Scheme, timed: bool = False) -> str:
     """What to try after a failure."""
+    free = "A Free side through which the process leaves needs a condition. "
+    return free * has_condition(problem, Free) + _advice(scheme, timed)
+
+
+def _advice(scheme: Scheme, timed: bool) -> str:
+    if scheme.is_ergodic:
+        return (
+            "Check that the process can get from any point to any other. Then try a finer mesh, or "
+            "initial= from the same problem with more noise."
+        )
     if not scheme.is_upwind:
         return "Try scheme='upwind' if there is drift, a finer mesh, or a larger max_iterations."
     if timed:

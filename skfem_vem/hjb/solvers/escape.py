@@ -9,7 +9,7 @@ from ..._warnings import warn
 from ...solvers.linear import SingularSystem
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Free
-from ..schemes.edges import LeakBlock
+from ..schemes.free_sides import CutOffBlock, LeakBlock
 from ..schemes.residual import Operator
 from .policy_iteration import PolicyIteration
 from .upwind_iteration import UpwindIteration
@@ -53,7 +53,7 @@ def escape_of(iteration: PolicyIteration, operator: Operator) -> Escape:
         free, iteration.scheme, replace(iteration.setting.stopping, obstacle=None)
     )
     kept, leaks = residual.edges, leaks * (iteration.communicator.rank == 0)
-    residual.edges = [*kept, *leaks]
+    residual.edges = [*(edges for edges in kept if not isinstance(edges, CutOffBlock)), *leaks]
     residual.move_to(operator, residual.at)
     residual.follow()
     load, jacobian = iteration.communicator.sum(residual.on_edges(leaks)), residual.jacobian()
@@ -66,8 +66,5 @@ def escape_of(iteration: PolicyIteration, operator: Operator) -> Escape:
     offsets = geometry.centroids - np.median(geometry.centroids, axis=1, keepdims=True)
     distances = length(offsets / (np.abs(offsets).mean(axis=1, keepdims=True) + 1e-300))
     middle = distances <= np.quantile(distances, _MIDDLE) * (1 + 1e-9)
-    import os
-
-    os.environ.get("P") and print("chance", means[middle].mean())
     worst = free.points(np.array([0.5]))[:, means[free.cells].argmax(), 0]
     return Escape(float(means[middle].mean()), worst)

@@ -7,7 +7,7 @@ is left out, which shifts u by about its width.
 import numpy as np
 
 from ..._arrays import Array
-from ..schemes.edges import ExitBlock
+from ..schemes.exits import ExitBlock
 from .upwind_iteration import UpwindIteration
 
 #: From this :func:`layer_share` on, weak boundary values are tried.

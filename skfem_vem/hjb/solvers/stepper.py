@@ -70,7 +70,7 @@ class Stepper:
             result, self._bounds = self._best(levels, weights, step)
         except ConvergenceError as error:
             require_bounded(self._iteration.residual, for_this_u=False)
-            message = f"At time {time:g}: {error} {advice(self._scheme, timed=True)}"
+            message = f"At time {time:g}: {error} {advice(self._problem, self._scheme, timed=True)}"
             raise ConvergenceError(message, error.solution) from None
         iteration = self._iteration
         require_bounded(iteration.residual)
@@ -140,23 +140,31 @@ class Stepper:
     def _best(
         self, levels: list[Level], weights: list[float], step: float
     ) -> tuple[NewtonResult, Bounds]:
-        """With controls, the upwind scheme turns to weak boundary values if strong ones do harm."""
+        """The upwind scheme turns to safer terms on the boundary if the plain ones do harm."""
         iteration, scheme = self._iteration, self._scheme
-        is_linear = scheme.operator(self._problem, self._geometry).is_linear
-        if is_linear or not isinstance(iteration, UpwindIteration):
+        if not isinstance(iteration, UpwindIteration):
             return self._solved(levels, weights, step)
+        is_linear = scheme.operator(self._problem, self._geometry).is_linear
+        can_cut_off = has_condition(self._problem, Free) and not scheme.cuts_off
         try:
             found = self._solved(levels, weights, step)
-            if scheme.is_weak or layer_share(iteration)[0] < SUSPECT:
+            if is_linear or scheme.is_weak or layer_share(iteration)[0] < SUSPECT:
                 return found
+            can_cut_off = False
         except ConvergenceError as error:
-            if len(error.history) >= self._options.max_iterations:
+            if len(error.history) >= self._options.max_iterations or (
+                is_linear and not can_cut_off
+            ):
                 raise
         require_bounded(iteration.residual, for_this_u=False)
-        self._scheme = replace(scheme, is_weak=True)
+        self._scheme = (
+            replace(scheme, cuts_off=True) if can_cut_off else replace(scheme, is_weak=True)
+        )
         self._iteration = UpwindIteration(
             self._basis, self._scheme, self._problem, self._options, Communicator()
         )
+        if can_cut_off:
+            return self._best(levels, weights, step)
         return self._solved(levels, weights, step, is_gradual=True)
 
     def _solved(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from skfem import CellBasis
 
@@ -60,12 +61,20 @@ class TimeStep(Solution, stored_as="hjb.TimeStep"):
     ) -> None:
         """Only :func:`solve_parabolic` makes one."""
         super().__init__(function, result, cordes)
+        self._set_levels(levels)
+
+    def _set_levels(self, levels: list[Level]) -> None:
         self.time, self._levels = levels[0].time, levels
+        self._function = replace(self._function, rise=partial(_rise, self.basis, levels))
 
     def _state(self) -> State:
         return super()._state() | {"levels": [vars(level) for level in self._levels]}
 
     def _restore(self, state: State) -> None:
         super()._restore(state)
-        self._levels = [Level(**level) for level in state["levels"]]
-        self.time = self._levels[0].time
+        self._set_levels([Level(**level) for level in state["levels"]])
+
+
+def _rise(basis: CellBasis, levels: list[Level], x: Array) -> Array:
+    latest, last = levels[0], levels[-1]
+    return (latest.at(basis, x) - last.at(basis, x)) / abs(latest.time - last.time)

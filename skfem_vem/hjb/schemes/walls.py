@@ -1,0 +1,41 @@
+"""The term of the upwind scheme for a state constraint."""
+
+import numpy as np
+
+from ..._arrays import Array, dot
+from ..controls.confinement import confined
+from ..controls.godunov import Local
+from ..controls.pointwise import Linearisation
+from .edges import EdgeBlock
+from .rates import total_rate
+
+#: By this factor a rate of noise across a wall outweighs one of drift.
+_NOISE_LEAVES = 100.0
+
+
+class WallBlock(EdgeBlock):
+    """A state constraint."""
+
+    stuck: Array  #: the points at which no control stays inside
+
+    def _with_condition(self, operator: Local, jets: Array, inner: Linearisation) -> Linearisation:
+        # No drift makes up for noise across the wall.
+        leaving = np.vstack(
+            [0 * jets[:1], self._normals / self._width, _NOISE_LEAVES * self._across]
+        )
+        rate = total_rate(inner.row, self._domain) + self._scheme.least_rate
+        size = inner.sizes(jets) / rate + np.abs(jets[0]).mean() * 1e-3 + 1e-100
+        # It changes the slope by that size over the domain.
+        price = (
+            self._stopping.sign * size * self._width * np.sqrt(self._domain[::2] @ self._normals**2)
+        )
+        outer, self.stuck = confined(operator, jets, inner, leaving, price)
+        self._along = total_rate(outer.row, self._domain)
+        return outer
+
+    def follow(self) -> None:
+        """A drift that ends at the wall takes its value from there, as it would from g. So the
+        equation G = 0 along the wall gets the weight that u = g would have."""
+        super().follow()
+        arrives = np.maximum(dot(self._followed[1:3], self._normals), 0) / self._width
+        self._share = 1 + arrives / (self._along + 0.05 * self._scheme.least_rate)
