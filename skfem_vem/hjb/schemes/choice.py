@@ -12,7 +12,7 @@ from ..controls.cordes import Cordes, check_cordes_quickly
 from ..controls.operators import as_hjb_problems, require_problem
 from ..controls.sampling import samples
 from ..problems.coefficients import SingularDiffusion
-from ..problems.conditions import Free, StateConstraint
+from ..problems.conditions import Free, Neumann, StateConstraint
 from ..problems.control_sets import is_unbounded
 from ..problems.hjb import Problem, has_condition
 from ..problems.monge_ampere import MongeAmpereProblem
@@ -39,8 +39,7 @@ def choose_scheme(
     if is_determinant and name == "upwind":
         raise ValueError("A MongeAmpereProblem has no drift, and needs a Cordes scheme.")
 
-    needs_upwind = has_condition(problem, Free, StateConstraint)
-    if needs_upwind and name in ("diagonal", "published"):
+    if has_condition(problem, Free, StateConstraint) and name in ("diagonal", "published"):
         raise ValueError(
             f"The scheme {name!r} cannot do without a condition on u, as Free and StateConstraint "
             "would have it. Use scheme='upwind' or 'auto'."
@@ -60,11 +59,7 @@ def choose_scheme(
             raise
         return upwind_scheme(problem, geometry), check(EUCLIDEAN, given)
     metric, cordes = _coordinates(EUCLIDEAN if name == "published" else metric, given, check)
-    if (
-        by_name
-        or is_determinant
-        or (name == "auto" and not needs_upwind and _suits(problem, geometry, metric, cordes))
-    ):
+    if by_name or is_determinant or (name == "auto" and _suits(problem, geometry, metric, cordes)):
         scheme = Scheme(
             name if by_name else "diagonal", cordes.lam, metric, max(cordes.epsilon, 0.0)
         )
@@ -100,6 +95,8 @@ def _coordinates(
 
 def _suits(problem: Problem, geometry: Geometry, metric: Metric, cordes: Cordes) -> bool:
     """Whether the Cordes scheme is proved, with some margin."""
+    if has_condition(problem, Free, StateConstraint, Neumann):
+        return False
     x = spread_points(geometry)
     sets = as_hjb_problems(problem)[0].controls, getattr(problem, "opposing", None)
     aspect = np.linalg.norm(metric.coordinates(np.diag(geometry.units)), 2) ** 2

@@ -68,8 +68,10 @@ def _draw_free_boundary(function: ValueFunction, fine: MeshTri, ax: Axes) -> Non
     _, first, slots = np.unique(keys, axis=1, return_index=True, return_inverse=True)
     x = fine.p[:, first]
     if (gains := function.gain_of_stopping(x)).min() < 0 < gains.max():
-        triangles = slots.ravel()[fine.t.T]
-        ax.tricontour(x[0], x[1], gains, triangles=triangles, levels=[0], colors="red", linewidths=1.5)
+        from matplotlib.tri import Triangulation
+
+        triangulation = Triangulation(x[0], x[1], slots.ravel()[fine.t.T])
+        ax.tricontour(triangulation, gains, levels=[0], colors="red", linewidths=1.5)
 
 
 def control(

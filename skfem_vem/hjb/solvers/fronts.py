@@ -18,7 +18,7 @@ from ..schemes.upwind import UpwindResidual
 #: The noise of a first-order scheme, over the drift's rate.
 _MOST_VISCOSITY = 0.5
 #: A cell gets all of it from a misfit of this share of u's range on.
-_SHARP = 0.02
+_SHARP = 0.015
 #: It loses no more than this share in a step.
 _FADING = 0.3
 #: A jump below this share of u's range needs none, and one of twice that needs all.
