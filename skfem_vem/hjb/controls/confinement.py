@@ -12,7 +12,7 @@ from .godunov import Local, sliding
 from .pointwise import Linearisation
 
 #: The prices that are tried, as multiples of a typical one.
-_LADDER = 8.0 ** np.arange(-2, 9)
+_LADDER = 8.0 ** np.arange(9)
 
 
 def confined(
@@ -31,6 +31,7 @@ def confined(
 
     is_bounded = free.unbounded == 0
     low, high = np.zeros((2, len(price)))
+    ends_bounded = is_bounded.copy()
     left = np.flatnonzero((_tendency(free, leaving) > 0) | ~is_bounded)
     for t in _LADDER:
         if not left.size:
@@ -39,6 +40,7 @@ def confined(
         # Past the prices for which there is a best control, it runs inward without bound.
         stays = np.where(best.unbounded == 0, tendency <= 0, is_bounded[left])
         high[left[stays]], low[left[~stays]] = t, t
+        ends_bounded[left] = best.unbounded == 0
         is_bounded[left] |= best.unbounded == 0
         left = left[~stays]
 
@@ -49,8 +51,6 @@ def confined(
 
     value, row = free.value.copy(), free.row.copy()
     if (found := np.flatnonzero(high)).size:
-        ends_bounded = np.zeros(len(price), dtype=bool)
-        ends_bounded[found] = at(found, high[found])[0].unbounded == 0
         value[found], row[:, found], _ = sliding(lambda s: between(found, s), len(found))
     return replace(free, value=value, row=row), left[is_bounded[left]]
 

@@ -11,7 +11,7 @@ from .pointwise import Linearisation
 #: Takes some of the points and their jets to F.
 Local = Callable[[Array, Array], Linearisation]
 
-_BISECTIONS = 20
+_PRECISION, _MOST_STEPS = 1e-6, 24
 
 
 def godunov(
@@ -43,11 +43,33 @@ def godunov(
 def sliding(
     at: Callable[[Array], tuple[Linearisation, Array]], count: int
 ) -> tuple[Array, Array, Array]:
-    """The value and the factors of the mixture that has no drift across, and its t."""
+    """The value and the factors of the mixture that has no drift across, and its t.
+
+    ``at`` takes t to F and that drift, which is positive for t = 0 and not for t = 1.
+    """
     low, high = np.zeros(count), np.ones(count)
-    for _ in range(_BISECTIONS):
-        leaves = at(middle := (low + high) / 2)[1] > 0
-        low, high = np.where(leaves, middle, low), np.where(leaves, high, middle)
     (out, outward), (back, inward) = at(low), at(high)
+    enough = _PRECISION * (outward - inward)
+    for step in range(_MOST_STEPS):
+        if ((high - low) * np.minimum(outward, -inward) <= enough).all():
+            break
+        # Secants suit a control that turns smoothly, and halving one that jumps.
+        t = low + (high - low) * (0.5 if step % 2 else outward / (outward - inward))
+        best, drift = at(t)
+        leaves = drift > 0
+        out, outward, low = (
+            out.where(leaves, best),
+            np.where(leaves, drift, outward),
+            np.where(leaves, t, low),
+        )
+        back, inward, high = (
+            best.where(leaves, back),
+            np.where(leaves, inward, drift),
+            np.where(leaves, high, t),
+        )
     share = outward / (outward - inward)
-    return out.value + share * (back.value - out.value), out.row + share * (back.row - out.row), low
+    value, row = (
+        out.value + share * (back.value - out.value),
+        out.row + share * (back.row - out.row),
+    )
+    return value, row, low + share * (high - low)

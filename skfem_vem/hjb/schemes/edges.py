@@ -46,8 +46,7 @@ class EdgeBlock(BlockSeries):
         self._normals, self._width = np.reshape([nx, ny], (2, -1)), extent.ravel() / 2
         self.edges, self._s, self._boundary = edges, block.s, boundary
         self._domain, self._scheme = domain_gauge(batch.geometry), scheme
-        self._stopping = stopping
-        self._share: Array | float = 1.0  #: of G
+        self._stopping, self._dofs = stopping, block.space(boundary.component.element).dofs
         #: What a time step adds to f.
         self.source: Array | float = 0.0
 
@@ -82,14 +81,14 @@ class EdgeBlock(BlockSeries):
         self._test[0] = -(weight * self._width).reshape(self.dx.shape)
 
     def vector(self) -> Array:
-        return self._tested(self._test, self._share * self._outer.value - self._inner.value)
+        return self._tested(self._test, self._outer.value - self._inner.value)
 
-    def response(self, change: float) -> Array:
-        """Of :meth:`vector`, if F and G both change by so much."""
-        return self._tested(self._test, (self._share - 1) * change + 0 * self._width)
+    def response(self) -> Array:
+        """Of :meth:`vector`, if F and G both rise by one."""
+        return np.zeros(self.numbers.shape)
 
     def matrices(self) -> Array:
-        return self._between(self._test, self._share * self._outer.row - self._inner.row)
+        return self._between(self._test, self._outer.row - self._inner.row)
 
     @classmethod
     def along(cls: type[E], boundary: Boundary, scheme: Scheme, stopping: Stopping) -> list[E]:

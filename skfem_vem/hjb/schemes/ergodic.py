@@ -45,7 +45,7 @@ class ErgodicResidual(UpwindResidual):
         column = self._summed([block.tested(-self._rate + 0 * block.dx) for block in self.blocks])
         column += scattered(
             [b.numbers for b in self.edges],
-            [b.response(-self._rate) for b in self.edges],
+            [-self._rate * b.response() for b in self.edges],
             len(column),
         )
         rows, shape = np.arange(len(column)), (len(column),) * 2

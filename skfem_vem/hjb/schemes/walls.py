@@ -1,8 +1,10 @@
 """The term of the upwind scheme for a state constraint."""
 
+from functools import cached_property
+
 import numpy as np
 
-from ..._arrays import Array, dot
+from ..._arrays import Array, apply, dot, transposed
 from ..controls.confinement import confined
 from ..controls.godunov import Local
 from ..controls.pointwise import Linearisation
@@ -35,7 +37,24 @@ class WallBlock(EdgeBlock):
 
     def follow(self) -> None:
         """A drift that ends at the wall takes its value from there, as it would from g. So the
-        equation G = 0 along the wall gets the weight that u = g would have."""
+        equation G = 0 along the wall is added, with the weight that u = g would have."""
         super().follow()
         arrives = np.maximum(dot(self._followed[1:3], self._normals), 0) / self._width
-        self._share = 1 + arrives / (self._along + 0.05 * self._scheme.least_rate)
+        weight = (arrives / (self._along + 0.05 * self._scheme.least_rate)).reshape(self.dx.shape)
+        self._anchor = transposed(self._traces) * (weight * self._test[0] * self.dx)[:, None]
+
+    @cached_property
+    def _traces(self) -> Array:
+        """With v's projection in their place, that weight would upset the slopes of thin cells."""
+        boundary, dofs = self._boundary, self._dofs
+        sides = (boundary.corners - boundary.geometry.cells.starts[boundary.cells])[self.edges]
+        return dofs.trace(dofs.at_edge_points(sides, np.tile(self._s, (len(sides), 1))))
+
+    def vector(self) -> Array:
+        return super().vector() + apply(self._anchor, self._outer.value.reshape(self.dx.shape))
+
+    def response(self) -> Array:
+        return self._anchor.sum(axis=2)
+
+    def matrices(self) -> Array:
+        return super().matrices() + self._anchor @ self.functionals(self._outer.row)

@@ -33,7 +33,7 @@ from ..schemes.scheme import Scheme
 from ..schemes.setting import sides_of
 from ..solution.solution import Solution, function_of
 from .bounds import bounds_of, require_within
-from .coarse import coarse_mesh, is_worthwhile
+from .coarse import coarse_count, coarse_mesh
 from .doubt import Doubt, advice, doubt_of
 from .escape import Escape, escape_of
 from .kinds import iteration_type
@@ -194,11 +194,12 @@ class Attempt:
 
     def _coarse(self) -> Solution | None:
         """The solution on a much coarser mesh, if that is worth having."""
-        if self._is_linear or not is_worthwhile(layout := layout_of(self.basis)):
+        layout, has_walls = layout_of(self.basis), has_condition(self.problem, StateConstraint)
+        if self._is_linear or not (count := coarse_count(layout, has_walls)):
             return None
         problem, names = self.problem, self.basis.mesh.boundaries
         sides = sides_of(problem, layout, self.scheme, self.options.corners, names)
-        if sides.matches or not (mesh := coarse_mesh(layout, sides.junctions)):
+        if sides.matches or not (mesh := coarse_mesh(layout, count, sides.junctions)):
             return None
         return self._rough(
             with_boundary(problem, sides.on_any_mesh()), Basis(mesh, self.basis.elem)

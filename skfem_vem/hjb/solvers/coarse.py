@@ -18,16 +18,24 @@ from ...mesh.polygon import MeshPolygon
 _WORTHWHILE = 8000
 #: A Voronoi mesh has two vertices for each cell, so this leaves a sixteenth of the vertices.
 _VERTICES_PER_CELL = 32
+_FEW = 64
 
 
-def is_worthwhile(layout: Layout[CellBlock]) -> bool:
-    return layout.count >= _WORTHWHILE and layout.geometry.p.shape[1] >= 8 * _VERTICES_PER_CELL
+def coarse_count(layout: Layout[CellBlock], has_walls: bool) -> int:
+    """The cells of a coarse mesh that is worth having, or zero.
+
+    With a state constraint the early controls stall at changing places, which makes kinks in
+    their values. The iteration gets past those reliably only on a coarse mesh.
+    """
+    count = layout.geometry.p.shape[1] // _VERTICES_PER_CELL
+    if has_walls and len(layout.geometry.cells) > _FEW:
+        return max(count, _FEW // 2)
+    return count if layout.count >= _WORTHWHILE and count >= 8 else 0
 
 
-def coarse_mesh(layout: Layout[CellBlock], kept: Array) -> MeshPolygon | None:
+def coarse_mesh(layout: Layout[CellBlock], count: int, kept: Array) -> MeshPolygon | None:
     """A Voronoi mesh of the same domain and about the same grading, with the vertices ``kept``."""
     geometry = layout.geometry
-    count = geometry.p.shape[1] // _VERTICES_PER_CELL
     outline = Outline(geometry, geometry.units)
     order, sizes = loops(outline.following)
     if len(sizes) > 1:

@@ -219,8 +219,8 @@ def test_a_textbook_maximizer_for_which_an_iterate_has_no_logarithm(box):
 
 def test_a_cost_that_overflows_far_out_on_an_axis():
     def cost(x, a):
-        return np.exp(-1000 * a[0]) + 100 * a[0]
+        return np.exp(-20 * a[0]) + a[0] / 5000
 
-    least = 0.1 * (1 + np.log(10))
+    least = 1e-5 * (1 + np.log(1e5))
     problem = HJBProblem(I2, cost, c=1, g=-least, controls=ControlBox(-inf, inf))
     assert solve_hjb(problem, BASIS)(POINTS) == pytest.approx(-least, rel=1e-6)
