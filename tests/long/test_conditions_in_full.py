@@ -79,8 +79,10 @@ def hessian_order(example, meshes, element):
 @pytest.mark.parametrize("k", [3, 4])
 @pytest.mark.parametrize(
     "kinds",
-    combinations_with_replacement(
-        ["given", "normal", "oblique", "periodic", "free", "confined"], 2
+    list(
+        combinations_with_replacement(
+            ["given", "normal", "oblique", "periodic", "free", "confined"], 2
+        )
     ),
     ids="-".join,
 )

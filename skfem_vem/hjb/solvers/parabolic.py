@@ -84,7 +84,10 @@ def solve_parabolic(
     with progress_bar(progress, "Time steps", len(ahead)) as bar, each_warning_once():
         for time in map(float, ahead):
             state = stepper.step(levels, time, is_checked=time in (ahead[0], ahead[-1]))
-            levels = state._levels
+            if time == ahead[0]:
+                first, wait = levels[0], stepper.rounding_time(levels[0])
+            if abs(time - first.time) >= wait:
+                levels = state._levels
             bar.update()
             if callback is not None:
                 callback(state)

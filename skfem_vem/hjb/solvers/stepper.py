@@ -28,6 +28,7 @@ from .doubt import Smearing, advice, doubt_of
 from .escape import escape_of
 from .fronts import adapt_viscosity, jump_of
 from .kinds import iteration_type
+from .kinks import kinks_of, rounding_time
 from .layers import SUSPECT, layer_share
 from .policy_iteration import Options, PolicyIteration, Start
 from .time_step import Level, TimeStep
@@ -83,6 +84,14 @@ class Stepper:
             check_controls(function.operator, iteration.residual)
         latest = Level(time, result.u.copy(), scheme=self._scheme, jump=self._jump)
         return TimeStep(function, result, self._cordes, [latest, levels[0]])
+
+    def rounding_time(self, start: Level) -> float:
+        """After the first step: up to this time, each one is best taken from the ``start``."""
+        is_linear = self._scheme.operator(self._problem, self._geometry).is_linear
+        if start.u is not None or (is_linear and self._problem.obstacle is None):
+            return 0.0
+        kinks = kinks_of(partial(start.at, self._basis), self._geometry)
+        return min(rounding_time(kinks, self._iteration.residual), self._span / 20)
 
     def check(self, u: Array) -> None:
         """Warn of what is in doubt after the last step, which gave ``u``."""

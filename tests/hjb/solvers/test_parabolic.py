@@ -5,7 +5,7 @@ from scipy.sparse.linalg import factorized
 from support import HJB_SPACES, SINES, polynomial, voronoi
 
 from skfem_vem import Basis, ElementVemC1, errors
-from skfem_vem.hjb import HJBProblem, solve_hjb, solve_nondivergence, solve_parabolic
+from skfem_vem.hjb import HJBProblem, Neumann, solve_hjb, solve_nondivergence, solve_parabolic
 
 SHAPE, SLOPE, BEND = polynomial(3)
 BASIS = Basis(voronoi(16), ElementVemC1(3))
@@ -115,3 +115,17 @@ def test_a_run_goes_on_from_any_state(stop):
 def test_bad_times(times):
     with pytest.raises(ValueError, match="only rise or only fall"):
         solve_parabolic(HEAT, BASIS, 0, times)
+
+
+def test_short_first_steps_do_not_let_the_controls_exploit_a_kink():
+    problem = HJBProblem(
+        lambda x, a: a * np.eye(2), 0, controls=[0.02, 0.1], extremum="inf", boundary=[Neumann()]
+    )
+
+    def payoff(x):
+        return np.maximum(x[0] - 0.47, 0)
+
+    basis = Basis(MeshPolygon.init_tensor(np.linspace(0, 1, 13), [0, 0.5, 1]), ElementVemC1(3))
+    last = solve_parabolic(problem, basis, payoff, 0.25 * np.linspace(0, 1, 41) ** 3)
+    # The payoff is convex, so the least noise is best: Bachelier's formula.
+    assert last([0.47, 0.5]) == pytest.approx(np.sqrt(0.01 / (2 * np.pi)), rel=0.01)
