@@ -9,6 +9,9 @@ from typing import cast
 
 _LIBRARIES = "skfem_vem", "skfem", "functools"
 _given: ContextVar[set[tuple[str, int]] | None] = ContextVar("given", default=None)
+#: A message and its category.
+Held = tuple[str, type[Warning]]
+_all_held: ContextVar[list[Held] | None] = ContextVar("all held", default=None)
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
@@ -29,6 +32,17 @@ def resolution_warnings_held() -> Iterator[list[str]]:
         _held.reset(token)
 
 
+@contextmanager
+def all_warnings_held() -> Iterator[list[Held]]:
+    """For a solve whose result may be dropped. Those of its resolution are left out."""
+    token = _all_held.set(held := cast(list[Held], []))
+    try:
+        with resolution_warnings_held():
+            yield held
+    finally:
+        _all_held.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     frame, level = inspect.currentframe(), 1
     if (given := _given.get()) is not None and frame is not None and frame.f_back is not None:
@@ -36,6 +50,9 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
         if origin in given:
             return
         given.add(origin)
+    if (held := _all_held.get()) is not None:
+        held.append((message, category))
+        return
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -10,7 +10,7 @@ PACKAGE = Path(skfem_vem.__file__).parent
 LAYERS = [
     *["", "mesh/core", "mesh/repair", "mesh/generation", "io", "mesh", "element", "assembly"],
     *["solvers", "hjb/problems", "hjb/controls", "hjb/boundary", "hjb/schemes", "hjb/solution"],
-    *["hjb/solvers", "hjb/examples", "hjb", "top"],
+    *["hjb/solvers", "hjb/tolerance", "hjb/examples", "hjb", "top"],
 ]
 
 

@@ -20,6 +20,7 @@ from .solvers.ergodic import solve_ergodic
 from .solvers.parabolic import solve_parabolic
 from .solvers.stationary import solve_hjb, solve_nondivergence
 from .solvers.time_step import TimeStep
+from .tolerance.solve import solve_to_tolerance
 
 __all__ = [
     "AccuracyWarning",
@@ -51,4 +52,5 @@ __all__ = [
     "solve_hjb",
     "solve_nondivergence",
     "solve_parabolic",
+    "solve_to_tolerance",
 ]

@@ -33,7 +33,7 @@ _NONE = RoughPoints(np.empty((2, 0)), np.empty(0, dtype=bool), np.empty(0, dtype
 def rough_points(boundary: Boundary) -> RoughPoints:
     if boundary.is_constant:
         return _NONE
-    found, s = _jumps_and_kinks(boundary), (np.arange(DENSE) + 0.5) / DENSE
+    found, s = jumps_and_kinks(boundary), (np.arange(DENSE) + 0.5) / DENSE
     values, of_fit, of_trace = boundary.misfit(s)
     misfit = np.maximum(of_fit / _MOST_MISFIT, of_trace / _MOST_MISFIT_OF_TRACE)
     # To the mesh, a step that is much narrower than an edge is a jump.
@@ -45,7 +45,7 @@ def rough_points(boundary: Boundary) -> RoughPoints:
     return RoughPoints(np.hstack([found.x, x]), jumps, np.union1d(found.broken, edges))
 
 
-def _jumps_and_kinks(boundary: Boundary) -> RoughPoints:
+def jumps_and_kinks(boundary: Boundary) -> RoughPoints:
     """Zooms in on the largest second differences of g. At a corner, a kink is no fault."""
     walk = _Walk(boundary)
     counts = np.ceil(np.maximum(_WINDOWS * walk.lengths / walk.lengths.sum(), 8)).astype(int)

@@ -51,6 +51,12 @@ class BlockSeries:
         """On each cell, of values at the quadrature points."""
         return (values.reshape(self.dx.shape) * self.dx).sum(axis=1) / self.area
 
+    def roughness(self, values: Array) -> Array:
+        """On each cell, the root mean square of what a plane leaves of values at its points."""
+        planes, values = self._polynomials[:, :3], values.reshape(self.dx.shape)
+        fit = apply(planes, values * self.dx) / self.area[:, None]
+        return np.sqrt(self.means((values - (fit[:, None] @ planes)[:, 0]) ** 2))
+
     def misfit(self, best: Linearisation) -> Array:
         """F over the operator's rate on the cell, ``(ncells, npoints)``: a local error in u."""
         rate = total_rate(best.going_on.row.reshape(6, *self.dx.shape), self.gauge)

@@ -42,6 +42,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
     iterations: int
     converged: bool
     cordes: Cordes  #: the λ that a Cordes scheme uses, and the margin of the Cordes condition
+    error: float | None = None  #: the absolute error that :func:`solve_to_tolerance` estimates
 
     def __init__(self, function: ValueFunction, result: NewtonResult, cordes: Cordes) -> None:
         """Only the solvers make one."""

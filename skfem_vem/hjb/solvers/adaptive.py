@@ -7,22 +7,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from skfem import CellBasis, Mesh
+from skfem import CellBasis
 
 from ..._arrays import Array
 from ..._extras import progress_bar
 from ..._stored import Stored
 from ..._warnings import each_warning_once, resolution_warnings_held, warn
 from ...assembly.basis import Basis
-from ...mesh.core.arcs import profiles
 from ...mesh.core.error import MeshError
-from ...mesh.core.outline import Outline
-from ...mesh.padded import geometry_of
-from ...mesh.polygon import MeshPolygon
 from ..problems.accuracy import AccuracyWarning
 from ..problems.hjb import Problem
 from ..solution.estimator import estimate, mark
 from ..solution.solution import Solution, function_of
+from .refinement import refined_onto_curve
 from .stationary import solve_hjb
 
 
@@ -117,7 +114,7 @@ def solve_adaptive(
             last = state.solution
             corners = function_of(last).corners
             try:
-                mesh = _refined(last.basis.mesh, mark(state.indicators, theta), corners)
+                mesh = refined_onto_curve(last.basis.mesh, mark(state.indicators, theta), corners)
             except MeshError as error:
                 warn(f"Refinement stopped at an estimate of {state.estimate:.2e}. {error}")
                 break
@@ -130,14 +127,3 @@ def solve_adaptive(
     for message in doubts:
         warn(message, AccuracyWarning)
     return state
-
-
-def _refined(mesh: Mesh, marked: Array, corners: Array) -> MeshPolygon:
-    """New boundary vertices go onto the curve for which their edges stood."""
-    fine = MeshPolygon.from_mesh(mesh).refined(marked)
-    outline, p = Outline(geometry_of(fine), geometry_of(mesh).units), fine.p.copy()
-    heights = profiles(outline, np.isin(outline.vertices, corners) | outline.pinched)[0]
-    p[:, outline.vertices] += (
-        outline.units * heights * np.array([outline.edges[1], -outline.edges[0]])
-    )
-    return fine.morphed(lambda _: p[0], lambda _: p[1]) if heights.any() else fine

@@ -57,7 +57,12 @@ def _axes(ellipse: Ellipse) -> Array:
 
 def _inscribed(ellipse: Ellipse, count: int) -> Array:
     angles = 2 * np.pi * np.arange(count) / count
-    return _axes(ellipse) @ [np.cos(angles), np.sin(angles)] + np.reshape(ellipse.center, (2, 1))
+    return onto_axes(ellipse, np.array([np.cos(angles), np.sin(angles)]))
+
+
+def onto_axes(ellipse: Ellipse, x: Array) -> Array:
+    """The map that takes the unit disc to the ellipse."""
+    return _axes(ellipse) @ x + np.reshape(ellipse.center, (2, 1))
 
 
 def onto_ellipse(ellipse: Ellipse, x: Array) -> Array:
@@ -80,6 +85,8 @@ class Domain:
     @classmethod
     def of(cls, domain: Region, ncells: int) -> "Domain":
         """From ``None`` (the unit square), corners ``(2, n)``, a Shapely polygon or an ellipse."""
+        if isinstance(domain, cls):
+            return domain
         if domain is None:
             domain = [[0, 1, 1, 0], [0, 0, 1, 1]]
         if isinstance(domain, Ellipse):

@@ -4,7 +4,7 @@ from numpy import pi
 from scipy.sparse.linalg import factorized
 from support import HJB_SPACES, SINES, polynomial, voronoi
 
-from skfem_vem import Basis, ElementVemC1, errors
+from skfem_vem import Basis, ElementVemC1, MeshPolygon, errors
 from skfem_vem.hjb import HJBProblem, Neumann, solve_hjb, solve_nondivergence, solve_parabolic
 
 SHAPE, SLOPE, BEND = polynomial(3)

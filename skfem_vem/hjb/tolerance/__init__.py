@@ -1,0 +1,1 @@
+"""One call from a problem and a domain to an answer with an estimate of its error."""

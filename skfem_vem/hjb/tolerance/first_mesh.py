@@ -1,0 +1,190 @@
+"""A coarse mesh of a domain, with vertices wherever the boundary data change."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from skfem import Mesh
+
+from ..._arrays import Array, length
+from ..._callbacks import evaluate
+from ...assembly.basis import Basis
+from ...assembly.boundary import Boundary
+from ...assembly.layout import layout_of
+from ...element.spaces import ElementVemC1
+from ...mesh.core.locate import nearest_on_segments
+from ...mesh.core.tags import as_facets, as_vertex_pairs
+from ...mesh.generation.domain import Domain, Ellipse, Region, onto_axes
+from ...mesh.generation.voronoi import voronoi
+from ...mesh.padded import geometry_of
+from ...mesh.polygon import MeshPolygon
+from ..boundary.roughness import jumps_and_kinks
+from ..controls.sampling import samples
+from ..problems.conditions import Periodic
+from ..problems.hjb import Problem
+from ..problems.monge_ampere import MongeAmpereProblem
+from ..schemes.scheme import Scheme
+from ..schemes.setting import sides_of
+
+_CELLS = 49
+#: The domain is meshed as if it were at most this many times as wide as high, or the reverse.
+_MOST_ASPECT = 8
+#: A test such as ``x[0] > 0.999`` means one side, and not the ends of its neighbours too.
+_SLIVER = 1.5e-3
+_SAMPLES = 512
+
+
+def first_mesh(problem: Problem, domain: Region | Mesh) -> MeshPolygon:
+    if isinstance(domain, Mesh):
+        mesh, corners = MeshPolygon.from_mesh(domain), None
+    else:
+        outline = Domain.of(domain, _CELLS)
+        corners, counts = outline.p, _counts(problem, outline)
+        is_box = corners.shape[1] == 4 and not outline.sides.prod(axis=0).any()
+        mesh = _grid(corners, counts) if is_box else _voronoi(domain, outline, counts)
+        corners = corners if is_box else None
+    marks = np.empty((2, 0))
+    for find in (_ends_of_conditions, _jumps):
+        if (found := find(problem, mesh)).size:
+            marks = np.hstack([marks, found])
+            mesh = (
+                _with_vertices(mesh, found)
+                if corners is None
+                else _grid(np.hstack([corners, marks]), counts)
+            )
+        mesh = (
+            mesh
+            if corners is not None or isinstance(domain, Mesh)
+            else _matched(mesh, _shifts(problem))
+        )
+    return mesh
+
+
+def _shifts(problem: Problem) -> list[Array]:
+    return [condition.shift for condition in problem.boundary if isinstance(condition, Periodic)]
+
+
+def _counts(problem: Problem, outline: Domain) -> Array:
+    """The cells along each axis, so that the diffusion is about round on them."""
+    extents, low = np.ptp(outline.p, axis=1), outline.p.min(axis=1, keepdims=True)
+    x = low + extents[:, None] * np.random.default_rng(0).uniform(size=(2, 200))
+    aspect = extents[0] / extents[1]
+    if not isinstance(problem, MongeAmpereProblem) and (inside := outline.contains(x)).any():
+        diffusion = np.hstack([s.diffusion for s in samples(problem, x[:, inside], 2**12)])
+        xx, _, yy = np.median(diffusion, axis=1)
+        aspect = aspect * np.sqrt(yy / xx) if xx > 0 and yy > 0 else 1
+    return np.sqrt(_CELLS * np.clip(aspect, 1 / _MOST_ASPECT, _MOST_ASPECT) ** np.array([1, -1]))
+
+
+def _grid(marks: Array, counts: Array) -> MeshPolygon:
+    """Of the box around some points, with lines through each."""
+    axes = []
+    for coordinates, count in zip(marks, counts, strict=True):
+        lines, width = np.unique(coordinates), np.ptp(coordinates)
+        lines = np.r_[
+            lines[0],
+            lines[1:-1][np.minimum(np.diff(lines)[:-1], lines[-1] - lines[1:-1]) > 1e-7 * width],
+            lines[-1],
+        ]
+        # An even number puts a line through the middle, where a kink often is.
+        parts = np.ceil(np.diff(lines) / width * 2 * np.ceil(count / 2) - 1e-6).clip(1).astype(int)
+        axes.append(np.interp(np.arange(parts.sum() + 1), np.r_[0, np.cumsum(parts)], lines))
+    return MeshPolygon.init_tensor(*axes).with_defaults()
+
+
+def _voronoi(domain: Region, outline: Domain, counts: Array) -> MeshPolygon:
+    sizes = np.ptp(outline.p, axis=1) / counts
+    units = np.array([1, 2.0 ** np.round(np.log2(sizes[1] / sizes[0]))])
+    if isinstance(domain, Ellipse):
+        disc = MeshPolygon.init_voronoi(_CELLS, Ellipse())
+        return MeshPolygon(onto_axes(domain, disc.p), geometry_of(disc).cells)
+    count = _CELLS + 8 * (len(outline.rings) - 1)
+    geometry = voronoi(
+        count, Domain(outline.p / units[:, None], outline.rings), None, 0, None, None
+    )
+    return MeshPolygon.from_cells(
+        geometry.p * units[:, None], np.split(geometry.cells.vertices, geometry.cells.starts[1:])
+    )
+
+
+def _whole_boundary(mesh: MeshPolygon) -> Boundary:
+    layout = layout_of(Basis(mesh, ElementVemC1()))
+    return Boundary(layout, mesh.boundary_facets(), 0, None, layout.geometry.units)
+
+
+def _ends_of_conditions(problem: Problem, mesh: MeshPolygon) -> Array:
+    whole, s, found = (
+        _whole_boundary(mesh),
+        np.linspace(1e-7, 1 - 1e-7, _SAMPLES),
+        [np.empty((2, 0))],
+    )
+    units = whole.geometry.extents[:, None]
+    corners = KDTree((whole.outline.points[:, whole.is_corner] / units).T)
+    for where in filter(callable, (getattr(item, "where", None) for item in problem.boundary)):
+        passes = evaluate(where, "where", (), whole.points(s))
+        is_arc = whole.height(np.array([0.5])) != 0
+        # A test for being on an arc holds only where the arc is known well enough.
+        changes = (np.diff(passes) != 0) & (~is_arc | (passes[:, :1] != passes[:, -1:]))
+        edges, steps = np.nonzero(changes)
+        if not edges.size:
+            continue
+        low, high = s[steps, None], s[steps + 1, None]
+        for _ in range(44):
+            middle = (low + high) / 2
+            same = (
+                evaluate(where, "where", (), whole.points(middle, edges))
+                == passes[edges, steps, None]
+            )
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        x = whole.points(low, edges)[..., 0]
+        is_sliver = corners.query((x / units).T)[0] < _SLIVER
+        found.append(
+            x[
+                :,
+                ~(
+                    is_sliver
+                    & (passes.mean(axis=1) @ whole.lengths > 10 * _SLIVER * whole.lengths.sum())
+                ),
+            ]
+        )
+    return np.hstack(found)
+
+
+def _jumps(problem: Problem, mesh: MeshPolygon) -> Array:
+    layout = layout_of(Basis(mesh, ElementVemC1(3)))
+    exits = sides_of(problem, layout, Scheme("upwind", 0.0), None, mesh.boundaries).exits
+    rough = jumps_and_kinks(exits) if not exits.is_constant else None
+    return np.empty((2, 0)) if rough is None else rough.x
+
+
+def _matched(mesh: MeshPolygon, shifts: list[Array]) -> MeshPolygon:
+    """With the vertices of each periodic side on the opposite one too."""
+    for shift in shifts:
+        x = mesh.p[:, mesh.boundary_nodes()]
+        mesh = _with_vertices(mesh, np.hstack([x + shift[:, None], x - shift[:, None]]), 1e-7)
+    return mesh
+
+
+def _with_vertices(mesh: MeshPolygon, points: Array, reach: float = 0.2) -> MeshPolygon:
+    """On the boundary edges that are within ``reach`` times their length of some points."""
+    geometry = geometry_of(mesh)
+    cells, p, units = geometry.cells, geometry.p, geometry.units[:, None, None]
+    corners = cells.boundary_corners
+    start, edges = (
+        p[:, cells.vertices[corners]],
+        p[:, cells.ends[corners]] - p[:, cells.vertices[corners]],
+    )
+    fractions, gaps = nearest_on_segments(
+        points[..., None] / units, start[:, None] / units, edges[:, None] / units
+    )
+    edge = gaps.argmin(axis=1)
+    s, gaps = (a[np.arange(len(edge)), edge] for a in (fractions, gaps))
+    new = np.flatnonzero(
+        (np.abs(s - 0.5) < 0.5 - 1e-6) & (gaps < reach * length(edges / units[..., 0])[edge])
+    )
+    new = new[np.unique(edge[new] + s[new].round(6), return_index=True)[1]]
+    edge, s = edge[new], s[new]
+    finer, parents = cells.inserting(corners[edge], p.shape[1] + np.arange(len(s)), s)
+    pairs, oriented = as_vertex_pairs(cells, mesh.boundaries)
+    names = as_facets(finer, pairs, oriented, np.array([cells.vertices, cells.ends])[:, parents])
+    return MeshPolygon(
+        np.hstack([p, start[:, edge] + s * edges[:, edge]]), finer, names, mesh.subdomains
+    )

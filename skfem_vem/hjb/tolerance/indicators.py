@@ -1,0 +1,93 @@
+"""Which cells the error comes from.
+
+On a cell, what a plane leaves of the difference between two degrees is the error that is made
+there. It counts as far as the process, started where the value is wanted, spends time in that cell.
+That time solves the adjoint of the linear equation for the computed controls.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ...mesh.core.locate import Locator
+from ...mesh.generation.grading import checked_points
+from ...solvers.communicator import Communicator
+from ...solvers.linear import SingularSystem
+from ..problems.linear import LinearProblem
+from ..problems.monge_ampere import MongeAmpereProblem
+from ..schemes.choice import upwind_scheme
+from ..schemes.rates import total_rate
+from ..solution.solution import Solution, function_of
+from ..solvers.layers import layer_share
+from ..solvers.policy_iteration import Options
+from ..solvers.upwind_iteration import UpwindIteration
+
+#: A local error averages out against a smooth weight, but for this share of it.
+_BIAS = 0.05
+
+
+class Indicators:
+    """For the solution ``low`` of the lower degree. In time, ``span`` is the length of the run."""
+
+    def __init__(self, low: Solution, span: float | None) -> None:
+        function = function_of(low)
+        problem, geometry = function.problem, function.layout.geometry
+        if isinstance(problem, MongeAmpereProblem):
+            problem = LinearProblem(np.diag(geometry.extents**2), 0)
+        scheme = function.scheme if function.scheme.is_upwind else upwind_scheme(problem, geometry)
+        scheme = replace(scheme, cuts_off=True)
+        iteration = UpwindIteration(
+            low.basis, scheme, problem, Options(function.corners), Communicator()
+        )
+        hamiltonian = scheme.operator(problem, geometry, 0.0 if span is None else 2 / span)
+        iteration.residual.move_to(
+            iteration.with_obstacle(lambda _, x, jets: hamiltonian(x, jets)), low.u
+        )
+        iteration.residual.follow()
+        self._iteration, self._basis = iteration, low.basis
+
+    def left_out(self) -> float:
+        """The share of u by which boundary layers that both degrees leave out may shift it."""
+        return layer_share(self._iteration)[0] if self._iteration.scheme.is_weak else 0.0
+
+    def __call__(
+        self, pairs: Sequence[tuple[Solution, Solution]], shares: Array, at: Array | None
+    ) -> Array:
+        """From the states of both degrees at some times, each with its share of the span."""
+        residual, areas = self._iteration.residual, self._iteration.layout.geometry.areas
+        made, last = np.zeros(len(areas)), np.zeros(len(areas))
+        for pair, share in zip(pairs, shares, strict=True):
+            for block in residual.blocks:
+                x = block.x.reshape(2, *block.dx.shape)
+                low, high = (function_of(state).jets(x, block.cells)[0] for state in pair)
+                last[block.cells] = block.roughness(high - low)
+            made += share * last
+        if at is None:
+            own = last**2 * areas / (np.sqrt(last**2 @ areas * areas.sum()) + 1e-300)
+        else:
+            cells = Locator.of(self._iteration.layout.geometry)(at, anywhere=True)
+            own = last * np.isin(np.arange(len(areas)), cells)
+        return own + made * self._weights(at)
+
+    def _weights(self, at: Array | None) -> Array:
+        iteration, residual = self._iteration, self._iteration.residual
+        areas = iteration.layout.geometry.areas
+        if at is None:
+            load = residual.gram @ self._basis.interpolant(1, np.zeros(2)) / areas.sum()
+        else:
+            load = np.asarray(
+                self._basis.probes(checked_points(iteration.layout.geometry, at)).mean(axis=0)
+            ).ravel()
+        try:
+            iteration.linear.factorise(residual.jacobian().tocsr().T.tocsr())
+        except SingularSystem:
+            return areas / areas.sum()
+        dual, weights = iteration.linear.estimate(load), np.zeros(len(areas))
+        for block, best in residual.pairs:
+            rate = total_rate(best.going_on.row.reshape(6, *block.dx.shape), block.gauge)
+            values = block.values(dual)
+            spent = block.roughness(values) + _BIAS * block.means(np.abs(values))
+            weights[block.cells] = block.area * block.means(block.weight * rate) * spent
+        return weights

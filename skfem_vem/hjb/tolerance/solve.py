@@ -1,0 +1,75 @@
+"""Rounds on finer and finer meshes, until the estimated error is small enough."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from skfem import Mesh
+
+from ..._arrays import Array, format_point
+from ..._callbacks import Callback
+from ..._extras import progress_bar
+from ..._warnings import warn
+from ...assembly.points import as_points
+from ...mesh.generation.domain import Region
+from ..problems.accuracy import AccuracyWarning
+from ..problems.hjb import Problem
+from ..solution.solution import Solution
+from .comparison import Measure
+from .run import Run
+from .task import Task
+
+
+def solve_to_tolerance(
+    problem: Problem | Callable[[float], Problem],
+    domain: Region | Mesh,
+    rtol: float = 1e-3,
+    *,
+    at: ArrayLike | None = None,
+    start: Solution | Callback = None,
+    times: tuple[float, float] | None = None,
+    max_unknowns: int = 200_000,
+    progress: bool = False,
+) -> Solution:
+    """Solve a problem from its domain alone, with an estimate of the error as ``solution.error``.
+
+    It chooses the mesh, the degree, the scheme and the time steps, and refines until that estimate
+    is at most ``rtol`` times the size of u. If it cannot get there, the best solution comes back
+    with an :class:`AccuracyWarning`.
+    """
+    if not 1e-10 <= rtol < 1:
+        raise ValueError(f"rtol must lie between 1e-10 and 1, not {rtol}.")
+    run, measure = getattr(start, "_run", None), Measure(_checked(at))
+    if run is not None and run.task.is_for(problem, domain, times):
+        run = run.resumed()
+    else:
+        run = Run(Task.of(problem, domain, start, times))
+    run.require_inside(measure)
+    with progress_bar(progress, "Meshes") as bar:
+        reason = run.refine(rtol, measure, max_unknowns, bar)
+    if (best := run.best) is None:
+        raise ValueError(f"No solution was found, as {reason}.")
+    solution = best.solution
+    solution.error = best.error + run.task.start_error
+    vars(solution)["_run"] = run
+    for message, category in best.warnings:
+        warn(message, category)
+    if reason is not None:
+        warn(
+            f"The tolerance {rtol:g} was not reached: {reason}. The error is estimated at "
+            f"{best.error:.1e}, or {best.error / (best.size + 1e-300):.1e} of u, and is largest near "
+            f"{format_point(best.point)}.",
+            AccuracyWarning,
+        )
+    return solution
+
+
+def _checked(at: ArrayLike | None) -> Array | None:
+    if at is None:
+        return None
+    points = as_points(at).reshape(2, -1)
+    if not points.size or not np.isfinite(points).all():
+        raise ValueError("at must have at least one point, and only finite ones.")
+    return points
