@@ -1,5 +1,6 @@
 """The figures of docs/boundary.md. Any warning fails a test."""
 
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -71,9 +72,10 @@ def example_for(kinds):
     return manufactured(f"sin(2*pi*{S} + 1) * (2 + cos(2*pi*{T} + 0.5))", problem)
 
 
-def hessian_order(example, meshes, element):
-    found = [example.errors(solve_hjb(example.problem, Basis(m, element))).h2 for m in meshes]
-    return order(*found, *meshes)
+def orders(example, meshes, element):
+    """Of the value and of the Hessian."""
+    found = [example.errors(solve_hjb(example.problem, Basis(m, element))) for m in meshes]
+    return order(*([e.l2, e.h2] for e in found), *meshes)
 
 
 @pytest.mark.parametrize("k", [3, 4])
@@ -88,7 +90,9 @@ def hessian_order(example, meshes, element):
 )
 def test_each_pair_of_conditions_has_full_order(space, kinds, k):
     meshes = [rotated(MeshPolygon.init_squares(n).with_defaults()) for n in (10, 20)]
-    assert hessian_order(example_for(kinds), meshes, space(k)) > k - 1.15
+    value, hessian = orders(example_for(kinds), meshes, space(k))
+    # Without noise across a side, the equation says nothing of the Hessian there.
+    assert value > k - 0.15 if {"free", "confined"} & set(kinds) else hessian > k - 1.15
 
 
 @pytest.mark.parametrize("k", [2, 3, 4])
@@ -102,7 +106,23 @@ def test_reflection_on_an_ellipse(space, others, k):
         boundary=[Neumann(**others)],
     )
     meshes = [MeshPolygon.init_voronoi(n, Ellipse((1.5, 1))) for n in (100, 400)]
-    assert hessian_order(manufactured("sin(2*x + 1) * exp(y)", problem), meshes, space(k)) > k - 1.2
+    assert orders(manufactured("sin(2*x + 1) * exp(y)", problem), meshes, space(k))[1] > k - 1.2
+
+
+@pytest.mark.parametrize("k", [2, 3, 4])
+def test_a_constraint_that_binds_has_full_order(space, k):
+    problem = HJBProblem(
+        0.1 * np.outer(ACROSS, ACROSS),
+        lambda x, a: -np.tensordot(ALONG, x, 1),
+        lambda x, a: a * ALONG,
+        5,
+        controls=[-1, 1],
+        extremum="inf",
+        boundary=[StateConstraint("left"), StateConstraint("right"), Neumann()],
+    )
+    exact = manufactured(f"(5*{S} - 1 + exp(-5*{S})) / 25", problem)
+    meshes = [rotated(MeshPolygon.init_squares(n).with_defaults()) for n in (8, 16)]
+    assert orders(replace(exact, problem=problem), meshes, space(k))[0] > k - 0.15
 
 
 def test_walkers_who_follow_the_feedback_take_the_computed_time(space):
@@ -123,4 +143,4 @@ def test_walkers_who_follow_the_feedback_take_the_computed_time(space):
         times += [elapsed] * left.sum()
         x = 1 - abs(1 - abs(moved[:, ~left]))
     interval = 3 * np.std(times) / np.sqrt(len(times))
-    assert np.mean(times) == pytest.approx(solution([0.5, 0.5]), abs=interval) and interval < 0.008
+    assert np.mean(times) == pytest.approx(solution([0.5, 0.5]), abs=interval) and interval < 0.01

@@ -10,6 +10,7 @@ from ...assembly.basis import Basis
 from ...assembly.boundary import Boundary
 from ...assembly.layout import layout_of
 from ...element.spaces import ElementVemC1
+from ...mesh.core.geometry import signed_areas
 from ...mesh.core.locate import nearest_on_segments
 from ...mesh.core.tags import as_facets, as_vertex_pairs
 from ...mesh.generation.domain import Domain, Ellipse, Region, onto_axes
@@ -96,13 +97,31 @@ def _voronoi(domain: Region, outline: Domain, counts: Array) -> MeshPolygon:
     if isinstance(domain, Ellipse):
         disc = MeshPolygon.init_voronoi(_CELLS, Ellipse())
         return MeshPolygon(onto_axes(domain, disc.p), geometry_of(disc).cells)
-    count = _CELLS + 8 * (len(outline.rings) - 1)
-    geometry = voronoi(
-        count, Domain(outline.p / units[:, None], outline.rings), None, 0, None, None
-    )
+    scaled = Domain(outline.p / units[:, None], outline.rings)
+    width = np.sqrt(signed_areas(scaled.p, scaled.rings).sum() / _CELLS)
+    holes = np.split(scaled.p, scaled.rings.starts[1:], axis=1)[1:]
+    radii = np.array([np.ptp(hole, axis=1).max() / 2 for hole in holes])
+    # Around a small hole, cells are about as large as their distance from it.
+    rings = [
+        _around(hole.mean(axis=1), radius, width) for hole, radius in zip(holes, radii, strict=True)
+    ]
+    geometry = voronoi(_CELLS, scaled, None, 0, None, None)
+    if (near := np.hstack([np.empty((2, 0)), *rings])).size:
+        far = geometry.inner_points[:, KDTree(near.T).query(geometry.inner_points.T)[0] > width / 2]
+        geometry = voronoi(
+            None, scaled, None, 0, None, np.hstack([far, near[:, scaled.contains(near)]])
+        )
     return MeshPolygon.from_cells(
         geometry.p * units[:, None], np.split(geometry.cells.vertices, geometry.cells.starts[1:])
     )
+
+
+def _around(centre: Array, radius: float, width: float) -> Array:
+    """Seeds on widening circles, until they are ``width`` apart."""
+    levels = np.arange(max(0, np.log(width / radius) / np.log(1.7)))
+    z = np.outer(1.35 * radius * 1.7**levels, np.exp(2j * np.pi * np.arange(12) / 12))
+    z = (z * np.exp(1j * np.pi / 12 * levels)[:, None]).ravel()
+    return centre[:, None] + [z.real, z.imag]
 
 
 def _whole_boundary(mesh: MeshPolygon) -> Boundary:

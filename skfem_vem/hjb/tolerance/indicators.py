@@ -1,11 +1,10 @@
 """Which cells the error comes from.
 
-On a cell, what a plane leaves of the difference between two degrees is the error that is made
+On a cell, what a plane leaves of the difference from a better solution is the error that is made
 there. It counts as far as the process, started where the value is wanted, spends time in that cell.
 That time solves the adjoint of the linear equation for the computed controls.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,10 +18,12 @@ from ..problems.linear import LinearProblem
 from ..problems.monge_ampere import MongeAmpereProblem
 from ..schemes.choice import upwind_scheme
 from ..schemes.rates import total_rate
+from ..solution.estimator import estimate
 from ..solution.solution import Solution, function_of
 from ..solvers.layers import layer_share
 from ..solvers.policy_iteration import Options
 from ..solvers.upwind_iteration import UpwindIteration
+from .rounds import Result
 
 #: A local error averages out against a smooth weight, but for this share of it.
 _BIAS = 0.05
@@ -52,24 +53,25 @@ class Indicators:
         """The share of u by which boundary layers that both degrees leave out may shift it."""
         return layer_share(self._iteration)[0] if self._iteration.scheme.is_weak else 0.0
 
-    def __call__(
-        self, pairs: Sequence[tuple[Solution, Solution]], shares: Array, at: Array | None
-    ) -> Array:
-        """From the states of both degrees at some times, each with its share of the span."""
-        residual, areas = self._iteration.residual, self._iteration.layout.geometry.areas
-        made, last = np.zeros(len(areas)), np.zeros(len(areas))
-        for pair, share in zip(pairs, shares, strict=True):
+    def __call__(self, low: Result, better: Result, at: Array | None) -> Array:
+        """They add up to about one."""
+        residual, geometry = self._iteration.residual, self._iteration.layout.geometry
+        areas = geometry.areas
+        made, last = np.zeros((2, len(areas)))
+        for state, other, share in zip(low.states, better.states, low.shares, strict=True):
             for block in residual.blocks:
-                x = block.x.reshape(2, *block.dx.shape)
-                low, high = (function_of(state).jets(x, block.cells)[0] for state in pair)
-                last[block.cells] = block.roughness(high - low)
+                values = function_of(other).at(block.x, anywhere=True)[0].reshape(block.dx.shape)
+                last[block.cells] = block.roughness(values - block.values(state.u))
             made += share * last
         if at is None:
             own = last**2 * areas / (np.sqrt(last**2 @ areas * areas.sum()) + 1e-300)
         else:
-            cells = Locator.of(self._iteration.layout.geometry)(at, anywhere=True)
-            own = last * np.isin(np.arange(len(areas)), cells)
-        return own + made * self._weights(at)
+            own = last * np.isin(np.arange(len(areas)), Locator.of(geometry)(at, anywhere=True))
+        found = [own + made * self._weights(at)]
+        if not function_of(low.last).timed:
+            # That weight vanishes beside an exit, where a singularity can still spoil everything.
+            found.append(estimate(low.last) ** 2)
+        return np.mean([values / (values.sum() + 1e-300) for values in found], axis=0)
 
     def _weights(self, at: Array | None) -> Array:
         iteration, residual = self._iteration, self._iteration.residual

@@ -54,10 +54,13 @@ class Meshes:
         is_strong = (singular.vertices < 0) & (singular.radii == 0)
         self._toward(singular.x[:, is_strong], int(np.log2(1 / rtol) / 2))
 
-    def refine(self, indicators: Array) -> None:
+    def refine(self, indicators: Array, most: float) -> None:
+        """No more than the share ``most`` of the cells is marked."""
         order = np.argsort(-indicators)
         count = np.searchsorted(np.cumsum(indicators[order]), _BULK * indicators.sum()) + 1
-        marked = order[: int(np.ceil(np.clip(count, _FEWEST * len(order), _MOST * len(order))))]
+        marked = order[
+            : int(np.ceil(np.clip(count, _FEWEST * len(order), min(most, _MOST) * len(order))))
+        ]
         # At a singular point one split only halves the error, or less.
         geometry, points = geometry_of(self.mesh), self._setting.singular.x
         if points.size:

@@ -1,14 +1,12 @@
-"""One round: the problem solved on one mesh with two degrees, and in time with two steps."""
+"""The solves of one round."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from skfem import CellBasis
 
 from ..._arrays import Array
-from ..._callbacks import Callback
 from ..._warnings import Held, all_warnings_held
 from ...solvers.newton import ConvergenceError
 from ..problems.hjb import Problem
@@ -16,72 +14,67 @@ from ..solution.solution import Solution
 from ..solvers.parabolic import solve_parabolic
 from ..solvers.stationary import solve_hjb
 from ..solvers.time_step import TimeStep
+from .task import Task
 
 #: Steps grow as this power, since a payoff with kinks changes fastest at first.
 _GRADING = 1.5
 #: The states of this many times are compared.
-_CHECKPOINTS = 8
+_CHECKPOINTS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Round:
-    """``pairs`` has the states of the lower and the higher degree, up to the last time."""
+class Result:
+    """One state, or several up to the last time, each with its share of the span."""
 
-    pairs: list[tuple[Solution, Solution]]
+    states: list[Solution]
+    shares: Array
     warnings: list[Held]
-    shares: Array = field(default_factory=lambda: np.ones(1))  #: of the span, for each pair
-    hasty: Solution | None = None  #: the lower degree with half as many steps
 
     @property
-    def low(self) -> Solution:
-        return self.pairs[-1][0]
-
-    @property
-    def high(self) -> Solution:
-        return self.pairs[-1][1]
+    def last(self) -> Solution:
+        return self.states[-1]
 
 
-def stationary_round(
-    problem: Problem, bases: list[CellBasis], guess: Solution | None, options: dict[str, Any]
-) -> Round:
-    with all_warnings_held():
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """All that the solves on one mesh share."""
+
+    task: Task
+    problem: Problem | Callable[[float], Problem]
+    corners: Array
+    tol: float
+    steps: int
+
+    def halved(self) -> "Solver":
+        return replace(self, steps=self.steps // 2)
+
+    def __call__(self, basis: CellBasis, guess: Solution | None) -> Result:
+        with all_warnings_held() as held:
+            if self.task.times is not None:
+                return Result(*self._in_time(basis, *self.task.times), held)
+            return Result([self._stationary(basis, guess)], np.ones(1), held)
+
+    def _stationary(self, basis: CellBasis, guess: Solution | None) -> Solution:
+        assert isinstance(self.problem, Problem)
         try:
-            low = solve_hjb(problem, bases[0], initial=guess, **options)
+            return solve_hjb(self.problem, basis, initial=guess, corners=self.corners, tol=self.tol)
         except ConvergenceError:
             if guess is None:
                 raise
-            low = solve_hjb(problem, bases[0], **options)
-    with all_warnings_held() as held:
-        return Round([(low, solve_hjb(problem, bases[1], initial=low, **options))], held)
+        return self._stationary(basis, None)
 
-
-def timed_round(
-    problem: Problem | Callable[[float], Problem],
-    bases: list[CellBasis],
-    start: Callback,
-    span: tuple[float, float],
-    steps: int,
-    options: dict[str, Any],
-) -> Round:
-    fractions = np.linspace(0, 1, steps + 1) ** _GRADING
-    times = np.r_[span[0] + (span[1] - span[0]) * fractions[:-1], span[1]]
-    kept = np.unique(np.ceil(np.linspace(0, steps, _CHECKPOINTS + 1)[1:]).astype(int))
-
-    def states(basis: CellBasis) -> list[TimeStep]:
-        found: list[TimeStep] = []
+    def _in_time(self, basis: CellBasis, first: float, last: float) -> tuple[list[Solution], Array]:
+        fractions = np.linspace(0, 1, self.steps + 1) ** _GRADING
+        times = np.r_[first + (last - first) * fractions[:-1], last]
+        kept = np.unique(np.ceil(np.linspace(0, self.steps, _CHECKPOINTS + 1)[1:]).astype(int))
+        states: list[Solution] = []
 
         def keep(state: TimeStep) -> None:
             if state.time in times[kept]:
-                found.append(state)
+                states.append(state)
 
-        solve_parabolic(problem, basis, start, times, callback=keep, **options)
-        return found
-
-    with all_warnings_held():
-        hasty, lows = (
-            solve_parabolic(problem, bases[0], start, times[::2], **options),
-            states(bases[0]),
+        start, corners = self.task.start, self.corners
+        solve_parabolic(
+            self.problem, basis, start, times, callback=keep, corners=corners, tol=self.tol
         )
-    with all_warnings_held() as held:
-        pairs: list[tuple[Solution, Solution]] = list(zip(lows, states(bases[1]), strict=True))
-    return Round(pairs, held, np.diff(fractions[kept], prepend=0), hasty)
+        return states, np.diff(fractions[kept], prepend=0)

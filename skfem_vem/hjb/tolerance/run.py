@@ -1,63 +1,68 @@
-"""Rounds on finer and finer meshes, until the estimated error is small enough."""
+"""Rounds on finer and finer meshes, until the estimated error is small enough.
+
+A round solves with two degrees, whose difference says where to refine. They may share a bias, as at
+a singular point. So a mesh that seems good enough is put to the proof: every cell is split, and
+the solution there is compared with both.
+"""
 
 from __future__ import annotations
 
 import copy
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from skfem import CellBasis
 
 from ..._arrays import Array
-from ..._warnings import Held, all_warnings_held
+from ..._warnings import all_warnings_held
 from ...assembly.basis import Basis
 from ...element.spaces import ElementVemC1
 from ...mesh.core.error import MeshError
 from ...mesh.generation.grading import checked_points
 from ...mesh.padded import geometry_of
 from ...solvers.newton import ConvergenceError
-from ..solution.solution import Solution
 from .comparison import Measure
 from .first_mesh import first_mesh
 from .indicators import Indicators
 from .meshes import Meshes
-from .rounds import Round, stationary_round, timed_round
+from .rounds import Result, Solver
 from .task import Task
 
-logger = logging.getLogger(__name__)
-
-#: The error over the difference from the lower degree, and over that from the last mesh.
-_PER_DEGREE, _PER_MESH = 0.5, 0.7
-#: No round is believed to gain more than this factor.
-_MOST_GAIN = 20
-#: The run ends after this many rounds that together do not halve the estimate, or fail.
-_PATIENCE, _MOST_FAILURES = 5, 3
-_FIRST_STEPS = 12
-#: The error in time over the change from half as many steps; for second order it is a third.
+#: The error over the change that splitting all cells makes. It is one if it falls as h.
+_PER_SPLIT = 0.75
+#: The share of the tolerance that is aimed at, so that such an error is within it too.
+_AIM = 0.75
+#: The error in time over the change from half as many steps. It is a third if it falls as Δt².
 _PER_HALVING = 0.5
+#: The run ends after this many rounds that together do not halve the error, or that fail.
+_PATIENCE, _MOST_FAILURES = 6, 3
+_FIRST_STEPS, _MOST_STEPS = 12, 4096
 #: Relative to u, what rounding may leave; and relative to rtol, where the iteration stops.
 _ROUNDING, _ITERATION = 1e-11, 1e-3
+#: Below this tolerance the degrees are 4 and 5, and not 3 and 4.
+_TIGHT = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    solution: Solution
-    warnings: list[Held]
+    result: Result
     size: float  #: of u
     in_space: float
     in_time: float
-    point: Array
+    point: Array  #: where the error is largest
+    is_proved: bool = False
 
     @property
     def error(self) -> float:
         return self.in_space + self.in_time
 
+    @property
+    def relative(self) -> float:
+        return self.error / (self.size + 1e-300)
+
 
 class Run:
-    """``best`` is the solution with the least estimate so far."""
+    """``best`` is the result to return so far."""
 
     def __init__(self, task: Task) -> None:
         self.task, first = task, task.problem_at_start
@@ -65,8 +70,9 @@ class Run:
             self._meshes = Meshes(first, first_mesh(first, task.domain), task.domain)
         self._problem = task.problem if callable(task.problem) else self._meshes.with_names(first)
         self._steps, self._guess = _FIRST_STEPS, task.guess
-        self._last: Estimate | None = None
-        self._next: Callable[[Run, float], None] = lambda run, rtol: run._meshes.grade(rtol)
+        #: The last proof's estimate over that of its round.
+        self._surprise = 1.0
+        self._advance: Callable[[Run, float], None] = lambda run, rtol: run._meshes.grade(rtol)
         self.best: Estimate | None = None
 
     def resumed(self) -> Run:
@@ -79,80 +85,97 @@ class Run:
         if measure.at is not None:
             checked_points(geometry_of(self._meshes.mesh), measure.at)
 
-    def refine(self, rtol: float, measure: Measure, max_unknowns: int, bar: Any) -> str | None:
+    def refine(
+        self, rtol: float, measure: Measure, max_unknowns: int, report: Callable[[Estimate], None]
+    ) -> str | None:
         """Returns why the tolerance was not reached."""
-        errors, failures = [], 0
+        errors: list[float] = []
+        failures, aim = 0, _AIM * rtol
         while True:
+            is_stuck = (
+                len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > errors[-_PATIENCE - 1] / 2
+            )
             try:
-                self._next(self, rtol)
+                self._advance(self, aim)
+                estimate, is_last = self._round(aim, measure, max_unknowns, is_stuck)
             except MeshError:
                 return "the cells are as small as floating-point numbers allow"
-            degrees = (3, 4) if rtol > 3e-6 else (4, 5)
-            bases = [Basis(self._meshes.mesh, ElementVemC1(k)) for k in degrees]
-            if bases[1].N > max_unknowns and (self.best or failures):
-                return f"the next mesh would have more than {max_unknowns} unknowns"
-            try:
-                found = self._solved(bases, rtol)
             except ConvergenceError as error:
-                if (failures := failures + 1) == _MOST_FAILURES:
+                if (failures := failures + 1) == _MOST_FAILURES or self._is_spent(max_unknowns):
                     if self.best is None:
                         raise
                     return f"the iteration fails on finer meshes ({error})"
-                self._next = lambda run, rtol: run._meshes.split_all()
+                self._advance = lambda run, rtol: run._meshes.split_all()
                 continue
-            is_compared = self._last is not None
-            estimate = self._estimate(found, measure)
-            if self.best is None or estimate.error <= self.best.error or len(errors) == 1:
+            report(estimate)
+            errors.append(estimate.relative)
+            best = self.best
+            if best is None or (estimate.is_proved, -estimate.error) >= (
+                best.is_proved,
+                -best.error,
+            ):
                 self.best = estimate
-            errors.append(estimate.error)
-            text = f"{bases[1].N} unknowns, error {estimate.error / (estimate.size + 1e-300):.1e}"
-            logger.info("A round has ended: %s.", text)
-            bar.set_postfix_str(text, refresh=False)
-            bar.update()
-            if is_compared and estimate.error <= rtol * estimate.size:
-                self.best = estimate
+            if estimate.is_proved and estimate.relative <= (rtol if is_stuck or is_last else aim):
                 return None
-            if len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > errors[-_PATIENCE - 1] / 2:
+            if is_stuck:
                 return "successive solutions do not settle"
+            if is_last:
+                return f"a finer mesh would have more than {max_unknowns} unknowns"
 
-    def _solved(self, bases: list[CellBasis], rtol: float) -> Round:
-        task, options = self.task, {"corners": self._meshes.corners, "tol": rtol * _ITERATION}
-        if task.times is None:
-            return stationary_round(self._problem, bases, self._guess, options)
-        return timed_round(self._problem, bases, task.start, task.times, self._steps, options)
+    def _is_spent(self, max_unknowns: int) -> bool:
+        return 16 * Basis(self._meshes.mesh, ElementVemC1(3)).N > max_unknowns
 
-    def _estimate(self, found: Round, measure: Measure) -> Estimate:
-        """It also plans the next round."""
-        last, times = self._last, self.task.times
-        others = None, found.low, found.low if last is None else last.solution
-        (size, _), (by_degree, point), (by_mesh, _) = measure(found.high, *others)
-        indicators = Indicators(found.low, None if times is None else abs(times[1] - times[0]))
-        in_space = max(_PER_DEGREE * by_degree, indicators.left_out() * size, _ROUNDING * size)
-        if last is not None and last.solution.basis.mesh is self._meshes.mesh:
-            in_space = max(in_space, last.in_space)
-        else:
-            in_space = max(in_space, _PER_MESH * by_mesh, last.in_space / _MOST_GAIN if last else 0)
-        in_time = (
-            0.0 if found.hasty is None else _PER_HALVING * measure(found.low, found.hasty)[0][0]
+    def _round(
+        self, rtol: float, measure: Measure, max_unknowns: int, must_prove: bool
+    ) -> tuple[Estimate, bool]:
+        """The second result says whether the budget allows no other round."""
+        k, times = 3 if rtol > _TIGHT else 4, self.task.times
+        solver = Solver(
+            self.task, self._problem, self._meshes.corners, rtol * _ITERATION, self._steps
         )
+        basis = Basis(self._meshes.mesh, ElementVemC1(k))
+        low = solver(basis, self._guess)
+        high = solver(Basis(basis.mesh, ElementVemC1(k + 1)), low.last)
+        hasty = low.last if times is None else solver.halved()(basis, None).last
+        (size, _), (gap, point) = measure(high.last, None, low.last)
+        in_time = 0.0 if times is None else _PER_HALVING * measure(low.last, hasty)[0][0]
+        indicators = Indicators(low.last, None if times is None else abs(times[1] - times[0]))
+        least = (indicators.left_out() + _ROUNDING) * size
+        expected = max(self._surprise * _PER_SPLIT * gap, least)
+        estimate, other = Estimate(high, size, max(2 * gap, expected), in_time, point), high
+
+        is_last = 6.5 * basis.N > max_unknowns
+        if expected + in_time <= rtol * size or is_last or must_prove:
+            finer = copy.copy(self._meshes)
+            finer.split_all()
+            if (fine := Basis(finer.mesh, basis.elem)).N <= max_unknowns:
+                other = solver(fine, high.last)
+                (size, _), *gaps = measure(other.last, None, low.last, high.last)
+                change, point = max(gaps, key=lambda pair: pair[0])
+                expected = max(_PER_SPLIT * change, _PER_SPLIT * gap / 2, least)
+                estimate = Estimate(other, size, expected, in_time, point, is_proved=True)
+                self._surprise = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
         import os
 
         os.environ.get("P") and print(
-            f"   N={found.high.basis.N} it={found.low.iterations},{found.high.iterations} steps={self._steps} deg {by_degree / size:.1e} mesh {by_mesh / size:.1e} left {indicators.left_out():.0e} time {in_time / size:.1e} true {TRUE[0](found.high) / size:.1e} t={__import__('time').time() % 1000:.1f}",
+            f"   N={basis.N} it={low.last.iterations},{high.last.iterations} steps={self._steps} gap {gap / size:.1e} exp {expected / size:.1e} {estimate.is_proved} left {least / size:.0e} time {in_time / size:.1e} true {TRUE[0](low.last) / size:.1e} {TRUE[0](high.last) / size:.1e} {TRUE[0](other.last) / size:.1e} t={__import__('time').time() % 1000:.1f}",
             flush=True,
         )
 
-        def plan(run: Run, rtol: float) -> None:
-            wanted = max(rtol * size, in_space / 3)
-            if in_time > 0.35 * wanted:
-                growth = np.clip(np.sqrt(in_time / (0.2 * wanted)), 1.5, 4)
+        def advance(run: Run, rtol: float) -> None:
+            wanted = max(rtol * size, expected / 3)
+            if is_hasty := in_time > 0.4 * wanted and run._steps < _MOST_STEPS:
+                growth = np.clip(np.sqrt(in_time / (0.25 * wanted)), 1.5, 4)
                 run._steps = 2 * int(np.ceil(run._steps * growth / 2))
-            if in_space > 0.6 * rtol * size or in_time <= 0.35 * wanted or last is None:
-                run._meshes.refine(indicators(found.pairs, found.shares, measure.at))
+            if expected > 0.7 * rtol * size or not is_hasty:
+                marks = indicators(low, other, measure.at)
+                # The last mesh should use the budget, and not pass it.
+                run._meshes.refine(
+                    marks, (max_unknowns / 4.3 / basis.N - 1) / 4.5 if not is_last else 1
+                )
 
-        self._next, self._guess = plan, found.high
-        self._last = Estimate(found.high, found.warnings, size, in_space, in_time, point)
-        return self._last
+        self._advance, self._guess = advance, other.last
+        return estimate, is_last
 
 
 TRUE = [None]

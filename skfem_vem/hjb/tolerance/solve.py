@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 
 import numpy as np
@@ -18,8 +19,10 @@ from ..problems.accuracy import AccuracyWarning
 from ..problems.hjb import Problem
 from ..solution.solution import Solution
 from .comparison import Measure
-from .run import Run
+from .run import Estimate, Run
 from .task import Task
+
+logger = logging.getLogger(__name__)
 
 
 def solve_to_tolerance(
@@ -30,7 +33,7 @@ def solve_to_tolerance(
     at: ArrayLike | None = None,
     start: Solution | Callback = None,
     times: tuple[float, float] | None = None,
-    max_unknowns: int = 200_000,
+    max_unknowns: int = 100_000,
     progress: bool = False,
 ) -> Solution:
     """Solve a problem from its domain alone, with an estimate of the error as ``solution.error``.
@@ -48,18 +51,25 @@ def solve_to_tolerance(
         run = Run(Task.of(problem, domain, start, times))
     run.require_inside(measure)
     with progress_bar(progress, "Meshes") as bar:
-        reason = run.refine(rtol, measure, max_unknowns, bar)
+
+        def report(estimate: Estimate) -> None:
+            text = f"{estimate.result.last.basis.N} unknowns, error {estimate.relative:.1e}"
+            logger.info("A round has ended with %s.", text)
+            bar.set_postfix_str(text, refresh=False)
+            bar.update()
+
+        reason = run.refine(rtol, measure, max_unknowns, report)
     if (best := run.best) is None:
         raise ValueError(f"No solution was found, as {reason}.")
-    solution = best.solution
+    solution = best.result.last
     solution.error = best.error + run.task.start_error
     vars(solution)["_run"] = run
-    for message, category in best.warnings:
+    for message, category in best.result.warnings:
         warn(message, category)
     if reason is not None:
         warn(
             f"The tolerance {rtol:g} was not reached: {reason}. The error is estimated at "
-            f"{best.error:.1e}, or {best.error / (best.size + 1e-300):.1e} of u, and is largest near "
+            f"{best.error:.1e}, or {best.relative:.1e} of u, and is largest near "
             f"{format_point(best.point)}.",
             AccuracyWarning,
         )
