@@ -14,7 +14,7 @@ from ...assembly.boundary import Boundary, Pieces
 from ...mesh.core.matching import Matches, matches_of
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Condition, Dirichlet, Periodic, Where
-from ..problems.hjb import Problem, sign_of
+from ..problems.hjb import Problem, obstacle_at, sign_of
 
 _MIDDLE = np.array([0.5])
 _ALONG = np.linspace(0.02, 0.98, 25)
@@ -70,10 +70,13 @@ class Sides:
         if isinstance(condition, Periodic):
             self.matches.append(matches := matches_of(whole.geometry, condition.shift))
             return np.isin(whole.corners, [matches.short, matches.long])
-        if isinstance(where, str):
-            return self._with_name(where)
         if where is None:
             return None
+        if not callable(where):
+            named = [
+                self._with_name(name) for name in ([where] if isinstance(where, str) else where)
+            ]
+            return np.reshape(named, (-1, len(whole.facets))).any(axis=0)
         ends = whole.geometry.p[:, whole.ends]
         # The midpoint of a chord fails a test for being on its arc.
         return _passes(where, ends.mean(axis=1)) | (
@@ -168,7 +171,7 @@ class _BetterOf:
     sign: int
 
     def __call__(self, x: Array) -> Array:
-        g, obstacle = evaluate(self.g, "g", (), x), evaluate(self.obstacle, "obstacle", (), x)
+        g, obstacle = evaluate(self.g, "g", (), x), obstacle_at(self.obstacle, self.sign, x)
         return np.where(self.sign * (obstacle - g) > 0, obstacle, g)
 
 

@@ -50,6 +50,9 @@ def confined(
         return best, np.where(best.unbounded == 0, tendency, inward)
 
     value, row = free.value.copy(), free.row.copy()
+    if left.size:  # a control that stays is approached, if there is one, but not reached
+        best = at(left, low[left])[0]
+        value[left], row[:, left] = best.value, best.row
     if (found := np.flatnonzero(high)).size:
         value[found], row[:, found], _ = sliding(lambda s: between(found, s), len(found))
     return replace(free, value=value, row=row), left[is_bounded[left]]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
@@ -12,8 +12,8 @@ from ..._callbacks import Callback
 from ..._stored import Stored
 from ...mesh.core.matching import checked_shift
 
-#: A name in ``mesh.boundaries``, a test of ``x``, or ``None`` for all that no other one names.
-Where = str | Callable[[Array], ArrayLike] | None
+#: Names in ``mesh.boundaries``, a test of ``x``, or ``None`` for all that no other one names.
+Where = str | Sequence[str] | Callable[[Array], ArrayLike] | None
 
 
 class Condition(Stored):
@@ -21,7 +21,8 @@ class Condition(Stored):
 
     def __post_init__(self) -> None:
         where = getattr(self, "where", None)
-        if not (where is None or isinstance(where, str) or callable(where)):
+        is_names = isinstance(where, Sequence) and all(isinstance(name, str) for name in where)
+        if not (where is None or is_names or callable(where)):
             raise TypeError(
                 f"where must be a name in mesh.boundaries, a test of x or None, not {where!r}."
             )
@@ -35,7 +36,7 @@ class Dirichlet(Condition, stored_as="hjb.Dirichlet"):
     ----------
     g : function or constant
         Takes ``x`` ``(2, ...)`` to the values ``(...)``.
-    where : name, test of x or None
+    where : name, list of names, test of x or None
         A name in ``mesh.boundaries``, or a test of the facets' midpoints ``(2, n)``. By
         default it is all that no other condition names.
 
@@ -62,7 +63,7 @@ class Neumann(Condition, stored_as="hjb.Neumann"):
     ----------
     flux : function or constant
         Takes ``x`` ``(2, ...)`` to values ``(...)``.
-    where : name, test of x or None
+    where : name, list of names, test of x or None
         A name in ``mesh.boundaries``, or a test of the facets' midpoints ``(2, n)``. By
         default it is all that no other condition names.
     direction : function or constant, optional
@@ -102,7 +103,7 @@ class Free(Condition, stored_as="hjb.Free"):
 
     Parameters
     ----------
-    where : name, test of x or None
+    where : name, list of names, test of x or None
         A name in ``mesh.boundaries``, or a test of the facets' midpoints ``(2, n)``. By
         default it is all that no other condition names.
 
@@ -125,7 +126,7 @@ class StateConstraint(Condition, stored_as="hjb.StateConstraint"):
 
     Parameters
     ----------
-    where : name, test of x or None
+    where : name, list of names, test of x or None
         A name in ``mesh.boundaries``, or a test of the facets' midpoints ``(2, n)``. By
         default it is all that no other condition names.
 

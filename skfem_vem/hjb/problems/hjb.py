@@ -11,10 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array
-from ..._callbacks import Callback
+from ..._callbacks import Callback, evaluate
 from ..._stored import Stored
 from .conditions import Condition, checked_conditions
 from .control_sets import Controls, control_set
+
+#: Stands for an infinite obstacle.
+NEVER = 1e100
 
 
 class Problem(Stored):
@@ -112,3 +115,15 @@ def with_boundary(problem: Problem, boundary: Sequence[Condition]) -> Problem:
     other = copy.copy(problem)
     object.__setattr__(other, "boundary", tuple(boundary))
     return other
+
+
+def obstacle_at(obstacle: Callback, sign: int, x: Array) -> Array:
+    """It may be infinitely bad, where stopping is not allowed."""
+
+    def bounded(points: Array) -> Array:
+        values = np.asarray(obstacle(points) if callable(obstacle) else obstacle)
+        if np.iscomplexobj(values):
+            raise ValueError("obstacle must be real.")
+        return np.where(values == -sign * np.inf, -sign * NEVER, values)
+
+    return evaluate(bounded, "obstacle", (), x)

@@ -31,11 +31,12 @@ def require_well_posed(setting: Setting, operator: Pointwise) -> None:
 def require_confinable(setting: Setting, operator: Pointwise) -> None:
     walls = setting.sides.part(StateConstraint)
     for block in WallBlock.along(walls, setting.scheme, setting.stopping):
-        block.move_to(operator, np.zeros(walls.count))
-        if block.stuck.size:
+        with np.errstate(all="ignore"):  # for a flat u, the best control may be vast
+            block.move_to(operator, np.zeros(walls.count))
+        if (stuck := block.stuck[~block.can_stay(setting.problem, block.stuck)]).size:
             raise ValueError(
                 f"The StateConstraint leaves no admissible control at x = "
-                f"{format_point(block.x[:, block.stuck[0]])}: each has noise across the boundary, "
+                f"{format_point(block.x[:, stuck[0]])}: each has noise across the boundary, "
                 "or a drift out of it. For a wall that reflects the process, use Neumann."
             )
 

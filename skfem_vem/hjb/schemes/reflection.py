@@ -9,11 +9,13 @@ from scipy.sparse import csr_matrix, diags, identity, kron
 
 from ..._arrays import Array, cross, dot, format_point, leaders, length
 from ..._callbacks import evaluate
+from ..._warnings import warn
 from ...assembly.boundary import ENDS, Boundary
 from ...assembly.relations import Relations
 from ...assembly.sparse import summed
 from ...assembly.traces import trace_matrix
 from ..boundary.sides import Sides
+from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import ExactFlux, Neumann
 from .along import blocks_along
 from .scheme import Scheme
@@ -53,6 +55,29 @@ class Reflection:
                 f"{format_point(x[:, tangent][:, 0])}. It must cross it."
             )
         return data * np.sign(crossing)
+
+    def check(self) -> None:
+        """Warn of a corner at which each side's direction pushes the process into the other."""
+        boundary = self.boundary
+        _, before, after = np.intersect1d(boundary.ends[1], boundary.ends[0], return_indices=True)
+        if not before.size:
+            return
+        directions = self.data(np.array([0.001, 0.999]))[1:3]
+        (d, m), (e, n) = (
+            (directions[:, edges, end], self._normals[:, edges, 0])
+            for edges, end in ((before, 1), (after, 0))
+        )
+        is_trapped = (dot(d, n) < 0) & (dot(e, m) < 0) & (cross(m, n) > 0.1)
+        is_trapped &= dot(d, n) * dot(e, m) > 0.999 * dot(d, m) * dot(e, n)
+        if is_trapped.any():
+            where = format_point(
+                boundary.geometry.p[:, boundary.ends[0, after[is_trapped.argmax()]]]
+            )
+            warn(
+                f"At the corner {where} the directions of reflection push the process into each "
+                "other's wall, so it cannot get away, and the problem may have no solution.",
+                AccuracyWarning,
+            )
 
     def relations(self) -> Relations:
         element, parts = self.boundary.component.element, []
@@ -119,6 +144,10 @@ def _data_of(condition: Neumann, x: Array, normals: Array) -> Array:
     if isinstance(flux, ExactFlux):
         flux = absorption * flux.value(x) + dot(direction, flux.gradient(x))
     else:
+        if callable(flux) and condition.where is None and np.asarray(flux(x[:, 0])).dtype == bool:
+            raise TypeError(
+                "The flux comes first, but gave True or False. Write Neumann(where=...)."
+            )
         flux = evaluate(0 if flux is None else flux, "flux", (), x)
     if np.iscomplexobj(data := np.array([absorption, *direction, flux])):
         raise ValueError("The flux, direction and absorption of a Neumann condition must be real.")

@@ -71,6 +71,7 @@ class Setting:
             check_without_weights(self.boundary, self.singular)
         check_boundary(self.problem, self.boundary)
         self.sides.check()
+        self.reflection.check()
 
     def check_corners(self, u: Array | None) -> None:
         """For the unknowns ``u`` of a solution; without them, for any solution."""

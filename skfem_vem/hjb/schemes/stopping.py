@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array
-from ..._callbacks import Callback, evaluate
+from ..._callbacks import Callback
 from ..controls.pointwise import Linearisation
-from ..problems.hjb import Problem, sign_of
+from ..problems.hjb import Problem, obstacle_at, sign_of
 from .rates import total_rate
 from .scheme import Scheme
 
@@ -27,9 +27,7 @@ class Stopping:
         return cls(problem.obstacle, sign_of(problem), scheme.least_rate)
 
     def values(self, x: Array) -> Array:
-        if np.iscomplexobj(values := evaluate(self.obstacle, "obstacle", (), x)):
-            raise ValueError("obstacle must be real.")
-        return values
+        return obstacle_at(self.obstacle, self.sign, x)
 
     def strength(self, row: Array, gauge: Array) -> Array:
         """σ at points that come in m runs of one length, each with a ``gauge`` ``(3, m, 1)``."""

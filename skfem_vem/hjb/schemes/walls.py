@@ -8,6 +8,8 @@ from ..._arrays import Array, apply, dot, transposed
 from ..controls.confinement import confined
 from ..controls.godunov import Local
 from ..controls.pointwise import Linearisation
+from ..controls.sampling import samples
+from ..problems.hjb import Problem
 from .edges import EdgeBlock
 from .rates import total_rate
 
@@ -34,6 +36,21 @@ class WallBlock(EdgeBlock):
         outer, self.stuck = confined(operator, jets, inner, leaving, price)
         self._along = total_rate(outer.row, self._domain)
         return outer
+
+    def can_stay(self, problem: Problem, points: Array) -> Array:
+        """At some of the points, whether one of a grid of controls does."""
+        found = np.zeros(len(points), dtype=bool)
+        if not points.size:
+            return found
+        nx, ny = self._normals[:, points]
+        scale = np.sqrt(self._domain[::2] @ self._normals[:, points] ** 2)
+        for sample in samples(problem, self.x[:, points], 2**22):
+            _, bx, by, xx, twice_xy, yy = sample.coefficients.row
+            x, y, size = nx[sample.points], ny[sample.points], scale[sample.points]
+            noise = (xx * x * x + twice_xy * x * y + yy * y * y) * size**2
+            stays = np.maximum((bx * x + by * y) * size, noise) < 1e-6 * self._scheme.least_rate
+            found[sample.points[stays]] = True
+        return found
 
     def follow(self) -> None:
         """A drift that ends at the wall takes its value from there, as it would from g. So the

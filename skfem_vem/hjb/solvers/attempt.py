@@ -32,7 +32,7 @@ from ..schemes.posedness import require_well_posed
 from ..schemes.scheme import Scheme
 from ..schemes.setting import sides_of
 from ..solution.solution import Solution, function_of
-from .bounds import bounds_of, require_within
+from .bounds import bounds_of, require_moderate, require_within
 from .coarse import coarse_count, coarse_mesh
 from .doubt import Doubt, advice, doubt_of
 from .escape import Escape, escape_of
@@ -175,6 +175,8 @@ class Attempt:
     def _outcome(self, iteration: PolicyIteration, start: Start, is_checked: bool) -> _Outcome:
         try:
             result = iteration.solve(operator := iteration.with_obstacle(self._operator), start)
+            if not start.has_few_controls:
+                require_moderate(iteration, result)
             if iteration.found_zero(result) or not is_checked:
                 return _Outcome(iteration, result)
             require_within(bounds := bounds_of(iteration), iteration, result)

@@ -11,6 +11,7 @@ from ...solvers.newton import ConvergenceError, NewtonResult
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Free, StateConstraint
 from ..problems.hjb import has_condition
+from ..schemes.rates import domain_gauge, total_rate
 from ..schemes.setting import Setting
 from .policy_iteration import PolicyIteration
 
@@ -133,3 +134,23 @@ def _after_step(c: Array, f: Array, past: Past) -> Bounds:
     return before | Bounds.of(
         [(end - past.step * f) / kept for end in (before.lower, before.upper)]
     )
+
+
+def require_moderate(iteration: PolicyIteration, result: NewtonResult) -> None:
+    """Refuse a result whose controls have run away. The upwind scheme divides by their rate, so
+    it takes them for a solution."""
+    if not iteration.scheme.is_upwind:
+        return
+    geometry, residual = iteration.layout.geometry, iteration.residual
+    gauge, most = domain_gauge(geometry), 1e4 * iteration.scheme.least_rate
+    shares = iteration.cell_means(
+        (total_rate(best.going_on.row, gauge) > most)
+        & (np.abs(best.value) > 0.2 * best.sizes(block.jets(block.series(residual.at))))
+        for block, best in residual.pairs
+    )
+    if np.average(shares, weights=geometry.areas) > 0.1:
+        where = format_point(geometry.inner_points[:, shares.argmax()])
+        raise ConvergenceError(
+            f"The controls grow without bound near x = {where}, and the equation is not met there.",
+            replace(result, converged=False),
+        )

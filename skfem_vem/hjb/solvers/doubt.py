@@ -15,11 +15,14 @@ from ..schemes.scheme import Scheme
 from .bounds import Bounds, with_room
 from .layers import layer_share
 from .policy_iteration import PolicyIteration
+from .spots import beside_doors, past_obstacle
 from .upwind_iteration import UpwindIteration
 
 #: The error, relative to the mean of |u|, from which a result is in doubt. A Cordes scheme is
 #: known to converge, so a coarse mesh is less of a surprise there.
 _DOUBTFUL, _DOUBTFUL_IF_PROVED = 0.05, 0.1
+#: The same for how far u passes an obstacle, which is known and not estimated.
+_PAST_OBSTACLE = 0.02
 #: It must reach that on this share of the domain. A kink or a boundary layer spoils less.
 _WIDESPREAD = 0.4
 #: The typical error for a misfit of one: over much of the domain, and in a single inner cell.
@@ -93,7 +96,11 @@ def doubt_of(
     if isinstance(iteration, UpwindIteration) and iteration.scheme.is_weak:
         share, point = layer_share(iteration)
         found.append((_PER_LAYER * share, point))
-    return Doubt(*max(found, key=lambda entry: entry[0]), limit)
+    at_vertices = u[iteration.layout.component.tables[0][0]]
+    doubts = [Doubt(*entry, limit) for entry in found]
+    doubts.append(Doubt(*beside_doors(iteration, at_vertices), limit))
+    doubts.append(Doubt(*past_obstacle(iteration, at_vertices), _PAST_OBSTACLE))
+    return max(doubts, key=lambda doubt: doubt.badness)
 
 
 class Smearing:

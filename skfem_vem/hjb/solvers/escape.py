@@ -63,8 +63,10 @@ def escape_of(iteration: PolicyIteration, operator: Operator) -> Escape:
     except SingularSystem:
         return Escape()
     means = iteration.cell_means(block.values(chance) for block in residual.blocks)
-    offsets = geometry.centroids - np.median(geometry.centroids, axis=1, keepdims=True)
-    distances = length(offsets / (np.abs(offsets).mean(axis=1, keepdims=True) + 1e-300))
-    middle = distances <= np.quantile(distances, _MIDDLE) * (1 + 1e-9)
+    chances, centroids = [], geometry.centroids
+    for weights in (np.ones(len(means)), geometry.areas):
+        offsets = centroids - np.average(centroids, axis=1, weights=weights)[:, None]
+        distances = length(offsets / (np.abs(offsets).mean(axis=1, keepdims=True) + 1e-300))
+        chances.append(means[distances <= np.quantile(distances, _MIDDLE) * (1 + 1e-9)].mean())
     worst = free.points(np.array([0.5]))[:, means[free.cells].argmax(), 0]
-    return Escape(float(means[middle].mean()), worst)
+    return Escape(float(max(chances)), worst)

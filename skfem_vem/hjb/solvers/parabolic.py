@@ -78,14 +78,14 @@ def solve_parabolic(
     state = cast(TimeStep, start)
     if not len(ahead):
         return state
-    stepper = Stepper(
-        problem, basis, scheme, method, Options(**options), abs(ahead[-1] - levels[0].time)
-    )
+    span = abs(ahead[-1] - levels[0].time)
+    stepper = Stepper(problem, basis, scheme, method, Options(**options), span)
     with progress_bar(progress, "Time steps", len(ahead)) as bar, each_warning_once():
         for time in map(float, ahead):
             state = stepper.step(levels, time, is_checked=time in (ahead[0], ahead[-1]))
             if time == ahead[0]:
-                first, wait = levels[0], stepper.rounding_time(levels[0])
+                first = levels[0]
+                wait = min(stepper.rounding_time(first), span / max(len(ahead), 20))
             if abs(time - first.time) >= wait:
                 levels = state._levels
             bar.update()

@@ -91,7 +91,7 @@ class Stepper:
         if start.u is not None or (is_linear and self._problem.obstacle is None):
             return 0.0
         kinks = kinks_of(partial(start.at, self._basis), self._geometry)
-        return min(rounding_time(kinks, self._iteration.residual), self._span / 20)
+        return rounding_time(kinks, self._iteration.residual)
 
     def check(self, u: Array) -> None:
         """Warn of what is in doubt after the last step, which gave ``u``."""

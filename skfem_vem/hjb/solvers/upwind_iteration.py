@@ -15,11 +15,12 @@ from ...solvers import newton
 from ...solvers.linear import SingularSystem
 from ...solvers.newton import NewtonResult, Steps
 from ..controls.pointwise import Linearisation
+from ..controls.restraint import restrained
 from ..problems.conditions import Free, StateConstraint
-from ..problems.hjb import Problem, has_condition
+from ..problems.hjb import NEVER, Problem, has_condition, sign_of
 from ..schemes.edges import EdgeBlock
 from ..schemes.rates import domain_gauge, isotropic, total_rate
-from ..schemes.residual import Operator
+from ..schemes.residual import ON_EDGES, Operator
 from ..schemes.upwind import UpwindResidual
 from .policy_iteration import PolicyIteration, Start
 
@@ -27,6 +28,8 @@ from .policy_iteration import PolicyIteration, Start
 _FIRST_NOISE = 0.2
 #: On the gradual way it is divided by this, after a step below that size or after so many steps.
 _NOISE_RATIO, _AT_REST, _MOST_STEPS_EACH = 3, 0.03, 4
+#: The first limit on the drift, as a multiple of the least rate.
+_FIRST_DRIFT = 10
 #: The test functions are fixed at steps of this size relative to the iterate, or of the second
 #: if they have stopped shrinking.
 _SETTLED, _NEARLY_SETTLED = 1e-3, 2e-2
@@ -59,6 +62,9 @@ class UpwindIteration(PolicyIteration):
             u, size = self._harmless_step(operator, u, steps)
         elif start.operator:
             u, size = self._step(start.operator, u, size, steps)
+        has_exit = len(self.setting.boundary.facets) > 0
+        if self.residual.past is None and not (start.has_few_controls or has_exit):
+            u, size = self._with_restraint(operator, u, size, steps)
         if start.is_gradual:
             u, size = self._with_less_and_less_noise(operator, u, steps)
         least, stalled, last, change = np.inf, 0, np.inf, 0 * u
@@ -101,13 +107,43 @@ class UpwindIteration(PolicyIteration):
                 0 if reflects else row[3:] + np.outer(2 * _FIRST_NOISE * isotropic(gauge), rate)
             )
             if must_stop:
-                row[0], value = row[0] - rate, value + rate * setting.stopping.values(x)
+                prices = setting.stopping.values(x)
+                rate = rate * (np.abs(prices) < NEVER)
+                row[0], value = row[0] - rate, value + rate * prices
             return replace(best, row=row, value=value).at(jets)
 
         noise = reflects * _FIRST_NOISE
         if len(setting.sides.edges_of(Free)) == len(setting.sides.choice):
             noise *= 1e-9  # reflection would bend u at the sides, so that the next controls leave
         return self._step(harmless, u, 1.0, steps, noise=noise)
+
+    def _with_restraint(
+        self, operator: Operator, u: Array, size: float, steps: Steps
+    ) -> tuple[Array, float]:
+        """Without an exit an iterate may be flat. Steps with a rising limit on the drift
+        lead away from it."""
+        limits = _FIRST_DRIFT * self.scheme.least_rate * self.layout.geometry.extents[:, None] / 2
+        plain = self.scheme.operator(self.setting.problem, self.layout.geometry)
+        sign, is_held = sign_of(self.setting.problem), list[bool]()
+
+        def limited(number: int, x: Array, jets: Array) -> Linearisation:
+            best = operator(number, x, jets)
+            if number == ON_EDGES or best.stops is not None:
+                return best
+            best, is_changed = restrained(
+                lambda some, at: plain(x[:, some], at), jets, best, limits, sign
+            )
+            is_held.append(is_changed)
+            return best
+
+        for _ in range(_LONGEST // 2):
+            is_held.clear()
+            u, size = self._step(limited, u, size, steps)
+            if size < _AT_REST:
+                if not any(self.communicator.gathered(any(is_held))):
+                    break
+                limits = 4 * limits
+        return u, size
 
     def _with_less_and_less_noise(
         self, operator: Operator, u: Array, steps: Steps

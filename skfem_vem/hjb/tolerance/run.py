@@ -155,12 +155,6 @@ class Run:
                 expected = max(_PER_SPLIT * change, _PER_SPLIT * gap / 2, least)
                 estimate = Estimate(other, size, expected, in_time, point, is_proved=True)
                 self._surprise = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
-        import os
-
-        os.environ.get("P") and print(
-            f"   N={basis.N} it={low.last.iterations},{high.last.iterations} steps={self._steps} gap {gap / size:.1e} exp {expected / size:.1e} {estimate.is_proved} left {least / size:.0e} time {in_time / size:.1e} true {TRUE[0](low.last) / size:.1e} {TRUE[0](high.last) / size:.1e} {TRUE[0](other.last) / size:.1e} t={__import__('time').time() % 1000:.1f}",
-            flush=True,
-        )
 
         def advance(run: Run, rtol: float) -> None:
             wanted = max(rtol * size, expected / 3)
@@ -176,6 +170,3 @@ class Run:
 
         self._advance, self._guess = advance, other.last
         return estimate, is_last
-
-
-TRUE = [None]

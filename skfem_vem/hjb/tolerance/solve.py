@@ -41,6 +41,39 @@ def solve_to_tolerance(
     It chooses the mesh, the degree, the scheme and the time steps, and refines until that estimate
     is at most ``rtol`` times the size of u. If it cannot get there, the best solution comes back
     with an :class:`AccuracyWarning`.
+
+    Parameters
+    ----------
+    problem : HJBProblem, LinearProblem, IsaacsProblem or MongeAmpereProblem
+        The equation. With ``times`` it may also be a function from the time to one.
+    domain : corners (2, n), Ellipse, Shapely polygon or mesh
+        As for :meth:`MeshPolygon.init_voronoi`. A rectangle has the names ``"left"``,
+        ``"right"``, ``"bottom"`` and ``"top"``. A mesh keeps its names, and should be
+        coarse.
+    rtol : float
+        The error that is allowed, relative to u in the same measure.
+    at : (2, ...), optional
+        The points at which the value is wanted; the error is the largest there. By default
+        it is the root mean square over the domain.
+    start : function of x, number or Solution, optional
+        With ``times``, the value at the first. An earlier result for the same problem,
+        domain and times is refined further.
+    times : (first, last), optional
+        They make it a time-dependent solve, as in :func:`solve_parabolic`.
+    max_unknowns : int
+        No mesh but the coarsest has more.
+    progress : bool
+        Whether to show a bar; it needs the extra ``progress``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfem_vem.hjb import LinearProblem
+    >>> from skfem_vem.hjb import solve_to_tolerance
+    >>> l_shape = [[-1, 1, 1, 0, 0, -1], [-1, -1, 0, 0, 1, 1]]
+    >>> solution = solve_to_tolerance(LinearProblem(np.eye(2), -1), l_shape, at=[-0.5, -0.5])
+    >>> print(f"{solution([-0.5, -0.5]):.3f}", solution.error < 1.3e-4)
+    0.131 True
     """
     if not 1e-10 <= rtol < 1:
         raise ValueError(f"rtol must lie between 1e-10 and 1, not {rtol}.")

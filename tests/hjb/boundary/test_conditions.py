@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy import cos, pi, sin
+from problems import SAVING
 from support import HJB_SPACES, polynomial, relative_l2, rotated, voronoi
 
 from skfem_vem import Basis, ElementVemC1, Ellipse, MeshPolygon, asm
@@ -308,3 +309,52 @@ def test_a_door_that_ends_inside_an_edge():
     with pytest.warns(AccuracyWarning) as told:
         solve_hjb(ROOM, Basis(MeshPolygon.init_squares(8), ElementVemC1(3)))
     assert "ends inside the edge" in str(told[0].message)
+
+
+def saver(income, utility, consumption):
+    return HJBProblem(
+        0,
+        lambda x, c: -utility(c[0]),
+        lambda x, c: [income - c[0], 0],
+        0.1,
+        controls=ControlBox(0, np.inf),
+        maximizer=lambda x, value, gradient, hessian: consumption(gradient[0]),
+        boundary=[StateConstraint()],
+    )
+
+
+@both_spaces
+@pytest.mark.parametrize(("income", "right"), [(0, 20**0.5), (0.01, 5.12124), (1, 20.82428)])
+def test_a_flat_iterate_does_not_spend_everything_at_once(space, income, right):
+    basis = Basis(MeshPolygon.init_tensor(np.linspace(0, 1, 21), [0, 0.5, 1]), space(3))
+    problem = saver(income, lambda c: 2 * np.sqrt(c), lambda slope: slope**-2.0)
+    assert solve_hjb(problem, basis)([1, 0.5]) == pytest.approx(right, rel=4e-3)
+
+
+@both_spaces
+def test_the_household_with_logarithmic_utility(space):
+    problem = replace(
+        SAVING,
+        f=lambda x, c: -np.log(c[0]),
+        maximizer=lambda x, value, gradient, _: 1 / gradient[0],
+    )
+    basis = Basis(
+        MeshPolygon.init_tensor(np.linspace(0, 10, 21), np.linspace(0.5, 1.5, 11)), space(3)
+    )
+    clipped = replace(problem, maximizer=lambda x, value, gradient, _: 1 / gradient[0].clip(0.1))
+    assert solve_hjb(problem, basis)([5, 1]) == pytest.approx(
+        solve_hjb(clipped, basis)([5, 1]), 1e-5
+    )
+
+
+def test_a_door_of_two_edges_is_not_resolved():
+    with pytest.warns(AccuracyWarning, match=r"near \(1, 0.[46]\)"):
+        solve_hjb(ROOM, Basis(MeshPolygon.init_squares(10), HJB_SPACES[1](2)))
+
+
+def test_slips_with_reflection():
+    with pytest.raises(TypeError, match="Write Neumann"):
+        solve_hjb(LinearProblem(I2, -1, c=1, boundary=[Neumann(in_door)]), BASIS)
+    sides = [Neumann(0, "left", direction=[-1, 2]), Neumann(0, ["bottom"], direction=[2, -1])]
+    with pytest.warns(AccuracyWarning, match=r"corner \(0, 0\)"):
+        HJBForms(LinearProblem(I2, -1, boundary=sides), BASIS)

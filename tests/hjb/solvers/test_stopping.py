@@ -11,6 +11,7 @@ from support import HJB_SPACES, relative_l2
 
 from skfem_vem import Basis, ElementPolygonDG, ElementVemC1, MeshPolygon, errors
 from skfem_vem.hjb import (
+    AccuracyWarning,
     ControlBox,
     Free,
     HJBProblem,
@@ -170,3 +171,19 @@ def test_only_a_process_that_goes_on_has_a_long_run():
     ):
         with pytest.raises(ValueError, match=f"no long run.*{cause}"):
             solve_ergodic(replace(walls, **change), basis)
+
+
+def test_a_peak_of_the_obstacle_that_the_mesh_rounds_off():
+    def tent(x):
+        return np.maximum(1 - 10 * abs(x[0] - 0.5), 0)
+
+    problem = LinearProblem(I2, 0, c=1, obstacle=tent, boundary=[Neumann()])
+    with pytest.warns(AccuracyWarning, match=r"near \(0.5, "):
+        solve_hjb(problem, Basis(square(0, 1, 10), ElementVemC1(3)))
+
+
+def test_stopping_may_be_forbidden_in_places():
+    forbidden = replace(CONTACT, obstacle=lambda x: np.where(np.hypot(*x) < 1.2, 0, -inf))
+    solution = solve_hjb(forbidden, Basis(square(-1.5, 1.5, 16), ElementVemC1(3)))
+    assert relative_l2(solution, lifted) < 2e-3
+    assert solution.stopped([[0, 1.4], [0, 0]]).tolist() == [True, False]
