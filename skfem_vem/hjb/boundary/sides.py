@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -76,7 +76,7 @@ class Sides:
             named = [
                 self._with_name(name) for name in ([where] if isinstance(where, str) else where)
             ]
-            return np.reshape(named, (-1, len(whole.facets))).any(axis=0)
+            return reduce(np.logical_or, named, np.zeros(len(whole.facets), dtype=bool))
         ends = whole.geometry.p[:, whole.ends]
         # The midpoint of a chord fails a test for being on its arc.
         return _passes(where, ends.mean(axis=1)) | (

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array, length
-from .godunov import Local
+from .godunov import Local, sliding
 from .pointwise import Linearisation
 
-_LADDER = 4.0 ** np.arange(40)
+_MOST_TRIES = 30
 
 
 def restrained(
@@ -25,20 +25,30 @@ def restrained(
     speeds = length(best.row[1:3] / limits)
     if not (left := np.flatnonzero(speeds > 1)).size:
         return best, False
-    value, row, is_changed = best.value.copy(), best.row.copy(), False
     # This slope against the drift costs as much as all terms of F.
     slopes = np.zeros_like(jets)
-    slopes[1:3, left] = (best.row[1:3] / limits**2)[:, left] * (
-        best.sizes(jets)[left] / speeds[left] ** 2
-    )
-    for t in _LADDER:
-        change = sign * t * slopes[:, left]
-        found = operator(left, jets[:, left] - change).at(change)
-        slower = length(found.row[1:3] / limits)
-        done = slower <= 1
-        value[left[done]], row[:, left[done]] = found.value[done], found.row[:, done]
-        is_changed |= bool(done.any())
+    slopes[1:3, left] = (best.row[1:3] / limits)[:, left] / speeds[left] / limits
+    slopes[:, left] *= sign * best.sizes(jets)[left] / speeds[left]
+
+    def at(points: Array, exponents: Array) -> tuple[Linearisation, Array]:
+        """For the price e to that power, F and the logarithm of the speed."""
+        change = np.exp(exponents) * slopes[:, points]
+        found = operator(points, jets[:, points] - change).at(change)
+        return found, np.log(length(found.row[1:3] / limits) + 1e-300)
+
+    low, high, is_held = np.full(len(speeds), -30.0), np.zeros(len(speeds)), speeds < 0
+    for _ in range(_MOST_TRIES):
+        excess = at(left, high[left])[1]
+        is_held[left[excess <= 0]] = True
         # A drift that the price does not lessen is not the control's.
-        if not (left := left[~done & (slower < (1 - 1e-3) * speeds[left])]).size:
+        goes_on = (excess > 0) & (excess < np.log(speeds[left]) - 1e-3)
+        if not (left := left[goes_on]).size:
             break
-    return replace(best, value=value, row=row), is_changed
+        low[left], high[left] = high[left], high[left] + 1 + excess[goes_on] / 2
+    value, row, held = best.value.copy(), best.row.copy(), np.flatnonzero(is_held)
+    held = held[at(held, low[held])[1] > 0] if held.size else held
+    if held.size:
+        # Every such point gets the same speed, or the next iterate would be rough.
+        start, width = low[held], (high - low)[held]
+        value[held], row[:, held], _ = sliding(lambda s: at(held, start + s * width), len(held))
+    return replace(best, value=value, row=row), bool(held.size)

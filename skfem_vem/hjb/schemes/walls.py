@@ -28,7 +28,7 @@ class WallBlock(EdgeBlock):
             [0 * jets[:1], self._normals / self._width, _NOISE_LEAVES * self._across]
         )
         rate = total_rate(inner.row, self._domain) + self._scheme.least_rate
-        size = inner.sizes(jets) / rate + np.abs(jets[0]).mean() * 1e-3 + 1e-100
+        size = inner.sizes(jets) / rate + np.abs(jets[0]).mean() * 1e-3 + 1e-30
         # It changes the slope by that size over the domain.
         price = (
             self._stopping.sign * size * self._width * np.sqrt(self._domain[::2] @ self._normals**2)

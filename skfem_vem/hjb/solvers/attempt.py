@@ -177,9 +177,12 @@ class Attempt:
             result = iteration.solve(operator := iteration.with_obstacle(self._operator), start)
             if not start.has_few_controls:
                 require_moderate(iteration, result)
-            if iteration.found_zero(result) or not is_checked:
+            bounds = bounds_of(iteration)
+            if iteration.found_zero(result, bounds.upper - bounds.lower):
                 return _Outcome(iteration, result)
-            require_within(bounds := bounds_of(iteration), iteration, result)
+            require_within(bounds, iteration, result)
+            if not is_checked:
+                return _Outcome(iteration, result)
         except ConvergenceError as error:
             return _Outcome(iteration, error.solution, failure=str(error))
         doubt = doubt_of(iteration, result.u, bounds)
@@ -196,12 +199,13 @@ class Attempt:
 
     def _coarse(self) -> Solution | None:
         """The solution on a much coarser mesh, if that is worth having."""
-        layout, has_walls = layout_of(self.basis), has_condition(self.problem, StateConstraint)
-        if self._is_linear or not (count := coarse_count(layout, has_walls)):
+        problem, layout, names = self.problem, layout_of(self.basis), self.basis.mesh.boundaries
+        if self._is_linear or not coarse_count(layout, has_condition(problem, StateConstraint)):
             return None
-        problem, names = self.problem, self.basis.mesh.boundaries
         sides = sides_of(problem, layout, self.scheme, self.options.corners, names)
-        if sides.matches or not (mesh := coarse_mesh(layout, count, sides.junctions)):
+        is_shut_in = has_condition(problem, StateConstraint) and not len(sides.exits.facets)
+        count = 0 if sides.matches else coarse_count(layout, is_shut_in)
+        if not count or not (mesh := coarse_mesh(layout, count, sides.junctions)):
             return None
         return self._rough(
             with_boundary(problem, sides.on_any_mesh()), Basis(mesh, self.basis.elem)

@@ -21,14 +21,14 @@ _VERTICES_PER_CELL = 32
 _FEW = 64
 
 
-def coarse_count(layout: Layout[CellBlock], has_walls: bool) -> int:
+def coarse_count(layout: Layout[CellBlock], is_shut_in: bool) -> int:
     """The cells of a coarse mesh that is worth having, or zero.
 
-    With a state constraint the early controls stall at changing places, which makes kinks in
+    Shut in by a state constraint, early controls stall at changing places, which makes kinks in
     their values. The iteration gets past those reliably only on a coarse mesh.
     """
     count = layout.geometry.p.shape[1] // _VERTICES_PER_CELL
-    if has_walls and len(layout.geometry.cells) > _FEW:
+    if is_shut_in and len(layout.geometry.cells) > _FEW:
         return max(count, _FEW // 2)
     return count if layout.count >= _WORTHWHILE and count >= 8 else 0
 

@@ -156,9 +156,11 @@ class PolicyIteration:
         """The mean of |u| on each cell, for the present iterate."""
         return self.cell_means(block.values(self.residual.at) for block in self.residual.blocks)
 
-    def found_zero(self, result: NewtonResult) -> bool:
-        """Whether a result is only the rounding that its first guess left."""
-        return self.linear.norm(result.u) <= 1e-11 * sum(result.history[:1])
+    def found_zero(self, result: NewtonResult, room: float) -> bool:
+        """Whether a result is only the rounding that its first guess left, for data that leave it
+        no more ``room`` than that."""
+        rounding = 1e-11 * sum(result.history[:1])
+        return self.linear.norm(result.u) <= rounding and room <= 1e3 * rounding
 
     def responses(self, loads: Sequence[Array]) -> list[Array]:
         """About how much the last solution would change without each of these terms."""

@@ -1,4 +1,4 @@
-"""Errors that are made in a few cells, and spread from there. Each is relative to the largest |u|."""
+"""Errors that are made in a few cells and spread from there, relative to the largest |u|."""
 
 import numpy as np
 

@@ -103,9 +103,8 @@ class UpwindIteration(PolicyIteration):
             best = operator(number, x, 0 * jets).going_on
             row, value = best.row * [[1], [0], [0], [1], [1], [1]], best.value
             rate = total_rate(best.row, gauge) + self.scheme.least_rate
-            row[3:] = (
-                0 if reflects else row[3:] + np.outer(2 * _FIRST_NOISE * isotropic(gauge), rate)
-            )
+            row[3:] += np.outer(2 * _FIRST_NOISE * isotropic(gauge), rate)
+            row[3:] *= not reflects or number == ON_EDGES
             if must_stop:
                 prices = setting.stopping.values(x)
                 rate = rate * (np.abs(prices) < NEVER)

@@ -24,7 +24,7 @@ class Measure:
         return x, np.concatenate([weights for _, weights in rules], axis=None)
 
     def __call__(self, solution: Solution, *others: Solution | None) -> list[tuple[float, Array]]:
-        """Of its differences from some others, with ``None`` for zero; and where each is largest."""
+        """Of its differences from others, with ``None`` for zero; and where each is largest."""
         (x, weights), found = self._points(solution), []
         values = function_of(solution).at(x, anywhere=True)[0]
         for other in others:

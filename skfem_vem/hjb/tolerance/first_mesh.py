@@ -120,8 +120,8 @@ def _around(centre: Array, radius: float, width: float) -> Array:
     """Seeds on widening circles, until they are ``width`` apart."""
     levels = np.arange(max(0, np.log(width / radius) / np.log(1.7)))
     z = np.outer(1.35 * radius * 1.7**levels, np.exp(2j * np.pi * np.arange(12) / 12))
-    z = (z * np.exp(1j * np.pi / 12 * levels)[:, None]).ravel()
-    return centre[:, None] + [z.real, z.imag]
+    seeds = (z * np.exp(1j * np.pi / 12 * levels)[:, None]).ravel()
+    return centre[:, None] + [seeds.real, seeds.imag]
 
 
 def _whole_boundary(mesh: MeshPolygon) -> Boundary:

@@ -123,7 +123,7 @@ class Run:
                 return f"a finer mesh would have more than {max_unknowns} unknowns"
 
     def _is_spent(self, max_unknowns: int) -> bool:
-        return 16 * Basis(self._meshes.mesh, ElementVemC1(3)).N > max_unknowns
+        return max_unknowns < 16 * Basis(self._meshes.mesh, ElementVemC1(3)).N
 
     def _round(
         self, rtol: float, measure: Measure, max_unknowns: int, must_prove: bool
@@ -144,11 +144,11 @@ class Run:
         expected = max(self._surprise * _PER_SPLIT * gap, least)
         estimate, other = Estimate(high, size, max(2 * gap, expected), in_time, point), high
 
-        is_last = 6.5 * basis.N > max_unknowns
+        is_last = max_unknowns < 6.5 * basis.N
         if expected + in_time <= rtol * size or is_last or must_prove:
             finer = copy.copy(self._meshes)
             finer.split_all()
-            if (fine := Basis(finer.mesh, basis.elem)).N <= max_unknowns:
+            if max_unknowns >= (fine := Basis(finer.mesh, basis.elem)).N:
                 other = solver(fine, high.last)
                 (size, _), *gaps = measure(other.last, None, low.last, high.last)
                 change, point = max(gaps, key=lambda pair: pair[0])

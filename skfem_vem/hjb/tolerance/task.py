@@ -52,9 +52,9 @@ class Task:
             return cls(problem, domain, span, start)
         if isinstance(start, TimeStep) and abs(start.time - first) > 1e-9 * abs(last - first):
             raise ValueError(
-                f"start is the state at time {start.time:g}, not {first:g}. To tighten the tolerance "
-                "of a result, pass the problem, domain and times that it came from; after "
-                "pickling, pass its payoff again."
+                f"start is the state at time {start.time:g}, not {first:g}. To tighten the "
+                "tolerance of a result, pass the problem, domain and times that it came from; "
+                "after pickling, pass its payoff again."
             )
         function = function_of(start)
 
