@@ -22,13 +22,14 @@ SECTIONS = {
 }
 INTRODUCTION = """# Gallery
 
-Each problem is solved by [`solve_to_tolerance`](tolerance.md) from its domain and `rtol=1e-3` alone.
-Errors are relative to u. Where u is known only at some points, they are passed as `at`. A figure after
-± is how well the right value is known. The times are for one core of an AMD EPYC virtual machine.
+Each problem is solved by [`solve_to_tolerance`](tolerance.md) from its domain and `rtol=1e-3`
+alone. Errors are relative to u. Where u is known only at some points, they are passed as `at`.
+A figure after ± is how well the right value is known. The times are for one core of an AMD EPYC
+virtual machine.
 
 `make gallery` writes this page, from the problems in `benchmarks/problems.py`.
 """
-HEAD = "| Problem | Value and mesh | Error | Estimate | Unknowns | Seconds |\n|---|---|---|---|---|---|"
+HEAD = "| Problem | Value and mesh | Error | Estimate | Unknowns | Seconds |\n" + "|---" * 6 + "|"
 
 
 def solved(case, rtol=1e-3):

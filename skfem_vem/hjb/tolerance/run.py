@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ...mesh.core.error import MeshError
 from ...mesh.generation.grading import checked_points
 from ...mesh.padded import geometry_of
 from ...solvers.newton import ConvergenceError
+from ..problems.monge_ampere import MongeAmpereProblem
 from .comparison import Measure
 from .first_mesh import first_mesh
 from .indicators import Indicators
@@ -130,9 +131,10 @@ class Run:
     ) -> tuple[Estimate, bool]:
         """The second result says whether the budget allows no other round."""
         k, times = 3 if rtol > _TIGHT else 4, self.task.times
-        solver = Solver(
-            self.task, self._problem, self._meshes.corners, rtol * _ITERATION, self._steps
-        )
+        problem = self._problem
+        if isinstance(problem, MongeAmpereProblem):  # no mesh removes the error that this leaves
+            problem = replace(problem, regularisation=min(problem.regularisation, rtol / 4))
+        solver = Solver(self.task, problem, self._meshes.corners, rtol * _ITERATION, self._steps)
         basis = Basis(self._meshes.mesh, ElementVemC1(k))
         low = solver(basis, self._guess)
         high = solver(Basis(basis.mesh, ElementVemC1(k + 1)), low.last)
