@@ -2,13 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo paper test lint test-long test-demos test-install test-mpi benchmarks benchmarks-mpi
+.PHONY: demo paper gallery docs test lint test-long test-demos test-install test-mpi benchmarks benchmarks-mpi
 
 demo: $(VENV)/.plot
-	$(BIN)/python demos/example2.py
+	$(BIN)/python demos/room.py
 
 paper: $(VENV)/.plot
 	$(BIN)/python demos/paper.py
+
+gallery: $(VENV)/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/gallery.py
+
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx -q -W --keep-going -E -c docs . build/site
 
 # Two test processes do better than one with a threaded BLAS: the matrices are small.
 test: $(VENV)/.test

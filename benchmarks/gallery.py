@@ -25,7 +25,8 @@ INTRODUCTION = """# Gallery
 Each problem is solved by [`solve_to_tolerance`](tolerance.md) from its domain and `rtol=1e-3`
 alone. Errors are relative to u. Where u is known only at some points, they are passed as `at`.
 A figure after ± is how well the right value is known. The times are for one core of an AMD EPYC
-virtual machine.
+virtual machine. Uncertain volatility has the eight corners of its box as controls; a `ControlBox`
+takes about eight times as long.
 
 `make gallery` writes this page, from the problems in `benchmarks/problems.py`.
 """

@@ -1,13 +1,10 @@
 """Prints the table of errors in docs/boundary.md. tests/long holds them to a bound."""
 
-from dataclasses import replace
-from itertools import product
-
 import numpy as np
 from problems import LANDSCAPE, LANDSCAPE_CONSTANT, WALLS
 
 from skfem_vem import Basis, ElementVemC0NC, ElementVemC1, MeshPolygon
-from skfem_vem.hjb import ControlBox, solve_ergodic, solve_hjb, solve_parabolic
+from skfem_vem.hjb import solve_ergodic, solve_hjb, solve_parabolic
 
 SPACES = ElementVemC1, ElementVemC0NC
 
@@ -70,9 +67,6 @@ def measure(name, space):
     case, problem = WALLS[name], WALLS[name].problem
     if case.times is None:
         return basis.N, case.relative_error(solve_hjb(problem, basis))
-    if isinstance(box := getattr(problem, "controls", None), ControlBox):
-        # For these payoffs the best volatilities are nearly always at their bounds.
-        problem = replace(problem, controls=list(product(*zip(box.lower, box.upper, strict=True))))
     times = case.times[0] * (1 - np.linspace(0, 1, 41) ** 1.5)
     return basis.N, case.relative_error(solve_parabolic(problem, basis, case.start, times))
 

@@ -3,11 +3,11 @@
 import io
 import pickle
 import re
-import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
+from interface import signatures
 from support import run_code_blocks
 
 import skfem_vem as vem
@@ -125,8 +125,7 @@ def test_released_signatures_only_gain_optional_arguments():
         name, _, rest = heading.partition("(")
         return name, re.findall(r"\*{0,2}\w+(?:=\([^)]*\)|=[^,)]*)?|\*", rest)
 
-    entries = runpy.run_path(str(Path(__file__).parents[2] / "docs/make_reference.py"))["entries"]
-    today = dict(split(heading) for _, heading, _ in entries())
+    today = dict(map(split, signatures()))
     for name, old in map(split, (RELEASE / "public_interface.txt").read_text("utf-8").splitlines()):
         # The default scheme is now chosen, and is the former one wherever that is proved.
         if name in ("solve_hjb", "HJBForms") or name.endswith((".solve_hjb", ".HJBForms")):

@@ -13,6 +13,7 @@ from support import code_of
 DEMOS = Path(__file__).parents[2] / "demos"
 RELEASED = Path(__file__).parents[1] / "compatibility"
 CHECKS = {
+    "room": lambda solution, **_: solution([0.5, 0.5]) == pytest.approx(0.67178, rel=1e-3),
     "example2": lambda study, **_: study.orders[-1, 2] > 1.9,
     "exit_time": lambda times, value, interval, bias, **_: (
         -interval < times.mean() - value < interval + bias

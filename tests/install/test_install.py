@@ -50,7 +50,7 @@ def test_the_readmes_example(source, tmp_path, kind):
     python = environment(tmp_path, target)
     assert float(
         run(python, "-W", "error", "-c", EXAMPLE, cwd=tmp_path).split()[0]
-    ) == pytest.approx(0.57, abs=0.01)
+    ) == pytest.approx(0.67, abs=0.01)
     assert "matplotlib" not in run(python, "-m", "pip", "list", cwd=tmp_path)
     assert list(tmp_path.glob("env/**/skfem_vem/py.typed"))
 

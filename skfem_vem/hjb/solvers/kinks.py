@@ -34,7 +34,7 @@ def kinks_of(function: Callable[[Array], Array], geometry: Geometry) -> Array:
 
 
 def rounding_time(kinks: Array, residual: AnyResidual) -> float:
-    """For the finer of those cells, which are where the value matters."""
+    """For the finest of those cells, which are where the value matters."""
 
     def times() -> Iterator[Array]:
         for block, best in residual.pairs:
@@ -44,4 +44,4 @@ def rounding_time(kinks: Array, residual: AnyResidual) -> float:
 
     if not kinks.any():
         return 0.0
-    return _ROUNDING_TIME * float(np.quantile(residual.cell_means(times())[kinks > 0], 0.25))
+    return _ROUNDING_TIME * float(np.quantile(residual.cell_means(times())[kinks > 0], 0.1))

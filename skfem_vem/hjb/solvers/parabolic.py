@@ -85,7 +85,7 @@ def solve_parabolic(
             state = stepper.step(levels, time, is_checked=time in (ahead[0], ahead[-1]))
             if time == ahead[0]:
                 first = levels[0]
-                wait = min(stepper.rounding_time(first), span / max(len(ahead), 20))
+                wait = min(stepper.rounding_time(first), span / 20)
             if abs(time - first.time) >= wait:
                 levels = state._levels
             bar.update()

@@ -1,15 +1,13 @@
 """A coarse mesh of a domain, with vertices wherever the boundary data change."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial import KDTree
 from skfem import Mesh
 
 from ..._arrays import Array, length
-from ..._callbacks import evaluate
-from ...assembly.basis import Basis
-from ...assembly.boundary import Boundary
-from ...assembly.layout import layout_of
-from ...element.spaces import ElementVemC1
+from ..._callbacks import Callback
 from ...mesh.core.geometry import signed_areas
 from ...mesh.core.locate import nearest_on_segments
 from ...mesh.core.tags import as_facets, as_vertex_pairs
@@ -17,45 +15,36 @@ from ...mesh.generation.domain import Domain, Ellipse, Region, onto_axes
 from ...mesh.generation.voronoi import voronoi
 from ...mesh.padded import geometry_of
 from ...mesh.polygon import MeshPolygon
-from ..boundary.roughness import jumps_and_kinks
 from ..controls.sampling import samples
 from ..problems.conditions import Periodic
 from ..problems.hjb import Problem
 from ..problems.monge_ampere import MongeAmpereProblem
-from ..schemes.scheme import Scheme
-from ..schemes.setting import sides_of
+from .marks import ends_of_conditions, rough_points_of_g, straight_kinks
 
 _CELLS = 49
 #: The domain is meshed as if it were at most this many times as wide as high, or the reverse.
 _MOST_ASPECT = 8
-#: A test such as ``x[0] > 0.999`` means one side, and not the ends of its neighbours too.
-_SLIVER = 1.5e-3
-_SAMPLES = 512
 
 
-def first_mesh(problem: Problem, domain: Region | Mesh) -> MeshPolygon:
+def first_mesh(problem: Problem, domain: Region | Mesh, payoffs: Sequence[Callback]) -> MeshPolygon:
+    """On a rectangle, it also has lines along those kinks of the ``payoffs`` that follow an axis."""
     if isinstance(domain, Mesh):
-        mesh, corners = MeshPolygon.from_mesh(domain), None
-    else:
-        outline = Domain.of(domain, _CELLS)
-        corners, counts = outline.p, _counts(problem, outline)
-        is_box = corners.shape[1] == 4 and not outline.sides.prod(axis=0).any()
-        mesh = _grid(corners, counts) if is_box else _voronoi(domain, outline, counts)
-        corners = corners if is_box else None
-    marks = np.empty((2, 0))
-    for find in (_ends_of_conditions, _jumps):
-        if (found := find(problem, mesh)).size:
-            marks = np.hstack([marks, found])
-            mesh = (
-                _with_vertices(mesh, found)
-                if corners is None
-                else _grid(np.hstack([corners, marks]), counts)
-            )
-        mesh = (
-            mesh
-            if corners is not None or isinstance(domain, Mesh)
-            else _matched(mesh, _shifts(problem))
+        mesh = MeshPolygon.from_mesh(domain)
+        for find in (ends_of_conditions, rough_points_of_g):
+            mesh = with_vertices(mesh, find(problem, mesh))
+        return mesh
+    outline = Domain.of(domain, _CELLS)
+    counts = _counts(problem, outline)
+    if outline.p.shape[1] == 4 and not outline.sides.prod(axis=0).any():
+        marks = np.hstack(
+            [outline.p, *(straight_kinks(f, outline.p) for f in payoffs if callable(f))]
         )
+        for find in (ends_of_conditions, rough_points_of_g):
+            marks = np.hstack([marks, find(problem, _grid(marks, counts))])
+        return _grid(marks, counts)
+    mesh = _voronoi(domain, outline, counts)
+    for find in (ends_of_conditions, rough_points_of_g):
+        mesh = _matched(with_vertices(mesh, find(problem, mesh)), _shifts(problem))
     return mesh
 
 
@@ -124,66 +113,18 @@ def _around(centre: Array, radius: float, width: float) -> Array:
     return centre[:, None] + [seeds.real, seeds.imag]
 
 
-def _whole_boundary(mesh: MeshPolygon) -> Boundary:
-    layout = layout_of(Basis(mesh, ElementVemC1()))
-    return Boundary(layout, mesh.boundary_facets(), 0, None, layout.geometry.units)
-
-
-def _ends_of_conditions(problem: Problem, mesh: MeshPolygon) -> Array:
-    whole, s, found = (
-        _whole_boundary(mesh),
-        np.linspace(1e-7, 1 - 1e-7, _SAMPLES),
-        [np.empty((2, 0))],
-    )
-    units = whole.geometry.extents[:, None]
-    corners = KDTree((whole.outline.points[:, whole.is_corner] / units).T)
-    for where in filter(callable, (getattr(item, "where", None) for item in problem.boundary)):
-        passes = evaluate(where, "where", (), whole.points(s))
-        is_arc = whole.height(np.array([0.5])) != 0
-        # A test for being on an arc holds only where the arc is known well enough.
-        changes = (np.diff(passes) != 0) & (~is_arc | (passes[:, :1] != passes[:, -1:]))
-        edges, steps = np.nonzero(changes)
-        if not edges.size:
-            continue
-        low, high = s[steps, None], s[steps + 1, None]
-        for _ in range(44):
-            middle = (low + high) / 2
-            same = (
-                evaluate(where, "where", (), whole.points(middle, edges))
-                == passes[edges, steps, None]
-            )
-            low, high = np.where(same, middle, low), np.where(same, high, middle)
-        x = whole.points(low, edges)[..., 0]
-        is_sliver = corners.query((x / units).T)[0] < _SLIVER
-        found.append(
-            x[
-                :,
-                ~(
-                    is_sliver
-                    & (passes.mean(axis=1) @ whole.lengths > 10 * _SLIVER * whole.lengths.sum())
-                ),
-            ]
-        )
-    return np.hstack(found)
-
-
-def _jumps(problem: Problem, mesh: MeshPolygon) -> Array:
-    layout = layout_of(Basis(mesh, ElementVemC1(3)))
-    exits = sides_of(problem, layout, Scheme("upwind", 0.0), None, mesh.boundaries).exits
-    rough = jumps_and_kinks(exits) if not exits.is_constant else None
-    return np.empty((2, 0)) if rough is None else rough.x
-
-
 def _matched(mesh: MeshPolygon, shifts: list[Array]) -> MeshPolygon:
     """With the vertices of each periodic side on the opposite one too."""
     for shift in shifts:
         x = mesh.p[:, mesh.boundary_nodes()]
-        mesh = _with_vertices(mesh, np.hstack([x + shift[:, None], x - shift[:, None]]), 1e-7)
+        mesh = with_vertices(mesh, np.hstack([x + shift[:, None], x - shift[:, None]]), 1e-7)
     return mesh
 
 
-def _with_vertices(mesh: MeshPolygon, points: Array, reach: float = 0.2) -> MeshPolygon:
+def with_vertices(mesh: MeshPolygon, points: Array, reach: float = 0.2) -> MeshPolygon:
     """On the boundary edges that are within ``reach`` times their length of some points."""
+    if not points.size:
+        return mesh
     geometry = geometry_of(mesh)
     cells, p, units = geometry.cells, geometry.p, geometry.units[:, None, None]
     corners = cells.boundary_corners

@@ -68,7 +68,9 @@ class Run:
     def __init__(self, task: Task) -> None:
         self.task, first = task, task.problem_at_start
         with all_warnings_held():
-            self._meshes = Meshes(first, first_mesh(first, task.domain), task.domain)
+            self._meshes = Meshes(
+                first, first_mesh(first, task.domain, [task.start, first.obstacle]), task.domain
+            )
         self._problem = task.problem if callable(task.problem) else self._meshes.with_names(first)
         self._steps, self._guess = _FIRST_STEPS, task.guess
         #: The last proof's estimate over that of its round.
@@ -159,9 +161,11 @@ class Run:
                 self._surprise = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
 
         def advance(run: Run, rtol: float) -> None:
-            wanted = max(rtol * size, expected / 3)
+            wanted = max(rtol * size, expected)
             if is_hasty := in_time > 0.4 * wanted and run._steps < _MOST_STEPS:
-                growth = np.clip(np.sqrt(in_time / (0.25 * wanted)), 1.5, 4)
+                growth = np.clip(
+                    np.sqrt(in_time / (0.25 * wanted)), 1.5, 2 if expected > rtol * size else 4
+                )
                 run._steps = 2 * int(np.ceil(run._steps * growth / 2))
             if expected > 0.7 * rtol * size or not is_hasty:
                 marks = indicators(low, other, measure.at)

@@ -1,0 +1,111 @@
+"""The points at which a mesh should have vertices."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._arrays import Array
+from ..._callbacks import evaluate
+from ...assembly.basis import Basis
+from ...assembly.boundary import Boundary
+from ...assembly.layout import layout_of
+from ...element.spaces import ElementVemC1
+from ...mesh.polygon import MeshPolygon
+from ..boundary.roughness import jumps_and_kinks
+from ..problems.hjb import Problem
+from ..schemes.scheme import Scheme
+from ..schemes.setting import sides_of
+
+#: A test such as ``x[0] > 0.999`` means one side, and not the ends of its neighbours too.
+_SLIVER = 1.5e-3
+_SAMPLES, _MOST_LINES = 512, 12
+
+
+def _whole_boundary(mesh: MeshPolygon) -> Boundary:
+    layout = layout_of(Basis(mesh, ElementVemC1()))
+    return Boundary(layout, mesh.boundary_facets(), 0, None, layout.geometry.units)
+
+
+def ends_of_conditions(problem: Problem, mesh: MeshPolygon) -> Array:
+    whole, s, found = (
+        _whole_boundary(mesh),
+        np.linspace(1e-7, 1 - 1e-7, _SAMPLES),
+        [np.empty((2, 0))],
+    )
+    units = whole.geometry.extents[:, None]
+    corners = KDTree((whole.outline.points[:, whole.is_corner] / units).T)
+    for where in filter(callable, (getattr(item, "where", None) for item in problem.boundary)):
+        passes = evaluate(where, "where", (), whole.points(s))
+        is_arc = whole.height(np.array([0.5])) != 0
+        # A test for being on an arc holds only where the arc is known well enough.
+        changes = (np.diff(passes) != 0) & (~is_arc | (passes[:, :1] != passes[:, -1:]))
+        edges, steps = np.nonzero(changes)
+        if not edges.size:
+            continue
+        low, high = s[steps, None], s[steps + 1, None]
+        for _ in range(44):
+            middle = (low + high) / 2
+            same = (
+                evaluate(where, "where", (), whole.points(middle, edges))
+                == passes[edges, steps, None]
+            )
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        x = whole.points(low, edges)[..., 0]
+        is_sliver = corners.query((x / units).T)[0] < _SLIVER
+        found.append(
+            x[
+                :,
+                ~(
+                    is_sliver
+                    & (passes.mean(axis=1) @ whole.lengths > 10 * _SLIVER * whole.lengths.sum())
+                ),
+            ]
+        )
+    return np.hstack(found)
+
+
+def rough_points_of_g(problem: Problem, mesh: MeshPolygon) -> Array:
+    layout = layout_of(Basis(mesh, ElementVemC1(3)))
+    exits = sides_of(problem, layout, Scheme("upwind", 0.0), None, mesh.boundaries).exits
+    rough = jumps_and_kinks(exits) if not exits.is_constant else None
+    return np.empty((2, 0)) if rough is None else rough.x
+
+
+def straight_kinks(function: Callable[[Array], Array], box: Array) -> Array:
+    """A point on each line along an axis on which a function has a kink or a jump."""
+    low, high = box.min(axis=1), box.max(axis=1)
+    found, fractions = [np.empty((2, 0))], np.linspace(0, 1, _SAMPLES + 1)
+    for axis in (0, 1):
+
+        def bends(s: Array, rows: Array, axis: int = axis) -> Array:
+            x = np.array(np.broadcast_arrays(s, rows[:, None]))[:: 1 - 2 * axis]
+            x = low[:, None] + (high - low)[:, None] * x.reshape(2, -1)
+            values = np.asarray(function(x), dtype=float) + 0 * x[0]
+            return np.abs(
+                np.diff(np.nan_to_num(values, posinf=0, neginf=0).reshape(len(rows), -1), 2)
+            )
+
+        rows = (np.arange(24) + 2**-0.5) / 24
+        coarse = bends(fractions, rows)
+        around = np.pad(coarse, ((0, 0), (2, 2)), mode="edge")
+        row, place = np.nonzero(
+            coarse > 8 * np.minimum(around[:, :-4], around[:, 4:]) + 1e-3 * coarse.max() + 1e-300
+        )
+        s, reach = fractions[place + 1], 1 / _SAMPLES
+        for _ in range(12 if row.size else 0):
+            window = np.clip(s[:, None] + reach * np.linspace(-1.5, 1.5, 13), 0, 1)
+            s, reach = (
+                window[np.arange(len(s)), 1 + bends(window, rows[row]).argmax(axis=1)],
+                reach / 4,
+            )
+        labels = np.unique(s.round(6), return_inverse=True)[1]
+        hits = np.bincount(np.unique([labels, row], axis=1)[0])
+        lines = np.array(
+            [np.median(s[labels == i]) for i in np.flatnonzero(hits > 2)[:_MOST_LINES]]
+        )
+        found.append(
+            low[:, None]
+            + np.outer((high - low) * np.eye(2)[axis], lines[np.abs(lines - 0.5) < 0.499])
+        )
+    return np.hstack(found)
