@@ -212,6 +212,10 @@ class Stepper:
                 again = Start(result.u, has_few_controls=start.has_few_controls)
                 result = iteration.solve(operator, replace(again, history=result.history))
         before = self._bounds or Bounds.of([levels[0].values(block) for block in blocks])
+        if callable(self._given):  # BDF2 carries on a part of the change that an earlier f made
+            before |= (
+                Bounds.of([-source / rate for source in sources]) if len(known) > 1 else before
+            )
         bounds = bounds_of(iteration, Past(rate, sources, step, before))
         require_within(bounds, iteration, result)
         return result, bounds

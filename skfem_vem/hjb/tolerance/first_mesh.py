@@ -1,13 +1,10 @@
 """A coarse mesh of a domain, with vertices wherever the boundary data change."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.spatial import KDTree
 from skfem import Mesh
 
 from ..._arrays import Array, length
-from ..._callbacks import Callback
 from ...mesh.core.geometry import signed_areas
 from ...mesh.core.locate import nearest_on_segments
 from ...mesh.core.tags import as_facets, as_vertex_pairs
@@ -18,16 +15,21 @@ from ...mesh.polygon import MeshPolygon
 from ..controls.sampling import samples
 from ..problems.conditions import Periodic
 from ..problems.hjb import Problem
+from ..problems.linear import LinearProblem
 from ..problems.monge_ampere import MongeAmpereProblem
 from .marks import ends_of_conditions, rough_points_of_g, straight_kinks
+from .task import Task
 
 _CELLS = 49
 #: The domain is meshed as if it were at most this many times as wide as high, or the reverse.
 _MOST_ASPECT = 8
+#: The spacing at a point of interest over the noise's reach, and its growth with the distance.
+_FOCUS, _WIDENING = 0.35, 0.3
 
 
-def first_mesh(problem: Problem, domain: Region | Mesh, payoffs: Sequence[Callback]) -> MeshPolygon:
-    """On a rectangle, it also has lines along those kinks of the ``payoffs`` that follow an axis."""
+def first_mesh(task: Task, at: Array | None) -> MeshPolygon:
+    """On a rectangle it has lines along those kinks of the data that follow an axis."""
+    problem, domain = task.problem_at_start, task.domain
     if isinstance(domain, Mesh):
         mesh = MeshPolygon.from_mesh(domain)
         for find in (ends_of_conditions, rough_points_of_g):
@@ -36,12 +38,14 @@ def first_mesh(problem: Problem, domain: Region | Mesh, payoffs: Sequence[Callba
     outline = Domain.of(domain, _CELLS)
     counts = _counts(problem, outline)
     if outline.p.shape[1] == 4 and not outline.sides.prod(axis=0).any():
+        payoffs = task.start, problem.obstacle, isinstance(problem, LinearProblem) and problem.f
+        focus = _focus(problem, at, float(np.ptp(task.times or 0)), np.ptp(outline.p, axis=1))
         marks = np.hstack(
             [outline.p, *(straight_kinks(f, outline.p) for f in payoffs if callable(f))]
         )
         for find in (ends_of_conditions, rough_points_of_g):
-            marks = np.hstack([marks, find(problem, _grid(marks, counts))])
-        return _grid(marks, counts)
+            marks = np.hstack([marks, find(problem, _grid(marks, counts, focus))])
+        return _grid(marks, counts, focus)
     mesh = _voronoi(domain, outline, counts)
     for find in (ends_of_conditions, rough_points_of_g):
         mesh = _matched(with_vertices(mesh, find(problem, mesh)), _shifts(problem))
@@ -64,20 +68,37 @@ def _counts(problem: Problem, outline: Domain) -> Array:
     return np.sqrt(_CELLS * np.clip(aspect, 1 / _MOST_ASPECT, _MOST_ASPECT) ** np.array([1, -1]))
 
 
-def _grid(marks: Array, counts: Array) -> MeshPolygon:
-    """Of the box around some points, with lines through each."""
+def _grid(marks: Array, counts: Array, focus: Array) -> MeshPolygon:
+    """Of the box around some points, with lines through each.
+
+    ``focus`` ``(2, 2, n)`` has some points, and the spacings that are wanted there.
+    """
     axes = []
-    for coordinates, count in zip(marks, counts, strict=True):
+    for coordinates, count, points, spacings in zip(marks, counts, *focus, strict=True):
         lines, width = np.unique(coordinates), np.ptp(coordinates)
-        lines = np.r_[
-            lines[0],
-            lines[1:-1][np.minimum(np.diff(lines)[:-1], lines[-1] - lines[1:-1]) > 1e-7 * width],
-            lines[-1],
-        ]
+        is_apart = np.minimum(np.diff(lines)[:-1], lines[-1] - lines[1:-1]) > 1e-7 * width
+        lines = np.r_[lines[0], lines[1:-1][is_apart], lines[-1]]
         # An even number puts a line through the middle, where a kink often is.
-        parts = np.ceil(np.diff(lines) / width * 2 * np.ceil(count / 2) - 1e-6).clip(1).astype(int)
-        axes.append(np.interp(np.arange(parts.sum() + 1), np.r_[0, np.cumsum(parts)], lines))
+        widest, x = width / (2 * np.ceil(count / 2)), np.linspace(lines[0], lines[-1], 2001)
+        near = spacings + _WIDENING * np.abs((x[1:] + x[:-1])[:, None] / 2 - points)
+        reached = np.r_[0, np.cumsum(np.diff(x) / near.min(axis=1, initial=widest))]
+        at_lines = np.interp(lines, x, reached)
+        ends = np.r_[0, np.cumsum(np.ceil(np.diff(at_lines) - 1e-6).clip(1).astype(int))]
+        axes.append(np.interp(np.interp(np.arange(ends[-1] + 1), ends, at_lines), reached, x))
+        axes[-1][ends] = lines
     return MeshPolygon.init_tensor(*axes).with_defaults()
+
+
+def _focus(problem: Problem, at: Array | None, span: float, extents: Array) -> Array:
+    """In time, the value at a point comes from as far as the noise carries."""
+    if at is None or not span:
+        return np.empty((2, 2, 0))
+    at, least = at[:, :: 1 + at.shape[1] // 20], np.full(2, np.inf)
+    for sample in samples(problem, at, 2**12):
+        least = np.minimum(least, sample.diffusion[::2].min(axis=1))
+    reach = np.sqrt(2 * span * least)
+    spacings = np.where(reach > extents / 500, _FOCUS * reach, np.inf)
+    return np.array([at, spacings[:, None] + 0 * at])
 
 
 def _voronoi(domain: Region, outline: Domain, counts: Array) -> MeshPolygon:

@@ -1,6 +1,7 @@
 """The points at which a mesh should have vertices."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -74,38 +75,36 @@ def rough_points_of_g(problem: Problem, mesh: MeshPolygon) -> Array:
 
 def straight_kinks(function: Callable[[Array], Array], box: Array) -> Array:
     """A point on each line along an axis on which a function has a kink or a jump."""
-    low, high = box.min(axis=1), box.max(axis=1)
-    found, fractions = [np.empty((2, 0))], np.linspace(0, 1, _SAMPLES + 1)
-    for axis in (0, 1):
+    low, high = box.min(axis=1, keepdims=True), box.max(axis=1, keepdims=True)
 
-        def bends(s: Array, rows: Array, axis: int = axis) -> Array:
-            x = np.array(np.broadcast_arrays(s, rows[:, None]))[:: 1 - 2 * axis]
-            x = low[:, None] + (high - low)[:, None] * x.reshape(2, -1)
-            values = np.asarray(function(x), dtype=float) + 0 * x[0]
-            return np.abs(
-                np.diff(np.nan_to_num(values, posinf=0, neginf=0).reshape(len(rows), -1), 2)
-            )
+    def values(axis: int, along: Array, across: Array) -> Array:
+        x = np.array(np.broadcast_arrays(along, across[:, None]))[:: 1 - 2 * axis]
+        found = np.asarray(function(low + (high - low) * x.reshape(2, -1)), dtype=float)
+        return np.nan_to_num(found + np.zeros(x[0].size), posinf=0, neginf=0).reshape(x[0].shape)
 
-        rows = (np.arange(24) + 2**-0.5) / 24
-        coarse = bends(fractions, rows)
-        around = np.pad(coarse, ((0, 0), (2, 2)), mode="edge")
-        row, place = np.nonzero(
-            coarse > 8 * np.minimum(around[:, :-4], around[:, 4:]) + 1e-3 * coarse.max() + 1e-300
-        )
-        s, reach = fractions[place + 1], 1 / _SAMPLES
-        for _ in range(12 if row.size else 0):
-            window = np.clip(s[:, None] + reach * np.linspace(-1.5, 1.5, 13), 0, 1)
-            s, reach = (
-                window[np.arange(len(s)), 1 + bends(window, rows[row]).argmax(axis=1)],
-                reach / 4,
-            )
-        labels = np.unique(s.round(6), return_inverse=True)[1]
-        hits = np.bincount(np.unique([labels, row], axis=1)[0])
-        lines = np.array(
-            [np.median(s[labels == i]) for i in np.flatnonzero(hits > 2)[:_MOST_LINES]]
-        )
-        found.append(
-            low[:, None]
-            + np.outer((high - low) * np.eye(2)[axis], lines[np.abs(lines - 0.5) < 0.499])
-        )
-    return np.hstack(found)
+    steps = [np.outer(np.eye(2)[axis], _lines(partial(values, axis))) for axis in (0, 1)]
+    return low + (high - low) * np.hstack(steps)
+
+
+def _lines(values: Callable[[Array, Array], Array]) -> Array:
+    """The fractions along the rows of a square at which several rows have a kink."""
+    rows, fractions = (np.arange(24) + 2**-0.5) / 24, np.linspace(0, 1, _SAMPLES + 1)
+    bends = np.abs(np.diff(values(fractions, rows), 2))
+    around = np.pad(bends, ((0, 0), (2, 2)), mode="edge")
+    row, place = np.nonzero(
+        bends > 8 * np.minimum(around[:, :-4], around[:, 4:]) + 1e-3 * bends.max()
+    )
+    s, reach, sizes = fractions[place + 1], 1 / _SAMPLES, bends[row, place]
+    for zoom in range(12):
+        if not row.size:
+            return np.empty(0)
+        window = np.clip(s[:, None] + reach * np.linspace(-1.5, 1.5, 13), 0, 1)
+        bends = np.abs(np.diff(values(window, rows[row]), 2))
+        s, reach = window[np.arange(len(s)), 1 + bends.argmax(axis=1)], reach / 4
+        if zoom == 3:  # a kink's second difference falls only as the spacing does
+            is_sharp = bends.max(axis=1) > 0.2 * sizes * reach * _SAMPLES
+            s, row = s[is_sharp], row[is_sharp]
+    labels = np.unique(s.round(6), return_inverse=True)[1]
+    hits = np.bincount(np.unique([labels, row], axis=1)[0])
+    lines = np.array([np.median(s[labels == i]) for i in np.flatnonzero(hits > 2)[:_MOST_LINES]])
+    return lines[np.abs(lines - 0.5) < 0.499]

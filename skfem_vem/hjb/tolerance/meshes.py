@@ -10,6 +10,7 @@ from ..._arrays import Array
 from ...assembly.basis import Basis
 from ...assembly.layout import layout_of
 from ...element.spaces import ElementVemC1
+from ...mesh.core.outline import Outline
 from ...mesh.generation.domain import Ellipse, Region, onto_ellipse
 from ...mesh.generation.grading import cells_near
 from ...mesh.padded import geometry_of
@@ -31,6 +32,8 @@ class Meshes:
         corners = None
         if self._ellipse is not None:
             self.mesh, corners = self._on_ellipse(mesh), np.empty(0, dtype=int)
+            while (sharp := _at_sharp_turns(self.mesh)).size:
+                self.split(sharp)
         layout = layout_of(Basis(self.mesh, ElementVemC1(3)))
         scheme = choose_scheme("auto", problem, layout.geometry)[0]
         self._setting = Setting(problem, layout, scheme, corners, mesh.boundaries)
@@ -93,3 +96,11 @@ class Meshes:
         p, outer = mesh.p.copy(), mesh.boundary_nodes()
         p[:, outer] = onto_ellipse(self._ellipse, p[:, outer])
         return mesh.morphed(lambda _: p[0], lambda _: p[1])
+
+
+def _at_sharp_turns(mesh: MeshPolygon) -> Array:
+    """The cells that are too coarse for an arc, as at the tips of a thin ellipse."""
+    geometry = geometry_of(mesh)
+    outline = Outline(geometry, geometry.units)
+    is_sharp = np.abs(outline.turns) > np.radians(30)
+    return geometry.cells.owner[outline.corners[is_sharp | is_sharp[outline.following]]]

@@ -14,10 +14,9 @@ from ..solution.solution import Solution
 from ..solvers.parabolic import solve_parabolic
 from ..solvers.stationary import solve_hjb
 from ..solvers.time_step import TimeStep
+from .steps import fractions_of_span
 from .task import Task
 
-#: Steps grow as this power, since a payoff with kinks changes fastest at first.
-_GRADING = 1.5
 #: The states of this many times are compared.
 _CHECKPOINTS = 6
 
@@ -64,7 +63,7 @@ class Solver:
         return self._stationary(basis, None)
 
     def _in_time(self, basis: CellBasis, first: float, last: float) -> tuple[list[Solution], Array]:
-        fractions = np.linspace(0, 1, self.steps + 1) ** _GRADING
+        fractions = fractions_of_span(self.steps)
         times = np.r_[first + (last - first) * fractions[:-1], last]
         kept = np.unique(np.ceil(np.linspace(0, self.steps, _CHECKPOINTS + 1)[1:]).astype(int))
         states: list[Solution] = []

@@ -22,11 +22,13 @@ from ...mesh.generation.grading import checked_points
 from ...mesh.padded import geometry_of
 from ...solvers.newton import ConvergenceError
 from ..problems.monge_ampere import MongeAmpereProblem
+from ..schemes.metric import spread_points
 from .comparison import Measure
 from .first_mesh import first_mesh
 from .indicators import Indicators
 from .meshes import Meshes
 from .rounds import Result, Solver
+from .steps import FEWEST_STEPS, MOST_STEPS, steps_to_follow
 from .task import Task
 
 #: The error over the change that splitting all cells makes. It is one if it falls as h.
@@ -37,7 +39,6 @@ _AIM = 0.75
 _PER_HALVING = 0.5
 #: The run ends after this many rounds that together do not halve the error, or that fail.
 _PATIENCE, _MOST_FAILURES = 6, 3
-_FIRST_STEPS, _MOST_STEPS = 12, 4096
 #: Relative to u, what rounding may leave; and relative to rtol, where the iteration stops.
 _ROUNDING, _ITERATION = 1e-11, 1e-3
 #: Below this tolerance the degrees are 4 and 5, and not 3 and 4.
@@ -65,14 +66,15 @@ class Estimate:
 class Run:
     """``best`` is the result to return so far."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, at: Array | None) -> None:
         self.task, first = task, task.problem_at_start
         with all_warnings_held():
-            self._meshes = Meshes(
-                first, first_mesh(first, task.domain, [task.start, first.obstacle]), task.domain
-            )
+            self._meshes = Meshes(first, first_mesh(task, at), task.domain)
         self._problem = task.problem if callable(task.problem) else self._meshes.with_names(first)
-        self._steps, self._guess = _FIRST_STEPS, task.guess
+        self._steps, self._guess = FEWEST_STEPS, task.guess
+        if callable(task.problem) and task.times is not None:
+            x = spread_points(geometry_of(self._meshes.mesh))
+            self._steps = steps_to_follow(task.problem, task.times, x)
         #: The last proof's estimate over that of its round.
         self._surprise = 1.0
         self._advance: Callable[[Run, float], None] = lambda run, rtol: run._meshes.grade(rtol)
@@ -161,8 +163,9 @@ class Run:
                 self._surprise = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
 
         def advance(run: Run, rtol: float) -> None:
-            wanted = max(rtol * size, expected)
-            if is_hasty := in_time > 0.4 * wanted and run._steps < _MOST_STEPS:
+            # On a mesh that is too coarse, shorter steps only let the controls find its faults.
+            wanted = max(rtol * size, 4 * expected * (expected > 2 * rtol * size))
+            if is_hasty := in_time > 0.4 * wanted and run._steps < MOST_STEPS:
                 growth = np.clip(
                     np.sqrt(in_time / (0.25 * wanted)), 1.5, 2 if expected > rtol * size else 4
                 )

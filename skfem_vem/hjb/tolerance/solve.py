@@ -81,7 +81,7 @@ def solve_to_tolerance(
     if run is not None and run.task.is_for(problem, domain, times):
         run = run.resumed()
     else:
-        run = Run(Task.of(problem, domain, start, times))
+        run = Run(Task.of(problem, domain, start, times), measure.at)
     run.require_inside(measure)
     with progress_bar(progress, "Meshes") as bar:
 

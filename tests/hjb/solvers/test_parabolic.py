@@ -129,3 +129,12 @@ def test_short_first_steps_do_not_let_the_controls_exploit_a_kink():
     last = solve_parabolic(problem, basis, payoff, 0.25 * np.linspace(0, 1, 41) ** 3)
     # The payoff is convex, so the least noise is best: Bachelier's formula.
     assert last([0.47, 0.5]) == pytest.approx(np.sqrt(0.01 / (2 * np.pi)), rel=0.01)
+
+
+def test_a_source_that_dies_away_breaks_no_bound():
+    def problem(t):
+        return HJBProblem(np.eye(2), -np.exp(-5 * t), controls=[None], boundary=[Neumann()])
+
+    basis = Basis(MeshPolygon.init_squares(2), ElementVemC1(3))
+    last = solve_parabolic(problem, basis, 0, np.linspace(0, 1, 13) ** 1.5)
+    assert last([0.5, 0.5]) == pytest.approx((1 - np.exp(-5)) / 5, rel=0.03)  # twelve steps

@@ -82,10 +82,10 @@ def test_a_given_mesh_gets_vertices_at_the_ends_of_a_door():
 
 
 def test_a_slanted_ellipse_and_a_point_on_it():
-    ellipse = Ellipse((4, 1), (1, 2), 0.5)
-    tip = np.array([1 + 4 * np.cos(0.5), 2 + 4 * np.sin(0.5)])
+    ellipse = Ellipse((10, 1), (1, 2), 0.7)
+    tip = np.array([1 + 10 * np.cos(0.7), 2 + 10 * np.sin(0.7)])
     solution = solve_to_tolerance(BROWNIAN, ellipse, at=np.c_[[1, 2], tip])
-    assert_honest(solution, abs(solution([1, 2]) - 8 / 17), 1e-3 * 8 / 17)
+    assert_honest(solution, abs(solution([1, 2]) - 50 / 101), 1e-3 * 50 / 101)
 
 
 def test_a_spent_budget_gives_the_best_solution_and_says_so():
@@ -117,3 +117,18 @@ def test_a_solution_of_zero():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         solve_to_tolerance(BROWNIAN, UNIT, **options)
+
+
+def test_a_source_that_acts_for_a_short_while():
+    def problem(t):
+        return LinearProblem(I2, -1 - (0.28 < t < 0.35), boundary=[Neumann()])
+
+    last = solve_to_tolerance(problem, MeshPolygon(), 1e-2, at=CENTRE, start=0, times=(0, 1))
+    assert last(CENTRE) == pytest.approx(1.07, rel=1e-2)
+
+
+def test_a_jump_of_f_gets_a_line_of_the_mesh():
+    problem = LinearProblem(
+        I2, lambda x: -1.0 * (x[0] < 0.49), boundary=[Neumann(0, ["top", "bottom"])]
+    )
+    assert solve_to_tolerance(problem, UNIT, 1e-2)([0.9, 0.5]) == pytest.approx(0.012005, rel=1e-3)
