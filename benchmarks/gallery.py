@@ -26,16 +26,18 @@ Each problem is solved by [`solve_to_tolerance`](tolerance.md) from its domain a
 alone. Errors are relative to u. Where u is known only at some points, they are passed as `at`.
 A figure after ± is how well the right value is known. The times are for one core of an AMD EPYC
 virtual machine. Uncertain volatility has the eight corners of its box as controls; a `ControlBox`
-takes about eight times as long.
+takes about eight times as long. The butterflies have `max_unknowns=12_000`, which is too few for the
+tolerance.
 
 `make gallery` writes this page, from the problems in `benchmarks/problems.py`.
 """
 HEAD = "| Problem | Value and mesh | Error | Estimate | Unknowns | Seconds |\n" + "|---" * 6 + "|"
 
 
-def solved(case, rtol=1e-3):
+def solved(name):
+    case, budget = CASES[name], {"max_unknowns": 12_000} if "butterfly" in name else {}
     return solve_to_tolerance(
-        case.problem, case.domain, rtol, at=case.at, start=case.start, times=case.times
+        case.problem, case.domain, at=case.at, start=case.start, times=case.times, **budget
     )
 
 
@@ -52,7 +54,7 @@ def row(name):
     case, began = CASES[name], time.perf_counter()
     with warnings.catch_warnings(record=True) as told:
         warnings.simplefilter("always")
-        solution = solved(case)
+        solution = solved(name)
     seconds, size = time.perf_counter() - began, case.size(solution)
     image = f"images/gallery/{'-'.join(re.findall('[a-z0-9]+', name.lower()))}.png"
     picture(solution, DOCS / image)

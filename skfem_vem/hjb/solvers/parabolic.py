@@ -87,7 +87,8 @@ def solve_parabolic(
                 first = levels[0]
                 wait = min(stepper.rounding_time(first), span / 20)
             if abs(time - first.time) >= wait:
-                levels = state._levels
+                # BDF2 would subtract a share of the kinks, which turns them the wrong way.
+                levels = [level for level in state._levels if not wait or level is not first]
             bar.update()
             if callback is not None:
                 callback(state)
