@@ -26,8 +26,8 @@ Each problem is solved by [`solve_to_tolerance`](tolerance.md) from its domain a
 alone. Errors are relative to u. Where u is known only at some points, they are passed as `at`.
 A figure after ± is how well the right value is known. The times are for one core of an AMD EPYC
 virtual machine. Uncertain volatility has the eight corners of its box as controls; a `ControlBox`
-takes about eight times as long. The butterflies have `max_unknowns=12_000`, which is too few for the
-tolerance.
+takes about eight times as long. The butterflies have `max_unknowns=12_000`, which is too few for
+the tolerance.
 
 `make gallery` writes this page, from the problems in `benchmarks/problems.py`.
 """
