@@ -17,7 +17,15 @@ from skfem.helpers import dd, ddot, dot, grad  # noqa: E402
 
 import skfem_vem as vem  # noqa: E402
 from skfem_vem.assembly.layout import layout_of  # noqa: E402
-from skfem_vem.hjb import examples, solve_hjb  # noqa: E402
+from skfem_vem.hjb import (  # noqa: E402
+    Dirichlet,
+    Free,
+    LinearProblem,
+    Neumann,
+    examples,
+    solve_ergodic,
+    solve_hjb,
+)
 from skfem_vem.hjb.solution.solution import function_of  # noqa: E402
 
 COMM = MPI.COMM_WORLD
@@ -43,6 +51,14 @@ def solutions():
 
     basis = vem.Basis(MESH, vem.ElementVemC1(3))
     serial, shared = (solve_hjb(PROBLEM, basis, "upwind", comm=comm) for comm in (None, COMM))
+    assert abs(shared.u - serial.u).max() < 1e-6
+
+    walls = replace(PROBLEM, c=0, boundary=[Neumann()])
+    serial, shared = (solve_ergodic(walls, basis, comm=comm) for comm in (None, COMM))
+    assert abs(shared.constant - serial.constant) < 1e-6
+    sides = [Dirichlet(1, lambda x: x[0] < 1e-9), Free(lambda x: x[1] < 1e-9), Neumann(1)]
+    stopped = LinearProblem(lambda x: [[1, 0], [0, x[1]]], 9, [0, 1], boundary=sides, obstacle=0)
+    serial, shared = (solve_hjb(stopped, basis, comm=comm) for comm in (None, COMM))
     assert abs(shared.u - serial.u).max() < 1e-6
 
     basis = vem.Basis(MESH, vem.ElementVemC1())

@@ -36,7 +36,7 @@ def discontinuous() -> Example:
 
 
 def singular() -> Example:
-    """u = |x|^1.6, which is barely in H^2.6, with a radial A; after Smears and Süli (2013).
+    """u = ``|x|^1.6``, which is barely in H^2.6, with a radial A; after Smears and Süli (2013).
 
     Examples
     --------

@@ -112,6 +112,7 @@ def test_three_dimensional_box_keeps_the_order():
     )
 
 
+@pytest.mark.slow
 def test_thousands_of_controls_in_bounded_memory():
     problem = HJBProblem(
         lambda x, a: [[2 + np.cos(a), np.sin(a)], [np.sin(a), 2 - np.cos(a)]],

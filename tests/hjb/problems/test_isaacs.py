@@ -61,6 +61,7 @@ def test_the_order_of_inf_and_sup():
     )
 
 
+@pytest.mark.slow
 def test_boxes_for_both_players():
     problem = IsaacsProblem(
         lambda x, a, b: [[2 + a[0], b[0]], [b[0], 2]],

@@ -28,6 +28,7 @@ EXAMPLE = examples.example2()
 @pytest.mark.parametrize("space", HJB_SPACES)
 @pytest.mark.parametrize("k", [2, 3])
 @pytest.mark.parametrize("name", ["discontinuous", "switching", "boundary_layer", "singular"])
+@pytest.mark.slow
 def test_further_examples(name, space, k):
     example = getattr(examples, name)()
     sizes = (32, 64) if (name, k) == ("boundary_layer", 2) else (16, 32)

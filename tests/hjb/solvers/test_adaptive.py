@@ -24,6 +24,7 @@ def test_the_singular_problem_regains_the_full_order(space, k):
 
 
 @pytest.mark.parametrize("space", HJB_SPACES)
+@pytest.mark.slow
 def test_a_thin_layer_needs_a_fifth_of_the_unknowns(space):
     example = examples.boundary_layer(0.01)
     uniform = solve_hjb(example.problem, Basis(MeshPolygon.init_squares(64), space()))

@@ -32,6 +32,7 @@ def problem(t, direction=1):
 @pytest.mark.parametrize("space", HJB_SPACES)
 @pytest.mark.parametrize(("method", "order"), [("euler", 1), ("bdf2", 2)])
 @pytest.mark.parametrize("grid", ["forward", "backward", "graded"])
+@pytest.mark.slow
 def test_orders_in_time(space, method, order, grid):
     basis, found = Basis(voronoi(4), space(5)), []
     for steps in (24, 48):

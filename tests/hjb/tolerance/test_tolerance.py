@@ -57,6 +57,7 @@ def test_the_start_of_another_problem_is_only_a_guess():
     assert solve_to_tolerance(BROWNIAN, UNIT, start=other)(CENTRE) == pytest.approx(0.07367, 1e-3)
 
 
+@pytest.mark.slow
 def test_the_error_of_the_time_steps_counts():
     def wave(x):
         return sin(pi * x[0]) * sin(pi * x[1])
@@ -119,6 +120,7 @@ def test_bad_arguments(options, message):
         solve_to_tolerance(BROWNIAN, UNIT, **options)
 
 
+@pytest.mark.slow
 def test_a_source_that_acts_for_a_short_while():
     def problem(t):
         return LinearProblem(I2, -1 - (0.28 < t < 0.35), boundary=[Neumann()])
