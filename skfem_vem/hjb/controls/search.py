@@ -25,7 +25,8 @@ def maximise(objective: Objective, box: Window) -> Array:
     grid = box.grid(ends=False)
     values = objective(slice(None), grid[..., None])
     starts, points = _promising(values, box)
-    noise = 1e-14 * np.abs(values[:: max(1, len(values) // 7)]).max(axis=0)
+    # Not the largest value, which may be far beyond any near the peak.
+    noise = 2e-14 * np.median(np.abs(values[:: max(1, len(values) // 7)]), axis=0)
     positions, reached = _climb(
         objective, box, points, grid[:, starts], values[starts, points], noise[points]
     )

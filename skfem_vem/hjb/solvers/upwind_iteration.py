@@ -98,6 +98,7 @@ class UpwindIteration(PolicyIteration):
         # Noise in the operator needs a condition on every side, and reflected noise does not.
         reflects = has_condition(setting.problem, Free, StateConstraint)
         must_stop = setting.stopping.obstacle is not None and not len(setting.boundary.facets)
+        is_open = len(setting.sides.edges_of(Free)) == len(setting.sides.choice)
 
         def harmless(number: int, x: Array, jets: Array) -> Linearisation:
             best = operator(number, x, 0 * jets).going_on
@@ -105,6 +106,8 @@ class UpwindIteration(PolicyIteration):
             rate = total_rate(best.row, gauge) + self.scheme.least_rate
             row[3:] += np.outer(2 * _FIRST_NOISE * isotropic(gauge), rate)
             row[3:] *= not reflects or number == ON_EDGES
+            if is_open and self.scheme.is_ergodic:  # nothing else would bound u
+                row[0] -= rate
             if must_stop:
                 prices = setting.stopping.values(x)
                 rate = rate * (np.abs(prices) < NEVER)
@@ -112,7 +115,7 @@ class UpwindIteration(PolicyIteration):
             return replace(best, row=row, value=value).at(jets)
 
         noise = reflects * _FIRST_NOISE
-        if len(setting.sides.edges_of(Free)) == len(setting.sides.choice):
+        if is_open:
             noise *= 1e-9  # reflection would bend u at the sides, so that the next controls leave
         return self._step(harmless, u, 1.0, steps, noise=noise)
 
