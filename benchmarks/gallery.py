@@ -25,9 +25,7 @@ INTRODUCTION = """# Gallery
 Each problem is solved by [`solve_to_tolerance`](tolerance.md) from its domain and `rtol=1e-3`
 alone. Errors are relative to u. Where u is known only at some points, they are passed as `at`.
 A figure after ± is how well the right value is known. The times are for one core of an AMD EPYC
-virtual machine. Uncertain volatility has the eight corners of its box as controls; a `ControlBox`
-takes about eight times as long. The butterflies have `max_unknowns=12_000`, which is too few for
-the tolerance.
+virtual machine.
 
 `make gallery` writes this page, from the problems in `benchmarks/problems.py`.
 """
@@ -35,9 +33,9 @@ HEAD = "| Problem | Value and mesh | Error | Estimate | Unknowns | Seconds |\n" 
 
 
 def solved(name):
-    case, budget = CASES[name], {"max_unknowns": 12_000} if "butterfly" in name else {}
+    case = CASES[name]
     return solve_to_tolerance(
-        case.problem, case.domain, at=case.at, start=case.start, times=case.times, **budget
+        case.problem, case.domain, at=case.at, start=case.start, times=case.times
     )
 
 

@@ -6,7 +6,6 @@ extrapolated monotone differences.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -230,8 +229,7 @@ def butterfly(x):
 
 
 def uncertain(payoff, extremum, right, known_to):
-    """The best volatilities lie at the corners of their box, but for about 1e-4 of the value."""
-    box = list(product([0.3, 0.5], repeat=3))
+    box = ControlBox([0.3, 0.3, 0.3], [0.5, 0.5, 0.5])
     problem = HJBProblem(
         two_assets, 0, lambda x, a: 0.05 * x, 0.05, None, box, extremum=extremum, boundary=[Free()]
     )

@@ -18,6 +18,8 @@ logger = logging.getLogger(__name__)
 _MOST_ITERATIONS = 40
 #: Up to this size an accurate solve costs less than another Newton step.
 _SMALL = 5000
+#: Up to this size a factorisation costs only about so many iterations.
+_MODERATE, _CHEAP = 30_000, 16
 
 
 class Matrix(Protocol):
@@ -64,6 +66,10 @@ class LinearSolver:
         )
         self._diagonal = np.abs(self.communicator.sum(gram.diagonal()))
         self._solve: Solve | None = None
+        #: Of each solve since the last factorisation, in iterations.
+        self._costs: list[int] = []
+        #: Whether so many solves are to come that a new factorisation is sure to be used.
+        self.expects_many = False
 
     def riesz_map(self) -> "LinearSolver":
         """A solver with the Gram matrix factorised."""
@@ -91,26 +97,38 @@ class LinearSolver:
         return self.free @ self._solve(self._restrict @ residual)
 
     def solve(
-        self, jacobian: Matrix, residual: Array, reduction: float, estimate: Array | None
+        self,
+        jacobian: Matrix,
+        residual: Array,
+        reduction: float,
+        estimate: Array | None,
+        ample: float = 0.0,
     ) -> Array:
-        """The solution, to within about ``reduction`` times its norm."""
-        if estimate is not None:
+        """The solution, to within about ``reduction`` times its norm, or ``ample`` times."""
+        if estimate is not None and not self._is_worn:
             step, iterations, reached = gmres(
                 lambda d: self.estimate(self.communicator.sum(jacobian @ d)),
                 estimate,
                 self._weighted,
-                reduction if self.free.shape[1] > _SMALL else min(reduction, 1e-4),
+                max(reduction if self.free.shape[1] > _SMALL else min(reduction, 1e-4), ample),
                 _MOST_ITERATIONS,
             )
             logger.debug("GMRES took %d iterations.", iterations)
+            self._costs.append(iterations)
             if reached:
                 return step
         self.factorise(jacobian)
         return self.estimate(residual)
 
+    @property
+    def _is_worn(self) -> bool:
+        """Whether the solves have come to cost more than their mean, the factorisation included."""
+        is_cheap = self.expects_many and self.free.shape[1] <= _MODERATE
+        return is_cheap and self._costs[-1] > np.mean(self._costs) + 1
+
     def factorise(self, matrix: Matrix) -> None:
         """Try each route in turn, and keep the first that solves a test system well."""
-        self._solve = None
+        self._solve, self._costs = None, [_CHEAP]
         reduced = (self._restrict @ matrix.tocsr() @ self.free).tocsr()
         # Unknowns are values and derivatives, on cells of any size.
         diagonal = np.abs(self.communicator.sum(reduced.diagonal()))

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ..problems.window import Window
 from .pointwise import chunks
-from .search import maximise
+from .search import Landscape, maximise
 
 #: Takes some of the points and controls ``(m, s, npoints or 1)`` to values ``(s, npoints)``.
 Gain = Callable[[Array | slice, Array], Array]
@@ -61,7 +61,7 @@ def _searched(window: Window, gain: Gain, points: Array) -> Array:
             whole if isinstance(some, slice) else points[some], window.controls(fractions, some)
         )
 
-    return window.controls(maximise(objective, window))
+    return window.controls(maximise(Landscape(objective), window))
 
 
 def _zoomed(window: Window, gain: Gain, points: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The pointwise operator F[u] = sup γ (L u - f), and the control that attains it."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -16,11 +17,14 @@ from ..problems.coefficients import Coefficients, scaling, undefined
 from ..problems.control_sets import ControlBox, as_array, finer, window_of
 from ..problems.hjb import HJBProblem
 from .boxes import Gain, best_in, rises_far_out
+from .finite import best_of, stacked
 from .maximizer import closed_form, tamed
-from .pointwise import FOR_ANY_U, FOR_THIS_U, Linearisation, Pointwise
+from .memo import Memo
+from .pointwise import FOR_ANY_U, FOR_THIS_U, Linearisation, Pointwise, chunks, in_chunks
+from .separation import Separation
 
-#: A later control must be better by more than rounding, so that ties always fall the same way.
-_TIE = 1e-14
+#: The controls of a finite set are compared in groups of about this many coefficients.
+_GROUP = 2**17
 
 
 class Hamiltonian(Pointwise):
@@ -82,20 +86,38 @@ class Hamiltonian(Pointwise):
                 raise ValueError(f"The maximizer is wrong: {fault}")
             warn(f"The search in the ControlBox needs more samples: {fault}")
 
+    def on_block(
+        self, memo: Memo, number: int, x: Array, jets: Array, source: Array | None = None
+    ) -> Linearisation:
+        # A time step changes γ, and with it all that is known of a box.
+        is_changing = self.lam is not None and self.reaction and not self.is_finite
+        if self.problem.maximizer is not None or is_changing:
+            return self(x, jets, source)
+
+        def best(chunk: int, x: Array, jets: Array, source: Array | None) -> Linearisation:
+            if self.is_finite:
+                return self._among_items(x, jets, source, memo, (number, chunk))
+            if (control := self._separated(x, jets, memo, (number, chunk))) is None:
+                return self._best(x, jets, source)
+            return self._with_control(x, jets, source, control, np.zeros(x.shape[1], dtype=int))
+
+        return in_chunks(best, x, jets, source)
+
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         if self.problem.maximizer is None and not isinstance(self.problem.controls, ControlBox):
-            return self._among_items(x, jets, source)
+            return self._among_items(x, jets, source, None)
         try:
             with np.errstate(all="ignore"):
-                return self._in_continuum(x, jets, source)
+                return self._with_control(x, jets, source, *self._control(x, jets, source))
         except NotFinite:
             if self._is_wary:
                 raise
         self._is_wary = True
         return self._best(x, jets, source)
 
-    def _in_continuum(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
-        control, unbounded = self._control(x, jets, source)
+    def _with_control(
+        self, x: Array, jets: Array, source: Array | None, control: Array, unbounded: Array
+    ) -> Linearisation:
         coefficients, gamma, epsilon = self._scaled(x, control, True, source)
         row = np.empty_like(jets)
         for target, factor in zip(row, coefficients.row, strict=True):
@@ -150,6 +172,11 @@ class Hamiltonian(Pointwise):
         self, x: Array, control: Any, pointwise: bool, source: Array | None
     ) -> tuple[Coefficients, Array, Array]:
         coefficients = Coefficients.of(self.problem, x, control, pointwise, self.lam is not None)
+        return self._with_gamma(coefficients, source)
+
+    def _with_gamma(
+        self, coefficients: Coefficients, source: Array | None
+    ) -> tuple[Coefficients, Array, Array]:
         coefficients = coefficients.shifted(self.reaction, source)
         if self.lam is None:
             return coefficients, np.ones(1), np.ones(1)
@@ -165,31 +192,64 @@ class Hamiltonian(Pointwise):
     def _items(self) -> Array:
         return as_array(self.problem.controls)
 
-    def _among_items(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
-        count = x.shape[1]
-        (value, factors, epsilon), row = np.empty((3, count)), np.empty_like(jets)
-        chosen, to_beat = np.zeros(count, dtype=int), np.full(count, -np.inf)
-        slack = _TIE * np.abs(self.metric.of_jets[3:, 3:] @ jets[3:]).sum(axis=0)
-        for number, item in enumerate(self.problem.controls):
-            coefficients, gamma, margin = self._scaled(x, item, False, source)
-            candidate = gamma * coefficients.defect(jets)
-            better = self._sign * candidate > to_beat
-            if self.lam is None and better.any():  # F then has the size of its own terms
-                slack = _TIE * sum(
-                    np.abs(a * b) for a, b in zip(coefficients.row, jets, strict=True)
+    def _among_items(
+        self, x: Array, jets: Array, source: Array | None, memo: Memo | None, key: Hashable = None
+    ) -> Linearisation:
+        items, definite = self.problem.controls, self.lam is not None
+
+        def group(some: slice) -> Coefficients:
+            def make() -> Coefficients:
+                return stacked(
+                    [Coefficients.of(self.problem, x, a, False, definite) for a in items[some]]
                 )
-            if better.any():
-                pairs: list[tuple[Array, Any]] = [
-                    (value, candidate),
-                    (factors, gamma),
-                    (epsilon, margin),
-                    (chosen, number),
-                ]
-                pairs += [(to_beat, self._sign * candidate + slack)]
-                pairs += zip(row, (gamma * factor for factor in coefficients.row), strict=True)
-                for target, new in pairs:
-                    np.copyto(target, new, where=better)
-        return Linearisation(value, row, factors, epsilon, (self._items[..., chosen],), 0 * chosen)
+
+            size = 7 * len(items[some]) * x.shape[1]
+            return make() if memo is None else memo.get((key, some.start, definite), x, size, make)
+
+        groups = map(group, chunks(len(items), _GROUP // max(x.shape[1], 1)))
+        size = np.abs(self.metric.of_jets[3:, 3:] @ jets[3:]).sum(axis=0) if definite else None
+        best = best_of(
+            groups, lambda found: self._with_gamma(found, source), jets, self._sign, size
+        )
+        return replace(best, controls=(self._items[..., best.controls[0]],))
+
+    def _separated(self, x: Array, jets: Array, memo: Memo, key: Hashable) -> Array | None:
+        """The best controls in a bounded box, if the coefficients have a :class:`Separation`."""
+        if not (window := window_of(self.problem.controls, x)).is_finite:
+            return None
+
+        def find() -> Separation | None:
+            try:
+                with np.errstate(all="ignore"):
+                    found = known.get("last") or Separation.of(self._factors, window, x)
+                    if found is not None and not found.holds(self._factors, window, x):
+                        found = None
+            except NotFinite:
+                return None
+            known["last"] = found
+            return found
+
+        key = key, (scaling := (self.lam, self.metric if self.lam is not None else None))
+        known: dict[str, Separation | None] = memo.get(scaling, x[:0, :0], 0, dict)
+        if (separation := memo.get(key, x, 0, find)) is None:
+            return None
+        size = 7 * separation.pivots.shape[1] * x.shape[1]
+        table = memo.get((key, "table"), x, size, lambda: separation.table(self._factors, x))
+        return window.controls(separation.best(window, table, jets))
+
+    def _factors(self, x: Array, fractions: Array) -> Array:
+        if self._broadcasts is None:
+            self._broadcasts = self._callbacks_broadcast(x)
+        at, control = x[:, None], window_of(self.problem.controls, x).controls(fractions)
+        shape = fractions.shape[1], x.shape[1]
+        if not self._broadcasts:
+            at, control = _flat(at, shape), _flat(control, shape)
+        coefficients = Coefficients.of(self.problem, at, control, True, self.lam is not None)
+        gamma = self._sign * (1 if self.lam is None else self._with_gamma(coefficients, None)[1])
+        factors = np.empty((7, *shape) if self._broadcasts else (7, at.shape[1]))
+        for target, factor in zip(factors, (*coefficients.row, coefficients.f), strict=True):
+            np.multiply(gamma, factor, out=target)
+        return factors.reshape(7, *shape)
 
     def _gain(self, x: Array, jets: Array, source: Array | None, scaled: bool) -> Gain:
         if self._broadcasts is None:

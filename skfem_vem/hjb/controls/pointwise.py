@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arrays import Array, format_point
 from ..problems.control_sets import ControlSet
+from .memo import Memo
 
 #: Points are taken this many at a time, so that work arrays stay small.
 CHUNK = 2**14
@@ -77,13 +78,13 @@ class Pointwise:
 
     def __call__(self, x: Array, jets: Array, source: Array | None = None) -> Linearisation:
         """At points ``(2, n)``; ``source`` ``(n,)`` is added to f."""
-        parts = [
-            self._best(x[:, some], jets[:, some], None if source is None else source[some])
-            for some in chunks(x.shape[1])
-        ]
-        if len(parts) == 1:
-            return parts[0]
-        return Linearisation.merged(lambda *arrays: np.concatenate(arrays, axis=-1), *parts)
+        return in_chunks(lambda _, *part: self._best(*part), x, jets, source)
+
+    def on_block(
+        self, memo: Memo, number: int, x: Array, jets: Array, source: Array | None = None
+    ) -> Linearisation:
+        """The same at points that will come again, under the same ``number``."""
+        return self(x, jets, source)
 
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         raise NotImplementedError
@@ -94,3 +95,19 @@ class Pointwise:
 
 def chunks(count: int, size: int = CHUNK) -> list[slice]:
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
+
+
+def in_chunks(
+    best: Callable[[int, Array, Array, Array | None], Linearisation],
+    x: Array,
+    jets: Array,
+    source: Array | None,
+) -> Linearisation:
+    """``best`` gets the number of each chunk, too."""
+    parts = [
+        best(i, x[:, some], jets[:, some], None if source is None else source[some])
+        for i, some in enumerate(chunks(x.shape[1]))
+    ]
+    if len(parts) == 1:
+        return parts[0]
+    return Linearisation.merged(lambda *arrays: np.concatenate(arrays, axis=-1), *parts)

@@ -20,8 +20,63 @@ _MOST_STEPS = 60
 _SPACING = 1e-4  # of the differences: their rounding and truncation errors both stay near 1e-8
 
 
-def maximise(objective: Objective, box: Window) -> Array:
+class Landscape:
+    """A function of the position, at each of many points."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+
+    def __call__(self, points: Array | slice, positions: Array) -> Array:
+        return self._objective(points, positions)
+
+    def derivatives(
+        self, points: Array, here: Array, value: Array, radius: Array, box: Window
+    ) -> tuple[Array, Array]:
+        """The gradient and Hessian, from differences that turn one-sided at a wall."""
+        m, spacing, (lowest, highest) = len(here), np.minimum(radius, _SPACING), _walls(box)
+        near = np.where(here + spacing <= highest, spacing, -spacing)
+        far = np.where((here - near >= lowest) & (here - near <= highest), -near, 2 * near)
+        pairs = list(combinations(range(m), 2))
+        stencil = np.repeat(here[:, None], 2 * m + len(pairs), axis=1)
+        for i in range(m):
+            stencil[i, i] += near[i]
+            stencil[i, m + i] += far[i]
+        for slot, (i, j) in enumerate(pairs, start=2 * m):
+            stencil[i, slot], stencil[j, slot] = stencil[i, i], stencil[j, j]
+        rises = self(points, stencil) - value
+        first, second = rises[:m] / near, rises[m : 2 * m] / far
+        bend = (second - first) / (far - near)
+        curvature = np.empty((m, *here.shape))
+        curvature[range(m), range(m)] = 2 * bend
+        for slot, (i, j) in enumerate(pairs, start=2 * m):
+            curvature[i, j] = curvature[j, i] = (rises[slot] - rises[i] - rises[j]) / (
+                near[i] * near[j]
+            )
+        return first - bend * near, curvature
+
+
+def _walls(box: Window) -> tuple[Array, Array]:
+    return np.where(box.periodic, -np.inf, 0)[:, None], np.where(box.periodic, np.inf, 1)[:, None]
+
+
+def maximise(objective: Landscape, box: Window) -> Array:
     """The best position ``(m, npoints)`` for each point."""
+    best, top, noise = _from_peaks(objective, box)
+
+    # Bang-bang controls make every corner of the box a peak, and the grid cannot rank those.
+    corners = np.array(list(product([0.0, 1.0], repeat=len(best)))).T
+    if not box.periodic.all():
+        at_corners = objective(slice(None), corners[..., None])
+        points = np.flatnonzero(at_corners.max(axis=0) > top + 10 * noise)
+        if points.size:
+            which = at_corners[:, points].argmax(axis=0)
+            start, value = corners[:, which], at_corners[which, points]
+            best[:, points] = _climb(objective, box, points, start, value, noise[points])[0]
+    return best
+
+
+def _from_peaks(objective: Landscape, box: Window) -> tuple[Array, Array, Array]:
+    """The best positions, their values, and the rounding in those."""
     grid = box.grid(ends=False)
     values = objective(slice(None), grid[..., None])
     starts, points = _promising(values, box)
@@ -35,17 +90,7 @@ def maximise(objective: Objective, box: Window) -> Array:
         np.maximum.at(top, points, reached)
         winners = np.flatnonzero(reached == top[points])[::-1]
         best[:, points[winners]] = positions[:, winners]
-
-    # Bang-bang controls make every corner of the box a peak, and the grid cannot rank those.
-    corners = np.array(list(product([0.0, 1.0], repeat=len(grid)))).T
-    if not box.periodic.all():
-        at_corners = objective(slice(None), corners[..., None])
-        points = np.flatnonzero(at_corners.max(axis=0) > top + 10 * noise)
-        if points.size:
-            which = at_corners[:, points].argmax(axis=0)
-            start, value = corners[:, which], at_corners[which, points]
-            best[:, points] = _climb(objective, box, points, start, value, noise[points])[0]
-    return best
+    return best, top, noise
 
 
 def _promising(values: Array, box: Window) -> tuple[Array, Array]:
@@ -91,18 +136,16 @@ def _promising(values: Array, box: Window) -> tuple[Array, Array]:
 
 
 def _climb(
-    objective: Objective, box: Window, points: Array, start: Array, value: Array, noise: Array
+    objective: Landscape, box: Window, points: Array, start: Array, value: Array, noise: Array
 ) -> tuple[Array, Array]:
-    """Newton steps from finite differences, within the box and a trust radius."""
+    """Newton steps, within the box and a trust radius."""
     positions, values = start.copy(), value.copy()
-    lowest = np.where(box.periodic, -np.inf, 0)[:, None]
-    highest = np.where(box.periodic, np.inf, 1)[:, None]
+    lowest, highest = _walls(box)
     active = np.arange(len(points))
     radius = np.full(len(points), 1 / box.samples.max())
     for _ in range(_MOST_STEPS):
         here, value, at = positions[:, active], values[active], points[active]
-        spacing = np.minimum(radius, _SPACING)
-        slope, curvature = _derivatives(objective, at, here, value, spacing, lowest, highest)
+        slope, curvature = objective.derivatives(at, here, value, radius, box)
         blocked = np.where(slope > 0, here >= highest, here <= lowest)
         there = np.clip(here + _newton_step(slope, curvature, blocked, radius), lowest, highest)
         step = there - here
@@ -122,38 +165,6 @@ def _climb(
         if not active.size:
             break
     return positions, values
-
-
-def _derivatives(
-    objective: Objective,
-    at: Array,
-    here: Array,
-    value: Array,
-    spacing: Array,
-    lowest: Array,
-    highest: Array,
-) -> tuple[Array, Array]:
-    """The gradient and Hessian, from differences that turn one-sided at a wall."""
-    m = len(here)
-    near = np.where(here + spacing <= highest, spacing, -spacing)
-    far = np.where((here - near >= lowest) & (here - near <= highest), -near, 2 * near)
-    pairs = list(combinations(range(m), 2))
-    stencil = np.repeat(here[:, None], 2 * m + len(pairs), axis=1)
-    for i in range(m):
-        stencil[i, i] += near[i]
-        stencil[i, m + i] += far[i]
-    for slot, (i, j) in enumerate(pairs, start=2 * m):
-        stencil[i, slot], stencil[j, slot] = stencil[i, i], stencil[j, j]
-    rises = objective(at, stencil) - value
-    first, second = rises[:m] / near, rises[m : 2 * m] / far
-    bend = (second - first) / (far - near)
-    curvature = np.empty((m, *here.shape))
-    curvature[range(m), range(m)] = 2 * bend
-    for slot, (i, j) in enumerate(pairs, start=2 * m):
-        curvature[i, j] = curvature[j, i] = (rises[slot] - rises[i] - rises[j]) / (
-            near[i] * near[j]
-        )
-    return first - bend * near, curvature
 
 
 def _newton_step(slope: Array, curvature: Array, blocked: Array, radius: Array) -> Array:

@@ -13,7 +13,8 @@ from scipy.sparse import csr_matrix
 from ..._arrays import Array
 from ...assembly.blocks import CellBlock
 from ...assembly.layout import Layout
-from ..controls.pointwise import Linearisation
+from ..controls.memo import Memo
+from ..controls.pointwise import Linearisation, Pointwise
 from .scheme import Scheme
 from .series import BlockSeries, CellMatrices, scattered
 
@@ -23,6 +24,17 @@ Operator = Callable[[int, Array, Array], Linearisation]
 ON_EDGES = -1
 
 B = TypeVar("B", bound=BlockSeries, covariant=True)
+
+
+def operator_for(hamiltonian: Pointwise, memo: Memo, sources: Sequence[Array] = ()) -> Operator:
+    """The ``sources``, one for each block, are added to f."""
+
+    def operator(number: int, x: Array, jets: Array) -> Linearisation:
+        if number == ON_EDGES:
+            return hamiltonian(x, jets)
+        return hamiltonian.on_block(memo, number, x, jets, sources[number] if sources else None)
+
+    return operator
 
 
 def blocks_of(layout: Layout[CellBlock], scheme: Scheme) -> Iterator[CellBlock]:

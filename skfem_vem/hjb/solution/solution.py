@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -41,12 +43,13 @@ class Solution(Stored, stored_as="hjb.Solution"):
     history: list[float]  #: the norm of each Newton step
     iterations: int
     converged: bool
-    cordes: Cordes  #: the λ that a Cordes scheme uses, and the margin of the Cordes condition
     error: float | None = None  #: the absolute error that :func:`solve_to_tolerance` estimates
 
-    def __init__(self, function: ValueFunction, result: NewtonResult, cordes: Cordes) -> None:
+    def __init__(
+        self, function: ValueFunction, result: NewtonResult, cordes: Cordes | Callable[[], Cordes]
+    ) -> None:
         """Only the solvers make one."""
-        self.basis, self.u, self.cordes = function.basis, function.u, cordes
+        self.basis, self.u, self._cordes = function.basis, function.u, cordes
         self.history, self.iterations = result.history, result.iterations
         self.converged, self._function = result.converged, function
 
@@ -80,6 +83,11 @@ class Solution(Stored, stored_as="hjb.Solution"):
         result = NewtonResult(u, state["history"], state["converged"])
         Solution.__init__(self, function, result, state["cordes"])
         vars(self).update(state.get("added", {}))
+
+    @cached_property
+    def cordes(self) -> Cordes:
+        """The λ that a Cordes scheme uses, and the margin of the Cordes condition."""
+        return self._cordes() if callable(self._cordes) else self._cordes
 
     @property
     def scheme(self) -> str:

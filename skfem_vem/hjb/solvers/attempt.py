@@ -22,6 +22,7 @@ from ...solvers.newton import (
 )
 from ..boundary.sides import NothingNamed
 from ..controls.cordes import Cordes, warn_of_failure
+from ..controls.memo import Memo
 from ..controls.pointwise import Linearisation, Pointwise
 from ..problems.coefficients import SingularDiffusion
 from ..problems.conditions import Free, StateConstraint
@@ -29,6 +30,7 @@ from ..problems.hjb import Problem, has_condition, with_boundary
 from ..problems.monge_ampere import MongeAmpereProblem
 from ..schemes.checks import check_controls, cordes_in_use, require_bounded
 from ..schemes.posedness import require_well_posed
+from ..schemes.residual import Operator, operator_for
 from ..schemes.scheme import Scheme
 from ..schemes.setting import sides_of
 from ..solution.solution import Solution, function_of
@@ -84,6 +86,10 @@ class Attempt:
     def _hamiltonian(self) -> Pointwise:
         return self.scheme.operator(self.problem, layout_of(self.basis).geometry)
 
+    @cached_property
+    def _operator(self) -> Operator:
+        return operator_for(self._hamiltonian, Memo())
+
     @property
     def _is_linear(self) -> bool:
         return self._hamiltonian.is_linear and self.problem.obstacle is None
@@ -91,9 +97,6 @@ class Attempt:
     def _iteration(self, scheme: Scheme) -> PolicyIteration:
         kind = iteration_type(scheme)
         return kind(self.basis, scheme, self.problem, self.options, self.communicator)
-
-    def _operator(self, number: int, x: Array, jets: Array) -> Linearisation:
-        return self._hamiltonian(x, jets)
 
     def _solution(self, outcome: _Outcome) -> Solution:
         function = outcome.iteration.function(self.problem, outcome.result.u)

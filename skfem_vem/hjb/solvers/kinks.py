@@ -3,14 +3,21 @@
 Until then the solution oscillates beside them, and controls or an obstacle turn that into a bias.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from scipy.ndimage import median
 
 from ..._arrays import Array
+from ..._callbacks import Callback, evaluate
+from ...assembly.blocks import CellBlock
+from ...assembly.layout import Layout
 from ...mesh.core.geometry import Geometry
-from ..schemes.rates import rates
-from ..schemes.residual import AnyResidual
+from ..controls.operators import operator_of
+from ..controls.sampling import samples
+from ..problems.hjb import Problem
+from ..schemes.rates import cell_gauges, rates
 
 #: In units of one over the diffusion's rate on the cell.
 _ROUNDING_TIME = 4.0
@@ -25,7 +32,12 @@ def kinks_of(function: Callable[[Array], Array], geometry: Geometry) -> Array:
     sides = geometry.cells.facet_cells[:, geometry.cells.facet_cells[1] >= 0]
     found = np.zeros(len(geometry.cells))
     if sides.size:
-        start, end = geometry.inner_points[:, sides, None].swapaxes(0, 1)
+        cells = geometry.cells
+        beside = (
+            geometry.p[:, cells.vertices[cells.starts]] + geometry.p[:, cells.ends[cells.starts]]
+        )
+        # Off the middles, through which a diagonal kink would run.
+        start, end = (0.7 * geometry.inner_points + 0.15 * beside)[:, sides, None].swapaxes(0, 1)
         values = function((start + (end - start) * _ALONG).reshape(2, -1)).reshape(-1, len(_ALONG))
         bends = np.sort(np.abs(np.diff(values, 2)), axis=1)
         sizes = bends[:, -1] + bends[:, -2] - 8 * bends[:, -3] - 1e-9 * np.abs(values).max()
@@ -33,15 +45,22 @@ def kinks_of(function: Callable[[Array], Array], geometry: Geometry) -> Array:
     return found
 
 
-def rounding_time(kinks: Array, residual: AnyResidual) -> float:
-    """For the finest of those cells, which are where the value matters."""
+def kinks_at_stake(problem: Problem, start: Callback, geometry: Geometry) -> Array:
+    """:func:`kinks_of` a starting value, if there is a choice that could make use of ripples."""
+    if not callable(start) or (operator_of(problem, 0.0).is_linear and problem.obstacle is None):
+        return np.zeros(len(geometry.cells))
+    return kinks_of(partial(evaluate, start, "The starting value", ()), geometry)
 
-    def times() -> Iterator[Array]:
-        for block, best in residual.pairs:
-            row = (best.going_on.row / best.gamma).reshape(6, *block.dx.shape)
-            diffusion, drift, _ = (block.means(rate) for rate in rates(row, block.gauge))
-            yield (diffusion / ((diffusion + drift) ** 2 + 1e-300))[:, None] + 0 * block.dx
 
-    if not kinks.any():
+def rounding_time(problem: Problem, start: Callback, layout: Layout[CellBlock], k: int) -> float:
+    """For the degree k, a middling control, and the finest cells, where the value matters."""
+    cells = np.flatnonzero(kinks_at_stake(problem, start, layout.geometry))
+    if not cells.size:
         return 0.0
-    return _ROUNDING_TIME * float(np.quantile(residual.cell_means(times())[kinks > 0], 0.1))
+    gauges, found = cell_gauges(layout, k)[:, cells], []
+    for sample in samples(problem, layout.geometry.inner_points[:, cells], 2**15):
+        diffusion, drift, _ = rates(sample.coefficients.row, gauges[:, sample.points])
+        found.append([sample.points, diffusion / ((diffusion + drift) ** 2 + 1e-300)])
+    points, times = np.hstack(found)
+    medians = median(times, points.astype(int), np.unique(points).astype(int))
+    return _ROUNDING_TIME * float(np.quantile(medians, 0.1))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 import numpy as np
@@ -16,6 +16,8 @@ from ..._warnings import each_warning_once
 from ...assembly.layout import layout_of
 from ..problems.hjb import Problem
 from ..schemes.checks import require_h2
+from .differences import ORDERS
+from .kinks import rounding_time
 from .policy_iteration import Options
 from .stepper import Stepper
 from .time_step import Level, TimeStep
@@ -50,7 +52,7 @@ def solve_parabolic(
     times : (ntimes,)
         They must only rise or only fall.
     method : str
-        ``"bdf2"`` or ``"euler"``.
+        ``"bdf2"``, ``"euler"``, or ``"bdf3"``, which needs fewer steps but some noise.
     callback : function, optional
         Gets every new :class:`TimeStep`.
     progress : bool
@@ -71,29 +73,36 @@ def solve_parabolic(
     >>> print(f"{last([0.5, 0.5]):.2f}")
     1.00
     """
-    if method not in ("bdf2", "euler"):
-        raise ValueError(f"method must be 'bdf2' or 'euler', not {method!r}.")
+    if method not in ORDERS:
+        raise ValueError(f"method must be 'bdf2', 'bdf3' or 'euler', not {method!r}.")
     require_h2(basis)
     levels, ahead = _beginning(basis, start, np.asarray(times, dtype=float))
     state = cast(TimeStep, start)
     if not len(ahead):
         return state
     span = abs(ahead[-1] - levels[0].time)
-    stepper = Stepper(problem, basis, scheme, method, Options(**options), span)
+    stepper = Stepper(problem, basis, scheme, ORDERS[method], Options(**options), span)
+    early = problem(float(ahead[0])) if callable(problem) else problem
+    layout = layout_of(basis)
+    wait = min(rounding_time(early, levels[0].function, layout, layout.element.k), span / 20)
     with progress_bar(progress, "Time steps", len(ahead)) as bar, each_warning_once():
-        for time in map(float, ahead):
-            state = stepper.step(levels, time, is_checked=time in (ahead[0], ahead[-1]))
-            if time == ahead[0]:
-                first = levels[0]
-                wait = min(stepper.rounding_time(first), span / 20)
-            if abs(time - first.time) >= wait:
-                # BDF2 would subtract a share of the kinks, which turns them the wrong way.
-                levels = [level for level in state._levels if not wait or level is not first]
+        for state in march(stepper, levels, ahead, wait):
             bar.update()
             if callback is not None:
                 callback(state)
     stepper.check(state.u)
     return state
+
+
+def march(stepper: Stepper, levels: list[Level], times: Array, wait: float) -> Iterator[TimeStep]:
+    """Until the time to ``wait`` has passed, each state is computed from the first level."""
+    first = levels[0]
+    for time in map(float, times):
+        state = stepper.step(levels, time, is_checked=time in (times[0], times[-1]))
+        if abs(time - first.time) >= wait:
+            # BDF2 would subtract a share of the kinks, which turns them the wrong way.
+            levels = [level for level in state._levels if not wait or level is not first]
+        yield state
 
 
 def _beginning(
@@ -114,5 +123,9 @@ def _beginning(
     same = layout_of(basis).geometry.equals(layout_of(start.basis).geometry)
     same &= repr(start.basis.elem) == repr(basis.elem)
     onward = (start.time - start._levels[-1].time) * steps[0] > 0
-    levels = start._levels[: 1 + onward] if same else [Level(start.time, start.interpolant(basis))]
+    levels = (
+        start._levels[: None if onward else 1]
+        if same
+        else [Level(start.time, start.interpolant(basis))]
+    )
     return levels, times[gaps > slack]

@@ -11,24 +11,25 @@ from skfem import CellBasis
 
 from ..._arrays import Array
 from ...assembly.layout import layout_of
+from ...mesh.core.geometry import Geometry
 from ...solvers.communicator import Communicator
 from ...solvers.newton import ConvergenceError, NewtonResult
 from ..controls.cordes import Cordes, check_cordes_quickly, warn_of_failure
 from ..controls.hamiltonian import maximises_plainly
-from ..controls.pointwise import Linearisation
+from ..controls.memo import Memo
 from ..problems.conditions import Free
 from ..problems.hjb import HJBProblem, Problem, has_condition
 from ..schemes.checks import check_controls, require_bounded
 from ..schemes.choice import choose_scheme
 from ..schemes.posedness import require_confinable
-from ..schemes.residual import ON_EDGES
+from ..schemes.residual import operator_for
 from ..schemes.scheme import Scheme
 from .bounds import Bounds, Past, bounds_of, require_within
+from .differences import difference, extrapolation
 from .doubt import Smearing, advice, doubt_of
 from .escape import escape_of
 from .fronts import adapt_viscosity, jump_of
 from .kinds import iteration_type
-from .kinks import kinks_of, rounding_time
 from .layers import SUSPECT, layer_share
 from .policy_iteration import Options, PolicyIteration, Start
 from .time_step import Level, TimeStep
@@ -40,7 +41,7 @@ class Stepper:
 
     _iteration: PolicyIteration
     _scheme: Scheme
-    _cordes: Cordes
+    _cordes: Cordes | Callable[[], Cordes]
     _jump: float | None
 
     def __init__(
@@ -48,19 +49,19 @@ class Stepper:
         given: Problem | Callable[[float], Problem],
         basis: CellBasis,
         name: str,
-        method: str,
+        order: int,
         options: Options,
         span: float,
     ) -> None:
         self._given, self._basis, self._name = given, basis, name
-        self._method, self._options, self._geometry = method, options, layout_of(basis).geometry
+        self._order, self._options, self._geometry = order, options, layout_of(basis).geometry
         self._rate, self._span = 0.0, span
         self._smearing = Smearing(span)
         self._bounds: Bounds | None = None
 
     def step(self, levels: list[Level], time: float, is_checked: bool) -> TimeStep:
         """From the latest ``levels``. A step that ``is_checked`` may give warnings."""
-        rate, weights = _difference(time, levels, self._method)
+        rate, weights = difference(time, [level.time for level in levels], self._order)
         self._prepare(time, rate, levels[0].scheme)
         if is_checked:
             require_confinable(
@@ -83,15 +84,9 @@ class Stepper:
             iteration.setting.check_corners(result.u)
             check_controls(function.operator, iteration.residual)
         latest = Level(time, result.u.copy(), scheme=self._scheme, jump=self._jump)
-        return TimeStep(function, result, self._cordes, [latest, levels[0]])
-
-    def rounding_time(self, start: Level) -> float:
-        """After the first step: up to this time, each one is best taken from the ``start``."""
-        is_linear = self._scheme.operator(self._problem, self._geometry).is_linear
-        if start.u is not None or (is_linear and self._problem.obstacle is None):
-            return 0.0
-        kinks = kinks_of(partial(start.at, self._basis), self._geometry)
-        return rounding_time(kinks, self._iteration.residual)
+        return TimeStep(
+            function, result, self._cordes, [latest, *levels[: max(self._order - 1, 1)]]
+        )
 
     def check(self, u: Array) -> None:
         """Warn of what is in doubt after the last step, which gave ``u``."""
@@ -101,7 +96,7 @@ class Stepper:
         if has_condition(self._problem, Free):
             # A discount stands for the end of the span.
             hamiltonian = self._scheme.operator(self._problem, self._geometry, 2 / self._span)
-            escape_of(self._iteration, lambda number, x, jets: hamiltonian(x, jets)).warn()
+            escape_of(self._iteration, operator_for(hamiltonian, self._memo)).warn()
 
     def _prepare(self, time: float, rate: float, last: Scheme | None) -> None:
         is_first, varies = not self._rate, callable(self._given)
@@ -109,10 +104,15 @@ class Stepper:
             self._problem = self._usable(
                 self._given(time) if callable(self._given) else self._given
             )
+            self._memo = Memo()
         if varies or abs(rate - self._rate) > 1e-9 * rate:
-            self._scheme, self._cordes = self._scheme_for(rate, last)
+            if not is_first and self._scheme.is_upwind:
+                # It stays, and so the Cordes condition matters only to those who ask.
+                self._cordes = partial(_cordes_of, self._name, self._problem, self._geometry, rate)
+            else:
+                self._scheme, self._cordes = self._scheme_for(rate, last)
         self._rate = rate
-        if not (self._cordes.holds or self._scheme.is_upwind):
+        if isinstance(self._cordes, Cordes) and not (self._cordes.holds or self._scheme.is_upwind):
             warn_of_failure(self._cordes)
         if (
             is_first
@@ -147,7 +147,7 @@ class Stepper:
         return scheme, best
 
     def _best(
-        self, levels: list[Level], weights: list[float], step: float
+        self, levels: list[Level], weights: Array, step: float
     ) -> tuple[NewtonResult, Bounds]:
         """The upwind scheme turns to safer terms on the boundary if the plain ones do harm."""
         iteration, scheme = self._iteration, self._scheme
@@ -177,9 +177,10 @@ class Stepper:
         return self._solved(levels, weights, step, is_gradual=True)
 
     def _solved(
-        self, levels: list[Level], weights: list[float], step: float, is_gradual: bool = False
+        self, levels: list[Level], weights: Array, step: float, is_gradual: bool = False
     ) -> tuple[NewtonResult, Bounds]:
         iteration, rate, scheme = self._iteration, self._rate, self._scheme
+        iteration.linear.expects_many = True
         blocks, known = iteration.residual.blocks, levels[: len(weights)]
         sources = [-rate * np.dot(weights, [level.values(b) for level in known]) for b in blocks]
         latest = self._basis.zeros() if levels[0].u is None else levels[0].u
@@ -190,13 +191,13 @@ class Stepper:
             for edges in iteration.residual.edges:
                 edges.source = -rate * np.dot(weights, [level.values(edges) for level in known])
         hamiltonian = scheme.operator(self._problem, self._geometry, rate)
-
-        @iteration.with_obstacle
-        def operator(number: int, x: Array, jets: Array) -> Linearisation:
-            return hamiltonian(x, jets, None if number == ON_EDGES else sources[number])
-
+        operator = iteration.with_obstacle(operator_for(hamiltonian, self._memo, sources))
+        guess = latest
+        if len(known) > 1 and known[-1].u is not None:
+            ages = step + np.abs([level.time - levels[0].time for level in known])
+            guess = extrapolation(ages) @ np.array([level.u for level in known])
         start = Start(
-            latest,
+            guess,
             is_blind=scheme.is_upwind and levels[0].u is None,
             is_gradual=is_gradual,
             is_near=iteration.linear.ready,
@@ -221,12 +222,5 @@ class Stepper:
         return result, bounds
 
 
-def _difference(time: float, levels: list[Level], method: str) -> tuple[float, list[float]]:
-    """The rate σ and weights w_i of the difference quotient σ (u - Σ w_i u_i)."""
-    step = abs(time - levels[0].time)
-    ratio = step / abs(levels[0].time - levels[1].time) if len(levels) > 1 else np.inf
-    # BDF2 is unstable for steps that keep growing by more than this.
-    if method == "euler" or ratio > 1 + np.sqrt(2):
-        return 1 / step, [1.0]
-    older = ratio**2 / (1 + 2 * ratio)
-    return (1 + 2 * ratio) / (1 + ratio) / step, [1 + older, -older]
+def _cordes_of(name: str, problem: Problem, geometry: Geometry, rate: float) -> Cordes:
+    return choose_scheme(name, problem, geometry, rate, cells=200)[1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -57,7 +58,11 @@ class TimeStep(Solution, stored_as="hjb.TimeStep"):
     time: float
 
     def __init__(
-        self, function: ValueFunction, result: NewtonResult, cordes: Cordes, levels: list[Level]
+        self,
+        function: ValueFunction,
+        result: NewtonResult,
+        cordes: Cordes | Callable[[], Cordes],
+        levels: list[Level],
     ) -> None:
         """Only :func:`solve_parabolic` makes one."""
         super().__init__(function, result, cordes)
@@ -76,5 +81,5 @@ class TimeStep(Solution, stored_as="hjb.TimeStep"):
 
 
 def _rise(basis: CellBasis, levels: list[Level], x: Array) -> Array:
-    latest, last = levels[0], levels[-1]
+    latest, last = levels[0], levels[:2][-1]
     return (latest.at(basis, x) - last.at(basis, x)) / abs(latest.time - last.time)

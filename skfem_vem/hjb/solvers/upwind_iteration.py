@@ -184,8 +184,15 @@ class UpwindIteration(PolicyIteration):
             raise steps.failure("met a residual that is not finite", u)
         # After a long step the last factorisation is of no use.
         estimate = self.linear.estimate(vector) if self.linear.ready and last < 0.05 else None
+        ample = 0.0
+        if estimate is not None:
+            ample = 0.3 * steps.tol * self._variation(u) / (self.linear.norm(estimate) + 1e-300)
         try:
-            step = self.linear.solve(self.residual.jacobian(added), vector, 1e-3, estimate)
+            if estimate is not None and ample >= 1:
+                step = estimate
+            else:
+                jacobian = self.residual.jacobian(added)
+                step = self.linear.solve(jacobian, vector, 1e-3, estimate, ample / 10)
         except SingularSystem as error:
             raise steps.failure(f"met a singular Jacobian ({error})", u) from None
         steps.record(u := u - step, size := self.linear.norm(step))

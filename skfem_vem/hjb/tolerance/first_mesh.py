@@ -12,6 +12,7 @@ from ...mesh.generation.domain import Domain, Ellipse, Region, onto_axes
 from ...mesh.generation.voronoi import voronoi
 from ...mesh.padded import geometry_of
 from ...mesh.polygon import MeshPolygon
+from ..controls.operators import operator_of
 from ..controls.sampling import samples
 from ..problems.conditions import Periodic
 from ..problems.hjb import Problem
@@ -25,6 +26,8 @@ _CELLS = 49
 _MOST_ASPECT = 8
 #: The spacing at a point of interest over the noise's reach, and its growth with the distance.
 _FOCUS, _WIDENING = 0.35, 0.3
+#: The spacing across a kink, whose ripples controls would make use of.
+_AT_KINKS = 0.17
 
 
 def first_mesh(task: Task, at: Array | None) -> MeshPolygon:
@@ -39,10 +42,11 @@ def first_mesh(task: Task, at: Array | None) -> MeshPolygon:
     counts = _counts(problem, outline)
     if outline.p.shape[1] == 4 and not outline.sides.prod(axis=0).any():
         payoffs = task.start, problem.obstacle, isinstance(problem, LinearProblem) and problem.f
-        focus = _focus(problem, at, float(np.ptp(task.times or 0)), np.ptp(outline.p, axis=1))
-        marks = np.hstack(
-            [outline.p, *(straight_kinks(f, outline.p) for f in payoffs if callable(f))]
+        kinks = np.hstack(
+            [np.empty((2, 0)), *(straight_kinks(f, outline.p) for f in payoffs if callable(f))]
         )
+        focus = _focus(problem, at, float(np.ptp(task.times or 0)), outline.p, kinks)
+        marks = np.hstack([outline.p, kinks])
         for find in (ends_of_conditions, rough_points_of_g):
             marks = np.hstack([marks, find(problem, _grid(marks, counts, focus))])
         return _grid(marks, counts, focus)
@@ -89,7 +93,7 @@ def _grid(marks: Array, counts: Array, focus: Array) -> MeshPolygon:
     return MeshPolygon.init_tensor(*axes).with_defaults()
 
 
-def _focus(problem: Problem, at: Array | None, span: float, extents: Array) -> Array:
+def _focus(problem: Problem, at: Array | None, span: float, box: Array, kinks: Array) -> Array:
     """In time, the value at a point comes from as far as the noise carries."""
     if at is None or not span:
         return np.empty((2, 2, 0))
@@ -97,8 +101,14 @@ def _focus(problem: Problem, at: Array | None, span: float, extents: Array) -> A
     for sample in samples(problem, at, 2**12):
         least = np.minimum(least, sample.diffusion[::2].min(axis=1))
     reach = np.sqrt(2 * span * least)
-    spacings = np.where(reach > extents / 500, _FOCUS * reach, np.inf)
-    return np.array([at, spacings[:, None] + 0 * at])
+    reach = np.where(reach > np.ptp(box, axis=1) / 500, reach, np.inf)[:, None]
+    if operator_of(problem, None).is_linear and problem.obstacle is None:
+        kinks = kinks[:, :0]
+    distances = np.abs(kinks[..., None] - at[:, None]).min(axis=2)
+    across = np.where(
+        kinks > box.min(axis=1, keepdims=True), _AT_KINKS * np.maximum(reach, distances), np.inf
+    )
+    return np.array([np.hstack([at, kinks]), np.hstack([_FOCUS * reach + 0 * at, across])])
 
 
 def _voronoi(domain: Region, outline: Domain, counts: Array) -> MeshPolygon:

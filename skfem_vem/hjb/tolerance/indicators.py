@@ -10,16 +10,20 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
+from ..._callbacks import Callback
 from ...mesh.core.locate import Locator
 from ...mesh.generation.grading import checked_points
 from ...solvers.communicator import Communicator
 from ...solvers.linear import SingularSystem
+from ..controls.memo import Memo
 from ..problems.linear import LinearProblem
 from ..problems.monge_ampere import MongeAmpereProblem
 from ..schemes.choice import upwind_scheme
 from ..schemes.rates import total_rate
+from ..schemes.residual import operator_for
 from ..solution.estimator import estimate
 from ..solution.solution import Solution, function_of
+from ..solvers.kinks import kinks_at_stake
 from ..solvers.layers import layer_share
 from ..solvers.policy_iteration import Options
 from ..solvers.upwind_iteration import UpwindIteration
@@ -44,17 +48,18 @@ class Indicators:
         )
         hamiltonian = scheme.operator(problem, geometry, 0.0 if span is None else 2 / span)
         iteration.residual.move_to(
-            iteration.with_obstacle(lambda _, x, jets: hamiltonian(x, jets)), low.u
+            iteration.with_obstacle(operator_for(hamiltonian, Memo())), low.u
         )
         iteration.residual.follow()
         self._iteration, self._basis = iteration, low.basis
+        self._problem = problem
 
     def left_out(self) -> float:
         """The share of u by which boundary layers that both degrees leave out may shift it."""
         return layer_share(self._iteration)[0] if self._iteration.scheme.is_weak else 0.0
 
-    def __call__(self, low: Result, better: Result, at: Array | None) -> Array:
-        """They add up to about one."""
+    def __call__(self, low: Result, better: Result, at: Array | None, start: Callback) -> Array:
+        """They add up to about one. ``start`` is the value at the first time."""
         residual, geometry = self._iteration.residual, self._iteration.layout.geometry
         areas = geometry.areas
         made, last = np.zeros((2, len(areas)))
@@ -67,13 +72,18 @@ class Indicators:
             own = last**2 * areas / (np.sqrt(last**2 @ areas * areas.sum()) + 1e-300)
         else:
             own = last * np.isin(np.arange(len(areas)), Locator.of(geometry)(at, anywhere=True))
-        found = [own + made * self._weights(at)]
+        weights, visits = self._weights(at)
+        found = [own + made * weights]
         if not function_of(low.last).timed:
             # That weight vanishes beside an exit, where a singularity can still spoil everything.
             found.append(estimate(low.last) ** 2)
+        elif (kinks := kinks_at_stake(self._problem, start, geometry)).any():
+            # Both degrees share the bias that controls make of the ripples there.
+            found.append(kinks * visits)
         return np.mean([values / (values.sum() + 1e-300) for values in found], axis=0)
 
-    def _weights(self, at: Array | None) -> Array:
+    def _weights(self, at: Array | None) -> tuple[Array, Array]:
+        """Of a local error in each cell, and the chance to end there, up to a factor."""
         iteration, residual = self._iteration, self._iteration.residual
         areas = iteration.layout.geometry.areas
         if at is None:
@@ -85,11 +95,14 @@ class Indicators:
         try:
             iteration.linear.factorise(residual.jacobian().tocsr().T.tocsr())
         except SingularSystem:
-            return areas / areas.sum()
-        dual, weights = iteration.linear.estimate(load), np.zeros(len(areas))
+            return areas / areas.sum(), areas
+        dual, (weights, visits) = iteration.linear.estimate(load), np.zeros((2, len(areas)))
+        # Twice that is nearer to where the process is at the end.
+        later = iteration.linear.estimate(residual.gram @ dual)
         for block, best in residual.pairs:
             rate = total_rate(best.going_on.row.reshape(6, *block.dx.shape), block.gauge)
             values = block.values(dual)
             spent = block.roughness(values) + _BIAS * block.means(np.abs(values))
             weights[block.cells] = block.area * block.means(block.weight * rate) * spent
-        return weights
+            visits[block.cells] = block.area * block.means(np.abs(block.values(later)))
+        return weights, visits

@@ -104,3 +104,9 @@ def _at_sharp_turns(mesh: MeshPolygon) -> Array:
     outline = Outline(geometry, geometry.units)
     is_sharp = np.abs(outline.turns) > np.radians(30)
     return geometry.cells.owner[outline.corners[is_sharp | is_sharp[outline.following]]]
+
+
+def is_even(indicators: Array) -> bool:
+    """Whether the error comes from all over the mesh."""
+    largest = np.sort(indicators)[::-1][: len(indicators) // 3]
+    return bool(largest.sum() < _BULK * indicators.sum())

@@ -7,13 +7,18 @@ import numpy as np
 from skfem import CellBasis
 
 from ..._arrays import Array
-from ..._warnings import Held, all_warnings_held
+from ..._warnings import Held, all_warnings_held, each_warning_once
+from ...assembly.layout import layout_of
 from ...solvers.newton import ConvergenceError
 from ..problems.hjb import Problem
 from ..solution.solution import Solution
-from ..solvers.parabolic import solve_parabolic
+from ..solvers.differences import ORDERS
+from ..solvers.kinks import rounding_time
+from ..solvers.parabolic import march
+from ..solvers.policy_iteration import Options
 from ..solvers.stationary import solve_hjb
-from ..solvers.time_step import TimeStep
+from ..solvers.stepper import Stepper
+from ..solvers.time_step import Level
 from .steps import fractions_of_span
 from .task import Task
 
@@ -43,9 +48,11 @@ class Solver:
     corners: Array
     tol: float
     steps: int
+    method: str
+    k: int  #: the lower of the degrees
 
-    def halved(self) -> "Solver":
-        return replace(self, steps=self.steps // 2)
+    def with_steps(self, factor: float) -> "Solver":
+        return replace(self, steps=round(factor * self.steps))
 
     def __call__(self, basis: CellBasis, guess: Solution | None) -> Result:
         with all_warnings_held() as held:
@@ -63,17 +70,19 @@ class Solver:
         return self._stationary(basis, None)
 
     def _in_time(self, basis: CellBasis, first: float, last: float) -> tuple[list[Solution], Array]:
-        fractions = fractions_of_span(self.steps)
+        span, start = abs(last - first), Level(first, None, self.task.start)
+        options = Options(self.corners, self.tol)
+        # A Cordes scheme's λ follows the step, and so its error in space would, too.
+        stepper = Stepper(self.problem, basis, "upwind", ORDERS[self.method], options, span)
+        # With the wait fixed by the mesh, the error of the steps falls regularly.
+        wait = rounding_time(self.task.problem_at_start, start.function, layout_of(basis), self.k)
+        wait = wait / span if wait < span / 4 else min(1 / 4, 1.5 / self.steps)
+        fractions = fractions_of_span(self.steps, wait)
+        fractions = fractions[fractions > 0]
         times = np.r_[first + (last - first) * fractions[:-1], last]
-        kept = np.unique(np.ceil(np.linspace(0, self.steps, _CHECKPOINTS + 1)[1:]).astype(int))
-        states: list[Solution] = []
-
-        def keep(state: TimeStep) -> None:
-            if state.time in times[kept]:
-                states.append(state)
-
-        start, corners = self.task.start, self.corners
-        solve_parabolic(
-            self.problem, basis, start, times, callback=keep, corners=corners, tol=self.tol
-        )
-        return states, np.diff(fractions[kept], prepend=0)
+        kept = len(times) - 1 - self.steps * np.arange(_CHECKPOINTS)[::-1] // _CHECKPOINTS
+        with each_warning_once():
+            steps = enumerate(march(stepper, [start], times, wait * span / 2))
+            states: list[Solution] = [state for number, state in steps if number in kept]
+        stepper.check(states[-1].u)
+        return states, np.diff(fractions[np.unique(kept)], prepend=0)

@@ -26,17 +26,20 @@ from ..schemes.metric import spread_points
 from .comparison import Measure
 from .first_mesh import first_mesh
 from .indicators import Indicators
-from .meshes import Meshes
+from .meshes import Meshes, is_even
 from .rounds import Result, Solver
-from .steps import FEWEST_STEPS, MOST_STEPS, steps_to_follow
+from .series import Series
+from .steps import FEWEST_STEPS, method_for, steps_to_follow
 from .task import Task
 
 #: The error over the change that splitting all cells makes. It is one if it falls as h.
 _PER_SPLIT = 0.75
 #: The share of the tolerance that is aimed at, so that such an error is within it too.
 _AIM = 0.75
-#: The error in time over the change from half as many steps. It is a third if it falls as Δt².
-_PER_HALVING = 0.5
+#: The share of the tolerance that is left to the steps in time.
+_IN_TIME = 0.5
+#: Degrees are compared once the steps are good to this share of u.
+_ROUGHLY = 0.03
 #: The run ends after this many rounds that together do not halve the error, or that fail.
 _PATIENCE, _MOST_FAILURES = 6, 3
 #: Relative to u, what rounding may leave; and relative to rtol, where the iteration stops.
@@ -72,9 +75,12 @@ class Run:
             self._meshes = Meshes(first, first_mesh(task, at), task.domain)
         self._problem = task.problem if callable(task.problem) else self._meshes.with_names(first)
         self._steps, self._guess = FEWEST_STEPS, task.guess
-        if callable(task.problem) and task.times is not None:
+        self._method, self._is_smooth = "bdf2", False
+        if task.times is not None:
             x = spread_points(geometry_of(self._meshes.mesh))
-            self._steps = steps_to_follow(task.problem, task.times, x)
+            self._method = method_for(first, abs(task.times[1] - task.times[0]), x)
+            if callable(task.problem):
+                self._steps = steps_to_follow(task.problem, task.times, x)
         #: The last proof's estimate over that of its round.
         self._surprise = 1.0
         self._advance: Callable[[Run, float], None] = lambda run, rtol: run._meshes.grade(rtol)
@@ -134,48 +140,59 @@ class Run:
         self, rtol: float, measure: Measure, max_unknowns: int, must_prove: bool
     ) -> tuple[Estimate, bool]:
         """The second result says whether the budget allows no other round."""
-        k, times = 3 if rtol > _TIGHT else 4, self.task.times
-        problem = self._problem
-        if isinstance(problem, MongeAmpereProblem):  # no mesh removes the error that this leaves
-            problem = replace(problem, regularisation=min(problem.regularisation, rtol / 4))
-        solver = Solver(self.task, problem, self._meshes.corners, rtol * _ITERATION, self._steps)
-        basis = Basis(self._meshes.mesh, ElementVemC1(k))
-        low = solver(basis, self._guess)
+        k, times = (3 if rtol > _TIGHT else 4) + self._is_smooth, self.task.times
+        solver, basis = self._solver(rtol, k), Basis(self._meshes.mesh, ElementVemC1(k))
+        if times is None:
+            low = solver(basis, self._guess)
+        else:  # the error in space shows with half the steps, too
+            series = Series(solver, basis, measure)
+            series.refine(_ROUGHLY)
+            low, solver = series.hasty, series.solver.with_steps(0.5)
         high = solver(Basis(basis.mesh, ElementVemC1(k + 1)), low.last)
-        hasty = low.last if times is None else solver.halved()(basis, None).last
         (size, _), (gap, point) = measure(high.last, None, low.last)
-        in_time = 0.0 if times is None else _PER_HALVING * measure(low.last, hasty)[0][0]
         indicators = Indicators(low.last, None if times is None else abs(times[1] - times[0]))
         least = (indicators.left_out() + _ROUNDING) * size
         expected = max(self._surprise * _PER_SPLIT * gap, least)
-        estimate, other = Estimate(high, size, max(2 * gap, expected), in_time, point), high
+        best, pair, in_time = high, (low, high), 0.0
+        if times is not None:
+            # On a mesh that is too coarse, shorter steps only let the controls find its faults.
+            share = expected / (size + 1e-300)
+            series.refine(
+                max(_IN_TIME * rtol, 0.9 * rtol - 1.5 * share, 2 * share * (share > rtol))
+            )
+            best, in_time, solver = series.result, series.error, series.solver
+            self._steps = solver.steps
+        estimate = Estimate(best, size, max(2 * gap, expected), in_time, point)
 
         is_last = max_unknowns < 6.5 * basis.N
         if expected + in_time <= rtol * size or is_last or must_prove:
             finer = copy.copy(self._meshes)
             finer.split_all()
             if max_unknowns >= (fine := Basis(finer.mesh, basis.elem)).N:
-                other = solver(fine, high.last)
-                (size, _), *gaps = measure(other.last, None, low.last, high.last)
+                proof = solver(fine, best.last)
+                pair = (low if times is None else best), proof
+                (size, _), *gaps = measure(proof.last, None, pair[0].last, best.last)
                 change, point = max(gaps, key=lambda pair: pair[0])
                 expected = max(_PER_SPLIT * change, _PER_SPLIT * gap / 2, least)
-                estimate = Estimate(other, size, expected, in_time, point, is_proved=True)
+                estimate = Estimate(proof, size, expected, in_time, point, is_proved=True)
                 self._surprise = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
 
         def advance(run: Run, rtol: float) -> None:
-            # On a mesh that is too coarse, shorter steps only let the controls find its faults.
-            wanted = max(rtol * size, 4 * expected * (expected > 2 * rtol * size))
-            if is_hasty := in_time > 0.4 * wanted and run._steps < MOST_STEPS:
-                growth = np.clip(
-                    np.sqrt(in_time / (0.25 * wanted)), 1.5, 2 if expected > rtol * size else 4
-                )
-                run._steps = 2 * int(np.ceil(run._steps * growth / 2))
-            if expected > 0.7 * rtol * size or not is_hasty:
-                marks = indicators(low, other, measure.at)
+            if expected > (1 - _IN_TIME) * rtol * size or in_time <= _IN_TIME * rtol * size:
+                marks = indicators(*pair, measure.at, run.task.start)
+                # Hanging nodes cost a smooth solution more, over many steps, than they save.
+                if times is not None and not run._is_smooth and is_even(marks):
+                    run._is_smooth = True
+                    return
                 # The last mesh should use the budget, and not pass it.
-                run._meshes.refine(
-                    marks, (max_unknowns / 4.3 / basis.N - 1) / 4.5 if not is_last else 1
-                )
+                most = (max_unknowns / 4.3 / basis.N - 1) / 4.5 if not is_last else 1
+                run._meshes.refine(marks, most)
 
-        self._advance, self._guess = advance, other.last
+        self._advance, self._guess = advance, pair[1].last
         return estimate, is_last
+
+    def _solver(self, rtol: float, k: int) -> Solver:
+        problem, tol = self._problem, rtol * _ITERATION * (1 if self.task.times is None else 3)
+        if isinstance(problem, MongeAmpereProblem):  # no mesh removes the error that this leaves
+            problem = replace(problem, regularisation=min(problem.regularisation, rtol / 4))
+        return Solver(self.task, problem, self._meshes.corners, tol, self._steps, self._method, k)

@@ -10,13 +10,15 @@ from ..controls.sampling import samples
 from ..problems.hjb import Problem
 
 #: Steps grow as this power, since a payoff with kinks changes fastest at first.
-_GRADING = 1.5
-FEWEST_STEPS, MOST_STEPS = 12, 4096
+_GRADING, _AFTER_KINKS = 1.5, 2.0
+FEWEST_STEPS, MOST_STEPS = 16, 4096
 _LOOKS = 200
+_MOST_PECLET = 30
 
 
-def fractions_of_span(steps: int) -> Array:
-    return np.linspace(0, 1, steps + 1) ** _GRADING
+def fractions_of_span(steps: int, first: float = 0.0) -> Array:
+    power = _AFTER_KINKS if first else _GRADING
+    return np.linspace(first ** (1 / power), 1, steps + 1) ** power
 
 
 def steps_to_follow(
@@ -38,3 +40,14 @@ def steps_to_follow(
             break
         steps *= 2
     return steps
+
+
+def method_for(problem: Problem, span: float, x: Array) -> str:
+    """BDF3 may amplify waves, so the noise must carry farther than the drift at most points."""
+    is_noisy = np.ones(x.shape[1], dtype=bool)
+    for sample in samples(problem, x, 2**12):
+        (xx, xy, yy), (bx, by) = sample.diffusion, sample.coefficients.b
+        # The square of the drift, in the metric of the noise, times det A.
+        drift = span * (yy * bx * bx - 2 * xy * bx * by + xx * by * by)
+        is_noisy[sample.points[~(drift < _MOST_PECLET * (xx * yy - xy * xy))]] = False
+    return "bdf3" if is_noisy.mean() > 0.5 else "bdf2"

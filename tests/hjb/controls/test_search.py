@@ -19,7 +19,7 @@ from skfem_vem.hjb import (
     manufactured,
     solve_hjb,
 )
-from skfem_vem.hjb.controls.search import maximise
+from skfem_vem.hjb.controls.search import Landscape, maximise
 from skfem_vem.hjb.problems.control_sets import window_of
 
 I2 = np.eye(2)
@@ -50,7 +50,9 @@ def test_the_search_beats_a_dense_grid(m, seed):
             axis=0
         )
 
-    found = objective(slice(None), maximise(objective, window_of(box, NOWHERE))[:, None])[0]
+    found = objective(
+        slice(None), maximise(Landscape(objective), window_of(box, NOWHERE))[:, None]
+    )[0]
     dense = window_of(
         ControlBox(box.lower, box.upper, samples=[2000, 90, 24][m - 1]), NOWHERE
     ).grid(ends=True)
@@ -74,7 +76,7 @@ def test_a_peak_between_the_samples_is_reported():
 def test_the_search_finds_kinks_and_corners():
     target = np.random.default_rng(0).uniform(-0.2, 1.2, (2, 1, 50))
     found = maximise(
-        lambda i, a: -abs(a - target[..., i])[0] - (a - target[..., i])[1] ** 2,
+        Landscape(lambda i, a: -abs(a - target[..., i])[0] - (a - target[..., i])[1] ** 2),
         window_of(ControlBox([0, 0], [1, 1]), NOWHERE),
     )
     assert found == pytest.approx(np.clip(target[:, 0], 0, 1), abs=1e-6)

@@ -139,3 +139,16 @@ def test_a_source_that_dies_away_breaks_no_bound():
     basis = Basis(MeshPolygon.init_squares(2), ElementVemC1(3))
     last = solve_parabolic(problem, basis, 0, np.linspace(0, 1, 13) ** 1.5)
     assert last([0.5, 0.5]) == pytest.approx((1 - np.exp(-5)) / 5, rel=0.03)  # twelve steps
+
+
+def test_bdf3_is_of_third_order_on_graded_steps():
+    basis = Basis(MeshPolygon.init_squares(2), ElementVemC1(3))
+
+    def problem(t):
+        return HJBProblem(np.eye(2), -3 * np.cos(3 * t), g=np.sin(3 * t), controls=[None])
+
+    def error(steps):
+        last = solve_parabolic(problem, basis, 0, np.linspace(0, 1, steps + 1) ** 1.5, "bdf3")
+        return abs(last([0.5, 0.5]) - np.sin(3))
+
+    assert np.log2(error(32) / error(64)) > 2.8

@@ -1,0 +1,110 @@
+"""Smooth functions on a box of controls, as Chebyshev and Fourier series in its fractions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from math import comb
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..._arrays import Array
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The leading ``count`` functions of a series; an odd number if it ``wraps``."""
+
+    count: int
+    wraps: bool
+
+    @property
+    def nodes(self) -> Array:
+        """At which values determine the series."""
+        if self.wraps:
+            return np.arange(self.count) / self.count
+        return (1 - np.cos(np.linspace(0, np.pi, self.count))) / 2
+
+    def __call__(self, s: Array) -> Array:
+        """The functions at fractions, as ``(count, ...)``."""
+        table = np.ones((self.count, *s.shape))
+        if self.count > 1 and self.wraps:
+            table[1], table[2] = np.cos(2 * np.pi * s), np.sin(2 * np.pi * s)
+            for i in range(3, self.count):
+                table[i] = 2 * table[1] * table[i - 2] - (i != 4) * table[max(i - 4, 0)]
+        elif self.count > 1:
+            table[1] = 2 * s - 1
+            twice = 2 * table[1]
+            for i in range(2, self.count):
+                np.subtract(twice * table[i - 1], table[i - 2], out=table[i])
+        return table
+
+    @cached_property
+    def derivatives(self) -> Array:
+        """``(3, count, count)``: takes the functions to their derivatives of orders 0 to 2."""
+        first = np.zeros((self.count, self.count))
+        if self.wraps:
+            cosines = np.arange(1, self.count, 2)
+            first[cosines + 1, cosines] = np.pi * (cosines + 1)
+            first -= first.T
+        elif self.count > 1:
+            first[:, :-1] = 2 * chebyshev.chebder(np.eye(self.count)).T
+        return np.array([np.eye(self.count), first, first @ first])
+
+    @property
+    def to_bernstein(self) -> Array:
+        s, degree = self.nodes, self.count - 1
+        table = [comb(degree, i) * s**i * (1 - s) ** (degree - i) for i in range(self.count)]
+        return np.linalg.solve(np.transpose(table), self(s).T)
+
+
+def grid_of(positions: Sequence[Array]) -> Array:
+    return np.reshape(np.meshgrid(*positions, indexing="ij"), (len(positions), -1))
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """r functions, with ``terms`` ``(nterms, r)`` for the products of the axes' functions."""
+
+    axes: tuple[Axis, ...]
+    terms: Array
+
+    @classmethod
+    def through(cls, axes: Sequence[Axis], values: Array, tolerance: float) -> "Expansion | None":
+        """From ``values`` ``(nnodes, r)`` on the grid of nodes, unless the series do not end."""
+        terms, kept = values.reshape(*(axis.count for axis in axes), -1), []
+        for i, axis in enumerate(axes):
+            terms = np.tensordot(np.linalg.inv(axis(axis.nodes).T), terms, (1, i))
+            is_needed = np.abs(terms).reshape(axis.count, -1).max(axis=1) > tolerance
+            count = int(np.flatnonzero(is_needed).max(initial=0)) + 1
+            kept.append(Axis(count | axis.wraps, axis.wraps))
+            if kept[-1].count > axis.count - 2:
+                return None
+            terms = np.moveaxis(terms[: kept[-1].count], 0, i)
+        return cls(tuple(kept), terms.reshape(-1, values.shape[1]))
+
+    def __call__(self, fractions: Array) -> Array:
+        """At ``(m, n)``, as ``(n, r)``."""
+        tables = (axis(s) for axis, s in zip(self.axes, fractions, strict=True))
+        products = reduce(lambda a, b: (a[:, None] * b).reshape(-1, a.shape[-1]), tables)
+        return products.T @ self.terms
+
+    @cached_property
+    def bernstein(self) -> Array:
+        """Of polynomials, the coefficients in Bernstein's basis, ``(nterms, r)``."""
+        return reduce(np.kron, (axis.to_bernstein for axis in self.axes)) @ self.terms
+
+    def combined(self, weights: Array, fractions: Array, orders: int) -> Array:
+        """At each of n points its own combination ``(r, n)``, at its own ``fractions`` ``(m, n)``.
+
+        The result has an axis of length ``orders`` for the derivatives along each axis of the box.
+        """
+        count = weights.shape[1]
+        found = (self.terms @ weights)[None]
+        for axis, s in zip(self.axes, fractions, strict=True):
+            table = axis(s)[None] if orders == 1 else axis.derivatives @ axis(s)
+            found = np.einsum(
+                "dkn,akrn->adrn", table, found.reshape(len(found), axis.count, -1, count)
+            )
+            found = found.reshape(-1, *found.shape[2:])
+        return found.reshape(*[orders] * len(self.axes), count)

@@ -1,0 +1,37 @@
+"""Solves on one basis with twice as many time steps each."""
+
+import numpy as np
+from skfem import CellBasis
+
+from .comparison import Measure
+from .rounds import Solver
+from .steps import FEWEST_STEPS, MOST_STEPS
+
+
+class Series:
+    """``result`` is that of ``solver``, and ``hasty`` that of half its steps."""
+
+    def __init__(self, solver: Solver, basis: CellBasis, measure: Measure) -> None:
+        self._basis, self._measure = basis, measure
+        self.solver = solver.with_steps(0.25)
+        self.result, self._change = self.solver(basis, None), np.inf
+        self._double()
+        self._double()
+
+    def _double(self) -> None:
+        self.solver, self.hasty, self._before = self.solver.with_steps(2), self.result, self._change
+        self.result = self.solver(self._basis, None)
+        found = self._measure(self.result.last, None, self.hasty.last)
+        (self._size, _), (self._change, _) = found
+
+    @property
+    def error(self) -> float:
+        """Two results may agree by chance, so the change before counts too."""
+        ratio = np.clip(self._before / (self._change + 1e-300), 2, 5)
+        return float(max(self._change, self._before / 8) / (ratio - 1))
+
+    def refine(self, rtol: float) -> None:
+        while self.error > rtol * self._size and 2 * self.solver.steps <= MOST_STEPS:
+            if self._change > self._before and self.solver.steps >= 8 * FEWEST_STEPS:
+                return
+            self._double()
