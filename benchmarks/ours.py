@@ -3,9 +3,11 @@
 import sys
 
 import numpy as np
-from skfem import BilinearForm, LinearForm, condense, solve
+import skfem
+from skfem import BilinearForm, LinearForm, MeshTri, condense, solve
 from skfem.helpers import dd, ddot
 from skfem.models import laplace
+from skfem.models.elasticity import linear_elasticity
 
 import skfem_vem as vem
 from skfem_vem import Basis, MeshPolygon
@@ -78,3 +80,22 @@ def on_ranks(clock, n):
             example.problem, Basis(mesh, vem.ElementVemC1()), comm=PETSc.COMM_WORLD
         )
     return {"error": example.errors(solution).h2}
+
+
+def assembled(clock, family, elastic):
+    """A form as a script has it, basis included, for about 60,000 unknowns of each component."""
+    if family == "voronoi":
+        mesh = MeshPolygon.init_voronoi(10_000)
+    else:
+        mesh = MeshTri.init_tensor(*[np.linspace(0, 1, 123 if family == "stock" else 101)] * 2)
+    library = skfem if family == "stock" else vem
+    element = skfem.ElementTriP2() if family == "stock" else vem.ElementVemH1(2)
+    element = skfem.ElementVector(element) if elastic else element
+    form = library.BilinearForm(linear_elasticity(1, 1) if elastic else laplace)
+    for _ in range(5):
+        fresh = type(mesh)(mesh.p, mesh.t)  # nothing cached
+        with clock:
+            basis = library.Basis(fresh, element)
+            stiffness = form.assemble(basis)
+    u = basis.doflocs[0] * np.isin(np.arange(basis.N), basis.split_indices()[0])
+    return {"error": abs(u @ stiffness @ u - (3 if elastic else 1)), "unknowns": int(basis.N)}

@@ -101,6 +101,16 @@ def assembly():
         )
 
 
+def forms():
+    for elastic, name in enumerate(["Laplacian", "Elasticity"]):
+        stock = timed("ours.assembled", family="stock", elastic=elastic)
+        for family in ("triangles", "voronoi"):
+            found = timed("ours.assembled", family=family, elastic=elastic)
+            agree = max(found["error"], stock["error"]) < 1e-8
+            work = f"{name}, form.assemble, k = 2, {family} / stock P2"
+            row(work, found, stock, "≥ 1", lambda ratio: ratio >= 1, agree)
+
+
 def meshing():
     found, peer = timed("ours.voronoi"), timed("peers.polymesher")
     agree = max(found["error"], peer["error"]) < 1e-6
@@ -170,7 +180,7 @@ def plot():
     plt.savefig(OUTPUT / "error_against_time.png", dpi=110)
 
 
-GROUPS = {f.__name__: f for f in (hjb, accuracy, assembly, meshing, scaling, search, plot)}
+GROUPS = {f.__name__: f for f in (hjb, accuracy, assembly, forms, meshing, scaling, search, plot)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -60,7 +60,8 @@ def _signatures(name, item):
 def signatures():
     for module in (skfem_vem, hjb, hjb.examples):
         for name in module.__all__:
-            yield from _signatures(name, getattr(module, name))
+            lines = list(_signatures(name, item := getattr(module, name)))
+            yield from lines if getattr(item, "__name__", name) == name else lines[:1]
     for cls in RETURNED:
         yield from _signatures(cls.__name__, cls)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import Any, cast
 
@@ -18,10 +18,15 @@ from .components import Component
 from .fields import Entry
 from .layout import Layout, layout_of
 from .padded import BlockBasis
+from .pressure import warn_of_spurious_modes
 from .probing import NotPointwise, Points, coefficients
 from .sparse import Piece, summed
 
 _FORMS = {1: Functional, 2: LinearForm, 3: BilinearForm}
+_NOT_POINTWISE = (
+    "That is avoided only for a form that treats each point by itself, and gets its arrays as "
+    "keywords."
+)
 _Found = dict[tuple[Entry, ...], Array]
 
 
@@ -54,19 +59,51 @@ def asm(
         form = _FORMS.get(form.__code__.co_argcount, lambda function: function)(form)
     choices = [b if isinstance(b, list) else [b] for b in bases]
     one_size = all(len({getattr(b, "N", None) for b in options}) == 1 for options in choices)
-    if type(form) not in _FORMS.values() or "to" in keywords or not bases or not one_size:
+    if not _is_plain(form) or "to" in keywords or not bases or not one_size:
         return skfem.asm(form, *bases, **keywords)
     terms = []
     for choice in product(*map(enumerate, choices)):
         idx, chosen = zip(*choice, strict=True)
-        try:
-            terms.append(_unpadded(form, chosen, {"idx": idx, **keywords}))
-        except NotPointwise:
-            terms.append(cast(Form, form).assemble(*chosen, idx=idx, **keywords))
+        terms.append(assembled(cast(Form, form), chosen, {"idx": idx, **keywords}))
     return sum(terms[1:], terms[0])
 
 
-def _unpadded(form: Form, bases: tuple[AbstractBasis, ...], keywords: dict[str, Any]) -> Any:
+def assembled(form: Form, bases: Sequence[AbstractBasis], keywords: dict[str, Any]) -> Any:
+    """scikit-fem's ``assemble``, without padding where that can be."""
+    stock = next(cls for cls in _FORMS.values() if isinstance(form, cls))
+    if _is_plain(form) and bases and not {"ubasis", "vbasis"} & set(keywords):
+        bases = _on_common_points(bases)
+        try:
+            return _unpadded(form, bases, keywords)
+        except NotPointwise:
+            for basis in bases:
+                if isinstance(basis, BlockBasis):
+                    basis.warn_of_padding(_NOT_POINTWISE)
+    return stock.assemble(form, *bases, **keywords)
+
+
+def _is_plain(form: object) -> bool:
+    """Whether it is a form whose class changes nothing of what scikit-fem's would compute."""
+    return any(
+        isinstance(form, stock)
+        and type(form)._assemble is stock._assemble
+        and type(form)._kernel is stock._kernel
+        and type(form).coo_data is stock.coo_data
+        and (stock is not Functional or type(form).elemental is stock.elemental)
+        for stock in _FORMS.values()
+    )
+
+
+def _on_common_points(bases: Sequence[AbstractBasis]) -> Sequence[AbstractBasis]:
+    """A basis whose ``intorder`` was raised takes along one that was given the same."""
+    raised = [basis for basis in bases if getattr(basis, "_asked_order", None) is not None]
+    if not raised or not all(hasattr(basis, "on_points_of") for basis in bases):
+        return bases
+    finest = max(raised, key=lambda basis: basis.X.shape[-1])
+    return [basis.on_points_of(finest) for basis in bases]
+
+
+def _unpadded(form: Form, bases: Sequence[AbstractBasis], keywords: dict[str, Any]) -> Any:
     most = 2 if isinstance(form, BilinearForm) else 1
     if len(bases) > most or not _share_points(bases[0], bases[-1]):
         raise NotPointwise
@@ -80,6 +117,7 @@ def _unpadded(form: Form, bases: tuple[AbstractBasis, ...], keywords: dict[str, 
     if isinstance(form, LinearForm):
         return _vector(coefficients(form.form, [test.components], points), test, points, form.dtype)
     found = coefficients(form.form, [trial.components, test.components], points)
+    warn_of_spurious_modes(found, trial, test)
     matrix = summed(_matrices(found, trial, test, points), (test.count, trial.count))
     return matrix.astype(form.dtype, copy=False)
 

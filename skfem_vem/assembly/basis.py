@@ -19,14 +19,17 @@ from .._stored import State, Stored, refusing_unversioned
 from ..mesh.core.locate import Locator
 from ..mesh.core.quadrature import Rule, on_triangles
 from ..mesh.padded import PaddedMesh
-from .blocks import CellBlock
-from .components import is_virtual
+from .arguments import checked_order, chosen_cells
+from .blocks import Block
+from .components import Component, is_virtual
 from .facet_basis import FacetBasis
 from .interpolation import interpolant
 from .l2 import l2_projection
-from .layout import Layout, layout_of
+from .layout import layout_of
+from .lifting import lifted
 from .padded import BlockBasis, plain_signature, projected, seen_as
 from .points import Piecewise, as_points, edge_values, probe_matrix
+from .pressure import check_pressure
 from .rules import CellRule
 
 if TYPE_CHECKING:
@@ -50,16 +53,17 @@ class Basis(skfem.CellBasis, Stored, stored_as="assembly.StockBasis"):
     mapping : Mapping, optional
         As in scikit-fem; by default the mesh's own.
     intorder : int, optional
-        The degree that the quadrature integrates exactly; 2k for a virtual element.
+        The degree that the quadrature integrates exactly; 2k for a virtual element. One that
+        would make matrices singular is raised to that.
     elements : indices (n,), mask (nelements,), name or test of x, optional
         The cells to integrate over; by default all.
     quadrature : points (2, n) and weights (n,), optional
-        A rule on the reference cell, in place of ``intorder``.
+        A rule on the reference cell, in place of ``intorder``. On a ``MeshTri`` or
+        ``MeshQuad`` each of m cells may have its own, as ``(2, m, n)`` and ``(m, n)``.
     dofs : Dofs, optional
         A numbering of the unknowns, as from ``Dofs.decompose``.
     disable_doflocs : bool
-        As in scikit-fem. A virtual basis finds its ``doflocs`` only when they are asked
-        for.
+        Whether to do without ``doflocs``.
 
     Examples
     --------
@@ -121,13 +125,46 @@ class Basis(skfem.CellBasis, Stored, stored_as="assembly.StockBasis"):
         """
         return interpolant(layout_of(self, "interpolant"), value, gradient)
 
+    def boundary(
+        self, facets: Selection = None, intorder: int | None = None, quadrature: Rule | None = None
+    ) -> FacetBasis:
+        """The :class:`FacetBasis` of the same element.
+
+        Parameters
+        ----------
+        facets, intorder, quadrature
+            As for :class:`FacetBasis`.
+
+        Examples
+        --------
+        >>> from skfem_vem import Basis, ElementVemH1, MeshPolygon
+        >>> Basis(MeshPolygon.init_squares(2), ElementVemH1()).boundary().nelems
+        8
+        """
+        if self.tind is not None:
+            raise NotImplementedError("Boundary of subdomain not supported.")
+        dofs = self.dofs if is_virtual(self.elem) else None
+        return FacetBasis(self.mesh, self.elem, self.mapping, intorder, quadrature, facets, dofs)
+
+
+#: scikit-fem has both names.
+CellBasis = Basis
+
 
 def _draw(basis: Basis, **options: Any) -> Axes:
     return basis.mesh.draw(**options)
 
 
+def _draw_svg(basis: Basis, **options: Any) -> object:
+    from skfem.visuals.svg import draw_mesh2d
+
+    return draw_mesh2d(basis.mesh, **options)
+
+
 class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
-    _pictures = {"draw": _draw}
+    _pictures = {"matplotlib.draw": _draw, "svg.draw": _draw_svg}
+    #: An ``intorder`` that had to be raised.
+    _asked_order: int | None = None
 
     def __init__(
         self,
@@ -140,25 +177,40 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
         dofs: Dofs | None = None,
         disable_doflocs: bool = False,
     ) -> None:
-        layout = self._bind(mesh, elem, mapping, dofs)
-        cells, geometry = np.arange(mesh.nelements), layout.geometry
-        if elements is not None:
-            cells = cells[mesh.normalize_elements(elements)]
+        layout = self._bind(mesh, elem, mapping, dofs, disable_doflocs)
+        geometry = layout.geometry
+        cells = np.arange(mesh.nelements) if elements is None else chosen_cells(mesh, elements)
         self.tind, self.nelems = None if elements is None else cells, len(cells)
-        order = 2 * max(c.element.k for c in layout.components) if intorder is None else intorder
-        self._rule = CellRule.of(mesh, self.mapping, int(order), quadrature)
-        self._rule.check(layout.components, geometry.cells.sizes[cells])
+        self._rule = self._rule_for(
+            layout.components, geometry.cells.sizes[cells], intorder, quadrature
+        )
         self.X, self.W = self._rule.padded(mesh.nnodes)
         # On triangles and squares this is scikit-fem's root of the Jacobian determinant.
         h = np.sqrt(geometry.areas * np.where(geometry.cells.sizes == 3, 2, 1))[cells]
-        blocks = self._blocks_of(layout, self.tind)
+        blocks = [self._rule.block(*batch) for batch in layout.batches(self.tind)]
         self._layout = replace(
-            layout, cells=cells, blocks=blocks, row_parameters={"h": h}, width=len(self.W)
+            layout, cells=cells, blocks=blocks, row_parameters={"h": h}, width=self.W.shape[-1]
         )
 
-    def _blocks_of(self, layout: Layout[CellBlock], cells: Array | None) -> list[CellBlock]:
-        rule = self._rule
-        return [CellBlock(*batch, rule, rule.exactness) for batch in layout.batches(cells)]
+    def _rule_for(
+        self, components: list[Component], sizes: Array, intorder: int | None, given: Rule | None
+    ) -> CellRule:
+        order = 2 * max(component.element.maxdeg for component in components)
+        if given is None:
+            asked = order if intorder is None else checked_order(intorder)
+            rule = CellRule.of_order(self.mesh, self.mapping, asked)
+            if asked < order and rule.weakness(components, sizes):
+                rule, self._asked_order = CellRule.of_order(self.mesh, self.mapping, order), asked
+        else:
+            rule = CellRule.given(self.mesh, self.mapping, given, len(sizes))
+        if fault := rule.weakness(components, sizes):
+            raise ValueError(
+                f"{fault} Leave the choice of the points to this element's basis, and make any "
+                "other basis that must share them with its with_element."
+            )
+        return rule
+
+    _check_form = staticmethod(check_pressure)
 
     def _arguments(self) -> State:
         if self._rule.exactness < 0:
@@ -174,19 +226,18 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
         """A basis on the same points with another element."""
         return self._similar(elem, self.tind)
 
+    def on_points_of(self, raised: _VirtualBasis) -> Basis:
+        """With the other's ``intorder``, if that was raised from the one that this was given."""
+        asked = self._rule.exactness if self._asked_order is None else self._asked_order
+        if asked != raised._asked_order or self._rule.exactness == raised._rule.exactness:
+            return self
+        order = raised._rule.exactness
+        other = Basis(self.mesh, self.elem, self.mapping, order, self.tind, None, self.dofs)
+        return seen_as(other, self._layout.view)
+
     def with_elements(self, elements: Selection = None) -> Basis:
         """The same basis on a subset of the cells."""
         return self._similar(self.elem, elements)
-
-    def boundary(
-        self, facets: Selection = None, intorder: int | None = None, quadrature: Rule | None = None
-    ) -> FacetBasis:
-        """The :class:`FacetBasis` of the same element."""
-        if self.tind is not None:
-            raise NotImplementedError("Boundary of subdomain not supported.")
-        return FacetBasis(
-            self.mesh, self.elem, self.mapping, intorder, quadrature, facets, self.dofs
-        )
 
     def project(
         self, interp: Callback, elements: Selection = None, dtype: DTypeLike | None = None
@@ -194,20 +245,20 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
         """The L² projection of a function, a number or values at the quadrature points."""
         cells = self.tind if elements is None else elements
         free = None if cells is None else self.get_dofs(elements=cells).flatten()
-        return l2_projection(self, interp, free, dtype)
+        return l2_projection(self, interp, free, dtype, lifted if elements is None else None)
 
     @property
     def _base_tensor_order(self) -> tuple[int, ...]:
         if self._layout.components[-1].field:
             raise NotImplementedError("Evaluate one field at a time: see Basis.split.")
-        return self._layout.component.shape
+        return self._layout.component.value_shape
 
     @cached_property
-    def _all_blocks(self) -> Sequence[CellBlock]:
+    def _all_blocks(self) -> Sequence[Block]:
         layout = self._layout
-        if self.tind is not None:
-            layout = replace(layout, blocks=self._blocks_of(layout, None)).seen_as(layout.view)
-        return layout.blocks
+        if self.tind is None:
+            return layout.blocks
+        return [Block(*batch, layout.view.metric) for batch in layout.batches(None)]
 
     def probes(self, x: Array) -> coo_matrix:
         """The matrix that takes the unknowns to the values at points ``(2, n)``."""
@@ -215,8 +266,9 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
         x = as_points(x).reshape(2, -1)
         cells = Locator.of(self._layout.geometry)(x)
         rows = [
-            probe_matrix(self._layout.geometry, p, self.N, x, cells, self._layout.view)
+            probe_matrix(self._layout.geometry, (p, value), self.N, x, cells, self._layout.view)
             for p in self._layout.components
+            for value in p.values
         ]
         return coo_matrix(vstack(rows))
 
@@ -227,13 +279,14 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
             self._layout.vector(y).copy(),
         )
         inside = [
-            Piecewise(geometry, self._all_blocks, p, u, view=self._layout.view)
+            Piecewise(geometry, self._all_blocks, p, u, p.values, self._layout.view)
             for p in self._layout.components
         ]
 
         def values(x: Array, cells: Array) -> Array:
             rows = np.vstack([polynomial(x, cells) for polynomial in inside])
-            for row, component in zip(rows, self._layout.components, strict=True):
+            scalars = () if self._layout.element.value_shape else self._layout.components
+            for row, component in zip(rows, scalars, strict=False):
                 on, traces = edge_values(geometry, component, self.N, x, cells, self._layout.view)
                 row[on] = traces @ u
             return rows.reshape(*shape, len(cells))

@@ -3,7 +3,7 @@
 import copy
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -16,8 +16,10 @@ from ..element.carriers import Derivative
 from ..element.element import ElementVem
 from ..element.local import LocalDofs
 from ..element.metric import EUCLIDEAN, Metric
-from ..element.polynomials import dimension
+from ..element.polynomials import Polynomials, dimension
 from ..element.projections import SECOND_DERIVATIVES, Projections
+from ..element.vector_projections import EdgeProjections
+from ..element.vector_spaces import ElementVemEdge
 from ..mesh.core.geometry import CellBatch
 from ..mesh.core.quadrature import Rule
 from .components import Component
@@ -60,7 +62,9 @@ class Block:
         return other
 
     def space(self, element: ElementVem) -> Projections:
-        if element not in self._spaces:
+        if element not in self._spaces and isinstance(element, ElementVemEdge):
+            self._spaces[element] = EdgeProjections(element, self.space(element.scalar))
+        elif element not in self._spaces:
             self._spaces[element] = Projections(element, self.batch, self.metric)
         return self._spaces[element]
 
@@ -118,8 +122,17 @@ class CellBlock(Block):
         if not view.stabilised:
             return []
         component, derivative = entry
-        space = self.space(component.element)
-        return carriers.shares(space, self.dx.shape[1], derivative, component.axis, to_round)
+        element = component.element
+        space, room = self.space(element.scalar), self._room(element.scalar)
+        if not isinstance(element, ElementVemEdge):
+            return carriers.shares(space, room, derivative, component.axis, to_round)
+        axis, sign = element.turned[derivative[0]]
+        shares = carriers.shares(space, room, (axis,), None, to_round)
+        return [replace(share, size=sign * share.size) for share in shares]
+
+    def _room(self, element: ElementVem) -> int:
+        """How many polynomials and carriers there can be."""
+        return int(self.dx.shape[1])
 
     def product(
         self, u: Entry, u_view: View, v: Entry, v_view: View, factor: Array
@@ -129,7 +142,7 @@ class CellBlock(Block):
         Orthonormality gives them without quadrature; ``None`` where it is not enough.
         """
         element = u[0].element
-        if v[0].element is not element or self.exactness < 2 * element.k:
+        if v[0].element is not element or self.exactness < 2 * element.k or element.value_shape:
             return None
         space, weight = self.space(element), (factor * self.batch.area)[:, None, None]
         trial, test = projection(space, u[1], u_view), projection(space, v[1], v_view)
@@ -172,12 +185,16 @@ class CellBlock(Block):
         return self._carriers[element]
 
     def _expanded(self, entry: Entry, view: View, reduce: Callable[[Array], Array]) -> Array:
-        element = entry[0].element
-        coefficients = reduce(projection(self.space(element), entry[1], view))
+        space, element = self.space(entry[0].element), entry[0].element.scalar
+        coefficients = reduce(projection(space, entry[1], view))
         values = transposed(self.polynomials(element)[:, : coefficients.shape[1]]) @ coefficients
         if not view.stabilised or self.space(element).dofs.size == dimension(element.k):
             return values
         factor, to_round = self._factor(element)
+        if isinstance(space, EdgeProjections):
+            if not entry[1]:  # the curl is known exactly
+                return values
+            factor = factor @ space.to_potential
         for share in self._shares(entry, view, to_round):
             remainder = (share.size * share.signs)[..., None] * reduce(factor)
             values += self._carried(element)[..., share.columns] @ remainder
@@ -191,35 +208,19 @@ class CellBlock(Block):
         return self._expanded(entry, view, lambda coefficients: coefficients @ local)[..., 0]
 
 
-class FacetBlock(Block):
-    """One edge of each cell. Functions are their traces where the unknowns determine those,
-    and projections otherwise."""
+class PieceBlock(CellBlock):
+    """Each row has a rule of its own, on a piece of its cell.
 
-    def __init__(self, rows: Array, batch: CellBatch, facets: Array, rule: Rule) -> None:
-        super().__init__(rows, batch)
-        self._edge = (batch.facets == facets[:, None]).argmax(axis=1)
-        self._own = np.arange(len(batch)), self._edge
-        self._s = np.where(batch.descending[self._own][:, None], 1 - rule[0], rule[0])
-        self._weights = rule[1]
+    The pieces must see one function, so the carriers are polynomials of higher degree.
+    """
 
-    @cached_property
-    def quadrature(self) -> Rule:
-        batch, (cells, edge) = self.batch, self._own
-        x = batch.xy[:, cells, edge, None] + batch.edges[:, cells, edge, None] * self._s
-        return x, batch.edge_lengths[cells, edge, None] * self._weights
+    def _room(self, element: ElementVem) -> int:
+        return carriers.points_needed(element, self.batch.n)
 
-    def table(self, entry: Entry, view: View) -> Array:
-        element, derivative = entry[0].element, entry[1]
-        space = self.space(element)
-        if len(derivative) >= element.derivatives or not view.stabilised:
-            coefficients = projection(space, derivative, view)
-            values = space.polynomials(self.quadrature[0])[:, : coefficients.shape[1]]
-            return transposed(values) @ coefficients
-        weights = space.dofs.at_edge_points(self._edge, self._s)
-        if not derivative:
-            return space.trace(weights) if view.completed else space.dofs.trace(weights)
-        tangent, normal = (
-            d[derivative[0]][self._own] for d in (self.batch.tangents, self.batch.normals)
-        )
-        along = space.trace(space.dofs.tangential_trace(weights))
-        return tangent[:, None, None] * along + normal[:, None, None] * space.normal_trace(weights)
+    def _carried(self, element: ElementVem) -> Array:
+        if element not in self._carriers:
+            degree = next(d for d in itertools.count() if dimension(d) >= self._room(element))
+            self._carriers[element] = transposed(
+                Polynomials(self.batch, degree)(self.quadrature[0])
+            )
+        return self._carriers[element]

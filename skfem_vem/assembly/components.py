@@ -48,7 +48,7 @@ class PolygonDofs(Dofs, Stored, stored_as="assembly.PolygonDofs"):
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One scalar unknown function: entry ``index`` of the form's argument number ``field``."""
+    """One function of a single space: entry ``index`` of the form's argument number ``field``."""
 
     element: ElementVem
     tables: tuple[Array, Array, Array]  #: its nodal, facet and interior unknowns
@@ -60,6 +60,16 @@ class Component:
     def derivatives(self) -> tuple[Derivative, ...]:
         """What a form can ask for. As in scikit-fem, only H² elements have a Hessian."""
         return DERIVATIVES if self.element.derivatives == 2 else DERIVATIVES[:3]
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        """Of the whole field's value at a point."""
+        return self.shape + self.element.value_shape
+
+    @property
+    def values(self) -> tuple[Derivative, ...]:
+        """The entries that make up its own value."""
+        return DERIVATIVES[1:3] if self.element.value_shape else DERIVATIVES[:1]
 
     @property
     def axis(self) -> int | None:

@@ -10,9 +10,10 @@ from scipy.sparse import csr_matrix, diags
 from skfem import AbstractBasis
 from skfem.assembly.dofs import DofsView
 
-from .._arrays import Array, Selection, length, unmasked
+from .._arrays import Array, Selection, length
 from .._callbacks import Callback
 from ..mesh.core.arcs import Corners
+from .arguments import chosen_facets
 from .boundary import DENSE, ENDS, Boundary
 from .constraint import Constraint
 from .layout import scalar_layout
@@ -73,8 +74,7 @@ def boundary_of(basis: AbstractBasis, g: Callback, facets: Selection, corners: C
     layout = scalar_layout(basis, "A Dirichlet condition")
     if not layout.element.derivatives:
         raise TypeError(f"{layout.element} has no unknowns on facets; impose u = g weakly.")
-    chosen = unmasked(basis.mesh.normalize_facets(facets), basis.mesh.nfacets)
-    chosen = np.unique(np.asarray(chosen, dtype=int))
+    chosen = np.unique(np.asarray(chosen_facets(basis.mesh, facets), dtype=int))
     if not chosen.size:
         raise ValueError("The Dirichlet condition has no facets.")
     return Boundary(layout, chosen, 0 if g is None else g, corners)

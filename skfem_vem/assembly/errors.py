@@ -41,7 +41,7 @@ def errors(
         The unknowns.
     value, gradient, hessian : function or constant
         Take ``x`` ``(2, ...)`` to arrays ``(...)``, ``(2, ...)`` and ``(2, 2, ...)``. The
-        last two are optional.
+        last two are optional. In H(div) or H(curl), ``gradient`` is the divergence or the curl.
 
     Examples
     --------
@@ -62,12 +62,17 @@ def _virtual(basis: CellBasis, u: Array, exact: dict[int, Callback]) -> dict[int
     layout = layout_of(basis)
     u, squares = layout.vector(u), dict.fromkeys(exact, 0.0)
     element, shape = layout.component.element, layout.component.shape
+    if element.value_shape and 2 in exact:
+        raise ValueError(f"{element} has no Hessian.")
     for block in layout.blocks:
-        x, weights = block.batch.quadrature(2 * element.k + 4)
+        x, weights = block.batch.quadrature(2 * element.maxdeg + 4)
         space = block.space(element)
         polynomials = transposed(space.polynomials(x))
-        for order, function in exact.items():
-            wanted = evaluate(function, _NAMES[order], shape + (2,) * order, x + block.batch.origin)
+        for number, function in exact.items():
+            order = 1 - number if element.value_shape else number
+            wanted = evaluate(
+                function, _NAMES[number], shape + (2,) * order, x + block.batch.origin
+            )
             for component in layout.components:
                 for derivative in (d for d in DERIVATIVES if len(d) == order):
                     series = apply(
@@ -75,7 +80,7 @@ def _virtual(basis: CellBasis, u: Array, exact: dict[int, Callback]) -> dict[int
                     )
                     found = apply(polynomials[..., : series.shape[1]], series)
                     for axes in {derivative, derivative[::-1]}:
-                        squares[order] += np.sum(
+                        squares[number] += np.sum(
                             weights * abs(wanted[component.index + axes] - found) ** 2
                         )
     return squares

@@ -14,15 +14,17 @@ from skfem.generic_utils import OrientedBoundary
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefLine
 
-from .._arrays import Array, Selection, unmasked
+from .._arrays import Array, Selection
 from .._callbacks import Callback
 from .._stored import State, Stored, refusing_unversioned
 from ..mesh.core.quadrature import Rule
 from ..mesh.padded import PaddedMesh
-from .blocks import FacetBlock
+from .arguments import checked_order, chosen_facets
 from .components import is_virtual
+from .facet_blocks import FacetBlock
 from .l2 import l2_projection
 from .padded import BlockBasis, plain_signature, projected, seen_as
+from .rules import checked_rule
 
 __getattr__ = refusing_unversioned(__name__, "_PolygonFacetBasis", "_PolygonInteriorFacetBasis")
 
@@ -43,7 +45,8 @@ class FacetBasis(skfem.FacetBasis, Stored, stored_as="assembly.StockFacetBasis")
     intorder : int, optional
         The degree that the quadrature integrates exactly; 2k for a virtual element.
     quadrature : points (1, n) and weights (n,), optional
-        A rule on (0, 1), in place of ``intorder``.
+        A rule on (0, 1), in place of ``intorder``. Each of m facets may have its own, as
+        ``(1, m, n)`` and ``(m, n)``.
     facets : indices (n,), mask (nfacets,), name or test of x, optional
         The facets to integrate over; by default the boundary.
     dofs : Dofs, optional
@@ -51,8 +54,7 @@ class FacetBasis(skfem.FacetBasis, Stored, stored_as="assembly.StockFacetBasis")
     side : 0 or 1
         Which of a facet's two cells the functions come from.
     disable_doflocs : bool
-        As in scikit-fem. A virtual basis finds its ``doflocs`` only when they are asked
-        for.
+        Whether to do without ``doflocs``.
 
     Examples
     --------
@@ -107,7 +109,8 @@ class InteriorFacetBasis(
     intorder : int, optional
         The degree that the quadrature integrates exactly; 2k for a virtual element.
     quadrature : points (1, n) and weights (n,), optional
-        A rule on (0, 1), in place of ``intorder``.
+        A rule on (0, 1), in place of ``intorder``. Each of m facets may have its own, as
+        ``(1, m, n)`` and ``(m, n)``.
     facets : indices (n,), mask (nfacets,), name or test of x, optional
         The facets to integrate over; by default all inner ones.
     dofs : Dofs, optional
@@ -115,8 +118,7 @@ class InteriorFacetBasis(
     side : 0 or 1
         Which of a facet's two cells the functions come from.
     disable_doflocs : bool
-        As in scikit-fem. A virtual basis finds its ``doflocs`` only when they are asked
-        for.
+        Whether to do without ``doflocs``.
 
     Examples
     --------
@@ -139,31 +141,41 @@ class _VirtualFacetBasis(BlockBasis, FacetBasis, stored_as="assembly.FacetBasis"
         side: int = 0,
         disable_doflocs: bool = False,
     ) -> None:
-        layout = self._bind(mesh, elem, mapping, dofs)
+        layout = self._bind(mesh, elem, mapping, dofs, disable_doflocs)
+        if side not in (0, 1, -1):
+            raise ValueError(f"side must be 0 or 1, not {side!r}.")
         if facets is None and isinstance(self, InteriorFacetBasis):
             facets = np.flatnonzero(mesh.f2t[1] >= 0).astype(np.int32)
-        self.find = unmasked(mesh.normalize_facets(facets), mesh.nfacets)
+        self.find = chosen_facets(mesh, facets)
         chosen, self._side = np.asarray(self.find, dtype=int), side
         inside = getattr(self.find, "ori", 0)
-        self.tind = mesh.f2t[inside ^ side, chosen]
+        self.tind = mesh.f2t[inside ^ int(side), chosen]
         self.tind_normals = mesh.f2t[inside, chosen]
         if (missing := chosen[(self.tind < 0) | (self.tind_normals < 0)]).size:
             raise ValueError(
                 f"Facet {missing[0]} is on the boundary and has a cell on one side only."
             )
         self.nelems = len(chosen)
-        order = 2 * max(p.element.k for p in layout.components) if intorder is None else intorder
-        rule: Rule = get_quadrature(RefLine, order) if quadrature is None else quadrature
-        self.X, self.W = rule
+        if quadrature is None:
+            order = 2 * max(component.element.maxdeg for component in layout.components)
+            quadrature = get_quadrature(
+                RefLine, order if intorder is None else checked_order(intorder)
+            )
+        self.X, self.W = checked_rule(quadrature, 1, self.nelems, "facet")
+        s, weights = (np.broadcast_to(a, (self.nelems, a.shape[-1])) for a in (self.X[0], self.W))
         blocks = [
-            FacetBlock(rows, batch, chosen[rows], (np.ravel(self.X), self.W))
+            FacetBlock(rows, batch, chosen[rows], (s[rows], weights[rows]))
             for rows, batch in layout.batches(self.tind)
         ]
         x, y = layout.geometry.edges_around(chosen, self.tind_normals)
         h = np.hypot(x, y)
         parameters = {"h": h, "n": np.array([y, -x]) / h}
         self._layout = replace(
-            layout, cells=self.tind, blocks=blocks, row_parameters=parameters, width=len(self.W)
+            layout,
+            cells=self.tind,
+            blocks=blocks,
+            row_parameters=parameters,
+            width=self.W.shape[-1],
         )
 
     def _arguments(self) -> State:

@@ -40,5 +40,18 @@ def tensors(
     return list(fields.values())
 
 
-def as_fields(fields: list[list[Array]]) -> tuple[DiscreteField, ...]:
-    return tuple(DiscreteField(f[0], f[1], hess=f[2] if len(f) > 2 else None) for f in fields)
+def as_fields(
+    components: Sequence[Component], fields: list[list[Array]]
+) -> tuple[DiscreteField, ...]:
+    names = {component.field: component.element.field_names for component in components}
+    pairs = zip(names.values(), fields, strict=True)
+    return tuple(DiscreteField(**dict(zip(*pair, strict=False))) for pair in pairs)
+
+
+def fields_of(
+    components: Sequence[Component],
+    shape: tuple[int, ...],
+    entry: Callable[[Component, Derivative], Array | float],
+    dtype: np.dtype | type = float,
+) -> tuple[DiscreteField, ...]:
+    return as_fields(components, tensors(components, shape, entry, dtype))

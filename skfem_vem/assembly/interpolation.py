@@ -9,6 +9,7 @@ from .._arrays import Array, transposed
 from .._callbacks import Callback, evaluate
 from ..element.polynomials import interior_nodes
 from ..element.projections import Projections
+from ..element.vector_projections import EdgeProjections
 from ..mesh.core.geometry import Geometry
 from .blocks import CellBlock
 from .components import Component
@@ -25,7 +26,9 @@ def locations(geometry: Geometry, components: Sequence[Component], count: int) -
             s = np.concatenate([element.value_trace.nodes, element.normal_trace.nodes])[:, None]
             start, end = geometry.p[:, None, geometry.cells.facets].transpose(2, 0, 1, 3)
             x[:, facet] = start + s * (end - start)
-        if element.interior_dofs:
+        if element.value_shape:
+            x[:, interior] = geometry.centroids[:, None]
+        elif element.interior_dofs:
             for cells, batch in geometry.batches():
                 nodes = interior_nodes(batch, element.interior_degree)
                 x[:, interior.T[cells]] = batch.origin + nodes
@@ -37,6 +40,11 @@ def _local_interpolant(
 ) -> Array:
     """The unknowns ``(ncells, size)`` of one component of a function."""
     element, batch = space.element, space.batch
+    if isinstance(space, EdgeProjections):
+        shape, index = component.value_shape, component.index
+        return space.unknowns_of(
+            lambda x: evaluate(value, "The function", shape, x + batch.origin)[index]
+        )
     if gradient is None and element.derivatives == 2 and callable(value):
         raise ValueError(f"{element} has derivatives among its unknowns: pass the gradient too.")
 

@@ -1,6 +1,6 @@
 """The L² projection onto a basis."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,17 +11,27 @@ from skfem import AbstractBasis, BilinearForm, DiscreteField, LinearForm
 from .._arrays import Array
 from .._callbacks import Callback, evaluate
 from .asm import asm
+from .components import Component
 from .layout import layout_of
 
 
 def l2_projection(
-    basis: AbstractBasis, given: Callback, free: Array | None, dtype: DTypeLike | None
+    basis: AbstractBasis,
+    given: Callback,
+    free: Array | None,
+    dtype: DTypeLike | None,
+    exactly: Callable[[AbstractBasis, Component, Array], Array | None] | None = None,
 ) -> Array:
-    """Project onto the unknowns ``free``, or all. ``given`` is as in scikit-fem's ``project``."""
+    """Project onto the unknowns ``free``, or all. ``given`` is as in scikit-fem's ``project``.
+
+    ``exactly`` may know the unknowns of a component from its values.
+    """
     layout = layout_of(basis)
     if not layout.view.stabilised:
         raise ValueError("Pure projections have a singular mass matrix; use the basis itself.")
-    shapes = list({component.field: component.shape for component in layout.components}.values())
+    shapes = list(
+        {component.field: component.value_shape for component in layout.components}.values()
+    )
     x = np.asarray(basis.global_coordinates())
     given = given(x) if callable(given) else given
     if len(shapes) == 1:
@@ -43,4 +53,12 @@ def l2_projection(
     scale = diags(mass.diagonal()[free] ** -0.5)
     u = np.zeros(basis.N, dtype)
     u[free] = scale @ spsolve((scale @ mass[free][:, free] @ scale).tocsc(), scale @ load[free])
+    for component in layout.components:
+        if (
+            exactly
+            and (known := exactly(basis, component, targets[component.field][component.index]))
+            is not None
+        ):
+            own = np.concatenate(component.tables, axis=None)
+            u[own] = known[own]
     return u

@@ -71,7 +71,8 @@ def layout_of(basis: AbstractBasis, purpose: str = "This") -> Layout[Any]:
 
 
 def scalar_layout(basis: AbstractBasis, purpose: str) -> Layout[Any]:
-    if not isinstance(getattr(basis, "elem", None), ElementVem):
-        found = type(getattr(basis, "elem", basis)).__name__
-        raise TypeError(f"{purpose} needs a basis over a scalar virtual element, not {found}.")
+    if not isinstance(elem := getattr(basis, "elem", basis), ElementVem) or elem.value_shape:
+        raise TypeError(
+            f"{purpose} needs a basis over a scalar virtual element, not {type(elem).__name__}."
+        )
     return layout_of(basis)

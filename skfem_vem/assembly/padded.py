@@ -9,20 +9,23 @@ from typing import Any, ClassVar
 from weakref import WeakSet
 
 import numpy as np
-from skfem import AbstractBasis, DiscreteField, Dofs, Element, Mesh
+from numpy.typing import DTypeLike
+from skfem import AbstractBasis, BilinearForm, DiscreteField, Dofs, Element, Mesh
 
 from .._arrays import Array
+from .._caller import variables_of_caller
 from .._plottable import Plottable
 from .._stored import State, Stored, added_by_user
 from .._warnings import warn
 from ..element.carriers import Derivative
 from ..element.metric import EUCLIDEAN, Metric
 from ..mesh.core.geometry import Geometry
-from ..mesh.padded import geometry_of
+from ..mesh.padded import PaddedMesh, geometry_of
+from .arguments import require_fitting, require_own_mapping
 from .blocks import Block, View
 from .components import Component, PolygonDofs, components_of, is_virtual
 from .decomposed import as_part_of_the_whole
-from .fields import as_fields, tensors
+from .fields import as_fields, fields_of, tensors
 from .interpolation import locations
 from .layout import Layout, layout_of
 
@@ -41,7 +44,9 @@ class BlockBasis(Plottable, Stored):
     nelems: int
     N: int
 
-    def _bind(self, mesh: Mesh, elem: Element, mapping: object, dofs: Dofs | None) -> Layout[Any]:
+    def _bind(
+        self, mesh: Mesh, elem: Element, mapping: object, dofs: Dofs | None, disable_doflocs: bool
+    ) -> Layout[Any]:
         """Returns a layout that has no rows yet."""
         if not is_virtual(elem):
             name = elem.__name__ if isinstance(elem, type) else type(elem).__name__
@@ -52,14 +57,22 @@ class BlockBasis(Plottable, Stored):
         if isinstance(elem, type):
             raise TypeError(f"Pass an element, not its class: {elem.__name__}().")
         geometry = geometry_of(mesh)
+        if mapping is not None:
+            require_own_mapping(mesh, mapping)
+        if dofs is not None:
+            require_fitting(dofs, mesh, elem)
         if dofs is not None and hasattr(dofs, "_globnums"):
             geometry = as_part_of_the_whole(geometry, dofs)
-        self.mesh, self.elem = mesh, elem
+        self.mesh, self.elem, self._has_doflocs = mesh, elem, not disable_doflocs
         self.mapping = mesh.mapping() if mapping is None else mapping
         self.dofs = PolygonDofs(mesh, elem) if dofs is None else dofs
         layout = Layout[Any](
             geometry, components_of(elem, self.dofs), self.N, np.empty(0), [], {}, 0
         )
+        if not isinstance(mesh, PaddedMesh) and any(
+            c.element.value_shape for c in layout.components
+        ):
+            layout = replace(layout, geometry=replace(geometry, first_cells=mesh.f2t[0]))
         self.Nbfun = layout.local_size(mesh.nnodes)
         return layout
 
@@ -72,7 +85,9 @@ class BlockBasis(Plottable, Stored):
         if not np.array_equal(mesh.p, layout.geometry.p):  # a script has moved its points since
             mesh = replace(mesh, doflocs=layout.geometry.p)
         arguments = {"mesh": mesh, "elem": self.elem, **self._arguments()}
-        if type(self.mapping) is not type(mesh.mapping()):
+        if not self._has_doflocs:
+            arguments["disable_doflocs"] = True
+        if mesh is self.mesh and type(self.mapping) is not type(mesh.mapping()):
             arguments["mapping"] = self.mapping
         if not isinstance(self.dofs, PolygonDofs):
             arguments["dofs"] = self.dofs
@@ -97,7 +112,34 @@ class BlockBasis(Plottable, Stored):
 
     @cached_property
     def doflocs(self) -> Array:
+        if not self._has_doflocs:
+            raise AttributeError(
+                "This basis was made with disable_doflocs=True, and has no doflocs."
+            )
         return locations(self._layout.geometry, self._layout.components, self.N)
+
+    def get_dofs(self, *args: Any, **keywords: Any) -> Any:
+        """As in scikit-fem, which needs ``doflocs`` for it only to sort the result."""
+        basis: Any = self
+        if not self._has_doflocs:
+            basis = copy.copy(self)
+            basis.doflocs = None
+        return AbstractBasis.get_dofs(basis, *args, **keywords)
+
+    def zero_w(self, dtype: DTypeLike | None = None) -> Array:
+        return np.zeros((self.nelems, self._layout.width), dtype)
+
+    def default_parameters(self) -> dict[str, DiscreteField]:
+        # Nothing else of ours runs where scikit-fem brings two bases and a form together.
+        if (known := variables_of_caller(BilinearForm._assemble)) is not None:
+            self._check_form(known["self"], known["ubasis"], known["vbasis"], known["kwargs"])
+        return super().default_parameters()  # type: ignore[misc]
+
+    @staticmethod
+    def _check_form(
+        form: BilinearForm, trial: AbstractBasis, test: AbstractBasis, keywords: State
+    ) -> None:
+        """Warn of what would make the form's matrix unfit."""
 
     def _padded(self, values: Array) -> Array:
         npoints = values.shape[-1]
@@ -126,7 +168,10 @@ class BlockBasis(Plottable, Stored):
 
     @cached_property
     def basis(self) -> list[tuple[DiscreteField, ...]]:
-        self._warn_of_padding()
+        self.warn_of_padding(
+            "For a matrix or a vector, skfem_vem.asm(form, basis) gives the same result without "
+            "padding, and so does assemble if the form's class is from skfem_vem."
+        )
 
         def entry(component: Component, derivative: Derivative) -> Array:
             table = np.zeros((self.Nbfun, self.nelems, self._layout.width))
@@ -141,11 +186,14 @@ class BlockBasis(Plottable, Stored):
             self._layout.components, (self.Nbfun, self.nelems, self._layout.width), entry
         )
         return [
-            as_fields([[tensor[..., j, :, :] for tensor in field] for field in fields])
+            as_fields(
+                self._layout.components,
+                [[tensor[..., j, :, :] for tensor in field] for field in fields],
+            )
             for j in range(self.Nbfun)
         ]
 
-    def _warn_of_padding(self) -> None:
+    def warn_of_padding(self, advice: str) -> None:
         needed = sum(
             block.dx.size * self._layout.local_size(block.batch.n) ** 2
             for block in self._layout.blocks
@@ -155,8 +203,7 @@ class BlockBasis(Plottable, Stored):
             self._warned.add(self._layout.geometry)
             warn(
                 f"scikit-fem's assembly pads every cell to the {self.mesh.nnodes} vertices of the "
-                f"largest, which on this mesh is {padded / needed:.0f} times the work. "
-                "skfem_vem.asm(form, basis) gives the same result without padding."
+                f"largest, which on this mesh is {padded / needed:.0f} times the work. {advice}"
             )
 
     def interpolate(self, w: Array) -> DiscreteField | tuple[DiscreteField, ...]:
@@ -171,8 +218,8 @@ class BlockBasis(Plottable, Stored):
                 )
             return values
 
-        fields = as_fields(
-            tensors(self._layout.components, (self.nelems, self._layout.width), entry, u.dtype)
+        fields = fields_of(
+            self._layout.components, (self.nelems, self._layout.width), entry, u.dtype
         )
         return fields if len(fields) > 1 else fields[0]
 

@@ -77,7 +77,7 @@ class _Seam:
         matches, across = self._matches, self._along_long(s)
         short = trace_matrix(*self._where, matches.short, s + 0 * across, normal, derivative)
         long = trace_matrix(*self._where, matches.long, across, normal, derivative)
-        return short, long * (-1) ** (normal + derivative)
+        return short, long * (-1) ** (normal + derivative + len(self._element.value_shape))
 
     def at_vertices(self) -> Iterator[tuple[csr_matrix, csr_matrix]]:
         element, is_shared = self._element, np.isin(self._matches.fractions, ENDS).ravel()

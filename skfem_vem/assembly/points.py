@@ -17,6 +17,7 @@ from ..mesh.core.geometry import Geometry
 from ..mesh.core.locate import nearest_on_segments
 from .blocks import Block, View, projection
 from .components import Component
+from .fields import Entry
 from .sparse import summed
 from .traces import trace_matrix
 
@@ -43,7 +44,7 @@ class Piecewise:
         derivatives: Sequence[Derivative] = ((),),
         view: View = View(stabilised=False),  # noqa: B008 (immutable)
     ) -> None:
-        self._origins, self._degree = geometry.centroids, component.element.k
+        self._origins, self._degree = geometry.centroids, component.element.maxdeg
         self._shrink = np.zeros((2, 2, len(geometry.cells)))
         shape = len(geometry.cells), len(derivatives), dimension(self._degree)
         self._coefficients = np.zeros(shape, u.dtype)
@@ -92,14 +93,14 @@ def edge_values(
 
 
 def probe_matrix(
-    geometry: Geometry, component: Component, count: int, x: Array, cells: Array, view: View
+    geometry: Geometry, entry: Entry, count: int, x: Array, cells: Array, view: View
 ) -> csr_matrix:
-    """Takes the unknowns to one component's values at points in the given cells."""
-    pieces = []
+    """Takes the unknowns to one entry of the value at points in the given cells."""
+    (component, derivative), pieces = entry, []
     for rows, batch in geometry.batches(cells, weight=component.element.local_size(1) + 1):
         block = Block(rows, batch, view.metric)
         space = block.space(component.element)
-        coefficients = projection(space, (), view)
+        coefficients = projection(space, derivative, view)
         values = space.polynomials(x[:, rows, None] - batch.origin)[:, : coefficients.shape[1]]
         pieces.append((rows[:, None], block.numbers(component), transposed(values) @ coefficients))
     on, traces = edge_values(geometry, component, count, x, cells, view)

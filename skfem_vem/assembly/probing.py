@@ -15,7 +15,7 @@ from skfem.assembly.form.form import FormExtraParams
 from .._arrays import Array
 from .blocks import Block
 from .components import Component
-from .fields import Entry, as_fields, entries_of, tensors
+from .fields import Entry, as_fields, entries_of, fields_of, tensors
 from .layout import Layout
 
 
@@ -68,7 +68,7 @@ class Points:
             def entry(*entry: Any) -> Array:
                 return self._joined(lambda block: block.evaluate(entry, layout.view, u))
 
-            fields = as_fields(tensors(layout.components, (self.ends[-1],), entry, u.dtype))
+            fields = fields_of(layout.components, (self.ends[-1],), entry, u.dtype)
             return fields if len(fields) > 1 else fields[0]
         if not isinstance(value, int | float | complex | np.number):
             raise NotPointwise
@@ -118,7 +118,9 @@ def _probe(
 ) -> dict[tuple[Entry, ...], Array]:
     def unit(components: Sequence[Component], entry: Entry) -> tuple[DiscreteField, ...]:
         small = tensors(components, (1, 1), lambda *other: float(other == entry))
-        return as_fields([[np.broadcast_to(t, t.shape[:-2] + shape) for t in f] for f in small])
+        return as_fields(
+            components, [[np.broadcast_to(t, t.shape[:-2] + shape) for t in f] for f in small]
+        )
 
     w = points.parameters()
     units = [
@@ -153,7 +155,7 @@ def _confirmed(
     trial = {key: noise[shift : shift + size] for shift, key in enumerate(entries)}
     fields: list[DiscreteField] = []
     for i, components in enumerate(arguments):
-        fields += as_fields(tensors(components, shape, lambda *e, i=i: trial[i, e].reshape(shape)))
+        fields += fields_of(components, shape, lambda *e, i=i: trial[i, e].reshape(shape))
     miss = np.broadcast_to(form(*fields, points.parameters(sampled=True)), shape).ravel()
     bound: Any = 0.0
     for key, term in found.items():

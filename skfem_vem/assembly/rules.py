@@ -1,7 +1,7 @@
 """The quadrature of a cell basis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from skfem import Mesh
@@ -16,6 +16,7 @@ from ..mesh.core.geometry import CellBatch, Geometry
 from ..mesh.core.quadrature import Rule, square_rule, triangle_rule
 from ..mesh.mapping import RefPolygon
 from ..mesh.padded import PaddedMesh, geometry_of
+from .blocks import CellBlock, PieceBlock
 from .components import Component
 
 
@@ -29,23 +30,32 @@ class CellRule:
     mapping: Mapping | None  #: scikit-fem's, or ``None`` on polygons
 
     @classmethod
-    def of(cls, mesh: Mesh, mapping: Mapping, order: int, given: Rule | None) -> "CellRule":
-        polygonal = isinstance(mesh, PaddedMesh)
-        if given is not None:
-            points, weights = (np.asarray(array, dtype=float) for array in given)
-            if weights.ndim != 1 or points.shape != (2, len(weights)):
-                raise ValueError("quadrature must be points (2, n) and weights (n,).")
-            rule, order = RefPolygon.first((points, weights)), -1
-            if polygonal and (rule[0].sum(axis=0).max() > 1.1 or abs(rule[1].sum() - 0.5) > 1e-6):
-                raise ValueError(
-                    "On polygons, quadrature must be a rule on the reference triangle."
-                )
-        elif polygonal:
-            rule = _roomy_rule(geometry_of(mesh), order)
-        else:
-            rule = square_rule(order) if mesh.nnodes == 4 else triangle_rule(order)
-            rule = _stock_twin(rule, mesh.refdom, order)
-        return cls(rule, order, None if polygonal else mapping)
+    def of_order(cls, mesh: Mesh, mapping: Mapping, order: int) -> "CellRule":
+        if isinstance(mesh, PaddedMesh):
+            return cls(_roomy_rule(geometry_of(mesh), order), order, None)
+        rule = square_rule(order) if mesh.nnodes == 4 else triangle_rule(order)
+        return cls(_stock_twin(rule, mesh.refdom, order), order, mapping)
+
+    @classmethod
+    def given(cls, mesh: Mesh, mapping: Mapping, given: Rule, nrows: int) -> "CellRule":
+        rule = checked_rule(given, 2, nrows, "cell")
+        if not isinstance(mesh, PaddedMesh):
+            return cls(rule, -1, mapping)
+        if rule[1].ndim > 1:
+            raise ValueError(
+                "A quadrature rule for each cell needs a reference cell, as a MeshTri or MeshQuad "
+                "has. On polygons, give one rule on the reference triangle."
+            )
+        rule = RefPolygon.first(rule)
+        if rule[0].sum(axis=0).max() > 1.1 or abs(rule[1].sum() - 0.5) > 1e-6:
+            raise ValueError("On polygons, quadrature must be a rule on the reference triangle.")
+        return cls(rule, -1, None)
+
+    def block(self, rows: Array, batch: CellBatch) -> CellBlock:
+        points, weights = self.rule
+        if weights.ndim == 1:
+            return CellBlock(rows, batch, self, self.exactness)
+        return PieceBlock(rows, batch, replace(self, rule=(points[:, rows], weights[rows])), -1)
 
     def __call__(self, batch: CellBatch) -> Rule:
         if self.mapping is None:
@@ -58,18 +68,39 @@ class CellRule:
         """scikit-fem's ``X`` and ``W``."""
         return RefPolygon.repeat(self.rule, nmax - 2) if self.mapping is None else self.rule
 
-    def check(self, components: Sequence[Component], sizes: Array) -> None:
-        """Refuse a rule under which matrices would be singular."""
+    def weakness(self, components: Sequence[Component], sizes: Array) -> str | None:
+        """Why matrices would be singular under this rule."""
         weights = self.rule[1]
-        for element in {component.element for component in components}:
+        for element in {component.element for component in components} if weights.ndim == 1 else ():
             for n in np.flatnonzero(np.bincount(sizes)).tolist():
                 npoints = len(weights) * (n - 2 if self.mapping is None else 1)
-                if npoints < (needed := points_needed(element, n)) or weights.min() <= 0:
-                    raise ValueError(
+                if npoints < (needed := points_needed(element.scalar, n)) or weights.min() <= 0:
+                    return (
                         f"The quadrature is too weak for {element}: a cell with {n} vertices "
-                        f"needs {needed} points of positive weight and no others, and gets "
-                        f"{npoints}. Use intorder={2 * element.k} or more."
-                    )
+                        f"needs {needed} points, all of positive weight, and it has {npoints}"
+                        + " with a weight that is not."
+                        * bool(weights.min() <= 0)
+                    ).rstrip(".") + "."
+        return None
+
+
+def checked_rule(given: Rule, dimension: int, nrows: int, row: str) -> Rule:
+    """Points ``(dimension, n)`` and weights ``(n,)``, or both with an axis for the rows."""
+    points, weights = (np.asarray(array, dtype=float) for array in given)
+    points = points[None] if dimension == 1 and points.shape == weights.shape[-1:] else points
+    count = weights.shape[-1:]
+    fits = points.shape in ((dimension, *count), (dimension, nrows, *count))
+    if not (fits and weights.size and weights.shape in (count, (nrows, *count)) and count):
+        raise ValueError(
+            f"quadrature must be points ({dimension}, n) and weights (n,) or, for each {row}, "
+            f"({dimension}, {nrows}, n) and ({nrows}, n); not {points.shape} and {weights.shape}."
+        )
+    if not (np.isfinite(points).all() and np.isfinite(weights).all()):
+        raise ValueError("quadrature has points or weights that are not finite.")
+    if points.ndim + weights.ndim == 3:
+        return points, weights
+    points = points.reshape(dimension, -1, *count)
+    return points + np.zeros((nrows, 1)), weights + np.zeros((nrows, 1))
 
 
 def _stock_twin(rule: Rule, refdom: type[Refdom], order: int) -> Rule:

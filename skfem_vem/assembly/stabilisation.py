@@ -13,6 +13,7 @@ from .._arrays import Array, transposed
 from ..element.metric import EUCLIDEAN, Metric
 from ..element.projections import Projections
 from ..element.stabilisation import classical, natural_weight
+from ..element.vector_projections import EdgeProjections
 from .blocks import CellBlock, View
 from .components import Component
 from .layout import layout_of
@@ -47,7 +48,9 @@ class StabilisationForm(BilinearForm):
                 raise TypeError("A stabilisation is assembled over cells, not facets.")
             for component in layout.components:
                 if component.element.derivatives:
-                    factor = self._factor(block.space(component.element))
+                    factor = self._factor(block.space(component.element.scalar))
+                    if isinstance(space := block.space(component.element), EdgeProjections):
+                        factor = factor @ space.to_potential
                     yield (
                         block,
                         component,

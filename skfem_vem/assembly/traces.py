@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._arrays import Array
-from ..element.local import LocalDofs
 from ..element.metric import EUCLIDEAN, Metric
+from ..element.vector_projections import local_dofs
 from ..mesh.core.geometry import Geometry
 from .components import Component
 from .sparse import summed
@@ -29,7 +29,7 @@ def trace_matrix(
     points = np.arange(s.size).reshape(s.shape)
     pieces = []
     for rows, batch in geometry.batches(owners, weight=4):
-        dofs = LocalDofs(component.element, batch, metric)
+        dofs = local_dofs(component.element, batch, metric)
         weights = dofs.at_edge_points(
             corners[rows] - cells.starts[owners[rows]], s[rows], derivative
         )

@@ -14,8 +14,9 @@ from .edges import EdgeSpace
 from .polynomials import dimension
 
 _USE_OUR_BASIS = (
-    "scikit-fem's own bases cannot evaluate virtual elements. Import Basis, FacetBasis and "
-    "InteriorFacetBasis from skfem_vem instead."
+    "This basis is scikit-fem's own, which cannot evaluate virtual elements. Make it with Basis, "
+    "FacetBasis or InteriorFacetBasis from skfem_vem instead. Those replace InteriorBasis and "
+    "BoundaryFacetBasis too, and a later `from skfem import *` would hide them."
 )
 
 
@@ -47,6 +48,10 @@ class ElementVem(Element, Stored):
     """
 
     refdom = NoRefdom
+    #: Of a function's value at a point.
+    value_shape: tuple[int, ...] = ()
+    #: The attributes of a ``DiscreteField`` that hold the entries of order 0, 1 and 2.
+    field_names: tuple[str, ...] = "value", "grad", "hess"
 
     def __init__(
         self,
@@ -79,6 +84,11 @@ class ElementVem(Element, Stored):
     def _require_degree(self, k: object, least: int) -> None:
         if isinstance(k, bool) or not isinstance(k, int | np.integer) or k < least:
             raise ValueError(f"{type(self).__name__} needs an integer k ≥ {least}, not {k!r}.")
+
+    @property
+    def scalar(self) -> "ElementVem":
+        """The space whose remainders and stabilisation this one has."""
+        return self
 
     def local_size(self, n: int) -> int:
         """The number of unknowns of a cell with n vertices."""

@@ -1,16 +1,16 @@
 """The part of ``MeshPolygon`` that adapts scikit-fem's ``Mesh`` to cells of mixed sizes."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_matrix
-from skfem import Element, Mesh, Mesh2D, MeshQuad1, MeshTri1
+from skfem import Dofs, Element, Mesh, Mesh2D, MeshQuad1, MeshTri1
 from skfem.generic_utils import OrientedBoundary
 
 from .._arrays import Array, Selection, unmasked
+from .._caller import caller
 from .._warnings import warn
 from .core.connectivity import Connectivity
 from .core.error import MeshError
@@ -19,6 +19,7 @@ from .core.locate import Locator
 from .core.tags import as_facets, as_vertex_pairs
 from .mapping import MappingPolygon, RefPolygon
 from .repair.check import check_indices, check_no_overlap, check_simple
+from .tables import PaddedTable
 
 
 class _Vertices(Element):
@@ -75,13 +76,22 @@ class PaddedMesh(Mesh2D):
             self._last_geometry = Geometry(self.doflocs.copy(), self._cells)
         return self._last_geometry
 
-    @cached_property
-    def t(self) -> Array:
-        return self._cells.padded(self._cells.vertices, self._height)
+    t = PaddedTable("vertices", "For mesh.p[:, mesh.t].mean(axis=1), use mesh.centroids.")
+    t2f = PaddedTable(
+        "corner_facets",
+        "For eta[mesh.t2f].sum(axis=0), use mesh.sum_over_facets(eta). For tolocal(facet_basis), "
+        "use the form classes of skfem_vem.",
+        is_for_sums=True,
+    )
 
-    @cached_property
-    def t2f(self) -> Array:
-        return self._cells.padded(self._cells.corner_facets, self._height)
+    @property
+    def dofs(self) -> Dofs:
+        if caller()[:2] == ("skfem", "to_meshio"):
+            raise TypeError(
+                "scikit-fem's to_meshio knows no polygons. Write a file with mesh.save, or pass it "
+                "the triangles of mesh.to_meshtri()."
+            )
+        return super().dofs
 
     @property
     def facets(self) -> Array:
@@ -192,6 +202,10 @@ class PaddedMesh(Mesh2D):
             return False
         return True
 
+    def _splitref(self, nrefs: int = 1) -> Mesh:
+        """scikit-fem draws this, to follow curved edges."""
+        return self
+
     @classmethod
     def init_refdom(cls) -> NoReturn:
         raise NotImplementedError("Polygons have no reference cell.")
@@ -207,4 +221,31 @@ def geometry_of(mesh: Mesh) -> Geometry:
             "Expected a MeshPolygon, MeshTri or MeshQuad (plane, with straight edges and not "
             f"periodic), but got {type(mesh).__name__}."
         )
+    if (repeats := (mesh.t == np.roll(mesh.t, 1, axis=0)).any(axis=0)).any():
+        raise MeshError(
+            f"Cell {repeats.argmax()} of this {type(mesh).__name__} repeats a vertex, as a "
+            "MeshPolygon's triangles do after scikit-fem has read it from a file. Convert it with "
+            "MeshPolygon.from_mesh(mesh)."
+        )
     return PaddedMesh(mesh.p, mesh.t)._geometry
+
+
+def without_repeats(mesh: Mesh) -> tuple[Connectivity, dict[str, Array] | None]:
+    """The cells and boundaries of a ``MeshQuad`` in which triangles repeat a vertex."""
+    is_new = np.vstack([mesh.t[:1] >= 0, (mesh.t[1:] != mesh.t[:-1]) & (mesh.t[1:] != mesh.t[0])])
+    cells = Connectivity(mesh.t.T[is_new.T].astype(np.int64), is_new.sum(axis=0))
+    if not mesh.boundaries:
+        return cells, None
+    # Names from a file count a MeshPolygon's facets. Later ones count a facet for each repeat too.
+    as_quads, boundaries = cells.find_facets(*mesh.facets), {}
+    is_outer = np.r_[cells.facet_cells[1] < 0, np.zeros(mesh.nfacets, dtype=bool)]
+    for name, facets in mesh.boundaries.items():
+        saved, added = np.asarray(facets), as_quads[facets][as_quads[facets] >= 0]
+        is_added = saved.max(initial=0) >= cells.facets.shape[1] or (
+            is_outer[added].all() and not is_outer[saved].all()
+        )
+        is_saved = is_outer[saved].all() and not (is_outer[added].all() and len(added))
+        if not (is_added or is_saved or np.array_equal(saved, added)):
+            warn(f"The boundary {name!r} is taken to be from the MeshPolygon that was saved.")
+        boundaries[name] = added if is_added else saved
+    return cells, boundaries

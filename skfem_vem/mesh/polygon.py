@@ -11,7 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from skfem import Mesh, MeshTri
+from skfem import Mesh, MeshQuad1, MeshTri
 from skfem.generic_utils import OrientedBoundary
 
 from .._arrays import Array, Selection, unmasked
@@ -33,7 +33,7 @@ from .generation.dual import dual
 from .generation.grading import cells_near, checked_points, obtuse_corners
 from .generation.refine import refine
 from .generation.voronoi import voronoi
-from .padded import PaddedMesh, geometry_of
+from .padded import PaddedMesh, geometry_of, without_repeats
 from .repair.build import DEFAULT_TOLERANCE, Repairs, build
 from .repair.raw import RawMesh, pack_cells
 
@@ -65,7 +65,11 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
     #: What :meth:`from_cells` or :meth:`load` mended; ``None`` for a mesh made otherwise.
     repairs: Repairs | None = None
 
-    _pictures = {"draw": pictures.draw, "plot": pictures.plot, "plot3": pictures.plot3}
+    _pictures = {
+        "matplotlib.draw": pictures.draw,
+        "matplotlib.plot": pictures.plot,
+        "matplotlib.plot3": pictures.plot3,
+    }
 
     @property
     def cells(self) -> list[Array]:
@@ -201,6 +205,8 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         >>> MeshPolygon.from_mesh(MeshTri()).nelements
         2
         """
+        if t is None and type(mesh) is MeshQuad1 and (mesh.t == np.roll(mesh.t, 1, axis=0)).any():
+            return cls(mesh.p, *without_repeats(mesh), mesh.subdomains)
         geometry = geometry_of(mesh)
         if t is not None:
             return cls(geometry.p, t)

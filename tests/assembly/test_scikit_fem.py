@@ -307,7 +307,7 @@ def test_stock_bases_say_what_to_import(mesh, element):
         (lambda: Basis(MESH, ElementVemH1), "not its class"),
         (lambda: Basis(MESH, skfem.ElementDG(ElementVemH1())), "use ElementPolygonDG"),
         (lambda: Basis(MESH, ElementVector(ElementVemH1(2)).condensed()[1]), "cannot be used"),
-        (lambda: Basis(MESH, vem.ElementVemC1(3), intorder=2), "too weak"),
+        (lambda: Basis(MESH, ElementVemH1()).with_element(vem.ElementVemC1(3)), "too weak"),
         (lambda: Basis(MESH, ElementVemH1(), quadrature=([[1 / 3], [1 / 3]], [0.5])), "too weak"),
         (lambda: ElementVemH1(2).condensed(), "cannot be split"),
         (lambda: MESH.mapping().invF(MESH.p), "Basis.probes"),

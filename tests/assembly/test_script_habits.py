@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 import skfem
 from shapely import Polygon
+from skfem.io import json
+from skfem.io.meshio import to_meshio
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefQuad
+from skfem.visuals import svg
 from support import voronoi
 
 import skfem_vem as vem
@@ -95,3 +98,51 @@ def test_the_dual_reports_names_that_it_drops():
     mesh = MeshPolygon.init_triangles(4).with_subdomains({"half": lambda x: x[0] < 0.5})
     with pytest.warns(UserWarning, match="'half'"):
         MeshPolygon.init_dual(mesh)
+
+
+def test_sums_over_padded_tables_warn_and_other_uses_do_not():
+    mesh = MeshPolygon.init_squares(2).refined([0])
+    with pytest.warns(UserWarning, match="sum_over_facets"):
+        np.ones(mesh.nfacets)[mesh.t2f].sum(axis=0)
+    with pytest.warns(UserWarning, match="centroids"):
+        np.mean(mesh.p[:, mesh.t], axis=1)
+    assert mesh.t2f.shape == mesh.t.shape
+    assert len(np.unique(mesh.t2f)) == mesh.nfacets
+    assert MeshPolygon(mesh.p, mesh.t).restrict([0, 1]).nelements == 2
+    assert (np.ones(12)[MeshPolygon.init_squares(2).t2f].sum(axis=0) == 4).all()
+
+
+def test_local_matrices_of_facets_are_right_or_warn():
+    mesh = MeshPolygon.init_squares(2).refined([0])
+    basis, form = FacetBasis(mesh, ElementVemH1()), vem.BilinearForm(lambda u, v, w: u * v)
+    lengths = np.hypot(*np.diff(mesh.p[:, mesh.facets], axis=1)[:, 0]) * (mesh.f2t[1] < 0)
+    local = form.elemental(basis).tolocal(basis)
+    assert np.allclose(local.sum(axis=(1, 2)), mesh.sum_over_facets(lengths))
+    with pytest.warns(UserWarning, match="tolocal"):
+        skfem.BilinearForm(form).elemental(basis).tolocal(basis)
+
+
+def test_triangles_and_squares_that_come_back_as_a_meshquad(tmp_path):
+    squares = MeshPolygon.init_squares(3)
+    cells = [
+        c for i, q in enumerate(squares.cells) for c in ([q[:3], q[[2, 3, 0]]] if i == 1 else [q])
+    ]
+    mesh = MeshPolygon.from_cells(squares.p, cells).with_boundaries({"right": lambda x: x[0] == 1})
+    json.to_file(mesh, tmp_path / "mesh.json")
+    quads = json.from_file(tmp_path / "mesh.json").with_boundaries({"top": lambda x: x[1] == 1})
+    with pytest.raises(MeshError, match="from_mesh"):
+        Basis(quads, ElementVemH1())
+    again = MeshPolygon.from_mesh(quads)
+    assert np.allclose(again.areas, mesh.areas)
+    for axis, name in enumerate(["right", "top"]):
+        assert again.p[axis, again.facets[:, again.boundaries[name]]].tolist() == [[1] * 3] * 2
+
+
+def test_svg_draws_and_meshio_refuses():
+    mesh = MeshPolygon.init_hexagonal(2)
+    basis = Basis(mesh, ElementVemH1(2))
+    assert svg.draw(mesh).svg.count("<line") == svg.draw(basis).svg.count("<line") == mesh.nfacets
+    assert svg.plot(mesh, mesh.p[0]).svg.count("<polygon") == mesh.nelements
+    assert "<polygon" in svg.plot(basis, basis.doflocs[0]).svg
+    with pytest.raises(TypeError, match="mesh.save"):
+        to_meshio(mesh)

@@ -38,6 +38,8 @@ class Geometry:
     #: For a piece of a larger mesh: which facets lie on its cuts, and that mesh's vertex sizes.
     seams: Array | None = None
     whole_vertex_sizes: Array | None = None
+    #: For one of scikit-fem's meshes, its own ``f2t[0]``.
+    first_cells: Array | None = None
 
     @cached_property
     def areas(self) -> Array:

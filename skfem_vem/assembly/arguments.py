@@ -1,0 +1,75 @@
+"""Checks of the arguments that the three bases share."""
+
+import numpy as np
+from skfem import Dofs, Element, Mesh
+from skfem.generic_utils import OrientedBoundary
+from skfem.mapping import Mapping
+
+from .._arrays import Array, Selection, unmasked
+from ..mesh.padded import PaddedMesh
+
+
+def chosen_cells(mesh: Mesh, elements: Selection) -> Array:
+    return _indices(mesh.normalize_elements(_plain(elements)), mesh.nelements, "elements")
+
+
+def chosen_facets(mesh: Mesh, facets: Selection) -> Array:
+    """With their orientation, if they have one."""
+    given = mesh.normalize_facets(_plain(facets))
+    indices = _indices(given, mesh.nfacets, "facets")
+    return OrientedBoundary(indices, given.ori) if isinstance(given, OrientedBoundary) else indices
+
+
+def _plain(selection: Selection) -> Selection:
+    """scikit-fem takes no NumPy scalars, and reads a list of truth values as indices."""
+    if isinstance(selection, np.number | float | range):
+        return np.atleast_1d(selection)
+    if isinstance(selection, list | tuple | set) and all(
+        isinstance(item, int | float | np.number | np.bool_) for item in selection
+    ):
+        array = np.array(list(selection))
+        return array if array.dtype == bool else np.unique(array)
+    return selection
+
+
+def _indices(given: Array, count: int, name: str) -> Array:
+    indices = np.asarray(unmasked(given, count))
+    if indices.ndim != 1 or indices.dtype.kind not in "iuf" or (indices != np.rint(indices)).any():
+        raise ValueError(
+            f"{name} must be whole numbers (n,), a mask, a name or a test of x, not an array of "
+            f"{indices.dtype} with shape {indices.shape}."
+        )
+    if (outside := indices[(indices < -count) | (indices >= count)]).size:
+        raise IndexError(f"{name} has the index {outside[0]}, but the mesh has only {count}.")
+    return indices.astype(np.int32) % count
+
+
+def checked_order(intorder: float) -> int:
+    if not isinstance(intorder, int | float | np.number) or intorder < 0 or intorder % 1:
+        raise ValueError(f"intorder must be a whole number from 0 on, not {intorder!r}.")
+    return int(intorder)
+
+
+def require_own_mapping(mesh: Mesh, mapping: Mapping) -> None:
+    """The functions live on the mesh's straight cells, whatever a mapping makes of those."""
+    if isinstance(mesh, PaddedMesh):
+        other = getattr(mapping, "mesh", None)
+        is_own = isinstance(other, PaddedMesh) and other._geometry.equals(mesh._geometry)
+    elif not (is_own := mapping is mesh.mapping()) and isinstance(mapping, Mapping):
+        X = np.array([[0.1, 0.7, 0.2, 0.3], [0.2, 0.1, 0.6, 0.3]])
+        given, own = mapping.F(X), mesh.mapping().F(X)
+        slack = 1e-12 * np.abs(own).max()
+        is_own = given.shape == own.shape and np.allclose(given, own, 0, slack)
+    if not is_own:
+        raise ValueError(
+            "Virtual elements are defined on the mesh's own straight cells, and this mapping leads "
+            "to others. Leave it out, and move the mesh's points instead."
+        )
+
+
+def require_fitting(dofs: Dofs, mesh: Mesh, elem: Element) -> None:
+    each = elem.nodal_dofs, elem.facet_dofs, elem.interior_dofs
+    counts = mesh.nvertices, mesh.nfacets, mesh.nelements
+    tables = dofs.nodal_dofs, dofs.facet_dofs, dofs.interior_dofs
+    if any(t.size != n * count for t, n, count in zip(tables, each, counts, strict=True)):
+        raise ValueError("dofs numbers the unknowns of another element or another mesh.")

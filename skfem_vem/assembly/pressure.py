@@ -1,0 +1,91 @@
+"""A warning for Taylor–Hood's pair of elements, which on most polygons is not stable.
+
+A velocity's divergence is a polynomial on each cell, so it is blind to the pressure's remainder.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.linalg import splu
+from skfem import AbstractBasis, BilinearForm
+
+from .._arrays import transposed
+from .._warnings import warn
+from .blocks import CellBlock, View
+from .components import Component, is_virtual
+from .fields import Entry
+from .layout import Layout, layout_of
+from .probing import NotPointwise, Points, coefficients
+from .sparse import summed
+
+#: A pressure is spurious if its polynomial part has less than this share of its square.
+_LEAST_SHARE = 5e-3
+
+
+def check_pressure(
+    form: BilinearForm, trial: AbstractBasis, test: AbstractBasis, keywords: dict[str, Any]
+) -> None:
+    """For a form whose coefficients are not known yet."""
+    if not all(is_virtual(getattr(basis, "elem", None)) for basis in (trial, test)):
+        return
+    first, second = layouts = layout_of(trial), layout_of(test)
+    pairs = [(a, b) for a in first.components for b in second.components]
+    if any(_are_taylor_hood(a, b) or _are_taylor_hood(b, a) for a, b in pairs):
+        with suppress(NotPointwise, ValueError):  # scikit-fem has the message for a wrong keyword
+            arguments = [first.components, second.components]
+            warn_of_spurious_modes(
+                coefficients(form.form, arguments, Points(first, keywords)), *layouts
+            )
+
+
+def warn_of_spurious_modes(
+    terms: Iterable[tuple[Entry, ...]], trial: Layout[CellBlock], test: Layout[CellBlock]
+) -> None:
+    """``terms`` are the products of entries that a form has."""
+    products = set(terms)
+    for (first, along), (second, other) in products:
+        if along and not other:
+            velocity, pressure, layout = first, second, test
+        elif other and not along:
+            velocity, pressure, layout, along = second, first, trial, other
+        else:
+            continue
+        if not (_are_taylor_hood(velocity, pressure) and along == (velocity.axis,) == (0,)):
+            continue
+        has_own_equation = any(u[0] is v[0] is pressure and u[1] for u, v in products)
+        if not has_own_equation and _least_share(layout, pressure) < _LEAST_SHARE:
+            warn(
+                f"As the pressure for a velocity in {velocity.element}, {pressure.element} has "
+                "spurious modes on this mesh, which the divergence does not see. For an "
+                f"incompressible flow use ElementPolygonDG({pressure.element.k})."
+            )
+            return
+
+
+def _are_taylor_hood(velocity: Component, pressure: Component) -> bool:
+    u, p = velocity.element, pressure.element
+    is_pair = velocity.value_shape == velocity.shape == (2,) and not pressure.value_shape
+    return is_pair and u.derivatives == p.derivatives == 1 and u.k == p.k + 1
+
+
+def _least_share(layout: Layout[CellBlock], pressure: Component) -> float:
+    if not all(isinstance(block, CellBlock) for block in layout.blocks):
+        return 1.0
+    seen, whole = (_mass(layout, pressure, View(stabilised)) for stabilised in (False, True))
+    solve = splu((seen + _LEAST_SHARE / 5 * whole).tocsc()).solve
+    p = np.random.default_rng(0).normal(size=whole.shape[0])
+    for _ in range(8):
+        p = solve(whole @ p) * _LEAST_SHARE
+    return float(p @ (seen @ p) / (p @ (whole @ p)))
+
+
+def _mass(layout: Layout[CellBlock], component: Component, view: View) -> csr_matrix:
+    pieces = []
+    for block in layout.blocks:
+        table, numbers = block.table((component, ()), view), block.numbers(component)
+        pieces.append((numbers, numbers, transposed(table) @ (block.dx[..., None] * table)))
+    used = np.unique(np.concatenate([numbers for numbers, _, _ in pieces], axis=None))
+    return summed(pieces, (layout.count, layout.count))[used][:, used]
