@@ -12,6 +12,38 @@ Array = NDArray[Any]
 #: Cells or facets: indices, a mask, a name, a test of ``x``, or a collection of those.
 Selection = ArrayLike | Callable[[Array], Array] | Collection[Any] | None
 
+#: scikit-fem and the sparse solvers count with 32 bits.
+MOST_INDICES = 2**31 - 1
+
+
+class Masked(ValueError):
+    """A masked array has entries without a value, which a cast would bring back."""
+
+
+def has_masked(given: object) -> bool:
+    """Whether an array, or any in nested lists, has a masked entry."""
+    if isinstance(given, list | tuple):
+        nested = any(issubclass(t, list | tuple | np.ma.MaskedArray) for t in set(map(type, given)))
+        return nested and any(map(has_masked, given))
+    return isinstance(given, np.ma.MaskedArray) and bool(np.ma.is_masked(given))
+
+
+def plain(given: Any, name: str, dtype: type | None = None) -> Array:
+    """An argument as an array, unless that would change what it means."""
+    if has_masked(given):
+        raise Masked(f"There are masked entries in {name}. Fill them, or leave them out.")
+    values = np.asarray(given)
+    if dtype is float and values.dtype.kind in "cmM":
+        raise ValueError(f"Expected real numbers in {name}, not {values.dtype}.")
+    return values if dtype is None else values.astype(dtype, copy=False)
+
+
+def with_nans(given: Any) -> Any:
+    """With NaN for the masked entries of an array."""
+    if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
+        return np.ma.filled(given.astype(np.result_type(given, float)), np.nan)
+    return given
+
 
 def cross(a: Array, b: Array) -> Array:
     """The scalar cross product of plane vectors ``(2, ...)``."""
@@ -46,6 +78,8 @@ def ranges(starts: Array, counts: Array) -> Array:
 
 def unmasked(selection: Any, count: int) -> Any:
     """A mask over ``count`` items as indices; any other selection as it is."""
+    if hasattr(selection, "__array__") and not hasattr(selection, "ori") and np.ndim(selection):
+        selection = plain(selection, "a selection")
     if not (isinstance(selection, np.ndarray) and selection.dtype == bool):
         return selection
     if selection.shape != (count,):

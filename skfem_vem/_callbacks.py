@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, format_point
+from ._arrays import Array, format_point, has_masked, with_nans
 
 #: A function of ``x`` (and perhaps more), or a constant that stands for one.
 Callback = Callable[..., Any] | Any
+#: What a callback's results may differ by, relatively, if it computes in single precision.
+SINGLE = 1e-5
 
 
 class NotFinite(ValueError):
@@ -27,7 +29,7 @@ def evaluate(callback: Callback, name: str, tensor: tuple[int, ...], x: Array) -
     flat = x.reshape(len(x), -1)
     values = at(flat)
     constant = values.shape[-1] < flat.shape[1]
-    if constant and not np.allclose(values, at(flat[:, -1:]), rtol=1e-9, atol=0):
+    if constant and not np.allclose(values, at(flat[:, -1:]), rtol=SINGLE, atol=0):
         raise not_pointwise(name)
     return np.broadcast_to(values, tensor + flat.shape[1:]).reshape(shape)
 
@@ -78,7 +80,8 @@ def checked(
     if must_be_finite and not finite.all():
         index = first_point(~finite.all(axis=tuple(range(len(tensor)))), points)
         where = format_point(at_point(x[:2], points, index))
-        raise NotFinite(f"{name} is NaN or infinite at x = {where}{context(index)}.")
+        fault = "masked" if has_masked(raw) else "NaN or infinite"
+        raise NotFinite(f"{name} is {fault} at x = {where}{context(index)}.")
     return values
 
 
@@ -107,7 +110,7 @@ def _as_tensor(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Ar
         if len(raw) != tensor[0]:
             raise ValueError
         return np.stack(np.broadcast_arrays(*(_as_tensor(r, tensor[1:], points) for r in raw)))
-    values = np.asarray(raw)
+    values = np.asarray(with_nans(raw))
     if values.dtype.kind not in "biufc":
         raise TypeError
     values = values.astype(np.result_type(values, float), copy=False)
@@ -117,6 +120,13 @@ def _as_tensor(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Ar
     if values.shape[: len(tensor)] != tensor or np.broadcast_shapes(trailing, points) != points:
         raise ValueError
     return values.reshape(tensor + (1,) * (len(points) - len(trailing)) + trailing)
+
+
+def is_single(raw: Any) -> bool:
+    """Whether a result, or a part of it that varies, has less than double precision."""
+    if isinstance(raw, list | tuple):
+        return any(map(is_single, raw))
+    return getattr(raw, "dtype", None) in (np.float32, np.float16) and np.size(raw) > 1
 
 
 def _describe(raw: Any) -> str:

@@ -5,24 +5,26 @@ from skfem import Dofs, Element, Mesh
 from skfem.generic_utils import OrientedBoundary
 from skfem.mapping import Mapping
 
-from .._arrays import Array, Selection, unmasked
+from .._arrays import Array, Selection, plain, unmasked
 from ..mesh.padded import PaddedMesh
 
 
 def chosen_cells(mesh: Mesh, elements: Selection) -> Array:
-    return _indices(mesh.normalize_elements(_plain(elements)), mesh.nelements, "elements")
+    return _indices(mesh.normalize_elements(_for_scikit_fem(elements)), mesh.nelements, "elements")
 
 
 def chosen_facets(mesh: Mesh, facets: Selection) -> Array:
     """With their orientation, if they have one."""
-    given = mesh.normalize_facets(_plain(facets))
+    given = mesh.normalize_facets(_for_scikit_fem(facets))
     indices = _indices(given, mesh.nfacets, "facets")
     return OrientedBoundary(indices, given.ori) if isinstance(given, OrientedBoundary) else indices
 
 
-def _plain(selection: Selection) -> Selection:
+def _for_scikit_fem(selection: Selection) -> Selection:
     """scikit-fem takes no NumPy scalars, and reads a list of truth values as indices."""
-    if isinstance(selection, np.number | float | range):
+    if hasattr(selection, "__array__") and not isinstance(selection, OrientedBoundary):
+        return np.atleast_1d(plain(selection, "a selection"))
+    if isinstance(selection, float | range):
         return np.atleast_1d(selection)
     if isinstance(selection, list | tuple | set) and all(
         isinstance(item, int | float | np.number | np.bool_) for item in selection

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from skfem import AbstractBasis, BilinearForm, Functional, LinearForm
 from skfem.assembly.form.form import Form
 
-from .._arrays import Array, transposed
+from .._arrays import Array, Masked, has_masked, plain, transposed
 from .blocks import Block, CellBlock, View
 from .components import Component
 from .fields import Entry
@@ -107,6 +107,8 @@ def _unpadded(form: Form, bases: Sequence[AbstractBasis], keywords: dict[str, An
     most = 2 if isinstance(form, BilinearForm) else 1
     if len(bases) > most or not _share_points(bases[0], bases[-1]):
         raise NotPointwise
+    for name in (name for name, value in keywords.items() if has_masked(value)):
+        plain(keywords[name], name)
     trial, test = layout_of(bases[0]), layout_of(bases[-1])
     try:
         points = Points(trial, keywords)
@@ -134,11 +136,15 @@ def _share_points(trial: AbstractBasis, test: AbstractBasis) -> bool:
 
 def _functional(form: Functional, layout: Layout[Block], points: Points) -> Any:
     try:
-        values, again = (np.asarray(form.form(points.parameters(s))) for s in (False, True))
+        values, again = (
+            plain(form.form(points.parameters(s)), "the integrand") for s in (False, True)
+        )
         values = np.broadcast_to(values, values.shape[:-2] + points.shape)
         expected = points.sample(values.reshape(*values.shape[:-2], -1))
         if not np.allclose(expected, again, rtol=1e-12, atol=0):
             raise NotPointwise
+    except Masked:
+        raise
     except (ValueError, IndexError):
         raise NotPointwise from None
     dx = np.concatenate([block.dx.ravel() for block in layout.blocks])

@@ -123,9 +123,24 @@ class Boundary:
 
     def g(self, s: Array, edges: Array | slice = _ALL) -> Array:
         """The boundary values on the curve."""
+        try:
+            return self._g_at(self.points(s, edges), edges)
+        except Exception as error:  # an interpolator may fail in any way
+            start, end = self.geometry.p[:, self.ends[:, edges], None].swapaxes(0, 1)
+            try:
+                self._g_at(start + s * (end - start), edges)
+            except Exception:
+                raise error from None
+            raise ValueError(
+                "g works on the mesh's edges, but fails just outside the mesh. It is called there "
+                "because the boundary is taken for a smooth curve through its vertices. Extend g, "
+                f"or pass corners='all' if the polygon is meant. The failure was: {error}"
+            ) from error
+
+    def _g_at(self, x: Array, edges: Array | slice) -> Array:
         if isinstance(self._g, Pieces):
-            return self._g(self.points(s, edges), edges, "g")
-        return evaluate(self._g, "g", (), self.points(s, edges))
+            return self._g(x, edges, "g")
+        return evaluate(self._g, "g", (), x)
 
     def end_values(self) -> Array:
         """g ``(2, nedges)`` at both ends; between :attr:`broken` edges, the mean of their fits."""

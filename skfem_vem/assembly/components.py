@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from skfem import Dofs, Element, ElementComposite, ElementVector, Mesh
 
-from .._arrays import Array
+from .._arrays import MOST_INDICES, Array
 from .._stored import Stored
 from ..element.carriers import Derivative
 from ..element.element import ElementVem, NoRefdom
@@ -34,7 +34,12 @@ class PolygonDofs(Dofs, Stored, stored_as="assembly.PolygonDofs"):
         self.interior_dofs = self._numbered(element.interior_dofs, topo.nelements)
 
     def _numbered(self, each: int, count: int) -> Array:
-        first, self.N = self.N, self.N + int(each * count)
+        first, self.N = self.N, self.N + int(each) * int(count)
+        if self.N > MOST_INDICES:
+            raise ValueError(
+                f"This basis would have over {MOST_INDICES:,} unknowns, the most that 32-bit "
+                "indices allow. Use fewer cells or a lower degree."
+            )
         return np.arange(first, self.N, dtype=np.int32).reshape(count, each).T
 
     @cached_property

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix, diags
 from skfem import AbstractBasis
 from skfem.assembly.dofs import DofsView
 
-from .._arrays import Array, Selection, length
+from .._arrays import Array, Selection, length, unmasked
 from .._callbacks import Callback
 from ..mesh.core.arcs import Corners
 from .arguments import chosen_facets
@@ -63,7 +61,7 @@ def dirichlet(
     if fixed is None:
         return constraint
     kept = np.ones(basis.N)
-    kept[cast(Array, fixed.flatten() if hasattr(fixed, "flatten") else fixed)] = 0
+    kept[unmasked(fixed.flatten() if hasattr(fixed, "flatten") else fixed, basis.N)] = 0
     free = (diags(kept) @ constraint.free).tocsc()
     # A free direction that moves a fixed unknown goes altogether, or it would leave its side.
     whole = np.asarray(abs(free - constraint.free).max(axis=0).todense()).ravel() < 1e-6

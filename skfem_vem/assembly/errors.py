@@ -8,7 +8,7 @@ import numpy as np
 import skfem
 from skfem import CellBasis
 
-from .._arrays import Array, apply, transposed
+from .._arrays import Array, apply, plain, transposed
 from .._callbacks import Callback, evaluate
 from .blocks import View, projection
 from .components import DERIVATIVES
@@ -89,7 +89,7 @@ def _virtual(basis: CellBasis, u: Array, exact: dict[int, Callback]) -> dict[int
 def _stock(basis: CellBasis, u: Array, exact: dict[int, Callback]) -> dict[int, float]:
     intorder = min(2 * basis.elem.maxdeg + 4, 19)
     fine = skfem.CellBasis(basis.mesh, basis.elem, basis.mapping, intorder, basis.tind)
-    field, x = fine.interpolate(np.asarray(u)), np.asarray(fine.global_coordinates())
+    field, x = fine.interpolate(plain(u, "u")), np.asarray(fine.global_coordinates())
     squares = {}
     for order, function in exact.items():
         if (found := (np.asarray(field), field.grad, field.hess)[order]) is None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import AbstractBasis
 
-from .._arrays import Array
+from .._arrays import Array, plain
 from ..element.element import ElementVem
 from ..mesh.core.geometry import CellBatch, Geometry
 from .blocks import Block, View
@@ -55,7 +55,7 @@ class Layout(Generic[B]):
 
     def vector(self, u: ArrayLike) -> Array:
         """``u`` as floats, if it has one entry for each unknown."""
-        u = np.asarray(u)
+        u = plain(u, "the unknowns")
         if u.shape != (self.count,):
             raise ValueError(
                 f"Expected a vector of the basis's {self.count} unknowns, got {u.shape}."

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix, diags
 
-from .._arrays import Array, transposed
+from .._arrays import Array, plain, transposed
 from ..element.carriers import Derivative
 from ..element.polynomials import dimension, stretched_monomials
 from ..mesh.core.geometry import Geometry
@@ -26,7 +26,7 @@ _CHUNK = 2**13
 
 def as_points(x: ArrayLike) -> Array:
     """``x`` as an array ``(2, ...)``."""
-    points = np.asarray(x, dtype=float)
+    points = plain(x, "the points", float)
     if points.shape[:1] != (2,):
         raise ValueError(f"Points must have shape (2, ...), not {points.shape}.")
     return points

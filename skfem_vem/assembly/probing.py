@@ -12,7 +12,7 @@ import numpy as np
 from skfem import DiscreteField
 from skfem.assembly.form.form import FormExtraParams
 
-from .._arrays import Array
+from .._arrays import Array, Masked, plain
 from .blocks import Block
 from .components import Component
 from .fields import Entry, as_fields, entries_of, fields_of, tensors
@@ -105,6 +105,8 @@ def coefficients(
             found = _probe(form, arguments, points, shape)
             if _confirmed(form, arguments, points, found):
                 return found
+        except Masked:
+            raise
         except (ValueError, IndexError):  # it holds arrays of another shape
             continue
     raise NotPointwise
@@ -130,7 +132,7 @@ def _probe(
     found = {}
     for entries in product(*units):
         fields = [field for unit_of, e in zip(units, entries, strict=True) for field in unit_of[e]]
-        value = np.asarray(form(*fields, w))
+        value = plain(form(*fields, w), "the integrand")
         everywhere = np.broadcast_to(value, points.shape)
         if value.any():
             found[entries] = everywhere.ravel() if value.size > 1 else value.reshape(())

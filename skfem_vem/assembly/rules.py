@@ -9,7 +9,7 @@ from skfem.mapping import Mapping
 from skfem.quadrature import get_quadrature
 from skfem.refdom import Refdom
 
-from .._arrays import Array
+from .._arrays import Array, plain
 from ..element.carriers import points_needed, points_used
 from ..element.spaces import ElementVemH1
 from ..mesh.core.geometry import CellBatch, Geometry
@@ -86,7 +86,7 @@ class CellRule:
 
 def checked_rule(given: Rule, dimension: int, nrows: int, row: str) -> Rule:
     """Points ``(dimension, n)`` and weights ``(n,)``, or both with an axis for the rows."""
-    points, weights = (np.asarray(array, dtype=float) for array in given)
+    points, weights = (plain(array, "quadrature", float) for array in given)
     points = points[None] if dimension == 1 and points.shape == weights.shape[-1:] else points
     count = weights.shape[-1:]
     fits = points.shape in ((dimension, *count), (dimension, nrows, *count))

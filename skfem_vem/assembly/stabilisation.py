@@ -9,7 +9,7 @@ from skfem import BilinearForm, CellBasis, DiscreteField
 from skfem.assembly.form.coo_data import COOData
 from skfem.assembly.form.form import FormExtraParams
 
-from .._arrays import Array, transposed
+from .._arrays import Array, plain, transposed
 from ..element.metric import EUCLIDEAN, Metric
 from ..element.projections import Projections
 from ..element.stabilisation import classical, natural_weight
@@ -41,7 +41,7 @@ class StabilisationForm(BilinearForm):
     ) -> Iterator[tuple[CellBlock, Component, Array]]:
         if np.shape(weight) not in ((), (basis.nelems,)):
             raise ValueError(f"weight must be a number or {basis.nelems} of them, one per cell.")
-        weights = np.broadcast_to(weight, basis.nelems)
+        weights = np.broadcast_to(plain(weight, "weight"), basis.nelems)
         layout = layout_of(basis).seen_as(View(metric=self._metric))
         for block in layout.blocks:
             if not isinstance(block, CellBlock):

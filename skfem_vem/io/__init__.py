@@ -14,24 +14,30 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, with_nans
 from .._warnings import warn
 from ..mesh.core.error import MeshError
 from ..mesh.repair.raw import RawMesh
-from . import gmsh, matlab, obj, off, others, ply, typ2, vtk, vtu
+from . import abaqus, gmsh, matlab, obj, off, others, ply, scikit_fem, triangle, typ2, vtk, vtu
 from .text import unwrapped
 
-_READERS: dict[str, Callable[[bytes], RawMesh]] = {
-    ".mat": matlab.read,
-    ".obj": obj.read,
-    ".off": off.read,
-    ".ply": ply.read,
-    ".typ1": typ2.read,
-    ".typ2": typ2.read,
-    ".vtk": vtk.read,
-    ".vtp": vtu.read,
-    ".vtu": vtu.read,
+#: Each takes a file's path, its content, and whether its data are wanted.
+_READERS: dict[str, Callable[[Path, bytes, bool], RawMesh]] = {
+    ".ele": lambda path, data, _: triangle.read(path, data),
+    ".inp": lambda path, data, _: abaqus.read(path, data),
+    ".json": lambda _, data, __: scikit_fem.read_json(data),
+    ".mat": lambda _, data, with_data: matlab.read(data, with_data),
+    ".npz": lambda _, data, __: scikit_fem.read_npz(data),
+    ".obj": lambda _, data, __: obj.read(data),
+    ".off": lambda _, data, __: off.read(data),
+    ".ply": lambda _, data, __: ply.read(data),
+    ".pvtu": vtu.read_pieces,
+    ".typ2": lambda _, data, __: typ2.read(data),
+    ".vtk": lambda _, data, __: vtk.read(data),
+    ".vtu": lambda _, data, with_data: vtu.read(data, with_data),
 }
+_ALIASES = {".node": ".ele", ".pvtp": ".pvtu", ".typ1": ".typ2", ".vtp": ".vtu"}
+_READERS |= {alias: _READERS[suffix] for alias, suffix in _ALIASES.items()}
 _WRITERS: dict[str, Callable[[RawMesh], bytes]] = {
     ".mat": matlab.write,
     ".obj": obj.write,
@@ -41,14 +47,18 @@ _WRITERS: dict[str, Callable[[RawMesh], bytes]] = {
 }
 
 
-def read(filename: str | os.PathLike[str]) -> RawMesh:
+def read(filename: str | os.PathLike[str], with_data: bool = True) -> RawMesh:
     path = Path(filename)
     data, suffix = unwrapped(path.read_bytes()), path.suffix.lower()
     if not data.strip():
         raise MeshError("The file is empty.")
     if suffix == ".msh" and gmsh.recognises(data):
-        return gmsh.read(data)
-    return _READERS[suffix](data) if suffix in _READERS else others.read(path, data, _READERS)
+        mesh = gmsh.read(data)
+    elif suffix in _READERS:
+        mesh = _READERS[suffix](path, data, with_data)
+    else:
+        mesh = others.read(path, data, _READERS)
+    return scikit_fem.with_decoded_names(mesh)
 
 
 def write(
@@ -86,7 +96,7 @@ def write_index(path: Path, pieces: list[Path]) -> None:
 def _rows(name: str, given: Any, count: int, item: str) -> Array:
     if isinstance(given, list) and len(given) == 1 and np.shape(given[0])[:1] == (count,):
         given = given[0]  # meshio's list of cell blocks
-    values = np.asarray(given)
+    values = np.asarray(with_nans(given))
     if values.dtype.kind not in "biuf" or values.dtype.itemsize > 8:
         hint = " Save its real and imaginary parts." if values.dtype.kind == "c" else ""
         raise ValueError(

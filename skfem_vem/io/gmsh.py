@@ -4,13 +4,15 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 from itertools import chain, groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from ..mesh.core.error import MeshError
 from ..mesh.repair.raw import RawMesh
-from .shapes import from_blocks, refusal
+from .gmsh_views import View, data_of, read_view
+from .shapes import Tags, by_tag, from_blocks, refusal
 from .stream import Stream
 from .text import count, integers, numbers
 
@@ -49,6 +51,14 @@ def _type(number: int) -> tuple[str, int, int]:
     return _TYPES[number]
 
 
+class _Block(NamedTuple):
+    kind: int
+    tags: Array  #: of its elements
+    nodes: Array  #: their tags
+    #: For each physical group its rows. A negative number reverses the lines.
+    groups: dict[int, Array]
+
+
 class _Reader:
     def __init__(self, data: bytes) -> None:
         self.stream = stream = Stream(data)
@@ -74,8 +84,8 @@ class _Reader:
         self.physical: dict[tuple[int, int], list[int]] = {}
         self.tags: list[Array] = [np.empty(0, dtype=int)]
         self.points: list[Array] = [np.empty((0, 3))]
-        #: Blocks of elements: their type, their nodes' tags and their physical groups.
-        self.blocks: list[tuple[int, Array, list[int]]] = []
+        self.blocks: list[_Block] = []
+        self.views: dict[str, list[View]] = {"$nodedata": [], "$elementdata": []}
 
     def mesh(self) -> RawMesh:
         sections = {
@@ -83,28 +93,50 @@ class _Reader:
             "$entities": self._entities,
             "$partitionedentities": self._partitions,
             "$nodes": self._old_nodes if self.old else self._nodes,
+            "$parametricnodes": self._parametric_nodes,
             "$elements": self._old_elements if self.old else self._elements,
         }
         while line := self.stream.line():
+            end = f"$end{line[1:].lower()}"
             if section := sections.get(line.lower()):
                 section()
-                if self.stream.line().lower() != f"$end{line[1:].lower()}":
-                    raise MeshError(f"The section {line} does not end where its counts say.")
-        tags = np.concatenate(self.tags)
-        order = np.argsort(tags)
-        if not len(tags) or (np.diff(tags[order]) == 0).any():
-            raise MeshError("The file has no nodes, or two with the same tag.")
+            elif line.lower() in self.views:
+                self.views[line.lower()].append(read_view(self.stream, self.binary))
+            else:
+                if line[0] == "$" and not line.lower().startswith("$end"):
+                    self.stream.skip_past(end)
+                continue
+            if self.stream.line().lower() != end:
+                raise MeshError(f"The section {line} does not end where its counts say.")
+        return self._assembled()
 
-        blocks, groups = [], defaultdict[str, dict[int, Array]](dict)
-        for number, (kind, nodes, physical) in enumerate(self.blocks):
-            name, dimension, _ = _TYPES[kind]
-            indices = order[np.minimum(np.searchsorted(tags[order], nodes), len(tags) - 1)]
-            if (unknown := nodes[tags[indices] != nodes]).size:
-                raise MeshError(f"A {name} has the node {unknown[0]}, an index out of range.")
-            blocks.append((name, indices))
-            for tag in physical:
-                groups[self.names.get((dimension, tag), str(tag))][number] = np.arange(len(nodes))
+    def _assembled(self) -> RawMesh:
+        if not len(tags := np.concatenate(self.tags)):
+            raise MeshError("The file has no nodes.")
+        if self.blocks and all(_TYPES[block.kind][1] < 2 for block in self.blocks):
+            raise MeshError(
+                "The file has lines or points, but no cells. If there are physical groups, Gmsh "
+                "saves only their elements: add a Physical Surface, or set Mesh.SaveAll."
+            )
+        nodes, blocks, groups = Tags(tags, "node"), [], defaultdict[str, dict[int, Array]](dict)
+        for block in self.blocks:
+            shape, dimension, _ = _TYPES[block.kind]
+            blocks.append((shape, indices := nodes(block.nodes, f"A {shape}")))
+            number = len(blocks) - 1
+            for tag, rows in block.groups.items():
+                name = self.names.get((dimension, abs(tag)), str(abs(tag)))
+                if tag < 0 and dimension == 1:
+                    blocks.append((shape, indices[:, [1, 0, 2][: indices.shape[1]]]))
+                groups[name][len(blocks) - 1 if tag < 0 and dimension == 1 else number] = rows
         mesh = from_blocks(np.concatenate(self.points).T, blocks, groups)[0]
+        cells = [block.tags for block in self.blocks if _TYPES[block.kind][1] == 2]
+        mesh = replace(
+            mesh,
+            point_data=data_of(self.views["$nodedata"], tags, "node"),
+            cell_data=data_of(
+                self.views["$elementdata"], np.concatenate([tags[:0], *cells]), "element"
+            ),
+        )
         return _without_copies(mesh) if self.old else mesh
 
     def _sizes(self, number: int, what: str) -> list[int]:
@@ -125,9 +157,7 @@ class _Reader:
             for _ in range(number):
                 (tag,) = self._ints(1, what)
                 self.stream.take(6 if dimension else 3, "f8", what)
-                self.physical[dimension, tag] = list(
-                    map(abs, self._ints(self._sizes(1, what)[0], what))
-                )
+                self.physical[dimension, tag] = self._ints(self._sizes(1, what)[0], what)
                 if dimension:
                     self._ints(self._sizes(1, what)[0], what)
 
@@ -153,14 +183,31 @@ class _Reader:
             (dimension, entity, kind), (number,) = self._ints(3, what), self._sizes(1, what)
             width = 1 + _type(kind)[2]
             table = self.stream.integers(number * width, self.size, what).reshape(-1, width)
-            self.blocks.append((kind, table[:, 1:], self.physical.get((dimension, entity), [])))
-        _check_total(announced, sum(len(nodes) for _, nodes, _ in self.blocks), "elements")
+            groups = dict.fromkeys(self.physical.get((dimension, entity), []), np.arange(number))
+            self.blocks.append(_Block(kind, table[:, 0], table[:, 1:], groups))
+        _check_total(announced, sum(len(block.tags) for block in self.blocks), "elements")
 
     def _old_nodes(self) -> None:
         number = count(self.stream.line(), "nodes")
         tags, *coordinates = self.stream.records(number, ["i4", "f8", "f8", "f8"], "the nodes")
         self.tags.append(integers(tags, "the nodes' tags"))
         self.points.append(np.transpose(coordinates))
+
+    def _parametric_nodes(self) -> None:
+        """Each is followed by its entity's dimension and tag, and by its place on that."""
+        what, number, rows = "the nodes", count(self.stream.line(), "nodes"), []
+        if not self.binary:
+            rows = [
+                line[:4] + [""] * (4 - len(line))
+                for line in self.stream.text_lines(number, "nodes")
+            ]
+        for _ in range(number * self.binary):
+            *row, dimension, _ = self.stream.records(1, ["i4", "f8", "f8", "f8", "i4", "i4"], what)
+            self.stream.take(dimension[0] * (dimension[0] < 3), "f8", what)
+            rows.append([entry[0] for entry in row])
+        table = numbers(list(chain.from_iterable(rows)), what).reshape(-1, 4)
+        self.tags.append(integers(table[:, 0], "the nodes' tags"))
+        self.points.append(table[:, 1:])
 
     def _old_elements(self) -> None:
         what, left = "the elements", count(self.stream.line(), "elements")
@@ -170,24 +217,41 @@ class _Reader:
                 if width < 4:
                     raise MeshError("An element has no nodes: the file is cut off or damaged.")
                 table = numbers(list(chain.from_iterable(run)), what, int).reshape(-1, width)
-                self._add_old(int(table[0, 1]), count(table[0, 2], "tags"), table[:, 3:])
+                self._add_old(
+                    int(table[0, 1]), count(table[0, 2], "tags"), np.delete(table, [1, 2], 1)
+                )
             return
         while left > 0:
+            header = self.stream.ahead()[:12]
             kind, number, ntags = self._ints(3, what)
             width = 1 + count(ntags, "tags") + _type(kind)[2]
-            self._add_old(
-                kind,
-                ntags,
-                self.stream.integers(number * width, "i4", what).reshape(-1, width)[:, 1:],
-            )
+            if number != 1:
+                table = self.stream.integers(number * width, "i4", what).reshape(-1, width)
+            else:  # Gmsh itself gives every element a header
+                number += _repeats(header, self.stream.ahead(4 * width), 4 * width + 12, left - 1)
+                flat = self.stream.integers(number * (width + 3) - 3, "i4", what)
+                table = np.r_[flat, 0, 0, 0].reshape(number, -1)[:, :width]
+            self._add_old(kind, ntags, table)
             left -= number
 
     def _add_old(self, kind: int, ntags: int, table: Array) -> None:
-        if table.shape[1] != ntags + _type(kind)[2]:
+        """Each row has an element's number, its tags and its nodes."""
+        if table.shape[1] != 1 + ntags + _type(kind)[2]:
             raise MeshError(f"A {_type(kind)[0]} has too many or too few nodes.")
-        physical = table[:, 0] if ntags else np.zeros(len(table), dtype=int)
-        for run in np.split(np.arange(len(table)), np.flatnonzero(np.diff(physical)) + 1):
-            self.blocks.append((kind, table[run, ntags:], [int(t) for t in physical[run[:1]] if t]))
+        groups = {int(n): rows for n, rows in by_tag(table[:, 1]).items() if ntags and int(n)}
+        self.blocks.append(_Block(kind, table[:, 0], table[:, 1 + ntags :], groups))
+
+
+def _repeats(header: memoryview, data: memoryview, stride: int, most: int) -> int:
+    """How many records of that size in a row start with the header."""
+    found, most = 0, min(most, len(data) // stride)
+    while found < most:
+        some = np.frombuffer(data[found * stride : min(2 * found + 1, most) * stride], np.uint8)
+        matches = (some.reshape(-1, stride)[:, :12] == np.frombuffer(header, np.uint8)).all(axis=1)
+        if not matches.all():
+            return found + int(matches.argmin())
+        found += len(matches)
+    return found
 
 
 def _check_total(announced: int, found: int, what: str) -> None:
@@ -204,4 +268,7 @@ def _without_copies(mesh: RawMesh) -> RawMesh:
     kept = np.sort(first)
     number = np.searchsorted(kept, first[copy_of.ravel()])
     subdomains = {name: np.unique(number[cells]) for name, cells in mesh.subdomains.items()}
-    return replace(mesh, cells=mesh.cells.subset(kept), subdomains=subdomains)
+    data = {name: values[kept] for name, values in mesh.cell_data.items()}
+    for name, values in mesh.cell_data.items():  # any one of the copies may have the value
+        np.fmax.at(data[name], number, values)
+    return replace(mesh, cells=mesh.cells.subset(kept), subdomains=subdomains, cell_data=data)

@@ -6,12 +6,14 @@ SciPy's reader trusts the sizes and type codes in a file, and can crash on a dam
 import math
 import struct
 import zlib
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 
+from .._arrays import Array
 from ..mesh.core.error import MeshError
+from .allowance import Allowance
 from .text import require
 
 _NUMBERS = {
@@ -28,81 +30,146 @@ _NUMBERS = {
 }
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _DOUBLE, _UINT64 = 1, 2, 6, 15
-_DEEPEST = 4
+_DEEPEST, _PORTION = 4, 2**16
+#: What a variable takes beside its numbers, in bytes.
+_PER_VARIABLE = 120
+
+#: Takes the names from the top of the file down to a variable, and says whether it is needed.
+Wanted = Callable[[tuple[str, ...]], bool]
 
 
-def variables(data: bytes) -> dict[str, Any]:
+class _Source:
+    """The bytes of one variable, inflated only as far as they are read."""
+
+    def __init__(self, data: memoryview, is_compressed: bool, order: str) -> None:
+        self._data, self.order, self.position = data, order, 0
+        self._inflater = zlib.decompressobj() if is_compressed else None
+        self._buffer, self._start = memoryview(b"") if is_compressed else data, 0
+
+    def _refill(self) -> None:
+        inflated = b""
+        while self._inflater and not (inflated or self._inflater.eof):
+            if not (given := self._inflater.unconsumed_tail):
+                given, self._data = bytes(self._data[:_PORTION]), self._data[_PORTION:]
+            try:
+                inflated = self._inflater.decompress(given, _PORTION)
+            except zlib.error as error:
+                raise MeshError("A compressed variable is cut off or damaged.") from error
+            if not given:
+                break
+        if not inflated:
+            raise MeshError("A variable is cut off, or shorter than it announces.")
+        self._buffer, self._start = memoryview(inflated), self._start + len(self._buffer)
+
+    def read(self, size: int) -> bytes:
+        """From :attr:`position`, which may have been moved on."""
+        parts = []
+        while size:
+            while self.position >= self._start + len(self._buffer):
+                self._refill()
+            parts.append(self._buffer[self.position - self._start :][:size])
+            self.position, size = self.position + len(parts[-1]), size - len(parts[-1])
+        return b"".join(parts)
+
+    def tag(self) -> tuple[int, int, int]:
+        """The next element's type and size, and the position after it."""
+        (kind,) = struct.unpack(self.order + "I", self.read(4))
+        if kind >> 16:  # up to four bytes share the tag
+            return kind & 0xFFFF, min(kind >> 16, 4), self.position + 4
+        (size,) = struct.unpack(self.order + "I", self.read(4))
+        return kind, size, self.position + size + -size % 8
+
+    def element(self, most: int) -> tuple[int, bytes]:
+        kind, size, end = self.tag()
+        if size > most:
+            raise MeshError("A variable does not have the size that it announces.")
+        content, self.position = self.read(size), end
+        return kind, content
+
+    def numbers(self, most: int) -> Array:
+        kind, content = self.element(8 * most)
+        if kind not in _NUMBERS:
+            raise MeshError(f"A variable is damaged: it has the unknown number type {kind}.")
+        dtype = np.dtype(self.order + _NUMBERS[kind])
+        return np.frombuffer(content, dtype, len(content) // dtype.itemsize)
+
+
+def variables(data: bytes, wanted: Wanted) -> dict[str, Any]:
     """Arrays, lists for cell arrays, dictionaries for single structs, and ``None`` for the rest."""
     if data.startswith(b"MATLAB 7.3"):
         raise MeshError("MAT-files of version 7.3 are not supported; save with the option -v7.")
     if data[126:128] not in (b"IM", b"MI"):
         raise MeshError("This is not a MAT-file of version 5 to 7, or it is cut off in its header.")
-    order, found = "<" if data[126:128] == b"IM" else ">", {}
-    for kind, content in _elements(memoryview(data)[128:], order):
-        if kind == _COMPRESSED:
-            try:
-                inflated = memoryview(zlib.decompress(content))
-            except zlib.error as error:
-                raise MeshError("A compressed variable is cut off or damaged.") from error
-            kind, content = next(_elements(inflated, order), (0, content))
-        if kind == _MATRIX:
-            name, found[name] = _matrix(content, order, 0)
+    order, position, found = "<" if data[126:128] == b"IM" else ">", 128, {}
+    allowance = Allowance(len(data))
+    while position + 8 <= len(data):
+        kind, size = struct.unpack_from(order + "II", data, position)
+        require(size, len(data) - position - 8, "bytes of a variable")
+        is_compressed = kind == _COMPRESSED
+        content = memoryview(data)[position + 8 * is_compressed : position + 8 + size]
+        if kind in (_MATRIX, _COMPRESSED):
+            name, found[name] = _matrix(
+                _Source(content, is_compressed, order), None, wanted, allowance
+            )
+        position += 8 + size + (0 if is_compressed else -size % 8)
     return found
 
 
-def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    position = 0
-    while position + 8 <= len(data):
-        kind, size = struct.unpack_from(order + "II", data, position)
-        if kind >> 16:  # up to four bytes share the tag
-            yield kind & 0xFFFF, data[position + 4 : position + 4 + min(kind >> 16, 4)]
-            position += 8
-        else:
-            require(size, len(data) - position - 8, "bytes of a variable")
-            yield kind, data[position + 8 : position + 8 + size]
-            position += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+def _matrix(
+    source: _Source, path: tuple[str, ...] | None, wanted: Wanted, allowance: Allowance
+) -> tuple[str, Any]:
+    """``path`` is ``None`` at the top, where a variable has its own name."""
+    kind, size, end = source.tag()
+    allowance.take(_PER_VARIABLE, "its many variables")
+    name, value = "", cast(Any, np.empty((0, 0)))
+    if kind == _MATRIX and size:
+        (flags,) = struct.unpack(source.order + "I", source.element(8)[1][:4].ljust(4))
+        # An object has no shape, and only such a one has a class beyond these.
+        if flags & 0xFF > _UINT64:
+            source.position = end
+            return name, None
+        shape = source.numbers(32).tolist()
+        name = source.element(4096)[1].decode("latin-1")
+        path = (name,) if path is None else path
+        kind, is_needed = flags & 0xFF, wanted(path) and len(path) <= _DEEPEST
+        if (
+            not all(isinstance(n, int) and 0 <= n < 2**31 for n in shape)
+            or not 2 <= len(shape) <= 32
+        ):
+            raise MeshError(f"The variable {name!r} does not have the size that it announces.")
+        value = None
+        if kind == _STRUCT and math.prod(shape) == 1 and (is_needed or len(path) == 1):
+            value = _fields(source, path, wanted, allowance)
+        elif is_needed and kind == _CELL:
+            require(8 * math.prod(shape), size, f"bytes of the variable {name!r}")
+            value = [
+                _matrix(source, (*path, ""), wanted, allowance)[1] for _ in range(math.prod(shape))
+            ]
+        elif is_needed and kind >= _DOUBLE and not flags & 0x800:
+            value = _array(source, shape, kind, path[-1], allowance)
+    if source.position > end:
+        raise MeshError(f"The variable {name!r} does not have the size that it announces.")
+    source.position = end
+    return name, value
 
 
-def _numbers(element: tuple[int, memoryview], order: str) -> Any:
-    kind, content = element
-    if kind not in _NUMBERS:
-        raise MeshError(f"A variable is damaged: it has the unknown number type {kind}.")
-    return np.frombuffer(content, order + _NUMBERS[kind], len(content) // int(_NUMBERS[kind][1]))
+def _fields(
+    source: _Source, path: tuple[str, ...], wanted: Wanted, allowance: Allowance
+) -> dict[str, Any]:
+    source.element(4)
+    names = [word.decode("latin-1") for word in source.element(2**20)[1].split(b"\0") if word]
+    # To pass a field is to inflate it, so stop after the last that is needed.
+    count = max((i + 1 for i, name in enumerate(names) if wanted((*path, name))), default=0)
+    return {name: _matrix(source, (*path, name), wanted, allowance)[1] for name in names[:count]}
 
 
-def _matrix(data: memoryview, order: str, depth: int) -> tuple[str, Any]:
-    parts = list(_elements(data, order))
-    if len(parts) < 3 or len(parts[0][1]) < 4:
-        return "", np.empty((0, 0))
-    (flags,) = struct.unpack_from(order + "I", parts[0][1])
-    kind, name, rest = flags & 0xFF, bytes(parts[2][1]).decode("latin-1"), parts[3:]
-    if (
-        depth > _DEEPEST
-        or kind not in (_CELL, _STRUCT, *range(_DOUBLE, _UINT64 + 1))
-        or flags & 0x800
-    ):
-        return name, None
-    shape = _numbers(parts[1], order).tolist()
-    damaged = MeshError(
-        f"The variable {name!r} does not have the size {shape[:9]} that it announces."
-    )
-    if not 2 <= len(shape) <= 32 or not all(isinstance(n, int) and 0 <= n < 2**31 for n in shape):
-        raise damaged
-    if kind == _CELL:
-        if len(rest) != math.prod(shape):
-            raise damaged
-        return name, [_matrix(content, order, depth + 1)[1] for _, content in rest]
-    if kind == _STRUCT:
-        fields = (
-            [word.decode("latin-1") for word in bytes(rest[1][1]).split(b"\0") if word]
-            if rest[1:]
-            else []
-        )
-        values = [_matrix(content, order, depth + 1)[1] for _, content in rest[2:]]
-        return name, dict(zip(fields, values, strict=True)) if len(fields) == len(values) else None
-    numbers = _numbers(rest[0], order) if rest else np.empty(0)
+def _array(source: _Source, shape: list[int], kind: int, name: str, allowance: Allowance) -> Array:
+    allowance.take(8 * math.prod(shape), f"the variable {name!r}, as it is announced,")
+    numbers = source.numbers(math.prod(shape))
     if len(numbers) != math.prod(shape):
-        raise damaged
+        raise MeshError(
+            f"The variable {name!r} does not have the size {shape[:9]} that it announces."
+        )
     # MATLAB stores whole doubles in the smallest integer type that holds them.
     numbers = numbers.astype(float if kind == _DOUBLE else numbers.dtype.newbyteorder("="))
-    return name, numbers.reshape(shape, order="F") if len(numbers) else np.empty((0, 0))
+    return numbers.reshape(shape, order="F") if len(numbers) else np.empty((0, 0))

@@ -11,8 +11,11 @@ from scipy.io import savemat
 from .._arrays import Array
 from ..mesh.core.connectivity import Connectivity
 from ..mesh.core.error import MeshError
+from ..mesh.core.geometry import Geometry, signed_areas
+from ..mesh.repair.check import MOST_VERTICES, check_no_overlap, check_simple, plane_points
 from ..mesh.repair.raw import RawMesh, index_cells
 from .mat5 import variables
+from .shapes import by_tag
 from .text import integers
 
 _LAYOUTS = (
@@ -23,8 +26,11 @@ _LAYOUTS = (
 )
 
 
-def read(data: bytes) -> RawMesh:
-    top = variables(data)
+def read(data: bytes, with_data: bool) -> RawMesh:
+    keys = {"id", "connectivity_bc", "bc_tag"}.union(
+        *_LAYOUTS, ["point_data", "cell_data"] * with_data
+    )
+    top = variables(data, lambda path: any(name.lower() in keys for name in path[:2]))
     scopes = {"the file": top} | {name: v for name, v in top.items() if isinstance(v, dict)}
     found = [
         (name, scope, layout)
@@ -45,14 +51,39 @@ def read(data: bytes) -> RawMesh:
     p = scope[points]
     if not isinstance(p, np.ndarray) or p.ndim != 2:
         raise MeshError(f"The variable {points!r} is not a matrix of coordinates.")
-    mesh = RawMesh((p.T if p.shape[1] in (2, 3) else p).astype(float), _cells(scope[cells]))
+    p, table, tags = (
+        (p.T if p.shape[1] in (2, 3) else p).astype(float),
+        scope[cells],
+        scope.get("id"),
+    )
+    is_wide = isinstance(table, np.ndarray) and table.ndim == 2 and len(table) <= MOST_VERTICES
+    if is_wide and _are_cells(p, table.T) and not _are_cells(p, table):
+        table = table.T
+    mesh = RawMesh(p, _cells(table))
+    ids = (
+        {"id": tags.ravel()}
+        if isinstance(tags, np.ndarray) and tags.size == len(mesh.cells)
+        else {}
+    )
     return replace(
         mesh,
-        subdomains=_subdomains(scope.get("id"), len(mesh.cells)),
+        subdomains=_subdomains(tags, len(mesh.cells)),
         boundaries=_boundaries(scope.get("connectivity_bc"), scope.get("bc_tag")),
         point_data=_data(scope.get("point_data"), mesh.p.shape[1]),
-        cell_data=_data(scope.get("cell_data"), len(mesh.cells)),
+        cell_data=ids | _data(scope.get("cell_data"), len(mesh.cells)),
     )
+
+
+def _are_cells(p: Array, table: Array) -> bool:
+    """Whether the rows of a matrix are the cells of a mesh; some codes have them as columns."""
+    try:
+        cells = _cells(table)
+        plane = plane_points(p, cells)
+        check_simple(plane, cells := cells.keeping(cells.vertices != cells.ends))
+        check_no_overlap(Geometry(plane, cells.reversed(signed_areas(plane, cells) < 0)))
+    except MeshError:
+        return False
+    return True
 
 
 def _cells(given: Any) -> Connectivity:
@@ -69,7 +100,7 @@ def _cells(given: Any) -> Connectivity:
 def _subdomains(tags: Any, ncells: int) -> dict[str, Array]:
     if not isinstance(tags, np.ndarray) or tags.size != ncells or len(np.unique(tags)) > 1000:
         return {}
-    return {f"{tag:g}": np.flatnonzero(tags == tag) for tag in np.unique(tags)}
+    return by_tag(tags)
 
 
 def _boundaries(edges: Any, tags: Any) -> dict[str, Array]:

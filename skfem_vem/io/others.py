@@ -1,11 +1,13 @@
 """The remaining formats, through meshio."""
 
 import contextlib
+import gzip
 import io
 import logging
 import re
 import tempfile
 import warnings
+import zlib
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -16,16 +18,15 @@ import numpy as np
 from .._arrays import Array
 from ..mesh.core.error import MeshError
 from ..mesh.repair.raw import RawMesh
-from .shapes import from_blocks
+from .allowance import Allowance
+from .shapes import by_tag, from_blocks
 from .text import decoded
 
 logger = logging.getLogger(__name__)
 
 #: Readers that take an open file, and its mode. Some never stop reading a file that is cut off.
-_MODES = {"abaqus": "r", "ansys": "rb", "avsucd": "r", "mdpa": "rb", "nastran": "r"}
+_MODES = {"ansys": "rb", "avsucd": "r", "mdpa": "rb", "nastran": "r"}
 _MODES |= {"netgen": "r", "permas": "r", "su2": "r", "tecplot": "r"}
-#: Formats that name or sit beside other files.
-_IN_PLACE = {"xdmf", "tetgen", "abaqus"}
 _TAGS = "medit:ref", "netgen:index", "su2:tag", "nastran:ref", "avsucd:material"
 
 
@@ -58,9 +59,13 @@ def read(path: Path, data: bytes, own_suffixes: Iterable[str]) -> RawMesh:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source = path
-        if b"\0" not in data and not (form in _IN_PLACE and _refers_to_others(form, data)):
-            source = Path(folder, name)
-            source.write_text(_tidied(decoded(data), form), encoding="utf-8", newline="\n")
+        if name.endswith(".gz"):
+            data, name = _inflated(data), name.removesuffix(".gz")
+        # An XDMF file names others beside it.
+        if (b"\0" not in data or name != path.name.lower()) and form != "xdmf":
+            source, text = Path(folder, name), _tidied(decoded(data), form)
+            _refuse_what_meshio_misreads(text, form)
+            source.write_text(text, encoding="utf-8", newline="\n")
         try:
             with contextlib.redirect_stderr(chatter), contextlib.redirect_stdout(chatter):
                 mesh = _converted(_call(reader_map[form], form, source))
@@ -78,8 +83,35 @@ def read(path: Path, data: bytes, own_suffixes: Iterable[str]) -> RawMesh:
     return mesh
 
 
-def _refers_to_others(form: str, data: bytes) -> bool:
-    return form != "abaqus" or b"*include" in data.lower()
+def _inflated(data: bytes) -> bytes:
+    allowance = Allowance(len(data))
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            parts = []
+            while part := file.read(2**20):
+                allowance.take(len(part), "its text")
+                parts.append(part)
+    except (OSError, EOFError, zlib.error) as error:
+        raise MeshError("The compressed file is cut off or damaged.") from error
+    return b"".join(parts)
+
+
+def _refuse_what_meshio_misreads(text: str, form: str) -> None:
+    if form == "tecplot" and len(re.findall(r"(?im)^ZONE\b", text)) > 1:
+        raise MeshError("The file has several zones, of which meshio would read only one.")
+    if form == "mdpa":
+        blocks = re.findall(r"(?s)Begin Nodes[^\n]*\n(.*?)End Nodes", text)
+        tags = re.findall(r"(?m)^\d+", "".join(blocks))
+        if len(blocks) > 1 or tags != [str(i + 1) for i in range(len(tags))]:
+            raise MeshError("meshio would misread nodes that are not 1, 2, 3, ... in one block.")
+    if form == "nastran":
+        for line in re.findall(r"(?m)^GRID.*", text):
+            width = 16 if line.startswith("GRID*") else 8
+            system = (line + ",,").split(",")[2] if "," in line else line[8 + width : 8 + 2 * width]
+            if system.strip() not in ("", "0"):
+                raise MeshError("meshio would misread points in a local system of coordinates.")
+        if re.search(r"(?im)^INCLUDE\b", text):
+            raise MeshError("meshio would leave out the files that this one includes.")
 
 
 def _tidied(text: str, form: str) -> str:
@@ -92,7 +124,7 @@ def _tidied(text: str, form: str) -> str:
 
 
 def _call(reader: Any, form: str, source: Path) -> Any:
-    if form not in _MODES or source.suffix == ".gz":
+    if form not in _MODES:
         return reader(str(source))
     with io.BufferedReader(_EndingFile(source)) as binary:
         file = binary if _MODES[form] == "rb" else io.TextIOWrapper(binary, encoding="utf-8")
@@ -109,8 +141,9 @@ def _converted(found: Any) -> RawMesh:
     }
     for key in _TAGS:
         for number, tags in enumerate(found.cell_data.get(key, [])):
-            for tag in np.setdiff1d(tags, [0]):
-                groups.setdefault(str(tag), {})[number] = np.flatnonzero(tags == tag)
+            for tag, rows in by_tag(np.asarray(tags)).items():
+                if tag != "0":
+                    groups.setdefault(tag, {})[number] = rows
     mesh, used = from_blocks(np.asarray(found.points, dtype=float).T, blocks, groups)
     cell_data = {
         n: np.concatenate([v[b] for b in used]) for n, v in found.cell_data.items() if used

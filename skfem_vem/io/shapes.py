@@ -1,5 +1,6 @@
 """The standard cell types of mesh files, as polygons."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -77,3 +78,67 @@ def counted_rows(lines: Sequence[Sequence[str]], exact: bool) -> Connectivity:
         word for line, n in zip(lines, sizes.tolist(), strict=True) for word in line[1 : n + 1]
     ]
     return index_cells(numbers(words, "the cells"), sizes)
+
+
+def united(parts: Sequence[RawMesh]) -> RawMesh:
+    """With the names of any part, and the data that all have alike."""
+    points, cells = (
+        np.cumsum([0, *counts])
+        for counts in zip(*((m.p.shape[1], len(m.cells)) for m in parts), strict=True)
+    )
+    boundaries, subdomains = defaultdict(list), defaultdict(list)
+    for part, first_point, first_cell in zip(parts, points, cells, strict=False):
+        for name, pairs in part.boundaries.items():
+            boundaries[name].append(first_point + pairs)
+        for name, members in part.subdomains.items():
+            subdomains[name].append(first_cell + members)
+
+    def common(tables: list[dict[str, Array]]) -> dict[str, Array]:
+        alike = (
+            n
+            for n, v in tables[0].items()
+            if all(n in t and t[n].shape[1:] == v.shape[1:] for t in tables)
+        )
+        return {name: np.concatenate([table[name] for table in tables]) for name in alike}
+
+    vertices = [part.cells.vertices + first for part, first in zip(parts, points, strict=False)]
+    return RawMesh(
+        np.hstack([part.p for part in parts]),
+        Connectivity(np.concatenate(vertices), np.concatenate([m.cells.sizes for m in parts])),
+        {name: np.hstack(pairs) for name, pairs in boundaries.items()},
+        {name: np.concatenate(members) for name, members in subdomains.items()},
+        frozenset().union(*(part.oriented for part in parts)),
+        common([part.point_data for part in parts]),
+        common([part.cell_data for part in parts]),
+    )
+
+
+def by_tag(tags: Array) -> dict[str, Array]:
+    """The rows of each number, under its name with all digits."""
+    order = np.argsort(tags := tags.ravel(), kind="stable")
+    order = order[np.isfinite(tags[order])]
+    values, starts = np.unique(tags[order], return_index=True)
+    names = (str(int(value) if value == int(value) else value) for value in values.tolist())
+    return dict(zip(names, np.split(order, starts[1:]), strict=False))
+
+
+class Tags:
+    """Finds the items of a file by the numbers that it gives them."""
+
+    def __init__(self, tags: Array, item: str) -> None:
+        self._order, self._item = np.argsort(tags), item
+        self._sorted = tags[self._order]
+        if (twice := self._sorted[1:][np.diff(self._sorted) == 0]).size:
+            raise MeshError(f"The file has two {item}s with the number {twice[0]}.")
+
+    def find(self, tags: Array) -> Array:
+        """Their places, or -1."""
+        if not len(self._order):
+            return np.full(tags.shape, -1)
+        places = np.minimum(np.searchsorted(self._sorted, tags), len(self._order) - 1)
+        return np.where(self._sorted[places] == tags, self._order[places], -1)
+
+    def __call__(self, tags: Array, owner: str) -> Array:
+        if (unknown := tags[(places := self.find(tags)) < 0]).size:
+            raise MeshError(f"{owner} has the {self._item} {unknown[0]}, an index out of range.")
+        return places

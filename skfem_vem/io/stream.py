@@ -1,6 +1,7 @@
 """Files in which header lines announce runs of numbers, written as text or in binary."""
 
 import re
+from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
@@ -19,13 +20,39 @@ class Stream:
     def __init__(self, data: bytes) -> None:
         self._data, self._position = data, 0
         self._order: str | None = None
+        self._all_lines: Iterator[str] = iter(())
         self._lines: Iterator[str] | None = None
-        self._pending: list[str] = []
+        self._pending: deque[str] = deque()
         self._room = len(data)
 
-    def as_text(self) -> None:
+    def as_text(self, spared: str = '"[^"\\n]*"') -> None:
+        """In what matches the pattern ``spared``, nothing is a comment."""
         text = decoded(self._data[self._position :])
-        self._lines = filter(str.strip, without_comments(text).split("\n"))
+        self._all_lines = iter(without_comments(text, spared).split("\n"))
+        self._lines = filter(str.strip, self._all_lines)
+
+    def skip_lines(self, count: int) -> None:
+        """Of text, blank ones too."""
+        require(count, len(list(islice(self._all_lines, min(count, self._room)))), "lines")
+
+    def skip_past(self, marker: str) -> None:
+        """To after the next line that is ``marker``, in any case."""
+        if self._lines is not None:
+            if any(line.strip().lower() == marker for line in self._lines):
+                return
+        elif found := re.compile(re.escape(marker.encode()), re.I).search(
+            self._data, self._position
+        ):
+            self._position = found.end()
+            return
+        raise MeshError(f"The file is cut off before {marker[:40]}.")
+
+    def ahead(self, start: int = 0) -> memoryview:
+        """The bytes that are still to be read, from so many on."""
+        return memoryview(self._data)[self._position + start :]
+
+    def put_back(self, line: str) -> None:
+        self._pending = deque(line.split())
 
     def as_binary(self, byte_order: str) -> None:
         self._order = byte_order
@@ -33,7 +60,7 @@ class Stream:
     def line(self) -> str:
         """The next line that is not blank; empty at the end of the file."""
         if self._pending:
-            rest, self._pending = " ".join(self._pending), []
+            rest, self._pending = " ".join(self._pending), deque()
             return rest
         if self._lines is not None:
             return next(self._lines, "").strip()
@@ -54,8 +81,8 @@ class Stream:
         while len(words) < count and (line := next(self._lines, None)) is not None:
             words += line.split()
         require(count, len(words), f"numbers for {what}")
-        self._pending = words[count:]
-        return numbers(words[:count], what, {"f": float, "i": int, "u": np.uint64}[dtype[0]])
+        taken = [words.popleft() for _ in range(count)]
+        return numbers(taken, what, {"f": float, "i": int, "u": np.uint64}[dtype[0]])
 
     def records(self, count: int, dtypes: list[str], what: str) -> list[Array]:
         """The columns of the next ``count`` rows."""

@@ -3,6 +3,8 @@
 import codecs
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -31,6 +33,14 @@ def unwrapped(data: bytes) -> bytes:
     return data.decode(encoding, errors="replace").encode()
 
 
+def beside(path: Path, name: str) -> bytes:
+    """The content of a file to which the one at ``path`` refers."""
+    with suppress(OSError, ValueError):
+        if (other := path.parent / name.replace("\\", "/")).is_file():
+            return unwrapped(other.read_bytes())
+    raise MeshError(f"The file {name[:200]!r} that belongs to it is missing.")
+
+
 def decoded(data: bytes) -> str:
     """With plain newlines. What is not UTF-8 is taken as Windows-1252; it can only be a name."""
     try:
@@ -42,9 +52,11 @@ def decoded(data: bytes) -> str:
     return text
 
 
-def without_comments(text: str) -> str:
-    """A # inside quotes belongs to a name."""
-    return re.sub(r'(?m)("[^"\n]*")|#.*|^[ \t]*(?:%[ %]|!|//).*', r"\1", text)
+def without_comments(text: str, spared: str = '"[^"\\n]*"') -> str:
+    """A # in what matches ``spared``, such as quotes, belongs to a name."""
+    if not any(mark in text for mark in ("#", "%", "!", "//")):
+        return text
+    return re.sub(rf"(?m)({spared})|#.*|^[ \t]*(?:%[ %]|!|//).*", r"\1", text)
 
 
 def rows(text: str) -> list[list[str]]:

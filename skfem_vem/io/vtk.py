@@ -9,9 +9,9 @@ from .._arrays import Array
 from ..mesh.core.connectivity import Connectivity
 from ..mesh.core.error import MeshError
 from ..mesh.repair.raw import RawMesh, index_cells
-from . import grid
+from . import grid, notes
 from .stream import Stream, counted_lists
-from .text import count, formatted, integers
+from .text import count, formatted, integers, require
 
 _NAMES = {"f4": "float", "f8": "double"} | {
     f"{kind[0]}{size}": f"vtktype{kind}{8 * size}"
@@ -42,11 +42,19 @@ _COMPONENTS = {
     "tensors6": 6,
     "global_ids": 1,
     "pedigree_ids": 1,
+    "edge_flags": 1,
 }
+_ATTRIBUTES = "|".join([*_COMPONENTS, "scalars", "color_scalars", "texture_coordinates", "field"])
+#: An array's name may have any character but a space.
+_NAMES_OF_ARRAYS = (
+    rf"(?i:^[ \t]*(?:{_ATTRIBUTES})[ \t]+\S+|^(?![#!] |// )\S+(?= \d+ \d+ [a-z_]\w*[ \t]*$))"
+)
+#: VTK reads a name into a buffer of 256 bytes.
+_LONGEST_NAME = 240
 
 
 def read(data: bytes) -> RawMesh:
-    return grid.to_mesh(_Reader(data).grid())
+    return notes.mesh_of(_Reader(data).grid())
 
 
 class _Reader:
@@ -62,7 +70,7 @@ class _Reader:
         if self.binary:
             self.stream.as_binary(">")
         else:
-            self.stream.as_text()
+            self.stream.as_text(_NAMES_OF_ARRAYS)
 
     def grid(self) -> grid.Grid:
         points, types = np.empty((0, 3)), np.empty(0, dtype=int)
@@ -75,7 +83,7 @@ class _Reader:
                 if words[1].lower() not in ("unstructured_grid", "polydata"):
                     raise MeshError(f"The dataset type {words[1][:30]!r} is not supported.")
             elif keyword == "points":
-                points = self._array(count(words[1], "points"), 3, words[2], "the points")
+                points = self._numbers(count(words[1], "points"), 3, words[2], "the points")
             elif keyword == "cells" or keyword in _POLYDATA:
                 lists[keyword] = self._lists(count(words[1], keyword), count(words[2], "indices"))
             elif keyword == "cell_types":
@@ -94,24 +102,57 @@ class _Reader:
             types,
             arrays["point_data"],
             arrays["cell_data"],
-            arrays[""].get(grid.NOTES),
+            arrays[""].get(notes.NAME),
         )
 
     def _words(self) -> list[str]:
         """The next keyword line, padded so that missing words give an error about their value."""
         words = self.stream.line().split()
-        if words and words[0].lower() == "metadata":
-            # Such a block ends at a blank line; its last entries are the information keys.
-            while (words := self.stream.line().split()) and words[0].lower() != "information":
-                pass
-            for _ in range(2 * count(words[-1], "information keys") if words else 0):
-                if not self.stream.line():
-                    break
-            return self._words() if words else []
+        if [word.lower() for word in words] == ["metadata"]:
+            words = self._after_metadata()
         return words and words + [""] * 4
 
-    def _array(self, rows: int, components: int, type_name: str, what: str) -> Array:
-        if (dtype := _TYPES.get(type_name.lower())) is None or components == 0:
+    def _after_metadata(self) -> list[str]:
+        """It ends at a blank line, but an unnamed component is one too. So go by what follows:
+        names and strings are single words, and every other line is known by its start."""
+        while words := self.stream.line().split():
+            keys = [word.lower() for word in words]
+            if keys[::2] == ["name", "location"]:
+                self.stream.line()
+            elif keys == ["null_array"] or (
+                len(keys) > 1 and (keys[0], len(keys)) != ("information", 2)
+            ):
+                break
+        return words
+
+    def _named(self, name: str, rows: int, components: int, type_name: str) -> dict[str, Array]:
+        """Nothing for an array of strings."""
+        what, total, kind = f"the array {name!r}", rows * components, type_name.lower()
+        if kind == "bit" and self.binary and 0 < components < 2**31:
+            packed = self.stream.take((total + 7) // 8, "u1", what)
+            return {name: np.unpackbits(packed)[:total].reshape(rows, components)}
+        if kind not in ("string", "utf8_string", "variant"):
+            return {
+                name: self._numbers(
+                    rows, components, "unsigned_char" if kind == "bit" else kind, what
+                )
+            }
+        if not self.binary:
+            self.stream.skip_lines(total)
+            return {}
+        require(total, len(self.stream.ahead()), f"strings of {what}")
+        for _ in range(total):
+            if kind == "variant":
+                self.stream.line()
+                continue
+            # The two highest bits say how many bytes the length has.
+            (first,) = self.stream.take(1, "u1", what).tolist()
+            rest = self.stream.take((8 >> (first >> 6)) - 1, "u1", what).tobytes()
+            self.stream.take(int.from_bytes(bytes([first & 63]) + rest, "big"), "u1", what)
+        return {}
+
+    def _numbers(self, rows: int, components: int, type_name: str, what: str) -> Array:
+        if (dtype := _TYPES.get(type_name.lower())) is None or not 0 < components < 2**31:
             raise MeshError(f"The type {type_name[:30]!r} of {what} is not supported.")
         return self.stream.take(rows * components, dtype, what).reshape(rows, components)
 
@@ -122,7 +163,8 @@ class _Reader:
             )
         offsets, connectivity = (
             integers(
-                self._array(n, 1, (self._words() or [""] * 2)[1], "the cells").ravel(), "the cells"
+                self._numbers(n, 1, (self._words() or [""] * 2)[1], "the cells").ravel(),
+                "the cells",
             )
             for n in (first, second)
         )
@@ -132,34 +174,45 @@ class _Reader:
         keyword, name = words[0].lower(), unquote(words[1])
         what = f"the array {name!r}"
         if keyword == "field":
-            fields = {}
+            fields: dict[str, Array] = {}
             for _ in range(count(words[2], "field arrays")):
                 name, components, tuples, type_name, *_ = self._words() or [""] * 4
-                shape = count(tuples, "tuples"), count(components, "components")
-                if type_name.lower() == "string" and not self.binary:
-                    self.stream.text_lines(shape[0] * shape[1], "strings")
-                else:
-                    fields[unquote(name)] = self._array(*shape, type_name, f"the array {name!r}")
+                if name != "NULL_ARRAY":
+                    shape = count(tuples, "tuples"), count(components, "components")
+                    fields |= self._named(unquote(name), *shape, type_name)
             return fields
         if keyword == "scalars":
-            if (self._words() or [""])[0].lower() != "lookup_table":
-                raise MeshError(f"The line LOOKUP_TABLE of {what} is missing.")
-            return {name: self._array(rows, count(words[3] or 1, "components"), words[2], what)}
+            if not (line := self.stream.line()).lower().startswith("lookup_table"):
+                if self.binary:
+                    raise MeshError(f"The line LOOKUP_TABLE of {what} is missing.")
+                self.stream.put_back(line)
+            return self._named(name, rows, count(words[3] or 1, "components"), words[2])
         if keyword in _COMPONENTS:
-            return {name: self._array(rows, _COMPONENTS[keyword], words[2], what)}
+            return self._named(name, rows, _COMPONENTS[keyword], words[2])
         if keyword == "texture_coordinates":
-            return {name: self._array(rows, count(words[2], "components"), words[3], what)}
+            return self._named(name, rows, count(words[2], "components"), words[3])
         colour = "unsigned_char" if self.binary else "float"
         if keyword == "color_scalars":
-            return {name: self._array(rows, count(words[2], "components"), colour, what)}
+            # VTK writes any bytes so, as text divided by 255.
+            values = self._numbers(rows, count(words[2], "components"), colour, what)
+            if not self.binary and not ((values >= 0) & (values <= 1)).all():
+                return {name: values}
+            return {name: values if self.binary else np.rint(255 * values).astype(np.uint8)}
         if keyword == "lookup_table":
-            self._array(count(words[2], "colours"), 4, colour, what)
+            self._numbers(count(words[2], "colours"), 4, colour, what)
             return {}
         raise MeshError(f"Expected a keyword, but found {words[0][:30]!r}: a count may be wrong.")
 
 
+def _shortened(name: str) -> str:
+    name = name[:_LONGEST_NAME]
+    while len(quote(name, safe=":")) > _LONGEST_NAME:
+        name = name[:-1]
+    return f"_{name}" if name.lower().startswith(("metadata", "null_array")) else name
+
+
 def write(mesh: RawMesh) -> bytes:
-    model = grid.from_mesh(mesh)
+    model = notes.grid_of(mesh, _shortened)
     cells = model.cells
 
     def field(name: str, values: Array) -> str:
@@ -176,7 +229,7 @@ def write(mesh: RawMesh) -> bytes:
     assert model.notes is not None
     parts = [
         "# vtk DataFile Version 5.1\nskfem-vem\nASCII\nDATASET UNSTRUCTURED_GRID\n",
-        fields({grid.NOTES: model.notes[:, None]}),
+        fields({notes.NAME: model.notes[:, None]}),
         f"POINTS {len(model.points)} double\n{formatted(model.points, 3)}",
         f"CELLS {len(cells) + 1} {len(cells.vertices)}\n",
         f"OFFSETS vtktypeint64\n0\n{formatted(np.cumsum(cells.sizes), 1)}",

@@ -1,6 +1,7 @@
 """VTK's XML files: unstructured grids (.vtu) and polygonal data (.vtp)."""
 
 import re
+from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 from xml.sax.saxutils import quoteattr
@@ -8,21 +9,30 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from .._arrays import Array
+from .._warnings import warn
 from ..mesh.core.connectivity import Connectivity
 from ..mesh.core.error import MeshError
+from ..mesh.repair.check import plane_points
 from ..mesh.repair.raw import RawMesh
-from . import grid
-from .text import count, decoded, integers, require
+from . import grid, notes
+from .allowance import Allowance
+from .shapes import united
+from .text import beside, count, decoded, integers, require
 from .xml_arrays import NAMES, Arrays, encoded
 
 _POLYDATA = {"verts": grid.VERTEX, "lines": grid.LINE, "polys": grid.POLYGON, "strips": grid.STRIP}
+#: The arrays that are read even if no data are asked for start so.
+_PART_OF_THE_MESH = "subdomain:", "skfem:", *grid.GHOSTS
 
 
-def read(data: bytes) -> RawMesh:
+def read(data: bytes, with_data: bool) -> RawMesh:
     root, arrays = _parsed(data)
-    pieces = [_piece(piece, arrays) for piece in root.iterfind("*/piece")]
+    pieces = [_piece(piece, arrays, with_data) for piece in root.iterfind("*/piece")]
     if root.get("type", "").lower() not in ("unstructuredgrid", "polydata") or not pieces:
         raise MeshError("This is not a VTK unstructured grid or polygonal data set in one file.")
+    for piece in pieces if len(pieces) > 1 else ():
+        if ((piece.cells.vertices < 0) | (piece.cells.vertices >= len(piece.points))).any():
+            raise MeshError("A piece has a vertex index out of range.")
     starts = np.cumsum([0] + [len(piece.points) for piece in pieces])
     shifted = [
         Connectivity(p.cells.vertices + s, p.cells.sizes)
@@ -37,21 +47,40 @@ def read(data: bytes) -> RawMesh:
         ]
         return {name: np.concatenate([table[name] for table in tables]) for name in alike}
 
-    notes = root.find(f"*/fielddata/dataarray[@name='{grid.NOTES}']")
+    noted = root.find(f"*/fielddata/dataarray[@name='{notes.NAME}']")
+    length = None if noted is None else noted.get("numberoftuples")
     whole = grid.Grid(
         np.concatenate([piece.points for piece in pieces]),
         grid.joined(shifted),
         np.concatenate([piece.types for piece in pieces]),
         common([piece.point_arrays for piece in pieces]),
         common([piece.cell_arrays for piece in pieces]),
-        None if notes is None else arrays(notes),
+        None if noted is None else arrays(noted, count(length, "notes") if length else None),
     )
-    return grid.to_mesh(whole)
+    return notes.mesh_of(whole)
+
+
+def read_pieces(path: Path, data: bytes, with_data: bool) -> RawMesh:
+    """A ``.pvtu`` or ``.pvtp`` file, which lists others."""
+    sources = [piece.get("source") for piece in _parsed(data)[0].iterfind("*/piece")]
+    if not any(sources) or len(set(filter(None, sources))) < len(list(filter(None, sources))):
+        raise MeshError("This is not a parallel VTK file: it lists no pieces, or one twice.")
+    pieces = []
+    for source in filter(None, sources):
+        try:
+            pieces.append(read(beside(path, source), with_data))
+            if len(pieces[-1].cells):
+                plane_points(pieces[-1].p, pieces[-1].cells)
+        except MeshError as error:
+            raise MeshError(f"In its piece {source}: {error}") from error
+    if any(m.deliberate and np.unique(m.p, axis=1).shape != m.p.shape for m in pieces):
+        warn("The pieces are joined wherever their points coincide, and so is the mesh's slit.")
+    return united([piece for piece in pieces if len(piece.cells)] or pieces)
 
 
 def _parsed(data: bytes) -> tuple[Element, Arrays]:
     # Raw appended data is not XML.
-    appended, is_base64 = b"", False
+    appended, is_base64, allowance = b"", False, Allowance(len(data))
     if match := re.search(rb"(?i)<AppendedData([^<>]*)>\s*_", data):
         appended, is_base64 = data[match.end() :], b"base64" in match[1].lower()
         if b"</appendeddata" not in appended[-999:].lower():
@@ -70,55 +99,69 @@ def _parsed(data: bytes) -> tuple[Element, Arrays]:
         raise MeshError(f"The file is cut off, or is not XML ({error}).") from None
     for element in root.iter():
         element.attrib = {name.lower(): value for name, value in element.attrib.items()}
-    return root, Arrays(root, appended, is_base64)
+    return root, Arrays(root, appended, is_base64, allowance)
 
 
-def _piece(piece: Element, arrays: Arrays) -> grid.Grid:
+def _piece(piece: Element, arrays: Arrays, with_data: bool) -> grid.Grid:
+    def announced(section: str) -> int:
+        return count(piece.get(f"numberof{section}", "0").strip(), section)
+
     def named(section: str) -> dict[str, Element]:
         return {
             element.get("name", ""): element for element in piece.iterfind(f"{section}/dataarray")
         }
 
-    def column(section: str, name: str) -> Array:
+    def column(section: str, name: str, rows: int) -> Array:
         found = [element for key, element in named(section).items() if key.lower() == name]
         return (
-            integers(arrays(found[0]).ravel(), f"the {name}") if found else np.empty(0, dtype=int)
+            integers(arrays(found[0], rows).ravel(), f"the {name}")
+            if found
+            else np.empty(0, dtype=int)
         )
 
     def lists(section: str) -> Connectivity:
-        cells = grid.cells_from_offsets(column(section, "connectivity"), column(section, "offsets"))
-        _check_count(piece, f"numberof{section}", len(cells), section)
-        return cells
+        ends = column(section, "offsets", announced(section))
+        _check_count(announced(section), len(ends), section)
+        return grid.cells_from_offsets(
+            column(section, "connectivity", int(ends.max(initial=0))), ends
+        )
 
-    def data(section: str) -> dict[str, Array]:
-        return {name: arrays(e) for name, e in named(section).items() if arrays.is_numeric(e)}
+    def data(section: str, rows: int) -> dict[str, Array]:
+        return {
+            name: arrays(element, rows)
+            for name, element in named(section).items()
+            if arrays.is_numeric(element) and (with_data or name.startswith(_PART_OF_THE_MESH))
+        }
 
     stored = piece.find("points/dataarray")
-    points = np.empty((0, 3)) if stored is None else arrays(stored)
-    if points.shape[1] not in (2, 3):
-        raise MeshError(f"The points have {points.shape[1]} coordinates.")
+    if stored is not None and stored.get("numberofcomponents", "1").strip() not in ("2", "3"):
+        raise MeshError(
+            f"The points have {stored.get('numberofcomponents', '1')[:20]} coordinates."
+        )
+    points = np.empty((0, 3)) if stored is None else arrays(stored, announced("points"))
     points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-    _check_count(piece, "numberofpoints", len(points), "points")
+    _check_count(announced("points"), len(points), "points")
     if "numberofcells" in piece.attrib:
-        cells, types = lists("cells"), column("cells", "types")
+        cells, types = lists("cells"), column("cells", "types", announced("cells"))
     else:
         parts = [lists(section) for section in _POLYDATA]
         cells, types = (
             grid.joined(parts),
             np.repeat(list(_POLYDATA.values()), list(map(len, parts))),
         )
-    return grid.Grid(points, cells, types, data("pointdata"), data("celldata"))
+    return grid.Grid(
+        points, cells, types, data("pointdata", len(points)), data("celldata", len(cells))
+    )
 
 
-def _check_count(piece: Element, attribute: str, held: int, what: str) -> None:
-    announced = count(piece.get(attribute, "0").strip(), what)
+def _check_count(announced: int, held: int, what: str) -> None:
     require(announced, held, what)
     if held > announced:
         raise MeshError(f"The file announces {announced} {what}, but holds {held}.")
 
 
 def write(mesh: RawMesh) -> bytes:
-    model = grid.from_mesh(mesh)
+    model = notes.grid_of(mesh)
 
     def section(tag: str, arrays: dict[str, Array]) -> str:
         lines = [
@@ -136,7 +179,7 @@ def write(mesh: RawMesh) -> bytes:
         '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
         'byte_order="LittleEndian" header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
         "<UnstructuredGrid>\n"
-        + section("FieldData", {grid.NOTES: model.notes})
+        + section("FieldData", {notes.NAME: model.notes})
         + f'<Piece NumberOfPoints="{len(model.points)}" NumberOfCells="{len(cells)}">\n'
         + section("Points", {"Points": model.points})
         + section(

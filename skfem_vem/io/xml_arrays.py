@@ -12,6 +12,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..mesh.core.error import MeshError
+from .allowance import Allowance
 from .text import count, numbers, require, without_comments
 
 NAMES = {"f4": "Float32", "f8": "Float64"} | {
@@ -29,7 +30,10 @@ _DECOMPRESSORS: dict[str, Any] = {
 class Arrays:
     """Reads the arrays below ``root``, whose tags and attribute names are in lower case."""
 
-    def __init__(self, root: Element, appended: bytes, base64_appended: bool) -> None:
+    def __init__(
+        self, root: Element, appended: bytes, base64_appended: bool, allowance: Allowance
+    ) -> None:
+        self._allowance = allowance
         self._appended, self._base64 = appended, base64_appended
         self._order = ">" if root.get("byte_order", "").lower() == "bigendian" else "<"
         self._header = np.dtype(
@@ -44,16 +48,19 @@ class Arrays:
     def is_numeric(element: Element) -> bool:
         return element.get("type", "").lower() in _TYPES
 
-    def __call__(self, element: Element) -> Array:
-        """``(rows, components)``"""
+    def __call__(self, element: Element, rows: int | None) -> Array:
+        """``(rows, components)``; no more than the announced ``rows`` are inflated."""
         what = f"the array {element.get('name', '')!r}"
         if not self.is_numeric(element):
             raise MeshError(f"The type {element.get('type')!r} of {what} is not supported.")
         dtype, form = _TYPES[element.attrib["type"].lower()], element.get("format", "ascii").lower()
         text = " ".join([element.text or "", *(child.tail or "" for child in element)])
+        components = count(element.get("numberofcomponents") or 1, "components")
         if form == "ascii":
             values = numbers(
-                without_comments(text).split(), what, float if dtype[0] == "f" else int
+                without_comments(text).split(),
+                what,
+                {"f": float, "i": int, "u": np.uint64 if dtype == "u8" else int}[dtype[0]],
             )
         else:
             if form == "appended":
@@ -62,11 +69,12 @@ class Arrays:
                 stored = _from_base64(stored.partition(b"<")[0]) if self._base64 else stored
             else:
                 stored = _from_base64(text.encode())
-            payload = self._payload(stored, what)
+            payload = self._payload(
+                stored, what, None if rows is None else rows * components * int(dtype[1])
+            )
             values = np.frombuffer(
                 payload, self._order + dtype, len(payload) // int(dtype[1])
             ).astype(dtype)
-        components = count(element.get("numberofcomponents") or 1, "components")
         if not 0 < components < 2**31 or len(values) % components:
             raise MeshError(
                 f"The {len(values)} numbers of {what} do not make rows of {components}."
@@ -77,16 +85,21 @@ class Arrays:
         require(number * self._header.itemsize, len(stored), f"header bytes of {what}")
         return np.frombuffer(stored, self._header, number).tolist()
 
-    def _payload(self, stored: bytes, what: str) -> bytes:
+    def _payload(self, stored: bytes, what: str, most: int | None) -> bytes:
         (first,), width = self._integers(stored, 1, what), self._header.itemsize
         if not self._compressor:
             require(first, len(stored) - width, f"bytes of {what}")
+            self._allowance.take(first, what)
             return stored[width : width + first]
         if self._compressor not in _DECOMPRESSORS:
             raise MeshError(f"The compressor {self._compressor} is not supported; use zlib.")
         _, full, last, *sizes = self._integers(stored, 3 + first, what)
         position, blocks = (3 + first) * width, []
         require(sum(sizes), len(stored) - position, f"bytes of {what}")
+        total = first and (first - 1) * full + (last or full)
+        if most is not None and total > most:
+            raise MeshError(f"The file announces {most} bytes for {what}, but holds {total}.")
+        self._allowance.take(total, what)
         for number, size in enumerate(sizes, start=1):
             expected = last if number == first and last else full
             decompressor = _DECOMPRESSORS[self._compressor]()

@@ -9,7 +9,7 @@ from scipy.sparse import csc_matrix
 from skfem import Dofs, Element, Mesh, Mesh2D, MeshQuad1, MeshTri1
 from skfem.generic_utils import OrientedBoundary
 
-from .._arrays import Array, Selection, unmasked
+from .._arrays import Array, Selection, plain, unmasked
 from .._caller import caller
 from .._warnings import warn
 from .core.connectivity import Connectivity
@@ -50,12 +50,12 @@ class PaddedMesh(Mesh2D):
         validate: bool = True,
     ) -> None:
         # The last four are there for dataclasses.replace, on which scikit-fem's methods rely.
-        self.doflocs = np.array(doflocs, dtype=float, order="C")
+        self.doflocs = plain(doflocs, "the points", float).copy()
         if self.doflocs.ndim != 2 or len(self.doflocs) != 2:
             raise MeshError(f"The points must have shape (2, n), not {self.doflocs.shape}.")
         if isinstance(t, list | tuple) and len({np.size(row) for row in t}) > 1:
             raise MeshError("For a list of cells of different sizes, use MeshPolygon.from_cells.")
-        cells = t if isinstance(t, Connectivity) else Connectivity.from_padded(np.asarray(t))
+        cells = t if isinstance(t, Connectivity) else Connectivity.from_padded(plain(t, "t"))
         # Dofs.decompose expects the pieces from restrict to be padded like the whole.
         self._height = int(cells.sizes.max(initial=0)) if t is cells else len(np.asarray(t))
         check_indices(cells, self.doflocs.shape[1])

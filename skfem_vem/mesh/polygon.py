@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from skfem import Mesh, MeshQuad1, MeshTri
 from skfem.generic_utils import OrientedBoundary
 
-from .._arrays import Array, Selection, unmasked
+from .._arrays import Array, Selection, plain, unmasked, with_nans
 from .._callbacks import Callback
 from .._plottable import Plottable
 from .._stored import State, Stored
@@ -135,7 +135,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         >>> MeshPolygon().sum_over_facets([1, 2, 3, 4]).tolist()
         [10]
         """
-        values = np.asarray(values)
+        values = plain(values, "values")
         if values.shape[-1:] != (self.nfacets,):
             raise ValueError(f"Expected {self.nfacets} values, one per facet; got {values.shape}.")
         return self._cells.cell_sums(1 * values[..., self._cells.corner_facets])
@@ -169,7 +169,8 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         p : (2, npoints)
             The points.
         cells : list of lists, or (ncells, n)
-            The vertices of each cell, in order around it.
+            The vertices of each cell, in order around it. Short rows of a table may end in a
+            mask, in NaN or ``None``, or in one number that is no index, such as -1.
         tolerance : float
             Points closer than this times the width of their cells become one.
         keep_slits : bool
@@ -182,10 +183,15 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         clockwise cells reversed: 1
         """
         try:
-            points = np.array(p, dtype=float)
+            points = np.array(
+                list(map(with_nans, p)) if isinstance(p, list | tuple) else with_nans(p),
+                dtype=float,
+            )
         except (TypeError, ValueError) as error:
             raise MeshError("The points must be an array of numbers of shape (2, n).") from error
-        return cls._from_raw(RawMesh(points, pack_cells(cells)), tolerance, keep_slits)
+        return cls._from_raw(
+            RawMesh(points, pack_cells(cells, max(points.shape, default=0))), tolerance, keep_slits
+        )
 
     @classmethod
     def from_mesh(cls, mesh: Mesh, t: Array | None = None) -> MeshPolygon:
@@ -213,9 +219,9 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         boundaries = None if mesh.boundaries is None else dict(mesh.boundaries)
         for name, facets in (mesh.boundaries or {}).items():
             if boundaries and isinstance(facets, OrientedBoundary):
-                plain = np.asarray(facets)
-                far_side = mesh.f2t[facets.ori, plain] != geometry.cells.facet_cells[0, plain]
-                boundaries[name] = OrientedBoundary(plain, far_side)
+                bare = np.asarray(facets)
+                far_side = mesh.f2t[facets.ori, bare] != geometry.cells.facet_cells[0, bare]
+                boundaries[name] = OrientedBoundary(bare, far_side)
         return cls(geometry.p, geometry.cells, boundaries, mesh.subdomains)
 
     @classmethod
@@ -257,7 +263,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         if unknown := set(out or ()) - {"point_data", "cell_data"}:
             raise ValueError(f"out may hold 'point_data' and 'cell_data', not {unknown.pop()!r}.")
         try:
-            raw = read(filename)
+            raw = read(filename, with_data=bool(out))
             if tolerance is None:
                 tolerance = 0.0 if raw.deliberate else DEFAULT_TOLERANCE
             mesh = cls._from_raw(
@@ -298,7 +304,9 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         pairs, oriented = as_vertex_pairs(self._cells, self.boundaries)
         subdomains = {name: np.asarray(cells) for name, cells in (self.subdomains or {}).items()}
         raw = RawMesh(self.p, self._cells, pairs, subdomains, oriented)
-        write(filename, raw, point_data or {}, cell_data or {})
+        write(
+            filename, raw, *(dict({} if data is None else data) for data in (point_data, cell_data))
+        )
 
     @classmethod
     def init_triangles(cls, n: int) -> MeshPolygon:
@@ -537,7 +545,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
             marked[self.normalize_elements(given)] = True
         elif len(given):
             listed = list(given) if isinstance(given, set) else given
-            chosen = unmasked(np.asarray(listed), self.nelements)
+            chosen = unmasked(plain(listed, "the cells"), self.nelements)
             if chosen.dtype.kind not in "iu":
                 raise ValueError(f"refined takes indices or a mask, not {chosen.dtype} values.")
             marked[chosen] = True
@@ -593,7 +601,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         """
         geometry = self._geometry
         mesh = MeshTri(geometry.p.copy(), np.ascontiguousarray(geometry.triangles.T))
-        return mesh if x is None else (mesh, np.asarray(x)[..., geometry.triangle_cells])
+        return mesh if x is None else (mesh, np.asanyarray(x)[..., geometry.triangle_cells])
 
     def remove_duplicate_nodes(self) -> MeshPolygon:
         """Join coincident points, and add the hanging nodes that this reveals.

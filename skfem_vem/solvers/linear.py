@@ -1,12 +1,13 @@
 """The linear systems of successive Newton steps, solved with as few factorisations as possible."""
 
 import logging
+import re
 from typing import Protocol
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .._arrays import Array
+from .._arrays import MOST_INDICES, Array
 from .._warnings import warn
 from .communicator import Communicator
 from .direct import Factorise, Solve
@@ -18,6 +19,10 @@ logger = logging.getLogger(__name__)
 _MOST_ITERATIONS = 40
 #: Up to this size an accurate solve costs less than another Newton step.
 _SMALL = 5000
+#: As Python, SuperLU, PARDISO and PETSc say it. SuperLU's count of bytes may turn negative.
+_OUT_OF_MEMORY = re.compile(
+    r"(?i)memory|malloc|gstrf was called with invalid|Pardiso.*code -[29]\b|error code 55\b"
+)
 #: Up to this size a factorisation costs only about so many iterations.
 _MODERATE, _CHEAP = 30_000, 16
 
@@ -129,7 +134,22 @@ class LinearSolver:
     def factorise(self, matrix: Matrix) -> None:
         """Try each route in turn, and keep the first that solves a test system well."""
         self._solve, self._costs = None, [_CHEAP]
+        try:
+            self._factorise(matrix)
+        except MemoryError as error:
+            raise MemoryError(
+                f"There is not enough memory to factorise a matrix of {self.free.shape[1]:,} "
+                "unknowns. Use fewer cells, graded where they are needed, or a lower degree; or "
+                "share the work among machines with comm=."
+            ) from error
+
+    def _factorise(self, matrix: Matrix) -> None:
         reduced = (self._restrict @ matrix.tocsr() @ self.free).tocsr()
+        if reduced.nnz > MOST_INDICES:
+            raise ValueError(
+                f"The matrix has {reduced.nnz:,} entries, more than the solvers' 32-bit indices "
+                "allow. Use fewer cells or a lower degree."
+            )
         # Unknowns are values and derivatives, on cells of any size.
         diagonal = np.abs(self.communicator.sum(reduced.diagonal()))
         scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
@@ -141,6 +161,8 @@ class LinearSolver:
                 fault = self._fault(reduced, solve)
             except Exception as error:  # each library has its own
                 fault = f"{type(error).__name__}: {error}"
+                if _OUT_OF_MEMORY.search(fault):  # the next route would need more
+                    raise MemoryError(fault) from error
             if fault is None:
                 break
             if len(self._routes) == 1:

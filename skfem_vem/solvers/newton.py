@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import identity, spmatrix
 
-from .._arrays import Array
+from .._arrays import Array, plain
 from .._extras import progress_bar
 from .._stored import Stored
 from .._warnings import warn
@@ -127,12 +127,13 @@ def semismooth_newton(
     >>> print(f"{result.u[0]:.6f}")
     1.414214
     """
-    u = np.array(initial, dtype=float)
+    u = plain(initial, "initial", float).copy()
     if constraint is not None and hasattr(constraint, "free") and hasattr(constraint, "nearest"):
         free, u = constraint.free, constraint.nearest(u)
     else:
         fixed: Any = [] if constraint is None else constraint
-        fixed = fixed.flatten() if hasattr(fixed, "flatten") else np.asarray(fixed, dtype=int)
+        fixed = plain(fixed.flatten() if hasattr(fixed, "flatten") else fixed, "constraint")
+        fixed = fixed if fixed.size else fixed.astype(int)
         free = identity(len(u), format="csc")[:, np.delete(np.arange(len(u)), fixed)].tocsr()
     linear = LinearSolver(free, identity(len(u), format="csr") if gram is None else gram, solver)
     with progress_bar(progress, "Newton") as bar:

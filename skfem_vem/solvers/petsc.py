@@ -76,6 +76,10 @@ class PetscCommunicator(Communicator):
             self._comm.alltoall([part[a:b] for a, b in zip(ends, ends[1:], strict=False)])
         )
         rows.sort_indices()
+        if max(self.gathered(rows.nnz)) > np.iinfo(petsc.IntType).max:
+            raise OverflowError(
+                "A rank has more entries than PETSc's indices allow; use more ranks"
+            )
         arrays = rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data
         matrix = petsc.Mat().createAIJ([(rows.shape[0], count)] * 2, csr=arrays, comm=self._comm)
         ksp = petsc.KSP().create(self._comm)
@@ -85,7 +89,7 @@ class PetscCommunicator(Communicator):
         ksp.getPC().setType("lu")
         ksp.getPC().setFactorSolverType("mumps")
         if _is_symmetric(matrix):
-            matrix.setOption(petsc.Mat.Option.SPD, True)
+            matrix.setOption(petsc.Mat.Option.SYMMETRIC, True)  # but perhaps indefinite
             ksp.getPC().setType("cholesky")
             ksp.getPC().setFactorSolverType("mumps")
         ksp.setFromOptions()
@@ -96,6 +100,8 @@ class PetscCommunicator(Communicator):
             load.array[:] = right[own]
             ksp.solve(load, solution)
             if (reason := ksp.getConvergedReason()) < 0:
+                if ksp.getPC().getFailedReason() == petsc.PC.FailedReason.FACTOR_OUTMEMORY:
+                    raise MemoryError("MUMPS")
                 raise RuntimeError(f"PETSc's KSP stopped with the reason {reason}")
             whole = np.empty(count)
             self._comm.Allgatherv(solution.array_r, (whole, np.diff(ends)))

@@ -64,7 +64,7 @@ def test_the_suite_passes_at_the_lower_bounds(source, tmp_path):
         ]
     )
     oldest = [f"{name}=={version}" for name, version in re.findall(r"([\w-]+)>=([\d.]+)", listed)]
-    tools = "hypothesis", "pytest", "pytest-xdist", "shapely"
+    tools = "hypothesis", "pandas", "pytest", "pytest-xdist", "shapely"
     python = environment(tmp_path, next(source.glob("dist/*.whl")), *oldest, *tools)
     # Old releases warn of each other's deprecations.
     options = "-q", "-n", "2", "-o", "filterwarnings=", "--ignore", source / "tests/test_docs.py"

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, with_nans
 from ..._callbacks import read_only
 from ..problems.coefficients import hessian_of, undefined
 from ..problems.control_sets import ControlBox, window_of
@@ -57,7 +57,12 @@ def _called(problem: HJBProblem, x: Array, jets: Array) -> Array:
     jets = read_only(jets)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         given = problem.maximizer(read_only(x), jets[0], jets[1:3], hessian_of(jets))
-    control = np.array(np.broadcast_arrays(*given) if isinstance(given, list | tuple) else given)
+    control = np.array(
+        np.broadcast_arrays(*map(with_nans, given))
+        if isinstance(given, list | tuple)
+        else with_nans(given)
+    )
+    control = control.astype(float) if control.dtype.kind == "f" else control
     box = problem.controls
     lead = window_of(box, x).samples.shape if isinstance(box, ControlBox) else control.shape[:-1]
     if lead == (1,) and control.ndim == 1:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ..._callbacks import not_pointwise
+from ..._callbacks import SINGLE, not_pointwise
 from ...mesh.core.geometry import Geometry
 from ..problems.coefficients import Coefficients
 from ..problems.control_sets import ControlBox, window_of
@@ -68,7 +68,7 @@ def _choices(problem: HJBProblem, x: Array, budget: int) -> Iterator[tuple[Array
         window = window_of(problem.controls, x).cut(_REACH)
         alone = window_of(problem.controls, x[:, -1:]).cut(_REACH)
         for name in ("lower", "upper"):
-            if not np.allclose(getattr(window, name)[:, -1:], getattr(alone, name), 1e-9, 0):
+            if not np.allclose(getattr(window, name)[:, -1:], getattr(alone, name), SINGLE, 0):
                 raise not_pointwise(name)
         grid = window.grid(ends=True)
         points = _thinned(x, budget // grid.shape[1])

@@ -10,7 +10,17 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, format_point
-from ..._callbacks import at_point, called, checked, first_point, not_pointwise, read_only
+from ..._callbacks import (
+    SINGLE,
+    NotFinite,
+    at_point,
+    called,
+    checked,
+    first_point,
+    is_single,
+    not_pointwise,
+    read_only,
+)
 from ...element.metric import EUCLIDEAN, Metric
 from .hjb import HJBProblem
 
@@ -31,6 +41,7 @@ class Coefficients:
     b: Array
     c: Array
     f: Array
+    is_single: bool = False  #: whether some came in single precision
 
     @classmethod
     def of(
@@ -48,17 +59,23 @@ class Coefficients:
                 return "" if control is None else f", for the control {control!r}"
             return f", for the control {at_point(control, points, index).tolist()}"
 
-        values = []
+        values, single = [], False
         for name, tensor in _SHAPES.items():
             given = getattr(problem, name)
             given = 0 if given is None else given
-            raw = called(given, name, x, control) if callable(given) else given
-            values.append(checked(raw, name, tensor, x, points, context))
+            try:
+                raw = called(given, name, x, control) if callable(given) else given
+                values.append(checked(raw, name, tensor, x, points, context))
+            except (ValueError, TypeError, IndexError) as error:
+                if pointwise and not isinstance(error, NotFinite) and callable(given):
+                    _refuse_bare_control(given, name, x, control, points)
+                raise
+            single |= callable(given) and is_single(raw)
             if np.iscomplexobj(values[-1]):
                 raise ValueError(f"{name} must be real{context((0,) * len(points))}.")
         A, b, c, f = values
         xx, xy, yy = A[0, 0], (A[0, 1] + A[1, 0]) / 2, A[1, 1]
-        coefficients = cls(xx, xy, yy, b, c, f)
+        coefficients = cls(xx, xy, yy, b, c, f, single)
         if (singular := coefficients.is_singular).any():
             # Rounding, also that of single precision, may take a singular A across the line.
             slack = 1e-14 * (xx + yy) ** 2 + 1e-6 * xy * xy
@@ -91,7 +108,7 @@ class Coefficients:
         again = Coefficients.of(problem, at_point(x, points, few), control, pointwise)
         size_of_A = np.abs(again.xx).max() + np.abs(again.yy).max()
         for name, first, second in zip("AAAbcf", self.arrays, again.arrays, strict=True):
-            slack = 1e-9 * (size_of_A if name == "A" else np.abs(first).max())
+            slack = SINGLE * (size_of_A if name == "A" else np.abs(first).max())
             if np.abs(at_point(first, points, few) - second).max() > slack:
                 flat = pointwise and control.ndim == 1
                 hint = " Or is it a[0], though the maximizer gives a bare array (n,)?" * flat
@@ -126,6 +143,22 @@ class Coefficients:
             if factor.size > 1 or factor.any():
                 total = total + factor * entry
         return total - self.f
+
+
+def _refuse_bare_control(
+    function: Any, name: str, x: Array, control: Array, points: tuple[int, ...]
+) -> None:
+    """If a function that has failed works with a control of one dimension as a number."""
+    if control.shape[: -len(points)] != (1,):
+        return
+    try:
+        checked(function(x, control[0]), name, _SHAPES[name], x, points, must_be_finite=False)
+    except Exception:
+        return
+    raise ValueError(
+        f"{name} gets the control as an array of shape (1, ...), even if there is only one: write "
+        "a[0] where it has a."
+    )
 
 
 def hessian_of(jets: Array) -> Array:

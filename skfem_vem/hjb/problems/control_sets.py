@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array
+from ..._arrays import Array, has_masked, plain
 from ..._stored import Stored
 from ..._warnings import warn
 from .window import Bound, Window, bounds_at, is_function
@@ -70,7 +70,7 @@ ControlSet = ControlBox | tuple[Any, ...]
 
 
 def _kept(bound: Bound) -> Any:
-    return bound if is_function(bound) else np.array(bound, dtype=float, ndmin=1)
+    return bound if is_function(bound) else np.array(plain(bound, "a bound", float), ndmin=1)
 
 
 def window_of(box: ControlBox, x: Array) -> Window:
@@ -107,6 +107,11 @@ def control_set(given: object, name: str) -> ControlSet:
         )
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise TypeError(f"{name} must be a sequence or a ControlBox, not {given!r}.")
+    # A table would give its column labels, and a matrix rows of two dimensions.
+    if isinstance(given, np.ndarray) or (hasattr(given, "__array__") and np.ndim(given) > 1):  # type: ignore[arg-type]
+        given = plain(given, name)
+    elif has_masked(given):
+        plain(given, name)
     if isinstance(given, np.ndarray) and given.ndim == 2 and len(given) <= 3 and given.shape[1] > 7:
         warn(
             f"The rows of {name} are taken as {len(given)} controls; for its columns, transpose it."

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array
+from ..._arrays import Array, with_nans
 from ..._callbacks import Callback, evaluate
 from ..._stored import Stored
 from .conditions import Condition, checked_conditions
@@ -121,9 +121,9 @@ def obstacle_at(obstacle: Callback, sign: int, x: Array) -> Array:
     """It may be infinitely bad, where stopping is not allowed."""
 
     def bounded(points: Array) -> Array:
-        values = np.asarray(obstacle(points) if callable(obstacle) else obstacle)
+        values = np.asarray(with_nans(obstacle(points) if callable(obstacle) else obstacle))
         if np.iscomplexobj(values):
             raise ValueError("obstacle must be real.")
-        return np.where(values == -sign * np.inf, -sign * NEVER, values)
+        return np.where(values == -sign * np.inf, np.float64(-sign * NEVER), values * np.ones(1))
 
     return evaluate(bounded, "obstacle", (), x)

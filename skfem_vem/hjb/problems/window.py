@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array, format_point
+from ..._arrays import Array, format_point, plain
 from ..._callbacks import called, read_only
 
 #: Of a box: numbers, or a function of ``x``.
@@ -121,9 +121,9 @@ def _rows(bound: Any, name: str, x: Array) -> Array:
 
     raw, count = value(bound), x.shape[1]
     if isinstance(raw, list | tuple):
-        entries = [np.asarray(value(entry), dtype=float) for entry in raw]
+        entries = [plain(value(entry), name, float) for entry in raw]
     else:
-        entries = list(np.array(raw, dtype=float, ndmin=1 + (np.shape(raw) == (count,))))
+        entries = list(np.array(plain(raw, name, float), ndmin=1 + (np.shape(raw) == (count,))))
     if any(entry.shape not in ((), (1,), (count,)) for entry in entries):
         raise ValueError(
             f"{name} must give a number or {count} of them for each axis of the box, but gave "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array, dot, length
+from ..._arrays import Array, dot, length, plain
 from ...element.metric import Metric
 from ...mesh.core.quadrature import gauss
 from ..schemes.cordes import CordesBlock
@@ -86,7 +86,7 @@ def mark(indicators: ArrayLike, theta: float = 0.5) -> Array:
     """
     if not 0 < theta <= 1:
         raise ValueError(f"theta must lie in (0, 1], not {theta}.")
-    squares = np.asarray(indicators) ** 2
+    squares = plain(indicators, "the indicators") ** 2
     order = np.argsort(-squares, kind="stable")
     reached = np.cumsum(squares[order])
     return np.sort(order[: np.searchsorted(reached, theta * reached[-1]) + 1])

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import CellBasis
 
-from ..._arrays import Array
+from ..._arrays import Array, plain
 from ...assembly.basis import Basis
 from ...assembly.layout import layout_of
 from ...mesh.core.locate import Locator
@@ -221,7 +221,7 @@ class Attempt:
             is_linear=self._is_linear,
         )
         if not isinstance(initial, Solution):
-            u = start.u if initial is None else np.asarray(initial, dtype=float)
+            u = start.u if initial is None else plain(initial, "initial", float)
             return replace(start, u=u, is_blind=not u.any())
         if iteration.scheme.is_weak or has_condition(self.problem, StateConstraint):
             # Terms on edges need the values themselves

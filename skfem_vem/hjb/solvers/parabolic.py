@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import CellBasis
 
-from ..._arrays import Array
+from ..._arrays import Array, plain
 from ..._callbacks import Callback
 from ..._extras import progress_bar
 from ..._warnings import each_warning_once
@@ -76,7 +76,7 @@ def solve_parabolic(
     if method not in ORDERS:
         raise ValueError(f"method must be 'bdf2', 'bdf3' or 'euler', not {method!r}.")
     require_h2(basis)
-    levels, ahead = _beginning(basis, start, np.asarray(times, dtype=float))
+    levels, ahead = _beginning(basis, start, plain(times, "times", float))
     state = cast(TimeStep, start)
     if not len(ahead):
         return state

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from ..._arrays import Array
+from ..._arrays import Array, plain
 from ..._callbacks import Callback
 from ...mesh.generation.domain import Domain, Region
 from ..controls.operators import require_problem
@@ -83,7 +83,7 @@ class Task:
 
 
 def checked_times(times: ArrayLike) -> tuple[float, float]:
-    pair = np.asarray(times, dtype=float)
+    pair = plain(times, "times", float)
     if pair.shape != (2,) or not np.isfinite(pair).all() or pair[0] == pair[1]:
         raise ValueError(
             "times must be two different numbers, the first time and the last; the steps between "

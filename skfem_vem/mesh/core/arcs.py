@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..._arrays import Array, clusters, dot, format_point, length
+from ..._arrays import Array, clusters, dot, format_point, length, plain
 from .outline import Outline, angle_between
 
 #: Vertex indices, points ``(2, n)``, a test of ``x``, ``"all"``, or ``None`` to recognise them.
@@ -51,9 +51,9 @@ def chosen_corners(outline: Outline, corners: Corners) -> Array:
         return ~outline.straight
     x = outline.points
     if callable(corners):
-        chosen = np.broadcast_to(np.asarray(corners(x), dtype=bool), x.shape[1:])
+        chosen = np.broadcast_to(plain(corners(x), "corners", bool), x.shape[1:])
     elif np.ndim(corners) == 2:
-        points = np.asarray(corners, dtype=float)
+        points = plain(corners, "corners", float)
         if len(points) != 2:
             raise ValueError(f"Corner points must have shape (2, n), not {points.shape}.")
         gaps, nearest = KDTree(x.T).query(points.T)
@@ -61,6 +61,9 @@ def chosen_corners(outline: Outline, corners: Corners) -> Array:
             raise ValueError(f"The corner {format_point(points[:, far[0]])} is no boundary vertex.")
         chosen = np.isin(outline.vertices, outline.vertices[nearest])
     else:
+        corners = plain(sorted(corners) if isinstance(corners, set) else corners, "corners")
+        if corners.dtype == bool:
+            corners = np.intersect1d(np.flatnonzero(corners), outline.vertices)
         if (inner := np.setdiff1d(corners, outline.vertices)).size:
             raise ValueError(f"The corner {inner[0]} is not the index of a boundary vertex.")
         chosen = np.isin(outline.vertices, corners)

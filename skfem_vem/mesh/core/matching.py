@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array, dot, format_point, length
+from ..._arrays import Array, dot, format_point, length, plain
 from .geometry import Geometry
 from .locate import nearest_on_segments
 
@@ -20,7 +20,7 @@ class Matches:
 
 
 def checked_shift(shift: ArrayLike) -> Array:
-    vector = np.array(shift, dtype=float)
+    vector = plain(shift, "shift", float).copy()
     if vector.shape != (2,) or not np.isfinite(vector).all() or not vector.any():
         raise ValueError(f"A shift is two finite numbers that are not both zero, not {shift!r}.")
     return vector

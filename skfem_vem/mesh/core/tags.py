@@ -1,11 +1,11 @@
 """Named boundaries, carried from one numbering of the facets to another."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from skfem.generic_utils import OrientedBoundary
 
-from ..._arrays import Array
+from ..._arrays import Array, ranges
 from .connectivity import Connectivity
 
 
@@ -39,20 +39,26 @@ def as_facets(
         return None
     first, second = (cells.vertices, cells.ends) if parents is None else parents
     inner = cells.facet_corners[0]
-    edges = np.array([first[inner], second[inner]])
-    boundaries = {}
+    among, boundaries = finder(np.array([first[inner], second[inner]])), {}
     for name, pair in pairs.items():
-        along, against = among(edges, pair)
-        facets = np.flatnonzero(along | against).astype(np.int32)
-        far_side = ~along[facets] & (cells.facet_corners[1, facets] >= 0)
+        facets = np.union1d(along := among(pair), among(pair[::-1])).astype(np.int32)
+        far_side = ~np.isin(facets, along) & (cells.facet_corners[1, facets] >= 0)
         boundaries[name] = OrientedBoundary(facets, far_side) if name in oriented else facets
     return boundaries
 
 
-def among(edges: Array, pairs: Array) -> tuple[Array, Array]:
-    """Which directed edges ``(2, n)`` are among the vertex pairs, and which are so in reverse."""
-    keys, (a, b) = (edges[0] << 32) | edges[1], pairs.astype(np.int64)
-    return np.isin(keys, (a << 32) | b), np.isin(keys, (b << 32) | a)
+def finder(edges: Array) -> Callable[[Array], Array]:
+    """Takes vertex pairs ``(2, m)`` to the numbers of those directed ``edges`` that equal one."""
+    keys = (edges[0].astype(np.int64) << 32) | edges[1]
+    order = np.argsort(keys)
+    keys = keys[order]
+
+    def among(pairs: Array) -> Array:
+        wanted = (pairs[0].astype(np.int64) << 32) | pairs[1].astype(np.int64)
+        starts, ends = (np.searchsorted(keys, wanted, side) for side in ("left", "right"))
+        return order[ranges(starts, ends - starts)]
+
+    return among
 
 
 def memberships(sets: Mapping[str, Array] | None, count: int) -> Array:

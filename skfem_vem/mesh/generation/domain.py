@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array, cross, length
+from ..._arrays import Array, Masked, cross, length, plain
 from ..._stored import Stored
 from ..core.boxtree import BoxTree
 from ..core.connectivity import Connectivity
@@ -43,10 +43,13 @@ class Ellipse(Stored, stored_as="mesh.Ellipse"):
     angle: float = 0.0
 
     def __post_init__(self) -> None:
-        radii = np.asarray(self.radii, dtype=float)
+        radii = plain(self.radii, "radii", float)
         if radii.shape not in ((), (2,)) or not (np.isfinite(radii) & (radii > 0)).all():
             raise MeshError(f"An ellipse needs one or two positive radii, not {self.radii!r}.")
-        if np.shape(self.center) != (2,) or not np.isfinite([*self.center, self.angle]).all():
+        if (
+            np.shape(self.center) != (2,)
+            or not np.isfinite([*plain(self.center, "center", float), self.angle]).all()
+        ):
             raise MeshError("An ellipse needs a finite center (x, y) and a finite angle.")
 
 
@@ -93,8 +96,7 @@ class Domain:
             p = _inscribed(domain, max(720, 40 * int(np.sqrt(ncells))))
             return cls(p, Connectivity(np.arange(p.shape[1]), np.array([p.shape[1]])))
         if hasattr(domain, "geom_type"):
-            if domain.geom_type != "Polygon" or domain.is_empty:
-                raise MeshError(f"The domain must be one polygon, not {str(domain)[:40]}.")
+            domain = _only_polygon(domain)
             given = [np.array(ring.coords).T[:2] for ring in (domain.exterior, *domain.interiors)]
         else:
             given = [domain]
@@ -142,9 +144,27 @@ class Domain:
             raise MeshError("A hole of the domain lies outside it or in another hole.")
 
 
+def _only_polygon(shape: Any) -> Any:
+    """Of a Shapely geometry. A layer of a map often holds one as a collection of one part."""
+    if not isinstance(shape.geom_type, str):
+        raise MeshError("The domain must be one polygon, not a table of them: pick one.")
+    while len(parts := getattr(shape, "geoms", [])) == 1:
+        shape = parts[0]
+    if shape.geom_type == "MultiPolygon" and len(parts):
+        raise MeshError(
+            f"The domain must be one polygon, but has {len(parts)} parts. Mesh each of "
+            "domain.geoms, and join the meshes with +."
+        )
+    if shape.geom_type != "Polygon" or shape.is_empty:
+        raise MeshError(f"The domain must be one polygon, not {str(shape)[:40]}.")
+    return shape
+
+
 def _ring(corners: ArrayLike, hole: bool) -> Array:
     try:
-        p = np.array(corners, dtype=float)
+        p = plain(corners, "the corners", float).copy()
+    except Masked:
+        raise
     except (TypeError, ValueError):
         p = np.empty(0)
     if p.ndim != 2 or len(p) != 2 or not np.isfinite(p).all():

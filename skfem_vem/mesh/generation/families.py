@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array
+from ..._arrays import Array, plain
 from ..core.connectivity import Connectivity
 from ..core.error import MeshError
 from ..core.geometry import Geometry
@@ -64,7 +64,7 @@ def tensor(x: ArrayLike, y: ArrayLike) -> Geometry:
 
 
 def _ticks(given: ArrayLike, name: str) -> Array:
-    ticks = np.asarray(given, dtype=float)
+    ticks = plain(given, "the grid lines", float)
     if ticks.ndim != 1 or len(ticks) < 2 or not np.isfinite(ticks).all():
         raise MeshError(f"{name} must be a list of at least two finite numbers, not {given!r}.")
     ticks = np.sort(ticks)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..._arrays import Array, length
+from ..._arrays import Array, length, plain
 from ..core.arcs import bulge, profiles, recognised_corners
 from ..core.geometry import Geometry
 from ..core.locate import Locator, nearest_on_segments
@@ -22,7 +22,7 @@ def obtuse_corners(geometry: Geometry) -> Array:
 
 def checked_points(geometry: Geometry, given: ArrayLike) -> Array:
     """The points ``(2, n)``; those on the boundary's curve are moved onto its edges."""
-    points = np.asarray(given, dtype=float)
+    points = plain(given, "the points", float)
     if points.ndim not in (1, 2) or len(points) != 2:
         raise ValueError(f"points must have the shape (2, n), not {points.shape}.")
     if not np.isfinite(points).all():

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..._arrays import Array, format_point, leaders, length
+from ..._arrays import Array, format_point, leaders, length, plain
 from ..._callbacks import Callback, evaluate
 from ..core.connectivity import Connectivity
 from ..core.error import MeshError
@@ -70,7 +70,7 @@ def voronoi(
 
 
 def _checked_seeds(given: ArrayLike, n: int | None) -> Array:
-    seeds = np.array(given, dtype=float)
+    seeds = plain(given, "seeds", float).copy()
     if seeds.ndim != 2 or len(seeds) != 2 or not seeds.size or not np.isfinite(seeds).all():
         raise MeshError(f"The seeds must be finite points of shape (2, n); got {seeds.shape}.")
     if n not in (None, seeds.shape[1]):

@@ -1,5 +1,6 @@
 """From raw points and cells to a valid mesh: mend what is harmless, refuse the rest."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,11 +8,14 @@ import numpy as np
 from ..._arrays import Array, length
 from ..._stored import Stored
 from ..core.connectivity import Connectivity, edge_keys
+from ..core.error import MeshError
 from ..core.geometry import Geometry, signed_areas
-from ..core.tags import among, as_facets
+from ..core.tags import as_facets, finder
 from .check import check_no_overlap, check_simple, plane_points
-from .mend import check_no_crack, hanging_nodes, merged_points
+from .mend import joined, merged_points
+from .precision import evident_steps
 from .raw import RawMesh
+from .seams import Crack, Seams
 
 DEFAULT_TOLERANCE = 1e-6
 
@@ -59,17 +63,35 @@ def build(
     """The mended geometry, its named boundaries, and the record of what was done."""
     if not 0 <= tolerance < 1e-2:
         raise ValueError(f"tolerance is relative to a cell and must lie in [0, 0.01): {tolerance}")
+    try:
+        return _built(raw, tolerance, keep_slits)
+    except Crack as crack:
+        fault = str(crack)
+    cure = "No tolerance joins them, so give the coordinates with more digits"
+    for larger in (t for t in (1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 9e-3) if t > tolerance):
+        with suppress(MeshError):
+            _built(raw, larger, keep_slits)
+            cure = f"Pass tolerance={larger:g} to join them"
+            break
+    raise MeshError(f"{fault} {cure}, or pass keep_slits=True to leave them apart.")
+
+
+def _built(
+    raw: RawMesh, tolerance: float, keep_slits: bool
+) -> tuple[Geometry, dict[str, Array] | None, Repairs]:
     given, cells = plane_points(raw.p, raw.cells), raw.cells
     used, vertices = np.unique(cells.vertices, return_inverse=True)
-    leader = merged_points(
-        given[:, used], Connectivity(vertices, cells.sizes), tolerance, only_edges=keep_slits
-    )
+    p, cells = given[:, used], Connectivity(vertices, cells.sizes)
+    leader = merged_points(p, cells, tolerance, only_edges=keep_slits)
+    steps = evident_steps(p) if tolerance and not keep_slits else 0 * p
+    if steps.any() and (twins := _twins(p, cells, leader, steps)).size:
+        leader = joined(p, *np.hstack([twins, [np.arange(len(leader)), leader]]))
     kept, renumbered = np.unique(leader, return_inverse=True)
     point_map = np.full(given.shape[1], -1)
     point_map[used] = renumbered
-    p = given[:, used[kept]]
+    p, steps = p[:, kept], steps[:, kept]
 
-    cells = Connectivity(point_map[cells.vertices], cells.sizes)
+    cells = Connectivity(point_map[raw.cells.vertices], cells.sizes)
     void = cells.vertices == cells.ends
     first, second = raw.cells.vertices[void], raw.cells.ends[void]
     short = length(given[:, first] - given[:, second]) > 0
@@ -82,13 +104,14 @@ def build(
     edges = np.array([cells.vertices, cells.ends])
     hanging = np.empty((2, 0), dtype=int)
     if not keep_slits:
-        corners, nodes, fractions = hanging_nodes(p, cells, tolerance)
+        corners, nodes, fractions = (seams := Seams(p, cells, tolerance, steps)).hanging_nodes()
         if corners.size:
             hanging = np.array([cells.owner[corners], nodes])
             cells, parents = cells.inserting(corners, nodes, fractions)
             edges = edges[:, parents]
             check_simple(p, cells)
-        check_no_crack(p, cells, tolerance)
+            seams = Seams(p, cells, tolerance, steps)
+        seams.require_closed()
     geometry = Geometry(p, cells)
     check_no_overlap(geometry)
 
@@ -105,14 +128,25 @@ def build(
     return geometry, _named_facets(raw, cells, point_map, edges), repairs
 
 
+def _twins(p: Array, cells: Connectivity, leader: Array, steps: Array) -> Array:
+    cells = Connectivity(leader[cells.vertices], cells.sizes)
+    cells = cells.keeping(cells.vertices != cells.ends)
+    if (cells.sizes < 3).any():  # that is refused later
+        return np.empty((2, 0), dtype=int)
+    with suppress(MeshError), np.errstate(all="ignore"):
+        return Seams(p, cells.reversed(signed_areas(p, cells) < 0), 0, steps).twins()
+    return np.empty((2, 0), dtype=int)
+
+
 def _named_facets(
     raw: RawMesh, cells: Connectivity, point_map: Array, edges: Array
 ) -> dict[str, Array] | None:
     """A name may belong to an edge from before hanging nodes were added, or to a part of one."""
-    pairs = {}
+    if not raw.boundaries:
+        return None
+    pairs, among, parts = {}, finder(edges), np.array([cells.vertices, cells.ends])
     for name, given in raw.boundaries.items():
         pair = point_map[given[:, ((given >= 0) & (given < len(point_map))).all(axis=0)]]
-        along, against = among(edges, pair)
-        parts = np.array([cells.vertices, cells.ends])
+        along, against = among(pair), among(pair[::-1])
         pairs[name] = np.hstack([pair, parts[:, along], parts[::-1, against]])
     return as_facets(cells, pairs, raw.oriented)

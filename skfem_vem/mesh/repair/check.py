@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._arrays import Array, cross, format_point, length
+from ..._arrays import MOST_INDICES, Array, cross, format_point, length
 from ..core.boxtree import BoxTree
 from ..core.connectivity import Connectivity
 from ..core.error import MeshError
@@ -16,6 +16,8 @@ MOST_VERTICES = 1000
 def check_indices(cells: Connectivity, npoints: int) -> None:
     if len(cells) == 0:
         raise MeshError("The mesh has no cells.")
+    if max(npoints, len(cells.vertices)) > MOST_INDICES:
+        raise MeshError(f"The mesh has more than {MOST_INDICES:,} points or corners of cells.")
     if (few := np.flatnonzero(cells.sizes < 3)).size:
         raise MeshError(f"Cell {few[0]} has fewer than three vertices.")
     if (many := np.flatnonzero(cells.sizes > MOST_VERTICES)).size:

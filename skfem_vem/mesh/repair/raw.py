@@ -1,13 +1,13 @@
 """A mesh as a user or a file gives it, before anything is checked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, with_nans
 from ..core.connectivity import Connectivity
 from ..core.error import MeshError
 
@@ -36,19 +36,40 @@ class RawMesh:
         return np.vstack([self.p, np.zeros(self.p.shape[1])]).T
 
 
-def pack_cells(cells: Sequence[Any] | Array) -> Connectivity:
-    """Join the vertex lists of the cells."""
+def pack_cells(cells: Sequence[Any] | Array, npoints: int) -> Connectivity:
+    """Join the vertex lists of the cells, without what pads them."""
     try:
+        if hasattr(cells, "to_numpy"):  # a table would give its column labels
+            table: Any = cells
+            cells = (table.astype(float) if table.ndim == 2 else table).to_numpy()
         if isinstance(cells, np.ndarray) and cells.ndim == 2:
-            return index_cells(cells.ravel(), np.full(len(cells), cells.shape[1]))
-        cells = list(cells)
-        sizes = np.fromiter(map(len, cells), dtype=int, count=len(cells))
-        vertices = np.fromiter(chain.from_iterable(cells), dtype=float)
+            sizes = np.full(len(cells), cells.shape[1])
+            vertices = np.asarray(with_nans(cells), dtype=float).ravel()
+        else:
+            rows = list(map(with_nans, cells))
+            if any(issubclass(kind, str | bytes | Set | Mapping) for kind in set(map(type, rows))):
+                raise TypeError
+            sizes = np.fromiter(map(len, rows), dtype=int, count=len(rows))
+            vertices = np.array(list(chain.from_iterable(rows)), dtype=float).reshape(sizes.sum())
     except (TypeError, ValueError) as error:
-        if isinstance(error, MeshError):
-            raise
         raise MeshError("The cells must be a sequence of lists of vertex indices.") from error
-    return index_cells(vertices, sizes)
+    return index_cells(*_without_fill(vertices, sizes, npoints))
+
+
+def _without_fill(vertices: Array, sizes: Array, npoints: int) -> tuple[Array, Array]:
+    """Only a table has a fill value, and only after three vertices and up to the end of a row."""
+    if not len(sizes) or np.ptp(sizes) or sizes[0] < 4:
+        return vertices, sizes
+    table = vertices.reshape(len(sizes), -1)
+    # An index just past the end is rather from counting from one.
+    is_fill = ~((table >= 0) & (table < max(999, 2 * npoints)))
+    if (
+        len(np.unique(table[is_fill])) != 1
+        or is_fill[:, :3].any()
+        or (np.diff(1 * is_fill) < 0).any()
+    ):
+        return vertices, sizes
+    return table[~is_fill], (~is_fill).sum(axis=1)
 
 
 def index_cells(vertices: Array, sizes: Array) -> Connectivity:

@@ -1,0 +1,273 @@
+"""Abaqus input files, with parts and their instances.
+
+Sets of cells become subdomains. Sets of lines, surfaces and sets of nodes become boundaries.
+"""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._arrays import Array, ranges
+from ..mesh.core.error import MeshError
+from ..mesh.repair.raw import RawMesh
+from .abaqus_cards import Card, cards_of
+from .allowance import Allowance
+from .shapes import Tags, from_blocks, refusal, united
+from .text import integers, numbers
+
+_PLANE = re.compile(
+    r"(?:CPS|CPEG?|CG?AX|[AD]C2D|[AD]CAX|DCC2D|COH2D|COHAX|EMC2D|WARP2D|D?S|STRI|(?:SF)?M3D|R3D)([34689])"
+)
+_SHAPES = {"3": "triangle", "4": "quad", "6": "triangle6", "8": "quad8", "9": "quad9"}
+_LINES = re.compile(r"(?:T[23]D|R2D|RB[23]D|RAX|[AD]C1D)([23])|(?:B[23]|PIPE[23]|[SM]AX)([123])")
+_IGNORED = "MASS", "ROTARYI", "SPRING", "DASHPOT", "CONN", "HEATCAP", "DCOUP"
+#: These make or move nodes and elements in ways that are not followed.
+_REFUSED = "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import"
+
+
+@dataclass
+class _Part:
+    """Sets are under their kind and their names in upper case, and hold the file's numbers."""
+
+    nodes: list[Array] = field(default_factory=list)  #: rows of a number and three coordinates
+    blocks: list[tuple[str, Array]] = field(default_factory=list)  #: rows of a number and nodes
+    sets: dict[tuple[str, str], list[Array]] = field(default_factory=lambda: defaultdict(list))
+
+    def copy(self) -> "_Part":
+        sets = defaultdict(list, {key: list(members) for key, members in self.sets.items()})
+        return _Part(list(self.nodes), list(self.blocks), sets)
+
+
+def read(path: Path, data: bytes) -> RawMesh:
+    return _Model(Allowance(len(data))).mesh(cards_of(path, data))
+
+
+class _Model:
+    def __init__(self, allowance: Allowance) -> None:
+        self._allowance, self._spellings = allowance, dict[str, str]()
+        self._top = self._current = _Part()
+        self._parts: dict[str, _Part] = {}
+        self._instances: dict[str, tuple[_Part, list[list[str]]]] = {}
+
+    def _key(self, name: str) -> str:
+        self._spellings.setdefault(name.upper(), name)
+        return name.upper()
+
+    def mesh(self, cards: list[Card]) -> RawMesh:
+        actions = {
+            "part": self._part,
+            "instance": self._instance,
+            "node": self._nodes,
+            "element": self._elements,
+            "nset": self._set,
+            "elset": self._set,
+            "surface": self._surface,
+        }
+        for card in cards:
+            if card.keyword in actions:
+                actions[card.keyword](card)
+            elif card.keyword in ("endpart", "endinstance"):
+                self._current = self._top
+            elif card.keyword in _REFUSED or (card.keyword == "system" and card.lines):
+                raise MeshError(f"The keyword *{card.keyword.upper()} is not supported.")
+        placed = self._instances or {name: (part, []) for name, part in self._parts.items()}
+        meshes = []
+        for name, (part, motion) in ({"": (self._top, [])} | placed).items():
+            if any(shape in _SHAPES.values() for shape, _ in part.blocks):
+                self._allowance.take(
+                    4 * sum(b.nbytes for b in part.nodes + [t for _, t in part.blocks]),
+                    "its instances",
+                )
+                mesh = self._named(*_mesh_of(part), name if len(placed) > 1 else "")
+                meshes.append(replace(mesh, p=_moved(mesh.p, motion)))
+        if not meshes:
+            raise MeshError("This is not an Abaqus input file, or it has no plane elements.")
+        return united(meshes)
+
+    def _named(self, mesh: RawMesh, oriented: set[str], instance: str) -> RawMesh:
+        """Of several instances, each is a subdomain and has its own sets too."""
+
+        def spelt(sets: dict[str, Array]) -> dict[str, Array]:
+            named = {self._spellings[key]: members for key, members in sets.items()}
+            return named | {
+                f"{self._spellings[instance]}.{n}": v for n, v in named.items() if instance
+            }
+
+        whole = {self._spellings[instance]: np.arange(len(mesh.cells))} if instance else {}
+        oriented_names = frozenset(spelt({key: mesh.boundaries[key] for key in oriented}))
+        return replace(
+            mesh,
+            boundaries=spelt(mesh.boundaries),
+            subdomains=whole | spelt(mesh.subdomains),
+            oriented=oriented_names,
+        )
+
+    def _part(self, card: Card) -> None:
+        self._current = self._parts[self._key(card.options.get("name", ""))] = _Part()
+
+    def _instance(self, card: Card) -> None:
+        if (part := card.options.get("part", "").upper()) not in self._parts:
+            raise MeshError(f"An instance has the part {part!r}, which the file does not define.")
+        self._current = self._parts[part].copy()
+        self._instances[self._key(card.options.get("name", ""))] = self._current, card.rows
+
+    def _nodes(self, card: Card) -> None:
+        if card.options.get("system", "R").upper() != "R":
+            raise MeshError("Nodes in cylindrical or spherical coordinates are not supported.")
+        words = [word or "0" for row in card.rows for word in (*row, "", "", "")[:4]]
+        self._current.nodes.append(table := numbers(words, "the nodes").reshape(-1, 4))
+        if name := card.options.get("nset"):
+            self._current.sets["nset", self._key(name)].append(integers(table[:, 0], "the nodes"))
+
+    def _elements(self, card: Card) -> None:
+        shape, width = _shape_of(card.options.get("type", "").upper())
+        if shape == "vertex":
+            table = numbers([row[0] for row in card.rows], "the elements", int)[:, None]
+        elif (flat := numbers(card.words, "the elements", int)).size % (1 + width) or any(
+            len(row) != 1 + width
+            and not line.endswith(",")
+            and len(card.lines) * (1 + width) == flat.size
+            for row, line in zip(card.rows, card.lines, strict=True)
+        ):
+            raise MeshError(
+                f"A {shape} has too many or too few nodes: the file is cut off or damaged."
+            )
+        else:
+            table = flat.reshape(-1, 1 + width)
+        # The middle node of a line comes second here, and last elsewhere.
+        self._current.blocks.append((shape, table[:, [0, 1, 3, 2]] if shape == "line3" else table))
+        if name := card.options.get("elset"):
+            self._current.sets["elset", self._key(name)].append(table[:, 0])
+
+    def _members(self, kind: str, words: list[str], instance: str) -> list[tuple[_Part, Array]]:
+        """Of numbers and names of sets, each perhaps after an instance's name and a dot."""
+        found, own = [], defaultdict(list)
+        for word in words:
+            head, _, tail = word.upper().rpartition(".")
+            name, tail = (head, tail) if head in self._instances else (instance, word.upper())
+            if tail.isdigit():
+                own[name].append(tail)
+                continue
+            parts = [self._owner(name)]
+            if parts[0] is self._top:  # a set of the assembly is kept with its instances
+                parts += [part for part, _ in self._instances.values()]
+            sets = [(part, m) for part in parts for m in part.sets.get((kind, tail), ())]
+            if not sets:
+                raise MeshError(f"The set {word[:40]!r} is used, but not defined.")
+            self._allowance.take(sum(members.nbytes + 100 for _, members in sets), "its sets")
+            found += sets
+        return found + [(self._owner(n), numbers(w, "a set", int)) for n, w in own.items()]
+
+    def _owner(self, instance: str) -> _Part:
+        if instance and instance not in self._instances:
+            raise MeshError(f"The instance {instance[:40]!r} is used, but not defined.")
+        return self._instances[instance][0] if instance else self._current
+
+    def _set(self, card: Card) -> None:
+        kind, instance = card.keyword, card.options.get("instance", "").upper()
+        key = kind, self._key(card.options.get(kind, ""))
+        self._owner(instance).sets[key].append(np.empty(0, dtype=int))
+        if "generate" in card.options:
+            for row in card.rows:
+                first, last, step = numbers(
+                    [*row, "", "1"][:2] + [[*row, "1", "1"][2] or "1"], "a set", int
+                ).tolist()
+                if step < 1:
+                    raise MeshError(f"The set {key[1]!r} has the step {step}.")
+                self._allowance.take(32 * max(last - first, 0) // step, f"the set {key[1]!r}")
+                self._owner(instance).sets[key].append(np.arange(first, last + 1, step))
+        elif kind == "nset" and "elset" in card.options:
+            for part, members in self._members("elset", [card.options["elset"]], instance):
+                part.sets[key] += [t[np.isin(t[:, 0], members), 1:].ravel() for _, t in part.blocks]
+        else:
+            for part, members in self._members(kind, card.words, instance):
+                part.sets[key].append(members)
+
+    def _surface(self, card: Card) -> None:
+        if card.options.get("type", "element").lower() != "element":
+            return
+        name = self._key(card.options.get("name", ""))
+        for row in card.rows:
+            if len(row) > 1 and (side := re.fullmatch("[SE]([1-4])", row[1].upper())):
+                for part, members in self._members("elset", row[:1], ""):
+                    part.sets[side[1], name].append(members)
+
+
+def _shape_of(kind: str) -> tuple[str, int]:
+    """With its number of nodes."""
+    if plane := _PLANE.match(kind):
+        return _SHAPES[plane[1]], int(plane[1])
+    if line := _LINES.match(kind):
+        return ("line3", 3) if line[1] == "3" or line[2] == "2" else ("line", 2)
+    if kind.startswith(_IGNORED):
+        return "vertex", 0
+    if re.match(r"\w*C3D|SC[68]|COH3D", kind):
+        raise MeshError(
+            f"This is a volume mesh: an element is of type {kind}. Cells must be plane."
+        )
+    raise refusal(kind[:30] or "that is left out", "an element")
+
+
+def _mesh_of(part: _Part) -> tuple[RawMesh, set[str]]:
+    """And the names of its boundaries that have an inside."""
+    table = np.concatenate([np.empty((0, 4)), *part.nodes])
+    nodes = Tags(integers(table[:, 0], "the nodes"), "node")
+    blocks = [(shape, nodes(t[:, 1:], f"A {shape}")) for shape, t in part.blocks]
+    elements = Tags(np.concatenate([t[:, 0] for _, t in part.blocks]), "element")
+    starts = np.cumsum([0] + [len(indices) for _, indices in blocks])
+    sets = {key: np.concatenate(members) for key, members in part.sets.items() if members}
+
+    def by_block(tags: Array) -> dict[int, Array]:
+        # A generated set may step over numbers that are not in use.
+        places = np.unique(elements.find(tags))
+        places = places[places >= 0]
+        owners, first = np.unique(np.searchsorted(starts, places, "right") - 1, return_index=True)
+        return {
+            int(b): rows - starts[b]
+            for b, rows in zip(owners, np.split(places, first[1:]), strict=False)
+        }
+
+    groups = {name: by_block(tags) for (kind, name), tags in sets.items() if kind == "elset"}
+    mesh, used = from_blocks(table[:, 1:].T, blocks, groups)
+    cells, boundaries = mesh.cells, dict(mesh.boundaries)
+    edges = np.array([cells.vertices, cells.ends])
+    numbered = Tags(np.concatenate([part.blocks[b][1][:, 0] for b in used]), "element")
+    for (kind, name), tags in sets.items():
+        if kind.isdigit():
+            chosen = (chosen := numbered.find(tags))[chosen >= 0]
+            each = np.where(cells.sizes[chosen] > 4, 2, 1)
+            chosen, each = (a[int(kind) * each <= cells.sizes[chosen]] for a in (chosen, each))
+            sides = edges[:, ranges(cells.starts[chosen] + (int(kind) - 1) * each, each)]
+            boundaries[name] = np.hstack([boundaries.get(name, sides[:, :0]), sides])
+    oriented, outer = (
+        set(boundaries),
+        edges[:, np.bincount(cells.corner_facets)[cells.corner_facets] == 1],
+    )
+    for (kind, name), tags in sets.items():
+        if (
+            kind == "nset"
+            and name not in oriented
+            and (on := np.isin(outer, nodes.find(tags)).all(axis=0)).any()
+        ):
+            boundaries[name] = outer[:, on]
+    return replace(mesh, boundaries=boundaries), oriented
+
+
+def _moved(p: Array, motion: list[list[str]]) -> Array:
+    """An instance's lines are a shift, and then two points of an axis and an angle in degrees."""
+    for row in motion:
+        values = numbers([word or "0" for word in row], "an instance")
+        if not (np.abs(values) < 1e60).all() or not (np.abs(p) < 1e60).all():
+            raise MeshError("An instance has a number that is NaN, infinite or beyond 1e60.")
+        if len(values) <= 3:
+            p = p + np.pad(values, (0, 3 - len(values)))[:, None]
+        elif len(values) == 7 and (size := np.linalg.norm(axis := values[3:6] - values[:3])):
+            turn = Rotation.from_rotvec(axis / size * np.radians(values[6] % 360)).as_matrix()
+            p = turn @ (p - values[:3, None]) + values[:3, None]
+        else:
+            raise MeshError("An instance has a line that is neither a shift nor a rotation.")
+    return p

@@ -1,0 +1,77 @@
+"""The keywords of an Abaqus input file, each with its lines of data."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+
+from ..mesh.core.error import MeshError
+from .text import beside, decoded
+
+_MOST_FILES, _DEEPEST = 1000, 5
+
+
+@dataclass
+class Card:
+    keyword: str  #: in lower case and without spaces, as are the names of the options
+    options: dict[str, str]
+    lines: list[str] = field(default_factory=list)
+
+    @property
+    def rows(self) -> list[list[str]]:
+        return [_words(line.rstrip(", \t")) for line in self.lines]
+
+    @property
+    def words(self) -> list[str]:
+        return list(filter(None, chain.from_iterable(self.rows)))
+
+
+def cards_of(path: Path, data: bytes) -> list[Card]:
+    cards = [Card("", {})]
+    for line in _lines(path, data, [], 0):
+        if isinstance(line, Card):
+            cards.append(line)
+        else:
+            cards[-1].lines.append(line)
+    return cards[1:]
+
+
+def _words(line: str) -> list[str]:
+    if '"' not in line:
+        return [word.strip() for word in line.split(",")]
+    return [word.strip().replace('"', "") for word in re.findall(r'(?:"[^"]*"|[^,"])+', line)]
+
+
+def _lines(path: Path, data: bytes, opened: list[str], depth: int) -> Iterator[Card | str]:
+    """With those of the files that it includes."""
+    lines = (line.strip() for line in decoded(data).split("\n"))
+    lines = (line for line in lines if line and not line.startswith("**"))
+    for line in lines:
+        if not line.startswith("*"):
+            yield line
+            continue
+        following = None
+        while (
+            line.endswith(",")
+            and (following := next(lines, ""))
+            and "=" in following
+            and following[0] != "*"
+        ):
+            line, following = line + following, None
+        keyword, *items = _words(line[1:]) or [""]
+        pairs = (item.partition("=") for item in items if item)
+        card = Card(_squeezed(keyword), {_squeezed(key): value.strip() for key, _, value in pairs})
+        if card.keyword != "include":
+            yield card
+        if (name := card.options.get("input")) and card.keyword in ("include", "node", "element"):
+            opened.append(name)
+            if len(opened) > _MOST_FILES or depth == _DEEPEST:
+                raise MeshError("The file includes itself, or too many others.")
+            yield from _lines(path, beside(path, name), opened, depth + 1)
+        if following:
+            yield from _lines(path, following.encode(), opened, depth)
+
+
+def _squeezed(word: str) -> str:
+    return "".join(word.lower().split())
