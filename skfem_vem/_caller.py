@@ -8,6 +8,7 @@ import dis
 import sys
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import takewhile
 from types import CodeType
 from typing import Any
 
@@ -20,14 +21,37 @@ def variables_of_caller(function: Callable[..., Any]) -> dict[str, Any] | None:
 
 def caller() -> tuple[str, str, frozenset[str]]:
     """Of whoever called the one that calls this: the package, the function, and the names of the
-    functions and attributes on the line."""
+    functions and attributes in the statement."""
     frame = sys._getframe(2)
     package = frame.f_globals.get("__name__", "").partition(".")[0]
-    return package, frame.f_code.co_name, _names_on(frame.f_code, frame.f_lineno)
+    return package, frame.f_code.co_name, _names_around(frame.f_code, frame.f_lasti)
 
 
 @lru_cache(256)
-def _names_on(code: CodeType, line: int) -> frozenset[str]:
-    offsets = {i for start, end, on in code.co_lines() if on == line for i in range(start, end)}
-    steps = dis.get_instructions(code)
-    return frozenset(s.argval for s in steps if s.offset in offsets and s.opcode in dis.hasname)
+def _names_around(code: CodeType, offset: int) -> frozenset[str]:
+    """None if only the shape is asked for. If the statement stores its result, the next one that
+    uses it counts too."""
+    # Names that start with @ are pytest's own, within an assertion.
+    steps = [
+        step
+        for step in dis.get_instructions(code)
+        if step.offset == offset or not str(step.argval).startswith("@")
+    ]
+    here = max(i for i, step in enumerate(steps) if step.offset <= offset)
+    if steps[here + 1].argval == "shape":
+        return frozenset()
+    found, end = _statement(steps, here)
+    if steps[end].opname.startswith("STORE_"):
+        later = (i for i in range(end + 1, len(steps)) if steps[i].argval == steps[end].argval)
+        found += _statement(steps, next(later, end))[0]
+    return frozenset(step.argval for step in found if step.opcode in dis.hasname)
+
+
+def _statement(steps: list[dis.Instruction], here: int) -> tuple[list[dis.Instruction], int]:
+    """The steps around one, and the number of that which ends them."""
+    before, after = (list(takewhile(_goes_on, part)) for part in (steps[here::-1], steps[here:]))
+    return before + after, min(here + len(after), len(steps) - 1)
+
+
+def _goes_on(step: dis.Instruction) -> bool:
+    return not step.opname.startswith(("STORE_", "POP_", "RETURN_", "RAISE_", "JUMP_"))

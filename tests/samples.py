@@ -1,6 +1,8 @@
 """One mesh in every format: two squares and a triangle of total area 2.5, or its triangles."""
 
 import io
+import json
+import struct
 
 import numpy as np
 from scipy.io import savemat
@@ -42,6 +44,54 @@ TEXTS = {
     f"$Nodes\n1 7 1 7\n2 1 0 7\n1\n2\n3\n4\n5\n6\n7\n{_XYZ}$EndNodes\n$Elements\n4 5 1 5\n"
     "1 1 1 2\n1 1 2\n2 2 5\n2 1 3 1\n3 1 2 3 4\n2 2 2 1\n4 3 6 7\n2 1 3 1\n5 2 5 6 3\n$EndElements\n",
 }
+
+
+TEXTS["a.inp"] = (
+    "*Heading\n** a comment\n*Node\n"
+    + "".join(f"{10 * i + 10}, {x}, {y}\n" for i, (x, y) in enumerate(POINTS.T))
+    + "*Element, type=CPE4H\n1, 10, 20, 30, 40\n*Element, type=CPS3,\n elset=roof\n2, 30, 60, 70\n"
+    "*ELEMENT, TYPE=S4R5\n3, 20, 50,\n60, 30\n*Nset, nset=corner\n10,\n"
+    "*Elset, elset=low, generate\n1, 3, 2\n*Surface, name=floor\nlow, S1\n"
+)
+TEXTS["a.json"] = json.dumps(
+    {"p": POINTS.T.tolist(), "t": [[*c, c[0]][:4] for c in CELLS], "boundaries": {"floor": [0]}}
+)
+TEXTS["views.msh"] = TEXTS["old.msh"].replace("$Nodes", "$ParametricNodes").replace(
+    "$EndNodes", "$EndParametricNodes"
+).replace(" 0.0\n", " 0.0 1 1 0.5\n") + (
+    '$Comments\n$Nodes\n$EndComments\n$NodeData\n1\n"T"\n1\n0.0\n3\n0\n1\n2\n20 5\n70 6\n$EndNodeData\n'
+    '$ElementData\n1\n"k"\n0\n3\n0\n1\n4\n5 3\n1 9\n4 2\n3 1\n$EndElementData\n'
+)
+TEXTS["arrays.vtk"] = TEXTS["grid.vtk"] + (
+    "CELL_DATA 3\nCOLOR_SCALARS mat 1\n0 0.00392157 0.0431373\nFIELD f 5\nv 2 3 double\n1 2 3 4 5 6\n"
+    "METADATA\nCOMPONENT_NAMES\n\nsecond\nINFORMATION 1\nNAME R LOCATION vtkDataArray\nDATA 2 0 1\n\n"
+    "words 1 3 string\na\n\n#b\nNULL_ARRAY\nmode%20#1 1 3 bit\n0 1 0\nMETADATA\nCOMPONENT_NAMES\nx\n\n"
+    "DATA 1 3 int\n7 8 9\nPOINT_DATA 7\nSCALARS u float\n0 1 2 3 4 5 6\n"
+)
+
+
+def _npz():
+    buffer = io.BytesIO()
+    np.savez_compressed(
+        buffer, doflocs=POINTS, t=np.transpose([[*c, c[0]][:4] for c in CELLS]), s_roof=[1]
+    )
+    return buffer.getvalue()
+
+
+def _binary_msh():
+    """As Gmsh writes it, with a header for every element."""
+    nodes = b"".join(struct.pack("<iddd", i + 1, x, y, 0) for i, (x, y) in enumerate(POINTS.T))
+    rows = [[len(c) - 1, 1, 2, i + 1, 7 * (i == 1), 1, *np.add(c, 1)] for i, c in enumerate(CELLS)]
+    rows = [[1, 1, 2, 4, 1, 1, 1, 2], [1, 1, 2, 5, 1, 1, 2, 5], *rows]
+    return (
+        b"$MeshFormat\n2.2 1 8\n\1\0\0\0\n$EndMeshFormat\n$Nodes\n7\n"
+        + nodes
+        + b"\n$EndNodes\n$Elements\n5\n"
+        + np.concatenate(rows).astype("<i4").tobytes()
+        + b'\n$EndElements\n$NodeData\n1\n"T"\n0\n3\n0\n1\n1\n'
+        + struct.pack("<id", 2, 5)
+        + b"\n$EndNodeData\n"
+    )
 
 
 def _mat(content, **options):
@@ -100,6 +150,9 @@ BINARIES = {
         {"region": {"ne": 3, "coord": POINTS.T, "connectivity": _cell_array((1, -1), ["f8"] * 3)}}
     ),
     "raw.vtu": _raw_vtu(),
+    "a.npz": _npz(),
+    "binary.msh": _binary_msh(),
+    "wide.mat": _mat({"node": POINTS, "elem": [[1, 3, 2], [2, 6, 5], [3, 7, 6], [4, 0, 3]]}),
     "binary.ply": TEXTS["a.ply"]
     .split("end_header")[0]
     .replace("ascii", "binary_big_endian")
@@ -111,6 +164,9 @@ BINARIES = {
     "binary.vtk": b"# vtk DataFile Version 2.0\nt\nBINARY\nDATASET POLYDATA\nPOINTS 7 double\n"
     + np.c_[POINTS.T, np.zeros(7)].astype(">f8").tobytes()
     + b"\nPOLYGONS 3 14\n"
-    + _FLAT.astype(">i4").tobytes(),
+    + _FLAT.astype(">i4").tobytes()
+    + b"\nCELL_DATA 3\nFIELD f 3\ns 1 3 string\n\xc1a\xc0\x80\x41"
+    + b"x" * 65
+    + b"\nflag 1 3 bit\n\xa0\nmat 1 3 char\n\1\2\3\n",
 }
 FILES = {name: text.encode() for name, text in TEXTS.items()} | BINARIES

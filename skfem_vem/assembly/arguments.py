@@ -4,8 +4,11 @@ import numpy as np
 from skfem import Dofs, Element, Mesh
 from skfem.generic_utils import OrientedBoundary
 from skfem.mapping import Mapping
+from skfem.refdom import RefQuad
 
-from .._arrays import Array, Selection, plain, unmasked
+from .._arrays import Array, Selection, cross, plain, unmasked
+from ..mesh.core.error import MeshError
+from ..mesh.core.geometry import Geometry
 from ..mesh.padded import PaddedMesh
 
 
@@ -67,6 +70,19 @@ def require_own_mapping(mesh: Mesh, mapping: Mapping) -> None:
             "Virtual elements are defined on the mesh's own straight cells, and this mapping leads "
             "to others. Leave it out, and move the mesh's points instead."
         )
+
+
+def require_convex(mesh: Mesh, geometry: Geometry) -> None:
+    """scikit-fem's mapping, which places the points in a ``MeshQuad``, folds any other cell."""
+    if mesh.refdom is RefQuad:
+        cells = geometry.cells
+        edges = geometry.p[:, cells.ends] - geometry.p[:, cells.vertices]
+        turns = cross(edges, edges[:, cells.following]) / geometry.areas[cells.owner]
+        if turns.min() < -1e-9:
+            raise MeshError(
+                f"Cell {cells.owner[turns.argmin()]} is not convex, which a MeshQuad cannot "
+                "integrate over. Convert it with MeshPolygon.from_mesh(mesh)."
+            )
 
 
 def require_fitting(dofs: Dofs, mesh: Mesh, elem: Element) -> None:

@@ -12,6 +12,7 @@ import skfem
 from numpy.typing import DTypeLike
 from scipy.sparse import coo_matrix, vstack
 from skfem import Dofs, Element, Mesh, MeshTri
+from skfem.refdom import RefQuad
 
 from .._arrays import Array, Selection
 from .._callbacks import Callback
@@ -19,7 +20,7 @@ from .._stored import State, Stored, refusing_unversioned
 from ..mesh.core.locate import Locator
 from ..mesh.core.quadrature import Rule, on_triangles
 from ..mesh.padded import PaddedMesh
-from .arguments import checked_order, chosen_cells
+from .arguments import checked_order, chosen_cells, require_convex
 from .blocks import Block
 from .components import Component, is_virtual
 from .facet_basis import FacetBasis
@@ -179,6 +180,7 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
     ) -> None:
         layout = self._bind(mesh, elem, mapping, dofs, disable_doflocs)
         geometry = layout.geometry
+        require_convex(mesh, geometry)
         cells = np.arange(mesh.nelements) if elements is None else chosen_cells(mesh, elements)
         self.tind, self.nelems = None if elements is None else cells, len(cells)
         self._rule = self._rule_for(
@@ -197,9 +199,14 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
     ) -> CellRule:
         order = 2 * max(component.element.maxdeg for component in components)
         if given is None:
+            if self.mesh.refdom is RefQuad and any(c.element.value_shape for c in components):
+                order = max(order, 3)  # four points cannot treat both components alike
             asked = order if intorder is None else checked_order(intorder)
             rule = CellRule.of_order(self.mesh, self.mapping, asked)
-            if asked < order and rule.weakness(components, sizes):
+            # Broken polynomials have no remainder to make up for an inexact mass matrix.
+            broken = max((c.element.k for c in components if not c.element.derivatives), default=0)
+            is_inexact = 2 * broken > asked + asked % 2 and broken > 1
+            if asked < order and (is_inexact or rule.weakness(components, sizes)):
                 rule, self._asked_order = CellRule.of_order(self.mesh, self.mapping, order), asked
         else:
             rule = CellRule.given(self.mesh, self.mapping, given, len(sizes))

@@ -38,6 +38,11 @@ def l2_projection(
         given = [given]
     elif not isinstance(given, tuple | list) or len(given) != len(shapes):
         raise ValueError(f"Expected a tuple of {len(shapes)} functions, one for each field.")
+    if any(isinstance(f, DiscreteField) and f.shape[-2:] != x.shape[1:] for f in given):
+        raise ValueError(
+            "The field is from a basis with other quadrature points. Make that basis with this "
+            "one's with_element, or pass its interpolator."
+        )
     targets = tuple(evaluate(f, "The function", s, x) for f, s in zip(given, shapes, strict=True))
     dtype = np.result_type(*targets) if dtype is None else dtype
 

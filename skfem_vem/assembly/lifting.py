@@ -1,40 +1,54 @@
-"""A function of ``ElementVemH1``, recognised by its values and restated in a higher degree.
+"""A function of H¹, H(div) or H(curl), recognised by its values and restated in a higher degree.
 
 The higher space holds its traces and moments. An L² projection would miss those, since it sees
 only the polynomial part of the function and a remainder that means something else in each space.
 """
 
+from typing import cast
+
 import numpy as np
 from skfem import CellBasis
 
 from .._arrays import Array, apply, transposed
+from ..element.polynomials import dimension
 from ..element.spaces import ElementVemH1
+from ..element.vector_projections import EdgeProjections
+from ..element.vector_spaces import ElementVemHcurl, ElementVemHdiv
 from .blocks import CellBlock
 from .components import Component
 from .layout import Layout, layout_of
 
+_NESTED = ElementVemH1, ElementVemHdiv, ElementVemHcurl
+
 
 def lifted(basis: CellBasis, component: Component, values: Array) -> Array | None:
     """The unknowns, if ``values`` at the basis's points are those of a lower degree."""
-    for k in range(1, component.element.k) if isinstance(component.element, ElementVemH1) else ():
-        lower = layout_of(basis.with_element(ElementVemH1(k)))
-        if (u := _recognised(lower, values)) is not None:
-            return _restated(lower, u, layout_of(basis), component)
+    element = component.element
+    family = next((cls for cls in _NESTED if isinstance(element, cls)), None)
+    for k in range(family is ElementVemH1, element.k):
+        if family is None:
+            break
+        lower = layout_of(basis.with_element(family(k)))
+        if (u := _recognised(lower, values.reshape(-1, *values.shape[-2:]))) is not None:
+            restate = _restated if family is ElementVemH1 else _restated_field
+            return restate(lower, u, layout_of(basis), component)
     return None
 
 
 def _recognised(layout: Layout[CellBlock], values: Array) -> Array | None:
-    entry, slack = (layout.component, ()), 1e-11 * np.abs(values).max(initial=0)
-    u = np.zeros(layout.count, np.result_type(values, float))
-    pairs = [(block, values[block.rows, : block.dx.shape[1]]) for block in layout.blocks]
-    for block, own in pairs:
-        q, r = np.linalg.qr(block.table(entry, layout.view))
+    component, slack = layout.component, 1e-11 * np.abs(values).max(initial=0)
+    u, found = np.zeros(layout.count, np.result_type(values, float)), []
+    for block in layout.blocks:
+        own = np.hstack(list(values[:, block.rows, : block.dx.shape[1]]))
+        table = np.hstack([block.table((component, v), layout.view) for v in component.values])
+        q, r = np.linalg.qr(table)
         moments = apply(transposed(q), own)
         if r.shape[1] < r.shape[2] or np.abs(apply(q, moments) - own).max() > slack:
             return None
-        u[block.numbers(layout.component)] = np.linalg.solve(r, moments[..., None])[..., 0]
+        u[block.numbers(component)] = np.linalg.solve(r, moments[..., None])[..., 0]
+        found.append((table, block.numbers(component), own))
     # Neighbours must agree on the unknowns that they share.
-    misfits = (np.abs(block.evaluate(entry, layout.view, u) - own).max() for block, own in pairs)
+    misfits = (np.abs(apply(table, u[numbers]) - own).max() for table, numbers, own in found)
     return u if max(misfits, default=0) <= 100 * slack else None
 
 
@@ -58,3 +72,29 @@ def _restated(
     for block in layout.blocks:
         is_used[block.numbers(to)] = True
     return restated * is_used
+
+
+def _restated_field(
+    lower: Layout[CellBlock], u: Array, layout: Layout[CellBlock], to: Component
+) -> Array:
+    restated, (_, low), (s, high) = (
+        np.zeros(layout.count, u.dtype),
+        lower.element.value_trace.rule,
+        to.element.value_trace.rule,
+    )
+    along = high[:, None] * lower.element.value_trace.evaluation(s) / low
+    for block in lower.blocks:
+        source, own = block.space(lower.element), u[block.numbers(lower.component)]
+        series = apply(source.gradient, own)[:, :, None]
+        target = cast(EdgeProjections, block.space(to.element))
+        local = target.unknowns_of(lambda x, s=source, c=series: (c @ s.polynomials(x))[:, :, 0])  # type: ignore[misc]
+        # The polynomial part has the moments, but not the traces or the curl.
+        (_, edges, _, inside), (_, known, _, curls) = (
+            target.dofs.split(local),
+            source.dofs.split(own),
+        )
+        edges[:], count = known @ along.T, dimension(lower.element.k) - 1
+        inside[:, : dimension(to.element.k) - 1] = 0
+        inside[:, :count] = curls[:, :count]
+        restated[block.numbers(to)] = local
+    return restated

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import splu
-from skfem import AbstractBasis, BilinearForm
+from skfem import AbstractBasis, BilinearForm, ElementQuad1, ElementQuad2
 
 from .._arrays import transposed
 from .._warnings import warn
+from ..element.spaces import ElementVemH1
 from .blocks import CellBlock, View
 from .components import Component, is_virtual
 from .fields import Entry
@@ -29,6 +30,7 @@ def check_pressure(
     form: BilinearForm, trial: AbstractBasis, test: AbstractBasis, keywords: dict[str, Any]
 ) -> None:
     """For a form whose coefficients are not known yet."""
+    trial, test = _with_virtual_twin(trial, test), _with_virtual_twin(test, trial)
     if not all(is_virtual(getattr(basis, "elem", None)) for basis in (trial, test)):
         return
     first, second = layouts = layout_of(trial), layout_of(test)
@@ -39,6 +41,15 @@ def check_pressure(
             warn_of_spurious_modes(
                 coefficients(form.form, arguments, Points(first, keywords)), *layouts
             )
+
+
+def _with_virtual_twin(basis: AbstractBasis, other: AbstractBasis) -> AbstractBasis:
+    """In place of scikit-fem's Q1 and Q2, which have such modes too."""
+    elem = getattr(basis, "elem", None)
+    if isinstance(elem, ElementQuad1 | ElementQuad2) and is_virtual(getattr(other, "elem", None)):
+        with suppress(ValueError):
+            return other.with_element(ElementVemH1(elem.facet_dofs + 1))
+    return basis
 
 
 def warn_of_spurious_modes(
@@ -58,9 +69,9 @@ def warn_of_spurious_modes(
         has_own_equation = any(u[0] is v[0] is pressure and u[1] for u, v in products)
         if not has_own_equation and _least_share(layout, pressure) < _LEAST_SHARE:
             warn(
-                f"As the pressure for a velocity in {velocity.element}, {pressure.element} has "
-                "spurious modes on this mesh, which the divergence does not see. For an "
-                f"incompressible flow use ElementPolygonDG({pressure.element.k})."
+                f"For a velocity in {velocity.element}, a continuous pressure has spurious modes "
+                "on this mesh, which the divergence does not see. For an incompressible flow "
+                f"use ElementPolygonDG({pressure.element.k})."
             )
             return
 

@@ -250,7 +250,7 @@ def _mesh_of(part: _Part) -> tuple[RawMesh, set[str]]:
     for (kind, name), tags in sets.items():
         if (
             kind == "nset"
-            and name not in oriented
+            and name not in oriented | set(mesh.subdomains)
             and (on := np.isin(outer, nodes.find(tags)).all(axis=0)).any()
         ):
             boundaries[name] = outer[:, on]

@@ -96,7 +96,7 @@ def encoded_names(mesh: RawMesh) -> dict[str, Array]:
 
 def read_json(data: bytes) -> RawMesh:
     try:
-        found = json.loads(decoded(data))
+        found = {key.lower(): value for key, value in json.loads(decoded(data)).items()}
         names = (found.get(key) or {} for key in ("boundaries", "subdomains"))
         return _mesh(np.array(found["p"], float).T, np.array(found["t"], float).T, *names)
     except _DAMAGE as error:

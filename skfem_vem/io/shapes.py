@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array
 from ..mesh.core.connectivity import Connectivity
 from ..mesh.core.error import MeshError
+from ..mesh.core.tags import finder
 from ..mesh.repair.raw import RawMesh, index_cells
 from .text import numbers
 
@@ -59,10 +60,33 @@ def from_blocks(
             subdomains[name] = np.unique(np.concatenate(cells))
         if lines:
             boundaries[name] = np.concatenate(lines).T.astype(np.int64)
+    quadratic = [
+        polygons[b] for b in polygons if blocks[b][0][-1].isdigit() and blocks[b][0] in OUTLINES
+    ]
+    if quadratic and boundaries:
+        boundaries = _through_middles(boundaries, quadratic)
     vertices = np.concatenate([np.empty(0), *(nodes.ravel() for nodes in polygons.values())])
     sizes = np.repeat([n.shape[1] for n in polygons.values()], [len(n) for n in polygons.values()])
     mesh = RawMesh(p, index_cells(vertices, sizes), boundaries, subdomains, frozenset(boundaries))
     return mesh, list(polygons)
+
+
+def _through_middles(boundaries: dict[str, Array], outlines: list[Array]) -> dict[str, Array]:
+    """A line may name only the ends of a quadratic cell's side."""
+    first, middle, last = (
+        np.concatenate([np.roll(o, -i, axis=1)[:, ::2] for o in outlines], axis=None).astype(
+            np.int64
+        )
+        for i in range(3)
+    )
+    first, middle, last = np.hstack([[first, middle, last], [last, middle, first]])
+    among, found = finder(np.array([first, last])), {}
+    for name, pairs in boundaries.items():
+        sides = among(pairs)
+        found[name] = np.hstack(
+            [pairs, [first[sides], middle[sides]], [middle[sides], last[sides]]]
+        )
+    return found
 
 
 def counted_rows(lines: Sequence[Sequence[str]], exact: bool) -> Connectivity:

@@ -47,7 +47,8 @@ _COMPONENTS = {
 _ATTRIBUTES = "|".join([*_COMPONENTS, "scalars", "color_scalars", "texture_coordinates", "field"])
 #: An array's name may have any character but a space.
 _NAMES_OF_ARRAYS = (
-    rf"(?i:^[ \t]*(?:{_ATTRIBUTES})[ \t]+\S+|^(?![#!] |// )\S+(?= \d+ \d+ [a-z_]\w*[ \t]*$))"
+    rf"(?i:^[ \t]*(?:{_ATTRIBUTES})[ \t]+\S+"
+    r"|^(?![#!]\s|//\s)\S+(?=[ \t]+\d+[ \t]+\d+[ \t]+[a-z_]\w*[ \t]*$))"
 )
 #: VTK reads a name into a buffer of 256 bytes.
 _LONGEST_NAME = 240
@@ -177,7 +178,7 @@ class _Reader:
             fields: dict[str, Array] = {}
             for _ in range(count(words[2], "field arrays")):
                 name, components, tuples, type_name, *_ = self._words() or [""] * 4
-                if name != "NULL_ARRAY":
+                if name.lower() != "null_array":
                     shape = count(tuples, "tuples"), count(components, "components")
                     fields |= self._named(unquote(name), *shape, type_name)
             return fields

@@ -81,7 +81,6 @@ class PaddedMesh(Mesh2D):
         "corner_facets",
         "For eta[mesh.t2f].sum(axis=0), use mesh.sum_over_facets(eta). For tolocal(facet_basis), "
         "use the form classes of skfem_vem.",
-        is_for_sums=True,
     )
 
     @property

@@ -5,19 +5,16 @@ from typing import Any
 from .._caller import caller
 from .._warnings import warn
 
-_SUMS = {"sum", "nansum", "mean", "nanmean", "average", "bincount", "norm", "einsum", "prod"}
+_SUMS = {"sum", "nansum", "mean", "nanmean", "average", "bincount", "norm", "einsum", "prod", "at"}
 #: What repeated entries do not change.
-_HARMLESS = {"shape", "dtype", "unique", "max", "min", "any", "all", "isin", "array_equal"}
+_HARMLESS = {"unique", "ptp"}
 
 
 class PaddedTable:
-    """An attribute of a mesh, made on demand from that of its ``Connectivity`` named ``source``.
+    """An attribute of a mesh, made on demand from that of its ``Connectivity`` named ``source``."""
 
-    A table that ``is_for_sums`` is seldom used in any other way.
-    """
-
-    def __init__(self, source: str, advice: str, is_for_sums: bool = False) -> None:
-        self._source, self._advice, self._is_for_sums = source, advice, is_for_sums
+    def __init__(self, source: str, advice: str) -> None:
+        self._source, self._advice = source, advice
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -31,8 +28,7 @@ class PaddedTable:
             kept[self._name] = table, table.size > len(cells.vertices)
         table, is_padded = kept[self._name]
         package, _, names = caller() if is_padded else ("skfem_vem", "", frozenset())
-        is_likely = self._is_for_sums and package != "skfem" and not names & _HARMLESS
-        if package != "skfem_vem" and (names & _SUMS or is_likely):
+        if package != "skfem_vem" and names & _SUMS and not names & _HARMLESS:
             warn(
                 f"In mesh.{self._name}, cells with fewer than {mesh.nnodes} vertices repeat their "
                 f"first entry, which a sum or a mean counts too. {self._advice}"

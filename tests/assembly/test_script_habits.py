@@ -106,7 +106,11 @@ def test_sums_over_padded_tables_warn_and_other_uses_do_not():
         np.ones(mesh.nfacets)[mesh.t2f].sum(axis=0)
     with pytest.warns(UserWarning, match="centroids"):
         np.mean(mesh.p[:, mesh.t], axis=1)
+    with pytest.warns(UserWarning, match="sum_over_facets"):
+        around = np.ones(mesh.nfacets)[mesh.t2f]
+    assert around.sum() > 28
     assert mesh.t2f.shape == mesh.t.shape
+    assert mesh.areas.sum() / mesh.t.shape[1] == 1 / 7
     assert len(np.unique(mesh.t2f)) == mesh.nfacets
     assert MeshPolygon(mesh.p, mesh.t).restrict([0, 1]).nelements == 2
     assert (np.ones(12)[MeshPolygon.init_squares(2).t2f].sum(axis=0) == 4).all()

@@ -221,3 +221,25 @@ def test_a_higher_degree_keeps_a_function(mesh, low, high):
     assert np.allclose(target.interpolator(v)(x), 2 * source.interpolator(u)(x))
     moments = vem.Functional(lambda w: w.u[0] * w.x[1] ** (high - 2 if high - 2 <= low else 0))
     assert np.allclose(moments.elemental(target, u=v), 2 * moments.elemental(source, u=u))
+
+
+def test_a_stock_pressure_has_the_same_modes():
+    ub = Basis(MeshQuad().refined(2), ElementVector(ElementVemH1(2)))
+    with pytest.warns(UserWarning, match="ElementPolygonDG"):
+        divergence.assemble(ub, ub.with_element(skfem.ElementQuad1()))
+    assert divergence.assemble(ub, ub.with_element(skfem.ElementQuad0())).shape[0] == 16
+
+
+def test_broken_polynomials_with_a_low_intorder():
+    basis = Basis(MeshPolygon.init_hexagonal(3), ElementPolygonDG(2), intorder=2)
+    assert np.linalg.cond(mass.assemble(basis).toarray()) < 1e3
+
+
+def test_a_dart_in_a_meshquad():
+    mesh = MeshQuad().refined()
+    mesh.p[:, np.hypot(*(mesh.p - 0.5)).argmin()] = 0.1
+    with pytest.raises(vem.MeshError, match="not convex"):
+        Basis(mesh, ElementVemH1())
+    assert mass.assemble(Basis(MeshPolygon.from_mesh(mesh), ElementVemH1())).sum() == pytest.approx(
+        1
+    )

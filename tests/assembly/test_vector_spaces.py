@@ -226,3 +226,27 @@ def test_the_classical_stabilisation_completes_the_projections():
     assert np.linalg.eigvalsh((pure + vem.dofi_dofi.assemble(basis)).toarray()).min() > 1e-5
     with pytest.raises(TypeError, match="scalar"):
         vem.dirichlet(basis)
+
+
+@pytest.mark.parametrize("space", BOTH)
+@pytest.mark.parametrize(("low", "high"), [(0, 1), (1, 3)])
+def test_a_higher_degree_keeps_the_traces_and_the_derivative(space, low, high):
+    target = Basis(mixed(), space(high))
+    source = target.with_element(space(low))
+    u = np.random.default_rng(0).normal(size=source.N)
+    v = target.project(source.interpolate(u))
+    assert np.allclose(derivative(target.interpolate(v)), derivative(source.interpolate(u)))
+    rims = [basis.boundary(intorder=8) for basis in (source, target)]
+    assert np.allclose(
+        *(
+            continuous_part(space, r.interpolate(w), r.normals)
+            for r, w in zip(rims, (u, v), strict=True)
+        )
+    )
+    mean = Functional(lambda w: w.u[0] * w.x[1] ** low)
+    assert np.allclose(mean.elemental(target, u=v), mean.elemental(source, u=u))
+
+
+@pytest.mark.parametrize("space", BOTH)
+def test_the_sides_of_a_square_are_alike(space):
+    assert np.ptp(mass.assemble(Basis(skfem.MeshQuad(), space())).diagonal()) < 1e-12

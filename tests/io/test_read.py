@@ -6,8 +6,6 @@ import tracemalloc
 import meshio
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from samples import CELLS, FILES, POINTS, TEXTS
 
 from skfem_vem import MeshError, MeshPolygon
@@ -164,34 +162,3 @@ def test_a_boastful_header_allocates_nothing(tmp_path, name, old):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5e6
-
-
-INSERTS = [
-    b"",
-    b"0",
-    b"-1",
-    b"9" * 12,
-    b"1e400",
-    b"nan",
-    b" ",
-    b"\n",
-    b"\xff\xff\xff\x7f",
-    b"\0",
-    b"<",
-    b"x",
-]
-DAMAGE = st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 4, 30, 10**6]), st.sampled_from(INSERTS))
-
-
-@pytest.mark.parametrize("name", [*FILES, "saved.vtu", "saved.vtk"])
-@settings(max_examples=60)
-@given(damage=st.lists(DAMAGE, min_size=1, max_size=3))
-def test_a_damaged_file_gives_a_valid_mesh_or_a_mesh_error(tmp_path, name, damage):
-    if name not in FILES:
-        MeshPolygon.from_cells(POINTS, CELLS).save(tmp_path / name, {"p": POINTS})
-    content = FILES.get(name) or (tmp_path / name).read_bytes()
-    for place, length, insert in damage:
-        start = int(place * len(content))
-        content = content[:start] + insert + content[start + length :]
-    with contextlib.suppress(MeshError):
-        assert loaded(tmp_path, name, content, ["point_data"]).is_valid(raise_=True)

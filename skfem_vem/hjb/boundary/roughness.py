@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, leaders, ranges
+from ..._callbacks import SINGLE
 from ...assembly.boundary import DENSE, Boundary
 from ...mesh.core.faces import loops
 
@@ -66,6 +67,8 @@ def jumps_and_kinks(boundary: Boundary) -> RoughPoints:
     fine, coarse = (walk.zoom(loop, centre, factor * reach)[2] for factor in (64, 64**2))
     sharp = fine * _SHRINKS_AT_A_KINK > coarse
     jumps = fine * _SHRINKS_AT_A_JUMP > coarse
+    # In single precision every g is a staircase.
+    sharp &= ~jumps | (coarse > SINGLE * np.abs(values).max() / 4)
     sharp &= ~walk.is_at_end(loop, centre, 64 * reach)
     loop, centre, reach, jumps = (a[sharp] for a in (loop, centre, reach, jumps))
     if not len(loop):

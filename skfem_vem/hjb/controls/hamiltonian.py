@@ -21,7 +21,7 @@ from .finite import best_of, stacked
 from .maximizer import closed_form, tamed
 from .memo import Memo
 from .pointwise import FOR_ANY_U, FOR_THIS_U, Linearisation, Pointwise, chunks, in_chunks
-from .separation import Separation
+from .separation import SeparatedBox
 
 #: The controls of a finite set are compared in groups of about this many coefficients.
 _GROUP = 2**17
@@ -75,6 +75,12 @@ class Hamiltonian(Pointwise):
             if problem.maximizer and self.lam is None:
                 # One for some γ loses in proportion to F, and so has the same exact solution.
                 lead -= 10 * np.abs(given.value)
+            if not problem.maximizer:
+                # A kink, or single precision, blurs the top of a peak that was found.
+                gaps = np.abs(found.controls[0] - given.controls[0]) / (
+                    np.minimum(window.upper - window.lower, 1 + np.abs(found.controls[0])) + 1e-300
+                )
+                lead = np.where(gaps.max(axis=0) < 1e-2, lead / 100, lead)
             beaten &= (lead > 1e-6 * found.sizes(jets).max()) & (found.unbounded == 0)
         if beaten.any():
             i = beaten.argmax()
@@ -94,10 +100,13 @@ class Hamiltonian(Pointwise):
         if self.problem.maximizer is not None or is_changing:
             return self(x, jets, source)
 
+        scaling = self.lam, None if self.lam is None else self.metric
+        box = SeparatedBox(self.problem, self._factors, memo, scaling)
+
         def best(chunk: int, x: Array, jets: Array, source: Array | None) -> Linearisation:
             if self.is_finite:
                 return self._among_items(x, jets, source, memo, (number, chunk))
-            if (control := self._separated(x, jets, memo, (number, chunk))) is None:
+            if (control := box.best(x, jets, (number, chunk))) is None:
                 return self._best(x, jets, source)
             return self._with_control(x, jets, source, control, np.zeros(x.shape[1], dtype=int))
 
@@ -212,30 +221,6 @@ class Hamiltonian(Pointwise):
             groups, lambda found: self._with_gamma(found, source), jets, self._sign, size
         )
         return replace(best, controls=(self._items[..., best.controls[0]],))
-
-    def _separated(self, x: Array, jets: Array, memo: Memo, key: Hashable) -> Array | None:
-        """The best controls in a bounded box, if the coefficients have a :class:`Separation`."""
-        if not (window := window_of(self.problem.controls, x)).is_finite:
-            return None
-
-        def find() -> Separation | None:
-            try:
-                with np.errstate(all="ignore"):
-                    found = known.get("last") or Separation.of(self._factors, window, x)
-                    if found is not None and not found.holds(self._factors, window, x):
-                        found = None
-            except NotFinite:
-                return None
-            known["last"] = found
-            return found
-
-        key = key, (scaling := (self.lam, self.metric if self.lam is not None else None))
-        known: dict[str, Separation | None] = memo.get(scaling, x[:0, :0], 0, dict)
-        if (separation := memo.get(key, x, 0, find)) is None:
-            return None
-        size = 7 * separation.pivots.shape[1] * x.shape[1]
-        table = memo.get((key, "table"), x, size, lambda: separation.table(self._factors, x))
-        return window.controls(separation.best(window, table, jets))
 
     def _factors(self, x: Array, fractions: Array) -> Array:
         if self._broadcasts is None:

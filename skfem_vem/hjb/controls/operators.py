@@ -36,6 +36,11 @@ def operator_of(
     return Hamiltonian(as_hjb_problems(problem)[0], lam, reaction, metric, extents)
 
 
+def has_choice(problem: Problem) -> bool:
+    """Between controls, or of stopping."""
+    return problem.obstacle is not None or not operator_of(problem, 0.0).is_linear
+
+
 def as_hjb_problems(problem: Problem) -> list[HJBProblem]:
     """HJB problems that together have all the coefficients of this one."""
     require_problem(problem)

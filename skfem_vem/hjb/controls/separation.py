@@ -4,15 +4,21 @@ Most are, such as σ² x² or cos a. Then those at a few controls give those at 
 search in the box needs no more calls.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import qr
 
 from ..._arrays import Array
+from ..._callbacks import NotFinite
+from ..problems.coefficients import Coefficients
+from ..problems.control_sets import window_of
+from ..problems.hjb import HJBProblem
 from ..problems.window import Window
 from .expansion import Axis, Expansion, grid_of
+from .memo import Memo
 from .pointwise import chunks
 from .search import Landscape, maximise
 
@@ -24,7 +30,7 @@ Factors = Callable[[Array, Array], Array]
 _NODES = {1: 49, 2: 27, 3: 11}
 _PROBES, _MOST_FUNCTIONS = 24, 16
 #: Relative to a coefficient: the terms that are dropped, and the misfit that is put up with.
-_NEGLIGIBLE, _MISFIT = 2e-14, 1e-11
+_IN_DOUBLE, _IN_SINGLE = (2e-14, 1e-11), (1e-6, 1e-4)
 #: Up to this degree, Bernstein's coefficients bound a polynomial closely.
 _LOW_DEGREE = 3
 #: So many neighbouring points, about those of a cell, share the checks at the nodes of the grid.
@@ -38,26 +44,28 @@ class Separation:
 
     functions: Expansion
     pivots: Array
+    misfit: float
 
     @classmethod
-    def of(cls, factors: Factors, box: Window, x: Array) -> "Separation | None":
+    def of(cls, factors: Factors, box: Window, x: Array, is_single: bool) -> "Separation | None":
         """As far as a few of the points ``x`` show."""
+        negligible, misfit = _IN_SINGLE if is_single else _IN_DOUBLE
         axes = [Axis(_NODES[len(box.samples)], bool(wraps)) for wraps in box.periodic]
         nodes = grid_of([axis.nodes for axis in axes])
         probes = np.random.default_rng(0).integers(x.shape[1], size=_PROBES)
         values = factors(x[:, probes], nodes[..., None]).swapaxes(0, 1).reshape(nodes.shape[1], -1)
         sizes = np.abs(values).max(axis=0)
         values = values[:, sizes > 0] / sizes[sizes > 0]
-        series = Expansion.through(axes, values, _NEGLIGIBLE) if values.size else None
+        series = Expansion.through(axes, values, negligible) if values.size else None
         if series is None:
             return None
         terms, weights, _ = np.linalg.svd(series.terms, full_matrices=False)
-        if (rank := (weights > 1e-13 * weights[0]).sum()) > _MOST_FUNCTIONS:
+        if (rank := (weights > 5 * negligible * weights[0]).sum()) > _MOST_FUNCTIONS:
             return None
         at_nodes = replace(series, terms=terms[:, :rank])(nodes)
         pivots = qr(at_nodes.T, mode="r", pivoting=True)[1][:rank]
         terms = terms[:, :rank] @ np.linalg.inv(at_nodes[pivots])
-        return cls(replace(series, terms=terms), nodes[:, pivots])
+        return cls(replace(series, terms=terms), nodes[:, pivots], misfit)
 
     def table(self, factors: Factors, x: Array) -> Array:
         return factors(x, self.pivots[..., None])
@@ -69,7 +77,7 @@ class Separation:
         nodes = (each * np.arange(x.shape[1]) + np.arange(each)[:, None]) % grid.shape[1]
         foretold = np.einsum("snr,ern->esn", self.functions(grid)[nodes], table, optimize=True)
         misfit = np.abs(factors(x, grid[:, nodes]) - foretold).max(axis=1)
-        return bool((misfit <= _MISFIT * np.abs(table).max(axis=1)).all())
+        return bool((misfit <= self.misfit * np.abs(table).max(axis=1)).all())
 
     def best(self, box: Window, table: Array, jets: Array) -> Array:
         """The fractions ``(m, n)`` with the highest gain."""
@@ -111,3 +119,40 @@ class _Sum(Landscape):
         found = self._functions.combined(self._weights[:, points], here, 3)
         once = np.eye(len(here), dtype=int)
         return found[tuple(once)], found[tuple(once[:, None] + once[..., None])]
+
+
+@dataclass(frozen=True, eq=False)
+class SeparatedBox:
+    """The search in a problem's box. ``scaling`` is what the ``factors`` depend on beside it."""
+
+    problem: HJBProblem
+    factors: Factors
+    memo: Memo
+    scaling: Hashable
+
+    def best(self, x: Array, jets: Array, key: Hashable) -> Array | None:
+        """The controls, if the box is bounded and has a :class:`Separation` at these points."""
+        if not (window := window_of(self.problem.controls, x)).is_finite:
+            return None
+        key = key, self.scaling
+        if (separation := self.memo.get(key, x, 0, lambda: self._found(window, x))) is None:
+            return None
+        size = 7 * separation.pivots.shape[1] * x.shape[1]
+        table = self.memo.get((key, "table"), x, size, lambda: separation.table(self.factors, x))
+        return window.controls(separation.best(window, table, jets))
+
+    def _found(self, window: Window, x: Array) -> Separation | None:
+        """That of the last points will most likely do."""
+        last: list[Separation] = self.memo.get(self.scaling, x[:0, :0], 0, list)
+        with suppress(NotFinite), np.errstate(all="ignore"):
+            found = last.pop() if last else self._fitted(window, x)
+            if found is not None and found.holds(self.factors, window, x):
+                last.append(found)
+                return found
+        return None
+
+    def _fitted(self, window: Window, x: Array) -> Separation | None:
+        few = np.array([0, -1])
+        middle = window.controls(np.full((len(window.lower), 2), 0.5), few)
+        is_single = Coefficients.of(self.problem, x[:, few], middle, True).is_single
+        return Separation.of(self.factors, window, x, is_single)

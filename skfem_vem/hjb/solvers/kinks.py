@@ -14,7 +14,7 @@ from ..._callbacks import Callback, evaluate
 from ...assembly.blocks import CellBlock
 from ...assembly.layout import Layout
 from ...mesh.core.geometry import Geometry
-from ..controls.operators import operator_of
+from ..controls.operators import has_choice
 from ..controls.sampling import samples
 from ..problems.hjb import Problem
 from ..schemes.rates import cell_gauges, rates
@@ -47,7 +47,7 @@ def kinks_of(function: Callable[[Array], Array], geometry: Geometry) -> Array:
 
 def kinks_at_stake(problem: Problem, start: Callback, geometry: Geometry) -> Array:
     """:func:`kinks_of` a starting value, if there is a choice that could make use of ripples."""
-    if not callable(start) or (operator_of(problem, 0.0).is_linear and problem.obstacle is None):
+    if not callable(start) or not has_choice(problem):
         return np.zeros(len(geometry.cells))
     return kinks_of(partial(evaluate, start, "The starting value", ()), geometry)
 

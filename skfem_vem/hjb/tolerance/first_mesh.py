@@ -12,7 +12,7 @@ from ...mesh.generation.domain import Domain, Ellipse, Region, onto_axes
 from ...mesh.generation.voronoi import voronoi
 from ...mesh.padded import geometry_of
 from ...mesh.polygon import MeshPolygon
-from ..controls.operators import operator_of
+from ..controls.operators import has_choice
 from ..controls.sampling import samples
 from ..problems.conditions import Periodic
 from ..problems.hjb import Problem
@@ -102,7 +102,7 @@ def _focus(problem: Problem, at: Array | None, span: float, box: Array, kinks: A
         least = np.minimum(least, sample.diffusion[::2].min(axis=1))
     reach = np.sqrt(2 * span * least)
     reach = np.where(reach > np.ptp(box, axis=1) / 500, reach, np.inf)[:, None]
-    if operator_of(problem, None).is_linear and problem.obstacle is None:
+    if not has_choice(problem):
         kinks = kinks[:, :0]
     distances = np.abs(kinks[..., None] - at[:, None]).min(axis=2)
     across = np.where(

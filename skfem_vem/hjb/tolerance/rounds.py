@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import count, pairwise
 
 import numpy as np
 from skfem import CellBasis
@@ -49,6 +50,7 @@ class Solver:
     tol: float
     steps: int
     method: str
+    jumps: tuple[float, ...]  #: the fractions of the span just before which the data jump
     k: int  #: the lower of the degrees
 
     def with_steps(self, factor: float) -> "Solver":
@@ -77,12 +79,26 @@ class Solver:
         # With the wait fixed by the mesh, the error of the steps falls regularly.
         wait = rounding_time(self.task.problem_at_start, start.function, layout_of(basis), self.k)
         wait = wait / span if wait < span / 4 else min(1 / 4, 1.5 / self.steps)
-        fractions = fractions_of_span(self.steps, wait)
-        fractions = fractions[fractions > 0]
-        times = np.r_[first + (last - first) * fractions[:-1], last]
-        kept = len(times) - 1 - self.steps * np.arange(_CHECKPOINTS)[::-1] // _CHECKPOINTS
+        pieces = [
+            _after(a, b, self.steps, wait * (a == 0)) for a, b in pairwise([0, *self.jumps, 1])
+        ]
+        fractions, states, levels = np.concatenate(pieces), list[Solution](), [start]
+        kept = np.unique((len(fractions) - 1) * np.arange(1, _CHECKPOINTS + 1) // _CHECKPOINTS)
+        numbers = count()
         with each_warning_once():
-            steps = enumerate(march(stepper, [start], times, wait * span / 2))
-            states: list[Solution] = [state for number, state in steps if number in kept]
-        stepper.check(states[-1].u)
-        return states, np.diff(fractions[np.unique(kept)], prepend=0)
+            for piece in pieces:
+                times = np.where(piece == 1, last, first + (last - first) * piece)
+                least = abs(times[0] - first) / 2 * (levels[0] is start and wait > 0)
+                for state in march(stepper, levels, times, least):
+                    states += [state] * (next(numbers) in kept)
+                levels = state._levels[:1]  # the slope from before a jump would mislead
+        stepper.check(state.u)
+        return states, np.diff(fractions[kept], prepend=0)
+
+
+def _after(start: float, end: float, steps: int, wait: float) -> Array:
+    """The fractions of the span that lead from one jump of the data to the next."""
+    # Every piece's steps must double when the whole run's do.
+    steps = max(steps >> int(min(-np.log2(end - start) / 2, 2)), 1)
+    shares = fractions_of_span(steps, min(wait / (end - start), 1 / 4))
+    return np.r_[start + (end - start) * shares[shares > 0][:-1], end]

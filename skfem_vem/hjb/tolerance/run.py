@@ -29,7 +29,7 @@ from .indicators import Indicators
 from .meshes import Meshes, is_even
 from .rounds import Result, Solver
 from .series import Series
-from .steps import FEWEST_STEPS, method_for, steps_to_follow
+from .steps import FEWEST_STEPS, course_of, method_for
 from .task import Task
 
 #: The error over the change that splitting all cells makes. It is one if it falls as h.
@@ -75,12 +75,15 @@ class Run:
             self._meshes = Meshes(first, first_mesh(task, at), task.domain)
         self._problem = task.problem if callable(task.problem) else self._meshes.with_names(first)
         self._steps, self._guess = FEWEST_STEPS, task.guess
+        #: For how many rounds, one or two, more steps have not helped.
+        self._drifts = 0
+        self._jumps: tuple[float, ...] = ()
         self._method, self._is_smooth = "bdf2", False
         if task.times is not None:
             x = spread_points(geometry_of(self._meshes.mesh))
             self._method = method_for(first, abs(task.times[1] - task.times[0]), x)
             if callable(task.problem):
-                self._steps = steps_to_follow(task.problem, task.times, x)
+                self._steps, self._jumps = course_of(task.problem, task.times, x)
         #: The last proof's estimate over that of its round.
         self._surprise = 1.0
         self._advance: Callable[[Run, float], None] = lambda run, rtol: run._meshes.grade(rtol)
@@ -157,9 +160,9 @@ class Run:
         if times is not None:
             # On a mesh that is too coarse, shorter steps only let the controls find its faults.
             share = expected / (size + 1e-300)
-            series.refine(
-                max(_IN_TIME * rtol, 0.9 * rtol - 1.5 * share, 2 * share * (share > rtol))
-            )
+            allowed = max(_IN_TIME * rtol, 0.9 * rtol - 1.5 * share, 2 * share * (share > rtol))
+            series.refine(allowed, insists=self._drifts > 1)
+            self._drifts = (self._drifts % 2 + 1) * series.drifts
             best, in_time, solver = series.result, series.error, series.solver
             self._steps = solver.steps
         estimate = Estimate(best, size, max(2 * gap, expected), in_time, point)
@@ -178,7 +181,8 @@ class Run:
                 self._surprise = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
 
         def advance(run: Run, rtol: float) -> None:
-            if expected > (1 - _IN_TIME) * rtol * size or in_time <= _IN_TIME * rtol * size:
+            is_hasty = in_time > _IN_TIME * rtol * size and not run._drifts
+            if expected > (1 - _IN_TIME) * rtol * size or not is_hasty:
                 marks = indicators(*pair, measure.at, run.task.start)
                 # Hanging nodes cost a smooth solution more, over many steps, than they save.
                 if times is not None and not run._is_smooth and is_even(marks):
@@ -195,4 +199,6 @@ class Run:
         problem, tol = self._problem, rtol * _ITERATION * (1 if self.task.times is None else 3)
         if isinstance(problem, MongeAmpereProblem):  # no mesh removes the error that this leaves
             problem = replace(problem, regularisation=min(problem.regularisation, rtol / 4))
-        return Solver(self.task, problem, self._meshes.corners, tol, self._steps, self._method, k)
+        return Solver(
+            self.task, problem, self._meshes.corners, tol, self._steps, self._method, self._jumps, k
+        )

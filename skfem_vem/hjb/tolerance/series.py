@@ -3,9 +3,13 @@
 import numpy as np
 from skfem import CellBasis
 
+from ..controls.operators import has_choice
 from .comparison import Measure
 from .rounds import Solver
 from .steps import FEWEST_STEPS, MOST_STEPS
+
+#: Of the change from one doubling to that from the next. It is two at first order.
+_SLOWEST = 1.7
 
 
 class Series:
@@ -13,6 +17,7 @@ class Series:
 
     def __init__(self, solver: Solver, basis: CellBasis, measure: Measure) -> None:
         self._basis, self._measure = basis, measure
+        self._chooses = has_choice(solver.task.problem_at_start)
         self.solver = solver.with_steps(0.25)
         self.result, self._change = self.solver(basis, None), np.inf
         self._double()
@@ -30,8 +35,19 @@ class Series:
         ratio = np.clip(self._before / (self._change + 1e-300), 2, 5)
         return float(max(self._change, self._before / 8) / (ratio - 1))
 
-    def refine(self, rtol: float) -> None:
+    @property
+    def drifts(self) -> bool:
+        """Whether more steps keep changing the result. Then controls or an obstacle are making use
+        of the mesh's faults, and more so with every step."""
+        is_slow = self._before < _SLOWEST * self._change
+        return self._chooses and is_slow and self.solver.steps >= 4 * FEWEST_STEPS
+
+    def refine(self, rtol: float, insists: bool = False) -> None:
+        """If it ``insists``, it doubles the steps once in spite of a drift."""
         while self.error > rtol * self._size and 2 * self.solver.steps <= MOST_STEPS:
-            if self._change > self._before and self.solver.steps >= 8 * FEWEST_STEPS:
+            if self.drifts and not insists:
+                return
+            if self._change > self._before and self.solver.steps >= 32 * FEWEST_STEPS:
                 return
             self._double()
+            insists = False

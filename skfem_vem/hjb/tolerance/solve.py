@@ -86,7 +86,9 @@ def solve_to_tolerance(
     with progress_bar(progress, "Meshes") as bar:
 
         def report(estimate: Estimate) -> None:
-            text = f"{estimate.result.last.basis.N} unknowns, error {estimate.relative:.1e}"
+            text = (
+                f"{estimate.result.last.basis.N} unknowns, relative error {estimate.relative:.1e}"
+            )
             logger.info("A round has ended with %s.", text)
             bar.set_postfix_str(text, refresh=False)
             bar.update()

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._arrays import Array
-from ..._callbacks import evaluate
+from ..._callbacks import Callback, evaluate
 from ..controls.sampling import samples
 from ..problems.hjb import Problem
 
 #: Steps grow as this power, since a payoff with kinks changes fastest at first.
 _GRADING, _AFTER_KINKS = 1.5, 2.0
 FEWEST_STEPS, MOST_STEPS = 16, 4096
-_LOOKS = 200
+_LOOKS, _MOST_JUMPS = 200, 24
 _MOST_PECLET = 30
 
 
@@ -21,25 +21,64 @@ def fractions_of_span(steps: int, first: float = 0.0) -> Array:
     return np.linspace(first ** (1 / power), 1, steps + 1) ** power
 
 
-def steps_to_follow(
+def _sizes(problem: Problem, x: Array) -> Array:
+    """A few numbers that change if the data do, at the points ``x``."""
+    arrays = [a for sample in samples(problem, x, 2**8) for a in sample.coefficients.arrays]
+    sizes = [np.mean([np.mean(a) for a in arrays[i::6]]) for i in range(6)]
+    given = [problem.g, problem.obstacle]
+    given += [
+        getattr(c, name, None) for c in problem.boundary for name in ("g", "flux", "absorption")
+    ]
+    return np.array([*sizes, *(_mean_of(data, x) for data in given)])
+
+
+def _mean_of(data: Callback, x: Array) -> float:
+    """Data for one side need not make sense elsewhere."""
+    try:
+        with np.errstate(all="ignore"):
+            return float(evaluate(0 if data is None else data, "", (), x).mean().real)
+    except Exception:
+        return 0.0
+
+
+def course_of(
     problem: Callable[[float], Problem], times: tuple[float, float], x: Array
-) -> int:
-    """Enough that even half as many see how the data change in time, at a few points ``x``."""
-    fractions, rows = np.linspace(0, 1, _LOOKS + 1), []
-    for time in np.interp(fractions, [0, 1], times):
-        now = problem(float(time))
-        arrays = [a for sample in samples(now, x, 2**8) for a in sample.coefficients.arrays]
-        sizes = [np.mean([np.mean(a) for a in arrays[i::6]]) for i in range(6)]
-        rows.append([*sizes, evaluate(0 if now.g is None else now.g, "g", (), x).mean().real])
-    data, steps = np.transpose(rows), FEWEST_STEPS
+) -> tuple[int, tuple[float, ...]]:
+    """Enough steps that even half as many see how the data change, and the fractions of the span
+    at which they jump."""
+
+    def at(fraction: float) -> Array:
+        return _sizes(problem(float(np.interp(fraction, [0, 1], times))), x)
+
+    fractions = np.linspace(0, 1, _LOOKS + 1)
+    rows = [at(fraction) for fraction in fractions]
+    if len({len(row) for row in rows}) > 1:  # the conditions themselves change
+        rows = [row[:8] for row in rows]
+    data, jumps = np.transpose(rows), []
+    sizes, changes = np.abs(data).max(axis=1) + 1e-300, np.diff(data)
+    rises = np.pad(np.abs(changes / sizes[:, None]).max(axis=0), 1)
+    for i in np.flatnonzero(rises[1:-1] > 4 * np.minimum(rises[:-2], rises[2:]) + 1e-4)[
+        :_MOST_JUMPS
+    ]:
+        (low, high), (before, after) = fractions[i : i + 2], (rows[i], rows[i + 1])
+        for _ in range(32):
+            now = at(middle := (low + high) / 2)[: len(sizes)]
+            if np.abs((now - before) / sizes).max() < np.abs((now - after) / sizes).max():
+                low, before = middle, now
+            else:
+                high, after = middle, now
+        if np.abs((after - before) / sizes).max() > rises[1 + i] / 2:
+            changes[:, i] -= after - before
+            jumps += [float(low - 1e-9)] * bool(1e-6 < low < 1 - 1e-6)
+    data, steps = np.cumsum(np.c_[data[:, 0], changes], axis=1), FEWEST_STEPS
     allowed = 0.2 * np.abs(data - np.median(data, axis=1, keepdims=True)).mean(axis=1)
     while steps < _LOOKS:
         nodes = fractions_of_span(steps // 2)
         seen = [np.interp(fractions, nodes, np.interp(nodes, fractions, row)) for row in data]
-        if (np.abs(seen - data).mean(axis=1) <= allowed + 1e-12 * np.abs(data).max(axis=1)).all():
+        if (np.abs(seen - data).mean(axis=1) <= allowed + 1e-9 * sizes).all():
             break
         steps *= 2
-    return steps
+    return steps, tuple(jumps)
 
 
 def method_for(problem: Problem, span: float, x: Array) -> str:

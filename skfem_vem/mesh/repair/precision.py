@@ -13,8 +13,9 @@ def evident_steps(p: Array) -> Array:
     """``(2, n)``: the step of the decimals, significant digits or single precision that all of
     the points have."""
     sizes = np.abs(p)
-    if not sizes.any():
-        return sizes
+    if sizes.max() < 1e-60:
+        return 0 * sizes
+    sizes = np.where(sizes > 1e-60, sizes, 0)
     decades = 10.0 ** np.floor(np.log10(np.where(sizes > 0, sizes, sizes[sizes > 0].min())))
     fixed, floating = (_step(p, first) for first in (decades.max() + 0 * p, decades))
     printed = np.maximum(fixed, floating)

@@ -134,3 +134,12 @@ def test_a_jump_of_f_gets_a_line_of_the_mesh():
         I2, lambda x: -1.0 * (x[0] < 0.49), boundary=[Neumann(0, ["top", "bottom"])]
     )
     assert solve_to_tolerance(problem, UNIT, 1e-2)([0.9, 0.5]) == pytest.approx(0.012005, rel=1e-3)
+
+
+def test_a_step_ends_where_the_data_jump():
+    def problem(t):
+        return LinearProblem(np.eye(2), -1.0 * (t < 0.37), c=1, boundary=[Neumann()])
+
+    last = solve_to_tolerance(problem, [[0, 1, 1, 0], [0, 0, 1, 1]], start=0, times=(0, 1))
+    error = abs(last([0.5, 0.5]) - np.exp(-0.63) + np.exp(-1))
+    assert error < 2 * last.error < 4e-4
