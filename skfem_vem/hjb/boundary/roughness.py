@@ -68,7 +68,8 @@ def jumps_and_kinks(boundary: Boundary) -> RoughPoints:
     sharp = fine * _SHRINKS_AT_A_KINK > coarse
     jumps = fine * _SHRINKS_AT_A_JUMP > coarse
     # In single precision every g is a staircase.
-    sharp &= ~jumps | (coarse > SINGLE * np.abs(values).max() / 4)
+    is_single = np.array_equal(values.real.clip(-1e38, 1e38).astype(np.float32), values.real)
+    sharp &= ~(jumps | is_single) | (coarse > SINGLE * np.abs(values).max() / 4)
     sharp &= ~walk.is_at_end(loop, centre, 64 * reach)
     loop, centre, reach, jumps = (a[sharp] for a in (loop, centre, reach, jumps))
     if not len(loop):
