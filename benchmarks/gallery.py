@@ -44,7 +44,7 @@ def picture(solution, path):
     width, height = solution.basis.mesh.p.max(axis=1) - solution.basis.mesh.p.min(axis=1)
     solution.plot(ax).set_aspect("equal" if 0.4 < width / height < 2.5 else "auto")
     path.parent.mkdir(exist_ok=True)
-    figure.savefig(path, dpi=80)
+    figure.savefig(path, dpi=80, bbox_inches="tight")
     plt.close(figure)
 
 

@@ -13,6 +13,8 @@ from .communicator import Communicator
 from .direct import Factorise, Solve
 
 T = TypeVar("T")
+#: Among the reasons of a failed factorisation, which older releases of petsc4py do not tell.
+_OUT_OF_MEMORY = 3
 
 
 class _FailedElsewhere(BaseException):
@@ -100,7 +102,7 @@ class PetscCommunicator(Communicator):
             load.array[:] = right[own]
             ksp.solve(load, solution)
             if (reason := ksp.getConvergedReason()) < 0:
-                if ksp.getPC().getFailedReason() == petsc.PC.FailedReason.FACTOR_OUTMEMORY:
+                if getattr(ksp.getPC(), "getFailedReason", int)() == _OUT_OF_MEMORY:
                     raise MemoryError("MUMPS")
                 raise RuntimeError(f"PETSc's KSP stopped with the reason {reason}")
             whole = np.empty(count)

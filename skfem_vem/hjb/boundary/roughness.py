@@ -69,7 +69,9 @@ def jumps_and_kinks(boundary: Boundary) -> RoughPoints:
     jumps = fine * _SHRINKS_AT_A_JUMP > coarse
     # In single precision every g is a staircase.
     is_single = np.array_equal(values.real.clip(-1e38, 1e38).astype(np.float32), values.real)
+    is_single &= len(np.unique(values)) > len(values) / 8  # and not just a few round numbers
     sharp &= ~(jumps | is_single) | (coarse > SINGLE * np.abs(values).max() / 4)
+    reach = np.maximum(reach, is_single * SINGLE * walk.lengths[loop] / 32)
     sharp &= ~walk.is_at_end(loop, centre, 64 * reach)
     loop, centre, reach, jumps = (a[sharp] for a in (loop, centre, reach, jumps))
     if not len(loop):
