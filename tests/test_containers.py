@@ -51,6 +51,7 @@ def holed(x, *more):
         lambda: vem.Functional(lambda w: holed(w.x)).assemble(BASIS),
         lambda: Basis(MESH, BASIS.elem, elements=masked([0, 1])),
         lambda: vem.dofi_dofi.assemble(BASIS, weight=masked(MESH.areas)),
+        lambda: MESH.translated(masked([1, 2])),
         lambda: MESH.refined(masked(MESH.areas > 0)),
         lambda: MESH.graded([masked([0, 1]), [0, 1]]),
         lambda: MESH.sum_over_facets(masked(np.ones(MESH.nfacets))),

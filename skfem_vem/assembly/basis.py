@@ -279,6 +279,10 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
         ]
         return coo_matrix(vstack(rows))
 
+    def point_source(self, x: Array) -> Array:
+        """The load vector of a unit source at one point ``(2,)``."""
+        return super().point_source(as_points(x))
+
     def _evaluator(self, y: Array) -> Callable[[Array, Array], Array]:
         shape, geometry, u = (
             self._base_tensor_order,

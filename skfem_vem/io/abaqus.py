@@ -25,6 +25,7 @@ _PLANE = re.compile(
 _SHAPES = {"3": "triangle", "4": "quad", "6": "triangle6", "8": "quad8", "9": "quad9"}
 _LINES = re.compile(r"(?:T[23]D|R2D|RB[23]D|RAX|[AD]C1D)([23])|(?:B[23]|PIPE[23]|[SM]AX)([123])")
 _IGNORED = "MASS", "ROTARYI", "SPRING", "DASHPOT", "CONN", "HEATCAP", "DCOUP"
+_OF_ASSEMBLY = "\n"  # starts the key of its sets
 #: These make or move nodes and elements in ways that are not followed.
 _REFUSED = "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import"
 
@@ -57,6 +58,12 @@ class _Model:
         self._spellings.setdefault(name.upper(), name)
         return name.upper()
 
+    def _set_key(self, name: str) -> str:
+        """A part and the assembly may each have a set of one name."""
+        key = _OF_ASSEMBLY * bool(self._current is self._top and self._instances) + name.upper()
+        self._spellings.setdefault(key, name)
+        return key
+
     def mesh(self, cards: list[Card]) -> RawMesh:
         actions = {
             "part": self._part,
@@ -82,22 +89,29 @@ class _Model:
                     4 * sum(b.nbytes for b in part.nodes + [t for _, t in part.blocks]),
                     "its instances",
                 )
-                mesh = self._named(*_mesh_of(part), name if len(placed) > 1 else "")
+                mesh = self._named(*_mesh_of(part), name, len(placed) > 1)
                 meshes.append(replace(mesh, p=_moved(mesh.p, motion)))
         if not meshes:
             raise MeshError("This is not an Abaqus input file, or it has no plane elements.")
         return united(meshes)
 
-    def _named(self, mesh: RawMesh, oriented: set[str], instance: str) -> RawMesh:
+    def _named(
+        self, mesh: RawMesh, oriented: set[str], instance: str, is_one_of_many: bool
+    ) -> RawMesh:
         """Of several instances, each is a subdomain and has its own sets too."""
 
         def spelt(sets: dict[str, Array]) -> dict[str, Array]:
-            named = {self._spellings[key]: members for key, members in sets.items()}
-            return named | {
-                f"{self._spellings[instance]}.{n}": v for n, v in named.items() if instance
-            }
+            named = {}
+            for key, members in sets.items():
+                name, is_taken = self._spellings[key], _OF_ASSEMBLY + key in self._spellings
+                if not is_taken:
+                    named[name] = members
+                if instance and (is_one_of_many or is_taken) and not key.startswith(_OF_ASSEMBLY):
+                    named[f"{self._spellings[instance]}.{name}"] = members
+            return named
 
-        whole = {self._spellings[instance]: np.arange(len(mesh.cells))} if instance else {}
+        is_named = instance and is_one_of_many
+        whole = {self._spellings[instance]: np.arange(len(mesh.cells))} if is_named else {}
         oriented_names = frozenset(spelt({key: mesh.boundaries[key] for key in oriented}))
         return replace(
             mesh,
@@ -155,6 +169,9 @@ class _Model:
             parts = [self._owner(name)]
             if parts[0] is self._top:  # a set of the assembly is kept with its instances
                 parts += [part for part, _ in self._instances.values()]
+            is_own = any((kind, tail) in part.sets for part in parts)
+            if _OF_ASSEMBLY + tail in self._spellings and (parts[0] is self._top or not is_own):
+                tail = _OF_ASSEMBLY + tail
             sets = [(part, m) for part in parts for m in part.sets.get((kind, tail), ())]
             if not sets:
                 raise MeshError(f"The set {word[:40]!r} is used, but not defined.")
@@ -169,7 +186,7 @@ class _Model:
 
     def _set(self, card: Card) -> None:
         kind, instance = card.keyword, card.options.get("instance", "").upper()
-        key = kind, self._key(card.options.get(kind, ""))
+        key = kind, self._set_key(card.options.get(kind, ""))
         self._owner(instance).sets[key].append(np.empty(0, dtype=int))
         if "generate" in card.options:
             for row in card.rows:
@@ -190,7 +207,7 @@ class _Model:
     def _surface(self, card: Card) -> None:
         if card.options.get("type", "element").lower() != "element":
             return
-        name = self._key(card.options.get("name", ""))
+        name = self._set_key(card.options.get("name", ""))
         for row in card.rows:
             if len(row) > 1 and (side := re.fullmatch("[SE]([1-4])", row[1].upper())):
                 for part, members in self._members("elset", row[:1], ""):
@@ -248,11 +265,12 @@ def _mesh_of(part: _Part) -> tuple[RawMesh, set[str]]:
         edges[:, np.bincount(cells.corner_facets)[cells.corner_facets] == 1],
     )
     for (kind, name), tags in sets.items():
-        if (
-            kind == "nset"
-            and name not in oriented | set(mesh.subdomains)
-            and (on := np.isin(outer, nodes.find(tags)).all(axis=0)).any()
-        ):
+        if kind != "nset" or name in oriented:
+            continue
+        members, same = nodes.find(tags), mesh.subdomains.get(name)
+        # The nodes of a region come under its name, and so do the cells along a side.
+        is_region = same is not None and np.isin(cells.subset(same).vertices, members).all()
+        if not is_region and (on := np.isin(outer, members).all(axis=0)).any():
             boundaries[name] = outer[:, on]
     return replace(mesh, boundaries=boundaries), oriented
 

@@ -59,7 +59,18 @@ def read(data: bytes, with_data: bool) -> RawMesh:
     is_wide = isinstance(table, np.ndarray) and table.ndim == 2 and len(table) <= MOST_VERTICES
     if is_wide and _are_cells(p, table.T) and not _are_cells(p, table):
         table = table.T
+    # A zero is padding, unless the table is made for counting from zero.
+    is_short = (
+        isinstance(table, np.ndarray)
+        and table.size
+        and table.min() == 0
+        and table.max() == p.shape[1] - 1
+    )
+    if is_short and _are_cells(p, table + 1.0):
+        table = table + 1.0
     mesh = RawMesh(p, _cells(table))
+    if (mesh.cells.vertices == -1).any():
+        raise MeshError("A cell has the vertex 0, out of range: a MAT-file counts from 1.")
     ids = (
         {"id": tags.ravel()}
         if isinstance(tags, np.ndarray) and tags.size == len(mesh.cells)

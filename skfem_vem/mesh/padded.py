@@ -147,6 +147,12 @@ class PaddedMesh(Mesh2D):
             mesh._boundaries = mesh.boundaries | kept
         return (mesh, vertices) if return_mapping else mesh
 
+    def translated(self, diffs: ArrayLike) -> Mesh:
+        return super().translated(plain(diffs, "the shift", float))
+
+    def scaled(self, factors: ArrayLike) -> Mesh:
+        return super().scaled(plain(factors, "the factors", float).tolist())
+
     def to_dict(self) -> dict[str, Any]:
         self._warn_of_orientation("to_dict")
         return super().to_dict()

@@ -238,3 +238,18 @@ def test_names_that_scikit_fem_loads(load, tmp_path, kind, suffix):
 def test_what_meshio_would_misread(load, name, text):
     with pytest.raises(MeshError, match="meshio would"):
         load(name, text)
+
+
+def test_a_part_and_the_assembly_with_a_set_of_one_name(load):
+    assembly = (
+        "*Assembly\n*Instance, name=A, part=P\n*End Instance\n*Nset, nset=low, instance=A\n10, 40\n"
+        "*Elset, elset=low, instance=A\n1\n*End Assembly\n"
+    )
+    mesh = load("b.inp", f"*Part, name=P\n{TEXTS['a.inp']}*End Part\n{assembly}")[0]
+    assert mesh.subdomains["low"].tolist() == [0] and mesh.subdomains["A.low"].tolist() == [0, 2]
+    assert middles(mesh, "low") == [[0, 0.5]]
+
+
+def test_a_mat_table_that_counts_from_zero(load, tmp_path):
+    savemat(tmp_path / "a.mat", {"node": POINTS.T[:6], "elem": [[1, 2, 3, 0], [1, 4, 5, 2]]})
+    assert load("a.mat")[0].areas.tolist() == [1, 1]

@@ -18,6 +18,7 @@ ROUNDINGS = {
     "m": lambda p: p.round(),
     "single": lambda p: p.astype(np.float32).astype(float),
     "single, printed": lambda p: np.char.mod("%.9g", p.astype(np.float32)).astype(float),
+    "single, shortest": lambda p: p.astype(np.float32).astype(str).astype(float),
     "eight digits": lambda p: np.char.mod("%.7e", p).astype(float),
     "cm, then to feet": lambda p: p.round(2) / 0.3048,
 }
@@ -122,3 +123,11 @@ def test_a_gap_that_was_typed_stays(gap):
         [x, side * np.array([0, 0, 1, 1] * 2)], np.arange(8).reshape(2, 4)
     )
     assert len(mesh.boundary_facets()) == 8
+
+
+@pytest.mark.parametrize("turn", [[[1, -1], [1, 1]], [[0.6, -0.8], [0.8, 0.6]]])
+@pytest.mark.parametrize("width", [0.1, 1])
+def test_a_slanted_slot_that_was_typed_stays(turn, width):
+    p, cells = boxes((0, 0, 10, 5), (0, 5, 2, width), (0, 5 + width, 10, 5 - width))
+    mesh = MeshPolygon.from_cells((turn @ p * 6).round(9), cells)
+    assert mesh.areas.sum() / np.linalg.det(turn) == pytest.approx(100 - 8 * width)

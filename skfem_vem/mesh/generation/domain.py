@@ -51,6 +51,9 @@ class Ellipse(Stored, stored_as="mesh.Ellipse"):
             or not np.isfinite([*plain(self.center, "center", float), self.angle]).all()
         ):
             raise MeshError("An ellipse needs a finite center (x, y) and a finite angle.")
+        for name in ("radii", "center"):
+            if not isinstance(given := getattr(self, name), int | float | tuple | list):
+                object.__setattr__(self, name, plain(given, name, float))
 
 
 def _axes(ellipse: Ellipse) -> Array:

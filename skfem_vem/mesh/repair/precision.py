@@ -4,8 +4,9 @@ import numpy as np
 
 from ..._arrays import Array
 
-#: Coordinates of fewer steps than this, such as small whole numbers, are taken to be exact.
-_FEWEST_STEPS = 50
+#: Rounded coordinates span more than the first number of steps. They span the second too, or
+#: else there are many different ones. Most of them need their last digit.
+_FEWEST_STEPS, _MANY_STEPS, _MANY_VALUES, _MOST = 50, 1e4, 30, 0.6
 _MOST_DIGITS = 13
 
 
@@ -18,16 +19,23 @@ def evident_steps(p: Array) -> Array:
     sizes = np.where(sizes > 1e-60, sizes, 0)
     decades = 10.0 ** np.floor(np.log10(np.where(sizes > 0, sizes, sizes[sizes > 0].min())))
     fixed, floating = (_step(p, first) for first in (decades.max() + 0 * p, decades))
-    printed = np.maximum(fixed, floating)
+    printed = np.maximum(*(step * _is_from_rounding(p, step) for step in (fixed, floating)))
     with np.errstate(over="ignore", invalid="ignore"):
-        single = p.astype(np.float32)
-        # A number of single precision may have been printed with fewer digits than it has.
-        was_single = (np.abs(single - p) <= 0.501 * printed).all(axis=1, keepdims=True)
-        steps = np.maximum(
-            printed * (_FEWEST_STEPS * printed.max() <= sizes.max()),
-            np.where(was_single, np.spacing(np.abs(single)), 0),
-        )
-    return np.nan_to_num(steps)
+        single, few = p.astype(np.float32), np.s_[:, :: 1 + p.shape[1] // 200]
+        # Single precision may have been printed with some digits, or with as few as it needs.
+        was_single = (np.abs(single - p) <= 0.501 * np.maximum(fixed, floating)).all(axis=1)
+        was_single |= (single[few].astype(str).astype(float) == p[few]).all(axis=1)
+        spacings = np.nan_to_num(np.spacing(np.abs(single))) * was_single[:, None]
+    return np.maximum(printed, spacings)
+
+
+def _is_from_rounding(p: Array, step: Array) -> bool:
+    """And not from typing short numbers."""
+    if not step.all():
+        return False
+    steps, multiples = np.abs(p).max() / step.max(), np.unique(np.rint(p / step))
+    is_long = steps >= _MANY_STEPS or (steps >= _FEWEST_STEPS and len(multiples) >= _MANY_VALUES)
+    return bool(is_long and np.mean(multiples % 10 != 0) >= _MOST)
 
 
 def _step(p: Array, first: Array) -> Array:
