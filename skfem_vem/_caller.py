@@ -29,7 +29,7 @@ def caller() -> tuple[str, str, frozenset[str]]:
 
 @lru_cache(256)
 def _names_around(code: CodeType, offset: int) -> frozenset[str]:
-    """None if only the shape is asked for. If the statement stores its result, the next one that
+    """No names if only the shape is asked for. If the statement stores its result, the next one that
     uses it counts too."""
     # Names that start with @ are pytest's own, within an assertion.
     steps = [

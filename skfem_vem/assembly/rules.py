@@ -75,12 +75,11 @@ class CellRule:
             for n in np.flatnonzero(np.bincount(sizes)).tolist():
                 npoints = len(weights) * (n - 2 if self.mapping is None else 1)
                 if npoints < (needed := points_needed(element.scalar, n)) or weights.min() <= 0:
+                    fault = f"has {npoints}" if npoints < needed else "has other weights"
                     return (
                         f"The quadrature is too weak for {element}: a cell with {n} vertices "
-                        f"needs {needed} points, all of positive weight, and it has {npoints}"
-                        + " with a weight that is not."
-                        * bool(weights.min() <= 0)
-                    ).rstrip(".") + "."
+                        f"needs {needed} points, all of positive weight, and {fault}."
+                    )
         return None
 
 
