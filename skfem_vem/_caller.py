@@ -29,8 +29,8 @@ def caller() -> tuple[str, str, frozenset[str]]:
 
 @lru_cache(256)
 def _names_around(code: CodeType, offset: int) -> frozenset[str]:
-    """No names if only the shape is asked for. If the statement stores its result, the next one that
-    uses it counts too."""
+    """No names if only the shape is asked for. If the statement stores its result, the next one
+    that uses it counts too."""
     # Names that start with @ are pytest's own, within an assertion.
     steps = [
         step

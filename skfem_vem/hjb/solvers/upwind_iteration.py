@@ -35,6 +35,8 @@ _FIRST_DRIFT = 10
 _SETTLED, _NEARLY_SETTLED = 1e-3, 2e-2
 #: A stage ends after this many steps without gain, and after the second number in any case.
 _PATIENCE, _LONGEST = 6, 35
+#: A step that is so much longer than all before it comes from a matrix that is all but singular.
+_RUNAWAY = 1e10
 
 
 class UpwindIteration(PolicyIteration):
@@ -195,7 +197,10 @@ class UpwindIteration(PolicyIteration):
                 step = self.linear.solve(jacobian, vector, 1e-3, estimate, ample / 10)
         except SingularSystem as error:
             raise steps.failure(f"met a singular Jacobian ({error})", u) from None
-        steps.record(u := u - step, size := self.linear.norm(step))
+        size, history = self.linear.norm(step), steps.history
+        if len(history) > _PATIENCE and size > _RUNAWAY * max(history) > 0:
+            raise steps.failure("met controls under which the process never ends", u)
+        steps.record(u := u - step, size)
         # The second term lets a solution of zero be reached.
         return u, size / (self._variation(u) + 1e-6 * steps.history[0] + 1e-300)
 
