@@ -23,7 +23,8 @@ SECTIONS = {
 INTRODUCTION = """# Gallery
 
 Each problem is solved by [`solve_to_tolerance`](tolerance.md) from its domain and `rtol=1e-3`
-alone. Errors are relative to u. Where u is known only at some points, they are passed as `at`.
+alone. Errors are relative to u. Where u is known only at some points, they are passed as `at`,
+and the picture may be off far from them, as Heston's is where the process leaves by a `Free` side.
 A figure after ± is how well the right value is known. The times are for one core of an AMD EPYC
 virtual machine.
 
