@@ -26,13 +26,18 @@ ON_EDGES = -1
 B = TypeVar("B", bound=BlockSeries, covariant=True)
 
 
-def operator_for(hamiltonian: Pointwise, memo: Memo, sources: Sequence[Array] = ()) -> Operator:
+def operator_for(
+    hamiltonian: Pointwise, memo: Memo | None, sources: Sequence[Array] = ()
+) -> Operator:
     """The ``sources``, one for each block, are added to f."""
 
     def operator(number: int, x: Array, jets: Array) -> Linearisation:
         if number == ON_EDGES:
             return hamiltonian(x, jets)
-        return hamiltonian.on_block(memo, number, x, jets, sources[number] if sources else None)
+        source = sources[number] if sources else None
+        if memo is None:
+            return hamiltonian(x, jets, source)
+        return hamiltonian.on_block(memo, number, x, jets, source)
 
     return operator
 

@@ -88,7 +88,8 @@ class Attempt:
 
     @cached_property
     def _operator(self) -> Operator:
-        return operator_for(self._hamiltonian, Memo())
+        # A callback may change what the coefficients depend on.
+        return operator_for(self._hamiltonian, None if self.options.callback else Memo())
 
     @property
     def _is_linear(self) -> bool:

@@ -90,6 +90,7 @@ def solve_parabolic(
             bar.update()
             if callback is not None:
                 callback(state)
+                stepper.forget()  # it may have changed what the coefficients depend on
     stepper.check(state.u)
     return state
 

@@ -88,6 +88,10 @@ class Stepper:
             function, result, self._cordes, [latest, *levels[: max(self._order - 1, 1)]]
         )
 
+    def forget(self) -> None:
+        """What is kept of the coefficients."""
+        self._memo = Memo()
+
     def check(self, u: Array) -> None:
         """Warn of what is in doubt after the last step, which gave ``u``."""
         assert self._bounds is not None

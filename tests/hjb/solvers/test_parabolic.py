@@ -152,3 +152,14 @@ def test_bdf3_is_of_third_order_on_graded_steps():
         return abs(last([0.5, 0.5]) - np.sin(3))
 
     assert np.log2(error(32) / error(64)) > 2.8
+
+
+def test_a_callback_may_change_what_a_coefficient_reads():
+    basis, rate = Basis(MeshPolygon.init_squares(2), ElementVemC1(3)), [1.0]
+    problem = HJBProblem(
+        np.eye(2), lambda x, a: -a * rate[0], controls=[1, 2], boundary=[Neumann()]
+    )
+    last = solve_parabolic(
+        problem, basis, 0, [0, 1, 2], "euler", callback=lambda state: rate.insert(0, 3.0)
+    )
+    assert last([0.5, 0.5]) == pytest.approx(2 + 6)
