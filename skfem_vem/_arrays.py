@@ -1,6 +1,6 @@
 """Array types and small array operations shared by the whole package."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,11 @@ def ranges(starts: Array, counts: Array) -> Array:
     """``concatenate([arange(s, s + c) for s, c in zip(starts, counts)])``, without the loop."""
     ends = np.cumsum(counts)
     return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
+
+
+def grid_of(positions: Sequence[Array]) -> Array:
+    """Every combination of the positions on m axes, as ``(m, count)``."""
+    return np.reshape(np.meshgrid(*positions, indexing="ij"), (len(positions), -1))
 
 
 def unmasked(selection: Any, count: int) -> Any:

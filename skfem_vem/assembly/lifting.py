@@ -25,9 +25,9 @@ def lifted(basis: CellBasis, component: Component, values: Array) -> Array | Non
     """The unknowns, if ``values`` at the basis's points are those of a lower degree."""
     element = component.element
     family = next((cls for cls in _NESTED if isinstance(element, cls)), None)
+    if family is None:
+        return None
     for k in range(family is ElementVemH1, element.k):
-        if family is None:
-            break
         lower = layout_of(basis.with_element(family(k)))
         if (u := _recognised(lower, values.reshape(-1, *values.shape[-2:]))) is not None:
             restate = _restated if family is ElementVemH1 else _restated_field

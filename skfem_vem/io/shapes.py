@@ -104,6 +104,16 @@ def counted_rows(lines: Sequence[Sequence[str]], exact: bool) -> Connectivity:
     return index_cells(numbers(words, "the cells"), sizes)
 
 
+def common_arrays(tables: list[dict[str, Array]]) -> dict[str, Array]:
+    """The arrays that all tables have, with rows of one shape, each joined end to end."""
+    alike = (
+        name
+        for name, values in tables[0].items()
+        if all(name in t and t[name].shape[1:] == values.shape[1:] for t in tables)
+    )
+    return {name: np.concatenate([table[name] for table in tables]) for name in alike}
+
+
 def united(parts: Sequence[RawMesh]) -> RawMesh:
     """With the names of any part, and the data that all have alike."""
     points, cells = (
@@ -117,14 +127,6 @@ def united(parts: Sequence[RawMesh]) -> RawMesh:
         for name, members in part.subdomains.items():
             subdomains[name].append(first_cell + members)
 
-    def common(tables: list[dict[str, Array]]) -> dict[str, Array]:
-        alike = (
-            n
-            for n, v in tables[0].items()
-            if all(n in t and t[n].shape[1:] == v.shape[1:] for t in tables)
-        )
-        return {name: np.concatenate([table[name] for table in tables]) for name in alike}
-
     vertices = [part.cells.vertices + first for part, first in zip(parts, points, strict=False)]
     return RawMesh(
         np.hstack([part.p for part in parts]),
@@ -132,8 +134,8 @@ def united(parts: Sequence[RawMesh]) -> RawMesh:
         {name: np.hstack(pairs) for name, pairs in boundaries.items()},
         {name: np.concatenate(members) for name, members in subdomains.items()},
         frozenset().union(*(part.oriented for part in parts)),
-        common([part.point_data for part in parts]),
-        common([part.cell_data for part in parts]),
+        common_arrays([part.point_data for part in parts]),
+        common_arrays([part.cell_data for part in parts]),
     )
 
 

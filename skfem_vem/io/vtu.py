@@ -16,7 +16,7 @@ from ..mesh.repair.check import plane_points
 from ..mesh.repair.raw import RawMesh
 from . import grid, notes
 from .allowance import Allowance
-from .shapes import united
+from .shapes import common_arrays, united
 from .text import beside, count, decoded, integers, require
 from .xml_arrays import NAMES, Arrays, encoded
 
@@ -39,22 +39,14 @@ def read(data: bytes, with_data: bool) -> RawMesh:
         for p, s in zip(pieces, starts, strict=False)
     ]
 
-    def common(tables: list[dict[str, Array]]) -> dict[str, Array]:
-        alike = [
-            n
-            for n, v in tables[0].items()
-            if all(n in t and t[n].shape[1] == v.shape[1] for t in tables)
-        ]
-        return {name: np.concatenate([table[name] for table in tables]) for name in alike}
-
     noted = root.find(f"*/fielddata/dataarray[@name='{notes.NAME}']")
     length = None if noted is None else noted.get("numberoftuples")
     whole = grid.Grid(
         np.concatenate([piece.points for piece in pieces]),
         grid.joined(shifted),
         np.concatenate([piece.types for piece in pieces]),
-        common([piece.point_arrays for piece in pieces]),
-        common([piece.cell_arrays for piece in pieces]),
+        common_arrays([piece.point_arrays for piece in pieces]),
+        common_arrays([piece.cell_arrays for piece in pieces]),
         None if noted is None else arrays(noted, count(length, "notes") if length else None),
     )
     return notes.mesh_of(whole)

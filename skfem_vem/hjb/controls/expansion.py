@@ -58,10 +58,6 @@ class Axis:
         return np.linalg.solve(np.transpose(table), self(s).T)
 
 
-def grid_of(positions: Sequence[Array]) -> Array:
-    return np.reshape(np.meshgrid(*positions, indexing="ij"), (len(positions), -1))
-
-
 @dataclass(frozen=True, eq=False)
 class Expansion:
     """r functions, with ``terms`` ``(nterms, r)`` for the products of the axes' functions."""

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import qr
 
-from ..._arrays import Array
+from ..._arrays import Array, grid_of
 from ..._callbacks import NotFinite
 from ..problems.coefficients import Coefficients
 from ..problems.control_sets import window_of
 from ..problems.hjb import HJBProblem
 from ..problems.window import Window
-from .expansion import Axis, Expansion, grid_of
+from .expansion import Axis, Expansion
 from .memo import Memo
 from .pointwise import chunks
 from .search import Landscape, maximise

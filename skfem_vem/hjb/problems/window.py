@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array, format_point, plain
+from ..._arrays import Array, format_point, grid_of, plain
 from ..._callbacks import called, read_only
 
 #: Of a box: numbers, or a function of ``x``.
@@ -95,7 +95,7 @@ class Window:
         axes = [
             np.linspace(0, 1, n + 1) if ends else (np.arange(n) + 0.5) / n for n in self.samples
         ]
-        return np.reshape(np.meshgrid(*axes, indexing="ij"), (len(axes), -1))
+        return grid_of(axes)
 
 
 def is_function(bound: Any) -> bool:
