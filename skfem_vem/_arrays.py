@@ -65,8 +65,15 @@ def transposed(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)
 
 
+def is_repeated(matrices: Array) -> bool:
+    """Whether a stack is one matrix, broadcast."""
+    return matrices.ndim == 3 and len(matrices) > 1 and not matrices.strides[0]
+
+
 def apply(matrices: Array, vectors: Array) -> Array:
     """Multiply each matrix of a stack by its own vector."""
+    if is_repeated(matrices) and vectors.ndim == 2:
+        return vectors @ matrices[0].T
     return (matrices @ vectors[..., None])[..., 0]
 
 

@@ -114,6 +114,12 @@ class CellBlock(Block):
     def quadrature(self) -> Rule:
         return self._place(self.batch)
 
+    def on(self, rows: Array, batch: CellBatch) -> "CellBlock":
+        """Other cells, with the same rule and metric."""
+        other = CellBlock(rows, batch, self._place, self.exactness)
+        other.metric = self.metric
+        return other
+
     def polynomials(self, element: ElementVem, degree: int | None = None) -> Array:
         """The orthonormal polynomials at the quadrature points, ``(nrows, m, npoints)``."""
         return self.space(element).polynomials(self.quadrature[0], degree)

@@ -1,8 +1,9 @@
 """Add up local matrices and vectors."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.sparse import csc_matrix, csr_matrix
 
 from .._arrays import Array
@@ -31,15 +32,31 @@ def summed(pieces: Iterable[Piece], shape: tuple[int, int]) -> csr_matrix:
     """
     if not (pieces := list(pieces)):
         return csr_matrix(shape)
-    targets = np.concatenate([rows for rows, _, _ in pieces], axis=None)
-    widths = np.repeat([c.shape[1] for _, c, _ in pieces], [rows.size for rows, _, _ in pieces])
+    rows, columns, entries = zip(*pieces, strict=True)
+    return summed_in_turn(
+        rows, columns, entries, shape, np.result_type(*{e.dtype for e in entries})
+    )
+
+
+def summed_in_turn(
+    rows: Sequence[Array],
+    columns: Sequence[Array],
+    entries: Iterable[Array],
+    shape: tuple[int, int],
+    dtype: DTypeLike = float,
+) -> csr_matrix:
+    """As :func:`summed`, without holding the ``entries`` of more than one piece."""
+    if not rows:
+        return csr_matrix(shape)
+    targets = np.concatenate(rows, axis=None)
+    widths = np.repeat([numbers.shape[1] for numbers in columns], [r.size for r in rows])
     starts = np.concatenate([[0], np.cumsum(widths)])
-    columns, position = np.empty(starts[-1], dtype=np.int32), 0
-    for _, numbers, entries in pieces:
-        columns[position : position + entries.size].reshape(entries.shape)[:] = numbers[:, None]
-        position += entries.size
-    data = np.concatenate([entries for _, _, entries in pieces], axis=None)
-    stacked = csr_matrix((data, columns, starts), (len(targets), shape[1]))
+    indices, data, end = np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1], dtype), 0
+    for numbers, local in zip(columns, entries, strict=True):
+        slots = slice(end, end := end + local.size)
+        indices[slots].reshape(local.shape)[:] = numbers[:, None]
+        data[slots].reshape(local.shape)[:] = local
+    stacked = csr_matrix((data, indices, starts), (len(targets), shape[1]))
     each = np.arange(len(targets) + 1)
     return (
         csc_matrix((np.ones(len(targets)), targets, each), (shape[0], len(targets))).tocsr()

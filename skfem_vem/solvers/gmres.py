@@ -1,48 +1,55 @@
 """GMRES in a given inner product."""
 
 from collections.abc import Callable
+from math import hypot, isfinite
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from .._arrays import Array
+
+#: The solution, the iterations, and whether the residual fell as far as it was to.
+Outcome = tuple[Array, int, bool]
 
 
 def gmres(
     operator: Callable[[Array], Array],
     target: Array,
-    gram: Callable[[Array], Array],
     reduction: float,
     most: int,
-) -> tuple[Array, int, bool]:
-    """Solve ``operator(x) = target``; returns x, the iterations, and whether the residual fell by
-    ``reduction`` in the norm that ``gram`` defines.
+    gram: Callable[[Array], Array] | None = None,
+) -> Outcome:
+    """Solve ``operator(x) = target``, in the norm that ``gram`` defines.
 
     SciPy's measures in the Euclidean norm, which for a fourth-order problem says little.
     """
-    directions, weighted = np.empty((2, most + 1, len(target)))
-    hessenberg = np.zeros((most + 1, most))
-    goal = np.zeros(most + 1)
+    directions = np.empty((most + 1, len(target)))
+    weighted = directions if gram is None else np.empty_like(directions)
+    triangle, rotations = np.zeros((most, most)), list[tuple[float, float]]()
 
     def store(j: int, vector: Array) -> float:
-        image = gram(vector)
+        image = vector if gram is None else gram(vector)
         norm = float(np.sqrt(abs(vector @ image)))
         if norm > 0:
             directions[j], weighted[j] = vector / norm, image / norm
         return norm
 
-    goal[0] = store(0, target)
-    if not goal[0] > 0:
-        return target, 0, goal[0] == 0
+    goal = [first := store(0, target)]
+    if not first > 0:
+        return target, 0, first == 0
     for count in range(1, most + 1):
         vector = operator(directions[count - 1])
-        column = hessenberg[: count + 1, count - 1]
-        column[:count] = weighted[:count] @ vector
-        column[count] = store(count, vector - column[:count] @ directions[:count])
-        if not np.isfinite(column).all():
+        overlaps = weighted[:count] @ vector
+        column, rest = overlaps.tolist(), store(count, vector - overlaps @ directions[:count])
+        for i, (cos, sin) in enumerate(rotations):
+            a, b = column[i : i + 2]
+            column[i : i + 2] = cos * a + sin * b, cos * b - sin * a
+        if not (isfinite(pivot := hypot(column[-1], rest)) and pivot):
             return target, count, False
-        system = hessenberg[: count + 1, :count]
-        weights = np.linalg.lstsq(system, goal[: count + 1], rcond=None)[0]
-        reached = np.linalg.norm(system @ weights - goal[: count + 1]) <= reduction * goal[0]
-        if reached or column[count] == 0:
+        rotations.append((cos := column[-1] / pivot, sin := rest / pivot))
+        triangle[:count, count - 1] = *column[:-1], pivot
+        goal[-1:] = cos * goal[-1], -sin * goal[-1]
+        if reached := abs(goal[-1]) <= reduction * first:
             break
-    return weights @ directions[:count], count, bool(reached)
+    weights = solve_triangular(triangle[:count, :count], goal[:-1], check_finite=False)
+    return weights @ directions[:count], count, reached

@@ -1,5 +1,6 @@
 """The linear systems of successive Newton steps, solved with as few factorisations as possible."""
 
+import copy
 import logging
 import re
 from typing import Protocol
@@ -9,9 +10,9 @@ from scipy.sparse import csr_matrix
 
 from .._arrays import MOST_INDICES, Array
 from .._warnings import warn
-from .communicator import Communicator
 from .direct import Factorise, Solve
-from .gmres import gmres
+from .gmres import Outcome
+from .holding import Holding
 
 logger = logging.getLogger(__name__)
 
@@ -43,8 +44,10 @@ class LinearSolver:
     """Solves ``freeᵀ J d = freeᵀ r`` for a d in the range of ``free``.
 
     A factorisation is kept, and preconditions GMRES for later matrices while that pays. Errors
-    are measured in the norm of the matrix ``gram``. It and J are sums over the ranks.
-    ``keys`` sorts the unknowns into a good order of elimination.
+    are measured in the norm of the matrix ``gram``; if that ``is_mass``, GMRES makes do with its
+    diagonal. ``keys`` sorts the unknowns into a good order of elimination.
+
+    All but ``free`` is for the unknowns of the ``holding``, and ``gram``, J and r are parts.
     """
 
     def __init__(
@@ -53,23 +56,30 @@ class LinearSolver:
         gram: csr_matrix,
         factorise: Factorise | None = None,
         keys: Array | None = None,
-        communicator: Communicator | None = None,
+        holding: Holding | None = None,
+        is_mass: bool = False,
     ) -> None:
-        self.gram, self.communicator, self._keys, self._given = (
-            gram,
-            communicator or Communicator(),
-            keys,
-            factorise,
-        )
-        self._restrict = free.T.tocsr()
+        holding = holding or Holding(free.shape[0])
+        self.gram, self.communicator, self._is_mass = gram, holding.communicator, is_mass
+        self.size: int = free.shape[1]
+        self._restrict = holding.of(free).T.tocsr()
+        self._numbers = np.flatnonzero(np.diff(self._restrict.indptr))
         if keys is not None:
-            leading = self._restrict.indices[self._restrict.indptr[:-1]]
-            self._restrict = self._restrict[np.argsort(keys[leading], kind="stable")]
-        self.free = self._restrict.T.tocsr()
-        self._routes = ([factorise] if factorise else []) + self.communicator.routes(
-            keys is not None
+            leading = self._restrict.indices[self._restrict.indptr[self._numbers]]
+            self._numbers = self._numbers[np.argsort(keys[leading], kind="stable")]
+        self._restrict = self._restrict[self._numbers]
+        self._free = self._restrict.T.tocsr()
+        self._overlap = self.communicator.overlap(self._numbers, self.size)
+        self._given, self._routes = factorise, self._overlap.routes(keys is not None)
+        if factorise and self.communicator.size > 1:
+            warn("The given solver is for one process, and PETSc's is used instead.")
+        elif factorise:
+            self._routes.insert(0, factorise)
+        self._diagonal = np.abs(gram.diagonal())
+        # An unknown outside this rank's cells adds nothing to a norm, but must keep its value.
+        self._roots = np.sqrt(
+            np.maximum(self._diagonal, 1e-100 * self._diagonal.max(initial=1e-100))
         )
-        self._diagonal = np.abs(self.communicator.sum(gram.diagonal()))
         self._solve: Solve | None = None
         #: Of each solve since the last factorisation, in iterations.
         self._costs: list[int] = []
@@ -78,19 +88,20 @@ class LinearSolver:
 
     def riesz_map(self) -> "LinearSolver":
         """A solver with the Gram matrix factorised."""
-        other = LinearSolver(self.free, self.gram, keys=self._keys, communicator=self.communicator)
+        other = copy.copy(self)
+        other._routes = [route for route in self._routes if route is not self._given]
         other.factorise(self.gram)
         return other
 
-    def _weighted(self, u: Array) -> Array:
-        return self.communicator.sum(self.gram @ u)
-
     def norm(self, u: Array) -> float:
-        return float(np.sqrt(abs(u @ self._weighted(u))))
+        return abs(self.communicator.total(u @ (self.gram @ u))) ** 0.5
 
     def rounding(self, u: Array) -> float:
         """The norm of a change in the last digit of every entry of ``u``."""
-        return float(np.finfo(float).eps * np.sqrt(self._diagonal @ u**2))
+        return float(np.finfo(float).eps * self.communicator.total(self._diagonal @ u**2) ** 0.5)
+
+    def is_finite(self, vector: Array) -> bool:
+        return all(self.communicator.gathered(bool(np.isfinite(vector).all())))
 
     @property
     def ready(self) -> bool:
@@ -99,7 +110,7 @@ class LinearSolver:
     def estimate(self, residual: Array) -> Array:
         """The solution for the matrix that was factorised last."""
         assert self._solve is not None
-        return self.free @ self._solve(self._restrict @ residual)
+        return self._free @ self._solve(self._restrict @ residual)
 
     def solve(
         self,
@@ -111,13 +122,8 @@ class LinearSolver:
     ) -> Array:
         """The solution, to within about ``reduction`` times its norm, or ``ample`` times."""
         if estimate is not None and not self._is_worn:
-            step, iterations, reached = gmres(
-                lambda d: self.estimate(self.communicator.sum(jacobian @ d)),
-                estimate,
-                self._weighted,
-                max(reduction if self.free.shape[1] > _SMALL else min(reduction, 1e-4), ample),
-                _MOST_ITERATIONS,
-            )
+            reduction = max(reduction if self.size > _SMALL else min(reduction, 1e-4), ample)
+            step, iterations, reached = self._iterated(jacobian, estimate, reduction)
             logger.debug("GMRES took %d iterations.", iterations)
             self._costs.append(iterations)
             if reached:
@@ -125,10 +131,21 @@ class LinearSolver:
         self.factorise(jacobian)
         return self.estimate(residual)
 
+    def _iterated(self, jacobian: Matrix, estimate: Array, reduction: float) -> Outcome:
+        roots = self._roots
+        found, iterations, reached = self.communicator.gmres(
+            lambda d: roots * self.estimate(jacobian @ (d / roots)),
+            roots * estimate,
+            reduction,
+            _MOST_ITERATIONS,
+            None if self._is_mass else lambda d: self.gram @ (d / roots) / roots,
+        )
+        return found / roots, iterations, reached
+
     @property
     def _is_worn(self) -> bool:
         """Whether the solves have come to cost more than their mean, the factorisation included."""
-        is_cheap = self.expects_many and self.free.shape[1] <= _MODERATE
+        is_cheap = self.expects_many and self.size <= _MODERATE
         return is_cheap and self._costs[-1] > np.mean(self._costs) + 1
 
     def factorise(self, matrix: Matrix) -> None:
@@ -138,26 +155,26 @@ class LinearSolver:
             self._factorise(matrix)
         except MemoryError as error:
             raise MemoryError(
-                f"There is not enough memory to factorise a matrix of {self.free.shape[1]:,} "
+                f"There is not enough memory to factorise a matrix of {self.size:,} "
                 "unknowns. Use fewer cells, graded where they are needed, or a lower degree; or "
                 "share the work among machines with comm=."
             ) from error
 
     def _factorise(self, matrix: Matrix) -> None:
-        reduced = (self._restrict @ matrix.tocsr() @ self.free).tocsr()
+        reduced = (self._restrict @ matrix.tocsr() @ self._free).tocsr()
         if reduced.nnz > MOST_INDICES:
             raise ValueError(
                 f"The matrix has {reduced.nnz:,} entries, more than the solvers' 32-bit indices "
                 "allow. Use fewer cells or a lower degree."
             )
         # Unknowns are values and derivatives, on cells of any size.
-        diagonal = np.abs(self.communicator.sum(reduced.diagonal()))
+        diagonal = np.abs(self._overlap.alike(reduced.diagonal()))
         scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
         reduced.data *= np.repeat(scale, np.diff(reduced.indptr)) * scale[reduced.indices]
         reduced.sort_indices()
         while True:
             try:
-                solve = self._routes[0](reduced) if len(scale) else np.copy
+                solve = self._routes[0](reduced) if self.size else np.copy
                 fault = self._fault(reduced, solve)
             except Exception as error:  # each library has its own
                 fault = f"{type(error).__name__}: {error}"
@@ -170,12 +187,13 @@ class LinearSolver:
             logger.info("A linear solver failed (%s); falling back to the next.", fault)
             if self._routes.pop(0) is self._given:
                 warn(f"The given solver failed ({fault}), and the default one is used instead.")
-        logger.debug("Factorised a matrix of size %d.", len(scale))
+        logger.debug("Factorised a matrix of size %d.", self.size)
         self._solve = lambda right: scale * solve(scale * right)
 
     def _fault(self, matrix: csr_matrix, solve: Solve) -> str | None:
-        right = self.communicator.sum(matrix @ np.cos(np.arange(matrix.shape[0]) ** 2.0))
-        miss = np.linalg.norm(self.communicator.sum(matrix @ solve(right.copy())) - right)
-        if miss <= 1e-8 * np.linalg.norm(right):
-            return None
-        return f"relative residual {miss / np.linalg.norm(right):.1e}"
+        right = matrix @ np.cos(self._numbers**2.0)
+        miss, size = (
+            self.communicator.total(np.sum(self._overlap.alike(part) ** 2)) ** 0.5
+            for part in (matrix @ solve(right.copy()) - right, right)
+        )
+        return None if miss <= 1e-8 * size else f"relative residual {miss / size:.1e}"

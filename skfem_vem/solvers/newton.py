@@ -176,6 +176,7 @@ def iterate(
     steps: Steps,
     approximate_first: bool = False,
     noise: float | None = None,
+    is_linear: bool = False,
 ) -> NewtonResult:
     """:func:`semismooth_newton` from an admissible ``u``, with a solver that may be in use.
 
@@ -191,7 +192,7 @@ def iterate(
     damping: Damping | None = None
     while not steps.are_spent:
         r = residual(u)
-        if not np.isfinite(r).all():
+        if not linear.is_finite(r):
             raise steps.failure("met a residual that is not finite", u)
         scale = linear.norm(u)
         enough = max(steps.tol * scale, 10 * max(linear.rounding(u), least))
@@ -202,7 +203,9 @@ def iterate(
             if not converged:
                 # Solve only as well as the step is likely to be right.
                 reduction = min(1e-2, max(size / scale, 0.1 * enough / size)) if scale else 1e-2
-                step = linear.solve(jacobian(u), r, reduction, step)
+                if is_linear and step is not None:
+                    reduction = max(0.1 * enough / size, _NOISE)
+                step = linear.solve(jacobian(u), r, reduction, step, reduction * is_linear)
                 size = linear.norm(step)
                 stalled = 0 if size < 0.9 * best_size else stalled + 1
                 if size < best_size and (len(history) > before or not approximate_first):

@@ -9,14 +9,17 @@ from .._arrays import Array
 _CELLS_PER_LEAF = 3
 
 
-def dissection_keys(corners: Array, unknowns: Iterable[tuple[Array, Array]], count: int) -> Array:
+def dissection_keys(
+    corners: Array, widths: Array, unknowns: Iterable[tuple[Array, Array]], count: int
+) -> Array:
     """Sort keys for ``count`` unknowns: both halves of a region come before their interface.
 
     ``corners`` ``(2, ncells)`` is the lower left of each cell's bounding box. Unlike centroids
     it is the same along a row of a structured mesh, so that cuts there are straight.
+    ``widths`` are the sides of those boxes.
     ``unknowns`` yields some cells and their unknowns ``(ncells, size)``.
     """
-    leaves = _leaves(corners)
+    leaves = _leaves(corners, widths)
     low, high = np.full(count, leaves.max()), np.zeros(count, dtype=leaves.dtype)
     for cells, numbers in unknowns:
         theirs = np.repeat(leaves[cells], numbers.shape[1])
@@ -27,16 +30,18 @@ def dissection_keys(corners: Array, unknowns: Iterable[tuple[Array, Array]], cou
     return (high | ((1 << level) - 1)) * 64 + level
 
 
-def _leaves(x: Array) -> Array:
+def _leaves(x: Array, widths: Array) -> Array:
     """For each point the path, as binary digits, through repeated cuts at the median."""
     count = x.shape[1]
     ranks = np.array([np.unique(c, return_inverse=True)[1] for c in x])
     region, points = np.zeros(count, dtype=np.int64), np.arange(count)
     for _ in range(int(np.log2(max(count / _CELLS_PER_LEAF, 1))) + 1):
         sizes = np.bincount(region)
+        # In cells, not in lengths: the shorter cut is the one that crosses fewer.
         spreads = [
             np.bincount(region, (c - (np.bincount(region, c) / np.maximum(sizes, 1))[region]) ** 2)
-            for c in x
+            * np.bincount(region, across) ** 2
+            for c, across in zip(x, widths[::-1], strict=True)
         ]
         rank = ranks[(spreads[1] > spreads[0]).astype(int)[region], points]
         keys = (region << 32) | rank

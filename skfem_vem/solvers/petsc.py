@@ -1,20 +1,22 @@
 """MPI ranks: METIS shares out the cells, and PETSc solves."""
 
 import pickle
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.sparse import coo_matrix, csr_matrix
+from scipy.sparse import coo_matrix
 
 from .._arrays import Array
 from .._extras import require
 from ..mesh.core.geometry import Geometry
-from .communicator import Communicator
-from .direct import Factorise, Solve
+from .communicator import Communicator, Overlap
+from .ghosted import GhostedOverlap, SolveFailed
+from .gmres import Outcome
 
 T = TypeVar("T")
-#: Among the reasons of a failed factorisation, which older releases of petsc4py do not tell.
-_OUT_OF_MEMORY = 3
+#: PETSc measures in the Euclidean norm, which misses rough errors unless it falls this much more.
+_WITHOUT_GRAM = 1e-1
 
 
 class _FailedElsewhere(BaseException):
@@ -26,6 +28,7 @@ class PetscCommunicator(Communicator):
 
     def __init__(self, comm: Any) -> None:
         self._petsc = require("petsc4py.PETSc", "mpi", "Solving across processes")
+        self._mpi = require("mpi4py.MPI", "mpi", "Solving across processes")
         self._comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
         if not hasattr(self._comm, "Allreduce"):
             raise TypeError(f"comm must be a communicator of mpi4py or PETSc, not {comm!r}.")
@@ -64,61 +67,60 @@ class PetscCommunicator(Communicator):
         self._check_others()
         return np.flatnonzero(self._comm.bcast(parts) == self.rank)
 
-    def routes(self, ordered: bool) -> list[Factorise]:
-        return [self._factorise]
-
-    def _factorise(self, part: csr_matrix) -> Solve:
-        petsc, count = self._petsc, part.shape[0]
+    def owners(self, numbers: Array, count: int) -> Array:
         self._check_others()
-        # Freeing is collective, so PETSc puts it off until all ranks are here.
-        petsc.garbage_cleanup(self._comm)
-        ends = count * np.arange(self.size + 1) // self.size
-        own = slice(ends[self.rank], ends[self.rank + 1])
-        rows: Any = sum(
-            self._comm.alltoall([part[a:b] for a, b in zip(ends, ends[1:], strict=False)])
-        )
-        rows.sort_indices()
-        if max(self.gathered(rows.nnz)) > np.iinfo(petsc.IntType).max:
-            raise OverflowError(
-                "A rank has more entries than PETSc's indices allow; use more ranks"
-            )
-        arrays = rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data
-        matrix = petsc.Mat().createAIJ([(rows.shape[0], count)] * 2, csr=arrays, comm=self._comm)
+        owners = np.full(count, self.size, dtype=np.int32)
+        owners[numbers] = self.rank
+        self._comm.Allreduce(self._mpi.IN_PLACE, owners, self._mpi.MIN)
+        return owners
+
+    def overlap(self, numbers: Array, count: int) -> Overlap:
+        owners = self.owners(numbers, count)
+        return GhostedOverlap(self._petsc, self._comm, self._check_others, owners, numbers)
+
+    def gmres(
+        self,
+        operator: Callable[[Array], Array],
+        target: Array,
+        reduction: float,
+        most: int,
+        gram: Callable[[Array], Array] | None = None,
+    ) -> Outcome:
+        petsc, shell, sizes = self._petsc, _Shell(operator), (len(target), None)
+        self._check_others()
+        matrix = petsc.Mat().createPython((sizes, sizes), shell, comm=self._comm)
+        matrix.setUp()
         ksp = petsc.KSP().create(self._comm)
+        ksp.setOptionsPrefix("newton_")
         ksp.setOperators(matrix)
-        ksp.setType("preonly")
-        ksp.setTolerances(rtol=1e-10)
-        ksp.getPC().setType("lu")
-        ksp.getPC().setFactorSolverType("mumps")
-        if _is_symmetric(matrix):
-            matrix.setOption(petsc.Mat.Option.SYMMETRIC, True)  # but perhaps indefinite
-            ksp.getPC().setType("cholesky")
-            ksp.getPC().setFactorSolverType("mumps")
+        ksp.setType("gmres")
+        ksp.setGMRESRestart(most)
+        ksp.getPC().setType("none")
+        ksp.setTolerances(reduction if gram is None else reduction * _WITHOUT_GRAM, 0, max_it=most)
         ksp.setFromOptions()
         solution, load = matrix.createVecs()
-
-        def solve(right: Array) -> Array:
-            self._check_others()
-            load.array[:] = right[own]
-            ksp.solve(load, solution)
-            if (reason := ksp.getConvergedReason()) < 0:
-                if getattr(ksp.getPC(), "getFailedReason", int)() == _OUT_OF_MEMORY:
-                    raise MemoryError("MUMPS")
-                raise RuntimeError(f"PETSc's KSP stopped with the reason {reason}")
-            whole = np.empty(count)
-            self._comm.Allgatherv(solution.array_r, (whole, np.diff(ends)))
-            return whole
-
-        return solve
+        load.array[:] = target
+        ksp.solve(load, solution)
+        outcome = solution.array_r.copy(), ksp.getIterationNumber(), ksp.getConvergedReason() > 0
+        for used in (ksp, matrix, solution, load):
+            used.destroy()
+        if shell.error is not None:
+            raise shell.error
+        return outcome
 
 
-def _is_symmetric(matrix: Any) -> bool:
-    vector, forward = matrix.createVecs()
-    backward = forward.duplicate()
-    vector.array[:] = np.cos(np.arange(*vector.owner_range) ** 2.0)
-    matrix.mult(vector, forward)
-    matrix.multTranspose(vector, backward)
-    return (forward - backward).norm() <= 1e-12 * forward.norm()
+class _Shell:
+    """An error must not pass through PETSc, which would end all processes."""
+
+    def __init__(self, operator: Callable[[Array], Array]) -> None:
+        self._operator = operator
+        self.error: Exception | None = None
+
+    def mult(self, matrix: object, vector: Any, image: Any) -> None:
+        try:
+            image.array[:] = self._operator(vector.array_r)
+        except SolveFailed as error:  # on all ranks
+            image.array[:], self.error = np.nan, error
 
 
 def _portable(error: BaseException) -> BaseException:
@@ -137,3 +139,7 @@ def _partition(geometry: Geometry, count: int) -> Array:
     metis = require("pymetis", "mpi", "Sharing out a mesh")
     adjacency = metis.CSRAdjacency(graph.indptr, graph.indices)
     return np.asarray(metis.part_graph(count, adjacency, vweights=geometry.cells.sizes**2)[1])
+
+
+def communicator_of(comm: object) -> Communicator:
+    return Communicator() if comm is None else PetscCommunicator(comm)

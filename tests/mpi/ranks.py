@@ -3,14 +3,18 @@
 import os
 import runpy
 import sys
+import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import petsc4py
 import skfem
 
 petsc4py.init(sys.argv)
+sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
 
+import problems  # noqa: E402
 from mpi4py import MPI  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 from skfem.helpers import dd, ddot, dot, grad  # noqa: E402
@@ -25,6 +29,7 @@ from skfem_vem.hjb import (  # noqa: E402
     examples,
     solve_ergodic,
     solve_hjb,
+    solve_parabolic,
 )
 from skfem_vem.hjb.solution.solution import function_of  # noqa: E402
 
@@ -49,24 +54,90 @@ def solutions():
         vem.Basis(vem.MeshPolygon.init_voronoi(1500, vem.Ellipse(), 3), vem.ElementVemC1())
     )
 
-    basis = vem.Basis(MESH, vem.ElementVemC1(3))
-    serial, shared = (solve_hjb(PROBLEM, basis, "upwind", comm=comm) for comm in (None, COMM))
-    assert abs(shared.u - serial.u).max() < 1e-6
-
-    walls = replace(PROBLEM, c=0, boundary=[Neumann()])
-    serial, shared = (solve_ergodic(walls, basis, comm=comm) for comm in (None, COMM))
-    assert abs(shared.constant - serial.constant) < 1e-6
-    sides = [Dirichlet(1, lambda x: x[0] < 1e-9), Free(lambda x: x[1] < 1e-9), Neumann(1)]
-    stopped = LinearProblem(lambda x: [[1, 0], [0, x[1]]], 9, [0, 1], boundary=sides, obstacle=0)
-    serial, shared = (solve_hjb(stopped, basis, comm=comm) for comm in (None, COMM))
-    assert abs(shared.u - serial.u).max() < 1e-6
-
     basis = vem.Basis(MESH, vem.ElementVemC1())
     own = len(function_of(solve_hjb(PROBLEM, basis, comm=COMM)).share.cells)
     assert COMM.allreduce(own) == 60 and own < 1.3 * 60 / COMM.size
     assert not any(block._spaces for block in layout_of(basis).blocks), (
         "projections were built for all cells"
     )
+
+
+def assert_alike(solve, *arguments, **options):
+    """The same unknowns, and the same warnings."""
+    found, given = [], []
+    for comm in (None, COMM):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            found.append(solve(*arguments, comm=comm, **options))
+        given.append([str(warning.message) for warning in caught])
+    serial, shared = found
+    gap = abs(shared.u - serial.u).max() / abs(serial.u).max()
+    assert gap < 1e-8, (gap, arguments[0], serial.history, shared.history)
+    assert shared.scheme == serial.scheme and given[0] == given[1], given
+    return found
+
+
+def conditions():
+    basis = vem.Basis(MESH, vem.ElementVemC1(3))
+    square = vem.Basis(vem.MeshPolygon.init_squares(10), vem.ElementVemC0NC(3))
+    assert_alike(solve_hjb, PROBLEM, basis, "upwind")
+    assert_alike(solve_hjb, problems.steering(0.1, boundary=problems.DOOR), square)
+    assert_alike(solve_hjb, problems.steering(1e-3), basis)  # weak boundary values
+    sides = [Dirichlet(1, lambda x: x[0] < 1e-9), Free(lambda x: x[1] < 1e-9), Neumann(1)]
+    stopped = LinearProblem(lambda x: [[1, 0], [0, x[1]]], 9, [0, 1], boundary=sides, obstacle=0)
+    assert_alike(solve_hjb, stopped, basis)
+    assert_alike(solve_hjb, LinearProblem(np.eye(2), 9, g=0.2, obstacle=0), basis)
+    mesh = vem.MeshPolygon.init_tensor(10 * np.linspace(0, 1, 9) ** 2, np.linspace(0.5, 1.5, 7))
+    assert_alike(solve_hjb, problems.SAVING, vem.Basis(mesh, vem.ElementVemC1(3)))
+    walls = replace(PROBLEM, c=0, boundary=[Neumann()])
+    for problem, where in ((walls, basis), (problems.LANDSCAPE, square)):
+        serial, shared = assert_alike(solve_ergodic, problem, where)
+        assert abs(shared.constant - serial.constant) < 1e-8 * abs(serial.constant)
+    idle = vem.Basis(vem.MeshPolygon(), vem.ElementVemC1(4))
+    assert_alike(solve_hjb, stopped, idle)
+    assert_alike(solve_parabolic, stopped, idle, 1, [0, 0.1, 0.2])
+
+
+def in_time():
+    def changing(t):
+        return replace(PROBLEM, g=lambda x: (1 + t) * x[0], maximizer=None)
+
+    basis, times = vem.Basis(MESH, vem.ElementVemC1(3)), np.linspace(0, 0.1, 5)
+    serial, _ = assert_alike(solve_parabolic, changing, basis, lambda x: x[0], times)
+    assert_alike(solve_parabolic, changing, basis, serial, [0.1, 0.11, 0.12])
+    front = problems.steering(0, boundary=[Dirichlet(0)])
+    assert_alike(solve_parabolic, front, basis, lambda x: 1.0 * (x[0] > 0.4), times)
+    for name in (
+        "A put in Heston's model",
+        "An American put on the lesser of two assets",
+        "A call under uncertain volatility",
+    ):
+        case, states = problems.CASES[name], []
+        mesh = vem.MeshPolygon.init_distorted(8).scaled(np.max(case.domain, axis=1).tolist())
+        times = case.times[0] * (1 - np.linspace(0, 1, 7) ** 2)
+        assert_alike(
+            solve_parabolic,
+            *(case.problem, vem.Basis(mesh, vem.ElementVemC1(3)), case.start, times, "bdf3"),
+            callback=states.append if COMM.rank == 0 else None,
+        )
+        assert len(states) == 12 * (COMM.rank == 0)
+
+
+def no_whole_vectors():
+    """Between its first and its last step, a solve exchanges nothing of the size of the problem."""
+    sizes = []
+
+    class Counting(MPI.Intracomm):
+        def Allreduce(self, *arguments):
+            sizes.append(len(arguments[1]))
+            super().Allreduce(*arguments)
+
+    basis, counts = vem.Basis(MESH, vem.ElementVemC1(3)), []
+    for tol in (1e-2, 1e-12):
+        sizes.clear()
+        solution = solve_hjb(PROBLEM, basis, tol=tol, comm=Counting(COMM))
+        counts.append((solution.iterations, len(sizes)))
+    assert counts[0][0] < counts[1][0] and 0 < counts[0][1] == counts[1][1], counts
 
 
 def options():

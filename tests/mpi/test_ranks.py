@@ -40,8 +40,19 @@ def test_ranks_give_the_serial_solution(ranks):
     assert run(ranks, "solutions") == ""
 
 
+@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("case", ["conditions", "in_time"])
+def test_every_kind_of_problem_gives_the_serial_solution(case, ranks):
+    assert run(ranks, case) == ""
+
+
+def test_vectors_stay_distributed():
+    assert run(2, "no_whole_vectors") == ""
+
+
 def test_petscs_options_are_honoured():
     assert "mumps" in run(2, "options", "-ksp_view")
+    assert "type: gmres" in run(2, "options", "-newton_ksp_view")
     iterative = run(
         2, "options", "-ksp_type", "gmres", "-pc_type", "asm", "-sub_pc_type", "lu", "-ksp_view"
     )

@@ -41,16 +41,22 @@ def cordes_in_use(cordes: Cordes, residual: AnyResidual, communicator: Communica
     return min(communicator.gathered(found[-1]), key=lambda report: report.epsilon)
 
 
-def check_controls(hamiltonian: Pointwise, residual: AnyResidual) -> None:
-    require_bounded(residual)
+def check_controls(
+    hamiltonian: Pointwise, residual: AnyResidual, communicator: Communicator
+) -> None:
+    require_bounded(residual, communicator)
     if residual.blocks:
         hamiltonian.check(*residual.sample())
 
 
-def require_bounded(residual: AnyResidual, for_this_u: bool = True) -> None:
+def require_bounded(
+    residual: AnyResidual, communicator: Communicator, for_this_u: bool = True
+) -> None:
     """A wrong sign of the discrete Hessian at a few points, or in an iterate, is no fault."""
     pairs = list(zip(residual.blocks, residual.linearisations, strict=False))
+    if not any(communicator.gathered(any(best.unbounded.any() for _, best in pairs))):
+        return
     affected = sum((best.unbounded > 0) @ block.measure.ravel() for block, best in pairs)
-    is_common = affected > 0.05 * sum(block.measure.sum() for block, _ in pairs)
+    is_common = communicator.total(affected - 0.05 * sum(b.measure.sum() for b, _ in pairs)) > 0
     for block, best in pairs:
         best.require_bounded(block.x, FOR_THIS_U if is_common and for_this_u else FOR_ANY_U)

@@ -1,5 +1,7 @@
 """The residual and Jacobian of the Cordes schemes."""
 
+from functools import partial
+
 import numpy as np
 from scipy.sparse import csr_matrix
 
@@ -7,9 +9,12 @@ from ..._arrays import Array, apply, transposed
 from ...assembly.blocks import CellBlock
 from ...assembly.components import Component
 from ...assembly.layout import Layout
-from .residual import Residual, blocks_of
+from ...mesh.core.geometry import CellBatch
+from .congruence import series_of
+from .jacobian import Jacobian, assembled
+from .residual import Residual
 from .scheme import Scheme
-from .series import BlockSeries, CellMatrices
+from .series import BlockSeries
 from .weights import Weights
 
 #: The typical error, for a response of one to the stabilisation.
@@ -18,6 +23,8 @@ _PER_STABILISATION = 0.5
 
 class CordesBlock(BlockSeries):
     """A Cordes scheme on one block."""
+
+    _SHARED = *BlockSeries._SHARED, "weight", "_factor", "_flux", "_galerkin"
 
     def __init__(
         self, block: CellBlock, component: Component, scheme: Scheme, weights: Weights
@@ -46,7 +53,7 @@ class CordesBlock(BlockSeries):
         return apply(self._factor, u[self.numbers])
 
     def stabilisation(self, u: Array) -> Array:
-        return (self.remainder(u)[:, None] @ self._factor)[:, 0]
+        return apply(transposed(self._factor), self.remainder(u))
 
     def vector(self, u: Array, series: Array, operator: Array) -> Array:
         # Projecting first, and not multiplying by an assembled matrix, saves a factor h⁻²
@@ -56,25 +63,39 @@ class CordesBlock(BlockSeries):
         flux = moments @ self._test + self.area[:, None] * (series @ self._correction)
         if self._galerkin is not None:
             flux[:, : moments.shape[1]] -= self._galerkin * moments
-        local = flux[:, None] @ self._to_series + self.remainder(u)[:, None] @ self._factor
+        local = apply(transposed(self._to_series), flux) + self.stabilisation(u)
         if self._flux is not None:
-            local += series[:, None, -self._flux.shape[1] :] @ self._flux
-        return local[:, 0]
+            local += apply(transposed(self._flux), series[:, -self._flux.shape[1] :])
+        return local
+
+    def derivative(self, row: Array, u: Array) -> Array:
+        """The product of :meth:`matrices` with ``u``."""
+        series = self.series(u)
+        return self.vector(u, series, self.applied(row, series))
 
     def gram(self) -> Array:
-        between = self._correction + self._test.T @ self._test
-        weighted = self.area[:, None, None] * (between @ self._to_series)
-        return transposed(self._to_series) @ weighted + transposed(self._factor) @ self._factor
+        """The matrices for γ L = L_λ: an inner product in which the equation is strongly
+        monotone."""
+        return self._for_each(partial(self._energy, self._correction + self._test.T @ self._test))
 
-    def departure(self, row: Array) -> Array:
-        """The Jacobian minus :meth:`gram`: the matrices of ∫ (γ L - L_λ) u L_λ v."""
-        trial = self._table(row, self.dx)
-        moments = self._polynomials[:, : len(self._test)] @ np.moveaxis(trial, 0, 2)
-        moments, tests = moments @ self._to_series, self._test @ self._to_series
-        local = transposed(tests) @ (moments - self.area[:, None, None] * tests)
-        if self._galerkin is not None:
-            values = self._to_series[:, : len(self._test)]
-            local -= transposed(values) @ (self._galerkin[..., None] * moments)
+    def _energy(self, between: Array, some: slice) -> Array:
+        to_series, factor = self._to_series[some], self._factor[some]
+        weighted = self.area[some, None, None] * (between @ to_series)
+        return transposed(to_series) @ weighted + transposed(factor) @ factor.copy()
+
+    def matrices(self, row: Array) -> Array:
+        row, count = row.reshape(6, *self.dx.shape) * self.dx, len(self._test)
+
+        def tested(some: slice) -> Array:
+            to_series = self._to_series[some]
+            moments = self._polynomials[some, :count] @ transposed(self._table(row, some))
+            tests = self._test @ to_series
+            if self._galerkin is not None:
+                tests -= self._galerkin[some, None] * to_series[:, :count]
+            return transposed(tests) @ (moments @ to_series)
+
+        local = self._in_parts(tested)
+        local += self._for_each(partial(self._energy, self._correction))
         return local if self._flux is None else local + self.flux()
 
     def flux(self) -> Array:
@@ -88,25 +109,31 @@ class CordesResidual(Residual[CordesBlock]):
     def __init__(
         self, layout: Layout[CellBlock], scheme: Scheme, weights: Weights, curvature: csr_matrix
     ) -> None:
-        self.blocks = [
-            CordesBlock(b, layout.component, scheme, weights) for b in blocks_of(layout, scheme)
-        ]
-        self.ncells = len(layout.geometry.cells)
-        local = [block.gram() for block in self.blocks]
-        # The Jacobian for γ L = L_λ: an inner product in which the equation is strongly monotone.
-        self.gram = CellMatrices(self.blocks, local, 0 * curvature).tocsr()
-        self._curvature = curvature
-        self._constant = self.gram + curvature if curvature.count_nonzero() else self.gram
+        def traits(batch: CellBatch) -> Array:
+            of_cells = np.log([weights.cells[batch.cells], weights.stabilisation[batch.cells]])
+            return np.hstack(
+                [of_cells.T, weights.facets[batch.facets] / weights.cells[batch.cells, None]]
+            )
+
+        self.blocks = series_of(
+            layout, scheme, lambda b: CordesBlock(b, layout.component, scheme, weights), traits
+        )
+        self.ncells, self._curvature = len(layout.geometry.cells), curvature
+        self.gram = assembled(self.blocks, (b.gram() for b in self.blocks), layout.count)
 
     def vector(self) -> Array:
         pairs = self.pairs
         local = [block.vector(self.at, block.series(self.at), best.value) for block, best in pairs]
         return self._summed(local) + self._curvature @ self.at
 
-    def jacobian(self) -> CellMatrices:
-        pairs = self.pairs
-        local = [block.departure(best.row) for block, best in pairs]
-        return CellMatrices(self.blocks, local, self._constant)
+    def jacobian(self) -> Jacobian:
+        rows = [(block, best.row) for block, best in self.pairs]
+        return Jacobian(
+            self.blocks,
+            lambda u: [block.derivative(row, u) for block, row in rows],
+            lambda: (block.matrices(row) for block, row in rows),
+            self._curvature,
+        )
 
     def doubtful_terms(self) -> list[Array]:
         return [_PER_STABILISATION * self._summed([b.stabilisation(self.at) for b in self.blocks])]

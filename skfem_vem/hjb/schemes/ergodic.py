@@ -14,10 +14,17 @@ from ...assembly.blocks import CellBlock
 from ...assembly.layout import Layout
 from ..controls.pointwise import Linearisation
 from .edges import EdgeBlock
+from .jacobian import Jacobian, scattered
 from .residual import Operator
 from .scheme import Scheme
-from .series import CellMatrices, scattered
 from .upwind import UpwindResidual
+
+
+def anchor_of(layout: Layout[CellBlock]) -> int:
+    """The unknown that is the value at a vertex amid the mesh."""
+    geometry = layout.geometry
+    offsets = geometry.p - geometry.centroids.mean(axis=1, keepdims=True)
+    return int(layout.component.tables[0][0, np.hypot(*offsets / geometry.units[:, None]).argmin()])
 
 
 class ErgodicResidual(UpwindResidual):
@@ -25,11 +32,7 @@ class ErgodicResidual(UpwindResidual):
         self, layout: Layout[CellBlock], scheme: Scheme, edges: Sequence[EdgeBlock]
     ) -> None:
         super().__init__(layout, scheme, edges)
-        geometry, self._rate = layout.geometry, scheme.least_rate
-        offsets = (geometry.p - geometry.centroids.mean(axis=1, keepdims=True)) / geometry.units[
-            :, None
-        ]
-        self.anchor = int(layout.component.tables[0][0, np.hypot(*offsets).argmin()])
+        self._rate, self.anchor = scheme.least_rate, anchor_of(layout)
 
     def constant(self, u: Array) -> float:
         return float(self._rate * u[self.anchor])
@@ -41,7 +44,7 @@ class ErgodicResidual(UpwindResidual):
 
         super().move_to(less_constant, u)
 
-    def jacobian(self, added: csr_matrix | None = None) -> CellMatrices:
+    def jacobian(self, added: csr_matrix | None = None) -> Jacobian:
         column = self._summed([block.tested(-self._rate + 0 * block.dx) for block in self.blocks])
         column += scattered(
             [b.numbers for b in self.edges],

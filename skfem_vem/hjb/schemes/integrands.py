@@ -20,11 +20,11 @@ from ...mesh.core.locate import Locator
 from ..controls.pointwise import Linearisation
 from ..problems.conditions import StateConstraint
 from ..problems.hjb import has_condition
+from .congruence import blocks_of
+from .jacobian import assembled
 from .rates import cell_gauges, domain_gauge, weight_of
-from .residual import blocks_of
-from .series import CellMatrices
 from .setting import Setting
-from .upwind import Constants, UpwindBlock, UpwindResidual, factors_of_test
+from .upwind import Constants, Rates, UpwindBlock, UpwindResidual
 
 Forms = tuple[LinearForm, BilinearForm, BilinearForm]
 
@@ -106,8 +106,8 @@ def upwind_forms(setting: Setting, layout: Layout[CellBlock], basis: CellBasis) 
     constants = Constants.of(_degree(layout, basis), layout.element.nodal_dofs > 1)
 
     def test_of(x: Array, row: Array) -> tuple[Array, Array]:
-        test = factors_of_test(row, gauge_at(x), constants)
-        return weight_of(row, domain, scheme.least_rate) * test, np.zeros(x.shape[1])
+        weight = weight_of(row, domain, scheme.least_rate)
+        return Rates(row, gauge_at(x)).factors_of_test(weight, constants), np.zeros(x.shape[1])
 
     residual, jacobian = _integrands(setting, gauge_at, test_of)
     if has_condition(setting.problem, StateConstraint):
@@ -162,8 +162,8 @@ class _Remainders:
         matrix = self._following(followed).stabilisation_matrix() - fixed
         for wall in self._walls:
             wall.move_to(self._hamiltonian, u)
-        whole = CellMatrices(self._walls, [wall.matrices() for wall in self._walls], matrix).tocsr()
-        return matrix @ u + self._residual.on_edges(self._walls), whole
+        walls = assembled(self._walls, (wall.matrices() for wall in self._walls), len(u))
+        return matrix @ u + self._residual.on_edges(self._walls), matrix + walls
 
 
 class _Residual(LinearForm):

@@ -4,19 +4,16 @@ It equals what :class:`HJBForms` assembles, and is many times faster.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from ..._arrays import Array
-from ...assembly.blocks import CellBlock
-from ...assembly.layout import Layout
 from ..controls.memo import Memo
 from ..controls.pointwise import Linearisation, Pointwise
-from .scheme import Scheme
-from .series import BlockSeries, CellMatrices, scattered
+from .jacobian import Jacobian, scattered
+from .series import BlockSeries
 
 #: Takes the number of a block, its points ``(2, n)`` and the jets there to F.
 Operator = Callable[[int, Array, Array], Linearisation]
@@ -42,12 +39,6 @@ def operator_for(
     return operator
 
 
-def blocks_of(layout: Layout[CellBlock], scheme: Scheme) -> Iterator[CellBlock]:
-    for block in layout.seen_as(scheme.view(layout.element.k)).blocks:
-        # A large basis is not to keep its projections beside our copies.
-        yield block.twin(replace(block.batch)) if layout.count > 50_000 else block
-
-
 class Residual(Generic[B]):
     """The residual, without boundary data, and its Jacobian, on the cells of a layout."""
 
@@ -67,7 +58,7 @@ class Residual(Generic[B]):
     def vector(self) -> Array:
         raise NotImplementedError
 
-    def jacobian(self) -> CellMatrices:
+    def jacobian(self) -> Jacobian:
         raise NotImplementedError
 
     def doubtful_terms(self) -> list[Array]:

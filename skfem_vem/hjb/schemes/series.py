@@ -1,21 +1,30 @@
 """A function's jets as polynomial coefficients, a block of cells at a time."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
-from ..._arrays import Array, apply, transposed
+from ..._arrays import Array, apply, is_repeated, transposed
 from ...assembly.blocks import Block, projection
 from ...assembly.components import DERIVATIVES, Component
-from ...assembly.sparse import summed
 from ..controls.pointwise import Linearisation
 from .rates import cell_gauge, total_rate
 from .scheme import Scheme
 
+Self = TypeVar("Self", bound="BlockSeries")
+
+#: Local matrices are made from tables of about this many numbers, which stay in the cache.
+_TABLE = 2**15
+_ALL = slice(None)
+
 
 class BlockSeries:
     """A function's *series* are the coefficients of all six entries of its jet."""
+
+    #: The arrays that have a row for each cell, and the same one for congruent cells.
+    _SHARED: tuple[str, ...] = "measure", "dx", "area", "_to_series", "_polynomials"
 
     def __init__(self, block: Block, component: Component, scheme: Scheme) -> None:
         space, view = block.space(component.element), scheme.view(component.element.k)
@@ -29,13 +38,31 @@ class BlockSeries:
         self._entry = np.repeat(np.arange(6), [p.shape[1] for p in projections])
         self._term = np.concatenate([np.arange(p.shape[1]) for p in projections])
         self._polynomials = space.polynomials(block.quadrature[0])[:, : self._term.max() + 1]
+        ends = np.searchsorted(self._entry, np.arange(7)).tolist()
+        self._spans = [slice(a, b) for a, b in zip(ends, ends[1:], strict=False)]
+
+    def repeated(self: Self, block: Block, component: Component) -> Self:
+        """For a block of shifted copies of this one's only cell."""
+        other, count = copy.copy(self), len(block.batch)
+        other.numbers, other.cells = block.numbers(component), block.batch.cells
+        other.x = block.x.reshape(2, -1)
+        other.gauge = np.broadcast_to(self.gauge, (3, count, 1))
+        for name in self._SHARED:
+            if (one := getattr(self, name)) is not None:
+                setattr(other, name, np.broadcast_to(one, (count, *one.shape[1:])))
+        return other
 
     def jets(self, series: Array) -> Array:
         ncells, nterms, npoints = self._polynomials.shape
-        padded = np.zeros((ncells, 6, nterms))
-        padded[:, self._entry, self._term] = series
         jets = np.empty((6, ncells, npoints))
-        np.matmul(padded, self._polynomials, out=jets.swapaxes(0, 1))
+        if is_repeated(self._polynomials):
+            for span, entry in zip(self._spans, jets, strict=True):
+                np.matmul(series[:, span], self._polynomials[0, : span.stop - span.start], entry)
+        else:
+            padded = np.zeros((ncells, 6, nterms))
+            for rows, span in zip(padded.swapaxes(0, 1), self._spans, strict=True):
+                rows[:, : span.stop - span.start] = series[:, span]
+            np.matmul(padded, self._polynomials, out=jets.swapaxes(0, 1))
         return jets.reshape(6, -1)
 
     def series(self, u: Array) -> Array:
@@ -43,9 +70,13 @@ class BlockSeries:
 
     def values(self, u: Array) -> Array:
         """At the quadrature points, ``(ncells, npoints)``."""
-        count = np.searchsorted(self._entry, 1)
+        count = self._spans[0].stop
         series = apply(self._to_series[:, :count], u[self.numbers])
-        return (series[:, None] @ self._polynomials[:, :count])[:, 0]
+        return apply(transposed(self._polynomials[:, :count]), series)
+
+    def applied(self, row: Array, series: Array) -> Array:
+        """The operator with the factors ``row``, at the quadrature points."""
+        return np.einsum("en,en->n", row, self.jets(series))
 
     def means(self, values: Array) -> Array:
         """On each cell, of values at the quadrature points."""
@@ -66,56 +97,56 @@ class BlockSeries:
         """Its squares add up to the stabilisation."""
         raise NotImplementedError
 
-    def _table(self, row: Array, weights: Array | float) -> Array:
-        """What the operator with the factors ``row`` makes of each term of the series, times
-        ``weights``, as ``(nterms, ncells, npoints)``."""
-        table = np.zeros((len(self._entry), *self.dx.shape))
-        for entry, factor in enumerate(row):
-            if factor.any():
-                terms = table[slice(*np.searchsorted(self._entry, [entry, entry + 1]))]
-                polynomials = self._polynomials[:, : len(terms)].swapaxes(0, 1)
-                np.multiply(polynomials, factor.reshape(self.dx.shape) * weights, out=terms)
+    def _table(self, row: Array, some: slice = _ALL) -> Array:
+        """What the operator with the factors ``row`` ``(6, ncells, npoints)`` makes of each term
+        of the series, on ``some`` cells, as ``(ncells, nterms, npoints)``."""
+        polynomials = self._polynomials[some]
+        table = np.empty((len(polynomials), len(self._entry), polynomials.shape[2]))
+        for span, factor in zip(self._spans, row[:, some, None], strict=True):
+            np.multiply(polynomials[:, : span.stop - span.start], factor, out=table[:, span])
         return table
+
+    def _in_parts(self, matrices: Callable[[slice], Array]) -> Array:
+        ncells, size = self.numbers.shape
+        step = max(_TABLE // (len(self._entry) * self.dx.shape[1]), 1)
+        local = np.empty((ncells, size, size))
+        for start in range(0, ncells, step):
+            local[start : start + step] = matrices(slice(start, start + step))
+        return local
+
+    def _for_each(self, matrices: Callable[[slice], Array]) -> Array:
+        """Of those that congruent cells have in common."""
+        found = matrices(slice(1) if is_repeated(self._to_series) else _ALL)
+        return np.broadcast_to(found, (len(self.numbers), *found.shape[1:]))
 
     def functionals(self, row: Array) -> Array:
         """Take a cell's unknowns to ``row`` · its jets, as ``(ncells, npoints, size)``."""
-        return np.moveaxis(self._table(row, 1.0), 0, 2) @ self._to_series
+        row = row.reshape(len(row), *self.dx.shape)
+        return (
+            transposed(self._table(np.pad(row, [(0, 6 - len(row)), (0, 0), (0, 0)])))
+            @ self._to_series
+        )
 
     def _tested(self, test: Array, values: Array, first: int = 0) -> Array:
         """The local vectors of ∫ values times ``test`` · v's jet, from one entry on."""
-        weighted = np.moveaxis(test * (values.reshape(self.dx.shape) * self.dx), 0, 2)
-        moments = (self._polynomials @ weighted)[:, self._term, self._entry] * (
-            self._entry >= first
-        )
-        return (moments[:, None] @ self._to_series)[:, 0]
+        weighted = test * (values.reshape(self.dx.shape) * self.dx)
+        moments = np.zeros((len(self.numbers), len(self._entry)))
+        if is_repeated(self._polynomials):
+            for span, entry in zip(self._spans[first:], weighted[first:], strict=True):
+                moments[:, span] = entry @ self._polynomials[0, : span.stop - span.start].T
+        else:
+            padded = weighted.swapaxes(0, 1) @ transposed(self._polynomials)
+            for entry, span in list(enumerate(self._spans))[first:]:
+                moments[:, span] = padded[:, entry, : span.stop - span.start]
+        return apply(transposed(self._to_series), moments)
 
     def _between(self, test: Array, row: Array) -> Array:
         """The local matrices for the factors ``test`` of v's jet and ``row`` of u's."""
-        between = self._table(test, 1.0).swapaxes(0, 1) @ np.moveaxis(
-            self._table(row, self.dx), 0, 2
-        )
-        return transposed(self._to_series) @ between @ self._to_series
+        row = row.reshape(test.shape) * self.dx
 
+        def matrices(some: slice) -> Array:
+            to_series = self._to_series[some]
+            tests = transposed(to_series) @ self._table(test, some)
+            return tests @ (transposed(self._table(row, some)) @ to_series)
 
-class CellMatrices:
-    """A sum of local matrices and a sparse one, assembled only if it is to be factorised."""
-
-    def __init__(
-        self, blocks: Sequence[BlockSeries], local: Sequence[Array], rest: csr_matrix
-    ) -> None:
-        self._numbers, self._local, self._rest = [t.numbers for t in blocks], local, rest
-
-    def __matmul__(self, u: Array) -> Array:
-        products = [apply(m, u[n]) for n, m in zip(self._numbers, self._local, strict=True)]
-        return scattered(self._numbers, products, len(u)) + self._rest @ u
-
-    def tocsr(self) -> csr_matrix:
-        pieces = zip(self._numbers, self._numbers, self._local, strict=True)
-        cells = summed(pieces, self._rest.shape)
-        return cells + self._rest if self._rest.count_nonzero() else cells
-
-
-def scattered(numbers: Sequence[Array], local: Sequence[Array], count: int) -> Array:
-    if not numbers:  # a rank without cells
-        return np.zeros(count)
-    return np.bincount(np.concatenate(numbers, axis=None), np.concatenate(local, axis=None), count)
+        return self._in_parts(matrices)

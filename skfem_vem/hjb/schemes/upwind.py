@@ -8,9 +8,10 @@ With h the size of a cell over k, and rate = tr A/h² + |b|/h + |c| for the chos
 the size of the domain. Lengths are those of the cell made round, so the scheme knows no units.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -21,11 +22,13 @@ from ...assembly.components import Component
 from ...assembly.layout import Layout
 from ...element import stabilisation
 from ..controls.pointwise import Linearisation
+from .congruence import series_of
 from .edges import EdgeBlock
-from .rates import determinant, domain_gauge, gauge_of, isotropic, rates, total_rate, weight_of
-from .residual import ON_EDGES, Operator, Residual, blocks_of
+from .jacobian import Jacobian, assembled, scattered
+from .rates import determinant, domain_gauge, gauge_of, isotropic, rates, weight_of
+from .residual import ON_EDGES, Operator, Residual
 from .scheme import Scheme
-from .series import BlockSeries, CellMatrices, scattered
+from .series import BlockSeries
 
 #: α. With less, the iteration diverges where controls steer into each other; with more, it
 #: holds kinks in the wrong place.
@@ -53,24 +56,33 @@ class Constants:
         return cls(0.2, 1.5, 1.0, 10.0) if conforming else cls(0.05, 1.5, 1.0, 30.0)
 
 
-def factors_of_test(row: Array, gauge: Array, constants: Constants) -> Array:
-    """Of the entries of v's jet in the test function, without w."""
-    rate = total_rate(row, gauge) + 1e-300
-    # The Laplacian is the safer test for controls that turn A, but not for a singular A.
-    share = np.minimum(1, 2 * np.sqrt(_roundness(row, gauge)))
-    second = (1 - share) * row[3:] + share * rates(row, gauge)[0] * isotropic(gauge)
-    lower, leading = _STREAMLINE * (row[1:3] / rate), constants.curvature * (second / rate)
-    return np.array([np.full_like(rate, -1), *lower, *leading])
+class Rates:
+    """Those of the operator with the factors ``row``, in a cell's ``gauge``."""
 
+    def __init__(self, row: Array, gauge: Array) -> None:
+        self._row, self._gauge = row, gauge
+        self.diffusion, self.drift, self.discount = rates(row, gauge)
+        determinants = (4 * row[3] * row[5] - row[4] ** 2) * determinant(gauge)
+        #: 4 det A over the square of tr A on the round cell: one if isotropic, zero if singular.
+        self.roundness = np.clip(determinants / (self.diffusion**2 + 1e-300), 0, 1)
 
-def _roundness(row: Array, gauge: Array) -> Array:
-    """4 det A over the square of tr A on the round cell: one if isotropic, zero if singular."""
-    determinants = (4 * row[3] * row[5] - row[4] ** 2) * determinant(gauge)
-    return np.clip(determinants / (rates(row, gauge)[0] ** 2 + 1e-300), 0, 1)
+    def factors_of_test(self, weight: Array, constants: Constants) -> Array:
+        """Of the entries of v's jet in the test function."""
+        row, test = self._row, np.empty(self._row.shape)
+        scale = weight / (self.diffusion + self.drift + self.discount + 1e-300)
+        test[0], test[1:3] = -weight, row[1:3] * _STREAMLINE
+        # The Laplacian is the safer test for controls that turn A, but not for a singular A.
+        share = np.minimum(1, 2 * np.sqrt(self.roundness))
+        np.multiply(row[3:], constants.curvature * (1 - share), out=test[3:])
+        test[3:] += constants.curvature * share * self.diffusion * isotropic(self._gauge)
+        test[1:] *= scale
+        return test
 
 
 class UpwindBlock(BlockSeries):
     """The scheme on one block. :meth:`follow` chooses its test functions and stabilisation."""
+
+    _SHARED = *BlockSeries._SHARED, "_factor", "_gauges_of_remainders", "viscosity"
 
     def __init__(self, block: CellBlock, component: Component, scheme: Scheme) -> None:
         super().__init__(block, component, scheme)
@@ -78,7 +90,7 @@ class UpwindBlock(BlockSeries):
         h = np.sqrt(2 * self.area) / k
         factor, maps = stabilisation.compressed(space)
         self._factor = factor * (h * h / k)[:, None, None]
-        self._gauges_of_remainders = gauge_of(maps / h[:, None])
+        self._gauges_of_remainders = gauge_of(maps / h[:, None]).swapaxes(0, 1)
         self._domain, self._scheme = domain_gauge(block.batch.geometry), scheme
         self._constants = Constants.of(k, component.element.nodal_dofs > 1)
         #: Noise on each cell that keeps a moving front from overshooting, over the drift's rate.
@@ -86,23 +98,27 @@ class UpwindBlock(BlockSeries):
 
     def follow(self, row: Array) -> None:
         """Suit the operator with the factors ``row`` ``(6, npoints)``."""
-        row, gauge, constants = row.reshape(6, *self.dx.shape), self.gauge, self._constants
+        row, constants = row.reshape(6, *self.dx.shape), self._constants
+        found = Rates(row, self.gauge)
         self.weight = weight_of(row, self._domain, self._scheme.least_rate)
-        self._test = self.weight * factors_of_test(row, gauge, constants)
-        (_, drift, discount), roundness = rates(row, gauge), _roundness(row, gauge)
-        spread = row[3:] * (
-            roundness * constants.isotropic + (1 - roundness) * constants.degenerate
-        )
-        along = row[1:3] / np.sqrt(drift + 1e-300)
-        spread += constants.drift * along[[0, 0, 1]] * along[[0, 1, 1]] * [[[1]], [[2]], [[1]]]
-        self._stiffness = np.einsum("ec,ecr->cr", self._mean(spread), self._gauges_of_remainders)
-        self._stiffness += _FOR_DISCOUNT * self._mean(discount)[:, None]
-        self._viscous = None
-        if self.viscosity.any():
-            self._viscous = self._diffusion(self.gauge[..., 0], self.viscosity * self._mean(drift))
+        self._test = found.factors_of_test(self.weight, constants)
+        shares = self.weight * self.dx / self.area[:, None]
 
-    def _mean(self, values: Array) -> Array:
-        return np.einsum("...cq,cq->...c", values, self.weight * self.dx) / self.area
+        def mean(values: Array, factors: Array = shares) -> Array:
+            return np.einsum("...cq,cq->...c", values, factors)
+
+        noise = (
+            constants.degenerate + (constants.isotropic - constants.degenerate) * found.roundness
+        )
+        along = row[1:3] * (constants.drift * shares / (found.drift + 1e-200))
+        spread = mean(row[3:], shares * noise)
+        spread[0] += mean(row[1], along[0])
+        spread[1:] += mean(row[1:3], along[1]) * [[2], [1]]
+        self._stiffness = apply(transposed(self._gauges_of_remainders), spread.T)
+        self._stiffness += _FOR_DISCOUNT * mean(found.discount)[:, None]
+        self._mean_weight, self._viscous = shares.sum(axis=1), None
+        if self.viscosity.any():
+            self._viscous = self._diffusion(self.gauge[..., 0], self.viscosity * mean(found.drift))
 
     def remainder(self, u: Array) -> Array:
         return apply(self._factor, u[self.numbers])
@@ -120,19 +136,17 @@ class UpwindBlock(BlockSeries):
         """|F|, as far as no diffusion averages it out within a cell."""
         return np.abs(best.value) * self.share_of_drift(best).ravel() ** 3
 
-    def stabilisation(self, u: Array) -> Array:
-        local = ((self._stiffness * self.remainder(u))[:, None] @ self._factor)[:, 0]
+    def stabilisation(self, u: Array, past: Array | None = None) -> Array:
+        """Less what a discount of one would add for ``past``."""
+        forces = self._stiffness * self.remainder(u)
+        if past is not None:
+            forces -= _FOR_DISCOUNT * self._mean_weight[:, None] * self.remainder(past)
+        local = apply(transposed(self._factor), forces)
         return local if self._viscous is None else local + apply(self._viscous, u[self.numbers])
 
     def dissipation(self, u: Array) -> Array:
         """The rate at which the stabilisation takes from the integral of u²/2 on each cell."""
-        energy = (self._stiffness * self.remainder(u) ** 2).sum(axis=1)
-        return energy / self._mean(np.ones(self.dx.shape))
-
-    def stabilisation_of_mass(self, u: Array) -> Array:
-        """What a discount of one adds to :meth:`stabilisation`."""
-        shares = _FOR_DISCOUNT * self._mean(np.ones(self.dx.shape))[:, None]
-        return ((shares * self.remainder(u))[:, None] @ self._factor)[:, 0]
+        return (self._stiffness * self.remainder(u) ** 2).sum(axis=1) / self._mean_weight
 
     def stabilisation_factor(self) -> Array:
         return np.sqrt(np.abs(self._stiffness))[..., None] * self._factor
@@ -142,7 +156,13 @@ class UpwindBlock(BlockSeries):
         return local if self._viscous is None else local + self._viscous
 
     def matrices(self, row: Array) -> Array:
-        return self._between(self._test, row) + self.stabilisation_matrices()
+        local = self._between(self._test, row)
+        local += self.stabilisation_matrices()
+        return local
+
+    def derivative(self, row: Array, u: Array) -> Array:
+        """The product of :meth:`matrices` with ``u``."""
+        return self.tested(self.applied(row, self.series(u))) + self.stabilisation(u)
 
     def noise(self) -> Array:
         """The local matrices of a diffusion of rate two over the domain, which is reflected."""
@@ -155,9 +175,12 @@ class UpwindBlock(BlockSeries):
         return transposed(along_x) @ first + transposed(along_y) @ second
 
     def gram(self) -> Array:
-        values = self._to_series[:, self._entry == 0]
-        mass = self.area[:, None, None] * (transposed(values) @ values)
-        return mass + transposed(self._factor) @ self._factor
+        def matrices(some: slice) -> Array:
+            values, factor = self._to_series[some, self._spans[0]], self._factor[some]
+            mass = transposed(values) @ (self.area[some, None, None] * values)
+            return mass + transposed(factor) @ factor.copy()
+
+        return self._for_each(matrices)
 
 
 class UpwindResidual(Residual[UpwindBlock]):
@@ -167,11 +190,9 @@ class UpwindResidual(Residual[UpwindBlock]):
         self, layout: Layout[CellBlock], scheme: Scheme, edges: Sequence[EdgeBlock] = ()
     ) -> None:
         self.edges, self.ncells = edges, len(layout.geometry.cells)
-        self.blocks = [UpwindBlock(b, layout.component, scheme) for b in blocks_of(layout, scheme)]
-        self._nothing = csr_matrix((layout.count, layout.count))
-        self.gram = CellMatrices(
-            self.blocks, [b.gram() for b in self.blocks], self._nothing
-        ).tocsr()
+        self.blocks = series_of(layout, scheme, lambda b: UpwindBlock(b, layout.component, scheme))
+        self._count, self._nothing = layout.count, csr_matrix((layout.count, layout.count))
+        self.gram = self._assembled(block.gram() for block in self.blocks)
         #: In a time step, the rate times the unknowns of the past. The mass is stabilised by the
         #: change alone, or short steps would pile up an error.
         self.past: Array | None = None
@@ -189,28 +210,30 @@ class UpwindResidual(Residual[UpwindBlock]):
             edges.follow()
 
     def vector(self) -> Array:
-        pairs = self.pairs
-        inside = self._summed([block.tested(best.value) for block, best in pairs])
-        return inside + self.stabilisation() + self.on_edges(self.edges)
+        local = [
+            b.tested(best.value) + b.stabilisation(self.at, self.past) for b, best in self.pairs
+        ]
+        return self._summed(local) + self.on_edges(self.edges)
 
     def on_edges(self, edges: Sequence[EdgeBlock]) -> Array:
         return scattered([b.numbers for b in edges], [b.vector() for b in edges], len(self.at))
 
-    def jacobian(self, added: csr_matrix | None = None) -> CellMatrices:
-        pairs = self.pairs
-        local = [b.matrices(best.row) for b, best in pairs] + [b.matrices() for b in self.edges]
-        return CellMatrices(
-            [*self.blocks, *self.edges], local, self._nothing if added is None else added
+    def jacobian(self, added: csr_matrix | None = None) -> Jacobian:
+        """It holds until the next :meth:`follow`."""
+        rows = [(block, best.row) for block, best in self.pairs]
+        edges = [(block, block.matrices()) for block in self.edges]
+        return Jacobian(
+            [*self.blocks, *self.edges],
+            lambda u: (
+                [block.derivative(row, u) for block, row in rows]
+                + [apply(local, u[block.numbers]) for block, local in edges]
+            ),
+            lambda: chain((block.matrices(row) for block, row in rows), (m for _, m in edges)),
+            self._nothing if added is None else added,
         )
 
     def stabilisation(self) -> Array:
-        local = [block.stabilisation(self.at) for block in self.blocks]
-        if self.past is not None:
-            local = [
-                a - b.stabilisation_of_mass(self.past)
-                for a, b in zip(local, self.blocks, strict=True)
-            ]
-        return self._summed(local)
+        return self._summed([block.stabilisation(self.at, self.past) for block in self.blocks])
 
     def doubtful_terms(self) -> list[Array]:
         pairs = list(self.pairs)
@@ -222,8 +245,10 @@ class UpwindResidual(Residual[UpwindBlock]):
 
     @cached_property
     def noise(self) -> csr_matrix:
-        return CellMatrices(self.blocks, [b.noise() for b in self.blocks], self._nothing).tocsr()
+        return self._assembled(block.noise() for block in self.blocks)
 
     def stabilisation_matrix(self) -> csr_matrix:
-        local = [block.stabilisation_matrices() for block in self.blocks]
-        return CellMatrices(self.blocks, local, self._nothing).tocsr()
+        return self._assembled(block.stabilisation_matrices() for block in self.blocks)
+
+    def _assembled(self, local: Iterable[Array]) -> csr_matrix:
+        return assembled(self.blocks, local, self._count)

@@ -107,10 +107,10 @@ class Attempt:
         """With ``may_change``, a Cordes scheme that proves unfit raises :class:`Unsuited`."""
         may_change &= not (self.scheme.is_upwind or isinstance(self.problem, MongeAmpereProblem))
         try:
-            outcome = self._best(initial, is_checked=True)
+            with self.communicator:  # the other ranks must hear of it
+                outcome = self._best(initial, is_checked=True)
         except SingularDiffusion:
-            # Other ranks would not hear of it.
-            if may_change and self.communicator.size == 1:
+            if may_change:
                 raise Unsuited from None
             raise
         iteration, held = outcome.iteration, self.cordes.holds
@@ -125,7 +125,7 @@ class Attempt:
             )
         if held and not self.cordes.holds:
             warn_of_failure(self.cordes)
-        check_controls(self._hamiltonian, iteration.residual)
+        check_controls(self._hamiltonian, iteration.residual, self.communicator)
         iteration.setting.check_corners(outcome.result.u)
         outcome.escape.warn()
         if outcome.doubt is not None:
@@ -143,7 +143,7 @@ class Attempt:
             iteration.setting.check()
             require_well_posed(iteration.setting, self._hamiltonian)
         quick = self._outcome(iteration, start := self._beginning(iteration, guess), is_checked)
-        require_bounded(iteration.residual, for_this_u=False)
+        require_bounded(iteration.residual, self.communicator, for_this_u=False)
         history = quick.result.history
         if (
             max(_fault(quick), quick.escape.badness) >= 1
@@ -170,7 +170,7 @@ class Attempt:
         slow = self._outcome(self._iteration(replace(scheme, is_weak=True)), start, is_checked)
         if _fault(quick) >= 1 or slow.failure:
             return min(slow, quick, key=_fault)
-        norm, u = iteration.linear.norm, quick.result.u
+        norm, u = iteration.norm, quick.result.u
         return slow if norm(slow.result.u - u) > _AGREEMENT * norm(u) else quick
 
     def _has_steps(self, history: list[float]) -> bool:
@@ -231,13 +231,14 @@ class Attempt:
         # Its controls carry over without those.
         layout, known = iteration.layout, function_of(initial)
         inner_points = layout.geometry.inner_points[:, layout.cells]
-        hosts = Locator.of(known.layout.geometry)(inner_points, anywhere=True)
+        hosts = np.zeros(len(layout.geometry.cells), dtype=int)
+        hosts[layout.cells] = Locator.of(known.layout.geometry)(inner_points, anywhere=True)
 
         operator = iteration.with_obstacle(self._operator)
 
         def frozen(number: int, x: Array, jets: Array) -> Linearisation:
-            rows = layout.blocks[number].rows
-            guess = known.jets(x.reshape(2, len(rows), -1), hosts[rows]).reshape(6, -1)
+            cells = iteration.residual.blocks[number].cells
+            guess = known.jets(x.reshape(2, len(cells), -1), hosts[cells]).reshape(6, -1)
             return operator(number, x, guess).at(jets - guess)
 
         return replace(start, operator=frozen)

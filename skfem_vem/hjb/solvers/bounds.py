@@ -1,12 +1,15 @@
 """The bounds that the maximum principle puts on a solution."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
 from ..._arrays import Array, format_point
 from ..._warnings import warn
 from ...assembly.boundary import DENSE
+from ...solvers.communicator import Communicator
 from ...solvers.newton import ConvergenceError, NewtonResult
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Free, StateConstraint
@@ -34,6 +37,10 @@ class Bounds:
     def size(self) -> float:
         """Of the finite ones."""
         return max((abs(end) for end in (self.lower, self.upper) if np.isfinite(end)), default=0.0)
+
+    def with_others(self, communicator: Communicator) -> "Bounds":
+        """Those of all ranks together."""
+        return reduce(or_, communicator.gathered(self))
 
     def __or__(self, other: "Bounds") -> "Bounds":
         return Bounds(min(self.lower, other.lower), max(self.upper, other.upper))
@@ -70,9 +77,7 @@ def bounds_of(iteration: PolicyIteration, past: Past | None = None) -> Bounds:
             )
         else:
             bounds |= _after_step(c - past.rate, f - past.sources[number], past)
-    for other in iteration.communicator.gathered(bounds):
-        bounds |= other
-    return bounds
+    return bounds.with_others(iteration.communicator)
 
 
 def _of_boundary(setting: Setting) -> Bounds:
@@ -93,10 +98,10 @@ def with_room(bounds: Bounds, setting: Setting) -> Bounds:
 
 def require_within(bounds: Bounds, iteration: PolicyIteration, result: NewtonResult) -> None:
     """Refuse a result that breaks its bounds by far."""
-    bounds = with_room(bounds, iteration.setting)
+    bounds, u = with_room(bounds, iteration.setting), iteration.holding.of(result.u)
     size, total, worst = bounds.size, 0.0, (0.0, 0.0, np.zeros(2))
     for block in iteration.residual.blocks:
-        values = block.values(result.u).ravel()
+        values = block.values(u).ravel()
         allowed = np.clip(values, bounds.lower, bounds.upper)
         excess = np.abs(values - allowed)
         size, total = max(size, np.abs(allowed).max()), total + excess @ block.measure.ravel()

@@ -9,14 +9,37 @@ ORDERS = {"euler": 1, "bdf2": 2, "bdf3": 3}
 _MOST_GROWTH = 1 + np.sqrt(2), 1.6
 
 
-def difference(time: float, earlier: list[float], order: int) -> tuple[float, Array]:
-    """The rate σ and the weights w_i of σ (u - Σ w_i u_i), for some of the ``earlier`` times."""
+def difference(time: float, earlier: list[float], order: int, evenly: bool) -> tuple[float, Array]:
+    """The rate σ and the weights w_i of σ (u - Σ w_i u_i), for some of the ``earlier`` times.
+
+    If the run's steps grow ``evenly``, BDF3 takes u and t as functions of the number of the step.
+    That number goes as the root of the time, in which the solution from a kink is smooth.
+    """
     ages = np.abs(time - np.array(earlier[:order]))
     steps = np.diff(ages, prepend=0)
+    if (
+        order == 3
+        and evenly
+        and change_evenly(np.r_[ages[::-1], 0])
+        and (steps[:-1] < 3.001 * steps[1:]).all()
+    ):
+        weights = _for_ages(1.0 + np.arange(len(ages)))[1]
+        return float(1 / (weights @ ages)), weights
     while len(ages) > 1 and steps[0] > _MOST_GROWTH[len(ages) - 2] * steps[1]:
         ages = ages[:-1]
+    return _for_ages(ages)
+
+
+def _for_ages(ages: Array) -> tuple[float, Array]:
     rate = float((1 / ages).sum())
     return rate, extrapolation(ages) / ages / rate
+
+
+def change_evenly(times: Array) -> bool:
+    """Whether each step is longer than the last by the same amount, or as long."""
+    steps = np.abs(np.diff(times))
+    growth, slack = np.diff(steps), 1e-6 * steps.max(initial=0)
+    return bool(not growth.size or (np.ptp(growth) <= slack and growth.min() >= -slack))
 
 
 def extrapolation(ages: Array) -> Array:

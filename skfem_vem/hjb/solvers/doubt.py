@@ -73,7 +73,7 @@ def doubt_of(
             yield block.misfit(_shifted(best, shift) if shift else best)
 
     values, allowed = (
-        [block.values(u) for block in residual.blocks],
+        [block.values(iteration.holding.of(u)) for block in residual.blocks],
         with_room(bounds, iteration.setting),
     )
     sizes, misfit = means(values), means(misfits())
@@ -117,22 +117,27 @@ class Smearing:
     def add(self, iteration: UpwindIteration, step: float, rate: float) -> None:
         """``rate`` is what the step added to c."""
         residual, areas = iteration.residual, iteration.layout.geometry.areas
-        shifted = [(block, _shifted(best, rate - 1 / self._span)) for block, best in residual.pairs]
-        sums = np.zeros((2, len(areas)))
-        sums[0] = areas * residual.cell_means(block.carried(best) for block, best in shifted)
-        for block, best in shifted:
-            share = block.means(block.share_of_drift(best) ** 3)
-            sums[1, block.cells] = share * block.dissipation(residual.at)
-        values = [block.values(residual.at) for block in residual.blocks]
-        median = np.median(np.concatenate(values, axis=None))
-        # Rounding is no variation.
-        departures = [np.abs(v - median) + 1e-6 * abs(median) for v in values]
-        sizes = [areas @ residual.cell_means(d**power for d in departures) for power in (1, 2)]
-        self._sums, self._sizes = self._sums + step * sums, np.maximum(self._sizes, sizes)
+        sums, values = np.zeros((2, len(areas))), list[Array]()
+        for block, found in residual.pairs:
+            best = _shifted(found, rate - 1 / self._span)
+            share = block.share_of_drift(best)
+            share *= share * share
+            sums[0, block.cells] = block.area * block.means(np.abs(best.value) * share.ravel())
+            sums[1, block.cells] = block.means(share) * block.dissipation(residual.at)
+            values.append(block.values(residual.at))
+        means = np.zeros(len(areas))
+        for block, v in zip(residual.blocks, values, strict=True):
+            means[block.cells] = block.means(v)
+        median, sizes = np.median(iteration.communicator.sum(means)), np.zeros(2)
+        for block, v in zip(residual.blocks, values, strict=True):
+            departures = np.abs(v - median) + 1e-6 * abs(median)  # rounding is no variation
+            sizes += np.vdot(block.dx, departures), np.vdot(block.dx, departures**2)
+        self._sums = self._sums + step * sums
+        self._sizes = np.maximum(self._sizes, iteration.communicator.sum(sizes))
 
     def doubt(self, iteration: PolicyIteration) -> Doubt:
         shares = np.array([_PER_SMEARING, _PER_DISSIPATION]) / self._sizes @ self._sums
-        shares = shares * _is_inner(iteration)
+        shares = iteration.communicator.sum(shares * _is_inner(iteration))
         point = iteration.layout.geometry.inner_points[:, shares.argmax()]
         return Doubt(shares.sum(), point, _DOUBTFUL)
 

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from skfem import CellBasis
 
 from ...assembly.layout import layout_of
-from ...solvers.communicator import Communicator
-from ...solvers.petsc import PetscCommunicator
+from ...solvers.petsc import communicator_of
 from ..problems.hjb import Problem
 from ..schemes.checks import require_h2
 from ..schemes.choice import choose_scheme
@@ -62,7 +61,7 @@ def solve_ergodic(
     """
     if scheme not in ("auto", "upwind"):
         raise ValueError(f"solve_ergodic has only the scheme 'upwind', not {scheme!r}.")
-    with Communicator() if comm is None else PetscCommunicator(comm) as communicator:
+    with communicator_of(comm) as communicator:
         require_h2(basis)
         chosen, cordes = choose_scheme("upwind", problem, layout_of(basis).geometry)
         chosen = replace(chosen, is_ergodic=True)

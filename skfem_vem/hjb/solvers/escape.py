@@ -49,17 +49,17 @@ def escape_of(iteration: PolicyIteration, operator: Operator) -> Escape:
     if not (isinstance(iteration, UpwindIteration) and len(free.facets)):
         return Escape()
     residual, geometry = iteration.residual, free.geometry
-    leaks = LeakBlock.along(
-        free, iteration.scheme, replace(iteration.setting.stopping, obstacle=None)
-    )
-    kept, leaks = residual.edges, leaks * (iteration.communicator.rank == 0)
+    stopping, kept = replace(iteration.setting.stopping, obstacle=None), residual.edges
+    leaks = iteration.on_edges(lambda: LeakBlock.along(free, iteration.scheme, stopping))
     residual.edges = [*(edges for edges in kept if not isinstance(edges, CutOffBlock)), *leaks]
     residual.move_to(operator, residual.at)
     residual.follow()
-    load, jacobian = iteration.communicator.sum(residual.on_edges(leaks)), residual.jacobian()
+    load, jacobian = residual.on_edges(leaks), residual.jacobian()
     residual.edges = kept
+    if not any(iteration.communicator.gathered(load.any())):
+        return Escape()
     try:
-        chance = iteration.linear.solve(jacobian, load, 0.01, None) if load.any() else load
+        chance = iteration.linear.solve(jacobian, load, 0.01, None)
     except SingularSystem:
         return Escape()
     means = iteration.cell_means(block.values(chance) for block in residual.blocks)

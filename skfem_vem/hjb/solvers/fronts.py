@@ -10,10 +10,12 @@ import numpy as np
 
 from ..._arrays import Array
 from ...assembly.boundary import Boundary
+from ...solvers.communicator import Communicator
 from ..problems.hjb import Problem, sign_of
 from ..problems.isaacs import IsaacsProblem
 from ..schemes.rates import rates
 from ..schemes.upwind import UpwindResidual
+from .bounds import Bounds
 
 #: The noise of a first-order scheme, over the drift's rate.
 _MOST_VISCOSITY = 0.5
@@ -47,10 +49,11 @@ def _sharpest_change(function: Callable[[Array], Array], near: Array, far: Array
     return np.abs(np.diff(function(x.reshape(2, -1)).reshape(-1, 17))).max(initial=0)
 
 
-def adapt_viscosity(residual: UpwindResidual, jump: float) -> bool:
+def adapt_viscosity(residual: UpwindResidual, jump: float, communicator: Communicator) -> bool:
     """To the present iterate. Returns whether that needed much more than it had."""
     values = [block.values(residual.at) for block in residual.blocks]
-    spread = max(v.max() for v in values) - min(v.min() for v in values) + 1e-300
+    bounds = Bounds.of(values).with_others(communicator)
+    spread = bounds.upper - bounds.lower + 1e-300
     most, lacking = _MOST_VISCOSITY * np.clip(jump / spread / _LEAST_JUMP - 1, 0, 1), 0.0
     for block, best in residual.pairs:
         diffusion, drift, _ = rates(best.row.reshape(6, *block.dx.shape), block.gauge)
@@ -60,4 +63,4 @@ def adapt_viscosity(residual: UpwindResidual, jump: float) -> bool:
         needed = most * np.minimum(1, block.means(misfit) / (_SHARP * spread)) ** 2
         lacking = max(lacking, (needed - 2 * block.viscosity).max())
         block.viscosity = np.maximum(needed, (1 - _FADING) * block.viscosity)
-    return lacking > 0.3 * _MOST_VISCOSITY
+    return max(communicator.gathered(lacking)) > 0.3 * _MOST_VISCOSITY

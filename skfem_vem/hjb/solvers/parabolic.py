@@ -14,9 +14,10 @@ from ..._callbacks import Callback
 from ..._extras import progress_bar
 from ..._warnings import each_warning_once
 from ...assembly.layout import layout_of
+from ...solvers.petsc import communicator_of
 from ..problems.hjb import Problem
 from ..schemes.checks import require_h2
-from .differences import ORDERS
+from .differences import ORDERS, change_evenly
 from .kinks import rounding_time
 from .policy_iteration import Options
 from .stepper import Stepper
@@ -33,6 +34,7 @@ def solve_parabolic(
     callback: Callable[[TimeStep], object] | None = None,
     progress: bool = False,
     scheme: str = "auto",
+    comm: object = None,
     **options: Any,
 ) -> TimeStep:
     """Step through ``times`` from the value ``start`` at the first, and return the last state.
@@ -59,6 +61,8 @@ def solve_parabolic(
         Whether to show a bar; it needs the extra ``progress``.
     scheme : str
         As for :func:`solve_hjb`. It is chosen for the equation of a step.
+    comm : MPI communicator, optional
+        Its ranks all make this call and share the work.
     options
         ``corners``, ``tol``, ``max_iterations`` and ``solver`` of :func:`solve_hjb`.
 
@@ -81,25 +85,29 @@ def solve_parabolic(
     if not len(ahead):
         return state
     span = abs(ahead[-1] - levels[0].time)
-    stepper = Stepper(problem, basis, scheme, ORDERS[method], Options(**options), span)
-    early = problem(float(ahead[0])) if callable(problem) else problem
-    layout = layout_of(basis)
-    wait = min(rounding_time(early, levels[0].function, layout, layout.element.k), span / 20)
-    with progress_bar(progress, "Time steps", len(ahead)) as bar, each_warning_once():
-        for state in march(stepper, levels, ahead, wait):
-            bar.update()
-            if callback is not None:
-                callback(state)
-                stepper.forget()  # it may have changed what the coefficients depend on
-    stepper.check(state.u)
+    with communicator_of(comm) as communicator:
+        order, layout = ORDERS[method], layout_of(basis)
+        stepper = Stepper(problem, basis, scheme, order, Options(**options), span, communicator)
+        early = problem(float(ahead[0])) if callable(problem) else problem
+        wait = min(rounding_time(early, levels[0].function, layout, layout.element.k), span / 20)
+        if not any(communicator.gathered(callback is not None)):  # nothing builds on those states
+            ahead = ahead[np.abs(ahead - levels[0].time) >= wait]
+        shows = progress and communicator.rank == 0
+        with progress_bar(shows, "Time steps", len(ahead)) as bar, each_warning_once():
+            for state in march(stepper, levels, ahead, wait):
+                bar.update()
+                if callback is not None:
+                    callback(state)
+                    stepper.forget()  # it may have changed what the coefficients depend on
+        stepper.check(state.u)
     return state
 
 
 def march(stepper: Stepper, levels: list[Level], times: Array, wait: float) -> Iterator[TimeStep]:
     """Until the time to ``wait`` has passed, each state is computed from the first level."""
-    first = levels[0]
+    first, evenly = levels[0], change_evenly(times)
     for time in map(float, times):
-        state = stepper.step(levels, time, is_checked=time in (times[0], times[-1]))
+        state = stepper.step(levels, time, time in (times[0], times[-1]), evenly)
         if abs(time - first.time) >= wait:
             # BDF2 would subtract a share of the kinks, which turns them the wrong way.
             levels = [level for level in state._levels if not wait or level is not first]

@@ -8,20 +8,22 @@ from skfem import CellBasis
 
 from ..._arrays import Array
 from ..._extras import progress_bar
-from ...assembly.layout import layout_of
+from ...assembly.blocks import Block, CellBlock
+from ...assembly.layout import Layout, layout_of
 from ...mesh.core.arcs import Corners
 from ...solvers import newton
 from ...solvers.communicator import Communicator
 from ...solvers.direct import Factorise
+from ...solvers.holding import Holding
 from ...solvers.linear import LinearSolver
-from ...solvers.newton import NewtonResult, StepCallback, Steps
+from ...solvers.newton import ConvergenceError, NewtonResult, StepCallback, Steps
 from ...solvers.ordering import dissection_keys
 from ..controls.pointwise import Linearisation
 from ..problems.hjb import Problem
 from ..schemes.cordes import CordesResidual
+from ..schemes.jacobian import Jacobian
 from ..schemes.residual import ON_EDGES, AnyResidual, Operator
 from ..schemes.scheme import Scheme
-from ..schemes.series import CellMatrices
 from ..schemes.setting import Setting
 from ..solution.value_function import ValueFunction
 
@@ -69,10 +71,35 @@ class PolicyIteration:
         #: The cells of this rank.
         self.layout = layout_of(basis if cells is None else basis.with_elements(cells))
         self.setting = setting = self._setting_for(problem)
-        free, self.residual = setting.constraint.free, self._residual()
+        self.holding = Holding(basis.N, None if cells is None else self._held(), communicator)
+        self.residual = self._residual()
         keys = self._elimination_keys() if cells is None else None
-        self.linear = LinearSolver(free, self.residual.gram, options.solver, keys, communicator)
+        self.linear = LinearSolver(
+            setting.constraint.free,
+            self.residual.gram,
+            options.solver,
+            keys,
+            self.holding,
+            is_mass=scheme.is_upwind,
+        )
         self._weights = setting.weights
+
+    def _held(self) -> Array:
+        """The unknowns of this rank's cells. Boundary terms are few, and are left to rank 0."""
+        layout, blocks = self.layout, list[Block](self.layout.blocks)
+        if self.communicator.rank == 0:
+            blocks += [Block(*batch) for batch in layout.batches(self.setting.sides.whole.cells)]
+        numbers = [block.twin().numbers(layout.component).ravel() for block in blocks]
+        return np.unique(np.concatenate([np.empty(0, dtype=np.int32), *numbers]))
+
+    @property
+    def _held_layout(self) -> Layout[CellBlock]:
+        """With the numbers that the unknowns have on this rank."""
+        if self.holding.numbers is None:
+            return self.layout
+        nodal, facet, interior = map(self.holding.places, self.layout.component.tables)
+        component = replace(self.layout.component, tables=(nodal, facet, interior))
+        return replace(self.layout, components=[component], count=self.holding.count)
 
     def _setting_for(self, problem: Problem) -> Setting:
         names, corners = self.basis.mesh.boundaries, self._options.corners
@@ -88,9 +115,8 @@ class PolicyIteration:
         return either
 
     def _residual(self) -> AnyResidual:
-        # Boundary terms are few, and are left to one rank.
-        curvature = self.setting.curvature * (self.communicator.rank == 0)
-        return CordesResidual(self.layout, self.scheme, self.setting.weights, curvature)
+        curvature = self.holding.within(self.setting.curvature) * (self.communicator.rank == 0)
+        return CordesResidual(self._held_layout, self.scheme, self.setting.weights, curvature)
 
     def adapt_to(self, problem: Problem) -> bool:
         """Take the boundary values of another problem, if its singular points and free unknowns
@@ -105,23 +131,37 @@ class PolicyIteration:
         return True
 
     def _elimination_keys(self) -> Array:
-        geometry, component = self.layout.geometry, self.layout.component
-        corners = np.minimum.reduceat(
-            geometry.p[:, geometry.cells.vertices], geometry.cells.starts, 1
-        )
-        unknowns = [(block.batch.cells, block.numbers(component)) for block in self.layout.blocks]
-        keys = dissection_keys(corners, unknowns, self.basis.N)
+        geometry = self.layout.geometry
+        x, starts = geometry.p[:, geometry.cells.vertices], geometry.cells.starts
+        lower, upper = np.minimum.reduceat(x, starts, 1), np.maximum.reduceat(x, starts, 1)
+        unknowns = [(block.cells, block.numbers) for block in self.residual.blocks]
+        keys = dissection_keys(lower, upper - lower, unknowns, self.basis.N)
         if (seams := self.setting.seams) is not None:  # they join the two halves of the mesh
             keys[seams.matrix.indices] = keys.max() + 1
         return keys
 
     def solve(self, operator: Operator, start: Start) -> NewtonResult:
-        options = self._options
+        """It takes and gives whole vectors. In between, a rank has only those that it holds."""
+        options, whole = self._options, self.holding.whole
+        initial = self.holding.of(self.setting.constraint.nearest(start.u))
+        self._data = self.holding.of(self.setting.data) * (self.communicator.rank == 0)
+
+        def report(number: int, u: Array, norm: float) -> None:
+            u = whole(u)
+            if options.callback is not None:
+                options.callback(number, u, norm)
+
+        callback = report if any(self.communicator.gathered(options.callback is not None)) else None
         with progress_bar(options.progress and self.communicator.rank == 0, "Newton") as bar:
-            steps = Steps(
-                options.tol, options.max_iterations, options.callback, bar, list(start.history)
-            )
-            return self._iterate(operator, self.setting.constraint.nearest(start.u), start, steps)
+            steps = Steps(options.tol, options.max_iterations, callback, bar, list(start.history))
+            try:
+                result = self._iterate(operator, initial, start, steps)
+            except ConvergenceError as error:
+                if self.holding.numbers is None:
+                    raise
+                last = replace(error.solution, u=whole(error.u))
+                raise ConvergenceError(str(error), last) from None
+        return replace(result, u=whole(result.u))
 
     def _iterate(
         self, operator: Operator, initial: Array, start: Start, steps: Steps
@@ -142,11 +182,14 @@ class PolicyIteration:
             residual, self._jacobian, initial, self.linear, steps, first is not None
         )
 
-    def _jacobian(self, u: Array) -> CellMatrices:
+    def _jacobian(self, u: Array) -> Jacobian:
         return self.residual.jacobian()
 
     def _vector(self) -> Array:
-        return self.communicator.sum(self.residual.vector()) + self.setting.data
+        return self.residual.vector() + self._data
+
+    def norm(self, whole: Array) -> float:
+        return self.linear.norm(self.holding.of(whole))
 
     def cell_means(self, fields: Iterable[Array]) -> Array:
         """Of the absolute values of a field on each block, on all cells."""
@@ -160,11 +203,11 @@ class PolicyIteration:
         """Whether a result is only the rounding that its first guess left, for data that leave it
         no more ``room`` than that."""
         rounding = 1e-11 * sum(result.history[:1])
-        return self.linear.norm(result.u) <= rounding and room <= 1e3 * rounding
+        return self.norm(result.u) <= rounding and room <= 1e3 * rounding
 
     def responses(self, loads: Sequence[Array]) -> list[Array]:
         """About how much the last solution would change without each of these terms."""
-        return [self.linear.estimate(self.communicator.sum(load)) for load in loads]
+        return [self.linear.estimate(load) for load in loads]
 
     def function(self, problem: Problem, u: Array, timed: bool = False) -> ValueFunction:
         corners = self.setting.corners

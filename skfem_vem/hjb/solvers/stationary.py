@@ -11,14 +11,13 @@ from skfem import CellBasis
 from ..._callbacks import Callback
 from ...assembly.layout import layout_of
 from ...mesh.core.arcs import Corners
-from ...solvers.communicator import Communicator
 from ...solvers.direct import Factorise
 from ...solvers.newton import (
     DEFAULT_STEPS,
     DEFAULT_TOLERANCE,
     StepCallback,
 )
-from ...solvers.petsc import PetscCommunicator
+from ...solvers.petsc import communicator_of
 from ..controls.cordes import warn_of_failure
 from ..problems.hjb import Problem
 from ..problems.linear import LinearProblem, with_one_control
@@ -84,7 +83,7 @@ def solve_hjb(
     1.28
     """
     options = Options(corners, tol, max_iterations, callback, progress, solver)
-    with Communicator() if comm is None else PetscCommunicator(comm) as communicator:
+    with communicator_of(comm) as communicator:
         require_h2(basis)
         geometry = layout_of(basis).geometry
         chosen, cordes = choose_scheme(scheme, problem, geometry)

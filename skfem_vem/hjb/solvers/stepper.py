@@ -32,7 +32,7 @@ from .fronts import adapt_viscosity, jump_of
 from .kinds import iteration_type
 from .layers import SUSPECT, layer_share
 from .policy_iteration import Options, PolicyIteration, Start
-from .time_step import Level, TimeStep
+from .time_step import History, Level, TimeStep
 from .upwind_iteration import UpwindIteration
 
 
@@ -52,16 +52,18 @@ class Stepper:
         order: int,
         options: Options,
         span: float,
+        communicator: Communicator,
     ) -> None:
+        self._communicator = communicator
         self._given, self._basis, self._name = given, basis, name
         self._order, self._options, self._geometry = order, options, layout_of(basis).geometry
         self._rate, self._span = 0.0, span
         self._smearing = Smearing(span)
         self._bounds: Bounds | None = None
 
-    def step(self, levels: list[Level], time: float, is_checked: bool) -> TimeStep:
+    def step(self, levels: list[Level], time: float, is_checked: bool, evenly: bool) -> TimeStep:
         """From the latest ``levels``. A step that ``is_checked`` may give warnings."""
-        rate, weights = difference(time, [level.time for level in levels], self._order)
+        rate, weights = difference(time, [level.time for level in levels], self._order, evenly)
         self._prepare(time, rate, levels[0].scheme)
         if is_checked:
             require_confinable(
@@ -71,18 +73,18 @@ class Stepper:
         try:
             result, self._bounds = self._best(levels, weights, step)
         except ConvergenceError as error:
-            require_bounded(self._iteration.residual, for_this_u=False)
+            require_bounded(self._iteration.residual, self._communicator, for_this_u=False)
             message = f"At time {time:g}: {error} {advice(self._problem, self._scheme, timed=True)}"
             raise ConvergenceError(message, error.solution) from None
         iteration = self._iteration
-        require_bounded(iteration.residual)
+        require_bounded(iteration.residual, self._communicator)
         if isinstance(iteration, UpwindIteration):
             self._smearing.add(iteration, step, rate)
         function = iteration.function(self._problem, result.u, timed=True)
         if is_checked:
             iteration.setting.check()
             iteration.setting.check_corners(result.u)
-            check_controls(function.operator, iteration.residual)
+            check_controls(function.operator, iteration.residual, self._communicator)
         latest = Level(time, result.u.copy(), scheme=self._scheme, jump=self._jump)
         return TimeStep(
             function, result, self._cordes, [latest, *levels[: max(self._order - 1, 1)]]
@@ -125,7 +127,7 @@ class Stepper:
         ):
             kind = iteration_type(self._scheme)
             self._iteration = kind(
-                self._basis, self._scheme, self._problem, self._options, Communicator()
+                self._basis, self._scheme, self._problem, self._options, self._communicator
             )
 
     def _usable(self, problem: Problem) -> Problem:
@@ -169,12 +171,12 @@ class Stepper:
                 is_linear and not can_cut_off
             ):
                 raise
-        require_bounded(iteration.residual, for_this_u=False)
+        require_bounded(iteration.residual, self._communicator, for_this_u=False)
         self._scheme = (
             replace(scheme, cuts_off=True) if can_cut_off else replace(scheme, is_weak=True)
         )
         self._iteration = UpwindIteration(
-            self._basis, self._scheme, self._problem, self._options, Communicator()
+            self._basis, self._scheme, self._problem, self._options, self._communicator
         )
         if can_cut_off:
             return self._best(levels, weights, step)
@@ -186,14 +188,13 @@ class Stepper:
         iteration, rate, scheme = self._iteration, self._rate, self._scheme
         iteration.linear.expects_many = True
         blocks, known = iteration.residual.blocks, levels[: len(weights)]
-        sources = [-rate * np.dot(weights, [level.values(b) for level in known]) for b in blocks]
         latest = self._basis.zeros() if levels[0].u is None else levels[0].u
+        past = History(known, rate * weights, iteration.holding)
+        sources = [past.source(block) for block in blocks]
         if isinstance(iteration, UpwindIteration):
-            iteration.residual.past = rate * np.dot(
-                weights, [latest if a.u is None else a.u for a in known]
-            )
+            iteration.residual.past = past.standing_in(iteration.holding.of(latest))
             for edges in iteration.residual.edges:
-                edges.source = -rate * np.dot(weights, [level.values(edges) for level in known])
+                edges.source = past.source(edges)
         hamiltonian = scheme.operator(self._problem, self._geometry, rate)
         operator = iteration.with_obstacle(operator_for(hamiltonian, self._memo, sources))
         guess = latest
@@ -213,14 +214,14 @@ class Stepper:
             if self._jump is None:
                 at = partial(levels[0].at, self._basis)
                 self._jump = jump_of(at, self._problem, iteration.setting.boundary)
-            if self._jump and adapt_viscosity(iteration.residual, self._jump):
+            if self._jump and adapt_viscosity(iteration.residual, self._jump, self._communicator):
                 again = Start(result.u, has_few_controls=start.has_few_controls)
                 result = iteration.solve(operator, replace(again, history=result.history))
-        before = self._bounds or Bounds.of([levels[0].values(block) for block in blocks])
-        if callable(self._given):  # BDF2 carries on a part of the change that an earlier f made
-            before |= (
-                Bounds.of([-source / rate for source in sources]) if len(known) > 1 else before
-            )
+        before = self._bounds or Bounds.of([past.latest_values(block) for block in blocks])
+        # BDF2 carries on a part of the change that an earlier f made.
+        if callable(self._given) and len(known) > 1:
+            before |= Bounds.of([-source / rate for source in sources])
+        before = before.with_others(self._communicator)
         bounds = bounds_of(iteration, Past(rate, sources, step, before))
         require_within(bounds, iteration, result)
         return result, bounds

@@ -6,11 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 from skfem import CellBasis
 
 from ..._arrays import Array
 from ..._callbacks import Callback, evaluate
 from ..._stored import State
+from ...solvers.holding import Holding
 from ...solvers.newton import NewtonResult
 from ..controls.cordes import Cordes
 from ..schemes.scheme import Scheme
@@ -34,10 +36,34 @@ class Level:
             return evaluate(self.function, "The starting value", (), x)
         return basis.interpolator(self.u)(x)
 
-    def values(self, local: BlockSeries) -> Array:
-        if self.u is None:
-            return evaluate(self.function, "The starting value", (), local.x)
-        return local.values(self.u).ravel()
+
+class History:
+    """The sum of some ``levels`` times ``factors``, for the unknowns that a rank holds."""
+
+    def __init__(self, levels: list[Level], factors: Array, holding: Holding) -> None:
+        self._latest, self._holding = levels[0], holding
+        self._sum, self._start, self._share = np.zeros(holding.count), levels[-1].function, 0.0
+        for level, factor in zip(levels, factors, strict=True):
+            if level.u is None:
+                self._share = factor
+            else:
+                self._sum += factor * holding.of(level.u)
+
+    def source(self, block: BlockSeries) -> Array:
+        """What it adds to f."""
+        source = -block.values(self._sum).ravel()
+        return source - self._share * self._started(block) if self._share else source
+
+    def standing_in(self, u: Array) -> Array:
+        """Its unknowns, with ``u`` for those of a start that has none."""
+        return self._sum + self._share * u
+
+    def latest_values(self, block: BlockSeries) -> Array:
+        u = self._latest.u
+        return self._started(block) if u is None else block.values(self._holding.of(u))
+
+    def _started(self, block: BlockSeries) -> Array:
+        return evaluate(self._start, "The starting value", (), block.x)
 
 
 class TimeStep(Solution, stored_as="hjb.TimeStep"):

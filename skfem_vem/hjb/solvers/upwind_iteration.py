@@ -4,7 +4,7 @@ They follow the controls until the iterate has nearly settled. Then they are fix
 residual that jumps with every switch of a control need have no zero.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -43,15 +43,20 @@ class UpwindIteration(PolicyIteration):
     residual: UpwindResidual
 
     def _residual(self) -> UpwindResidual:
-        return UpwindResidual(self.layout, self.scheme, self._edges())
+        return UpwindResidual(
+            self._held_layout, self.scheme, self.on_edges(self.setting.edge_blocks)
+        )
 
-    def _edges(self) -> list[EdgeBlock]:
-        # They are few, and are left to one rank.
-        return [] if self.communicator.rank else self.setting.edge_blocks()
+    def on_edges(self, make: Callable[[], Sequence[EdgeBlock]]) -> Sequence[EdgeBlock]:
+        """This rank's share of some blocks along the boundary."""
+        blocks = [] if self.communicator.rank else make()
+        for block in blocks:
+            block.numbers = self.holding.places(block.numbers)
+        return blocks
 
     def adapt_to(self, problem: Problem) -> bool:
         adapted = super().adapt_to(problem)
-        self.residual.edges = self._edges()
+        self.residual.edges = self.on_edges(self.setting.edge_blocks)
         return adapted
 
     def _iterate(
@@ -181,8 +186,8 @@ class UpwindIteration(PolicyIteration):
         vector, added = self._vector(), damping * self.residual.gram if damping else None
         if noise:
             added = noise * self.residual.noise
-            vector += self.communicator.sum(added @ u)
-        if not np.isfinite(vector).all():
+            vector += added @ u
+        if not self.linear.is_finite(vector):
             raise steps.failure("met a residual that is not finite", u)
         # After a long step the last factorisation is of no use.
         estimate = self.linear.estimate(vector) if self.linear.ready and last < 0.05 else None
@@ -206,15 +211,28 @@ class UpwindIteration(PolicyIteration):
 
     @cached_property
     def _ones(self) -> Array:
-        return self.basis.interpolant(lambda x: 1 + 0 * x[0], lambda x: 0 * x)
+        """The unknowns of the constant one."""
+        element, (nodal, facet, interior) = self.layout.element, self.layout.component.tables
+        ones = np.zeros(self.basis.N)
+        ones[nodal[0]] = ones[facet[: element.value_trace.count]] = ones[interior] = 1
+        return self.holding.of(ones)
+
+    @cached_property
+    def _norm_of_one(self) -> float:
+        return self.linear.norm(self._ones)
+
+    @cached_property
+    def _shares(self) -> Array:
+        return self.residual.gram @ self._ones / self._norm_of_one**2
 
     def _mean(self, u: Array) -> float:
-        weights = self.communicator.sum(self.residual.gram @ self._ones)
-        return float(weights @ u / (weights @ self._ones))
+        return self.communicator.total(self._shares @ u)
 
     def _variation(self, u: Array) -> float:
         """A norm to which a constant adds little, since the controls do not see it."""
-        return max(self.linear.norm(u - self._mean(u) * self._ones), 0.01 * self.linear.norm(u))
+        mean = self._mean(u)
+        rest = self.linear.norm(u - mean * self._ones)
+        return max(rest, 0.01 * float(np.hypot(rest, mean * self._norm_of_one)))
 
     def _fixed(
         self, operator: Operator, initial: Array, steps: Steps, follows_once: bool = False
@@ -225,9 +243,19 @@ class UpwindIteration(PolicyIteration):
                 self.residual.follow()
             return self._vector()
 
-        share = self._variation(initial) / (self.linear.norm(initial) + 1e-300)
-        noise = None if follows_once else min(self._misfit(), _SETTLED * share)
-        return newton.iterate(residual, self._jacobian, initial, self.linear, steps, noise=noise)
+        noise = None
+        if not follows_once:
+            share = self._variation(initial) / (self.linear.norm(initial) + 1e-300)
+            noise = min(self._misfit(), _SETTLED * share)
+        return newton.iterate(
+            residual,
+            self._jacobian,
+            initial,
+            self.linear,
+            steps,
+            noise=noise,
+            is_linear=follows_once,
+        )
 
     def _misfit(self) -> float:
         """The mean of |F| over the cells' rates, relative to that of |u|."""
@@ -238,7 +266,4 @@ class UpwindIteration(PolicyIteration):
     def responses(self, loads: Sequence[Array]) -> list[Array]:
         # The last factorisation may be that of quite other controls.
         jacobian, linear = self.residual.jacobian(), self.linear
-        return [
-            linear.solve(jacobian, b, 0.1, linear.estimate(b))
-            for b in map(self.communicator.sum, loads)
-        ]
+        return [linear.solve(jacobian, b, 0.1, linear.estimate(b)) for b in loads]

@@ -10,6 +10,7 @@ from skfem import CellBasis
 from ..._arrays import Array
 from ..._warnings import Held, all_warnings_held, each_warning_once
 from ...assembly.layout import layout_of
+from ...solvers.communicator import Communicator
 from ...solvers.newton import ConvergenceError
 from ..problems.hjb import Problem
 from ..solution.solution import Solution
@@ -75,7 +76,9 @@ class Solver:
         span, start = abs(last - first), Level(first, None, self.task.start)
         options = Options(self.corners, self.tol)
         # A Cordes scheme's λ follows the step, and so its error in space would, too.
-        stepper = Stepper(self.problem, basis, "upwind", ORDERS[self.method], options, span)
+        stepper = Stepper(
+            self.problem, basis, "upwind", ORDERS[self.method], options, span, Communicator()
+        )
         # With the wait fixed by the mesh, the error of the steps falls regularly.
         wait = rounding_time(self.task.problem_at_start, start.function, layout_of(basis), self.k)
         wait = wait / span if wait < span / 4 else min(1 / 4, 1.5 / self.steps)
