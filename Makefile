@@ -61,7 +61,7 @@ benchmarks-mpi: .venv-mpi/.ready
 .venv-mpi/.ready: setup.cfg
 	dpkg -s $(DEBIAN_PACKAGES) >/dev/null 2>&1 || $(MAKE) debian-packages
 	/usr/bin/python3 -m venv --system-site-packages .venv-mpi
-	.venv-mpi/bin/python -m pip install -q "numpy>=1.26,<2" pymetis pytest shapely -e .
+	.venv-mpi/bin/python -m pip install -q "numpy>=1.26,<2" pymetis pytest shapely sympy -e .
 	touch $@
 
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)

@@ -6,6 +6,7 @@ import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import petsc4py
@@ -32,6 +33,7 @@ from skfem_vem.hjb import (  # noqa: E402
     solve_parabolic,
 )
 from skfem_vem.hjb.solution.solution import function_of  # noqa: E402
+from skfem_vem.solvers.petsc import PetscCommunicator  # noqa: E402
 
 COMM = MPI.COMM_WORLD
 MESH = vem.MeshPolygon.init_voronoi(60, [[0, 1, 0.7, 0], [0, 0, 1, 1]], iterations=5)
@@ -72,7 +74,7 @@ def assert_alike(solve, *arguments, **options):
         given.append([str(warning.message) for warning in caught])
     serial, shared = found
     gap = abs(shared.u - serial.u).max() / abs(serial.u).max()
-    assert gap < 1e-8, (gap, arguments[0], serial.history, shared.history)
+    assert gap < 1e-8, (gap, serial.history, shared.history)
     assert shared.scheme == serial.scheme and given[0] == given[1], given
     return found
 
@@ -125,18 +127,14 @@ def in_time():
 
 def no_whole_vectors():
     """Between its first and its last step, a solve exchanges nothing of the size of the problem."""
-    sizes = []
-
-    class Counting(MPI.Intracomm):
-        def Allreduce(self, *arguments):
-            sizes.append(len(arguments[1]))
-            super().Allreduce(*arguments)
-
     basis, counts = vem.Basis(MESH, vem.ElementVemC1(3)), []
     for tol in (1e-2, 1e-12):
-        sizes.clear()
-        solution = solve_hjb(PROBLEM, basis, tol=tol, comm=Counting(COMM))
-        counts.append((solution.iterations, len(sizes)))
+        with patch.object(
+            PetscCommunicator, "sum", autospec=True, side_effect=PetscCommunicator.sum
+        ) as spy:
+            counts.append(
+                (solve_hjb(PROBLEM, basis, tol=tol, comm=COMM).iterations, spy.call_count)
+            )
     assert counts[0][0] < counts[1][0] and 0 < counts[0][1] == counts[1][1], counts
 
 

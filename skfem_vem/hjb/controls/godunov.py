@@ -51,22 +51,16 @@ def sliding(
     (out, outward), (back, inward) = at(low), at(high)
     enough = _PRECISION * (outward - inward)
     for step in range(_MOST_STEPS):
-        if ((high - low) * np.minimum(outward, -inward) <= enough).all():
+        # Each point stops by itself, so that its result is the same among any others.
+        if not (goes_on := (high - low) * np.minimum(outward, -inward) > enough).any():
             break
         # Secants suit a control that turns smoothly, and halving one that jumps.
         t = low + (high - low) * (0.5 if step % 2 else outward / (outward - inward))
         best, drift = at(t)
-        leaves = drift > 0
-        out, outward, low = (
-            out.where(leaves, best),
-            np.where(leaves, drift, outward),
-            np.where(leaves, t, low),
-        )
-        back, inward, high = (
-            best.where(leaves, back),
-            np.where(leaves, inward, drift),
-            np.where(leaves, high, t),
-        )
+        leaves, stays = goes_on & (drift > 0), goes_on & ~(drift > 0)
+        out, back = out.where(leaves, best), back.where(stays, best)
+        outward, low = np.where(leaves, [drift, t], [outward, low])
+        inward, high = np.where(stays, [drift, t], [inward, high])
     share = outward / (outward - inward)
     value, row = (
         out.value + share * (back.value - out.value),
