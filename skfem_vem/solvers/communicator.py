@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..mesh.core.geometry import Geometry
-from .direct import Factorise, routes
+from .direct import Factorise, cholesky, routes
 from .gmres import Outcome, gmres
 
 T = TypeVar("T")
@@ -28,6 +28,10 @@ class Overlap:
     def routes(self, ordered: bool) -> list[Factorise]:
         """Ways to factorise a matrix, best first. Their solves take parts, and answer alike."""
         return routes(ordered)
+
+    def cholesky(self, ordered: bool) -> Factorise | None:
+        """The same for the upper triangle of a positive definite matrix."""
+        return cholesky(ordered)
 
 
 class Communicator:

@@ -33,6 +33,11 @@ def routes(ordered: bool) -> list[Factorise]:
     return [fastest, *scipy_only]
 
 
+def cholesky(ordered: bool) -> Factorise | None:
+    """For the upper triangle of a positive definite matrix, if there is such a solver."""
+    return partial(_pardiso, ordered=ordered, kind=2) if find_spec("pypardiso") else None
+
+
 def _superlu(matrix: csr_matrix, ordering: str) -> Solve:
     """Without pivoting, which a matrix with a positive definite symmetric part does not need."""
     options = {"SymmetricMode": True}
@@ -43,15 +48,16 @@ def _superlu_with_pivoting(matrix: csr_matrix) -> Solve:
     return splu(matrix.tocsc()).solve
 
 
-def _pardiso(matrix: csr_matrix, ordered: bool = False) -> Solve:
+def _pardiso(matrix: csr_matrix, ordered: bool = False, kind: int = 11) -> Solve:
     from pypardiso import PyPardisoSolver
 
-    solver = PyPardisoSolver()
+    solver = PyPardisoSolver(kind, size_limit_storage=0)
     # Our own settings: nested dissection, tiny pivots perturbed, and no refinement.
     for number, value in {1: 1, 2: 3, 5: int(ordered), 10: 13}.items():
         solver.set_iparm(number, value)
     solver.perm = np.arange(1, matrix.shape[0] + 1, dtype=np.int32)
     solver.factorize(matrix)
+    solver.factorized_A = matrix  # in place of a copy, or of a hash that each solve would repeat
     solve = partial(solver.solve, matrix)
     weakref.finalize(solve, solver.free_memory, True)
     return solve

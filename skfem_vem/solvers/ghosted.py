@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix, vstack
+from scipy.sparse import csr_matrix, triu, vstack
 
 from .._arrays import Array
 from .communicator import Overlap
@@ -56,6 +56,9 @@ class GhostedOverlap(Overlap):
 
     def routes(self, ordered: bool) -> list[Factorise]:
         return [self._factorise]
+
+    def cholesky(self, ordered: bool) -> Factorise:
+        return lambda upper: self._factorise((upper + triu(upper, 1).T).tocsr())
 
     def _matrix(self, part: csr_matrix) -> Any:
         """Only the rows of ghosts travel."""

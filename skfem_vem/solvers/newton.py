@@ -18,7 +18,9 @@ from .._warnings import warn
 from ..assembly.constraint import Constraint
 from .damping import Damping
 from .direct import Factorise
-from .linear import LinearSolver, Matrix, SingularSystem
+from .factorisation import Factoriser, Matrix, SingularSystem
+from .holding import Holding
+from .linear import LinearSolver
 
 logger = logging.getLogger(__name__)
 
@@ -135,7 +137,8 @@ def semismooth_newton(
         fixed = plain(fixed.flatten() if hasattr(fixed, "flatten") else fixed, "constraint")
         fixed = fixed if fixed.size else fixed.astype(int)
         free = identity(len(u), format="csc")[:, np.delete(np.arange(len(u)), fixed)].tocsr()
-    linear = LinearSolver(free, identity(len(u), format="csr") if gram is None else gram, solver)
+    gram, holding = identity(len(u), format="csr") if gram is None else gram, Holding(len(u))
+    linear = LinearSolver(Factoriser(free, holding, None, solver), gram, holding.communicator)
     with progress_bar(progress, "Newton") as bar:
         return iterate(residual, jacobian, u, linear, Steps(tol, max_iterations, callback, bar))
 

@@ -108,7 +108,7 @@ class Hamiltonian(Pointwise):
                 return self._among_items(x, jets, source, memo, (number, chunk))
             if (control := box.best(x, jets, (number, chunk))) is None:
                 return self._best(x, jets, source)
-            return self._with_control(x, jets, source, control, np.zeros(x.shape[1], dtype=int))
+            return self._with_control(x, jets, source, control, np.zeros(x.shape[1], np.int8))
 
         return in_chunks(best, x, jets, source)
 
@@ -144,7 +144,7 @@ class Hamiltonian(Pointwise):
         control, failed = self._candidate(x, jets, source)
         if self.problem.maximizer is not None and self.lam is None:
             failed = failed | self._is_minimum(x, jets, control)
-        unbounded, left = failed * FOR_ANY_U, np.flatnonzero(failed)
+        unbounded, left = failed * np.int8(FOR_ANY_U), np.flatnonzero(failed)
         for tame in tamed(jets, self._sign, self._extents):
             if not left.size:
                 break

@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array, csr_matrix
 
 from ..._arrays import Array, apply, transposed
 from ...assembly.blocks import CellBlock
@@ -11,7 +11,7 @@ from ...assembly.components import Component
 from ...assembly.layout import Layout
 from ...mesh.core.geometry import CellBatch
 from .congruence import series_of
-from .jacobian import Jacobian, assembled
+from .jacobian import Jacobian
 from .residual import Residual
 from .scheme import Scheme
 from .series import BlockSeries
@@ -19,6 +19,10 @@ from .weights import Weights
 
 #: The typical error, for a response of one to the stabilisation.
 _PER_STABILISATION = 0.5
+#: For more unknowns, the Gram matrix is applied cell by cell.
+_TOO_MANY_TO_STORE = 20_000
+#: For longer series, the matrices between their terms are sparse.
+_MOST_DENSE = 100
 
 
 class CordesBlock(BlockSeries):
@@ -47,10 +51,13 @@ class CordesBlock(BlockSeries):
         tested = (scheme.test[self._entry] != 0) | (self._galerkin is not None)
         tests = np.arange(self._term[tested].max() + 1)
         self._test = scheme.test[self._entry] * (self._term == tests[:, None])
+        self._inner = self._correction + self._test.T @ self._test
+        if len(self._entry) > _MOST_DENSE:
+            self._correction, self._inner = csr_array(self._correction), csr_array(self._inner)
 
     def remainder(self, u: Array) -> Array:
         """Its squares add up to the stabilisation."""
-        return apply(self._factor, u[self.numbers])
+        return apply(self._factor, u.take(self.numbers))
 
     def stabilisation(self, u: Array) -> Array:
         return apply(transposed(self._factor), self.remainder(u))
@@ -60,7 +67,7 @@ class CordesBlock(BlockSeries):
         # in the rounding error.
         weighted = operator.reshape(self.dx.shape) * self.dx
         moments = apply(self._polynomials[:, : len(self._test)], weighted)
-        flux = moments @ self._test + self.area[:, None] * (series @ self._correction)
+        flux = moments @ self._test + self.area[:, None] * (self._correction @ series.T).T
         if self._galerkin is not None:
             flux[:, : moments.shape[1]] -= self._galerkin * moments
         local = apply(transposed(self._to_series), flux) + self.stabilisation(u)
@@ -76,12 +83,21 @@ class CordesBlock(BlockSeries):
     def gram(self) -> Array:
         """The matrices for γ L = L_λ: an inner product in which the equation is strongly
         monotone."""
-        return self._for_each(partial(self._energy, self._correction + self._test.T @ self._test))
+        return self._for_each(partial(self._energy, self._inner))
+
+    def weighted(self, u: Array) -> Array:
+        """The product of :meth:`gram` with ``u``."""
+        flux = self.area[:, None] * (self._inner @ self.series(u).T).T
+        return apply(transposed(self._to_series), flux) + self.stabilisation(u)
 
     def _energy(self, between: Array, some: slice) -> Array:
         to_series, factor = self._to_series[some], self._factor[some]
-        weighted = self.area[some, None, None] * (between @ to_series)
-        return transposed(to_series) @ weighted + transposed(factor) @ factor.copy()
+        terms = to_series.swapaxes(0, 1)
+        weighted = (between @ terms.reshape(len(terms), -1)).reshape(terms.shape).swapaxes(0, 1)
+        local = transposed(to_series) @ weighted
+        local *= self.area[some, None, None]
+        local += transposed(factor) @ factor.copy()
+        return local
 
     def matrices(self, row: Array) -> Array:
         row, count = row.reshape(6, *self.dx.shape) * self.dx, len(self._test)
@@ -119,7 +135,14 @@ class CordesResidual(Residual[CordesBlock]):
             layout, scheme, lambda b: CordesBlock(b, layout.component, scheme, weights), traits
         )
         self.ncells, self._curvature = len(layout.geometry.cells), curvature
-        self.gram = assembled(self.blocks, (b.gram() for b in self.blocks), layout.count)
+        blocks = self.blocks
+        gram = Jacobian(
+            blocks,
+            lambda u: (block.weighted(u) for block in blocks),
+            lambda: (block.gram() for block in blocks),
+            0 * curvature,
+        )
+        self.gram = gram if layout.count > _TOO_MANY_TO_STORE else gram.tocsr()
 
     def vector(self) -> Array:
         pairs = self.pairs
@@ -130,7 +153,7 @@ class CordesResidual(Residual[CordesBlock]):
         rows = [(block, best.row) for block, best in self.pairs]
         return Jacobian(
             self.blocks,
-            lambda u: [block.derivative(row, u) for block, row in rows],
+            lambda u: (block.derivative(row, u) for block, row in rows),
             lambda: (block.matrices(row) for block, row in rows),
             self._curvature,
         )

@@ -20,13 +20,18 @@ class Jacobian:
     """
 
     blocks: Sequence[BlockSeries]
-    actions: Callable[[Array], Sequence[Array]]
+    actions: Callable[[Array], Iterable[Array]]
     matrices: Callable[[], Iterable[Array]]
     rest: csr_matrix
 
     def __matmul__(self, u: Array) -> Array:
         product = scattered([block.numbers for block in self.blocks], self.actions(u), len(u))
         return product + self.rest @ u if self.rest.nnz else product
+
+    def diagonal(self) -> Array:
+        local = [np.einsum("cii->ci", matrices).copy() for matrices in self.matrices()]
+        numbers = [block.numbers for block in self.blocks]
+        return scattered(numbers, local, self.rest.shape[0]) + self.rest.diagonal()
 
     def tocsr(self) -> csr_matrix:
         cells = assembled(self.blocks, self.matrices(), self.rest.shape[0])
@@ -38,7 +43,8 @@ def assembled(blocks: Sequence[BlockSeries], local: Iterable[Array], count: int)
     return summed_in_turn(numbers, numbers, local, (count, count))
 
 
-def scattered(numbers: Sequence[Array], local: Sequence[Array], count: int) -> Array:
-    if not numbers:  # a rank without cells
-        return np.zeros(count)
-    return np.bincount(np.concatenate(numbers, axis=None), np.concatenate(local, axis=None), count)
+def scattered(numbers: Iterable[Array], local: Iterable[Array], count: int) -> Array:
+    total = np.zeros(count)
+    for places, values in zip(numbers, local, strict=True):
+        np.add.at(total, places.ravel(), values.ravel())
+    return total

@@ -44,7 +44,7 @@ class Residual(Generic[B]):
 
     blocks: Sequence[B]
     ncells: int  #: of the whole mesh
-    gram: csr_matrix  #: the inner product in which steps are measured
+    gram: csr_matrix | Jacobian  #: the inner product in which steps are measured
     at: Array  #: the iterate at which all else is taken
     linearisations: Sequence[Linearisation] = ()  #: F and its derivative there, on each block
 

@@ -57,7 +57,7 @@ class BlockSeries:
         jets = np.empty((6, ncells, npoints))
         if is_repeated(self._polynomials):
             for span, entry in zip(self._spans, jets, strict=True):
-                np.matmul(series[:, span], self._polynomials[0, : span.stop - span.start], entry)
+                np.dot(series[:, span], self._polynomials[0, : span.stop - span.start], entry)
         else:
             padded = np.zeros((ncells, 6, nterms))
             for rows, span in zip(padded.swapaxes(0, 1), self._spans, strict=True):
@@ -66,17 +66,23 @@ class BlockSeries:
         return jets.reshape(6, -1)
 
     def series(self, u: Array) -> Array:
-        return apply(self._to_series, u[self.numbers])
+        return apply(self._to_series, u.take(self.numbers))
 
     def values(self, u: Array) -> Array:
         """At the quadrature points, ``(ncells, npoints)``."""
         count = self._spans[0].stop
-        series = apply(self._to_series[:, :count], u[self.numbers])
+        series = apply(self._to_series[:, :count], u.take(self.numbers))
         return apply(transposed(self._polynomials[:, :count]), series)
 
     def applied(self, row: Array, series: Array) -> Array:
         """The operator with the factors ``row``, at the quadrature points."""
-        return np.einsum("en,en->n", row, self.jets(series))
+        if not is_repeated(self._polynomials):
+            return np.einsum("en,en->n", row, self.jets(series))
+        total = np.zeros(row.shape[1])
+        for span, factor in zip(self._spans, row, strict=True):
+            term = series[:, span].dot(self._polynomials[0, : span.stop - span.start]).ravel()
+            total += np.multiply(term, factor, out=term)
+        return total
 
     def means(self, values: Array) -> Array:
         """On each cell, of values at the quadrature points."""

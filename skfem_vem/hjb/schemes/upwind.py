@@ -121,7 +121,7 @@ class UpwindBlock(BlockSeries):
             self._viscous = self._diffusion(self.gauge[..., 0], self.viscosity * mean(found.drift))
 
     def remainder(self, u: Array) -> Array:
-        return apply(self._factor, u[self.numbers])
+        return apply(self._factor, u.take(self.numbers))
 
     def tested(self, values: Array, first: int = 0) -> Array:
         """The local vectors of ∫ values times the test functions, from an entry of their jet on."""
@@ -142,7 +142,9 @@ class UpwindBlock(BlockSeries):
         if past is not None:
             forces -= _FOR_DISCOUNT * self._mean_weight[:, None] * self.remainder(past)
         local = apply(transposed(self._factor), forces)
-        return local if self._viscous is None else local + apply(self._viscous, u[self.numbers])
+        return (
+            local if self._viscous is None else local + apply(self._viscous, u.take(self.numbers))
+        )
 
     def dissipation(self, u: Array) -> Array:
         """The rate at which the stabilisation takes from the integral of u²/2 on each cell."""
@@ -186,6 +188,8 @@ class UpwindBlock(BlockSeries):
 class UpwindResidual(Residual[UpwindBlock]):
     """Its Jacobian is that for fixed test functions, and its norm that of L²."""
 
+    gram: csr_matrix
+
     def __init__(
         self, layout: Layout[CellBlock], scheme: Scheme, edges: Sequence[EdgeBlock] = ()
     ) -> None:
@@ -226,7 +230,7 @@ class UpwindResidual(Residual[UpwindBlock]):
             [*self.blocks, *self.edges],
             lambda u: (
                 [block.derivative(row, u) for block, row in rows]
-                + [apply(local, u[block.numbers]) for block, local in edges]
+                + [apply(local, u.take(block.numbers)) for block, local in edges]
             ),
             lambda: chain((block.matrices(row) for block, row in rows), (m for _, m in edges)),
             self._nothing if added is None else added,

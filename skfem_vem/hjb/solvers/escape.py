@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array, format_point, length
 from ..._warnings import warn
-from ...solvers.linear import SingularSystem
+from ...solvers.factorisation import SingularSystem
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Free
 from ..schemes.free_sides import CutOffBlock, LeakBlock

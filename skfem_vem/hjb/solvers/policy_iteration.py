@@ -14,6 +14,7 @@ from ...mesh.core.arcs import Corners
 from ...solvers import newton
 from ...solvers.communicator import Communicator
 from ...solvers.direct import Factorise
+from ...solvers.factorisation import Factoriser
 from ...solvers.holding import Holding
 from ...solvers.linear import LinearSolver
 from ...solvers.newton import ConvergenceError, NewtonResult, StepCallback, Steps
@@ -26,6 +27,9 @@ from ..schemes.residual import ON_EDGES, AnyResidual, Operator
 from ..schemes.scheme import Scheme
 from ..schemes.setting import Setting
 from ..solution.value_function import ValueFunction
+
+#: Of the Cordes condition. With less, the Jacobian is far from its symmetric part.
+_AMPLE_MARGIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -75,12 +79,11 @@ class PolicyIteration:
         self.residual = self._residual()
         keys = self._elimination_keys() if cells is None else None
         self.linear = LinearSolver(
-            setting.constraint.free,
+            Factoriser(setting.constraint.free, self.holding, keys, options.solver),
             self.residual.gram,
-            options.solver,
-            keys,
-            self.holding,
+            communicator,
             is_mass=scheme.is_upwind,
+            are_coercive=scheme.epsilon >= _AMPLE_MARGIN,
         )
         self._weights = setting.weights
 

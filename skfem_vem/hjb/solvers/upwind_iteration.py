@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...solvers import newton
-from ...solvers.linear import SingularSystem
+from ...solvers.factorisation import SingularSystem
 from ...solvers.newton import NewtonResult, Steps
 from ..controls.pointwise import Linearisation
 from ..controls.restraint import restrained

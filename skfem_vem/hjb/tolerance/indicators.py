@@ -14,7 +14,7 @@ from ..._callbacks import Callback
 from ...mesh.core.locate import Locator
 from ...mesh.generation.grading import checked_points
 from ...solvers.communicator import Communicator
-from ...solvers.linear import SingularSystem
+from ...solvers.factorisation import SingularSystem
 from ..controls.memo import Memo
 from ..problems.linear import LinearProblem
 from ..problems.monge_ampere import MongeAmpereProblem
