@@ -19,16 +19,20 @@ _MOST_ZOOMS = 10
 _NEAR = 1e-3
 
 
-def best_in(window: Window, gain: Gain, count: int, budget: int) -> tuple[Array, Array]:
+def best_in(
+    window: Window, gain: Gain, count: int, budget: int, last: Array | None = None
+) -> tuple[Array, Array]:
     """For ``count`` points the controls ``(m, count)``, and where the gain is unbounded.
 
-    ``gain`` gets about ``budget`` pairs of a point and a control at a time.
+    ``gain`` gets about ``budget`` pairs of a point and a control at a time. In a bounded box,
+    the ``last`` controls shorten the search.
     """
     controls, unbounded = np.empty((len(window.lower), count)), np.zeros(count, dtype=bool)
     for some in chunks(count, budget // window.samples.prod() + 1):
         points, here = np.arange(count)[some], window.at(some)
         if here.is_finite:
-            controls[:, some] = _searched(here, gain, points)
+            known = None if last is None else here.fractions(last[:, some])
+            controls[:, some] = _searched(here, gain, points, known)
         else:
             controls[:, some], unbounded[some] = _zoomed(here, gain, points)
     return controls, unbounded
@@ -52,7 +56,7 @@ def rises_far_out(window: Window, gain: Gain, controls: Array) -> Array:
     return rises
 
 
-def _searched(window: Window, gain: Gain, points: Array) -> Array:
+def _searched(window: Window, gain: Gain, points: Array, last: Array | None = None) -> Array:
     run = points[-1] - points[0] + 1 == len(points) if len(points) else False
     whole = slice(points[0], points[-1] + 1) if run else points
 
@@ -61,7 +65,7 @@ def _searched(window: Window, gain: Gain, points: Array) -> Array:
             whole if isinstance(some, slice) else points[some], window.controls(fractions, some)
         )
 
-    return window.controls(maximise(Landscape(objective), window))
+    return window.controls(maximise(Landscape(objective), window, last))
 
 
 def _zoomed(window: Window, gain: Gain, points: Array) -> tuple[Array, Array]:

@@ -27,7 +27,8 @@ class Axis:
 
     def __call__(self, s: Array) -> Array:
         """The functions at fractions, as ``(count, ...)``."""
-        table = np.ones((self.count, *s.shape))
+        table = np.empty((self.count, *s.shape))
+        table[0] = 1
         if self.count > 1 and self.wraps:
             table[1], table[2] = np.cos(2 * np.pi * s), np.sin(2 * np.pi * s)
             for i in range(3, self.count):
@@ -36,7 +37,8 @@ class Axis:
             table[1] = 2 * s - 1
             twice = 2 * table[1]
             for i in range(2, self.count):
-                np.subtract(twice * table[i - 1], table[i - 2], out=table[i])
+                np.multiply(twice, table[i - 1], out=table[i])
+                table[i] -= table[i - 2]
         return table
 
     @cached_property
@@ -90,17 +92,33 @@ class Expansion:
         """Of polynomials, the coefficients in Bernstein's basis, ``(nterms, r)``."""
         return reduce(np.kron, (axis.to_bernstein for axis in self.axes)) @ self.terms
 
-    def combined(self, weights: Array, fractions: Array, orders: int) -> Array:
+    def combined(self, weights: Array, fractions: Array, orders: int, sums: int = 1) -> Array:
         """At each of n points its own combination ``(r, n)``, at its own ``fractions`` ``(m, n)``.
 
         The result has an axis of length ``orders`` for the derivatives along each axis of the box.
+        With several ``sums``, the functions are that many runs of r, which come last but one.
         """
-        count = weights.shape[1]
-        found = (self.terms @ weights)[None]
-        for axis, s in zip(self.axes, fractions, strict=True):
+        first, count = self.axes[0], weights.shape[1]
+        # The longest product is the same for all points.
+        terms = first.derivatives[:orders].swapaxes(1, 2) @ self.terms.reshape(first.count, -1)
+        found = terms.swapaxes(1, 2).reshape(-1, first.count) @ first(fractions[0])
+        found = np.einsum("arn,rn->an", found.reshape(-1, len(weights), count), weights)
+        found = found.reshape(orders, -1, count)
+        for axis, s in zip(self.axes[1:], fractions[1:], strict=True):
             table = axis(s)[None] if orders == 1 else axis.derivatives @ axis(s)
             found = np.einsum(
                 "dkn,akrn->adrn", table, found.reshape(len(found), axis.count, -1, count)
             )
             found = found.reshape(-1, *found.shape[2:])
-        return found.reshape(*[orders] * len(self.axes), count)
+        return found.reshape(*[orders] * len(self.axes), sums, count)
+
+    def derivatives(
+        self, weights: Array, fractions: Array, sums: int = 1
+    ) -> tuple[Array, Array, Array]:
+        """The values, gradients and Hessians of :meth:`combined`, each ending in ``(sums, n)``."""
+        found, once = self.combined(weights, fractions, 3, sums), np.eye(len(self.axes), dtype=int)
+        return (
+            found[(0,) * len(once)],
+            found[tuple(once)],
+            found[tuple(once[:, None] + once[..., None])],
+        )

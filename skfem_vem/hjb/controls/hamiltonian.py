@@ -95,29 +95,36 @@ class Hamiltonian(Pointwise):
     def on_block(
         self, memo: Memo, number: int, x: Array, jets: Array, source: Array | None = None
     ) -> Linearisation:
-        # A time step changes γ, and with it all that is known of a box.
-        is_changing = self.lam is not None and self.reaction and not self.is_finite
-        if self.problem.maximizer is not None or is_changing:
+        if self.problem.maximizer is not None:
             return self(x, jets, source)
-
         scaling = self.lam, None if self.lam is None else self.metric
         box = SeparatedBox(self.problem, self._factors, memo, scaling)
+        # A time step changes γ, and with it the separation.
+        may_separate = self.lam is None or not self.reaction
 
         def best(chunk: int, x: Array, jets: Array, source: Array | None) -> Linearisation:
+            key = number, chunk
             if self.is_finite:
-                return self._among_items(x, jets, source, memo, (number, chunk))
-            if (control := box.best(x, jets, (number, chunk))) is None:
-                return self._best(x, jets, source)
-            return self._with_control(x, jets, source, control, np.zeros(x.shape[1], np.int8))
+                return self._among_items(x, jets, source, memo, key)
+            kept: list[Array] = memo.get((key, "last"), x, 2 * x.shape[1], list)
+            last = kept.pop() if kept else None
+            if may_separate and (control := box.best(x, jets, key, last)) is not None:
+                found = self._with_control(x, jets, source, control, np.zeros(x.shape[1], np.int8))
+            else:
+                found = self._best(x, jets, source, last)
+            kept.append(found.controls[0])
+            return found
 
         return in_chunks(best, x, jets, source)
 
-    def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
+    def _best(
+        self, x: Array, jets: Array, source: Array | None, last: Array | None = None
+    ) -> Linearisation:
         if self.problem.maximizer is None and not isinstance(self.problem.controls, ControlBox):
             return self._among_items(x, jets, source, None)
         try:
             with np.errstate(all="ignore"):
-                return self._with_control(x, jets, source, *self._control(x, jets, source))
+                return self._with_control(x, jets, source, *self._control(x, jets, source, last))
         except NotFinite:
             if self._is_wary:
                 raise
@@ -135,13 +142,15 @@ class Hamiltonian(Pointwise):
         gamma, epsilon = (np.broadcast_to(a, value.shape) for a in (gamma, epsilon))
         return Linearisation(value, row, gamma, epsilon, (control,), unbounded)
 
-    def _control(self, x: Array, jets: Array, source: Array | None) -> tuple[Array, Array]:
+    def _control(
+        self, x: Array, jets: Array, source: Array | None, last: Array | None
+    ) -> tuple[Array, Array]:
         """The controls, and how far each is from being the best.
 
         An iterate may be convex where only a concave function has a best control. That of a
         function with the right signs then stands in, and pushes the iterate back.
         """
-        control, failed = self._candidate(x, jets, source)
+        control, failed = self._candidate(x, jets, source, last)
         if self.problem.maximizer is not None and self.lam is None:
             failed = failed | self._is_minimum(x, jets, control)
         unbounded, left = failed * np.int8(FOR_ANY_U), np.flatnonzero(failed)
@@ -155,12 +164,16 @@ class Hamiltonian(Pointwise):
             left = left[fails]
         return control, unbounded
 
-    def _candidate(self, x: Array, jets: Array, source: Array | None) -> tuple[Array, Array]:
+    def _candidate(
+        self, x: Array, jets: Array, source: Array | None, last: Array | None = None
+    ) -> tuple[Array, Array]:
         if self.problem.maximizer is not None:
             return closed_form(self.problem, x, jets, self._is_wary)
         window = window_of(self.problem.controls, x)
         # Times γ, the gain has a limit at infinity, which may pass for its maximum.
-        return best_in(window, self._gain(x, jets, source, window.is_finite), x.shape[1], 2**19)
+        return best_in(
+            window, self._gain(x, jets, source, window.is_finite), x.shape[1], 2**19, last
+        )
 
     def _is_minimum(self, x: Array, jets: Array, control: Array) -> Array:
         """Where a first-order condition has found the wrong kind of extremum."""
@@ -222,19 +235,19 @@ class Hamiltonian(Pointwise):
         )
         return replace(best, controls=(self._items[..., best.controls[0]],))
 
-    def _factors(self, x: Array, fractions: Array) -> Array:
+    def _factors(self, x: Array, fractions: Array) -> list[Array]:
         if self._broadcasts is None:
             self._broadcasts = self._callbacks_broadcast(x)
-        at, control = x[:, None], window_of(self.problem.controls, x).controls(fractions)
-        shape = fractions.shape[1], x.shape[1]
+        control = window_of(self.problem.controls, x).controls(fractions[..., None])
+        at, shape = x[:, None], (fractions.shape[1], x.shape[1])
         if not self._broadcasts:
             at, control = _flat(at, shape), _flat(control, shape)
         coefficients = Coefficients.of(self.problem, at, control, True, self.lam is not None)
         gamma = self._sign * (1 if self.lam is None else self._with_gamma(coefficients, None)[1])
-        factors = np.empty((7, *shape) if self._broadcasts else (7, at.shape[1]))
-        for target, factor in zip(factors, (*coefficients.row, coefficients.f), strict=True):
-            np.multiply(gamma, factor, out=target)
-        return factors.reshape(7, *shape)
+        factors = (gamma * factor for factor in (*coefficients.row, coefficients.f))
+        if not self._broadcasts:
+            factors = (f.reshape(shape if f.size > 1 else (1, 1)) for f in factors)
+        return [np.broadcast_to(f, (shape[0], f.shape[1])) for f in factors]
 
     def _gain(self, x: Array, jets: Array, source: Array | None, scaled: bool) -> Gain:
         if self._broadcasts is None:

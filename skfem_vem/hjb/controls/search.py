@@ -59,9 +59,12 @@ def _walls(box: Window) -> tuple[Array, Array]:
     return np.where(box.periodic, -np.inf, 0)[:, None], np.where(box.periodic, np.inf, 1)[:, None]
 
 
-def maximise(objective: Landscape, box: Window) -> Array:
-    """The best position ``(m, npoints)`` for each point."""
-    best, top, noise = _from_peaks(objective, box)
+def maximise(objective: Landscape, box: Window, last: Array | None = None) -> Array:
+    """The best position ``(m, npoints)`` for each point.
+
+    The ``last`` ones shorten the climb of their own peaks, and leave all other peaks to the grid.
+    """
+    best, top, noise = _from_peaks(objective, box, last)
 
     # Bang-bang controls make every corner of the box a peak, and the grid cannot rank those.
     corners = np.array(list(product([0.0, 1.0], repeat=len(best)))).T
@@ -75,22 +78,36 @@ def maximise(objective: Landscape, box: Window) -> Array:
     return best
 
 
-def _from_peaks(objective: Landscape, box: Window) -> tuple[Array, Array, Array]:
+def _from_peaks(
+    objective: Landscape, box: Window, last: Array | None
+) -> tuple[Array, Array, Array]:
     """The best positions, their values, and the rounding in those."""
     grid = box.grid(ends=False)
     values = objective(slice(None), grid[..., None])
-    starts, points = _promising(values, box)
+    nodes, points = _promising(values, box)
     # Not the largest value, which may be far beyond any near the peak.
-    noise = 2e-14 * np.median(np.abs(values[:: max(1, len(values) // 7)]), axis=0)
-    positions, reached = _climb(
-        objective, box, points, grid[:, starts], values[starts, points], noise[points]
-    )
+    noise = 2e-14 * _middle(np.abs(values[:: max(1, len(values) // 7)]))
+    start, value = grid[:, nodes], values[nodes, points]
+    if last is not None:
+        known = objective(points, (last := last[:, points])[:, None])[0]
+        apart = last - start
+        apart -= np.rint(apart) * box.periodic[:, None]
+        is_near = (np.abs(apart) * box.samples[:, None] < 1).all(axis=0) & (known > value)
+        start, value = np.where(is_near, last, start), np.where(is_near, known, value)
+    positions, reached = _climb(objective, box, points, start, value, noise[points])
     best, top = positions[:, : values.shape[1]], reached[: values.shape[1]].copy()
     if len(points) > len(top):
         np.maximum.at(top, points, reached)
         winners = np.flatnonzero(reached == top[points])[::-1]
         best[:, points[winners]] = positions[:, winners]
     return best, top, noise
+
+
+def _middle(rows: Array) -> Array:
+    """A median of the medians of three rows, which needs no sorting."""
+    a, b, c = (rows[np.linspace(0, len(rows) - 1, 9).round().astype(int)[i::3]] for i in range(3))
+    a, b, c = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
 
 
 def _promising(values: Array, box: Window) -> tuple[Array, Array]:
@@ -108,8 +125,9 @@ def _promising(values: Array, box: Window) -> tuple[Array, Array]:
             flags[-1] &= along[-1] > along[0]
     nodes, points = np.divmod(np.flatnonzero(peak), npoints)
     if len(points) == npoints:
-        order = np.argsort(points)
-        return nodes[order], points[order]
+        ordered = np.empty_like(nodes)
+        ordered[points] = nodes
+        return ordered, np.arange(npoints)
 
     # A peak can rise between the nodes by less than it falls to its lowest neighbours.
     height = values[nodes, points]
@@ -141,29 +159,30 @@ def _climb(
     """Newton steps, within the box and a trust radius."""
     positions, values = start.copy(), value.copy()
     lowest, highest = _walls(box)
-    active = np.arange(len(points))
+    active, here = np.arange(len(points)), start
     radius = np.full(len(points), 1 / box.samples.max())
     for _ in range(_MOST_STEPS):
-        here, value, at = positions[:, active], values[active], points[active]
-        slope, curvature = objective.derivatives(at, here, value, radius, box)
+        slope, curvature = objective.derivatives(points, here, value, radius, box)
         blocked = np.where(slope > 0, here >= highest, here <= lowest)
         there = np.clip(here + _newton_step(slope, curvature, blocked, radius), lowest, highest)
         step = there - here
         expected = (step * (slope + np.einsum("ijp,jp->ip", curvature, step) / 2)).sum(axis=0)
-        trial = objective(at, there[:, None])[0]
+        trial = objective(points, there[:, None])[0]
         gain, reach = trial - value, np.abs(step).max(axis=0)
-        better = gain > 0
-        positions[:, active[better]], values[active[better]] = there[:, better], trial[better]
+        here, value = np.where(gain > 0, there, here), np.where(gain > 0, trial, value)
+        positions[:, active], values[active] = here, value
         # After a step that the model foretold, what is left is of the order of its error squared.
         miss = np.abs(gain - expected)
-        settled = (reach < 0.5 * radius) & (10 * miss * miss <= noise[active] * np.abs(expected))
+        settled = (reach < 0.5 * radius) & (10 * miss * miss <= noise * np.abs(expected))
         met_wall = (((there == lowest) | (there == highest)) & (step != 0)).any(axis=0)
         settled &= (reach < 3e-3) & ~met_wall
-        settled |= (np.abs(expected) <= noise[active]) | (reach < 1e-11)
-        radius = np.where(gain > 0.25 * np.abs(expected), np.minimum(2 * radius, 0.25), reach / 4)
-        active, radius = active[~settled], radius[~settled]
-        if not active.size:
+        settled |= (np.abs(expected) <= noise) | (reach < 1e-11)
+        if not (left := np.flatnonzero(~settled)).size:
             break
+        radius = np.where(gain > 0.25 * np.abs(expected), np.minimum(2 * radius, 0.25), reach / 4)
+        active, points, here, value, radius, noise = (
+            array.take(left, axis=-1) for array in (active, points, here, value, radius, noise)
+        )
     return positions, values
 
 

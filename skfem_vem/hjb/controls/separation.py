@@ -7,6 +7,7 @@ search in the box needs no more calls.
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import qr
@@ -19,22 +20,21 @@ from ..problems.hjb import HJBProblem
 from ..problems.window import Window
 from .expansion import Axis, Expansion
 from .memo import Memo
-from .pointwise import chunks
-from .search import Landscape, maximise
+from .sums import Sums
 
-#: Takes points ``(2, n)`` and fractions ``(m, s, n or 1)`` to the factors of a jet's entries and
-#: of -1 in the gain, ``(7, s, n)``.
-Factors = Callable[[Array, Array], Array]
+#: Takes points ``(2, n)`` and fractions ``(m, s)`` to the seven factors of a jet's entries and of
+#: -1 in the gain, each ``(s, n or 1)``.
+Factors = Callable[[Array, Array], list[Array]]
 
 #: The nodes along each axis, by their number.
 _NODES = {1: 49, 2: 27, 3: 11}
 _PROBES, _MOST_FUNCTIONS = 24, 16
 #: Relative to a coefficient: the terms that are dropped, and the misfit that is put up with.
 _IN_DOUBLE, _IN_SINGLE = (2e-14, 1e-11), (1e-6, 1e-4)
-#: Up to this degree, Bernstein's coefficients bound a polynomial closely.
-_LOW_DEGREE = 3
 #: So many neighbouring points, about those of a cell, share the checks at the nodes of the grid.
 _NEIGHBOURS = 16
+#: With fewer pairs of a point and a control, a call costs more than its work.
+_IN_ONE_CALL = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Separation:
         axes = [Axis(_NODES[len(box.samples)], bool(wraps)) for wraps in box.periodic]
         nodes = grid_of([axis.nodes for axis in axes])
         probes = np.random.default_rng(0).integers(x.shape[1], size=_PROBES)
-        values = factors(x[:, probes], nodes[..., None]).swapaxes(0, 1).reshape(nodes.shape[1], -1)
+        values = np.hstack(factors(x[:, probes], nodes))
         sizes = np.abs(values).max(axis=0)
         values = values[:, sizes > 0] / sizes[sizes > 0]
         series = Expansion.through(axes, values, negligible) if values.size else None
@@ -67,58 +67,42 @@ class Separation:
         terms = terms[:, :rank] @ np.linalg.inv(at_nodes[pivots])
         return cls(replace(series, terms=terms), nodes[:, pivots], misfit)
 
-    def table(self, factors: Factors, x: Array) -> Array:
-        return factors(x, self.pivots[..., None])
+    @cached_property
+    def sums(self) -> Sums:
+        return Sums(self.functions)
 
-    def holds(self, factors: Factors, box: Window, x: Array) -> bool:
-        """At all points, and at the controls from which a plain search would start."""
-        grid, table = box.grid(ends=False), self.table(factors, x)
-        each = -(-grid.shape[1] // _NEIGHBOURS)
-        nodes = (each * np.arange(x.shape[1]) + np.arange(each)[:, None]) % grid.shape[1]
-        foretold = np.einsum("snr,ern->esn", self.functions(grid)[nodes], table, optimize=True)
-        misfit = np.abs(factors(x, grid[:, nodes]) - foretold).max(axis=1)
-        return bool((misfit <= self.misfit * np.abs(table).max(axis=1)).all())
+    def holds(self, factors: Factors, box: Window, x: Array, table: list[Array]) -> bool:
+        """At all points, and at the controls from which a plain search would start.
 
-    def best(self, box: Window, table: Array, jets: Array) -> Array:
-        """The fractions ``(m, n)`` with the highest gain."""
-        weights = np.einsum("ern,en->rn", table[:6], jets) - table[6]
-        fractions, left = np.empty((len(self.pivots), jets.shape[1])), np.arange(jets.shape[1])
-        if all(axis.count <= _LOW_DEGREE + 1 and not axis.wraps for axis in self.functions.axes):
-            fractions, is_best = self._at_corners(weights)
-            left = left[~is_best]
-        for some in chunks(len(left), 2**17 // box.samples.prod() + 1) if left.size else ():
-            fractions[:, left[some]] = maximise(_Sum(self.functions, weights[:, left[some]]), box)
-        return fractions
-
-    def _at_corners(self, weights: Array) -> tuple[Array, Array]:
-        """The best corners, and where nothing else is better.
-
-        A polynomial is at most its largest Bernstein coefficient, and equals those at the corners.
+        ``table`` has the factors for the pivots.
         """
-        places = grid_of([np.linspace(0, 1, axis.count) for axis in self.functions.axes])
-        corners = np.flatnonzero((places % 1 == 0).all(axis=0))
-        bounds = self.functions.bernstein @ weights
-        values, slack = bounds[corners], 1e-13 * np.abs(weights).max(axis=0)
-        top = values.max(axis=0)
-        chosen = corners[(values >= top - slack).argmax(axis=0)]
-        return places[:, chosen], bounds.max(axis=0) <= top + slack
+        grid = box.grid(ends=False)
+        at_nodes, lanes = self.functions(grid), x.shape[1] * grid.shape[1] // _IN_ONE_CALL
+        lanes = int(np.clip(lanes, 1, min(_NEIGHBOURS, grid.shape[1])))
+        for lane in range(lanes):
+            some = slice(lane, None, lanes)
+            for found, known in zip(factors(x[:, some], grid[:, some]), table, strict=True):
+                known = known[:, some] if known.shape[1] > 1 else known
+                misfit = np.abs(found - at_nodes[some] @ known).max(axis=0)
+                if not (misfit <= self.misfit * np.abs(known).max(axis=0)).all():
+                    return False
+        return True
 
 
-class _Sum(Landscape):
-    def __init__(self, functions: Expansion, weights: Array) -> None:
-        self._functions, self._weights = functions, weights
+class _Table:
+    """The factors for the pivots of a separation, at some points."""
 
-    def __call__(self, points: Array | slice, positions: Array) -> Array:
-        if isinstance(points, slice):
-            return self._functions(positions[..., 0]) @ self._weights
-        return self._functions.combined(self._weights[:, points], positions[:, 0], 1).reshape(1, -1)
+    def __init__(self, factors: list[Array]) -> None:
+        self._varying = [(i, factor) for i, factor in enumerate(factors) if factor.shape[1] > 1]
+        self._constant = np.hstack([factor[:, :1] * (factor.shape[1] == 1) for factor in factors])
+        self.size = sum(factor.size for factor in factors)
 
-    def derivatives(
-        self, points: Array, here: Array, value: Array, radius: Array, box: Window
-    ) -> tuple[Array, Array]:
-        found = self._functions.combined(self._weights[:, points], here, 3)
-        once = np.eye(len(here), dtype=int)
-        return found[tuple(once)], found[tuple(once[:, None] + once[..., None])]
+    def weights(self, jets: Array) -> Array:
+        """Of the separation's functions in the gain, ``(r, n)``."""
+        weights = self._constant[:, :6] @ jets - self._constant[:, 6:]
+        for entry, factor in self._varying:
+            weights += factor * jets[entry] if entry < 6 else -factor
+        return weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,25 +114,31 @@ class SeparatedBox:
     memo: Memo
     scaling: Hashable
 
-    def best(self, x: Array, jets: Array, key: Hashable) -> Array | None:
+    def best(self, x: Array, jets: Array, key: Hashable, last: Array | None) -> Array | None:
         """The controls, if the box is bounded and has a :class:`Separation` at these points."""
+        key = key, self.scaling
+        if (found := self.memo.get(key, x, 0, lambda: self._found(x, key))) is None:
+            return None
+        window, separation, size = found
+        table = self.memo.get(
+            (key, "table"), x, size, lambda: _Table(self.factors(x, separation.pivots))
+        )
+        known = None if last is None else window.fractions(last)
+        return window.controls(separation.sums.best(window, table.weights(jets), known))
+
+    def _found(self, x: Array, key: Hashable) -> tuple[Window, Separation, int] | None:
+        """With the size of its table. That of the last points will most likely do."""
         if not (window := window_of(self.problem.controls, x)).is_finite:
             return None
-        key = key, self.scaling
-        if (separation := self.memo.get(key, x, 0, lambda: self._found(window, x))) is None:
-            return None
-        size = 7 * separation.pivots.shape[1] * x.shape[1]
-        table = self.memo.get((key, "table"), x, size, lambda: separation.table(self.factors, x))
-        return window.controls(separation.best(window, table, jets))
-
-    def _found(self, window: Window, x: Array) -> Separation | None:
-        """That of the last points will most likely do."""
         last: list[Separation] = self.memo.get(self.scaling, x[:0, :0], 0, list)
         with suppress(NotFinite), np.errstate(all="ignore"):
-            found = last.pop() if last else self._fitted(window, x)
-            if found is not None and found.holds(self.factors, window, x):
+            if (found := last.pop() if last else self._fitted(window, x)) is None:
+                return None
+            if found.holds(self.factors, window, x, factors := self.factors(x, found.pivots)):
                 last.append(found)
-                return found
+                table = _Table(factors)
+                self.memo.get((key, "table"), x, table.size, lambda: table)
+                return window, found, table.size
         return None
 
     def _fitted(self, window: Window, x: Array) -> Separation | None:

@@ -90,6 +90,13 @@ class Window:
             )
         return np.array(axes)
 
+    def fractions(self, controls: Array) -> Array:
+        """Of controls ``(m, n)`` in a bounded box."""
+        return np.clip((controls - self.lower) / (self.upper - self.lower + 1e-300), 0, 1)
+
+    def without(self, axis: int) -> "Window":
+        return Window(*(np.delete(array, axis, axis=0) for array in vars(self).values()))
+
     def grid(self, ends: bool) -> Array:
         """Fractions ``(m, nnodes)``: a grid that reaches the ends, or the centres of its cells."""
         axes = [
