@@ -60,6 +60,8 @@ class Constraint(Stored, stored_as="assembly.Constraint"):
             raise ValueError(
                 f"Expected a vector of {len(self.offset)} unknowns, not {np.shape(u)}."
             )
+        if self.free.shape[1] == len(u):
+            return u + 0 * self.offset
         # Only along curves, and where unknowns are tied, are the columns not orthonormal.
         normal = (self.free.T @ self.free).tocsr()
         z = self.free.T @ (u - self.offset)

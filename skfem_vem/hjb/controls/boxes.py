@@ -17,6 +17,8 @@ _ZOOM = 16
 _MOST_ZOOMS = 10
 #: A best control this near the anchor, for the reach, is worth a closer look.
 _NEAR = 1e-3
+#: The coefficients for so many pairs of a point and a control stay in the cache.
+_IN_CACHE = 2**15
 
 
 def best_in(
@@ -57,13 +59,11 @@ def rises_far_out(window: Window, gain: Gain, controls: Array) -> Array:
 
 
 def _searched(window: Window, gain: Gain, points: Array, last: Array | None = None) -> Array:
-    run = points[-1] - points[0] + 1 == len(points) if len(points) else False
-    whole = slice(points[0], points[-1] + 1) if run else points
-
     def objective(some: Array | slice, fractions: Array) -> Array:
-        return gain(
-            whole if isinstance(some, slice) else points[some], window.controls(fractions, some)
-        )
+        if not isinstance(some, slice):
+            return gain(points[some], window.controls(fractions, some))
+        parts = chunks(len(points), _IN_CACHE // fractions.shape[1] + 1)
+        return np.hstack([gain(points[part], window.controls(fractions, part)) for part in parts])
 
     return window.controls(maximise(Landscape(objective), window, last))
 

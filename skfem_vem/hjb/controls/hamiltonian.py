@@ -109,7 +109,7 @@ class Hamiltonian(Pointwise):
             kept: list[Array] = memo.get((key, "last"), x, 2 * x.shape[1], list)
             last = kept.pop() if kept else None
             if may_separate and (control := box.best(x, jets, key, last)) is not None:
-                found = self._with_control(x, jets, source, control, np.zeros(x.shape[1], np.int8))
+                found = self._with_control(x, jets, source, control)
             else:
                 found = self._best(x, jets, source, last)
             kept.append(found.controls[0])
@@ -132,15 +132,14 @@ class Hamiltonian(Pointwise):
         return self._best(x, jets, source)
 
     def _with_control(
-        self, x: Array, jets: Array, source: Array | None, control: Array, unbounded: Array
+        self,
+        x: Array,
+        jets: Array,
+        source: Array | None,
+        control: Array,
+        unbounded: Array | None = None,
     ) -> Linearisation:
-        coefficients, gamma, epsilon = self._scaled(x, control, True, source)
-        row = np.empty_like(jets)
-        for target, factor in zip(row, coefficients.row, strict=True):
-            np.multiply(gamma, factor, out=target)
-        value = gamma * coefficients.defect(jets)
-        gamma, epsilon = (np.broadcast_to(a, value.shape) for a in (gamma, epsilon))
-        return Linearisation(value, row, gamma, epsilon, (control,), unbounded)
+        return _linearised(*self._scaled(x, control, True, source), jets, control, unbounded)
 
     def _control(
         self, x: Array, jets: Array, source: Array | None, last: Array | None
@@ -228,6 +227,9 @@ class Hamiltonian(Pointwise):
             size = 7 * len(items[some]) * x.shape[1]
             return make() if memo is None else memo.get((key, some.start, definite), x, size, make)
 
+        if self.is_linear:
+            only = np.broadcast_to(self._items, (*self._items.shape[:-1], x.shape[1]))
+            return _linearised(*self._with_gamma(group(slice(0, 1)), source), jets, only)
         groups = map(group, chunks(len(items), _GROUP // max(x.shape[1], 1)))
         size = np.abs(self.metric.of_jets[3:, 3:] @ jets[3:]).sum(axis=0) if definite else None
         best = best_of(
@@ -291,6 +293,23 @@ class Hamiltonian(Pointwise):
             except (ValueError, IndexError):
                 return False
         return True
+
+
+def _linearised(
+    coefficients: Coefficients,
+    gamma: Array,
+    epsilon: Array,
+    jets: Array,
+    control: Array,
+    unbounded: Array | None = None,
+) -> Linearisation:
+    row = np.empty_like(jets)
+    for target, factor in zip(row, coefficients.row, strict=True):
+        np.multiply(gamma, factor, out=target[None])
+    value = (gamma * coefficients.defect(jets)).ravel()
+    gamma, epsilon = (np.broadcast_to(np.ravel(a), value.shape) for a in (gamma, epsilon))
+    unbounded = np.zeros(len(value), np.int8) if unbounded is None else unbounded
+    return Linearisation(value, row, gamma, epsilon, (control,), unbounded)
 
 
 def _flat(array: Array, points: tuple[int, int]) -> Array:
