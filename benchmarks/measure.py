@@ -24,6 +24,15 @@ class Clock:
         self.seconds = min(self.seconds, time.perf_counter() - self._start)
         self.megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
+    def repeating(self, work):
+        """The result of ``work``. Short work is done up to five times, against the noise."""
+        for count in range(1, 6):
+            with self:
+                result = work()
+            if count * self.seconds > 5:
+                break
+        return result
+
 
 def measure(name, threads, launcher=(), **arguments):
     """``name`` is ``module.function``. Returns a list with one result for each process."""

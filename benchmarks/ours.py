@@ -1,6 +1,8 @@
 """The work that is timed for skfem-vem. Each function times its own part and returns its error."""
 
+import resource
 import sys
+from dataclasses import replace
 
 import numpy as np
 import skfem
@@ -16,7 +18,7 @@ from skfem_vem.hjb import HJBProblem, examples, solve_hjb
 SINES = examples.example1().value
 
 
-def example2(clock, family, n, k, scipy_only=False, search=False):
+def example2(clock, family, n, k, scipy_only=False, search=False, tol=1e-10):
     if scipy_only:
         sys.modules["pypardiso"] = None
     elif n > 64:
@@ -25,9 +27,31 @@ def example2(clock, family, n, k, scipy_only=False, search=False):
     problem = (
         HJBProblem(**vars(example.problem) | {"maximizer": None}) if search else example.problem
     )
-    with clock:
-        solution = solve_hjb(problem, Basis(mesh, vem.ElementVemC1(k)))
+    solution = _repeated(clock, problem, mesh, k, tol=tol)
     return {"error": example.errors(solution).h2, "unknowns": solution.basis.N}
+
+
+def _repeated(clock, problem, mesh, k, **options):
+    def solved(on):
+        return solve_hjb(problem, Basis(on, vem.ElementVemC1(k)), **options)
+
+    if mesh.nelements > 20_000:  # a second run would add to the peak memory
+        with clock:
+            return solved(mesh)
+    fresh = iter([MeshPolygon(mesh.p, mesh.t) for _ in range(5)])  # nothing cached
+    return clock.repeating(lambda: solved(next(fresh)))
+
+
+def door(clock, n, search):
+    from problems import CASES
+
+    def downhill(x, value, gradient, hessian):
+        return np.arctan2(-gradient[1], -gradient[0]) % (2 * np.pi)
+
+    case = CASES["Steering to the door"]
+    problem = replace(case.problem, maximizer=None if search else downhill)
+    mesh = MeshPolygon.init_squares(n).graded([[1, 1], [0.4, 0.6]])
+    return {"error": case.relative_error(_repeated(clock, problem, mesh, 3))}
 
 
 def voronoi(clock, path=None):
@@ -71,15 +95,16 @@ def feedback(clock, cells, points):
     return {"error": abs(values - example.value(x)).max()}
 
 
-def on_ranks(clock, n):
+def on_ranks(clock, n, serial=False):
     from petsc4py import PETSc
 
+    imports = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     example, mesh = examples.example2(), MeshPolygon.init_triangles(n)
     with clock:
-        solution = solve_hjb(
-            example.problem, Basis(mesh, vem.ElementVemC1()), comm=PETSc.COMM_WORLD
-        )
-    return {"error": example.errors(solution).h2}
+        basis = Basis(mesh, vem.ElementVemC1())
+        solution = solve_hjb(example.problem, basis, comm=None if serial else PETSc.COMM_WORLD)
+    misses = solution.u[basis.nodal_dofs[0]] - example.value(mesh.p)
+    return {"error": abs(misses).max(), "imports": imports}
 
 
 def assembled(clock, family, elastic):

@@ -11,6 +11,12 @@ from skfem_vem.hjb import examples
 
 
 def ngsolve(clock, n, k, penalty):
+    """As often as we repeat ours, if it is short."""
+    results = [_interior_penalty(clock, n, k, penalty) for _ in range(5 if n <= 16 else 1)]
+    return results[0]
+
+
+def _interior_penalty(clock, n, k, penalty):
     """Example 2 by the C0 interior penalty method, with Newton steps on stored coefficients."""
     import ngsolve as ng
     from ngsolve.meshes import MakeStructured2DMesh

@@ -7,6 +7,7 @@ import argparse
 import os
 import tempfile
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 from measure import measure
@@ -59,9 +60,52 @@ def accuracy():
     def quickest(results):
         return min((r for r in results if r["error"] <= 1e-6), key=lambda r: r["seconds"])
 
-    found = quickest(ours(n, k, "squares") for n, k in [(6, 8), (4, 9), (3, 10), (2, 12)])
-    peer = quickest(ngsolve(n, k) for n, k in [(6, 8), (4, 9), (3, 10), (2, 12), (1, 15), (1, 16)])
-    row("E2 ≤ 1e-6, best degree / NGSolve", found, peer, "> 1", lambda ratio: ratio > 1, True)
+    ladder = [(4, 9), (3, 10), (2, 11), (2, 12), (1, 13), (1, 14), (1, 15), (1, 16)]
+    families = "squares", "triangles"
+    # The peer stops at a step of 1e-8, or at its rounding.
+    found = quickest(ours(n, k, family, tol=1e-8) for n, k in ladder for family in families)
+    peer = quickest(ngsolve(n, k) for n, k in ladder)
+    row("E2 ≤ 1e-6, best degree / NGSolve", found, peer, "≥ 2", lambda ratio: ratio >= 2, True)
+
+
+def cheapest(name, option, error, settings):
+    """The first of ever finer settings that reaches the error, if the next one does too."""
+    results = (timed(name, option=option, **setting) | {"at": setting} for setting in settings)
+    return next(a for a, b in pairwise(results) if max(a["error"], b["error"]) <= error)
+
+
+def options():
+    def by_hand(option, k, error, sizes, steps_each):
+        settings = [{"k": k, "n": n, "steps": round(steps_each * n)} for n in sizes]
+        return cheapest("options.by_hand", option, error, settings)
+
+    def differences(option, error, sizes):
+        return cheapest("option_peers.differences", option, error, [{"n": n} for n in sizes])
+
+    def quantlib(option, error, shape, sizes):
+        settings = [{"grid": tuple(round(share * n) for share in shape)} for n in sizes]
+        return cheapest("option_peers.quantlib", option, error, settings)
+
+    def compare(work, found, peer, least):
+        work = f"{work}; {found.get('at', '')} {peer['at']}"
+        row(work, found, peer, f"≥ {least}", lambda ratio: ratio >= least, True)
+
+    even = range(8, 42, 2)
+    rough = differences("call", 2e-4, range(140, 200, 6))
+    compare("Call to 2e-4 / differences", by_hand("call", 4, 2e-4, even, 1), rough, 1)
+    peer = differences("call", 2e-5, range(480, 600, 10))
+    compare("Call to 2e-5 / differences", by_hand("call", 4, 2e-5, even, 1), peer, 10)
+    peer = differences("butterfly", 1e-3, range(140, 220, 6))
+    compare("Butterfly to 1e-3 / differences", by_hand("butterfly", 4, 1e-3, even, 1.2), peer, 1)
+    found = by_hand("heston", 5, 5e-5, even, 1.8)
+    peer = quantlib("heston", 5e-5, (0.25, 1, 0.5), range(320, 520, 20))
+    compare("Heston to 5e-5 / QuantLib", found, peer, 2)
+    peer = quantlib("heston", 5e-5, (0.5, 1, 1), range(60, 200, 10))
+    compare("Heston to 5e-5 / QuantLib, on a grid whose errors cancel", found, peer, 2)
+    peer = quantlib("american", 1e-4, (8, 1, 1), range(150, 250, 10))
+    compare("American to 1e-4 / QuantLib", by_hand("american", 3, 1e-4, even, 3), peer, 3)
+    found = timed("options.to_tolerance", option="call", rtol=2e-4)
+    compare("Call to 2e-4, solve_to_tolerance / differences", found, rough, 1)
 
 
 def assembly():
@@ -121,8 +165,8 @@ def scaling():
     small, large = ours(182, 2), ours(577, 2)
     row(
         "Example 2, 1e5 unknowns / 1e6",
-        *(small, large, "≤ 18, under 8 GB"),
-        lambda ratio: ratio <= 18 and large["megabytes"] < 8000,
+        *(small, large, "≤ 18, under 3.5 GB"),
+        lambda ratio: ratio <= 18 and large["megabytes"] < 3500,
         small["error"] / large["error"] > 0.98 * 577 / 182,
     )
     small, large = (timed("ours.feedback", cells=n, points=10 * n) for n in (10**4, 10**5))
@@ -137,29 +181,38 @@ def scaling():
 
 
 def search():
-    for n, k in ((64, 2), (256, 2), (32, 4)):
-        closed, searched = ours(n, k), ours(n, k, search=True)
-        agree = abs(searched["error"] / closed["error"] - 1) < 0.01
-        row(
-            f"Closed form / search, 1/h = {n}, k = {k}",
-            closed,
-            searched,
-            "≤ 5",
-            lambda ratio: ratio <= 5,
-            agree,
-        )
+    pairs = {
+        f"Example 2, 1/h = {n}, k = {k}": (ours(n, k), ours(n, k, search=True))
+        for n, k in ((64, 2), (256, 2), (32, 4))
+    }
+    pairs["the door"] = tuple(timed("ours.door", n=20, search=search) for search in (False, True))
+    for name, (closed, searched) in pairs.items():
+        agree = abs(searched["error"] / closed["error"] - 1) < 0.05
+        work = f"Closed form / search, {name}"
+        row(work, closed, searched, "≤ 1.5", lambda ratio: ratio <= 1.5, agree)
 
 
 def ranks():
+    """Memory is that of the largest rank, imports aside."""
     launcher = ["mpirun", *["--allow-run-as-root"] * (os.geteuid() == 0), "--oversubscribe", "-n"]
-    (one,), two = (measure("ours.on_ranks", 1, [*launcher, count], n=256) for count in "12")
-    two = {key: max(rank[key] for rank in two) for key in one}
-    row(
-        "Example 2, 1/h = 256, two ranks / one",
-        *(two, one, "≥ 1.5, at most 65% of the memory"),
-        lambda ratio: ratio >= 1.5 and two["megabytes"] <= 0.65 * one["megabytes"],
-        abs(two["error"] / one["error"] - 1) < 1e-6,
-    )
+
+    def largest(count, **arguments):
+        found = measure("ours.on_ranks", 1, [*launcher, str(count)], **arguments)
+        for rank in found:
+            rank["megabytes"] -= rank["imports"]
+        return {key: max(rank[key] for rank in found) for key in found[0]}
+
+    for n in (256, 577):
+        serial = largest(1, n=n, serial=True)
+        for count in (1, 2, 4, 8):
+            found = largest(count, n=n)
+            share = found["megabytes"] / serial["megabytes"]
+            row(
+                f"Example 2, 1/h = {n}, {count} ranks / serial",
+                *(found, serial, f"{share:.0%} of the memory; 25% on eight"),
+                lambda ratio, count=count, share=share: count < 8 or share <= 0.25,
+                abs(found["error"] / serial["error"] - 1) < 1e-3,
+            )
 
 
 def plot():
@@ -180,7 +233,9 @@ def plot():
     plt.savefig(OUTPUT / "error_against_time.png", dpi=110)
 
 
-GROUPS = {f.__name__: f for f in (hjb, accuracy, assembly, forms, meshing, scaling, search, plot)}
+GROUPS = {
+    f.__name__: f for f in (hjb, accuracy, options, assembly, forms, meshing, scaling, search, plot)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -106,11 +106,14 @@ def solve_parabolic(
 def march(stepper: Stepper, levels: list[Level], times: Array, wait: float) -> Iterator[TimeStep]:
     """Until the time to ``wait`` has passed, each state is computed from the first level."""
     first, evenly = levels[0], change_evenly(times)
-    for time in map(float, times):
+    for time, following in zip(times.tolist(), [*times[1:], np.inf], strict=True):
         state = stepper.step(levels, time, time in (times[0], times[-1]), evenly)
         if abs(time - first.time) >= wait:
+            is_long = wait and levels[0] is first and abs(following - time) < abs(time - first.time)
             # BDF2 would subtract a share of the kinks, which turns them the wrong way.
             levels = [level for level in state._levels if not wait or level is not first]
+            if is_long:
+                levels = [stepper.sharpened(first, levels[0])]
         yield state
 
 

@@ -90,6 +90,17 @@ class Stepper:
             function, result, self._cordes, [latest, *levels[: max(self._order - 1, 1)]]
         )
 
+    def sharpened(self, first: Level, after_one: Level) -> Level:
+        """The error of a long Euler step would outweigh all of BDF3's. Two half steps cancel it."""
+        if self._order < 3:
+            return after_one
+        smearing, self._smearing, level = self._smearing, Smearing(self._span), first
+        for time in ((first.time + after_one.time) / 2, after_one.time):
+            level = self.step([level], time, False, False)._levels[0]
+        self._smearing = smearing
+        assert level.u is not None
+        return replace(level, u=2 * level.u - after_one.u)
+
     def forget(self) -> None:
         """What is kept of the coefficients."""
         self._memo = Memo()

@@ -1,0 +1,63 @@
+"""Option prices from ``solve_parabolic``, on meshes that follow the kinks of the payoffs."""
+
+import numpy as np
+from problems import CASES
+
+from skfem_vem import Basis, ElementVemC1, MeshPolygon
+from skfem_vem.hjb import solve_parabolic, solve_to_tolerance
+
+OPTIONS = {
+    "call": CASES["A call under uncertain volatility"],
+    "butterfly": CASES["A butterfly, sup"],
+    "heston": CASES["A put in Heston's model"],
+    "american": CASES["An American put on the lesser of two assets"],
+}
+
+
+def graded(end, knots, centre, width, n):
+    """About n steps from 0 to ``end`` through the ``knots``, shortest near the ``centre``."""
+    s = np.arcsinh((np.array([0, *knots, end]) - centre) / width)
+    counts = np.maximum(np.rint(n * np.diff(s) / (s[-1] - s[0])), 1)
+    places = np.interp(np.arange(counts.sum() + 1), np.r_[0, np.cumsum(counts)], s)
+    return centre + width * np.sinh(places)
+
+
+def along_the_greater(x, corner):
+    """Edges wherever the greater price is one of ``x``, and on the diagonal past the ``corner``."""
+    last = np.abs(x - corner).argmin()
+    square = MeshPolygon.init_tensor(x[: last + 1], x[: last + 1])
+    strip = MeshPolygon.init_tensor(x[last:], x[: last + 1] / x[last])
+    wing, first = np.array([strip.p[0], strip.p.prod(axis=0)]), square.nvertices
+    cells = [square.cells, np.add(strip.cells, first), np.add(strip.cells, first + strip.nvertices)]
+    return np.hstack([square.p, wing, wing[::-1]]), np.vstack(cells)
+
+
+def mesh_for(option, n):
+    if option == "heston":
+        return MeshPolygon.init_tensor(graded(400, [100], 100, 3, n), graded(1, [], 0, 0.02, n / 2))
+    if option == "american":  # the lesser price is the greater, seen from the far corner
+        points, cells = along_the_greater(graded(120, [80], 80, 2, n), 80)
+        return MeshPolygon.from_cells(120 - points, cells)
+    knots, width = ([40], 1) if option == "call" else ([34, 40, 46], 3)
+    return MeshPolygon.from_cells(*along_the_greater(graded(120, knots, 40, width, n), knots[0]))
+
+
+def price(option, k, n, steps):
+    case = OPTIONS[option]
+    times = case.times[0] * (1 - np.linspace(0, 1, steps + 1) ** 2)
+    basis = Basis(mesh_for(option, n), ElementVemC1(k))
+    return solve_parabolic(case.problem, basis, case.start, times, "bdf3", tol=1e-5)(case.at)
+
+
+def by_hand(clock, option, k, n, steps):
+    found = clock.repeating(lambda: price(option, k, n, steps))
+    return {"error": abs(found / OPTIONS[option].right - 1)}
+
+
+def to_tolerance(clock, option, rtol):
+    case = OPTIONS[option]
+    with clock:
+        solution = solve_to_tolerance(
+            case.problem, case.domain, rtol, at=case.at, start=case.start, times=case.times
+        )
+    return {"error": case.relative_error(solution)}
