@@ -32,7 +32,9 @@ from skfem_vem.hjb import (  # noqa: E402
     solve_hjb,
     solve_parabolic,
 )
+from skfem_vem.hjb.schemes import cordes  # noqa: E402
 from skfem_vem.hjb.solution.solution import function_of  # noqa: E402
+from skfem_vem.solvers import linear  # noqa: E402
 from skfem_vem.solvers.petsc import PetscCommunicator  # noqa: E402
 
 COMM = MPI.COMM_WORLD
@@ -136,6 +138,11 @@ def no_whole_vectors():
                 (solve_hjb(PROBLEM, basis, tol=tol, comm=COMM).iterations, spy.call_count)
             )
     assert counts[0][0] < counts[1][0] and 0 < counts[0][1] == counts[1][1], counts
+
+
+def symmetric_part():
+    with patch.object(linear, "_HUGE", 0), patch.object(cordes, "_TOO_MANY_TO_STORE", 0):
+        assert_serial(vem.Basis(MESH, vem.ElementVemC1(3)))
 
 
 def options():

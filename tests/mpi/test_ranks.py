@@ -46,6 +46,10 @@ def test_every_kind_of_problem_gives_the_serial_solution(case, ranks):
     assert run(ranks, case) == ""
 
 
+def test_a_huge_problem_factorises_its_symmetric_part():
+    assert "cholesky" in run(2, "symmetric_part", "-ksp_view")
+
+
 def test_vectors_stay_distributed():
     assert run(2, "no_whole_vectors") == ""
 

@@ -56,13 +56,16 @@ class EdgeBlock(BlockSeries):
         nx, ny = self._normals / self._width
         return np.array([nx * nx, nx * ny, ny * ny])
 
+    def _without_condition(self, operator: PointOperator, jets: Array) -> Linearisation:
+        return operator(self.x, jets)
+
     def _with_condition(self, operator: Local, jets: Array, inner: Linearisation) -> Linearisation:
         """G with its derivative. It also chooses the operator that the weight follows."""
         raise NotImplementedError
 
     def move_to(self, operator: PointOperator, u: Array) -> None:
         jets = self.jets(self.series(u))
-        inner = operator(self.x, jets)
+        inner = self._without_condition(operator, jets)
         self._followed = inner.row
         outer = self._with_condition(
             lambda some, at: operator(self.x[:, some], at), jets.copy(), inner

@@ -10,17 +10,27 @@ from ..controls.godunov import Local
 from ..controls.pointwise import Linearisation
 from ..controls.sampling import samples
 from ..problems.hjb import Problem
-from .edges import EdgeBlock
+from .edges import EdgeBlock, PointOperator
 from .rates import total_rate
 
 #: By this factor a rate of noise across a wall outweighs one of drift.
 _NOISE_LEAVES = 100.0
+#: A slope of this share of u over the domain is rounding.
+_TIE = 1e-10
 
 
 class WallBlock(EdgeBlock):
     """A state constraint."""
 
     stuck: Array  #: the points at which no control stays inside
+
+    def _without_condition(self, operator: PointOperator, jets: Array) -> Linearisation:
+        """Where u is level across the wall, as after a step with reflected noise, a tie goes to the
+        control that leads inward. The other would hold the process at the wall for ever."""
+        slope = _TIE * np.abs(jets[0]) * np.sqrt(self._domain[::2] @ self._normals**2)
+        change = np.zeros_like(jets)
+        change[1:3] = self._stopping.sign * slope * self._normals
+        return operator(self.x, jets - change).at(change)
 
     def _with_condition(self, operator: Local, jets: Array, inner: Linearisation) -> Linearisation:
         # No drift makes up for noise across the wall.

@@ -15,7 +15,7 @@ from ...solvers import newton
 from ...solvers.factorisation import SingularSystem
 from ...solvers.newton import NewtonResult, Steps
 from ..controls.pointwise import Linearisation
-from ..controls.restraint import restrained
+from ..controls.restraint import restrained, without_rounding
 from ..problems.conditions import Free, StateConstraint
 from ..problems.hjb import NEVER, Problem, has_condition, sign_of
 from ..schemes.edges import EdgeBlock
@@ -30,8 +30,6 @@ _FIRST_NOISE = 0.2
 _NOISE_RATIO, _AT_REST, _MOST_STEPS_EACH = 3, 0.03, 4
 #: The first limit on the drift, as a multiple of the least rate.
 _FIRST_DRIFT = 10
-#: Derivatives below this share of u over the domain are rounding, which must not pick controls.
-_FLAT = 1e-8
 #: The test functions are fixed at steps of this size relative to the iterate, or of the second
 #: if they have stopped shrinking.
 _SETTLED, _NEARLY_SETTLED = 1e-3, 2e-2
@@ -135,12 +133,10 @@ class UpwindIteration(PolicyIteration):
         lead away from it."""
         limits = _FIRST_DRIFT * self.scheme.least_rate * self.layout.geometry.extents[:, None] / 2
         plain = self.scheme.operator(self.setting.problem, self.layout.geometry)
-        width, height = self.layout.geometry.extents
-        reach = np.array([[1, width, height, width**2, width * height, height**2]]).T
         sign, is_held = sign_of(self.setting.problem), list[bool]()
 
         def limited(number: int, x: Array, jets: Array) -> Linearisation:
-            jets = np.where(np.abs(jets) * reach < _FLAT * np.abs(jets[0]), 0, jets)
+            jets = without_rounding(x, jets, self.layout.geometry.extents)
             best = operator(number, x, jets)
             if number == ON_EDGES or best.stops is not None:
                 return best

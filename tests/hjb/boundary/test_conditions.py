@@ -358,3 +358,14 @@ def test_slips_with_reflection():
     sides = [Neumann(0, "left", direction=[-1, 2]), Neumann(0, ["bottom"], direction=[2, -1])]
     with pytest.warns(AccuracyWarning, match=r"corner \(0, 0\)"):
         HJBForms(LinearProblem(I2, -1, boundary=sides), BASIS)
+
+
+@pytest.mark.parametrize("n", [3, 4, 5, 6])
+@pytest.mark.parametrize("family", [MeshPolygon.init_squares, MeshPolygon.init_distorted])
+def test_a_tie_at_a_wall_goes_to_the_control_that_leads_inward(family, n):
+    sides = [Dirichlet(0, "right"), StateConstraint()]
+    walker = HJBProblem(
+        0, -1, lambda x, a: [a, 0], controls=[-1, 1], extremum="inf", boundary=sides
+    )
+    solution = solve_hjb(walker, Basis(family(n).with_defaults(), ElementVemC1(3)))
+    assert solution([0.25, 0.5]) == pytest.approx(0.75) and solution.iterations < 6

@@ -1,11 +1,15 @@
 """What is kept between Newton steps must give the controls of a search from nothing."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from skfem_vem._arrays import grid_of
 from skfem_vem.hjb import ControlBox, HJBProblem
+from skfem_vem.hjb.controls import sums
 from skfem_vem.hjb.controls.hamiltonian import Hamiltonian
 from skfem_vem.hjb.controls.memo import Memo
 from skfem_vem.hjb.examples import example2
@@ -101,3 +105,58 @@ def test_other_points_under_the_same_number():
         for x in (X, X[::-1]):
             found = hamiltonian.on_block(memo, 0, x, JETS).value
             assert found == pytest.approx(hamiltonian(x, JETS).value, abs=1e-9)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.integers(1, 3), st.sampled_from(["any", "concave", "flat"]))
+def test_a_quadratic_is_solved_exactly(seed, m, shape):
+    rng = np.random.default_rng(seed)
+    bend, slopes = rng.normal(size=(m, m)), rng.normal(size=(2, m))
+    bend = {"any": bend, "concave": bend @ bend.T, "flat": np.outer(bend[0], bend[0])}[shape]
+    problem = HJBProblem(
+        np.eye(2),
+        lambda x, a: np.einsum("i...,ij,j...", a, bend, a),
+        lambda x, a: np.tensordot(slopes, a, 1),
+        controls=ControlBox([-1] * m, [2] * m),
+    )
+    with patch.object(sums, "maximise", side_effect=AssertionError):
+        best = Hamiltonian(problem, None).on_block(Memo(), 0, X, JETS)
+    grid = grid_of([np.linspace(-1, 2, 22)] * m)
+    values = JETS[1:3].T @ slopes @ grid - np.einsum("in,ij,jn->n", grid, bend, grid)
+    assert (best.value - JETS[3] - JETS[5] >= values.max(axis=1) - 1e-11).all()
+    assert (best.value >= Hamiltonian(problem, None)(X, JETS).value - 1e-10).all()
+    assert best.controls[0].min() >= -1 and best.controls[0].max() <= 2
+
+
+@pytest.mark.parametrize("turns", [1, 2])
+@pytest.mark.parametrize("angle", [0, 1])
+def test_a_heading_and_a_speed(turns, angle):
+    def drift(x, a):
+        return a[1 - angle] * np.array([np.cos(turns * a[angle]), np.sin(turns * a[angle])])
+
+    order = slice(None, None, 1 - 2 * angle)
+    box = ControlBox([1, 0][order], [1 + 2 * np.pi, 9][order], periodic=[True, False][order])
+    problem = HJBProblem(0, lambda x, a: a[1 - angle] ** 4 / 4, drift, controls=box)
+    found = Hamiltonian(problem, None).on_block(Memo(), 0, X, JETS).value
+    assert found == pytest.approx(0.75 * np.hypot(*JETS[1:3]) ** (4 / 3), abs=1e-8)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.integers(1, 2), st.booleans(), st.sampled_from([1e-6, 0.03, 3]))
+def test_the_last_controls_hide_no_peak(seed, m, separates, change):
+    rng = np.random.default_rng(seed)
+    waves, phases = rng.uniform(-9, 9, (2, m)), rng.uniform(0, 6, 2)
+
+    def drift(x, a):
+        shift = 0 if separates else 40 * x[0] * a[0] / (1 + 9 * x[1] + a[0])
+        return [
+            np.sin(np.tensordot(k, a, 1) + p + shift / 9)
+            for k, p in zip(waves, phases, strict=True)
+        ]
+
+    box = ControlBox([0] * m, [1] * m)
+    hamiltonian = Hamiltonian(HJBProblem(0, lambda x, a: a[0] / 9, drift, controls=box), None)
+    memo = Memo()
+    hamiltonian.on_block(memo, 0, X, JETS + change * rng.normal(size=JETS.shape))
+    found = hamiltonian.on_block(memo, 0, X, JETS).value
+    assert (found >= hamiltonian(X, JETS).value - 1e-7).all()

@@ -141,14 +141,37 @@ def test_a_source_that_dies_away_breaks_no_bound():
     assert last([0.5, 0.5]) == pytest.approx((1 - np.exp(-5)) / 5, rel=0.03)  # twelve steps
 
 
-def test_bdf3_is_of_third_order_on_graded_steps():
+def spreading(controls, times, width=0.05, **options):
+    """The error in the middle for u = |x| at the start, which the larger noise rounds."""
+    x = width * np.sinh(np.linspace(-1, 1, 21) * np.arcsinh(8 / width))
+    basis = Basis(MeshPolygon.init_tensor(x, [0, 1]), ElementVemC1(4))
+    heat = HJBProblem(lambda x, a: a * np.eye(2), 0, controls=controls, boundary=[Neumann()])
+    last = solve_parabolic(heat, basis, lambda x: abs(x[0]), times, "bdf3", **options)
+    return last([0, 0.5]) * np.sqrt(pi) / 2 - 1
+
+
+def test_bdf3_needs_few_steps_after_a_kink_if_they_grow_evenly():
+    assert abs(spreading([1], np.linspace(0, 1, 13) ** 2)) < 5e-5
+
+
+def test_bdf3_cancels_the_error_of_a_long_first_step():
+    times, states = np.linspace(0, 1, 65) ** 2, []
+    error = spreading([0.9, 1], times, width=2)
+    assert abs(error) < 1e-4
+    watched = spreading([0.9, 1], times, width=2, callback=states.append)
+    assert [state.time for state in states] == times[1:].tolist()
+    assert watched == pytest.approx(error, abs=1e-6)
+
+
+@pytest.mark.parametrize("power", [1.5, 2])
+def test_bdf3_is_of_third_order_on_graded_steps(power):
     basis = Basis(MeshPolygon.init_squares(2), ElementVemC1(3))
 
     def problem(t):
         return HJBProblem(np.eye(2), -3 * np.cos(3 * t), g=np.sin(3 * t), controls=[None])
 
     def error(steps):
-        last = solve_parabolic(problem, basis, 0, np.linspace(0, 1, steps + 1) ** 1.5, "bdf3")
+        last = solve_parabolic(problem, basis, 0, np.linspace(0, 1, steps + 1) ** power, "bdf3")
         return abs(last([0.5, 0.5]) - np.sin(3))
 
     assert np.log2(error(32) / error(64)) > 2.8
