@@ -139,7 +139,7 @@ class Hamiltonian(Pointwise):
         control: Array,
         unbounded: Array | None = None,
     ) -> Linearisation:
-        return _linearised(*self._scaled(x, control, True, source), jets, control, unbounded)
+        return Linearisation.of(*self._scaled(x, control, True, source), jets, control, unbounded)
 
     def _control(
         self, x: Array, jets: Array, source: Array | None, last: Array | None
@@ -229,7 +229,7 @@ class Hamiltonian(Pointwise):
 
         if self.is_linear:
             only = np.broadcast_to(self._items, (*self._items.shape[:-1], x.shape[1]))
-            return _linearised(*self._with_gamma(group(slice(0, 1)), source), jets, only)
+            return Linearisation.of(*self._with_gamma(group(slice(0, 1)), source), jets, only)
         groups = map(group, chunks(len(items), _GROUP // max(x.shape[1], 1)))
         size = np.abs(self.metric.of_jets[3:, 3:] @ jets[3:]).sum(axis=0) if definite else None
         best = best_of(
@@ -293,23 +293,6 @@ class Hamiltonian(Pointwise):
             except (ValueError, IndexError):
                 return False
         return True
-
-
-def _linearised(
-    coefficients: Coefficients,
-    gamma: Array,
-    epsilon: Array,
-    jets: Array,
-    control: Array,
-    unbounded: Array | None = None,
-) -> Linearisation:
-    row = np.empty_like(jets)
-    for target, factor in zip(row, coefficients.row, strict=True):
-        np.multiply(gamma, factor, out=target[None])
-    value = (gamma * coefficients.defect(jets)).ravel()
-    gamma, epsilon = (np.broadcast_to(np.ravel(a), value.shape) for a in (gamma, epsilon))
-    unbounded = np.zeros(len(value), np.int8) if unbounded is None else unbounded
-    return Linearisation(value, row, gamma, epsilon, (control,), unbounded)
 
 
 def _flat(array: Array, points: tuple[int, int]) -> Array:

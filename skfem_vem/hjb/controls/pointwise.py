@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, format_point
+from ..problems.coefficients import Coefficients
 from ..problems.control_sets import ControlSet
 from .memo import Memo
 
@@ -29,6 +30,25 @@ class Linearisation:
     #: With an obstacle, F for going on, and where stopping is better than that.
     without_obstacle: "Linearisation | None" = None
     stops: Array | None = None
+
+    @classmethod
+    def of(
+        cls,
+        coefficients: Coefficients,
+        gamma: Array,
+        epsilon: Array,
+        jets: Array,
+        control: Array,
+        unbounded: Array | None = None,
+    ) -> "Linearisation":
+        """For the ``coefficients`` of one player's ``control``."""
+        row = np.empty_like(jets)
+        for target, factor in zip(row, coefficients.row, strict=True):
+            np.multiply(gamma, factor, out=target[None])
+        value = (gamma * coefficients.defect(jets)).ravel()
+        gamma, epsilon = (np.broadcast_to(np.ravel(a), value.shape) for a in (gamma, epsilon))
+        unbounded = np.zeros(len(value), np.int8) if unbounded is None else unbounded
+        return cls(value, row, gamma, epsilon, (control,), unbounded)
 
     @property
     def going_on(self) -> "Linearisation":
