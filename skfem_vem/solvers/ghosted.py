@@ -102,7 +102,10 @@ class GhostedOverlap(Overlap):
             matrix.setOption(petsc.Mat.Option.SYMMETRIC, True)  # but perhaps indefinite
         ksp.getPC().setType("cholesky" if is_symmetric else "lu")
         ksp.getPC().setFactorSolverType("mumps")
-        ksp.setFromOptions()
+        try:
+            ksp.setFromOptions()
+        except petsc.Error as error:
+            raise SolveFailed(f"PETSc refuses one of its options: {error}") from None
         solution = self._owned.duplicate()
 
         def solve(right: Array) -> Array:
@@ -110,7 +113,9 @@ class GhostedOverlap(Overlap):
             if (reason := ksp.getConvergedReason()) < 0:
                 if getattr(ksp.getPC(), "getFailedReason", int)() == _OUT_OF_MEMORY:
                     raise SolveFailed("MUMPS is out of memory")
-                raise SolveFailed(f"PETSc's KSP stopped with the reason {reason}")
+                raise SolveFailed(
+                    f"PETSc's KSP stopped with the reason {reason}; check any -ksp and -pc options"
+                )
             return self._spread(solution)
 
         return solve

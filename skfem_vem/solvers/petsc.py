@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable
 from typing import Any, TypeVar
+from zlib import crc32
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -17,6 +18,8 @@ from .gmres import Outcome
 T = TypeVar("T")
 #: PETSc measures in the Euclidean norm, which misses rough errors unless it falls this much more.
 _WITHOUT_GRAM = 1e-1
+#: Marks an error that all ranks have heard of, so that an outer block does not tell it again.
+_IS_KNOWN = "_is_known_to_all_ranks"
 
 
 class _FailedElsewhere(BaseException):
@@ -50,6 +53,10 @@ class PetscCommunicator(Communicator):
             if failure is not None:
                 raise _FailedElsewhere(rank, failure)
 
+    def __enter__(self) -> Communicator:
+        self._check_others()  # for an outer block, which another rank may have left
+        return self
+
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if error is None:
             try:
@@ -58,11 +65,18 @@ class PetscCommunicator(Communicator):
                 error = news
         if isinstance(error, _FailedElsewhere):
             rank, failure = error.args
+            vars(failure)[_IS_KNOWN] = True
             raise failure from RuntimeError(f"The error occurred on rank {rank}.")
-        if error is not None:
+        if error is not None and _IS_KNOWN not in vars(error):
             self._comm.allgather(_portable(error))
+            vars(error)[_IS_KNOWN] = True
 
     def own_cells(self, geometry: Geometry) -> Array:
+        # Other machines may round the points otherwise.
+        cells, points = crc32(geometry.cells.vertices.tobytes()), np.abs(geometry.p).sum()
+        for other, size in self.gathered((cells, points)):
+            if other != cells or abs(size - points) > 1e-9 * max(size, points):
+                raise ValueError("The ranks have different meshes. All must make the same one.")
         parts = _partition(geometry, self.size) if self.rank == 0 else None
         self._check_others()
         return np.flatnonzero(self._comm.bcast(parts) == self.rank)

@@ -10,6 +10,7 @@ from unittest.mock import patch
 
 import numpy as np
 import petsc4py
+import pytest
 import skfem
 
 petsc4py.init(sys.argv)
@@ -28,6 +29,7 @@ from skfem_vem.hjb import (  # noqa: E402
     LinearProblem,
     Neumann,
     examples,
+    solve_adaptive,
     solve_ergodic,
     solve_hjb,
     solve_parabolic,
@@ -172,6 +174,35 @@ def failure(when):
         solve_hjb(replace(PROBLEM, f=f), basis, comm=COMM, callback=lambda *state: steps.append(1))
     except ValueError as error:
         sys.stdout.write(f"{error}\n")
+
+
+def early_failures():
+    """Wherever one rank fails, all do, and they stay in step."""
+
+    def failing(after):
+        def f(x, a):
+            calls.append(1)
+            if COMM.rank == 1 and len(calls) > after:
+                raise OSError("no table")
+            return PROBLEM.f(x, a)
+
+        calls = []
+        return replace(PROBLEM, f=f)
+
+    def stop(state):
+        if COMM.rank == 1:
+            raise OSError("no table")
+
+    basis = vem.Basis(MESH, vem.ElementVemC1())
+    for after in (0, 3, 10):
+        with pytest.raises(OSError, match="no table"):
+            solve_hjb(failing(after), basis, comm=COMM)
+    with pytest.raises(OSError, match="no table"):
+        solve_adaptive(PROBLEM, basis, max_unknowns=900, callback=stop, comm=COMM)
+    other = vem.Basis(vem.MeshPolygon.init_distorted(6, seed=COMM.rank), vem.ElementVemC1())
+    with pytest.raises(ValueError, match="different meshes"):
+        solve_hjb(PROBLEM, other, comm=COMM)
+    assert COMM.allgather(COMM.rank) == list(range(COMM.size))
 
 
 def decomposition():

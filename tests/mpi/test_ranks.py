@@ -81,6 +81,10 @@ def test_an_error_on_one_rank_ends_all(when):
     assert run(3, "failure", when).count("f is NaN or infinite at x") == 3
 
 
+def test_no_early_error_leaves_a_rank_waiting():
+    assert run(3, "early_failures") == ""
+
+
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ordinary_forms_through_decompose(ranks):
     assert "METIS" in run(ranks, "decomposition")

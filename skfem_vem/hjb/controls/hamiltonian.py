@@ -16,7 +16,7 @@ from ...mesh.core.geometry import Geometry
 from ..problems.coefficients import Coefficients, scaling, undefined
 from ..problems.control_sets import ControlBox, as_array, finer, window_of
 from ..problems.hjb import HJBProblem
-from .boxes import Gain, best_in, rises_far_out
+from .boxes import Gain, best_in, improved, rises_far_out
 from .finite import best_of, stacked
 from .maximizer import closed_form, tamed
 from .memo import Memo
@@ -108,8 +108,8 @@ class Hamiltonian(Pointwise):
                 return self._among_items(x, jets, source, memo, key)
             kept: list[Array] = memo.get((key, "last"), x, 2 * x.shape[1], list)
             last = kept.pop() if kept else None
-            if may_separate and (control := box.best(x, jets, key, last)) is not None:
-                found = self._with_control(x, jets, source, control)
+            if may_separate and (known := box.best(x, jets, key, last)) is not None:
+                found = self._sharpened(x, jets, source, *known)
             else:
                 found = self._best(x, jets, source, last)
             kept.append(found.controls[0])
@@ -130,6 +130,24 @@ class Hamiltonian(Pointwise):
                 raise
         self._is_wary = True
         return self._best(x, jets, source)
+
+    def _sharpened(
+        self, x: Array, jets: Array, source: Array | None, control: Array, least: Array
+    ) -> Linearisation:
+        """In a wide box, the gain of far controls drowns the differences among the best ones. Where
+        the terms in F are below the ``least`` size, the coefficients themselves must decide."""
+        found = self._with_control(x, jets, source, control)
+        # The first is a lower bound, and cheap.
+        some = np.flatnonzero(np.abs(found.row[5] * jets[5]) < least)
+        terms = found.row[:, some] * jets[:, some]
+        sizes = np.abs(terms).sum(axis=0) + np.abs(terms.sum(axis=0) - found.value[some])
+        if not (is_blurred := sizes < least[some]).any():
+            return found
+        some, extra = some[is_blurred], None if source is None else source[some[is_blurred]]
+        window = window_of(self.problem.controls, x[:, some])
+        gain = self._gain(x[:, some], jets[:, some], extra, True)
+        control[:, some] = improved(window, gain, control[:, some], sizes[is_blurred])
+        return self._with_control(x, jets, source, control)
 
     def _with_control(
         self,

@@ -14,9 +14,14 @@ _ROOM = 2**24
 
 
 class Memo:
-    """For one problem. An entry holds as long as its points stay the same."""
+    """For one problem. An entry holds as long as its points stay the same.
 
-    def __init__(self) -> None:
+    It may follow an ``earlier`` one, whose problem differed at most by the time.
+    """
+
+    def __init__(self, earlier: "Memo | None" = None) -> None:
+        #: The keys of those points at which the coefficients have passed a full check.
+        self.trusted: set[Hashable] = set() if earlier is None else earlier.trusted
         self._entries: dict[Hashable, tuple[Array, int, Any]] = {}
         self._room = _ROOM
 

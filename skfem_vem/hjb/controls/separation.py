@@ -20,6 +20,7 @@ from ..problems.hjb import HJBProblem
 from ..problems.window import Window
 from .expansion import Axis, Expansion
 from .memo import Memo
+from .pointwise import chunks
 from .sums import Sums
 
 #: Takes points ``(2, n)`` and fractions ``(m, s)`` to the seven factors of a jet's entries and of
@@ -30,11 +31,12 @@ Factors = Callable[[Array, Array], list[Array]]
 _NODES = {1: 49, 2: 27, 3: 11}
 _PROBES, _MOST_FUNCTIONS = 24, 16
 #: Relative to a coefficient: the terms that are dropped, and the misfit that is put up with.
-_IN_DOUBLE, _IN_SINGLE = (2e-14, 1e-11), (1e-6, 1e-4)
-#: So many neighbouring points, about those of a cell, share the checks at the nodes of the grid.
+#: Last, relative to the largest gain in the box, the least terms of F that it still resolves.
+_IN_DOUBLE, _IN_SINGLE = (2e-14, 1e-11, 1e-6), (1e-6, 1e-4, 0.1)
+#: In a later check, so many neighbouring points share out the nodes of the grid.
 _NEIGHBOURS = 16
-#: With fewer pairs of a point and a control, a call costs more than its work.
-_IN_ONE_CALL = 2**14
+#: About so many pairs of a point and a control make a call worth its cost, and stay in the cache.
+_IN_ONE_CALL = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +47,12 @@ class Separation:
     functions: Expansion
     pivots: Array
     misfit: float
+    resolved: float
 
     @classmethod
     def of(cls, factors: Factors, box: Window, x: Array, is_single: bool) -> "Separation | None":
         """As far as a few of the points ``x`` show."""
-        negligible, misfit = _IN_SINGLE if is_single else _IN_DOUBLE
+        negligible, misfit, resolved = _IN_SINGLE if is_single else _IN_DOUBLE
         axes = [Axis(_NODES[len(box.samples)], bool(wraps)) for wraps in box.periodic]
         nodes = grid_of([axis.nodes for axis in axes])
         probes = np.random.default_rng(0).integers(x.shape[1], size=_PROBES)
@@ -65,25 +68,28 @@ class Separation:
         at_nodes = replace(series, terms=terms[:, :rank])(nodes)
         pivots = qr(at_nodes.T, mode="r", pivoting=True)[1][:rank]
         terms = terms[:, :rank] @ np.linalg.inv(at_nodes[pivots])
-        return cls(replace(series, terms=terms), nodes[:, pivots], misfit)
+        return cls(replace(series, terms=terms), nodes[:, pivots], misfit, resolved)
 
     @cached_property
     def sums(self) -> Sums:
         return Sums(self.functions)
 
-    def holds(self, factors: Factors, box: Window, x: Array, table: list[Array]) -> bool:
-        """At all points, and at the controls from which a plain search would start.
-
-        ``table`` has the factors for the pivots.
-        """
-        grid = box.grid(ends=False)
-        at_nodes, lanes = self.functions(grid), x.shape[1] * grid.shape[1] // _IN_ONE_CALL
-        lanes = int(np.clip(lanes, 1, min(_NEIGHBOURS, grid.shape[1])))
-        for lane in range(lanes):
-            some = slice(lane, None, lanes)
-            for found, known in zip(factors(x[:, some], grid[:, some]), table, strict=True):
-                known = known[:, some] if known.shape[1] > 1 else known
-                misfit = np.abs(found - at_nodes[some] @ known).max(axis=0)
+    def holds(
+        self, factors: Factors, box: Window, x: Array, table: list[Array], in_full: bool
+    ) -> bool:
+        """At all points, and at the controls from which a plain search would start: at all of
+        them, or at a few for each point. ``table`` has the factors for the pivots."""
+        grid, count = box.grid(ends=False), x.shape[1]
+        at_nodes, calls = self.functions(grid), count * grid.shape[1] // _IN_ONE_CALL + 1
+        if in_full:
+            pairs = [(some, slice(None)) for some in chunks(count, -(-count // calls))]
+        else:
+            lanes = min(calls, _NEIGHBOURS, grid.shape[1])
+            pairs = [(slice(lane, None, lanes),) * 2 for lane in range(lanes)]
+        for points, nodes in pairs:
+            for found, known in zip(factors(x[:, points], grid[:, nodes]), table, strict=True):
+                known = known[:, points] if known.shape[1] > 1 else known
+                misfit = np.abs(found - at_nodes[nodes] @ known).max(axis=0)
                 if not (misfit <= self.misfit * np.abs(known).max(axis=0)).all():
                     return False
         return True
@@ -114,8 +120,11 @@ class SeparatedBox:
     memo: Memo
     scaling: Hashable
 
-    def best(self, x: Array, jets: Array, key: Hashable, last: Array | None) -> Array | None:
-        """The controls, if the box is bounded and has a :class:`Separation` at these points."""
+    def best(
+        self, x: Array, jets: Array, key: Hashable, last: Array | None
+    ) -> tuple[Array, Array] | None:
+        """If the box is bounded and has a :class:`Separation` at these points, the controls, and
+        the least size of the terms in F for which it can tell the best from others."""
         key = key, self.scaling
         if (found := self.memo.get(key, x, 0, lambda: self._found(x, key))) is None:
             return None
@@ -123,19 +132,24 @@ class SeparatedBox:
         table = self.memo.get(
             (key, "table"), x, size, lambda: _Table(self.factors(x, separation.pivots))
         )
-        known = None if last is None else window.fractions(last)
-        return window.controls(separation.sums.best(window, table.weights(jets), known))
+        weights, known = table.weights(jets), None if last is None else window.fractions(last)
+        fractions = separation.sums.best(window, weights, known)
+        return window.controls(fractions), separation.resolved * np.abs(weights).max(axis=0)
 
     def _found(self, x: Array, key: Hashable) -> tuple[Window, Separation, int] | None:
         """With the size of its table. That of the last points will most likely do."""
         if not (window := window_of(self.problem.controls, x)).is_finite:
             return None
         last: list[Separation] = self.memo.get(self.scaling, x[:0, :0], 0, list)
+        in_full = key not in self.memo.trusted
+        self.memo.trusted.discard(key)
         with suppress(NotFinite), np.errstate(all="ignore"):
             if (found := last.pop() if last else self._fitted(window, x)) is None:
                 return None
-            if found.holds(self.factors, window, x, factors := self.factors(x, found.pivots)):
+            factors = self.factors(x, found.pivots)
+            if found.holds(self.factors, window, x, factors, in_full):
                 last.append(found)
+                self.memo.trusted.add(key)
                 table = _Table(factors)
                 self.memo.get((key, "table"), x, table.size, lambda: table)
                 return window, found, table.size

@@ -23,10 +23,13 @@ class WallBlock(EdgeBlock):
     """A state constraint."""
 
     stuck: Array  #: the points at which no control stays inside
+    #: Reflected noise leaves u level across the wall. Until the next :meth:`follow`, that tie goes
+    #: to the control that leads inward, as the other may hold the process at the wall for ever.
+    leans_inward = False
 
     def _without_condition(self, operator: PointOperator, jets: Array) -> Linearisation:
-        """Where u is level across the wall, as after a step with reflected noise, a tie goes to the
-        control that leads inward. The other would hold the process at the wall for ever."""
+        if not self.leans_inward:
+            return operator(self.x, jets)
         slope = _TIE * np.abs(jets[0]) * np.sqrt(self._domain[::2] @ self._normals**2)
         change = np.zeros_like(jets)
         change[1:3] = self._stopping.sign * slope * self._normals
@@ -66,6 +69,7 @@ class WallBlock(EdgeBlock):
         """A drift that ends at the wall takes its value from there, as it would from g. So the
         equation G = 0 along the wall is added, with the weight that u = g would have."""
         super().follow()
+        self.leans_inward = False
         arrives = np.maximum(dot(self._followed[1:3], self._normals), 0) / self._width
         weight = (arrives / (self._along + 0.05 * self._scheme.least_rate)).reshape(self.dx.shape)
         self._anchor = transposed(self._traces) * (weight * self._test[0] * self.dx)[:, None]

@@ -15,6 +15,7 @@ from ..._stored import Stored
 from ..._warnings import each_warning_once, resolution_warnings_held, warn
 from ...assembly.basis import Basis
 from ...mesh.core.error import MeshError
+from ...solvers.petsc import communicator_of
 from ..problems.accuracy import AccuracyWarning
 from ..problems.hjb import Problem
 from ..solution.estimator import estimate, mark
@@ -108,7 +109,8 @@ def solve_adaptive(
             callback(state)
         return state
 
-    with progress_bar(progress, "Meshes") as bar, each_warning_once():
+    communicator = communicator_of(options.get("comm"))
+    with communicator, progress_bar(progress, "Meshes") as bar, each_warning_once():
         state = start if isinstance(start, Adaptation) else solved(start, [])
         while state.estimate > (tolerance or 0):
             last = state.solution

@@ -22,6 +22,7 @@ from ..schemes.edges import EdgeBlock
 from ..schemes.rates import domain_gauge, isotropic, total_rate
 from ..schemes.residual import ON_EDGES, Operator
 from ..schemes.upwind import UpwindResidual
+from ..schemes.walls import WallBlock
 from .policy_iteration import PolicyIteration, Start
 
 #: The added noise of the first step, as a share of the operator's rate over the domain.
@@ -124,7 +125,11 @@ class UpwindIteration(PolicyIteration):
         noise = reflects * _FIRST_NOISE
         if is_open:
             noise *= 1e-9  # reflection would bend u at the sides, so that the next controls leave
-        return self._step(harmless, u, 1.0, steps, noise=noise)
+        found = self._step(harmless, u, 1.0, steps, noise=noise)
+        for edges in self.residual.edges:
+            if isinstance(edges, WallBlock):
+                edges.leans_inward = True
+        return found
 
     def _with_restraint(
         self, operator: Operator, u: Array, size: float, steps: Steps

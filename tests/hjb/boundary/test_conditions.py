@@ -369,3 +369,15 @@ def test_a_tie_at_a_wall_goes_to_the_control_that_leads_inward(family, n):
     )
     solution = solve_hjb(walker, Basis(family(n).with_defaults(), ElementVemC1(3)))
     assert solution([0.25, 0.5]) == pytest.approx(0.75) and solution.iterations < 6
+
+
+@pytest.mark.parametrize("c", [0.02, 1e-5])
+def test_the_best_control_may_hold_the_process_at_a_wall(c):
+    sides = [StateConstraint("left"), StateConstraint("right"), Neumann()]
+    problem = HJBProblem(
+        np.diag([0, 0.1]), lambda x, a: -x[0], lambda x, a: [a, 0], c, None, [-1, 1], boundary=sides
+    )
+    solution = solve_hjb(
+        problem, Basis(MeshPolygon.init_squares(12).with_defaults(), ElementVemC1(3))
+    )
+    assert solution([0.3, 0.5]) == pytest.approx(0.3 / c - np.expm1(-0.7 * c) / c**2, abs=1e-4)

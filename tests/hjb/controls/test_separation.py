@@ -160,3 +160,39 @@ def test_the_last_controls_hide_no_peak(seed, m, separates, change):
     hamiltonian.on_block(memo, 0, X, JETS + change * rng.normal(size=JETS.shape))
     found = hamiltonian.on_block(memo, 0, X, JETS).value
     assert (found >= hamiltonian(X, JETS).value - 1e-7).all()
+
+
+@pytest.mark.parametrize(
+    ("cost", "box"),
+    [
+        (lambda x, a: a[0] ** 2 + np.exp(-4 * a[0] ** 2) / 2, ControlBox(-30, 30)),
+        (lambda x, a: a[0] ** 2 + 0.3 * np.tanh(9 * a[0]), ControlBox(0, 100)),
+    ],
+    ids=["two wells", "a well beside the wall"],
+)
+def test_the_last_controls_hide_no_peak_that_is_narrower_than_the_grid(cost, box):
+    hamiltonian = Hamiltonian(HJBProblem(0, cost, lambda x, a: [a[0], 0], controls=box), None)
+    hamiltonian.on_block(memo := Memo(), 0, X, -JETS)
+    found = hamiltonian.on_block(memo, 0, X, JETS).value
+    assert (found >= hamiltonian(X, JETS).value - 1e-7).all()
+
+
+@pytest.mark.parametrize("upper", [1e3, 3e6, 1e9])
+def test_a_box_that_is_far_too_wide(upper):
+    problem = HJBProblem(
+        0, lambda x, a: a[0] ** 2, lambda x, a: [a[0], 0], controls=ControlBox(0, upper)
+    )
+    found = Hamiltonian(problem, None).on_block(Memo(), 0, X, JETS).value
+    assert found == pytest.approx(np.maximum(JETS[1], 0) ** 2 / 4, abs=1e-8)
+
+
+@pytest.mark.parametrize("point", [3, 500, 1999])
+def test_a_peak_at_a_single_point_is_not_missed(point):
+    x = np.array([np.linspace(0, 1, 2000), np.zeros(2000)])
+
+    def cost(y, a):
+        return a[0] - 3 * np.maximum(1 - ((a[0] - 0.8) / 0.02) ** 2, 0) * (y[0] == x[0, point])
+
+    hamiltonian = Hamiltonian(HJBProblem(np.eye(2), cost, controls=ControlBox(0, 1)), None)
+    (control,) = hamiltonian.on_block(Memo(), 0, x, np.zeros((6, 2000))).controls[0]
+    assert control == pytest.approx(0.8 * (np.arange(2000) == point), abs=1e-3)
