@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ..problems.window import Window
 from .pointwise import chunks
-from .search import ROUNDING, Landscape, climb, maximise
+from .search import Landscape, maximise
 
 #: Takes some of the points and controls ``(m, s, npoints or 1)`` to values ``(s, npoints)``.
 Gain = Callable[[Array | slice, Array], Array]
@@ -38,14 +38,6 @@ def best_in(
         else:
             controls[:, some], unbounded[some] = _zoomed(here, gain, points)
     return controls, unbounded
-
-
-def improved(window: Window, gain: Gain, controls: Array, sizes: Array) -> Array:
-    """The peaks next to some ``controls``, at which the gain has terms of those ``sizes``."""
-    points, start = np.arange(controls.shape[1]), window.fractions(controls)
-    landscape = Landscape(lambda some, fractions: gain(some, window.controls(fractions, some)))
-    value = landscape(points, start[:, None])[0]
-    return window.controls(climb(landscape, window, points, start, value, ROUNDING * sizes)[0])
 
 
 def rises_far_out(window: Window, gain: Gain, controls: Array) -> Array:

@@ -16,7 +16,7 @@ from ...mesh.core.geometry import Geometry
 from ..problems.coefficients import Coefficients, scaling, undefined
 from ..problems.control_sets import ControlBox, as_array, finer, window_of
 from ..problems.hjb import HJBProblem
-from .boxes import Gain, best_in, improved, rises_far_out
+from .boxes import Gain, best_in, rises_far_out
 from .finite import best_of, stacked
 from .maximizer import closed_form, tamed
 from .memo import Memo
@@ -141,12 +141,10 @@ class Hamiltonian(Pointwise):
         some = np.flatnonzero(np.abs(found.row[5] * jets[5]) < least)
         terms = found.row[:, some] * jets[:, some]
         sizes = np.abs(terms).sum(axis=0) + np.abs(terms.sum(axis=0) - found.value[some])
-        if not (is_blurred := sizes < least[some]).any():
+        if not (some := some[sizes < least[some]]).size:
             return found
-        some, extra = some[is_blurred], None if source is None else source[some[is_blurred]]
-        window = window_of(self.problem.controls, x[:, some])
-        gain = self._gain(x[:, some], jets[:, some], extra, True)
-        control[:, some] = improved(window, gain, control[:, some], sizes[is_blurred])
+        extra = None if source is None else source[some]
+        control[:, some] = self._candidate(x[:, some], jets[:, some], extra)[0]
         return self._with_control(x, jets, source, control)
 
     def _with_control(

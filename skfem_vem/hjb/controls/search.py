@@ -15,8 +15,6 @@ from ..problems.window import Window
 #: Takes some of the points and positions ``(m, s, npoints or 1)`` to values ``(s, npoints)``.
 Objective = Callable[[Array | slice, Array], Array]
 
-#: Relative to the values.
-ROUNDING = 2e-14
 _MOST_STARTS = 4
 _MOST_STEPS = 60
 _SPACING = 1e-4  # of the differences: their rounding and truncation errors both stay near 1e-8
@@ -76,7 +74,7 @@ def maximise(objective: Landscape, box: Window, last: Array | None = None) -> Ar
         if points.size:
             which = at_corners[:, points].argmax(axis=0)
             start, value = corners[:, which], at_corners[which, points]
-            best[:, points] = climb(objective, box, points, start, value, noise[points])[0]
+            best[:, points] = _climb(objective, box, points, start, value, noise[points])[0]
     return best
 
 
@@ -88,7 +86,7 @@ def _from_peaks(
     values = objective(slice(None), grid[..., None])
     nodes, points = _promising(values, box)
     # Not the largest value, which may be far beyond any near the peak.
-    noise = ROUNDING * _middle(np.abs(values[:: max(1, len(values) // 7)]))
+    noise = 2e-14 * _middle(np.abs(values[:: max(1, len(values) // 7)]))
     start, value = grid[:, nodes], values[nodes, points]
     if last is not None:
         known = objective(points, (last := last[:, points])[:, None])[0]
@@ -99,7 +97,7 @@ def _from_peaks(
         is_near = (is_free & (np.abs(apart) * box.samples[:, None] <= 0.5)).all(axis=0)
         is_near &= known > value
         start, value = np.where(is_near, last, start), np.where(is_near, known, value)
-    positions, reached = climb(objective, box, points, start, value, noise[points])
+    positions, reached = _climb(objective, box, points, start, value, noise[points])
     best, top = positions[:, : values.shape[1]], reached[: values.shape[1]].copy()
     if len(points) > len(top):
         np.maximum.at(top, points, reached)
@@ -158,7 +156,7 @@ def _promising(values: Array, box: Window) -> tuple[Array, Array]:
     return nodes[chosen], points[chosen]
 
 
-def climb(
+def _climb(
     objective: Landscape, box: Window, points: Array, start: Array, value: Array, noise: Array
 ) -> tuple[Array, Array]:
     """Newton steps, within the box and a trust radius."""
