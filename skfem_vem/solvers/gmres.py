@@ -40,7 +40,10 @@ def gmres(
     for count in range(1, most + 1):
         vector = operator(directions[count - 1])
         overlaps = weighted[:count] @ vector
-        column, rest = overlaps.tolist(), store(count, vector - overlaps @ directions[:count])
+        vector = vector - overlaps @ directions[:count]
+        again = weighted[:count] @ vector  # without it, rounding would show in the result
+        column = (overlaps + again).tolist()
+        rest = store(count, vector - again @ directions[:count])
         for i, (cos, sin) in enumerate(rotations):
             a, b = column[i : i + 2]
             column[i : i + 2] = cos * a + sin * b, cos * b - sin * a

@@ -111,7 +111,12 @@ class PetscCommunicator(Communicator):
         ksp.setGMRESRestart(most)
         ksp.getPC().setType("none")
         ksp.setTolerances(reduction if gram is None else reduction * _WITHOUT_GRAM, 0, max_it=most)
+        options, name = petsc.Options("newton_"), "ksp_gmres_cgs_refinement_type"
+        if is_ours := name not in options:  # older releases of petsc4py have no method for it
+            options[name] = "refine_always"
         ksp.setFromOptions()
+        if is_ours:
+            del options[name]
         solution, load = matrix.createVecs()
         load.array[:] = target
         ksp.solve(load, solution)

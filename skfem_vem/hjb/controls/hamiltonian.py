@@ -143,8 +143,9 @@ class Hamiltonian(Pointwise):
         sizes = np.abs(terms).sum(axis=0) + np.abs(terms.sum(axis=0) - found.value[some])
         if not (some := some[sizes < least[some]]).size:
             return found
-        extra = None if source is None else source[some]
-        control[:, some] = self._candidate(x[:, some], jets[:, some], extra)[0]
+        rival = self._best(x[:, some], jets[:, some], None if source is None else source[some])
+        wins = self._sign * (rival.value - found.value[some]) > 0
+        control[:, some[wins]] = rival.controls[0][:, wins]
         return self._with_control(x, jets, source, control)
 
     def _with_control(
