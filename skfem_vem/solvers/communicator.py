@@ -60,6 +60,10 @@ class Communicator:
         """All ranks' items."""
         return [item]
 
+    def require_alike(self, what: str, item: object) -> None:
+        if any(other != item for other in self.gathered(item)):
+            raise ValueError(f"The ranks have different {what}. All must make the same call.")
+
     def own_cells(self, geometry: Geometry) -> Array | None:
         """This rank's share of a mesh; ``None`` for all of it."""
         return None

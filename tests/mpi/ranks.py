@@ -202,6 +202,12 @@ def early_failures():
     other = vem.Basis(vem.MeshPolygon.init_distorted(6, seed=COMM.rank), vem.ElementVemC1())
     with pytest.raises(ValueError, match="different meshes"):
         solve_hjb(PROBLEM, other, comm=COMM)
+    with pytest.raises(ValueError, match="different elements"):
+        solve_hjb(PROBLEM, vem.Basis(MESH, vem.ElementVemC1(2 + COMM.rank)), comm=COMM)
+    with pytest.raises(ValueError, match="different times"):
+        solve_parabolic(PROBLEM, basis, 0, [0, 1 + COMM.rank], comm=COMM)
+    with pytest.raises(ValueError, match="method must be"):
+        solve_parabolic(PROBLEM, basis, 0, [0, 1], "bdf" if COMM.rank else "bdf2", comm=COMM)
     assert COMM.allgather(COMM.rank) == list(range(COMM.size))
 
 

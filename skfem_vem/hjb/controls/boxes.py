@@ -1,22 +1,25 @@
 """The best control in a box that may differ from point to point, and may be infinite."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..._arrays import Array
 from ..problems.window import Window
 from .pointwise import chunks
-from .search import Landscape, maximise
+from .search import SPACING, Landscape, maximise
 
 #: Takes some of the points and controls ``(m, s, npoints or 1)`` to values ``(s, npoints)``.
 Gain = Callable[[Array | slice, Array], Array]
 
 #: An infinite axis is searched up to a reach, which changes by this factor until it fits.
 _ZOOM = 16
-_MOST_ZOOMS = 10
+MOST_ZOOMS = 10
 #: A best control this near the anchor, for the reach, is worth a closer look.
 _NEAR = 1e-3
+#: Over the differences' spacing, the gain may depart from a parabola by this share of its terms.
+_STEEP = 1e-5
 #: The coefficients for so many pairs of a point and a control stay in the cache.
 _IN_CACHE = 2**15
 
@@ -38,6 +41,25 @@ def best_in(
         else:
             controls[:, some], unbounded[some] = _zoomed(here, gain, points)
     return controls, unbounded
+
+
+def narrowed(window: Window, gain: Gain, controls: Array, sizes: Array) -> tuple[Array, Window]:
+    """The points at which the search's differences are too coarse for a gain with terms of those
+    ``sizes``, and for each a smaller window around its control."""
+    m, widths = len(controls), (window.upper - window.lower) * ~window.periodic[:, None]
+    inward = np.where(controls - window.lower < window.upper - controls, SPACING, -SPACING) * widths
+    trials = controls[:, None, None] + np.einsum("s,ij,in->isjn", np.arange(4), np.eye(m), inward)
+    values = gain(slice(None), trials.reshape(m, 4 * m, -1)).reshape(4, m, -1)
+    is_steep = (np.abs(np.diff(values, 3, axis=0)[0]) > _STEEP * sizes) & (sizes > 0)
+    points, reach = (
+        np.flatnonzero(is_steep.any(axis=0)),
+        np.where(is_steep, widths / (2 * _ZOOM), np.inf),
+    )
+    lower, upper = (
+        np.maximum(window.lower, controls - reach),
+        np.minimum(window.upper, controls + reach),
+    )
+    return points, replace(window, lower=lower[:, points], upper=upper[:, points])
 
 
 def rises_far_out(window: Window, gain: Gain, controls: Array) -> Array:
@@ -84,7 +106,7 @@ def _zoomed(window: Window, gain: Gain, points: Array) -> tuple[Array, Array]:
         reach[:, active] *= np.where(at_wall | near, _ZOOM * share, 1)
         unbounded = active[at_wall.any(axis=0)]
         active = active[(at_wall | near).any(axis=0)]
-        if not active.size or (zooms := zooms + 1) > _MOST_ZOOMS:
+        if not active.size or (zooms := zooms + 1) > MOST_ZOOMS:
             break
         found = _searched(window.at(active).cut(reach[:, active]), gain, points[active])
         reached = gain(points[active], found[:, None])[0]

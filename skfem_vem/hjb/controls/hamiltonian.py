@@ -16,7 +16,7 @@ from ...mesh.core.geometry import Geometry
 from ..problems.coefficients import Coefficients, scaling, undefined
 from ..problems.control_sets import ControlBox, as_array, finer, window_of
 from ..problems.hjb import HJBProblem
-from .boxes import Gain, best_in, rises_far_out
+from .boxes import MOST_ZOOMS, Gain, best_in, narrowed, rises_far_out
 from .finite import best_of, stacked
 from .maximizer import closed_form, tamed
 from .memo import Memo
@@ -25,6 +25,8 @@ from .separation import SeparatedBox
 
 #: The controls of a finite set are compared in groups of about this many coefficients.
 _GROUP = 2**17
+#: A box is searched for about so many pairs of a point and a control at a time.
+_BUDGET = 2**19
 
 
 class Hamiltonian(Pointwise):
@@ -124,12 +126,36 @@ class Hamiltonian(Pointwise):
             return self._among_items(x, jets, source, None)
         try:
             with np.errstate(all="ignore"):
-                return self._with_control(x, jets, source, *self._control(x, jets, source, last))
+                found = self._with_control(x, jets, source, *self._control(x, jets, source, last))
+                return found if self.problem.maximizer else self._closer(x, jets, source, found)
         except NotFinite:
             if self._is_wary:
                 raise
         self._is_wary = True
         return self._best(x, jets, source)
+
+    def _closer(
+        self, x: Array, jets: Array, source: Array | None, found: Linearisation
+    ) -> Linearisation:
+        """Search again around the controls, as long as the box is far too wide for them."""
+        window, points = window_of(self.problem.controls, x), np.arange(x.shape[1])
+
+        def gain_at(some: Array) -> Gain:
+            return self._gain(
+                x[:, some], jets[:, some], None if source is None else source[some], True
+            )
+
+        for _ in range(MOST_ZOOMS if window.is_finite and points.size else 0):
+            (control,), sizes = found.controls, found.sizes_with_load(jets, points)
+            steep, window = narrowed(window, gain_at(points), control[:, points], sizes)
+            if not (points := points[steep]).size:
+                break
+            gain = gain_at(points)
+            other = best_in(window, gain, len(points), _BUDGET)[0]
+            wins = gain(slice(None), other[:, None])[0] > self._sign * found.value[points]
+            control[:, points[wins]] = other[:, wins]
+            found = self._with_control(x, jets, source, control)
+        return found
 
     def _sharpened(
         self, x: Array, jets: Array, source: Array | None, control: Array, least: Array
@@ -139,9 +165,7 @@ class Hamiltonian(Pointwise):
         found = self._with_control(x, jets, source, control)
         # The first is a lower bound, and cheap.
         some = np.flatnonzero(np.abs(found.row[5] * jets[5]) < least)
-        terms = found.row[:, some] * jets[:, some]
-        sizes = np.abs(terms).sum(axis=0) + np.abs(terms.sum(axis=0) - found.value[some])
-        if not (some := some[sizes < least[some]]).size:
+        if not (some := some[found.sizes_with_load(jets, some) < least[some]]).size:
             return found
         rival = self._best(x[:, some], jets[:, some], None if source is None else source[some])
         wins = self._sign * (rival.value - found.value[some]) > 0
@@ -188,7 +212,7 @@ class Hamiltonian(Pointwise):
         window = window_of(self.problem.controls, x)
         # Times γ, the gain has a limit at infinity, which may pass for its maximum.
         return best_in(
-            window, self._gain(x, jets, source, window.is_finite), x.shape[1], 2**19, last
+            window, self._gain(x, jets, source, window.is_finite), x.shape[1], _BUDGET, last
         )
 
     def _is_minimum(self, x: Array, jets: Array, control: Array) -> Array:

@@ -14,14 +14,9 @@ _ROOM = 2**24
 
 
 class Memo:
-    """For one problem. An entry holds as long as its points stay the same.
+    """For one problem. An entry holds as long as its points stay the same."""
 
-    It may follow an ``earlier`` one, whose problem differed at most by the time.
-    """
-
-    def __init__(self, earlier: "Memo | None" = None) -> None:
-        #: The keys of those points at which the coefficients have passed a full check.
-        self.trusted: set[Hashable] = set() if earlier is None else earlier.trusted
+    def __init__(self) -> None:
         self._entries: dict[Hashable, tuple[Array, int, Any]] = {}
         self._room = _ROOM
 

@@ -67,6 +67,11 @@ class Linearisation:
         """Of the terms in F, against which a difference in its value is judged."""
         return np.abs(self.row * jets).sum(axis=0) + np.abs(self.value)
 
+    def sizes_with_load(self, jets: Array, points: Array) -> Array:
+        """Of the terms of L u and of f, at some ``points``."""
+        terms = self.row[:, points] * jets[:, points]
+        return np.abs(terms).sum(axis=0) + np.abs(terms.sum(axis=0) - self.value[points])
+
     def at(self, change: Array) -> "Linearisation":
         """With the same controls, for jets that differ by ``change``."""
         return replace(self, value=self.value + (self.row * change).sum(axis=0))

@@ -13,8 +13,8 @@ from .godunov import Local, sliding
 from .pointwise import Linearisation
 
 _MOST_TRIES = 30
-#: Derivatives below this share of u over the domain are rounding, of about the second share.
-_FLAT, _RIPPLE = 1e-8, 1e-13
+#: Slopes below this share of u over the domain are rounding, of about the second share.
+_FLAT, _RIPPLE = 1e-10, 1e-13
 
 
 def without_rounding(x: Array, jets: Array, extents: Array) -> Array:
@@ -24,10 +24,10 @@ def without_rounding(x: Array, jets: Array, extents: Array) -> Array:
     """
     width, height = extents
     sizes = np.abs(jets[0]) / np.array([[1, width, height, width**2, width * height, height**2]]).T
-    if not (is_flat := np.abs(jets) < _FLAT * sizes).any():
+    if not (is_flat := (np.abs(jets[1:3]) < _FLAT * sizes[1:3]).all(axis=0)).any():
         return jets
     phases = np.random.default_rng(0).uniform(-1e3, 1e3, (6, 2)) / extents @ x[:2]
-    return np.where(is_flat, _RIPPLE * sizes * np.sin(phases), jets)
+    return np.vstack([jets[:1], np.where(is_flat, _RIPPLE * sizes * np.sin(phases), jets)[1:]])
 
 
 def restrained(

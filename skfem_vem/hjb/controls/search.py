@@ -17,7 +17,7 @@ Objective = Callable[[Array | slice, Array], Array]
 
 _MOST_STARTS = 4
 _MOST_STEPS = 60
-_SPACING = 1e-4  # of the differences: their rounding and truncation errors both stay near 1e-8
+SPACING = 1e-4  # of the differences: their rounding and truncation errors both stay near 1e-8
 
 
 class Landscape:
@@ -33,7 +33,7 @@ class Landscape:
         self, points: Array, here: Array, value: Array, radius: Array, box: Window
     ) -> tuple[Array, Array]:
         """The gradient and Hessian, from differences that turn one-sided at a wall."""
-        m, spacing, (lowest, highest) = len(here), np.minimum(radius, _SPACING), _walls(box)
+        m, spacing, (lowest, highest) = len(here), np.minimum(radius, SPACING), _walls(box)
         near = np.where(here + spacing <= highest, spacing, -spacing)
         far = np.where((here - near >= lowest) & (here - near <= highest), -near, 2 * near)
         pairs = list(combinations(range(m), 2))

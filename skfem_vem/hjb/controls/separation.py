@@ -33,8 +33,6 @@ _PROBES, _MOST_FUNCTIONS = 24, 16
 #: Relative to a coefficient: the terms that are dropped, and the misfit that is put up with.
 #: Last, relative to the largest gain in the box, the least terms of F that it still resolves.
 _IN_DOUBLE, _IN_SINGLE = (2e-14, 1e-11, 1e-6), (1e-6, 1e-4, 0.1)
-#: In a later check, so many neighbouring points share out the nodes of the grid.
-_NEIGHBOURS = 16
 #: About so many pairs of a point and a control make a call worth its cost, and stay in the cache.
 _IN_ONE_CALL = 2**15
 
@@ -74,22 +72,16 @@ class Separation:
     def sums(self) -> Sums:
         return Sums(self.functions)
 
-    def holds(
-        self, factors: Factors, box: Window, x: Array, table: list[Array], in_full: bool
-    ) -> bool:
-        """At all points, and at the controls from which a plain search would start: at all of
-        them, or at a few for each point. ``table`` has the factors for the pivots."""
-        grid, count = box.grid(ends=False), x.shape[1]
-        at_nodes, calls = self.functions(grid), count * grid.shape[1] // _IN_ONE_CALL + 1
-        if in_full:
-            pairs = [(some, slice(None)) for some in chunks(count, -(-count // calls))]
-        else:
-            lanes = min(calls, _NEIGHBOURS, grid.shape[1])
-            pairs = [(slice(lane, None, lanes),) * 2 for lane in range(lanes)]
-        for points, nodes in pairs:
-            for found, known in zip(factors(x[:, points], grid[:, nodes]), table, strict=True):
-                known = known[:, points] if known.shape[1] > 1 else known
-                misfit = np.abs(found - at_nodes[nodes] @ known).max(axis=0)
+    def holds(self, factors: Factors, box: Window, x: Array, table: list[Array]) -> bool:
+        """At all points, and at all controls from which a plain search would start.
+
+        ``table`` has the factors for the pivots.
+        """
+        at_nodes = self.functions(grid := box.grid(ends=False))
+        for some in chunks(x.shape[1], _IN_ONE_CALL // grid.shape[1] + 1):
+            for found, known in zip(factors(x[:, some], grid), table, strict=True):
+                known = known[:, some] if known.shape[1] > 1 else known
+                misfit = np.abs(found - at_nodes @ known).max(axis=0)
                 if not (misfit <= self.misfit * np.abs(known).max(axis=0)).all():
                     return False
         return True
@@ -141,15 +133,12 @@ class SeparatedBox:
         if not (window := window_of(self.problem.controls, x)).is_finite:
             return None
         last: list[Separation] = self.memo.get(self.scaling, x[:0, :0], 0, list)
-        in_full = key not in self.memo.trusted
-        self.memo.trusted.discard(key)
         with suppress(NotFinite), np.errstate(all="ignore"):
             if (found := last.pop() if last else self._fitted(window, x)) is None:
                 return None
             factors = self.factors(x, found.pivots)
-            if found.holds(self.factors, window, x, factors, in_full):
+            if found.holds(self.factors, window, x, factors):
                 last.append(found)
-                self.memo.trusted.add(key)
                 table = _Table(factors)
                 self.memo.get((key, "table"), x, table.size, lambda: table)
                 return window, found, table.size

@@ -89,9 +89,10 @@ def solve_adaptive(
     >>> state.estimate < 0.05
     True
     """
-    if tolerance is None and max_unknowns is None:
-        raise ValueError("Give a tolerance, a budget max_unknowns, or both.")
-    mark(np.ones(1), theta)
+    with communicator_of(options.get("comm")) as communicator:
+        if tolerance is None and max_unknowns is None:
+            raise ValueError("Give a tolerance, a budget max_unknowns, or both.")
+        mark(np.ones(1), theta)
 
     doubts: list[str] = []
 
@@ -109,7 +110,6 @@ def solve_adaptive(
             callback(state)
         return state
 
-    communicator = communicator_of(options.get("comm"))
     with communicator, progress_bar(progress, "Meshes") as bar, each_warning_once():
         state = start if isinstance(start, Adaptation) else solved(start, [])
         while state.estimate > (tolerance or 0):

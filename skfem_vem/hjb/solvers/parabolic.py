@@ -77,15 +77,16 @@ def solve_parabolic(
     >>> print(f"{last([0.5, 0.5]):.2f}")
     1.00
     """
-    if method not in ORDERS:
-        raise ValueError(f"method must be 'bdf2', 'bdf3' or 'euler', not {method!r}.")
-    require_h2(basis)
-    levels, ahead = _beginning(basis, start, plain(times, "times", float))
-    state = cast(TimeStep, start)
-    if not len(ahead):
-        return state
-    span = abs(ahead[-1] - levels[0].time)
     with communicator_of(comm) as communicator:
+        if method not in ORDERS:
+            raise ValueError(f"method must be 'bdf2', 'bdf3' or 'euler', not {method!r}.")
+        require_h2(basis)
+        levels, ahead = _beginning(basis, start, plain(times, "times", float))
+        communicator.require_alike("times or methods", (ahead.tolist(), method))
+        state = cast(TimeStep, start)
+        if not len(ahead):
+            return state
+        span = abs(ahead[-1] - levels[0].time)
         order, layout = ORDERS[method], layout_of(basis)
         stepper = Stepper(problem, basis, scheme, order, Options(**options), span, communicator)
         early = problem(float(ahead[0])) if callable(problem) else problem

@@ -72,6 +72,8 @@ class PolicyIteration:
         self.basis, self.scheme = basis, scheme
         self._options, self.communicator = options, communicator
         cells = communicator.own_cells(layout_of(basis).geometry)
+        limits = options.tol, options.max_iterations
+        communicator.require_alike("elements or settings", (repr(basis.elem), scheme.name, limits))
         #: The cells of this rank.
         self.layout = layout_of(basis if cells is None else basis.with_elements(cells))
         self.setting = setting = self._setting_for(problem)

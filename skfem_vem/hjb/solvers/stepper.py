@@ -54,7 +54,7 @@ class Stepper:
         span: float,
         communicator: Communicator,
     ) -> None:
-        self._communicator, self._memo = communicator, Memo()
+        self._communicator = communicator
         self._given, self._basis, self._name = given, basis, name
         self._order, self._options, self._geometry = order, options, layout_of(basis).geometry
         self._rate, self._span = 0.0, span
@@ -103,7 +103,7 @@ class Stepper:
 
     def forget(self) -> None:
         """What is kept of the coefficients."""
-        self._memo = Memo(self._memo)
+        self._memo = Memo()
 
     def check(self, u: Array) -> None:
         """Warn of what is in doubt after the last step, which gave ``u``."""
@@ -121,7 +121,7 @@ class Stepper:
             self._problem = self._usable(
                 self._given(time) if callable(self._given) else self._given
             )
-            self._memo = Memo(self._memo)
+            self._memo = Memo()
         if varies or abs(rate - self._rate) > 1e-9 * rate:
             if not is_first and self._scheme.is_upwind:
                 # It stays, and so the Cordes condition matters only to those who ask.

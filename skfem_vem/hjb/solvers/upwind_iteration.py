@@ -141,7 +141,6 @@ class UpwindIteration(PolicyIteration):
         sign, is_held = sign_of(self.setting.problem), list[bool]()
 
         def limited(number: int, x: Array, jets: Array) -> Linearisation:
-            jets = without_rounding(x, jets, self.layout.geometry.extents)
             best = operator(number, x, jets)
             if number == ON_EDGES or best.stops is not None:
                 return best
@@ -151,9 +150,13 @@ class UpwindIteration(PolicyIteration):
             is_held.append(is_changed)
             return best
 
-        for _ in range(_LONGEST // 2):
+        def at_first(number: int, x: Array, jets: Array) -> Linearisation:
+            rippled = without_rounding(x, jets, self.layout.geometry.extents)
+            return limited(number, x, rippled).at(jets - rippled)
+
+        for count in range(_LONGEST // 2):
             is_held.clear()
-            u, size = self._step(limited, u, size, steps)
+            u, size = self._step(limited if count else at_first, u, size, steps)
             if size < _AT_REST:
                 if not any(self.communicator.gathered(any(is_held))):
                     break

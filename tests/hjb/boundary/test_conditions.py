@@ -371,6 +371,21 @@ def test_a_tie_at_a_wall_goes_to_the_control_that_leads_inward(family, n):
     assert solution([0.25, 0.5]) == pytest.approx(0.75) and solution.iterations < 6
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_slopes_that_a_small_discount_dwarfs_still_pick_the_controls(sign):
+    problem = HJBProblem(
+        np.diag([0, 0.1]),
+        lambda x, a: sign * (x[0] - 1 + (a[1] - 0.3) ** 2),
+        lambda x, a: [-a[0], 0],
+        1e-4,
+        controls=ControlBox([-1, -1], [1, 1]),
+        extremum="sup" if sign > 0 else "inf",
+        boundary=[StateConstraint("left"), StateConstraint("right"), Neumann()],
+    )
+    basis = Basis(MeshPolygon.init_squares(4).with_defaults(), ElementVemC1(3))
+    assert solve_hjb(problem, basis)([0, 0.5]) == pytest.approx(sign * 1e4, rel=1e-9)
+
+
 @pytest.mark.parametrize("c", [0.02, 1e-5])
 def test_the_best_control_may_hold_the_process_at_a_wall(c):
     sides = [StateConstraint("left"), StateConstraint("right"), Neumann()]

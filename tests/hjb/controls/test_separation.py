@@ -178,12 +178,17 @@ def test_the_last_controls_hide_no_peak_that_is_narrower_than_the_grid(cost, box
 
 
 @pytest.mark.parametrize("upper", [1e3, 3e6, 1e9])
-def test_a_box_that_is_far_too_wide(upper):
+@pytest.mark.parametrize("power", [1.5, 2, 4])
+def test_a_box_that_is_far_too_wide(power, upper):
     problem = HJBProblem(
-        0, lambda x, a: a[0] ** 2, lambda x, a: [a[0], 0], controls=ControlBox(0, upper)
+        0,
+        lambda x, a: 1 + a[0] ** power / power,
+        lambda x, a: [a[0], 0],
+        controls=ControlBox(0, upper),
     )
     found = Hamiltonian(problem, None).on_block(Memo(), 0, X, JETS).value
-    assert found == pytest.approx(np.maximum(JETS[1], 0) ** 2 / 4, abs=1e-8)
+    dual = power / (power - 1)
+    assert found == pytest.approx(np.maximum(JETS[1], 0) ** dual / dual - 1, abs=1e-5)
 
 
 @pytest.mark.parametrize("point", [3, 500, 1999])
