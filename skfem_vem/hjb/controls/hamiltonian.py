@@ -17,6 +17,7 @@ from ..problems.coefficients import Coefficients, scaling, undefined
 from ..problems.control_sets import ControlBox, as_array, finer, window_of
 from ..problems.hjb import HJBProblem
 from .boxes import MOST_ZOOMS, Gain, best_in, narrowed, rises_far_out
+from .broadcasting import callbacks_broadcast, flat
 from .finite import best_of, stacked
 from .maximizer import closed_form, tamed
 from .memo import Memo
@@ -280,11 +281,11 @@ class Hamiltonian(Pointwise):
 
     def _factors(self, x: Array, fractions: Array) -> list[Array]:
         if self._broadcasts is None:
-            self._broadcasts = self._callbacks_broadcast(x)
+            self._broadcasts = callbacks_broadcast(self.problem, x)
         control = window_of(self.problem.controls, x).controls(fractions[..., None])
         at, shape = x[:, None], (fractions.shape[1], x.shape[1])
         if not self._broadcasts:
-            at, control = _flat(at, shape), _flat(control, shape)
+            at, control = flat(at, shape), flat(control, shape)
         coefficients = Coefficients.of(self.problem, at, control, True, self.lam is not None)
         gamma = self._sign * (1 if self.lam is None else self._with_gamma(coefficients, None)[1])
         factors = (gamma * factor for factor in (*coefficients.row, coefficients.f))
@@ -294,7 +295,7 @@ class Hamiltonian(Pointwise):
 
     def _gain(self, x: Array, jets: Array, source: Array | None, scaled: bool) -> Gain:
         if self._broadcasts is None:
-            self._broadcasts = self._callbacks_broadcast(x)
+            self._broadcasts = callbacks_broadcast(self.problem, x)
         # Far out on an infinite axis, a cost such as exp(-a) overflows.
         skips = self._is_wary and not window_of(self.problem.controls, x).is_finite
         broadcasts = self._broadcasts and not skips
@@ -304,8 +305,8 @@ class Hamiltonian(Pointwise):
             shape = control.shape[1], at.shape[-1]
             extra = None if source is None else source[None, points]
             if not broadcasts:
-                at, control, own = (_flat(a, shape) for a in (at, control, own))
-                extra = None if extra is None else _flat(extra, shape)
+                at, control, own = (flat(a, shape) for a in (at, control, own))
+                extra = None if extra is None else flat(extra, shape)
             if skips and (skipped := undefined(self.problem, at, control)).any():
                 moderate = window_of(self.problem.controls, at).cut(1).controls(0.5 + 0 * control)
                 control = np.where(skipped, moderate, control)
@@ -316,29 +317,6 @@ class Hamiltonian(Pointwise):
             return np.broadcast_to(values, shape) if broadcasts else values.reshape(shape)
 
         return gain
-
-    def _callbacks_broadcast(self, x: Array) -> bool:
-        """Whether the callbacks take ``x`` and ``a`` of different shapes, and so compute what
-        depends on one of the two only once."""
-        at = x[:, None, np.linspace(0, x.shape[1] - 1, 5).astype(int)]
-        window = window_of(self.problem.controls, at[:, 0]).cut(1)
-        fractions = np.linspace(0.1, 0.9, 15 * len(window.lower)).reshape(-1, 3, 5)
-        for control in (window.controls(fractions[..., :1]), window.controls(fractions)):
-            flat = Coefficients.of(self.problem, _flat(at, (3, 5)), _flat(control, (3, 5)), True)
-            expected = flat.arrays
-            try:
-                spread = Coefficients.of(self.problem, at, control, True)
-                found = [_flat(array, (3, 5)) for array in spread.arrays]
-                if not all(map(np.allclose, found, expected, [1e-12] * 6, [0] * 6)):
-                    return False
-            except (ValueError, IndexError):
-                return False
-        return True
-
-
-def _flat(array: Array, points: tuple[int, int]) -> Array:
-    """With its last two axes broadcast to ``points`` and joined."""
-    return np.broadcast_to(array, array.shape[:-2] + points).reshape(*array.shape[:-2], -1)
 
 
 def maximises_plainly(problem: HJBProblem, geometry: Geometry) -> bool:

@@ -151,8 +151,7 @@ class UpwindIteration(PolicyIteration):
             return best
 
         def at_first(number: int, x: Array, jets: Array) -> Linearisation:
-            rippled = without_rounding(x, jets, self.layout.geometry.extents)
-            return limited(number, x, rippled).at(jets - rippled)
+            return limited(number, x, without_rounding(x, jets, self.layout.geometry.extents))
 
         for count in range(_LONGEST // 2):
             is_held.clear()
