@@ -4,7 +4,7 @@ import numpy as np
 from problems import CASES
 
 from skfem_vem import Basis, ElementVemC1, MeshPolygon
-from skfem_vem.hjb import solve_parabolic, solve_to_tolerance
+from skfem_vem.hjb import ConvergenceError, solve_parabolic, solve_to_tolerance
 
 OPTIONS = {
     "call": CASES["A call under uncertain volatility"],
@@ -50,7 +50,10 @@ def price(option, k, n, steps):
 
 
 def by_hand(clock, option, k, n, steps):
-    found = clock.repeating(lambda: price(option, k, n, steps))
+    try:
+        found = clock.repeating(lambda: price(option, k, n, steps))
+    except ConvergenceError:  # on too coarse a mesh
+        found = np.inf
     return {"error": abs(found / OPTIONS[option].right - 1)}
 
 

@@ -14,7 +14,7 @@ from .pointwise import Linearisation
 
 _MOST_TRIES = 30
 #: Slopes below this share of u over the domain are rounding, of about the second share.
-_FLAT, _RIPPLE = 1e-10, 1e-13
+_FLAT, _RIPPLE = 1e-9, 1e-13
 
 
 def without_rounding(x: Array, jets: Array, extents: Array) -> Array:
