@@ -1,15 +1,20 @@
 """Option prices from ``solve_parabolic``, on meshes that follow the kinks of the payoffs."""
 
+from dataclasses import replace
+
 import numpy as np
 from problems import CASES
 
 from skfem_vem import Basis, ElementVemC1, MeshPolygon
-from skfem_vem.hjb import ConvergenceError, solve_parabolic, solve_to_tolerance
+from skfem_vem.hjb import Free, Neumann, solve_parabolic, solve_to_tolerance
 
+HESTON = CASES["A put in Heston's model"]
+# The process leaves through the far sides, so a coarse mesh needs a condition there.
+SIDES = [Neumann(where=lambda x: (x[0] > 399.99) | (x[1] > 0.9999)), Free()]
 OPTIONS = {
     "call": CASES["A call under uncertain volatility"],
     "butterfly": CASES["A butterfly, sup"],
-    "heston": CASES["A put in Heston's model"],
+    "heston": replace(HESTON, problem=replace(HESTON.problem, boundary=SIDES)),
     "american": CASES["An American put on the lesser of two assets"],
 }
 
@@ -50,10 +55,7 @@ def price(option, k, n, steps):
 
 
 def by_hand(clock, option, k, n, steps):
-    try:
-        found = clock.repeating(lambda: price(option, k, n, steps))
-    except ConvergenceError:  # on too coarse a mesh
-        found = np.inf
+    found = clock.repeating(lambda: price(option, k, n, steps))
     return {"error": abs(found / OPTIONS[option].right - 1)}
 
 

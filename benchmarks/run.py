@@ -93,7 +93,7 @@ def options():
     even = range(8, 42, 2)
     rough = differences("call", 2e-4, range(140, 200, 6))
     compare("Call to 2e-4 / differences", by_hand("call", 4, 2e-4, even, 1), rough, 1)
-    peer = differences("call", 2e-5, range(480, 600, 10))
+    peer = differences("call", 2e-5, range(470, 600, 10))
     compare("Call to 2e-5 / differences", by_hand("call", 4, 2e-5, even, 1), peer, 10)
     peer = differences("butterfly", 1e-3, range(140, 220, 6))
     compare("Butterfly to 1e-3 / differences", by_hand("butterfly", 4, 1e-3, even, 1.2), peer, 1)
