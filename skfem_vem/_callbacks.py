@@ -1,6 +1,6 @@
 """Turn what a user's callback returns into an array of known shape."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -107,9 +107,12 @@ def read_only(x: Array) -> Array:
 def _as_tensor(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Array:
     """An array with the axes ``tensor``, then axes that broadcast to ``points``."""
     if tensor and isinstance(raw, list | tuple):
-        if len(raw) != tensor[0]:
-            raise ValueError
-        return np.stack(np.broadcast_arrays(*(_as_tensor(r, tensor[1:], points) for r in raw)))
+        entries = list(_entries(raw, tensor, points))
+        shape = np.broadcast_shapes(*(entry.shape for entry in entries))
+        values = np.empty((len(entries), *shape), np.result_type(*entries))
+        for i, entry in enumerate(entries):
+            values[i] = entry
+        return values.reshape(tensor + shape)
     values = np.asarray(with_nans(raw))
     if values.dtype.kind not in "biufc":
         raise TypeError
@@ -120,6 +123,18 @@ def _as_tensor(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Ar
     if values.shape[: len(tensor)] != tensor or np.broadcast_shapes(trailing, points) != points:
         raise ValueError
     return values.reshape(tensor + (1,) * (len(points) - len(trailing)) + trailing)
+
+
+def _entries(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Iterator[Array]:
+    """Of nested lists, one after the other."""
+    if not (tensor and isinstance(raw, list | tuple)):
+        values = _as_tensor(raw, tensor, points)
+        yield from (values[index] for index in np.ndindex(tensor)) if tensor else [values]
+    elif len(raw) != tensor[0]:
+        raise ValueError
+    else:
+        for part in raw:
+            yield from _entries(part, tensor[1:], points)
 
 
 def is_single(raw: Any) -> bool:

@@ -1,6 +1,6 @@
 """The pointwise operator F[u] = sup γ (L u - f), and the control that attains it."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -287,8 +287,10 @@ class Hamiltonian(Pointwise):
         if not self._broadcasts:
             at, control = flat(at, shape), flat(control, shape)
         coefficients = Coefficients.of(self.problem, at, control, True, self.lam is not None)
-        gamma = self._sign * (1 if self.lam is None else self._with_gamma(coefficients, None)[1])
-        factors = (gamma * factor for factor in (*coefficients.row, coefficients.f))
+        factors: Iterable[Array] = (*coefficients.row, coefficients.f)
+        if self.lam is not None or self._sign < 0:
+            gamma = self._sign * self._with_gamma(coefficients, None)[1]
+            factors = [gamma * factor for factor in factors]
         if not self._broadcasts:
             factors = (f.reshape(shape if f.size > 1 else (1, 1)) for f in factors)
         return [np.broadcast_to(f, (shape[0], f.shape[1])) for f in factors]

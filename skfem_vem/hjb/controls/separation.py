@@ -81,8 +81,10 @@ class Separation:
         for some in chunks(x.shape[1], _IN_ONE_CALL // grid.shape[1] + 1):
             for found, known in zip(factors(x[:, some], grid), table, strict=True):
                 known = known[:, some] if known.shape[1] > 1 else known
-                misfit = np.abs(found - at_nodes @ known).max(axis=0)
-                if not (misfit <= self.misfit * np.abs(known).max(axis=0)).all():
+                misfit = found - at_nodes @ known
+                if not (
+                    np.abs(misfit, out=misfit) <= self.misfit * np.abs(known).max(axis=0)
+                ).all():
                     return False
         return True
 

@@ -76,7 +76,11 @@ class Coefficients:
         A, b, c, f = values
         xx, xy, yy = A[0, 0], (A[0, 1] + A[1, 0]) / 2, A[1, 1]
         coefficients = cls(xx, xy, yy, b, c, f, single)
-        if (singular := coefficients.is_singular).any():
+        # Most are plainly semidefinite, which takes fewer passes to see.
+        is_plain = (
+            not definite and (xx >= 0).all() and (yy >= 0).all() and (xx * yy >= xy * xy).all()
+        )
+        if not is_plain and (singular := coefficients.is_singular).any():
             # Rounding, also that of single precision, may take a singular A across the line.
             slack = 1e-14 * (xx + yy) ** 2 + 1e-6 * xy * xy
             indefinite = (xx + yy < 0) | (xx * yy - xy * xy < -slack)
