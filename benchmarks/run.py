@@ -209,8 +209,8 @@ def ranks():
             share = found["megabytes"] / serial["megabytes"]
             row(
                 f"Example 2, 1/h = {n}, {count} ranks / serial",
-                *(found, serial, f"{share:.0%} of the memory; 25% on eight"),
-                lambda ratio, count=count, share=share: count < 8 or share <= 0.25,
+                *(found, serial, f"{share:.0%} of the memory, at most {min(2 / count, 1.1):.0%}"),
+                lambda ratio, count=count, share=share: share <= min(2 / count, 1.1),
                 abs(found["error"] / serial["error"] - 1) < 1e-3,
             )
 
