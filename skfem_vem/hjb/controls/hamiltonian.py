@@ -13,7 +13,7 @@ from ..._callbacks import NotFinite
 from ..._warnings import warn
 from ...element.metric import EUCLIDEAN, Metric
 from ...mesh.core.geometry import Geometry
-from ..problems.coefficients import Coefficients, scaling, undefined
+from ..problems.coefficients import Coefficients, jet_units, scaling, undefined
 from ..problems.control_sets import ControlBox, as_array, finer, window_of
 from ..problems.hjb import HJBProblem
 from .boxes import MOST_ZOOMS, Gain, best_in, narrowed, rises_far_out
@@ -323,10 +323,9 @@ class Hamiltonian(Pointwise):
 
 def maximises_plainly(problem: HJBProblem, geometry: Geometry) -> bool:
     """Whether the maximizer is one of L u - f without γ, as far as some random jets tell."""
-    rng, (width, height) = np.random.default_rng(0), geometry.extents
+    rng = np.random.default_rng(0)
     x = geometry.inner_points[:, rng.integers(len(geometry.cells), size=120)]
-    scales = np.array([[1, width, height, width**2, width * height, height**2]]).T
-    jets = rng.normal(size=(6, 120)) * 10 ** rng.uniform(-2, 2, 120) / scales
+    jets = rng.normal(size=(6, 120)) * 10 ** rng.uniform(-2, 2, 120) / jet_units(geometry.extents)
     given, found = (
         Hamiltonian(p, None)(x, jets) for p in (problem, replace(problem, maximizer=None))
     )

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array, length
+from ..problems.coefficients import jet_units
 from .godunov import Local, sliding
 from .pointwise import Linearisation
 
@@ -22,8 +23,7 @@ def without_rounding(x: Array, jets: Array, extents: Array) -> Array:
 
     They try controls of all kinds as rounding would, but alike on every machine and every rank.
     """
-    width, height = extents
-    sizes = np.abs(jets[0]) / np.array([[1, width, height, width**2, width * height, height**2]]).T
+    sizes = np.abs(jets[0]) / jet_units(extents)
     if not (is_flat := (np.abs(jets[1:3]) < _FLAT * sizes[1:3]).all(axis=0)).any():
         return jets
     phases = np.random.default_rng(0).uniform(-1e3, 1e3, (6, 2)) / extents @ x[:2]

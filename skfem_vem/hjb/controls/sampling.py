@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._callbacks import SINGLE, not_pointwise
 from ...mesh.core.geometry import Geometry
-from ..problems.coefficients import Coefficients
+from ..problems.coefficients import Coefficients, jet_units
 from ..problems.control_sets import ControlBox, window_of
 from ..problems.hjb import HJBProblem, Problem
 from .maximizer import closed_form
@@ -78,8 +78,7 @@ def _choices(problem: HJBProblem, x: Array, budget: int) -> Iterator[tuple[Array
     else:  # the controls that the maximizer picks for functions of all sizes
         points = _thinned(x, budget // 9)
         points = np.tile(points, -(-32 // len(points)))
-        width, height = np.where(np.ptp(x, axis=1) > 0, np.ptp(x, axis=1), 1)
-        scales = np.array([[1, width, height, width**2, width * height, height**2]]).T
+        scales = jet_units(np.where(np.ptp(x, axis=1) > 0, np.ptp(x, axis=1), 1))
         jets = np.random.default_rng(0).normal(size=(6, len(points))) / scales
         for size in 10.0 ** np.arange(-8, 9, 2):
             yield points, closed_form(problem, x[:, points], size * jets)[0], True, 1

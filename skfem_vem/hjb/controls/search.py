@@ -108,8 +108,11 @@ def _from_peaks(
 
 def _middle(rows: Array) -> Array:
     """A median of the medians of three rows, which needs no sorting."""
-    a, b, c = (rows[np.linspace(0, len(rows) - 1, 9).round().astype(int)[i::3]] for i in range(3))
-    a, b, c = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+    nine = rows[np.linspace(0, len(rows) - 1, 9).round().astype(int)]
+    return _median(*_median(nine[::3], nine[1::3], nine[2::3]))
+
+
+def _median(a: Array, b: Array, c: Array) -> Array:
     return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
 
 

@@ -165,6 +165,12 @@ def _refuse_bare_control(
     )
 
 
+def jet_units(extents: Array) -> Array:
+    """``(6, 1)``: the lengths that give a jet's entries the dimension of a value."""
+    width, height = extents
+    return np.array([[1, width, height, width**2, width * height, height**2]]).T
+
+
 def hessian_of(jets: Array) -> Array:
     return jets[[[3, 4], [4, 5]]]
 

@@ -27,10 +27,15 @@ class WallBlock(EdgeBlock):
     #: to the control that leads inward, as the other may hold the process at the wall for ever.
     leans_inward = False
 
+    @cached_property
+    def _per_domain(self) -> Array:
+        """One over the domain's size across the wall."""
+        return np.sqrt(self._domain[::2] @ self._normals**2)
+
     def _without_condition(self, operator: PointOperator, jets: Array) -> Linearisation:
         if not self.leans_inward:
             return operator(self.x, jets)
-        slope = _TIE * np.abs(jets[0]) * np.sqrt(self._domain[::2] @ self._normals**2)
+        slope = _TIE * np.abs(jets[0]) * self._per_domain
         change = np.zeros_like(jets)
         change[1:3] = self._stopping.sign * slope * self._normals
         return operator(self.x, jets - change).at(change)
@@ -43,9 +48,7 @@ class WallBlock(EdgeBlock):
         rate = total_rate(inner.row, self._domain) + self._scheme.least_rate
         size = inner.sizes(jets) / rate + np.abs(jets[0]).mean() * 1e-3 + 1e-30
         # It changes the slope by that size over the domain.
-        price = (
-            self._stopping.sign * size * self._width * np.sqrt(self._domain[::2] @ self._normals**2)
-        )
+        price = self._stopping.sign * size * self._width * self._per_domain
         outer, self.stuck = confined(operator, jets, inner, leaving, price)
         self._along = total_rate(outer.row, self._domain)
         return outer
@@ -56,7 +59,7 @@ class WallBlock(EdgeBlock):
         if not points.size:
             return found
         nx, ny = self._normals[:, points]
-        scale = np.sqrt(self._domain[::2] @ self._normals[:, points] ** 2)
+        scale = self._per_domain[points]
         for sample in samples(problem, self.x[:, points], 2**22):
             _, bx, by, xx, twice_xy, yy = sample.coefficients.row
             x, y, size = nx[sample.points], ny[sample.points], scale[sample.points]

@@ -72,8 +72,9 @@ def doubt_of(
         for block, best in residual.pairs:
             yield block.misfit(_shifted(best, shift) if shift else best)
 
+    held = iteration.holding.of(u)
     values, allowed = (
-        [block.values(iteration.holding.of(u)) for block in residual.blocks],
+        [block.values(held) for block in residual.blocks],
         with_room(bounds, iteration.setting),
     )
     sizes, misfit = means(values), means(misfits())
@@ -117,7 +118,7 @@ class Smearing:
     def add(self, iteration: UpwindIteration, step: float, rate: float) -> None:
         """``rate`` is what the step added to c."""
         residual, areas = iteration.residual, iteration.layout.geometry.areas
-        sums, values = np.zeros((2, len(areas))), list[Array]()
+        sums, means, values = np.zeros((2, len(areas))), np.zeros(len(areas)), list[Array]()
         for block, found in residual.pairs:
             best = _shifted(found, rate - 1 / self._span)
             share = block.share_of_drift(best)
@@ -125,9 +126,7 @@ class Smearing:
             sums[0, block.cells] = block.area * block.means(np.abs(best.value) * share.ravel())
             sums[1, block.cells] = block.means(share) * block.dissipation(residual.at)
             values.append(block.values(residual.at))
-        means = np.zeros(len(areas))
-        for block, v in zip(residual.blocks, values, strict=True):
-            means[block.cells] = block.means(v)
+            means[block.cells] = block.means(values[-1])
         median, sizes = np.median(iteration.communicator.sum(means)), np.zeros(2)
         for block, v in zip(residual.blocks, values, strict=True):
             departures = np.abs(v - median) + 1e-6 * abs(median)  # rounding is no variation

@@ -136,11 +136,8 @@ class PolicyIteration:
         return True
 
     def _elimination_keys(self) -> Array:
-        geometry = self.layout.geometry
-        x, starts = geometry.p[:, geometry.cells.vertices], geometry.cells.starts
-        lower, upper = np.minimum.reduceat(x, starts, 1), np.maximum.reduceat(x, starts, 1)
         unknowns = [(block.cells, block.numbers) for block in self.residual.blocks]
-        keys = dissection_keys(lower, upper - lower, unknowns, self.basis.N)
+        keys = dissection_keys(*self.layout.geometry.bounding_boxes(), unknowns, self.basis.N)
         if (seams := self.setting.seams) is not None:  # they join the two halves of the mesh
             keys[seams.matrix.indices] = keys.max() + 1
         return keys

@@ -72,12 +72,16 @@ class Geometry:
         total = np.bincount(vertices, self.diameters[self.cells.owner])
         return total / np.maximum(np.bincount(vertices), 1)
 
+    def bounding_boxes(self) -> tuple[Array, Array]:
+        """The lower left corners and the sides of the cells' boxes, both ``(2, ncells)``."""
+        x, starts = self.p[:, self.cells.vertices], self.cells.starts
+        lower = np.minimum.reduceat(x, starts, 1)
+        return lower, np.maximum.reduceat(x, starts, 1) - lower
+
     @cached_property
     def units(self) -> Array:
         """Lengths ``(2,)`` along the axes, of product one, in which cells are round on average."""
-        cells = self.cells
-        x = self.p[:, cells.vertices]
-        widths = np.maximum.reduceat(x, cells.starts, 1) - np.minimum.reduceat(x, cells.starts, 1)
+        widths = self.bounding_boxes()[1]
         ratio = np.exp(np.average(np.log(widths[0] / widths[1]), weights=self.areas) / 2)
         return np.array([ratio, 1 / ratio])
 
