@@ -187,7 +187,7 @@ def search():
     }
     pairs["the door"] = tuple(timed("ours.door", n=20, search=search) for search in (False, True))
     for name, (closed, searched) in pairs.items():
-        agree = abs(searched["error"] / closed["error"] - 1) < 0.05
+        agree = abs(searched["error"] / closed["error"] - 1) < 0.01
         work = f"Closed form / search, {name}"
         row(work, closed, searched, "≤ 1.5", lambda ratio: ratio <= 1.5, agree)
 
@@ -196,12 +196,21 @@ def ranks():
     """Memory is that of the largest rank, imports aside."""
     launcher = ["mpirun", *["--allow-run-as-root"] * (os.geteuid() == 0), "--oversubscribe", "-n"]
 
+    @cache
     def largest(count, **arguments):
         found = measure("ours.on_ranks", 1, [*launcher, str(count)], **arguments)
         for rank in found:
             rank["megabytes"] -= rank["imports"]
         return {key: max(rank[key] for rank in found) for key in found[0]}
 
+    one, two = (largest(count, n=256) for count in (1, 2))
+    with_imports = [found["megabytes"] + found["imports"] for found in (one, two)]
+    row(
+        "Example 2, 1/h = 256, two ranks / one",
+        *(two, one, "≥ 1.5, at most 65% of the memory with imports"),
+        lambda ratio: ratio >= 1.5 and with_imports[1] <= 0.65 * with_imports[0],
+        abs(two["error"] / one["error"] - 1) < 1e-6,
+    )
     for n in (256, 577):
         serial = largest(1, n=n, serial=True)
         for count in (1, 2, 4, 8):
@@ -211,7 +220,7 @@ def ranks():
                 f"Example 2, 1/h = {n}, {count} ranks / serial",
                 *(found, serial, f"{share:.0%} of the memory, at most {min(2 / count, 1.1):.0%}"),
                 lambda ratio, count=count, share=share: share <= min(2 / count, 1.1),
-                abs(found["error"] / serial["error"] - 1) < 1e-3,
+                abs(found["error"] / serial["error"] - 1) < 1e-6,
             )
 
 
