@@ -90,7 +90,9 @@ def test_ordinary_forms_through_decompose(ranks):
     assert "METIS" in run(ranks, "decomposition")
 
 
-@pytest.mark.parametrize("folder", ["docs", "tests/compatibility/3ed3c20/manual"])
+@pytest.mark.parametrize(
+    "folder", ["docs", "tests/compatibility/3ed3c20/manual", "tests/compatibility/89dd96d/manual"]
+)
 def test_the_code_blocks_of_the_manual(tmp_path, folder):
     page = (Path(__file__).parents[2] / folder / "mpi.md").read_text("utf-8")
     (tmp_path / "page.py").write_text(

@@ -1,14 +1,11 @@
-"""What was stored with a release, and what was written for it, keeps working."""
+"""What was stored with the release 3ed3c20 keeps opening."""
 
 import io
 import pickle
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from interface import signatures
-from support import run_code_blocks
 
 import skfem_vem as vem
 from skfem_vem import Basis, MeshPolygon, hjb, migrate
@@ -110,26 +107,3 @@ def test_every_other_kind_of_object_migrates(stored_again):
 def test_migrate_names_a_damaged_file(content):
     with pytest.raises(ValueError, match="not a pickle, or is cut off"):
         migrate(io.BytesIO(content))
-
-
-@pytest.mark.parametrize(
-    "page", [p for p in sorted(RELEASE.glob("manual/*")) if p.stem != "mpi"], ids=lambda p: p.stem
-)
-def test_the_released_manual_runs(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    assert run_code_blocks(page, capsys) == []
-
-
-def test_released_signatures_only_gain_optional_arguments():
-    def split(heading):
-        name, _, rest = heading.partition("(")
-        return name, re.findall(r"\*{0,2}\w+(?:=\([^)]*\)|=[^,)]*)?|\*", rest)
-
-    today = dict(map(split, signatures()))
-    for name, old in map(split, (RELEASE / "public_interface.txt").read_text("utf-8").splitlines()):
-        # The default scheme is now chosen, and is the former one wherever that is proved.
-        if name in ("solve_hjb", "HJBForms") or name.endswith((".solve_hjb", ".HJBForms")):
-            old = [argument.replace("scheme='diagonal'", "scheme='auto'") for argument in old]
-        places = old.index("*") if "*" in old else len([a for a in old if "**" not in a])
-        assert today[name][:places] == old[:places] and set(old) <= set(today[name])
-        assert all("=" in a or a[0] == "*" for a in set(today[name]) - set(old))
