@@ -34,6 +34,13 @@ def evaluate(callback: Callback, name: str, tensor: tuple[int, ...], x: Array) -
     return np.broadcast_to(values, tensor + flat.shape[1:]).reshape(shape)
 
 
+def evaluate_or_nan(callback: Callback, name: str, x: Array) -> Array:
+    """Return the values ``(n,)`` of a function at points ``(d, n)``, where it may be undefined."""
+    with np.errstate(all="ignore"):
+        raw = called(callback, name, read_only(x)) if callable(callback) else callback
+    return np.broadcast_to(checked(raw, name, (), x, x.shape[1:], must_be_finite=False), x.shape[1:])
+
+
 def called(callback: Callable[..., Any], name: str, *arguments: Any) -> Any:
     """Adds to an exception what the callback was given."""
     try:
@@ -69,7 +76,7 @@ def checked(
     ``context`` adds to the error message about the point with a given index.
     """
     try:
-        values = _as_tensor(raw, tensor, points)
+        values = (_on_a_line if len(x) == 1 else _as_tensor)(raw, tensor, points)
     except (TypeError, ValueError):
         raise ValueError(
             f"{name} must give numbers of shape {tensor + points}, or a constant of shape "
@@ -79,7 +86,7 @@ def checked(
     finite = np.isfinite(values)
     if must_be_finite and not finite.all():
         index = first_point(~finite.all(axis=tuple(range(len(tensor)))), points)
-        where = format_point(at_point(x[:2], points, index))
+        where = format_point(at_point(x, points, index))
         fault = "masked" if has_masked(raw) else "NaN or infinite"
         raise NotFinite(f"{name} is {fault} at x = {where}{context(index)}.")
     return values
@@ -123,6 +130,16 @@ def _as_tensor(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Ar
     if values.shape[: len(tensor)] != tensor or np.broadcast_shapes(trailing, points) != points:
         raise ValueError
     return values.reshape(tensor + (1,) * (len(points) - len(trailing)) + trailing)
+
+
+def _on_a_line(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Array:
+    """In one dimension a number, a vector and a matrix are the same, so any of them will do."""
+    while isinstance(raw, list | tuple):
+        (raw,) = raw
+    while np.ndim(raw) > len(points):
+        (raw,) = np.asanyarray(raw)
+    values = _as_tensor(raw, (), points)
+    return values.reshape(tensor + values.shape)
 
 
 def _entries(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Iterator[Array]:

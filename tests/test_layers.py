@@ -9,8 +9,8 @@ PACKAGE = Path(skfem_vem.__file__).parent
 #: A module may import from its own folder and from earlier ones. "" holds the shared helpers.
 LAYERS = [
     *["", "mesh/core", "mesh/repair", "mesh/generation", "io", "mesh", "element", "assembly"],
-    *["solvers", "hjb/problems", "hjb/controls", "hjb/boundary", "hjb/schemes", "hjb/solution"],
-    *["hjb/solvers", "hjb/tolerance", "hjb/examples", "hjb", "top"],
+    *["solvers", "hjb/problems", "hjb/controls", "hjb/boundary", "hjb/schemes", "hjb/grids"],
+    *["hjb/monotone", "hjb/solution", "hjb/solvers", "hjb/tolerance", "hjb/examples", "hjb", "top"],
 ]
 
 

@@ -6,6 +6,7 @@ from .controls.cordes import CordesWarning, check_cordes
 from .examples.manufacture import manufactured
 from .examples.study import convergence_study
 from .problems.accuracy import AccuracyWarning
+from .problems.box import Box
 from .problems.conditions import Dirichlet, Free, Neumann, Periodic, StateConstraint
 from .problems.control_sets import ControlBox
 from .problems.hjb import HJBProblem
@@ -25,6 +26,7 @@ from .tolerance.solve import solve_to_tolerance
 __all__ = [
     "AccuracyWarning",
     "Adaptation",
+    "Box",
     "ControlBox",
     "ConvergenceError",
     "CordesWarning",

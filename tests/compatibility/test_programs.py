@@ -33,6 +33,8 @@ def test_released_signatures_only_gain_optional_arguments(pinned):
         # The default scheme is now chosen, and is the former one wherever that is proved.
         if name in ("solve_hjb", "HJBForms") or name.endswith((".solve_hjb", ".HJBForms")):
             old = [argument.replace("scheme='diagonal'", "scheme='auto'") for argument in old]
+        if name in ("HJBProblem", "IsaacsProblem", "LinearProblem"):  # f has gained a default
+            old = ["f=None" if argument == "f" else argument for argument in old]
         places = old.index("*") if "*" in old else len([a for a in old if "**" not in a])
         assert today[name][:places] == old[:places] and set(old) <= set(today[name])
         assert all("=" in a or a[0] == "*" for a in set(today[name]) - set(old))

@@ -11,19 +11,16 @@ from ..._arrays import Array, format_point
 from ..._callbacks import Callback, evaluate
 from ..._warnings import warn_of_resolution
 from ...assembly.boundary import Boundary, Pieces
-from ...mesh.core.matching import Matches, matches_of
+from ...mesh.core.matching import Matches, checked_shift, matches_of
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Condition, Dirichlet, Periodic, Where
 from ..problems.hjb import Problem, obstacle_at, sign_of
+from .naming import conditions_of, label, named_twice, nothing_named, passes, unknown_name
 
 _MIDDLE = np.array([0.5])
 _ALONG = np.linspace(0.02, 0.98, 25)
 #: The share of a condition's length that may lie on the wrong side of a vertex.
 _MOST_MISPLACED = 0.005
-
-
-class NothingNamed(ValueError):
-    """A condition finds no facet."""
 
 
 class Sides:
@@ -33,10 +30,7 @@ class Sides:
         self, problem: Problem, whole: Boundary, names: Mapping[str, Array] | None
     ) -> None:
         self.whole, self._problem, self._names = whole, problem, names or {}
-        given = list(problem.boundary)
-        if not any(getattr(condition, "where", 0) is None for condition in given):
-            given.append(Dirichlet(0 if problem.g is None else problem.g))
-        self.conditions = given
+        self.conditions = given = conditions_of(problem)
         self.matches: list[Matches] = []
         #: For each edge, the number of its condition.
         self.choice = np.full(len(whole.facets), -1)
@@ -48,27 +42,19 @@ class Sides:
 
     def _claim(self, number: int, named: Array) -> None:
         if (twice := np.flatnonzero(named & (self.choice >= 0))).size:
-            raise ValueError(
-                f"The facet at {self._place(twice[0])} is named twice, by "
-                f"{self._label(self.choice[twice[0]])} and by {self._label(number)}."
-            )
+            raise named_twice(self.conditions, self.choice[twice[0]], number, self._place(twice[0]))
         if not named.any():
             where = getattr(self.conditions[number], "where", None)
-            within = callable(where) and _passes(where, self.whole.points(_ALONG)).any()
-            raise NothingNamed(
-                f"{self._label(number)} finds no facet of the boundary. "
-                + (
-                    "Its test holds only on a part of one. Put vertices at the ends of that part."
-                    if within
-                    else "A test gets the facets' midpoints, and must allow for rounding."
-                )
-            )
+            within = callable(where) and passes(where, self.whole.points(_ALONG)).any()
+            raise nothing_named(self.conditions, number, bool(within))
         self.choice[named] = number
 
     def _named_by(self, condition: Condition) -> Array | None:
         whole, where = self.whole, getattr(condition, "where", None)
         if isinstance(condition, Periodic):
-            self.matches.append(matches := matches_of(whole.geometry, condition.shift))
+            self.matches.append(
+                matches := matches_of(whole.geometry, checked_shift(condition.shift))
+            )
             return np.isin(whole.corners, [matches.short, matches.long])
         if where is None:
             return None
@@ -79,17 +65,13 @@ class Sides:
             return reduce(np.logical_or, named, np.zeros(len(whole.facets), dtype=bool))
         ends = whole.geometry.p[:, whole.ends]
         # The midpoint of a chord fails a test for being on its arc.
-        return _passes(where, ends.mean(axis=1)) | (
-            self._is_curved & _passes(where, ends).all(axis=0)
+        return passes(where, ends.mean(axis=1)) | (
+            self._is_curved & passes(where, ends).all(axis=0)
         )
 
     def _with_name(self, name: str) -> Array:
         if name not in self._names:
-            known = ", ".join(map(repr, self._names))
-            raise ValueError(
-                f"The mesh has no boundary {name!r}. "
-                + (f"It has {known}." if known else "It has no names; see mesh.with_boundaries.")
-            )
+            raise unknown_name("mesh", name, self._names)
         if not np.isin(facets := np.asarray(self._names[name]), self.whole.facets).all():
             raise ValueError(f"The name {name!r} includes facets inside the mesh.")
         return np.isin(self.whole.facets, facets)
@@ -100,9 +82,6 @@ class Sides:
 
     def _place(self, edge: int) -> str:
         return format_point(self.whole.points(_MIDDLE)[:, edge, 0])
-
-    def _label(self, number: int) -> str:
-        return f"boundary[{number}] ({type(self.conditions[number]).__name__})"
 
     def edges_of(self, *kinds: type[Condition]) -> Array:
         numbers = [n for n, condition in enumerate(self.conditions) if isinstance(condition, kinds)]
@@ -138,12 +117,12 @@ class Sides:
         whole = self.whole
         for number, condition in enumerate(self.conditions):
             if callable(where := getattr(condition, "where", None)):
-                passes, named = _passes(where, whole.points(_ALONG)), self.choice == number
-                wrong = (passes != named[:, None]).mean(axis=1) * whole.lengths
-                wrong *= ~self._is_curved | (passes[:, 0] != passes[:, -1])
+                holds, named = passes(where, whole.points(_ALONG)), self.choice == number
+                wrong = (holds != named[:, None]).mean(axis=1) * whole.lengths
+                wrong *= ~self._is_curved | (holds[:, 0] != holds[:, -1])
                 if (share := wrong.sum() / whole.lengths[named].sum()) > _MOST_MISPLACED:
                     warn_of_resolution(
-                        f"{self._label(number)} begins or ends inside the edge at "
+                        f"{label(self.conditions, number)} begins or ends inside the edge at "
                         f"{self._place(wrong.argmax())}. It holds on whole edges, which misplaces "
                         f"{share:.1%} of its length. Put a vertex there, or grade the mesh toward "
                         "it.",
@@ -173,10 +152,3 @@ class _BetterOf:
     def __call__(self, x: Array) -> Array:
         g, obstacle = evaluate(self.g, "g", (), x), obstacle_at(self.obstacle, self.sign, x)
         return np.where(self.sign * (obstacle - g) > 0, obstacle, g)
-
-
-def _passes(where: Callback, x: Array) -> Array:
-    values = evaluate(where, "where", (), x)
-    if not np.isin(values, (0, 1)).all():
-        raise ValueError("where must give True or False for each point, but gave other numbers.")
-    return values.astype(bool)

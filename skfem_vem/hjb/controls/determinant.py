@@ -6,7 +6,7 @@ from ..._arrays import Array, format_point
 from ..._callbacks import evaluate
 from ..._warnings import warn
 from ...element.metric import Metric
-from ..problems.coefficients import hessian_of
+from ..problems.jets import hessian_of
 from ..problems.monge_ampere import MongeAmpereProblem
 from .pointwise import Linearisation, Pointwise
 

@@ -22,9 +22,13 @@ def stacked(each: Sequence[Coefficients]) -> Coefficients:
     def stack(arrays: Sequence[Array]) -> Array:
         return np.array(np.broadcast_arrays(*(np.reshape(array, -1) for array in arrays)))
 
-    xx, xy, yy, b, c, f = zip(*(one.arrays for one in each), strict=True)
-    drift = stack([entry for one in b for entry in one]).reshape(len(each), 2, -1).swapaxes(0, 1)
-    return Coefficients(stack(xx), stack(xy), stack(yy), drift, stack(c), stack(f))
+    *A, b, c, f = zip(*(one.arrays for one in each), strict=True)
+    drift = (
+        stack([entry for one in b for entry in one])
+        .reshape(len(each), len(b[0]), -1)
+        .swapaxes(0, 1)
+    )
+    return Coefficients(tuple(map(stack, A)), drift, stack(c), stack(f))
 
 
 def best_of(

@@ -29,7 +29,7 @@ class Game(Pointwise):
         self.sets = problem.controls, problem.opposing
         self._problem, self._lam, self._metric, self._extents = problem, lam, metric, extents
         self._box = problem.opposing if isinstance(problem.opposing, ControlBox) else None
-        members = [against(problem, None)] if self._box else against_each(problem)
+        members = [against(problem, None, np.size(extents))] if self._box else against_each(problem)
         self._replies = [Hamiltonian(member, lam, reaction, metric, extents) for member in members]
 
     def check(self, x: Array, jets: Array) -> None:

@@ -13,9 +13,10 @@ from ..._callbacks import NotFinite
 from ..._warnings import warn
 from ...element.metric import EUCLIDEAN, Metric
 from ...mesh.core.geometry import Geometry
-from ..problems.coefficients import Coefficients, jet_units, scaling, undefined
+from ..problems.coefficients import Coefficients, scaling, undefined
 from ..problems.control_sets import ControlBox, as_array, finer, window_of
 from ..problems.hjb import HJBProblem
+from ..problems.jets import jet_units
 from .boxes import MOST_ZOOMS, Gain, best_in, narrowed, rises_far_out
 from .broadcasting import callbacks_broadcast, flat
 from .finite import best_of, stacked
@@ -96,7 +97,7 @@ class Hamiltonian(Pointwise):
             warn(f"The search in the ControlBox needs more samples: {fault}")
 
     def on_block(
-        self, memo: Memo, number: int, x: Array, jets: Array, source: Array | None = None
+        self, memo: Memo, number: Hashable, x: Array, jets: Array, source: Array | None = None
     ) -> Linearisation:
         if self.problem.maximizer is not None:
             return self(x, jets, source)
@@ -165,7 +166,7 @@ class Hamiltonian(Pointwise):
         the terms in F are below the ``least`` size, the coefficients themselves must decide."""
         found = self._with_control(x, jets, source, control)
         # The first is a lower bound, and cheap.
-        some = np.flatnonzero(np.abs(found.row[5] * jets[5]) < least)
+        some = np.flatnonzero(np.abs(found.row[-1] * jets[-1]) < least)
         if not (some := some[found.sizes_with_load(jets, some) < least[some]]).size:
             return found
         rival = self._best(x[:, some], jets[:, some], None if source is None else source[some])
@@ -266,7 +267,7 @@ class Hamiltonian(Pointwise):
                     [Coefficients.of(self.problem, x, a, False, definite) for a in items[some]]
                 )
 
-            size = 7 * len(items[some]) * x.shape[1]
+            size = (len(jets) + 1) * len(items[some]) * x.shape[1]
             return make() if memo is None else memo.get((key, some.start, definite), x, size, make)
 
         if self.is_linear:

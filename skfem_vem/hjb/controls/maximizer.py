@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._arrays import Array, with_nans
 from ..._callbacks import read_only
-from ..problems.coefficients import hessian_of, undefined
+from ..problems.coefficients import undefined
 from ..problems.control_sets import ControlBox, window_of
 from ..problems.hjb import HJBProblem
+from ..problems.jets import dimension_of, gradient_of, hessian_of, upper_triangle
 
 #: By this share the slope of a tamed function changes across the domain.
 _BEND = 0.02
@@ -33,7 +34,7 @@ def closed_form(
 
     control, failed = _called(problem, x, jets), np.zeros(x.shape[1], dtype=bool)
     failed[left := failures(np.arange(x.shape[1]))] = True
-    for plain in _plain_jets():
+    for plain in _plain_jets(dimension_of(jets)):
         if not left.size:
             break
         control[..., left] = _called(problem, x[:, left], plain[:, None].repeat(len(left), axis=1))
@@ -41,9 +42,10 @@ def closed_form(
     return control, failed
 
 
-def _plain_jets() -> Iterator[Array]:
-    for value, along_x, along_y, bend in product([1.0, -1.0], repeat=4):
-        yield np.array([value, along_x, along_y, -bend, 0, -bend])
+def _plain_jets(dimension: int) -> Iterator[Array]:
+    identity = np.eye(dimension)[np.triu_indices(dimension)]
+    for *lower_order, bend in product([1.0, -1.0], repeat=dimension + 2):
+        yield np.array([*lower_order, *(-bend * identity)])
 
 
 def _failures(control: Array) -> Array:
@@ -56,7 +58,7 @@ def _called(problem: HJBProblem, x: Array, jets: Array) -> Array:
     assert problem.maximizer is not None
     jets = read_only(jets)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        given = problem.maximizer(read_only(x), jets[0], jets[1:3], hessian_of(jets))
+        given = problem.maximizer(read_only(x), jets[0], gradient_of(jets), hessian_of(jets))
     control = np.array(
         np.broadcast_arrays(*map(with_nans, given))
         if isinstance(given, list | tuple)
@@ -80,8 +82,8 @@ def tamed(jets: Array, sign: int, extents: Array) -> Iterator[Array]:
 
     Their controls have much diffusion, as those for a Hessian of the wrong sign would.
     """
-    tame, (width, height) = jets.copy(), extents
-    tame[3:] = -sign * _BEND * np.outer([width**-2, 0, height**-2], extents @ np.abs(jets[1:3]))
-    yield tame
-    for slope in (1, -1):
-        yield np.vstack([tame[:1], slope * np.abs(tame[1:3]), tame[3:]])
+    gradient = gradient_of(jets)
+    shape = [extents[i] ** -2 if i == j else 0 for i, j in upper_triangle(len(extents))]
+    hessian = -sign * _BEND * np.outer(shape, extents @ np.abs(gradient))
+    for slopes in (gradient, np.abs(gradient), -np.abs(gradient)):
+        yield np.vstack([jets[:1], slopes, hessian])

@@ -1,6 +1,6 @@
 """What every operator F has in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -102,11 +102,11 @@ class Pointwise:
         return all(isinstance(options, tuple) and len(options) == 1 for options in self.sets)
 
     def __call__(self, x: Array, jets: Array, source: Array | None = None) -> Linearisation:
-        """At points ``(2, n)``; ``source`` ``(n,)`` is added to f."""
+        """At points ``(d, n)``; ``source`` ``(n,)`` is added to f."""
         return in_chunks(lambda _, *part: self._best(*part), x, jets, source)
 
     def on_block(
-        self, memo: Memo, number: int, x: Array, jets: Array, source: Array | None = None
+        self, memo: Memo, number: Hashable, x: Array, jets: Array, source: Array | None = None
     ) -> Linearisation:
         """The same at points that will come again, under the same ``number``."""
         return self(x, jets, source)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array, length
-from ..problems.coefficients import jet_units
+from ..problems.jets import jet_units
 from .godunov import Local, sliding
 from .pointwise import Linearisation
 

@@ -10,9 +10,10 @@ import numpy as np
 from ..._arrays import Array
 from ..._callbacks import SINGLE, not_pointwise
 from ...mesh.core.geometry import Geometry
-from ..problems.coefficients import Coefficients, jet_units
+from ..problems.coefficients import Coefficients
 from ..problems.control_sets import ControlBox, window_of
 from ..problems.hjb import HJBProblem, Problem
+from ..problems.jets import jet_units
 from .maximizer import closed_form
 from .operators import as_hjb_problems
 from .pointwise import chunks
@@ -31,8 +32,8 @@ class Sample:
 
     @property
     def diffusion(self) -> Array:
-        """A's xx, xy and yy, ``(3, n)``."""
-        entries = self.coefficients.arrays[:3]
+        """The upper triangle of A, which in the plane is xx, xy and yy, ``(3, n)``."""
+        entries = self.coefficients.A
         return np.array([np.broadcast_to(entry, self.points.shape) for entry in entries])
 
 
@@ -79,15 +80,16 @@ def _choices(problem: HJBProblem, x: Array, budget: int) -> Iterator[tuple[Array
         points = _thinned(x, budget // 9)
         points = np.tile(points, -(-32 // len(points)))
         scales = jet_units(np.where(np.ptp(x, axis=1) > 0, np.ptp(x, axis=1), 1))
-        jets = np.random.default_rng(0).normal(size=(6, len(points))) / scales
+        jets = np.random.default_rng(0).normal(size=(len(scales), len(points))) / scales
         for size in 10.0 ** np.arange(-8, 9, 2):
             yield points, closed_form(problem, x[:, points], size * jets)[0], True, 1
 
 
 def _thinned(x: Array, count: int) -> Array:
-    """About ``count`` of the points, among them the outermost in eight directions."""
+    """About ``count`` of the points, among them the outermost along axes and diagonals."""
     if x.shape[1] <= count:
         return np.arange(x.shape[1])
-    s, t = x / np.ptp(x, axis=1, keepdims=True).clip(1e-300)
-    outermost = [pick(v) for v in (s, t, s + t, s - t) for pick in (np.argmin, np.argmax)]
+    axes = x / np.ptp(x, axis=1, keepdims=True).clip(1e-300)
+    diagonals = [v for s, t in itertools.combinations(axes, 2) for v in (s + t, s - t)]
+    outermost = [pick(v) for v in (*axes, *diagonals) for pick in (np.argmin, np.argmax)]
     return np.concatenate([outermost, np.random.default_rng(0).choice(x.shape[1], count)])

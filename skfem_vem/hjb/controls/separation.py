@@ -23,7 +23,7 @@ from .memo import Memo
 from .pointwise import chunks
 from .sums import Sums
 
-#: Takes points ``(2, n)`` and fractions ``(m, s)`` to the seven factors of a jet's entries and of
+#: Takes points ``(d, n)`` and fractions ``(m, s)`` to the factors of a jet's entries and of
 #: -1 in the gain, each ``(s, n or 1)``.
 Factors = Callable[[Array, Array], list[Array]]
 
@@ -99,9 +99,9 @@ class _Table:
 
     def weights(self, jets: Array) -> Array:
         """Of the separation's functions in the gain, ``(r, n)``."""
-        weights = self._constant[:, :6] @ jets - self._constant[:, 6:]
+        weights = self._constant[:, :-1] @ jets - self._constant[:, -1:]
         for entry, factor in self._varying:
-            weights += factor * jets[entry] if entry < 6 else -factor
+            weights += factor * jets[entry] if entry < len(jets) else -factor
         return weights
 
 

@@ -60,7 +60,8 @@ def manufactured(
         return last[1]
 
     def load(x: Array, *controls: Any) -> Array:
-        return (problem.f(x, *controls) if callable(problem.f) else problem.f) + shortfall(x)
+        given = 0 if problem.f is None else problem.f
+        return (given(x, *controls) if callable(given) else given) + shortfall(x)
 
     def suited(condition: Condition) -> Condition:
         if isinstance(condition, Neumann):

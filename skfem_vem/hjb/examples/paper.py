@@ -5,9 +5,9 @@ from numpy import pi
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array
-from ..problems.coefficients import hessian_of
 from ..problems.control_sets import ControlBox
 from ..problems.hjb import HJBProblem
+from ..problems.jets import hessian_of
 from .example import Example, product, sine, with_load
 
 _COST = np.sqrt(3) / pi**2  # of sin²θ in Example 2

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array
+from ..._arrays import Array, plain
 from ..._callbacks import Callback
 from ..._stored import Stored
-from ...mesh.core.matching import checked_shift
 
 #: Names in ``mesh.boundaries``, a test of ``x``, or ``None`` for all that no other one names.
 Where = str | Sequence[str] | Callable[[Array], ArrayLike] | None
@@ -35,9 +35,9 @@ class Dirichlet(Condition, stored_as="hjb.Dirichlet"):
     Parameters
     ----------
     g : function or constant
-        Takes ``x`` ``(2, ...)`` to the values ``(...)``.
+        Takes ``x`` ``(d, ...)`` to the values ``(...)``.
     where : name, list of names, test of x or None
-        A name in ``mesh.boundaries``, or a test of the facets' midpoints ``(2, n)``. By
+        A name in ``mesh.boundaries``, or a test of the facets' midpoints ``(d, n)``. By
         default it is all that no other condition names.
 
     Examples
@@ -62,12 +62,12 @@ class Neumann(Condition, stored_as="hjb.Neumann"):
     Parameters
     ----------
     flux : function or constant
-        Takes ``x`` ``(2, ...)`` to values ``(...)``.
+        Takes ``x`` ``(d, ...)`` to values ``(...)``.
     where : name, list of names, test of x or None
-        A name in ``mesh.boundaries``, or a test of the facets' midpoints ``(2, n)``. By
+        A name in ``mesh.boundaries``, or a test of the facets' midpoints ``(d, n)``. By
         default it is all that no other condition names.
     direction : function or constant, optional
-        The same for vectors ``(2, ...)`` that cross the boundary; by default the outward
+        The same for vectors ``(d, ...)`` that cross the boundary; by default the outward
         unit normal.
     absorption : function or constant
         The same for the rate at which the wall ends the process.
@@ -104,7 +104,7 @@ class Free(Condition, stored_as="hjb.Free"):
     Parameters
     ----------
     where : name, list of names, test of x or None
-        A name in ``mesh.boundaries``, or a test of the facets' midpoints ``(2, n)``. By
+        A name in ``mesh.boundaries``, or a test of the facets' midpoints ``(d, n)``. By
         default it is all that no other condition names.
 
     Examples
@@ -127,7 +127,7 @@ class StateConstraint(Condition, stored_as="hjb.StateConstraint"):
     Parameters
     ----------
     where : name, list of names, test of x or None
-        A name in ``mesh.boundaries``, or a test of the facets' midpoints ``(2, n)``. By
+        A name in ``mesh.boundaries``, or a test of the facets' midpoints ``(d, n)``. By
         default it is all that no other condition names.
 
     Examples
@@ -152,7 +152,7 @@ class Periodic(Condition, stored_as="hjb.Periodic"):
 
     Parameters
     ----------
-    shift : (2,)
+    shift : (d,)
         The sides must have the same vertices, but for those that refinement has added to
         one.
 
@@ -170,7 +170,12 @@ class Periodic(Condition, stored_as="hjb.Periodic"):
     shift: Array
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "shift", checked_shift(self.shift))
+        shift = np.array(plain(self.shift, "shift", float), ndmin=1)
+        if shift.shape not in ((1,), (2,), (3,)) or not np.isfinite(shift).all() or not shift.any():
+            raise ValueError(
+                f"A shift is one to three finite numbers that are not all zero, not {self.shift!r}."
+            )
+        object.__setattr__(self, "shift", shift)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ class ControlBox(Stored, stored_as="hjb.ControlBox"):
     Parameters
     ----------
     lower, upper : number or (m,), or a function
-        The bounds, which may be infinite. A function takes points ``x`` ``(2, ...)`` to bounds
+        The bounds, which may be infinite. A function takes points ``x`` ``(d, ...)`` to bounds
         ``(m, ...)``.
     periodic : bool or (m,)
         Marks the axes, such as angles, whose two ends are the same control.
@@ -74,8 +74,33 @@ def _kept(bound: Bound) -> Any:
 
 
 def window_of(box: ControlBox, x: Array) -> Window:
-    """The box at points ``(2, n)``."""
-    return Window.checked(*bounds_at(box.lower, box.upper, x[:2]), box.periodic, box.samples, x)
+    """The box at points ``(d, n)``."""
+    return Window.checked(*bounds_at(box.lower, box.upper, x), box.periodic, box.samples, x)
+
+
+def for_leading_rows(box: ControlBox, count: int | None) -> ControlBox:
+    """Return the same box for points that have parameters after their first ``count`` rows."""
+    if not (is_function(box.lower) or is_function(box.upper)):
+        return box
+    return ControlBox(
+        lambda x: list(bounds_at(box.lower, box.upper, x[:count])[0]),
+        lambda x: list(bounds_at(box.lower, box.upper, x[:count])[1]),
+        box.periodic,
+        box.samples,
+    )
+
+
+def cut_box(box: ControlBox, reach: Array) -> ControlBox:
+    """Return the box with its infinite axes ending ``reach`` ``(m, 1)`` from their anchors."""
+    if not (is_function(box.lower) or is_function(box.upper)):
+        window = window_of(box, np.empty((1, 0))).cut(reach)
+        return ControlBox(window.lower[:, 0], window.upper[:, 0], box.periodic, box.samples)
+    return ControlBox(
+        lambda x: list(window_of(box, x).cut(reach).lower),
+        lambda x: list(window_of(box, x).cut(reach).upper),
+        box.periodic,
+        box.samples,
+    )
 
 
 def is_unbounded(controls: object, x: Array) -> bool:

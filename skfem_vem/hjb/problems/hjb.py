@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,8 @@ from .control_sets import Controls, control_set
 #: Stands for an infinite obstacle.
 NEVER = 1e100
 
+Changed = TypeVar("Changed", bound="Problem")
+
 
 class Problem(Stored):
     """What all equations have."""
@@ -27,6 +29,9 @@ class Problem(Stored):
     lam: float | None = None
     boundary: Sequence[Condition] = ()
     obstacle: Callback = None
+    opposing_obstacle: Callback = None
+    #: If set, only so many rows of ``x`` are the state, and the others are parameters.
+    _dimension: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "boundary", checked_conditions(self.boundary))
@@ -36,17 +41,19 @@ class Problem(Stored):
 class HJBProblem(Problem, stored_as="hjb.HJBProblem"):
     """sup over a of (A : D²u + b · ∇u - c u - f) = 0 in the domain, and u = g on its boundary.
 
-    Functions may return nested lists that mix numbers and arrays. ``None`` is zero.
+    The dimension d is that of the domain. Functions may return nested lists that mix numbers
+    and arrays. ``None`` is zero.
 
     Parameters
     ----------
     A : function or constant
-        Takes points ``x`` ``(2, ...)`` and a control ``a`` to the diffusion ``(2, 2,
-        ...)``, which must be positive semidefinite.
-    f : function or constant
+        Takes points ``x`` ``(d, ...)`` and a control ``a`` to the diffusion ``(d, d,
+        ...)``, which must be positive semidefinite. A number stands for that multiple of the
+        identity.
+    f : function or constant, optional
         The same for the load ``(...)``.
     b : function or constant, optional
-        The same for the drift ``(2, ...)``.
+        The same for the drift ``(d, ...)``.
     c : function or constant, optional
         The same for the discount rate ``(...)``.
     g : function or constant, optional
@@ -59,8 +66,8 @@ class HJBProblem(Problem, stored_as="hjb.HJBProblem"):
     extremum : "sup" or "inf"
         Which of the two the equation takes over the controls.
     maximizer : function, optional
-        Replaces the search over the controls. It takes ``x`` ``(2, n)`` and u's value
-        ``(n,)``, gradient ``(2, n)`` and Hessian ``(2, 2, n)`` to the controls ``(..., n)``
+        Replaces the search over the controls. It takes ``x`` ``(d, n)`` and u's value
+        ``(n,)``, gradient ``(d, n)`` and Hessian ``(d, d, n)`` to the controls ``(..., n)``
         that make L u - f extreme, and the other functions receive that array.
     boundary : list of conditions
         :class:`Dirichlet`, :class:`Neumann`, :class:`Free`, :class:`StateConstraint` and
@@ -81,7 +88,7 @@ class HJBProblem(Problem, stored_as="hjb.HJBProblem"):
     """
 
     A: Callback
-    f: Callback
+    f: Callback = None
     b: Callback = None
     c: Callback = None
     g: Callback = None
@@ -102,6 +109,18 @@ class HJBProblem(Problem, stored_as="hjb.HJBProblem"):
             object.__setattr__(self, "controls", control_set(self.controls, "controls"))
 
 
+def states_of(problem: Problem, x: Array) -> Array:
+    """Return the points without any parameters that travel with them."""
+    return x[: problem._dimension]
+
+
+def changed(problem: Changed, **changes: object) -> Changed:
+    """Return a copy of the problem with other values for some attributes."""
+    other = copy.copy(problem)
+    vars(other).update(changes)
+    return other
+
+
 def has_condition(problem: Problem, *kinds: type[Condition]) -> bool:
     return any(isinstance(condition, kinds) for condition in problem.boundary)
 
@@ -112,9 +131,7 @@ def sign_of(problem: Problem) -> int:
 
 
 def with_boundary(problem: Problem, boundary: Sequence[Condition]) -> Problem:
-    other = copy.copy(problem)
-    object.__setattr__(other, "boundary", tuple(boundary))
-    return other
+    return changed(problem, boundary=tuple(boundary))
 
 
 def obstacle_at(obstacle: Callback, sign: int, x: Array) -> Array:

@@ -11,8 +11,8 @@ import numpy as np
 from ..._arrays import Array
 from ..._callbacks import Callback
 from .conditions import Condition, StateConstraint
-from .control_sets import ControlBox, Controls, control_set, window_of
-from .hjb import HJBProblem, Problem, has_condition
+from .control_sets import ControlBox, Controls, control_set, for_leading_rows, window_of
+from .hjb import HJBProblem, Problem, changed, has_condition
 from .window import Window, is_function
 
 
@@ -25,12 +25,12 @@ class IsaacsProblem(Problem, stored_as="hjb.IsaacsProblem"):
     Parameters
     ----------
     A : function or constant
-        Takes points ``x`` ``(2, ...)``, α and β to the diffusion ``(2, 2, ...)``, which
+        Takes points ``x`` ``(d, ...)``, α and β to the diffusion ``(d, d, ...)``, which
         must be positive semidefinite.
-    f : function or constant
+    f : function or constant, optional
         The same for the load ``(...)``.
     b : function or constant, optional
-        The same for the drift ``(2, ...)``.
+        The same for the drift ``(d, ...)``.
     c : function or constant, optional
         The same for the discount rate ``(...)``.
     g : function or constant, optional
@@ -44,6 +44,11 @@ class IsaacsProblem(Problem, stored_as="hjb.IsaacsProblem"):
     boundary : list of conditions
         :class:`Dirichlet`, :class:`Neumann`, :class:`Free` and :class:`Periodic`.
         Facets that none of them names keep u = g.
+    obstacle : function or constant, optional
+        Takes ``x`` to the value of the game if the maximiser stops it there.
+    opposing_obstacle : function or constant, optional
+        The same if the minimiser stops it. It must not lie below ``obstacle``. A game with
+        either is solved by :func:`solve_to_tolerance`, with the monotone scheme.
 
     Examples
     --------
@@ -59,7 +64,7 @@ class IsaacsProblem(Problem, stored_as="hjb.IsaacsProblem"):
     """
 
     A: Callback
-    f: Callback
+    f: Callback = None
     b: Callback = None
     c: Callback = None
     g: Callback = None
@@ -67,6 +72,8 @@ class IsaacsProblem(Problem, stored_as="hjb.IsaacsProblem"):
     opposing: Controls = None
     lam: float | None = None
     boundary: Sequence[Condition] = ()
+    obstacle: Callback = None
+    opposing_obstacle: Callback = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -92,27 +99,36 @@ def opposing_window(game: IsaacsProblem, x: Array) -> Window:
     return window
 
 
-def against(game: IsaacsProblem, beta: Any) -> HJBProblem:
+def against(game: IsaacsProblem, beta: Any, dimension: int | None = None) -> HJBProblem:
     """The maximiser's problem.
 
-    A β from a box is a fraction of it or, for ``None``, travels with the points as extra rows of x.
+    A β from a box is a fraction of it or, for ``None``, travels with the points as the rows of x
+    after the first ``dimension``.
     """
+    travels = beta is None and isinstance(game.opposing, ControlBox)
 
     def from_box(x: Array) -> Array:
-        window, flat = opposing_window(game, x.reshape(2, -1)).cut(1), np.full((1, x[0].size), beta)
-        return window.controls(flat.repeat(len(window.lower), axis=0)).reshape(-1, *x.shape[1:])
+        window = opposing_window(game, x.reshape(len(x), -1)).cut(1)
+        fractions = np.full((len(window.lower), x[0].size), beta)
+        return window.controls(fractions).reshape(-1, *x.shape[1:])
 
     def fixed(given: Callback) -> Callback:
         if not callable(given):
             return given
         if not isinstance(game.opposing, ControlBox):
             return lambda x, alpha: given(x, alpha, beta)
-        if beta is None:
-            return lambda x, alpha: given(x[:2], alpha, x[2:])
+        if travels:
+            return lambda x, alpha: given(x[:dimension], alpha, x[dimension:])
         return lambda x, alpha: given(x, alpha, from_box(x))
 
     A, f, b, c = map(fixed, (game.A, game.f, game.b, game.c))
-    return HJBProblem(A, f, b, c, game.g, game.controls, game.lam)
+    problem = HJBProblem(A, f, b, c, game.g, game.controls, game.lam)
+    if not travels:
+        return problem
+    controls = problem.controls
+    if isinstance(controls, ControlBox):
+        controls = for_leading_rows(controls, dimension)
+    return changed(problem, controls=controls, _dimension=dimension)
 
 
 def against_each(game: IsaacsProblem) -> list[HJBProblem]:

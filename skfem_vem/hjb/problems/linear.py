@@ -20,12 +20,12 @@ class LinearProblem(Problem, stored_as="hjb.LinearProblem"):
     Parameters
     ----------
     A : function or constant
-        Takes points ``x`` ``(2, ...)`` to the diffusion ``(2, 2, ...)``, which must be
-        positive semidefinite.
-    f : function or constant
+        Takes points ``x`` ``(d, ...)`` to the diffusion ``(d, d, ...)``, which must be
+        positive semidefinite. A number stands for that multiple of the identity.
+    f : function or constant, optional
         The same for the load ``(...)``.
     b : function or constant, optional
-        The same for the drift ``(2, ...)``.
+        The same for the drift ``(d, ...)``.
     c : function or constant, optional
         The same for the discount rate ``(...)``.
     g : function or constant, optional
@@ -47,7 +47,7 @@ class LinearProblem(Problem, stored_as="hjb.LinearProblem"):
     """
 
     A: Callback
-    f: Callback
+    f: Callback = None
     b: Callback = None
     c: Callback = None
     g: Callback = None

@@ -34,7 +34,7 @@ class Window:
             raise ValueError(f"A ControlBox needs bounds of one length, from 1 to 3, not {m}.")
         if (wrong := ~((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all(axis=0)).any():
             i = wrong.argmax()
-            where = f" at x = {format_point(x[:2, i])}" if wrong.shape == x.shape[1:] else ""
+            where = f" at x = {format_point(x[:, i])}" if wrong.shape == x.shape[1:] else ""
             bounds = f"{lower[:, i].tolist()} and {upper[:, i].tolist()}"
             fault = "undefined" if np.isnan([lower[:, i], upper[:, i]]).any() else "empty"
             raise ValueError(f"The control set is {fault}{where}: its bounds are {bounds}.")

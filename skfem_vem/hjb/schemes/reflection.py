@@ -14,6 +14,7 @@ from ...assembly.boundary import ENDS, Boundary
 from ...assembly.relations import Relations
 from ...assembly.sparse import summed
 from ...assembly.traces import trace_matrix
+from ..boundary.neumann import LEAST_CROSSING, neumann_data, tangent_direction
 from ..boundary.sides import Sides
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import ExactFlux, Neumann
@@ -23,8 +24,6 @@ from .scheme import Scheme
 #: The data at a vertex come from these fractions of the edge, since a corner has two normals.
 _NEAR_START = np.linspace(0.005, 0.025, 5)
 _TO_START = np.array([5, -10, 10, -5, 1])
-#: The least sine of the angle between a direction and the boundary.
-_LEAST_CROSSING = 1e-3
 #: Two conditions at a vertex are one if the sine between their directions is below this.
 _PARALLEL = 0.2
 
@@ -44,16 +43,13 @@ class Reflection:
         for number in np.unique(self._choice):
             condition, here = self._sides.conditions[number], self._choice == number
             assert isinstance(condition, Neumann)
-            data[:, here] = _data_of(condition, x[:, here], normals[:, here])
+            data[:, here] = neumann_data(condition, x[:, here], normals[:, here])
         units = self.boundary.units[..., None]
         crossing = dot(data[1:3], normals) / (
             length(data[1:3] / units) * length(normals * units) + 1e-300
         )
-        if (tangent := (crossing * np.sign(crossing[:, :1])) < _LEAST_CROSSING).any():
-            raise ValueError(
-                "The direction of a Neumann condition is tangent to the boundary near "
-                f"{format_point(x[:, tangent][:, 0])}. It must cross it."
-            )
+        if (tangent := (crossing * np.sign(crossing[:, :1])) < LEAST_CROSSING).any():
+            raise tangent_direction(x[:, tangent][:, 0])
         return data * np.sign(crossing)
 
     def check(self) -> None:
@@ -133,25 +129,6 @@ class Reflection:
         slots = boundary.component.tables[0][1:, vertices].T
         own = summed([(rows, slots, np.ones((len(rows), 1, 2)))], matrix.shape)
         return Relations(merged @ matrix, abs(merged) @ own, merged @ right)
-
-
-def _data_of(condition: Neumann, x: Array, normals: Array) -> Array:
-    absorption = evaluate(
-        0 if condition.absorption is None else condition.absorption, "absorption", (), x
-    )
-    given, flux = condition.direction, condition.flux
-    direction = normals if given is None else evaluate(given, "direction", (2,), x)
-    if isinstance(flux, ExactFlux):
-        flux = absorption * flux.value(x) + dot(direction, flux.gradient(x))
-    else:
-        if callable(flux) and condition.where is None and np.asarray(flux(x[:, 0])).dtype == bool:
-            raise TypeError(
-                "The flux comes first, but gave True or False. Write Neumann(where=...)."
-            )
-        flux = evaluate(0 if flux is None else flux, "flux", (), x)
-    if np.iscomplexobj(data := np.array([absorption, *direction, flux])):
-        raise ValueError("The flux, direction and absorption of a Neumann condition must be real.")
-    return data
 
 
 def _merged(vertices: Array, directions: Array, exits: Boundary) -> csr_matrix:

@@ -10,8 +10,8 @@ from ...assembly.blocks import CellBlock
 from ...assembly.layout import Layout
 from ...io import write_index
 from ...mesh.polygon import MeshPolygon
-from ..problems.coefficients import hessian_of
 from ..problems.control_sets import ControlSet
+from ..problems.jets import hessian_of
 from .value_function import ValueFunction
 
 

@@ -15,7 +15,7 @@ from ..._stored import State, Stored, added_by_user
 from ...assembly.points import as_points
 from ...solvers.newton import NewtonResult
 from ..controls.cordes import Cordes
-from ..problems.coefficients import hessian_of
+from ..problems.jets import hessian_of
 from . import export, plots
 from .value_function import ValueFunction
 

@@ -20,7 +20,7 @@ from ...solvers.newton import (
     ConvergenceError,
     NewtonResult,
 )
-from ..boundary.sides import NothingNamed
+from ..boundary.naming import NothingNamed
 from ..controls.cordes import Cordes, warn_of_failure
 from ..controls.memo import Memo
 from ..controls.pointwise import Linearisation, Pointwise

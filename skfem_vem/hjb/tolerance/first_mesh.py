@@ -7,6 +7,7 @@ from skfem import Mesh
 from ..._arrays import Array, length
 from ...mesh.core.geometry import signed_areas
 from ...mesh.core.locate import nearest_on_segments
+from ...mesh.core.matching import checked_shift
 from ...mesh.core.tags import as_facets, as_vertex_pairs
 from ...mesh.generation.domain import Domain, Ellipse, Region, onto_axes
 from ...mesh.generation.voronoi import voronoi
@@ -57,7 +58,7 @@ def first_mesh(task: Task, at: Array | None) -> MeshPolygon:
 
 
 def _shifts(problem: Problem) -> list[Array]:
-    return [condition.shift for condition in problem.boundary if isinstance(condition, Periodic)]
+    return [checked_shift(item.shift) for item in problem.boundary if isinstance(item, Periodic)]
 
 
 def _counts(problem: Problem, outline: Domain) -> Array:

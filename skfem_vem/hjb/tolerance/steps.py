@@ -23,9 +23,9 @@ def fractions_of_span(steps: int, first: float = 0.0) -> Array:
 
 def _sizes(problem: Problem, x: Array) -> Array:
     """A few numbers that change if the data do, at the points ``x``."""
-    arrays = [a for sample in samples(problem, x, 2**8) for a in sample.coefficients.arrays]
-    sizes = [np.mean([np.mean(a) for a in arrays[i::6]]) for i in range(6)]
-    given = [problem.g, problem.obstacle]
+    each = [sample.coefficients.arrays for sample in samples(problem, x, 2**8)]
+    sizes = np.mean([[np.mean(array) for array in arrays] for arrays in each], axis=0)
+    given = [problem.g, problem.obstacle, problem.opposing_obstacle]
     given += [
         getattr(c, name, None) for c in problem.boundary for name in ("g", "flux", "absorption")
     ]
@@ -53,7 +53,7 @@ def course_of(
     fractions = np.linspace(0, 1, _LOOKS + 1)
     rows = [at(fraction) for fraction in fractions]
     if len({len(row) for row in rows}) > 1:  # the conditions themselves change
-        rows = [row[:8] for row in rows]
+        rows = [row[: min(map(len, rows))] for row in rows]
     data, jumps = np.transpose(rows), []
     sizes, changes = np.abs(data).max(axis=1) + 1e-300, np.diff(data)
     rises = np.pad(np.abs(changes / sizes[:, None]).max(axis=0), 1)

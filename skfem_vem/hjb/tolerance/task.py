@@ -26,6 +26,7 @@ class Task:
     start: Callback = None  #: the value at the first time
     start_error: float = 0.0  #: the estimate for that, if it was computed
     guess: Solution | None = None
+    ergodic: bool = False
 
     @classmethod
     def of(

@@ -39,6 +39,10 @@ class Locator:
 
     def __call__(self, x: Array, anywhere: bool = False) -> Array:
         """With ``anywhere``, a point outside gets a cell nearby."""
+        return self._cells[self.triangles(x, anywhere)]
+
+    def triangles(self, x: Array, anywhere: bool = False) -> Array:
+        """Return the sub-triangle that holds each point, in place of its cell."""
         nearest = np.zeros(x.shape[1], dtype=int)
         distance = np.full(x.shape[1], np.inf)
         # Visiting the points strip by strip keeps the tree in the processor's cache.
@@ -61,7 +65,7 @@ class Locator:
             raise ValueError(
                 f"The point {format_point(x[:, outside[0]])} lies outside the mesh{others}."
             )
-        return self._cells[nearest]
+        return nearest
 
     def _distances(self, x: Array, triangles: Array) -> Array:
         corners = self._corners[:, :, triangles]

@@ -103,7 +103,7 @@ def right_half(x, there, elsewhere):
             r"c is NaN .*control \[0.9",
         ),
         ({"A": lambda x, a: x}, r"A must give .*\(2, 2\).*control 1"),
-        ({"A": 1.0}, "A must give"),
+        ({"A": [1.0, 2.0]}, "A must give"),
         ({"b": [1, 2, 3]}, "b must give"),
         ({"f": lambda x, a: None}, "f must give .* None"),
         ({"f": 1j}, "f must be real"),

@@ -1,0 +1,1 @@
+"""Tensor grids on boxes and on plane domains, and the functions on them."""

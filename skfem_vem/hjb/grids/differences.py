@@ -1,0 +1,111 @@
+"""Difference quotients of the values at the nodes of a grid."""
+
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..._arrays import Array
+from ..problems.jets import symmetric, upper_triangle
+from .grid import Grid
+
+_weights: "WeakKeyDictionary[Grid, Array]" = WeakKeyDictionary()
+
+
+def _least_squares_weights(grid: Grid) -> Array:
+    """Return ``(d, nedges)``, which take the rises along a boundary node's edges to a gradient."""
+    if grid not in _weights:
+        start, end = grid.boundary_edges
+        steps = (grid.x[:, end] - grid.x[:, start]) / grid.spacing[:, start]
+        weighted, nodes = steps / (steps**2).sum(axis=0), np.searchsorted(grid.boundary, start)
+        normal = np.zeros((len(grid.boundary), grid.dimension, grid.dimension))
+        np.add.at(normal, nodes, np.einsum("in,jn->nij", weighted, steps))
+        inverses = np.linalg.pinv(normal, hermitian=True)[nodes]
+        _weights[grid] = np.einsum("nij,jn->in", inverses, weighted) / grid.spacing[:, start]
+    return _weights[grid]
+
+
+def boundary_slopes(grid: Grid, directions: Array) -> csr_matrix:
+    """Return the matrix for the derivatives along ``directions`` ``(d, N)``, on the boundary."""
+    start, end = grid.boundary_edges
+    entries = (_least_squares_weights(grid) * directions[:, start]).sum(axis=0)
+    places = np.r_[start, start], np.r_[end, start]
+    return csr_matrix((np.r_[entries, -entries], places), (grid.size, grid.size))
+
+
+def one_sided(grid: Grid, values: Array, axis: int) -> Array:
+    """Return the backward and forward quotients along an axis; a missing one is zero."""
+    rises = values[grid.neighbours[:, axis]] - values
+    return rises * [[-1], [1]] / grid.lengths[:, axis]
+
+
+def central(grid: Grid, values: Array, axis: int) -> Array:
+    """Return the slope of the parabola through each node and its two neighbours."""
+    (backward, forward), (before, after) = one_sided(grid, values, axis), grid.lengths[:, axis]
+    return (backward * after + forward * before) / (before + after)
+
+
+def second(grid: Grid, values: Array, axis: int) -> Array:
+    """Return that parabola's second derivative, or the one nearby where a neighbour is missing."""
+    backward, forward = one_sided(grid, values, axis)
+    is_whole = grid.has_neighbour[:, axis].all(axis=0)
+    found = np.where(is_whole, 2 * (forward - backward) / grid.lengths[:, axis].sum(axis=0), 0)
+    return np.where(is_whole, found, found[grid.nearest_inner])
+
+
+class Differences:
+    """The quotients are computed when they are first asked for."""
+
+    def __init__(self, grid: Grid, u: Array) -> None:
+        self.grid, self.u = grid, u
+
+    def _on_boundary(self, rises: Array) -> Array:
+        start, size = self.grid.boundary_edges[0], self.grid.size
+        weights = _least_squares_weights(self.grid)
+        return np.array([np.bincount(start, row * rises, size) for row in weights])
+
+    @cached_property
+    def boundary_gradient(self) -> Array:
+        """It is one-sided, and zero inside."""
+        start, end = self.grid.boundary_edges
+        return self._on_boundary(self.u[end] - self.u[start])
+
+    @cached_property
+    def gradient(self) -> Array:
+        grid = self.grid
+        inside = [central(grid, self.u, axis) for axis in range(grid.dimension)]
+        return np.where(grid.has_neighbour.all(axis=0), inside, self.boundary_gradient)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The backward and forward ones ``(2, d, N)``. The gradient stands in for a missing one."""
+        grid = self.grid
+        found = np.stack([one_sided(grid, self.u, axis) for axis in range(grid.dimension)], axis=1)
+        return np.where(grid.has_neighbour, found, self.gradient)
+
+    @cached_property
+    def hessian(self) -> Array:
+        """Its upper triangle."""
+        grid = self.grid
+        return np.array(
+            [
+                second(grid, self.u, i)
+                if i == j
+                else central(grid, self.gradient[i], j)[grid.nearest_inner]
+                for i, j in upper_triangle(grid.dimension)
+            ]
+        )
+
+    @cached_property
+    def jets(self) -> Array:
+        return np.vstack([self.u, self.gradient, self.hessian])
+
+    def accurate_jets(self) -> Array:
+        """Return the jets with a gradient that is of second order on the boundary, too."""
+        grid, (start, end) = self.grid, self.grid.boundary_edges
+        steps = grid.x[:, end] - grid.x[:, start]
+        hessian = symmetric(self.hessian[:, start], grid.dimension)
+        bends = self._on_boundary(np.einsum("in,ijn,jn->n", steps, hessian, steps) / 2)
+        gradient = self.gradient - np.where(grid.has_neighbour.all(axis=0), 0, bends)
+        return np.vstack([self.u, gradient, self.hessian])

@@ -1,0 +1,45 @@
+"""A function that is known at the nodes of a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array
+from ..problems.jets import gradient_of
+from .differences import Differences
+from .grid import Grid
+
+#: Points are taken this many at a time, so that work arrays stay small.
+_CHUNK = 2**15
+
+
+@dataclass(frozen=True, eq=False)
+class GridFunction:
+    grid: Grid
+    jets: Array  #: at the nodes
+
+    @classmethod
+    def of(cls, grid: Grid, u: Array) -> "GridFunction":
+        return cls(grid, Differences(grid, u).accurate_jets())
+
+    @property
+    def u(self) -> Array:
+        return self.jets[0]
+
+    def derivatives(self, x: Array, anywhere: bool = False) -> Array:
+        """Return the jets at points ``(d, n)`` without their values, by linear interpolation."""
+        return self.grid.stencil(x, anywhere)(self.jets[1:])
+
+    def __call__(self, x: Array, anywhere: bool = False) -> Array:
+        starts = range(0, max(x.shape[1], 1), _CHUNK)
+        return np.concatenate([self._values(x[:, i : i + _CHUNK], anywhere) for i in starts])
+
+    def _values(self, x: Array, anywhere: bool) -> Array:
+        stencil = self.grid.stencil(x, anywhere)
+        values = self.u[stencil.nodes]
+        steps = x[:, None] - self.grid.x[:, stencil.nodes]
+        # Half of each corner's tangent makes the interpolation exact for quadratics.
+        tangents = (gradient_of(self.jets)[:, stencil.nodes] * steps).sum(axis=0)
+        found = (stencil.weights * (values + tangents / 2)).sum(axis=0)
+        # At a jump it would overshoot.
+        return np.clip(found, values.min(axis=0), values.max(axis=0))

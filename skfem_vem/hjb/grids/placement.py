@@ -1,0 +1,134 @@
+"""Where the lines of a grid go: a smooth map of each axis, with lines through given marks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from ..._arrays import Array
+
+#: The error is taken to fall as this power of the spacing, between upwind and central differences.
+_ORDER = 1.5
+#: A coarsest cell is wider than another by at most this multiple of their distance.
+_GRADING = 1.0
+#: No cell is wider than this many times its axis's mean, or narrower than this share of the axis.
+_WIDEST, _NARROWEST = 4, 1e-8
+#: A point is worth a line of its own if it is this share of a coarsest cell from all other marks.
+_APART = 0.25
+#: At a time, an axis gains or loses at most this factor of cells to the others.
+_MOST_SHIFT = 1.7
+FEWEST_CELLS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """Coordinates along one axis. The ``needed`` ones are sorted, and include both ends."""
+
+    needed: Array
+    wanted: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    knots: Array  #: the ends and the middles of the coarsest cells
+
+    @classmethod
+    def graded(cls, marks: Marks, cells: float, edges: Array, widths: Array) -> Axis:
+        """Return about so many cells, in proportion to ``widths`` between some ``edges``."""
+        extent, lines = edges[-1] - edges[0], marks.needed
+        near = extent * 0.7 ** np.arange(55)
+        x = np.concatenate([
+            np.interp(np.arange(4 * len(widths) + 1) / 4, np.arange(len(edges)), edges),
+            np.add.outer(np.r_[lines, marks.wanted], np.r_[-near, 0, near]).ravel(),
+        ])  # fmt: skip
+        x = np.unique(x.clip(edges[0], edges[-1]))
+        shape = widths[np.searchsorted(edges[1:-1], x)]
+        reached = _cells_up_to(x, shape, lines, cells)
+        for point in marks.wanted:
+            if np.abs(np.interp(lines, x, reached) - np.interp(point, x, reached)).min() > _APART:
+                lines = np.sort(np.r_[lines, point])
+        at_lines = np.interp(lines, x, reached)
+        ends = 2 * np.r_[0, np.cumsum(np.rint(np.diff(at_lines)).clip(1).astype(int))]
+        knots = np.interp(np.interp(np.arange(ends[-1] + 1), ends, at_lines), reached, x)
+        knots[ends] = lines
+        return cls(knots)
+
+    @property
+    def cells(self) -> int:
+        return len(self.knots) // 2
+
+    def line(self, level: int) -> Array:
+        """Return the coordinates with each coarsest cell in ``level`` parts."""
+        curve = PchipInterpolator(np.arange(len(self.knots)) / 2, self.knots)
+        line = curve(np.arange(self.cells * level + 1) / level)
+        line[::level] = self.knots[::2]
+        return line
+
+
+def _cells_up_to(x: Array, shape: Array, lines: Array, cells: float) -> Array:
+    """Count the cells up to each of the points, for widths that follow a ``shape`` if they can."""
+    extent, gaps = x[-1] - x[0], np.diff(lines)
+    most = np.full(len(x), _WIDEST * extent / cells)
+    at_lines = np.searchsorted(x, lines)
+    most[at_lines] = np.minimum(most[at_lines], np.minimum(np.r_[gaps, extent], np.r_[extent, gaps]))
+    slope = _GRADING * (x - x[0])
+
+    def counted(factor: float) -> Array:
+        widths = np.clip(factor * shape, _NARROWEST * extent, most)
+        widths = np.minimum.accumulate(widths - slope) + slope
+        widths = np.minimum.accumulate((widths + slope)[::-1])[::-1] - slope
+        return np.r_[0, np.cumsum(2 * np.diff(x) / (widths[1:] + widths[:-1]))]
+
+    # Short gaps between lines get their cells on top of those that were asked for.
+    factor = np.sum(np.diff(x) / shape[1:]) / cells
+    wanted = max(cells, counted(np.inf)[-1] + cells / 2)
+    for _ in range(6):
+        reached = counted(factor)
+        factor *= reached[-1] / wanted
+    return reached
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    axes: tuple[Axis, ...]
+
+    @classmethod
+    def even(cls, marks: Sequence[Marks], cells: int) -> Placement:
+        return cls(tuple(Axis.graded(m, cells, m.needed[[0, -1]], np.ones(1)) for m in marks))
+
+    @classmethod
+    def for_errors(
+        cls, marks: Sequence[Marks], cells: Array, lines: Sequence[Array], errors: Sequence[Array]
+    ) -> Placement:
+        """Spread evenly the ``errors`` that the cells between some ``lines`` cause.
+
+        The product of the numbers of ``cells`` along the axes is about kept.
+        """
+        least = 1e-12 * sum(error.sum() for error in errors) + 1e-300
+        parts = [(error + least) ** (1 / (1 + _ORDER)) for error in errors]
+        # With the best spacing along each axis, the axes should contribute alike.
+        shifts = np.array([part.sum() ** (1 + 1 / _ORDER) / len(part) for part in parts])
+        for _ in range(2):
+            shifts = np.clip(shifts / np.exp(np.log(shifts).mean()), 1 / _MOST_SHIFT, _MOST_SHIFT)
+        counts = np.maximum(cells * shifts, FEWEST_CELLS)
+        rows = zip(marks, counts, lines, parts, strict=True)
+        return cls(tuple(Axis.graded(m, n, line, np.diff(line) / p) for m, n, line, p in rows))
+
+    @property
+    def cells(self) -> Array:
+        return np.array([axis.cells for axis in self.axes])
+
+    def lines(self, level: int) -> list[Array]:
+        return [axis.line(level) for axis in self.axes]
+
+    def predicted(self, lines: Sequence[Array], errors: Sequence[Array]) -> float:
+        """Return the error with as many cells as lie between the lines that cause those errors."""
+        level = np.prod([len(line) - 1 for line in lines] / self.cells) ** (1 / len(lines))
+        total = 0.0
+        for axis, line, error in zip(self.axes, lines, errors, strict=True):
+            parts = level * np.diff(np.interp(line, axis.line(8), np.arange(8 * axis.cells + 1) / 8))
+            total += error @ parts**-_ORDER
+        return total

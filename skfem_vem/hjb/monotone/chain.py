@@ -1,0 +1,205 @@
+"""A problem as a controlled Markov chain on a grid, and the improvement of a policy for it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array, format_point
+from ..controls.operators import as_hjb_problems, operator_of
+from ..grids.differences import Differences
+from ..grids.grid import Grid
+from ..problems.control_sets import ControlBox
+from ..problems.hjb import HJBProblem, Problem, obstacle_at, sign_of
+from ..problems.isaacs import IsaacsProblem, against, opposing_window
+from .actions import Actions
+from .player import Choice, ListPlayer, Player
+from .rates import Rates, Values
+from .search import SearchPlayer
+from .walls import Walls
+
+#: What happens at a node: the process goes on, or the player or the opponent stops it.
+GOES_ON, STOPS, OPPONENT_STOPS = 0, 1, 2
+#: A gain counts if it would change the node's value by more than this share, which is rounding.
+_ROUNDING = 4e-15
+
+
+class InfiniteValue(ValueError):
+    """No policy has a finite value, or one has an infinitely good one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """A node that is stopped keeps the action with which it would best go on."""
+
+    actions: Actions
+    stops: Array
+    beta: Array  #: ``(m, N)``: the opponent's control, or its number in a list
+
+
+@dataclass(frozen=True, eq=False)
+class Improvement:
+    policy: Policy
+    changes: Array  #: the nodes at which it differs from the policy before
+    gains: Array  #: for each of those, by how much L u - f has changed
+
+
+class Chain:
+    """Boxes of controls must be bounded, unless there is a maximizer."""
+
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        self.problem, self.grid, self.sign = problem, grid, sign_of(problem)
+        self.walls, self.is_game = Walls(problem, grid), isinstance(problem, IsaacsProblem)
+        self._has_box = isinstance(getattr(problem, "opposing", None), ControlBox)
+        self.obstacle = self._at_nodes(problem.obstacle, self.sign)
+        self.opposing_obstacle = self._at_nodes(problem.opposing_obstacle, -self.sign)
+        if self.obstacle is not None and self.opposing_obstacle is not None:
+            self._require_order(self.obstacle, self.opposing_obstacle)
+        self._last_reply: tuple[Array, Player] | None = None
+        if self._has_box:
+            self.players = [self._against(self._corners_of_box()[0])]
+        else:
+            self.players = [self._player(member) for member in as_hjb_problems(problem)]
+
+    def _at_nodes(self, obstacle: object, sign: int) -> Array | None:
+        return None if obstacle is None else obstacle_at(obstacle, sign, self.grid.x)
+
+    def _require_order(self, lower: Array, upper: Array) -> None:
+        if (is_wrong := lower - upper > 1e-12 * (np.abs(lower) + np.abs(upper))).any():
+            raise ValueError(
+                "opposing_obstacle lies below obstacle at x = "
+                f"{format_point(self.grid.x[:, is_wrong.argmax()])}, so both players would stop."
+            )
+
+    def _player(self, problem: HJBProblem, parameters: Array | None = None) -> Player:
+        is_list = isinstance(problem.controls, tuple) and problem.maximizer is None
+        kind = ListPlayer if is_list else SearchPlayer
+        return kind(problem, self.walls, self.is_game, parameters)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether there is nothing to choose."""
+        can_stop = self.obstacle is not None or self.opposing_obstacle is not None
+        return not can_stop and operator_of(self.problem, None, extents=self.grid.extents).is_linear
+
+    @cached_property
+    def frequency(self) -> float:
+        """How often the process typically crosses the domain in a unit of time."""
+        actions = self.players[0].few_samples[1]
+        rates = actions.frequency(self.grid.extents[:, None]) + np.abs(actions.c)
+        return float(np.median(rates[rates > 0])) if rates.any() else 1.0
+
+    def prices(self, stops: Array) -> Array:
+        """Return what stopping pays at the nodes where someone stops, and zero elsewhere."""
+        prices = np.zeros(len(stops))
+        for kind, obstacle in ((STOPS, self.obstacle), (OPPONENT_STOPS, self.opposing_obstacle)):
+            if obstacle is not None:
+                prices[stops == kind] = obstacle[stops == kind]
+        return prices
+
+    def rates(self, nodes: Array, policy: Policy) -> Rates:
+        return self.players[0].rates(nodes, policy.actions[nodes])
+
+    def greedy(self, values: Values) -> Policy:
+        """Return the policy that is best for some values, which need not be those of any."""
+        best, beta = self._least_reply(values, Differences(self.grid, values.u))
+        stops = np.full(self.grid.size, GOES_ON, dtype=np.int8)
+        if self.opposing_obstacle is not None:
+            stops[self._stopping(self.opposing_obstacle, values, best) < best.gains] = OPPONENT_STOPS
+        if self.obstacle is not None:
+            stops[self._stopping(self.obstacle, values, best) > best.gains] = STOPS
+        if (is_stuck := np.isneginf(best.gains) & (stops == GOES_ON)).any():
+            raise InfiniteValue(
+                "No control keeps the process inside the StateConstraint at "
+                f"{format_point(self.grid.x[:, is_stuck.argmax()])}, so the value is infinite "
+                "there. Cut that part off, or give the side a Dirichlet condition with a price."
+            )
+        return Policy(best.actions, stops, beta)
+
+    def improved(self, policy: Policy, current: Choice, values: Values) -> Improvement:
+        """Return a policy that is better for the player, against the same opponent.
+
+        ``current`` is what going on with the policy's actions gains.
+        """
+        reply = self._reply(policy.beta, values, Differences(self.grid, values.u))
+        slack = self._slack(values, current, reply)
+        is_better = reply.gains > current.gains + slack
+        best, stops = current.where(is_better, reply), policy.stops.copy()
+        gains = np.where(is_better, reply.gains, 0) - np.where(is_better, current.gains, 0)
+        if self.obstacle is not None:
+            lead = self._stopping(self.obstacle, values, best) - best.gains
+            stops[(policy.stops == GOES_ON) & (lead > slack)] = STOPS
+            stops[(policy.stops == STOPS) & (lead < -slack)] = GOES_ON
+            gains = np.where(stops == policy.stops, gains, np.abs(lead))
+        changes = np.flatnonzero((is_better & (stops == GOES_ON)) | (stops != policy.stops))
+        return Improvement(Policy(best.actions, stops, policy.beta), changes, gains[changes])
+
+    def opposed(self, policy: Policy, current: Choice, values: Values) -> Improvement:
+        """Return a policy that is better for the opponent, with the player's best replies."""
+        reply, beta = self._least_reply(values, Differences(self.grid, values.u))
+        slack = self._slack(values, current, reply)
+        is_better = (reply.gains < current.gains - slack) & (beta != policy.beta).any(axis=0)
+        best, stops = current.where(is_better, reply), policy.stops.copy()
+        gains = current.gains - best.gains
+        if self.opposing_obstacle is not None:
+            lead = best.gains - self._stopping(self.opposing_obstacle, values, best)
+            stops[(policy.stops == GOES_ON) & (lead > slack)] = OPPONENT_STOPS
+            stops[(policy.stops == OPPONENT_STOPS) & (lead < -slack)] = GOES_ON
+            gains = np.where(stops == policy.stops, gains, np.abs(lead))
+        changes = np.flatnonzero((is_better & (stops == GOES_ON)) | (stops != policy.stops))
+        opposed = Policy(best.actions, stops, np.where(is_better, beta, policy.beta))
+        return Improvement(opposed, changes, gains[changes])
+
+    def _slack(self, values: Values, current: Choice, other: Choice) -> Array:
+        return _ROUNDING * (current.totals + other.totals + values.inertia) * np.abs(values.u)
+
+    def _stopping(self, obstacle: Array, values: Values, going_on: Choice) -> Array:
+        """Return the gain of stopping, at the rate at which the process would move otherwise."""
+        rates = np.maximum(going_on.totals + values.inertia, self.frequency)
+        return self.sign * rates * (obstacle - values.u)
+
+    def _reply(self, beta: Array, values: Values, differences: Differences) -> Choice:
+        if self._has_box:
+            if self._last_reply is None or self._last_reply[0] is not beta:
+                self._last_reply = beta, self._against(beta)
+            return self._last_reply[1].best(values, differences)
+        first, *others = np.unique(beta) if self.is_game else [0]
+        best = self.players[first].best(values, differences)
+        for number in others:
+            best = best.where(beta[0] == number, self.players[number].best(values, differences))
+        return best
+
+    def _least_reply(self, values: Values, differences: Differences) -> tuple[Choice, Array]:
+        """Return the player's reply to the opponent's best control, and that control."""
+        if self._has_box:
+            options = [(beta, self._against(beta)) for beta in self._candidates(differences)]
+        else:
+            options = [(np.full((1, 1), n), player) for n, player in enumerate(self.players)]
+        least = options[0][1].best(values, differences)
+        chosen = np.broadcast_to(options[0][0], (len(options[0][0]), self.grid.size))
+        for beta, player in options[1:]:
+            reply = player.best(values, differences)
+            is_less = reply.gains < least.gains
+            least, chosen = least.where(is_less, reply), np.where(is_less, beta, chosen)
+        return least, chosen
+
+    def _against(self, beta: Array) -> Player:
+        assert isinstance(self.problem, IsaacsProblem)
+        return self._player(against(self.problem, None, self.grid.dimension), beta)
+
+    def _corners_of_box(self) -> list[Array]:
+        """Return the opponent's controls in the middle and at the two ends of its box."""
+        assert isinstance(self.problem, IsaacsProblem)
+        window = opposing_window(self.problem, self.grid.x)
+        shape = len(window.lower), self.grid.size
+        return [window.controls(np.full(shape, fraction)) for fraction in (0.5, 0, 1)]
+
+    def _candidates(self, differences: Differences) -> list[Array]:
+        """Return the opponent's best controls for the central slopes, and for one-sided ones."""
+        game, jets = operator_of(self.problem, None, extents=self.grid.extents), differences.jets
+        x, found = self.players[0].x[: self.grid.dimension], self._corners_of_box()
+        for slopes in (differences.gradient, *differences.slopes):
+            found.append(game(x, np.vstack([jets[:1], slopes, differences.hessian])).controls[1])
+        return found

@@ -1,0 +1,218 @@
+"""The coordinates at which a grid needs lines, as the data have kinks or jumps there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from ..._arrays import Array, grid_of
+from ..._callbacks import Callback, evaluate_or_nan
+from ..boundary.naming import conditions_of
+from ..controls.operators import as_hjb_problems
+from ..controls.sampling import Sample, samples
+from ..grids.domain import GridDomain
+from ..grids.grid import SLIVER
+from ..grids.placement import Marks
+from ..problems.coefficients import Coefficients
+from ..problems.hjb import HJBProblem, Problem, sign_of
+
+#: Takes points ``(d, n)`` to the values ``(k, n)`` of some functions, which may be NaN.
+Data = Callable[[Array], Array]
+#: Takes the numbers of some paths, and a fraction of each, to points.
+Paths = Callable[[Array, Array], Array]
+
+#: The data are looked at along so many paths, at so many points in all.
+_PATHS, _POINTS = 6, 2**14
+#: A fourth difference stands out if it is this many times those a few points away.
+_CONTRAST = 8
+#: With more marks than this along an axis, they belong to a curve or to noise, and none is kept.
+_MOST = 16
+#: Marks that are closer than this share of the axis are one.
+_SAME = 1e-7
+
+
+def marks_of(domain: GridDomain, problem: Problem, start: Callback, at: Array | None) -> list[Marks]:
+    """The points ``at`` and the best place to rest get lines too, where there is room."""
+    member, x = as_hjb_problems(problem)[0], _spread_points(domain)
+    payoffs = start, problem.obstacle, problem.opposing_obstacle
+    inside = [partial(_values, payoff) for payoff in payoffs if callable(payoff)]
+    inside += [partial(_coefficients, member, *control) for control in _two_controls(member, x)]
+    on_sides = [
+        partial(_values, data)
+        for condition in conditions_of(problem)
+        for data in (getattr(condition, name, None) for name in ("where", "g", "flux"))
+        if callable(data)
+    ]
+    corners, rough = domain.corners(), _on_boundary(domain, on_sides)
+    wanted = _resting_point(domain, member, x) if start is None else x[:, :0]
+    if at is not None and at.shape[1] <= _MOST // 2:
+        wanted = np.hstack([wanted, at])
+    marks = []
+    for axis, ends in enumerate(domain.bounds):
+        needed = ends
+        for group in (corners[axis], rough[axis], _across(domain, axis, inside, at)):
+            if len(joined := _with_more(needed, group)) - len(needed) <= _MOST:
+                needed = joined
+        marks.append(Marks(needed, wanted[axis].clip(*ends)))
+    return marks
+
+
+def _with_more(known: Array, others: Array) -> Array:
+    same, others = _SAME * np.ptp(known), np.sort(others[np.isfinite(others)])
+    others = others[np.diff(others, prepend=-np.inf) > same]
+    return np.sort(np.r_[known, others[np.abs(others[:, None] - known).min(axis=1) > same]])
+
+
+def _spread_points(domain: GridDomain) -> Array:
+    fractions = np.random.default_rng(0).uniform(size=(domain.dimension, 1000))
+    x = domain.bounds[:, :1] + domain.extents[:, None] * fractions
+    return x[:, domain.contains(x)]
+
+
+def _values(function: Callback, x: Array) -> Array:
+    values = evaluate_or_nan(function, getattr(function, "__name__", "A function"), x).real
+    return np.where(np.isfinite(values), values, np.nan)[None]
+
+
+def _control_of(sample: Sample, place: int) -> tuple[object, bool]:
+    return (sample.control[..., place, None] if sample.pointwise else sample.control), sample.pointwise
+
+
+def _two_controls(problem: HJBProblem, x: Array) -> Iterator[tuple[object, bool]]:
+    """Yield controls that are nothing special, and whether each is an array over points."""
+    found = list(samples(problem, x[:, :1], 2**12)) if x.size else []
+    for share in (0.3, 0.7) if found else ():
+        sample = found[int(share * len(found))]
+        yield _control_of(sample, int(share * len(sample.points)))
+
+
+def _coefficients(problem: HJBProblem, control: object, pointwise: bool, x: Array) -> Array:
+    if pointwise:
+        control = np.repeat(control, x.shape[1], axis=-1)  # type: ignore[call-overload]
+    try:
+        with np.errstate(all="ignore"):
+            found = Coefficients.of(problem, x, control, pointwise)
+    except ValueError:  # the bounds on a control may differ from point to point
+        return np.full((1, x.shape[1]), np.nan)
+    return np.array([np.broadcast_to(row, x.shape[1]) for row in (*found.row, found.f)])
+
+
+def _across(domain: GridDomain, axis: int, data: list[Data], at: Array | None) -> Array:
+    """Return the coordinates at which several lines along an axis meet a kink or a jump."""
+    count = 1 if domain.dimension == 1 else _PATHS
+    fractions = (np.arange(count) + 0.382) / count
+    starts = domain.bounds[:, :1] + domain.extents[:, None] * [
+        np.roll(fractions, 2 * other) for other in range(domain.dimension)
+    ]
+    lower, extent = domain.bounds[axis, 0], domain.extents[axis]
+
+    def paths(numbers: Array, fractions: Array) -> Array:
+        x = starts[:, numbers]
+        x[axis] = lower + extent * fractions
+        return x
+
+    def inside(function: Data, x: Array) -> Array:
+        is_inside = domain.contains(x)
+        values = function(x[:, is_inside]) if is_inside.any() else np.empty((1, 0))
+        spread = np.full((len(values), x.shape[1]), np.nan)
+        spread[:, is_inside] = values
+        return spread
+
+    found = [np.empty(0)]
+    for function in data:
+        numbers, places = _rough_points(partial(inside, function), paths, count)
+        is_near = np.abs(places[:, None] - places) < _SAME
+        is_shared = (is_near & (numbers[:, None] != numbers)).any(axis=1)
+        found.append(places[is_shared | (count == 1)])
+    return _rounded(lower + extent * np.concatenate(found), extent)
+
+
+def _on_boundary(domain: GridDomain, data: list[Data]) -> Array:
+    """Return where conditions end, or their data are rough. NaN stands for any coordinate."""
+    if domain.dimension == 1:
+        return np.empty((1, 0))
+    if domain.outline is None:
+        starts, steps = _lines_on_faces(domain)
+        count, moves = starts.shape[1], steps != 0
+
+        def paths(numbers: Array, fractions: Array) -> Array:
+            return starts[:, numbers] + fractions * steps[:, numbers]
+    else:
+        paths, count = domain.outline.points, len(domain.outline.following)
+        moves = domain.outline.chords != 0
+    found = [np.empty((domain.dimension, 0))]
+    for function in data:
+        numbers, fractions = _rough_points(function, paths, count)
+        is_inner = np.abs(fractions - 0.5) < 0.5 - SLIVER
+        numbers, fractions = numbers[is_inner], fractions[is_inner]
+        found.append(np.where(moves[:, numbers], paths(numbers, fractions), np.nan))
+    return np.array([_rounded(*pair) for pair in zip(np.hstack(found), domain.extents, strict=True)])
+
+
+def _lines_on_faces(domain: GridDomain) -> tuple[Array, Array]:
+    """Return the starts and the steps of lines along the axes, on the sides of a box."""
+    starts, steps, axes = [], [], range(domain.dimension)
+    for along in axes:
+        for across in (axis for axis in axes if axis != along):
+            fractions = [(np.arange(_PATHS) + 0.382) / _PATHS] * domain.dimension
+            fractions[along], fractions[across] = np.zeros(1), np.arange(2.0)
+            starts.append(grid_of(fractions))
+            steps.append(np.zeros_like(starts[-1]))
+            steps[-1][along] = domain.extents[along]
+    lower, upper = domain.bounds.T[..., None]
+    return lower * (1 - np.hstack(starts)) + upper * np.hstack(starts), np.hstack(steps)
+
+
+def _rounded(x: Array, extent: float) -> Array:
+    """Round off what bisection leaves, so that a kink at a plain number gets that number."""
+    return np.round(x, 10 - int(np.ceil(np.log10(extent))))
+
+
+def _rough_points(data: Data, paths: Paths, count: int) -> tuple[Array, Array]:
+    """Return the paths on which the data have kinks or jumps, and the fractions at which."""
+    each = max(_POINTS // count, 32)
+    fractions = (np.arange(each) + 0.5) / each
+    values = data(paths(np.repeat(np.arange(count), each), np.tile(fractions, count)))
+    values = values.reshape(-1, count, each)
+    bends = np.abs(np.diff(values, 4))
+    padded = np.pad(bends, ((0, 0), (0, 0), (4, 4)), constant_values=np.nan)
+    nearby = np.lib.stride_tricks.sliding_window_view(padded, 9, axis=2)
+    is_peak = (bends > nearby[..., 2:4].max(axis=-1)) & (bends >= nearby[..., 5:7].max(axis=-1))
+    is_peak &= bends > _CONTRAST * np.maximum(nearby[..., 0], nearby[..., 8])
+    is_peak &= bends > 1e-10 * np.nan_to_num(np.abs(values)).max(axis=(1, 2), keepdims=True)
+    rows, numbers, places = np.nonzero(is_peak)
+    if not 0 < len(rows) <= 16 * _MOST * _PATHS:
+        return numbers[:0], np.empty(0)
+    middles, reach, points = fractions[places + 2], 2 / each, np.arange(len(rows))
+    while reach > 1e-13:
+        trials = middles[:, None] + reach * np.linspace(-1, 1, 33)
+        values = data(paths(np.repeat(numbers, 33), trials.ravel())).reshape(-1, *trials.shape)
+        bends = np.diff(values[rows % len(values), points], 2)
+        bends = np.nan_to_num(np.abs(bends - np.median(bends, axis=1, keepdims=True)))
+        middles, reach = trials[points, bends.argmax(axis=1) + 1], reach / 8
+    return numbers, middles
+
+
+def _resting_point(domain: GridDomain, problem: HJBProblem, x: Array) -> Array:
+    """Return where the running reward is best. With a small discount, a miss there costs much."""
+    best, sign = (-np.inf, x[:, :0], (None, False)), sign_of(problem)
+    for sample in samples(problem, x, 2**14):
+        rewards = np.broadcast_to(-sign * sample.coefficients.f, sample.points.shape)
+        if rewards.max() > best[0]:
+            place = int(rewards.argmax())
+            best = rewards[place], x[:, sample.points[place], None], _control_of(sample, place)
+    _, point, control = best
+    if not point.size or getattr(problem, "controls", None) == (None,):
+        return x[:, :0]
+    offsets = domain.extents[:, None] * grid_of([np.linspace(-1, 1, 9)] * domain.dimension)
+    for reach in 0.25 ** np.arange(1, 15):
+        trials = (point + reach * offsets).clip(*domain.bounds.T[..., None])
+        trials = np.hstack([point, trials[:, domain.contains(trials)]])
+        rewards = -sign * _coefficients(problem, *control, trials)[-1]
+        if not np.isfinite(rewards).all() or (reach == 0.25 and rewards.min() == rewards.max()):
+            return x[:, :0]
+        point = trials[:, rewards.argmax(), None]
+    digits = 7 - np.ceil(np.log10(domain.extents)).astype(int)
+    return np.array([np.round(*pair) for pair in zip(point, digits, strict=True)])

@@ -1,0 +1,149 @@
+"""One player's best action at each node, for given values."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..controls.memo import Memo
+from ..controls.pointwise import chunks
+from ..controls.sampling import samples
+from ..grids.differences import Differences
+from ..problems.coefficients import Coefficients, undefined
+from ..problems.hjb import HJBProblem, sign_of
+from .actions import Actions
+from .leaving import Leaving
+from .rates import Rates, Values
+from .walls import Walls
+
+#: Nodes are taken this many at a time, so that work arrays stay small.
+CHUNK = 2**15
+#: So many nodes show how fast the process is, and what the controls change.
+_FEW = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """An action at each of some nodes."""
+
+    actions: Actions
+    #: L u - f, or its negative for a player who minimises. It is -∞ for a barred action.
+    gains: Array
+    totals: Array  #: as for :class:`Rates`
+
+    @classmethod
+    def joined(cls, parts: list[Choice]) -> Choice:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            Actions.joined([part.actions for part in parts]),
+            np.concatenate([part.gains for part in parts]),
+            np.concatenate([part.totals for part in parts]),
+        )
+
+    def __getitem__(self, some: Array | slice) -> Choice:
+        return Choice(self.actions[some], self.gains[some], self.totals[some])
+
+    def where(self, mask: Array, other: Choice) -> Choice:
+        return Choice(
+            self.actions.where(mask, other.actions),
+            np.where(mask, other.gains, self.gains),
+            np.where(mask, other.totals, self.totals),
+        )
+
+    def take_better(self, places: Array, offers: Choice) -> None:
+        """Take those of the offers that gain more. There may be several for one place."""
+        before = self.gains[places]
+        np.maximum.at(self.gains, places, offers.gains)
+        wins = np.flatnonzero((offers.gains > before) & (offers.gains == self.gains[places]))
+        wins = wins[np.unique(places[wins], return_index=True)[1]]
+        self.actions[places[wins]], self.totals[places[wins]] = (
+            offers.actions[wins],
+            offers.totals[wins],
+        )
+
+
+class Player(ABC):
+    """In a game, the problem is the maximiser's, and ``parameters`` may hold the opponent's β."""
+
+    def __init__(
+        self, problem: HJBProblem, walls: Walls, is_game: bool, parameters: Array | None = None
+    ) -> None:
+        self.problem, self.sign, self.grid = problem, sign_of(problem), walls.grid
+        self.x = self.grid.x if parameters is None else np.vstack([self.grid.x, parameters])
+        self.memo = Memo()
+        self._move_off_singularities()
+        self.leaving = Leaving.of(walls, self.sampled, is_game)
+
+    def _move_off_singularities(self) -> None:
+        """Take coefficients that are undefined on the boundary, as log x is, a little inside."""
+        grid, nodes = self.grid, self.grid.boundary
+        inner = grid.nearest_inner[nodes]
+        sample = next(samples(self.problem, self.x[:, inner], 2**62))
+        middle = np.arange(len(sample.points)) // sample.period == len(sample.points) // sample.period // 2
+        control: Any = sample.control
+        if sample.pointwise:
+            control = np.repeat(control[..., middle][..., :1], len(nodes), axis=-1)
+        if (some := undefined(self.problem, self.x[:, nodes], control, sample.pointwise)).any():
+            self.x = self.x.copy()
+            self.x[: grid.dimension, nodes[some]] += (grid.x[:, inner] - grid.x[:, nodes])[:, some] / 4
+
+    def actions_of(self, coefficients: Coefficients, count: int, control: Any) -> Actions:
+        return Actions.of(coefficients, count)
+
+    def sampled(self, nodes: Array) -> Iterator[tuple[Array, Actions]]:
+        """Yield a fair choice of actions, each time for some places among the nodes."""
+        for sample in samples(self.problem, self.x[:, nodes], np.iinfo(int).max):
+            count = len(sample.points)
+            yield sample.points, self.actions_of(sample.coefficients, count, sample.control)
+
+    @cached_property
+    def few_samples(self) -> tuple[Array, Actions]:
+        """Some nodes all over the grid, repeated, and the sampled actions there."""
+        nodes = np.random.default_rng(0).integers(self.grid.size, size=_FEW)
+        places, actions = zip(*self.sampled(nodes), strict=True)
+        return nodes[np.concatenate(places)], Actions.joined(actions)
+
+    def rates(self, nodes: Array, actions: Actions) -> Rates:
+        return Rates.of(self.leaving, nodes, actions)
+
+    def judged(self, actions: Actions, rates: Rates, values: Values) -> Choice:
+        gains = np.where(rates.is_barred, -np.inf, self.sign * rates.defects(values))
+        return Choice(actions, gains, rates.totals.copy())
+
+    def best(self, values: Values, differences: Differences) -> Choice:
+        nodes = np.arange(self.grid.size)
+        parts = chunks(len(nodes), CHUNK)
+        return Choice.joined([self._best(nodes[some], values, differences) for some in parts])
+
+    @abstractmethod
+    def _best(self, nodes: Array, values: Values, differences: Differences) -> Choice:
+        """Choose for one chunk of the nodes, which will come again."""
+
+
+class ListPlayer(Player):
+    """Tries every control of a finite set."""
+
+    def _best(self, nodes: Array, values: Values, differences: Differences) -> Choice:
+        best = self.judged(*self._option(0, nodes), values)
+        for number in range(1, len(self.problem.controls)):
+            other = self.judged(*self._option(number, nodes), values)
+            best = best.where(other.gains > best.gains, other)
+        return best
+
+    def _option(self, number: int, nodes: Array) -> tuple[Actions, Rates]:
+        def make() -> tuple[Actions, Rates]:
+            control = self.problem.controls[number]
+            coefficients = Coefficients.of(self.problem, self.x[:, nodes], control, False)
+            actions = Actions.of(coefficients, len(nodes))
+            return actions, self.rates(nodes, actions)
+
+        # This is about how many numbers a node's action and its rates take.
+        size = 6 * self.grid.dimension**2 * len(nodes)
+        return self.memo.get((number, nodes[0]), nodes[:1], size, make)

@@ -1,0 +1,120 @@
+"""Howard's policy iteration, and Hoffman and Karp's for a game.
+
+Every step improves the value at every node, so the iteration ends from any start.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ...solvers.newton import ConvergenceError, NewtonResult
+from ..grids.differences import Differences
+from .chain import Chain, Improvement, Policy
+from .player import Choice
+from .rates import Values
+from .system import PolicySystem
+
+#: A change of u below this share of its largest value is rounding.
+_ROUNDING = 1e-13
+#: The slopes at free sides are updated this often at most.
+_MOST_SLOPES = 30
+
+Improve = Callable[[Policy, Choice, Values], Improvement]
+
+
+@dataclass(eq=False)
+class PolicyIteration:
+    """It holds the latest policy's ``system`` and its value ``u``.
+
+    The iteration ends when u changes by less than ``tolerance``, and less than in the step before.
+    """
+
+    system: PolicySystem
+    u: Array
+    tolerance: float
+    previous: Array | None = None  #: u a time step ago
+    slopes: Array | None = None  #: as for :class:`Values`
+    constant: float = 0.0
+    history: list[float] = field(default_factory=list)  #: the largest change of u in each step
+    next_policy: Policy = field(init=False)  #: the best one for u that is known
+
+    @property
+    def values(self) -> Values:
+        inertia, offset = self.system.inertia, np.full(len(self.u), -self.constant)
+        if self.previous is not None:
+            offset += inertia * (self.previous - self.u)
+        return Values(self.u, offset, self.slopes, inertia)
+
+    def run(self) -> None:
+        chain = self.system.chain
+        self._evaluate()
+        if chain.is_linear:
+            return
+        self._until_settled(chain.improved, self._evaluate)
+        if chain.is_game:
+            self._until_settled(chain.opposed, self._reply)
+
+    def _evaluate(self) -> None:
+        before, self.next_policy = self.u, self.system.policy
+        self.u, self.constant = self.system.value(before, self.previous, self.slopes)
+        self.history.append(float(np.abs(self.u - before).max()))
+
+    def _reply(self) -> None:
+        self._evaluate()
+        self._until_settled(self.system.chain.improved, self._evaluate)
+
+    def _until_settled(self, improve: Improve, evaluate: Callable[[], None]) -> None:
+        last_change = 0.0
+        # At worst, each step moves a front by one node.
+        for _ in range(100 + self.system.chain.grid.size):
+            system, values, before = self.system, self.values, self.u
+            found = improve(system.policy, system.going_on(values), values)
+            if not found.changes.size:
+                return
+            # By the maximum principle, the gains bound what a time step can still change.
+            if found.gains.max() <= self.tolerance * system.inertia:
+                self.next_policy = found.policy
+                return
+            self.system = PolicySystem(system.chain, found.policy, system.inertia, system.ergodic)
+            evaluate()
+            change = float(np.abs(self.u - before).max())
+            if change <= max(min(self.tolerance, last_change / 2), _ROUNDING * np.abs(self.u).max()):
+                return
+            last_change = change
+        raise self.failure("Policy iteration has not ended")
+
+    def failure(self, message: str) -> ConvergenceError:
+        state = NewtonResult(self.u, self.history, False)
+        return ConvergenceError(f"{message} after {len(self.history)} steps.", state)
+
+
+def slopes_of(chain: Chain, u: Array) -> Array | None:
+    return Differences(chain.grid, u).boundary_gradient if chain.walls.is_free.any() else None
+
+
+def stationary(chain: Chain, guess: Array, tolerance: float, ergodic: bool) -> PolicyIteration:
+    """Return the finished iteration for a stationary problem.
+
+    A drift out of a free side has no upwind difference. So the slopes there are held fixed, which
+    keeps the chain monotone, and are updated between runs.
+    """
+    values = Values(guess, np.zeros(len(guess)), slopes_of(chain, guess))
+    system = PolicySystem(chain, chain.greedy(values), 0, ergodic)
+    iteration = PolicyIteration(system, guess, tolerance, slopes=values.slopes)
+    for _ in range(_MOST_SLOPES):
+        iteration.run()
+        if not iteration.system.outflow.any():
+            return iteration
+        iteration.system.bias(iteration.u)
+        u = iteration.system.value_with_own_slopes(iteration.u)
+        if np.abs(u - iteration.u).max() <= max(tolerance, 1e-8 * np.abs(u).max()):
+            return iteration
+        iteration = replace(iteration, u=u, slopes=slopes_of(chain, u))
+    raise iteration.failure(
+        "The process leaves by a Free side, so u depends on what lies beyond it. Give that side a "
+        "condition, or move it to where the drift points inward. The slopes there have not settled"
+    )

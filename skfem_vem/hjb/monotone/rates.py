@@ -1,0 +1,114 @@
+"""Rows of the chain's generator: what some actions do at some nodes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..._arrays import Array
+from ..grids.cut_grid import CutGrid
+from ..grids.grid import Grid
+from .actions import Actions
+from .jumps import Jumps, lattice_rates, polygon_jumps
+from .leaving import Leaving
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """The values at all nodes, and the terms of the equation that no action changes."""
+
+    u: Array
+    #: What is added to L u - f unless the process ends, such as minus a time derivative.
+    offset: Array
+    #: ``(d, N)``: the gradient with which u goes on beyond a free side.
+    slopes: Array | None
+    inertia: float = 0.0  #: the reciprocal of a time step
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """L u - f is Σ rate (u at the target - u) - discount u + reward. Nodes may occur repeatedly.
+
+    Where the process ``ends``, there are no jumps, and the price is reward / discount.
+    """
+
+    nodes: Array
+    neighbours: Array  #: ``(2 d, n)``, as is ``to_neighbours``
+    to_neighbours: Array
+    jumps: Jumps  #: to other nodes
+    discount: Array
+    reward: Array
+    ends: Array
+    is_barred: Array
+    rim: Array  #: the places of the boundary nodes
+    outflow: Array  #: for each of those, the drift that leaves by a free side
+
+    @classmethod
+    def of(cls, leaving: Leaving, nodes: Array, actions: Actions) -> Rates:
+        walls, grid = leaving.walls, leaving.walls.grid
+        rim, actions = np.flatnonzero(grid.is_boundary[nodes]), actions.copy()
+        ends, is_barred = np.zeros((2, len(nodes)), dtype=bool)
+        parts, outflow = [], np.zeros((grid.dimension, len(rim)))
+        if rim.size:
+            places = walls.places(nodes[rim])
+            ends[rim], is_barred[rim], noise = leaving.outcomes(places, actions[rim])
+            stays = ~ends[rim]
+            _end(grid, nodes, actions, rim[~stays], walls.prices[places[~stays]])
+            if (some := rim[stays]).size:
+                reflected = walls.reflected(places[stays], actions[some], noise[:, stays])
+                actions[some], outflow[:, stays] = reflected.actions, reflected.outflow
+                parts.append(reflected.across.renumbered(some))
+                if isinstance(grid, CutGrid):
+                    parts.append(polygon_jumps(grid, nodes[some], actions[some]).renumbered(some))
+                    actions.b[:, some], actions.upper[:, some] = 0, 0
+        to_neighbours, further = lattice_rates(grid, nodes, actions)
+        shape = 2 * grid.dimension, len(nodes)
+        return cls(
+            nodes,
+            grid.neighbours[..., nodes].reshape(shape),
+            to_neighbours.reshape(shape),
+            Jumps.joined([further, *parts]),
+            actions.c.copy(),
+            -actions.f,
+            ends,
+            is_barred,
+            rim,
+            outflow,
+        )
+
+    @cached_property
+    def totals(self) -> Array:
+        """The rate at which anything happens."""
+        further = np.bincount(self.jumps.rows, self.jumps.rates, len(self.nodes))
+        return self.to_neighbours.sum(axis=0) + further + np.abs(self.discount)
+
+    def defects(self, values: Values) -> Array:
+        """Return the discrete L u - f, with the offset."""
+        u, jumps = values.u, self.jumps
+        own = u[self.nodes]
+        found = ((u[self.neighbours] - own) * self.to_neighbours).sum(axis=0)
+        found += self.reward - self.discount * own
+        found += np.where(self.ends, 0, values.offset[self.nodes])
+        if jumps.rows.size:
+            rises = u[jumps.targets] - own[jumps.rows]
+            found += np.bincount(jumps.rows, jumps.rates * rises, len(own))
+        if values.slopes is not None:
+            found[self.rim] += (self.outflow * values.slopes[:, self.nodes[self.rim]]).sum(axis=0)
+        return found
+
+    def matrix(self, size: int) -> csr_matrix:
+        """Return the rates of all jumps, with a column for each of ``size`` targets."""
+        near = Jumps.of(np.arange(len(self.nodes)), self.neighbours, self.to_neighbours)
+        jumps = Jumps.joined([near, self.jumps])
+        return csr_matrix((jumps.rates, (jumps.rows, jumps.targets)), (len(self.nodes), size))
+
+
+def _end(grid: Grid, nodes: Array, actions: Actions, some: Array, prices: Array) -> None:
+    """Replace some actions by an end at a price, as quick as their own way across a cell."""
+    rates = actions[some].frequency(grid.spacing[:, nodes[some]]) + np.abs(actions.c[some])
+    rates = np.where(rates > 0, rates, 1)
+    actions.b[:, some], actions.upper[:, some] = 0, 0
+    actions.c[some], actions.f[some] = rates, -rates * prices

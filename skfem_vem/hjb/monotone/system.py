@@ -1,0 +1,160 @@
+"""The linear equations for the value of one policy."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_matrix, diags, hstack, identity, vstack
+
+from ..._arrays import Array, format_point
+from ..controls.pointwise import chunks
+from ..grids.differences import boundary_slopes
+from .chain import GOES_ON, Chain, InfiniteValue, Policy
+from .linear import LinearSolver
+from .player import CHUNK, Choice
+from .rates import Values
+
+#: A policy that never ends gets a value from a trace of discount. That is this share of the
+#: frequency of crossing the domain, plus what rounding needs of the node's own rates.
+_TRACE, _ROUNDING = 1e-11, 1e-14
+#: The value counts as infinite where the trace of discount changes it by this share.
+_INFINITE = 0.1
+#: In space, the fill of a factorisation outweighs a Krylov method beyond so many nodes.
+_MOST_DIRECT_IN_SPACE = 2000
+
+
+class PolicySystem:
+    """``inertia`` is the reciprocal of a time step, or zero for a stationary problem.
+
+    For an ``ergodic`` problem one node's value is zero, and the constant takes its place.
+    """
+
+    def __init__(self, chain: Chain, policy: Policy, inertia: float, ergodic: bool = False) -> None:
+        self.chain, self.policy, self.inertia, self.ergodic = chain, policy, inertia, ergodic
+        grid = chain.grid
+        parts, nodes = [], np.arange(grid.size)
+        self.discount, self.reward = np.empty((2, grid.size))
+        self.ends, self.is_barred = np.empty((2, grid.size), dtype=bool)
+        self.outflow = np.zeros((grid.dimension, len(grid.boundary)))
+        for some in chunks(grid.size, CHUNK):
+            rates = chain.rates(nodes[some], policy)
+            parts.append(rates.matrix(grid.size))
+            self.discount[some], self.reward[some] = rates.discount, rates.reward
+            self.ends[some], self.is_barred[some] = rates.ends, rates.is_barred
+            self.outflow[:, chain.walls.places(rates.nodes[rates.rim])] = rates.outflow
+        self.rates = parts[0] if len(parts) == 1 else vstack(parts, format="csr")
+        self.jumping = self.rates @ np.ones(grid.size)
+        self.goes_on = (policy.stops == GOES_ON) & ~self.ends
+        self.trace = np.zeros(grid.size)
+        if not inertia:
+            trace = _TRACE * chain.frequency + _ROUNDING * self.jumping
+            self.trace = np.where(self.goes_on & (np.abs(self.discount) < trace), trace, 0)
+        own = self.jumping + self.discount + self.trace + inertia
+        #: What each row was divided by.
+        self.diagonal = np.where(self.goes_on, own, 1)
+
+    @cached_property
+    def matrix(self) -> csr_matrix:
+        rates, size = self.rates, len(self.diagonal)
+        factors = np.repeat(-(self.goes_on / self.diagonal), np.diff(rates.indptr))
+        others = csr_matrix((factors * rates.data, rates.indices, rates.indptr), rates.shape)
+        return others + identity(size, format="csr")
+
+    def _solver_for(self, matrix: csr_matrix) -> LinearSolver:
+        grid = self.chain.grid
+        if self.ergodic:
+            column = csr_matrix((self.chain.frequency / self.diagonal)[:, None])
+            matrix = hstack([matrix[:, :-1], column], format="csr")
+        return LinearSolver(matrix, grid.dimension < 3 or grid.size <= _MOST_DIRECT_IN_SPACE)
+
+    @cached_property
+    def solver(self) -> LinearSolver:
+        return self._solver_for(self.matrix)
+
+    @cached_property
+    def _fixed(self) -> Array:
+        """The values at the nodes where the process ends or is stopped."""
+        fixed, ends = self.chain.prices(self.policy.stops), self.ends & (self.policy.stops == GOES_ON)
+        fixed[ends] = self.reward[ends] / self.discount[ends]
+        return fixed
+
+    def _beyond(self, slopes: Array | None) -> Array:
+        """Return what the outflow by free sides adds to the reward."""
+        found, boundary = np.zeros(len(self.reward)), self.chain.grid.boundary
+        if slopes is not None:
+            found[boundary] = (self.outflow * slopes[:, boundary]).sum(axis=0)
+        return found
+
+    def _solved(self, solver: LinearSolver, reward: Array, guess: Array) -> tuple[Array, float]:
+        u = solver.solve(np.where(self.goes_on, reward / self.diagonal, self._fixed), guess)
+        if not self.ergodic:
+            return np.where(self.goes_on, u, self._fixed), 0.0
+        return np.r_[u[:-1], 0], float(u[-1] * self.chain.frequency)
+
+    def value(self, guess: Array, previous: Array | None, slopes: Array | None) -> tuple[Array, float]:
+        """Return u, and the constant of an ergodic problem. ``previous`` is u a time step ago."""
+        reward = self.reward + self._beyond(slopes)
+        if previous is not None:
+            reward += self.inertia * previous
+        return self._solved(self.solver, reward, guess)
+
+    def value_with_own_slopes(self, guess: Array) -> Array:
+        """Return the stationary u that goes on beyond the free sides with its own slopes."""
+        grid = self.chain.grid
+        outflow = np.zeros_like(grid.x)
+        outflow[:, grid.boundary] = self.outflow
+        beyond = diags(self.goes_on / self.diagonal) @ boundary_slopes(grid, outflow)
+        return self._solved(self._solver_for((self.matrix - beyond).tocsr()), self.reward, guess)[0]
+
+    def going_on(self, values: Values) -> Choice:
+        """Return what the policy's actions gain, also at the nodes where it stops."""
+        u = values.u
+        defects = self.rates @ u - (self.jumping + self.discount) * u + self.reward
+        defects += self._beyond(values.slopes) + np.where(self.ends, 0, values.offset)
+        gains = np.where(self.is_barred, -np.inf, self.chain.sign * defects)
+        return Choice(self.policy.actions, gains, self.jumping + np.abs(self.discount))
+
+    def occupation(self, weights: Array) -> Array:
+        """Return the discounted time spent at each node, from starting points with these weights.
+
+        Where the process ends or stops, it is the discounted chance of that instead. For an ergodic
+        problem it is the share of the time in the long run.
+        """
+        if self.ergodic:
+            weights = np.r_[np.zeros(len(weights) - 1), self.chain.frequency]
+        return np.abs(self.solver.solve(weights, transposed=True) / self.diagonal)
+
+    def bias(self, u: Array) -> Array:
+        """Return by how much the trace of discount has changed u, unless u is infinite."""
+        x = self.chain.grid.x
+        if (self.discount + self.inertia < 0).any():
+            lifetimes = self.solver.solve(self.goes_on / np.abs(self.diagonal))
+            if (is_wrong := lifetimes < -1e-9 * np.abs(lifetimes).max()).any():
+                raise ValueError(
+                    f"The value is infinite at x = {format_point(x[:, is_wrong.argmax()])}: c is "
+                    "negative, and rewards grow faster than the process ends."
+                )
+        if not self.trace.any():
+            return np.zeros(len(u))
+        bias = self.solver.solve(self.trace * u / self.diagonal)
+        if self.ergodic:
+            bias[-1] = 0
+        is_infinite = np.abs(bias) > _INFINITE * np.abs(u) + 1e-6 * np.abs(u).max()
+        if is_infinite.any():
+            raise self._never_ends(x[:, is_infinite], np.abs(bias[is_infinite]))
+        return bias
+
+    def _never_ends(self, x: Array, weights: Array) -> ValueError:
+        place = format_point(x[:, weights.argmax()])
+        if self.ergodic:
+            return ValueError(
+                f"There is no single long-run average: from x = {place} the process does not "
+                "reach all of the domain, and fares differently."
+            )
+        return InfiniteValue(
+            f"The value is infinite at x = {place}, and at other points from "
+            f"{format_point(x.min(axis=1))} to {format_point(x.max(axis=1))}: from there the "
+            "process need not or cannot end, and is not discounted. Check f and extremum, or give "
+            "it an exit or a positive c. For the average in the long run, pass ergodic=True."
+        )

@@ -1,0 +1,83 @@
+"""Implicit Euler steps, each of which is a discounted problem for the chain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array, grid_of
+from ..._callbacks import Callback, evaluate
+from ..grids.grid import Grid
+from .chain import Chain
+from .policy_iteration import PolicyIteration, slopes_of
+from .rates import Values
+from .system import PolicySystem
+
+#: A payoff with kinks changes fastest at first, so the steps grow at these fractions of the span.
+#: Between them they are equal, and can share a factorisation.
+_BREAKS = 0, 1 / 9, 4 / 9, 1
+#: The starting values are means over this many points along each axis of a cell, by dimension.
+_POINTS = {1: 8, 2: 4, 3: 3}
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    times: tuple[float, float]
+    breaks: tuple[float, ...]  #: fractions of the span, between which the steps are equal
+    counts: tuple[int, ...]  #: of the steps between those
+
+    @classmethod
+    def of(cls, times: tuple[float, float], jumps: Sequence[float], steps: int) -> TimeGrid:
+        """Return about so many steps, which end at the fractions at which the data jump."""
+        breaks = np.unique([*_BREAKS, *jumps])
+        shares = np.diff(np.interp(breaks, _BREAKS, np.linspace(0, 1, len(_BREAKS))))
+        counts = np.ceil(steps * shares - 1e-6).clip(1).astype(int)
+        return cls(times, tuple(breaks.tolist()), tuple(counts.tolist()))
+
+    def refined(self, factor: int) -> TimeGrid:
+        return TimeGrid(self.times, self.breaks, tuple(factor * count for count in self.counts))
+
+    def __len__(self) -> int:
+        return sum(self.counts)
+
+    def __iter__(self) -> Iterator[tuple[float, float]]:
+        """Yield the time at the end of each step, and the step's length."""
+        first, last = self.times
+        for start, end, count in zip(self.breaks, self.breaks[1:], self.counts, strict=False):
+            length = abs(last - first) * (end - start) / count
+            for fraction in np.linspace(start, end, count + 1)[1:]:
+                yield float(np.interp(fraction, [0, 1], self.times)), length
+
+
+def starting_values(start: Callback, grid: Grid) -> Array:
+    """Return means over the cells, so that it matters little where a kink or a jump lies in one."""
+    u = np.array(evaluate(start, "The starting value", (), grid.x), dtype=float)
+    inner, count = np.flatnonzero(~grid.is_boundary), _POINTS[grid.dimension]
+    x, widths = grid.x[:, inner], grid.lengths[..., inner].min(axis=0)
+    offsets = grid_of([(np.arange(count) + 0.5) / count - 0.5] * grid.dimension)
+    total = np.zeros(len(inner))
+    for offset in offsets.T:
+        total += evaluate(start, "The starting value", (), x + offset[:, None] * widths)
+    u[inner] = total / offsets.shape[1]
+    return u
+
+
+def march(
+    chain_at: Callable[[float], Chain], steps: TimeGrid, u: Array, tolerance: float
+) -> Iterator[PolicyIteration]:
+    """Yield the finished iteration of each step. The steps share the ``tolerance``."""
+    step = None
+    for time, length in steps:
+        chain, inertia = chain_at(time), 1 / length
+        slopes = slopes_of(chain, u)
+        if step is None or step.system.chain is not chain:
+            policy = chain.greedy(Values(u, np.zeros(len(u)), slopes, inertia))
+            system = PolicySystem(chain, policy, inertia)
+        elif step.next_policy is not system.policy or system.inertia != inertia:
+            system = PolicySystem(chain, step.next_policy, inertia)
+        step = PolicyIteration(system, u, tolerance / len(steps), previous=u, slopes=slopes)
+        step.run()
+        system, u = step.system, step.u
+        yield step

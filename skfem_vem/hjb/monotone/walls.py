@@ -1,0 +1,220 @@
+"""What the boundary conditions make of a drift and a diffusion at the boundary nodes.
+
+Each side pushes the process back along a direction, just hard enough to keep it inside. A Neumann
+side pays its flux for the push, a periodic side moves the process across instead, and beyond a
+free side u goes on straight.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._callbacks import Callback, evaluate, evaluate_or_nan
+from ..boundary.neumann import LEAST_CROSSING, neumann_data, tangent_direction
+from ..grids.cut_grid import CutGrid
+from ..grids.differences import Differences
+from ..grids.grid import Grid, Stencil
+from ..problems.conditions import Condition, Dirichlet, Free, Neumann, Periodic
+from ..problems.hjb import Problem
+from ..problems.jets import upper_triangle
+from .actions import Actions
+from .jumps import Jumps
+from .sides import GridSides
+
+#: In a corner each side's push may call for another by its neighbour, this many times at most.
+_MOST_SWEEPS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Reflected:
+    """What the sides leave of some actions."""
+
+    actions: Actions
+    across: Jumps  #: to the other side of a periodic domain
+    outflow: Array  #: ``(d, n)``: the drift that leaves by a free side
+
+
+class Walls:
+    """The last axis of each array is for the boundary nodes, and the one before for their sides.
+
+    A node with fewer sides than others has zeros for the rest.
+    """
+
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        self.grid, self._sides, contacts = grid, GridSides(problem, grid), grid.contacts
+        self._slots = contacts.ranks, self.places(contacts.nodes)
+        self._shape = contacts.ranks.max() + 1, len(grid.boundary)
+        self.normals = self._spread(contacts.normals)
+        self.side_normals = self._spread(contacts.side_normals)
+        self.depths = self._spread(grid.depths, 1)
+        #: The number of each side's condition. Where two meet, a Dirichlet condition wins.
+        self.numbers = self._spread(self._condition_numbers(), -1).astype(int)
+        self.prices = self._prices()
+        data = self._spread(self._reflection_data())
+        self.absorption, self.directions, self.flux = data[0], data[1:-1], data[-1]
+
+    def places(self, nodes: Array) -> Array:
+        return np.searchsorted(self.grid.boundary, nodes)
+
+    def has(self, *kinds: type[Condition]) -> Array:
+        """Tell which sides of each boundary node have one of these conditions."""
+        is_wanted = [isinstance(condition, kinds) for condition in self._sides.conditions]
+        return np.array([*is_wanted, False])[self.numbers]
+
+    @cached_property
+    def is_free(self) -> Array:
+        return self.has(Free)
+
+    @cached_property
+    def _is_periodic(self) -> Array:
+        return self.has(Periodic)
+
+    def _spread(self, values: Array, missing: float = 0) -> Array:
+        spread = np.full(values.shape[:-1] + self._shape, float(missing))
+        spread[(..., *self._slots)] = values
+        return spread
+
+    def _condition_numbers(self) -> Array:
+        choice = self._sides.choice
+        is_exit = np.array([isinstance(item, Dirichlet) for item in self._sides.conditions])
+        return choice[is_exit[choice].argmax(axis=0), np.arange(choice.shape[1])]
+
+    def _prices(self) -> Array:
+        """Return g at the boundary nodes, or the mean of those that meet at one."""
+        sums, counts = np.zeros((2, self._shape[1]))
+        for number, condition in enumerate(self._sides.conditions):
+            facets, contacts = np.nonzero(self._sides.choice == number)
+            if isinstance(condition, Dirichlet) and contacts.size:
+                places, first = np.unique(self._slots[1][contacts], return_index=True)
+                probes = self.grid.contacts.probes[:, facets[first], contacts[first]]
+                sums[places] += _price(condition.g, self.grid.x[:, self.grid.boundary[places]], probes)
+                counts[places] += 1
+        return sums / np.maximum(counts, 1)
+
+    def _reflection_data(self) -> Array:
+        """Return for each contact the absorption, the direction and the flux of a unit push."""
+        grid, contacts = self.grid, self.grid.contacts
+        spacing, own = grid.spacing[:, contacts.nodes], contacts.side_normals[0]
+        # This is the normal in the units of a cell, so that the user's units do not matter.
+        across = spacing**2 * contacts.normals
+        data = np.pad(across / (across * contacts.normals).sum(axis=0), ((1, 1), (0, 0)))
+        is_corner = (np.abs(self.side_normals[0].sum(axis=1)[:, self._slots[1]] - own) > 0).any(0)
+        x = np.where(is_corner, contacts.probes[:, 0], grid.x[:, contacts.nodes])
+        numbers = self.numbers[self._slots]
+        for number, condition in enumerate(self._sides.conditions):
+            some = np.flatnonzero(numbers == number)
+            if not (isinstance(condition, Neumann) and some.size):
+                continue
+            given, normals = neumann_data(condition, x[:, some], own[:, some]), own[:, some]
+            crossing, units = (given[1:-1] * normals).sum(axis=0), grid.extents[:, None]
+            sizes = np.linalg.norm([given[1:-1] / units, normals * units], axis=1).prod(axis=0)
+            if (is_tangent := np.abs(crossing) <= LEAST_CROSSING * sizes).any():
+                raise tangent_direction(x[:, some[is_tangent.argmax()]])
+            data[:, some] = given / crossing
+            if condition.direction is None:
+                data[1:-1, some] = contacts.normals[:, some]
+        return data
+
+    @cached_property
+    def _beyond(self) -> tuple[Stencil, Array]:
+        """For the periodic sides, the points a cell beyond them, and that cell's depth."""
+        grid, is_periodic = self.grid, self._is_periodic
+        images = (grid.x[:, None, grid.boundary] + self._spread(self._sides.shifts))[:, is_periodic]
+        depths = np.ones(self._shape)
+        depths[is_periodic] = np.linalg.norm(
+            self.normals[:, is_periodic] * grid.spacing_at(images), axis=0
+        )
+        found = grid.stencil(images + (depths * self.directions)[:, is_periodic], anywhere=True)
+        nodes = np.zeros((len(found.nodes), *self._shape), dtype=int)
+        weights = np.zeros(nodes.shape)
+        nodes[:, is_periodic], weights[:, is_periodic] = found.nodes, found.weights
+        return Stencil(nodes, weights), depths
+
+    @cached_property
+    def _push_per_noise(self) -> Array:
+        """What the second difference across a side makes of the noise, as a speed."""
+        speeds = 2.0 * self.has(Neumann)
+        if self._is_periodic.any():
+            speeds += 2 * self._is_periodic * self.depths / (self.depths + self._beyond[1])
+        # Two sides that are nearly one share the work.
+        cosines = np.einsum("irn,isn->rsn", self.normals, self.normals)
+        return speeds / np.maximum(np.maximum(cosines, 0).sum(axis=0), 1)
+
+    def outward(self, places: Array, actions: Actions) -> tuple[Array, Array]:
+        """Return the speeds with which the drift and the noise cross each side.
+
+        At a re-entrant corner, a drift must cross both sides to leave.
+        """
+        normals = self.side_normals[..., places]
+        drift = (normals * actions.b[:, None]).sum(axis=1).min(axis=0)
+        noise = np.einsum("sirn,ijn,sjrn->rn", normals, actions.A, normals) / 2
+        return drift, noise / self.depths[:, places]
+
+    def leaving_jets(self, side: int, places: Array) -> Array:
+        """Return the jets on which L gives the sum of the two speeds across a side."""
+        normals, depths = self.side_normals[0][:, side, places], self.depths[side, places]
+        second = [normals[i] * normals[j] / depths for i, j in upper_triangle(len(normals))]
+        return np.vstack([np.zeros(len(places)), normals, second])
+
+    def reflected(self, places: Array, actions: Actions, noise: Array) -> Reflected:
+        """``noise`` is as :meth:`outward` gives it."""
+        actions, directions = actions.copy(), self.directions[..., places]
+        pushes = self._pushes(places, actions.b, noise * self._push_per_noise[:, places])
+        actions.b[:] -= (pushes * directions).sum(axis=1)
+        actions.c[:] += (pushes * self.absorption[:, places]).sum(axis=0)
+        actions.f[:] -= (pushes * self.flux[:, places]).sum(axis=0)
+        if not isinstance(self.grid, CutGrid):
+            is_along = ~self.normals[..., places].any(axis=1)
+            actions.upper[:] *= [is_along[i] & is_along[j] for i, j in upper_triangle(len(is_along))]
+        across = Jumps.joined([])
+        if self._is_periodic.any():
+            beyond, depths = self._beyond
+            rates = pushes / depths[:, places] * beyond.weights[..., places]
+            across = Jumps.of(np.arange(len(places)), beyond.nodes[..., places], rates)
+        return Reflected(actions, across, (pushes * self.is_free[:, places] * directions).sum(axis=1))
+
+    def _pushes(self, places: Array, b: Array, least: Array) -> Array:
+        """Return pushes of at least that size which leave no drift outward.
+
+        This is a small complementarity problem at each node, for projected Gauss–Seidel.
+        """
+        normals, directions = self.side_normals[..., places], self.directions[..., places]
+        crossings = np.maximum((normals * directions).sum(axis=1), LEAST_CROSSING)
+        pushes, b = least.copy(), b - (least * directions).sum(axis=1)
+        for _ in range(_MOST_SWEEPS):
+            before = pushes.copy()
+            for side in range(len(pushes)):
+                excess = ((normals[:, :, side] * b).sum(axis=1) / crossings[:, side]).min(axis=0)
+                change = np.maximum(excess, least[side] - pushes[side])
+                pushes[side] += change
+                b -= change * directions[:, side]
+            if (np.abs(pushes - before) <= 1e-9 * pushes.sum(axis=0)).all():
+                break
+        return pushes
+
+    def outer_gradients(self, side: Array, places: Array, differences: Differences) -> Array:
+        """Return the gradients that a process sees which crosses a side that is no barrier."""
+        nodes = self.grid.boundary[places]
+        u, gradient = differences.u[nodes], differences.gradient[:, nodes]
+        slopes = np.where(
+            self.has(Dirichlet)[side, places],
+            (self.prices[places] - u) / self.depths[side, places],
+            self.flux[side, places] - self.absorption[side, places] * u,
+        )
+        if self._is_periodic.any():
+            beyond, depths = self._beyond
+            there = Stencil(beyond.nodes[:, side, places], beyond.weights[:, side, places])
+            rises = (there(differences.u) - u) / depths[side, places]
+            slopes = np.where(self._is_periodic[side, places], rises, slopes)
+        inner = (self.directions[:, side, places] * gradient).sum(axis=0)
+        return gradient + (slopes - inner) * self.normals[:, side, places]
+
+
+def _price(g: Callback, x: Array, nearby: Array) -> Array:
+    """Return g at ``x``. At a singular point it may be undefined, and is then taken nearby."""
+    g = 0 if g is None else g
+    return evaluate(g, "g", (), np.where(np.isfinite(evaluate_or_nan(g, "g", x)), x, nearby))
