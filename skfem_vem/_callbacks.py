@@ -38,7 +38,9 @@ def evaluate_or_nan(callback: Callback, name: str, x: Array) -> Array:
     """Return the values ``(n,)`` of a function at points ``(d, n)``, where it may be undefined."""
     with np.errstate(all="ignore"):
         raw = called(callback, name, read_only(x)) if callable(callback) else callback
-    return np.broadcast_to(checked(raw, name, (), x, x.shape[1:], must_be_finite=False), x.shape[1:])
+    return np.broadcast_to(
+        checked(raw, name, (), x, x.shape[1:], must_be_finite=False), x.shape[1:]
+    )
 
 
 def called(callback: Callable[..., Any], name: str, *arguments: Any) -> Any:

@@ -17,11 +17,9 @@ from ..._arrays import Array
 #: the best control's speed, its L u - f without the multiplier, and the size of the terms in that.
 Trial = Callable[[Array, Array], Array]
 
-#: The multipliers for a wall, in units of a typical one.
-LADDER = np.array([0, 0.25, 1, 8, 1e2, 1e4, 1e7, 1e10])
 #: The search ends when at most this share of the terms of L u - f is still to be gained.
 _ACCURACY = 1e-9
-_MOST_ROUNDS = 12
+_MOST_ROUNDS, _MOST_MULTIPLIER = 14, 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +33,13 @@ class Balance:
     after: Array
     multipliers: Array  #: ``(2, n)``
 
+    def __getitem__(self, some: Array) -> Balance:
+        return Balance(self.before[:, some], self.after[:, some], self.multipliers[:, some])
+
+    def __setitem__(self, some: Array, other: Balance) -> None:
+        self.before[:, some], self.after[:, some] = other.before, other.after
+        self.multipliers[:, some] = other.multipliers
+
     @property
     def shares(self) -> Array:
         """The share of the time for the control ``after``, if their mean speed is to be zero."""
@@ -46,39 +51,49 @@ class Balance:
         return (1 - self.shares) * self.before + self.shares * self.after
 
 
-def balanced(trial: Trial, ladder: Array, prices: Array) -> Balance:
-    """Search between the rungs of a ``ladder`` of multipliers that rise.
+def balanced(
+    trial: Trial, prices: Array, to_beat: Array, negligible: float = 0.0, is_bounded: bool = False
+) -> Balance:
+    """Search the multipliers t ≥ 0, or those up to one if that ``is_bounded``.
 
-    A multiplier t lowers L u - f by t times the point's price times the speed.
+    A multiplier lowers L u - f by t times the point's price times the speed. Gains are L u - f
+    times the sign of the price. The search ends where they cannot pass those ``to_beat`` by more
+    than a ``negligible`` one.
     """
     points = np.arange(len(prices))
-    rungs = np.repeat(ladder[:, None], len(points), axis=1)
+    rungs = np.outer([0, 0.5, 1] if is_bounded else [0, 0.25, 1, 8], np.ones(len(points)))
     found = _first_change(_tried(trial, points, rungs), rungs)
     for _ in range(_MOST_ROUNDS):
-        before, after = found.before[:, points], found.after[:, points]
-        low, high = found.multipliers[:, points]
-        part, price = Balance(before, after, np.array([low, high])), prices[points]
+        part, price = found[points], prices[points]
+        is_beyond = (part.after[0] > 0) & (not is_bounded)
         # Either end's Lagrangian bounds what the best mixture can give.
-        mixed = part.mixture[1]
-        gaps = np.minimum(
-            np.abs(before[1] - low * price * before[0] - mixed),
-            np.abs(after[1] - high * price * after[0] - mixed),
-        )
-        is_open = (low < high) & (gaps > _ACCURACY * part.mixture[2])
+        ends = np.array([part.before[:2], part.after[:2]])
+        bounds = (np.sign(price) * (ends[:, 1] - part.multipliers * price * ends[:, 0])).min(axis=0)
+        _, mixed, sizes = part.mixture[:3]
+        reached = np.maximum(np.where(is_beyond, -np.inf, np.sign(price) * mixed), to_beat[points])
+        is_open = bounds - reached > _ACCURACY * sizes + negligible
+        is_open &= is_beyond | (part.multipliers[0] < part.multipliers[1])
         if not is_open.any():
             break
-        points, low, high, price = points[is_open], low[is_open], high[is_open], price[is_open]
-        before, after = before[:, is_open], after[:, is_open]
-        # The secant suits a smooth change of the control, and the tangents' crossing a jump.
-        secant = low + part.shares[is_open] * (high - low)
-        margin = np.minimum(secant - low, high - secant) / 20
-        crossing = np.clip((before[1] - after[1]) / (price * (before[0] - after[0])), low, high)
-        inner = np.sort([secant - margin, secant + margin, crossing], axis=0)
-        tables = np.concatenate([before[:, None], _tried(trial, points, inner), after[:, None]], 1)
-        closer = _first_change(tables, np.vstack([low, inner, high]))
-        found.before[:, points], found.after[:, points] = closer.before, closer.after
-        found.multipliers[:, points] = closer.multipliers
+        points = points[is_open]
+        found[points] = _narrowed(trial, points, found[points], prices[points])
     return found
+
+
+def _narrowed(trial: Trial, points: Array, part: Balance, prices: Array) -> Balance:
+    """Try three multipliers between the two, or far beyond them if the speed is still positive."""
+    (low, high), is_beyond = part.multipliers, part.after[0] > 0
+    # The secant suits a smooth change of the control, and the tangents' crossing a jump.
+    secant = low + part.shares * (high - low)
+    margin = np.minimum(secant - low, high - secant) / 20
+    speed_drop, defect_drop = part.before[:2] - part.after[:2]
+    crossing = np.clip(defect_drop / (prices * np.where(is_beyond, 1, speed_drop)), low, high)
+    inner = np.sort([secant - margin, secant + margin, crossing], axis=0)
+    inner = np.where(is_beyond, np.minimum(high * [[10], [1e2], [1e3]], _MOST_MULTIPLIER), inner)
+    tried = _tried(trial, points, inner)
+    last, high = np.where(is_beyond, tried[:, -1], part.after), np.maximum(high, inner[-1])
+    tables = np.concatenate([part.before[:, None], tried, last[:, None]], axis=1)
+    return _first_change(tables, np.vstack([low, inner, high]))
 
 
 def _tried(trial: Trial, points: Array, multipliers: Array) -> Array:

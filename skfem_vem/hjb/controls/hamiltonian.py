@@ -29,6 +29,8 @@ from .separation import SeparatedBox
 _GROUP = 2**17
 #: A box is searched for about so many pairs of a point and a control at a time.
 _BUDGET = 2**19
+#: A separated search misses the best gain by at most this share of the least that it resolves.
+_MISS = 1e-3
 
 
 class Hamiltonian(Pointwise):
@@ -97,7 +99,7 @@ class Hamiltonian(Pointwise):
             warn(f"The search in the ControlBox needs more samples: {fault}")
 
     def on_block(
-        self, memo: Memo, number: Hashable, x: Array, jets: Array, source: Array | None = None
+        self, memo: Memo, number: int, x: Array, jets: Array, source: Array | None = None
     ) -> Linearisation:
         if self.problem.maximizer is not None:
             return self(x, jets, source)
@@ -120,6 +122,24 @@ class Hamiltonian(Pointwise):
             return found
 
         return in_chunks(best, x, jets, source)
+
+    def controls_among(
+        self, memo: Memo, key: Hashable, x: Array, points: Array, jets: Array, negligible: float
+    ) -> Array:
+        """Return the best controls at some of the points ``x``, which will come again with the key.
+
+        A point may occur repeatedly. The controls may miss the best L u - f by a ``negligible`` gain.
+        """
+        box = SeparatedBox(self.problem, self._factors, memo, (None, None))
+        if self.problem.maximizer is not None or not (
+            known := box.best(x, jets, key, None, points)
+        ):
+            return self(x[:, points], jets).controls[0]
+        control, least = known
+        if (some := np.flatnonzero(_MISS * least > negligible)).size:
+            at = x[:, points[some]], jets[:, some], None
+            control[:, some] = self._sharpened(*at, control[:, some], least[some]).controls[0]
+        return control
 
     def _best(
         self, x: Array, jets: Array, source: Array | None, last: Array | None = None

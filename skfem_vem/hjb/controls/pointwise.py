@@ -1,6 +1,6 @@
 """What every operator F has in common."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -106,7 +106,7 @@ class Pointwise:
         return in_chunks(lambda _, *part: self._best(*part), x, jets, source)
 
     def on_block(
-        self, memo: Memo, number: Hashable, x: Array, jets: Array, source: Array | None = None
+        self, memo: Memo, number: int, x: Array, jets: Array, source: Array | None = None
     ) -> Linearisation:
         """The same at points that will come again, under the same ``number``."""
         return self(x, jets, source)

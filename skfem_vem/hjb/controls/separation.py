@@ -35,6 +35,7 @@ _PROBES, _MOST_FUNCTIONS = 24, 16
 _IN_DOUBLE, _IN_SINGLE = (2e-14, 1e-11, 1e-6), (1e-6, 1e-4, 0.1)
 #: About so many pairs of a point and a control make a call worth its cost, and stay in the cache.
 _IN_ONE_CALL = 2**15
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +98,12 @@ class _Table:
         self._constant = np.hstack([factor[:, :1] * (factor.shape[1] == 1) for factor in factors])
         self.size = sum(factor.size for factor in factors)
 
-    def weights(self, jets: Array) -> Array:
-        """Of the separation's functions in the gain, ``(r, n)``."""
+    def weights(self, jets: Array, points: Array | slice) -> Array:
+        """Of the separation's functions in the gain, ``(r, n)``, at some of the points."""
         weights = self._constant[:, :-1] @ jets - self._constant[:, -1:]
         for entry, factor in self._varying:
-            weights += factor * jets[entry] if entry < len(jets) else -factor
+            here = factor[:, points]
+            weights += here * jets[entry] if entry < len(jets) else -here
         return weights
 
 
@@ -115,10 +117,13 @@ class SeparatedBox:
     scaling: Hashable
 
     def best(
-        self, x: Array, jets: Array, key: Hashable, last: Array | None
+        self, x: Array, jets: Array, key: Hashable, last: Array | None, points: Array | slice = _ALL
     ) -> tuple[Array, Array] | None:
         """If the box is bounded and has a :class:`Separation` at these points, the controls, and
-        the least size of the terms in F for which it can tell the best from others."""
+        the least size of the terms in F for which it can tell the best from others.
+
+        The ``jets`` are for those ``points`` among ``x``.
+        """
         key = key, self.scaling
         if (found := self.memo.get(key, x, 0, lambda: self._found(x, key))) is None:
             return None
@@ -126,7 +131,8 @@ class SeparatedBox:
         table = self.memo.get(
             (key, "table"), x, size, lambda: _Table(self.factors(x, separation.pivots))
         )
-        weights, known = table.weights(jets), None if last is None else window.fractions(last)
+        window, weights = window.at(points), table.weights(jets, points)
+        known = None if last is None else window.fractions(last)
         fractions = separation.sums.best(window, weights, known)
         return window.controls(fractions), separation.resolved * np.abs(weights).max(axis=0)
 

@@ -217,7 +217,9 @@ class CutGrid(Grid):
         corners = corners[corners[:, 0] < len(self.following)]
         corners = corners[np.argsort(corners[:, 0], kind="stable")]
         counts = np.bincount(corners[:, 0])
-        places = np.cumsum(counts) - counts + np.minimum(np.arange(counts.max())[:, None], counts - 1)
+        places = (
+            np.cumsum(counts) - counts + np.minimum(np.arange(counts.max())[:, None], counts - 1)
+        )
         return np.moveaxis(corners[places, 1:], -1, 0)
 
     @cached_property

@@ -43,3 +43,22 @@ class GridFunction:
         found = (stencil.weights * (values + tangents / 2)).sum(axis=0)
         # At a jump it would overshoot.
         return np.clip(found, values.min(axis=0), values.max(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Extrapolated:
+    """It is fine + weight (fine - coarse)."""
+
+    fine: GridFunction
+    coarse: GridFunction
+    weight: float
+
+    def __call__(self, x: Array, anywhere: bool = False) -> Array:
+        fine = self.fine(x, anywhere)
+        return fine + self.weight * (fine - self.coarse(x, True)) if self.weight else fine
+
+    def derivatives(self, x: Array, anywhere: bool = False) -> Array:
+        fine = self.fine.derivatives(x, anywhere)
+        return (
+            fine + self.weight * (fine - self.coarse.derivatives(x, True)) if self.weight else fine
+        )

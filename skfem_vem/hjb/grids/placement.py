@@ -11,13 +11,13 @@ from scipy.interpolate import PchipInterpolator
 from ..._arrays import Array
 
 #: The error is taken to fall as this power of the spacing, between upwind and central differences.
-_ORDER = 1.5
+ORDER = 1.5
 #: A coarsest cell is wider than another by at most this multiple of their distance.
 _GRADING = 1.0
-#: No cell is wider than this many times its axis's mean, or narrower than this share of the axis.
-_WIDEST, _NARROWEST = 4, 1e-8
+#: No cell is wider than this many times its axis's mean.
+_WIDEST = 4
 #: A point is worth a line of its own if it is this share of a coarsest cell from all other marks.
-_APART = 0.25
+_APART = 0.5
 #: At a time, an axis gains or loses at most this factor of cells to the others.
 _MOST_SHIFT = 1.7
 FEWEST_CELLS = 2
@@ -29,6 +29,7 @@ class Marks:
 
     needed: Array
     wanted: Array
+    narrowest: float  #: the least share of the axis for a coarsest cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Axis:
         ])  # fmt: skip
         x = np.unique(x.clip(edges[0], edges[-1]))
         shape = widths[np.searchsorted(edges[1:-1], x)]
-        reached = _cells_up_to(x, shape, lines, cells)
+        reached = _cells_up_to(x, shape, marks, cells)
         for point in marks.wanted:
             if np.abs(np.interp(lines, x, reached) - np.interp(point, x, reached)).min() > _APART:
                 lines = np.sort(np.r_[lines, point])
@@ -68,16 +69,18 @@ class Axis:
         return line
 
 
-def _cells_up_to(x: Array, shape: Array, lines: Array, cells: float) -> Array:
+def _cells_up_to(x: Array, shape: Array, marks: Marks, cells: float) -> Array:
     """Count the cells up to each of the points, for widths that follow a ``shape`` if they can."""
-    extent, gaps = x[-1] - x[0], np.diff(lines)
+    extent, gaps = x[-1] - x[0], np.diff(marks.needed)
     most = np.full(len(x), _WIDEST * extent / cells)
-    at_lines = np.searchsorted(x, lines)
-    most[at_lines] = np.minimum(most[at_lines], np.minimum(np.r_[gaps, extent], np.r_[extent, gaps]))
+    at_lines = np.searchsorted(x, marks.needed)
+    most[at_lines] = np.minimum(
+        most[at_lines], np.minimum(np.r_[gaps, extent], np.r_[extent, gaps])
+    )
     slope = _GRADING * (x - x[0])
 
     def counted(factor: float) -> Array:
-        widths = np.clip(factor * shape, _NARROWEST * extent, most)
+        widths = np.clip(factor * shape, marks.narrowest * extent, most)
         widths = np.minimum.accumulate(widths - slope) + slope
         widths = np.minimum.accumulate((widths + slope)[::-1])[::-1] - slope
         return np.r_[0, np.cumsum(2 * np.diff(x) / (widths[1:] + widths[:-1]))]
@@ -108,9 +111,9 @@ class Placement:
         The product of the numbers of ``cells`` along the axes is about kept.
         """
         least = 1e-12 * sum(error.sum() for error in errors) + 1e-300
-        parts = [(error + least) ** (1 / (1 + _ORDER)) for error in errors]
+        parts = [(error + least) ** (1 / (1 + ORDER)) for error in errors]
         # With the best spacing along each axis, the axes should contribute alike.
-        shifts = np.array([part.sum() ** (1 + 1 / _ORDER) / len(part) for part in parts])
+        shifts = np.array([part.sum() ** (1 + 1 / ORDER) / len(part) for part in parts])
         for _ in range(2):
             shifts = np.clip(shifts / np.exp(np.log(shifts).mean()), 1 / _MOST_SHIFT, _MOST_SHIFT)
         counts = np.maximum(cells * shifts, FEWEST_CELLS)
@@ -129,6 +132,8 @@ class Placement:
         level = np.prod([len(line) - 1 for line in lines] / self.cells) ** (1 / len(lines))
         total = 0.0
         for axis, line, error in zip(self.axes, lines, errors, strict=True):
-            parts = level * np.diff(np.interp(line, axis.line(8), np.arange(8 * axis.cells + 1) / 8))
-            total += error @ parts**-_ORDER
+            parts = level * np.diff(
+                np.interp(line, axis.line(8), np.arange(8 * axis.cells + 1) / 8)
+            )
+            total += error @ parts**-ORDER
         return total

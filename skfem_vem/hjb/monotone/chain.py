@@ -91,6 +91,11 @@ class Chain:
         rates = actions.frequency(self.grid.extents[:, None]) + np.abs(actions.c)
         return float(np.median(rates[rates > 0])) if rates.any() else 1.0
 
+    @cached_property
+    def slowest_rate(self) -> float:
+        """The reciprocal of a generous guess at how long the process lasts."""
+        return float(self.players[0].few_samples[1].c.min().clip(0) or 1e-3 * self.frequency)
+
     def prices(self, stops: Array) -> Array:
         """Return what stopping pays at the nodes where someone stops, and zero elsewhere."""
         prices = np.zeros(len(stops))
@@ -107,7 +112,9 @@ class Chain:
         best, beta = self._least_reply(values, Differences(self.grid, values.u))
         stops = np.full(self.grid.size, GOES_ON, dtype=np.int8)
         if self.opposing_obstacle is not None:
-            stops[self._stopping(self.opposing_obstacle, values, best) < best.gains] = OPPONENT_STOPS
+            stops[self._stopping(self.opposing_obstacle, values, best) < best.gains] = (
+                OPPONENT_STOPS
+            )
         if self.obstacle is not None:
             stops[self._stopping(self.obstacle, values, best) > best.gains] = STOPS
         if (is_stuck := np.isneginf(best.gains) & (stops == GOES_ON)).any():

@@ -17,6 +17,11 @@ from ..grids.grid import Grid
 from .actions import Actions
 from .selling import selling
 
+#: A twelfth of a fourth derivative over the second, for a wave half as long as the domain.
+_BEND = (4 * np.pi) ** 2 / 12
+#: A matrix of correlations with this determinant is far from singular.
+_REGULAR = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Jumps:
@@ -50,8 +55,8 @@ def lattice_rates(grid: Grid, nodes: Array, actions: Actions) -> tuple[Array, Ju
     diagonal, b, jumps = actions.diagonal, actions.b, Jumps.joined([])
     if (some := np.flatnonzero(actions.off_diagonal.any(axis=0))).size:
         b = b.copy()
-        jumps, b[:, some] = _along_arms(grid, nodes[some], actions[some])
-        diagonal[:, some], jumps = 0, jumps.renumbered(some)
+        jumps, b[:, some], diagonal[:, some] = _along_arms(grid, nodes[some], actions[some])
+        jumps = jumps.renumbered(some)
     lengths = grid.lengths[..., nodes]
     rates = np.maximum(np.array([-b, b]), 0)
     if diagonal.any():
@@ -61,13 +66,17 @@ def lattice_rates(grid: Grid, nodes: Array, actions: Actions) -> tuple[Array, Ju
     return rates * grid.has_neighbour[..., nodes] / lengths, jumps
 
 
-def _along_arms(grid: Grid, nodes: Array, actions: Actions) -> tuple[Jumps, Array]:
-    """Return the jumps for a diffusion with mixed derivatives, and the drift that they leave."""
+def _along_arms(grid: Grid, nodes: Array, actions: Actions) -> tuple[Jumps, Array, Array]:
+    """Return the jumps off the axes that mixed derivatives need.
+
+    The other results are the drift and the diffusion that those jumps leave to the axes.
+    """
     spacing, count = grid.spacing[:, nodes], len(nodes)
-    A = actions.A / (spacing[:, None] * spacing)
-    # This length balances the error of long arms against that of the added diffusion.
-    weights, vectors = selling(A, max(np.sqrt(grid.resolution), 2))
-    arms, rows = np.nonzero(weights > 1e-14 * weights.max(axis=0))
+    weights, vectors = arms_of(grid, nodes, actions)
+    A = np.einsum("kin,kjn->ijn", weights[:, None] * vectors, vectors)
+    is_axis = np.abs(vectors).sum(axis=1) == 1
+    on_axes = np.einsum("kn,kin->in", weights * is_axis, np.abs(vectors)) * spacing**2
+    arms, rows = np.nonzero((weights > 1e-14 * weights.max(axis=0)) & ~is_axis)
     weights, vectors = weights[arms, rows], vectors[arms, :, rows].T
     rows, steps = np.tile(rows, 2), np.hstack([vectors, -vectors])
     ends, shares = grid.arms(nodes[rows], steps)
@@ -75,14 +84,53 @@ def _along_arms(grid: Grid, nodes: Array, actions: Actions) -> tuple[Jumps, Arra
     rates = 2 * np.tile(weights, 2) / (shares * (shares + opposite))
     moves = ends(grid.x) - grid.x[:, nodes[rows]]
 
-    def drift_left(rates: Array) -> Array:
-        return actions.b - [np.bincount(rows, rates * move, count) for move in moves]
+    def summed(terms: Array) -> Array:
+        return np.array([np.bincount(rows, row, count) for row in terms])
 
-    # Tilting the rates by e · A⁻¹ b / 2 adds the drift b, and no diffusion.
-    regular = A + 1e-10 * np.trace(A) * np.eye(len(A))[..., None]
-    tilts = np.linalg.solve(regular.T, (drift_left(rates) / spacing).T[..., None])[..., 0].T
-    rates *= 1 + opposite * np.clip((steps * tilts[:, rows]).sum(axis=0) / 2, -1, 1)
-    return Jumps.of(rows, ends.nodes, rates * ends.weights), drift_left(rates)
+    # Tilting the rates by e · A⁻¹ b / 2 would add the drift b, and no diffusion.
+    # Where that would make a rate negative, all of the node's tilts are scaled down.
+    slopes = _solved(A, (actions.b - summed(rates * moves)) / spacing)
+    tilts, steepest = np.einsum("in,in->n", steps, slopes[:, rows]) / 2, np.ones(count)
+    np.maximum.at(steepest, rows, tilts)
+    rates *= 1 + opposite * tilts / steepest[rows]
+    # On a stretched grid the arms have a little more or less diffusion than they were meant to.
+    meant = summed(np.tile(weights, 2) * steps**2 / 2) * spacing**2
+    on_axes = np.maximum(on_axes + meant - summed(rates * moves**2 / 2), 0)
+    jumps = Jumps.of(rows, ends.nodes, rates * ends.weights)
+    return jumps, actions.b - summed(rates * moves), on_axes
+
+
+def arms_of(grid: Grid, nodes: Array, actions: Actions) -> tuple[Array, Array]:
+    """Return the weights and the arms of Selling's formula, in the units of the nodes' cells."""
+    spacing = grid.spacing[:, nodes]
+    A = actions.A / (spacing[:, None] * spacing)
+    return selling(A, _BEND * degeneracy(A) / grid.resolution**2)
+
+
+def degeneracy(A: Array) -> Array:
+    """Return one for a singular A, and little if its correlations are moderate.
+
+    Then an arm has many cells only along an axis on which they are narrow, and does little harm.
+    """
+    roots = np.sqrt(np.maximum(np.einsum("iin->in", A), 0))
+    scales = roots[:, None] * roots
+    pairs = np.triu_indices(len(A), 1)
+    correlations = A[pairs] / np.where(scales[pairs] > 0, scales[pairs], np.inf)
+    determinant = 1 - (correlations**2).sum(axis=0)
+    if len(A) == 3:
+        determinant += 2 * correlations.prod(axis=0)
+    return np.clip(1 - determinant / _REGULAR, 0.01, 1)
+
+
+def _solved(A: Array, b: Array) -> Array:
+    """Return A⁻¹ b at each point by Gauss–Jordan elimination, with A made just regular."""
+    dimension = len(b)
+    rows = np.concatenate([A + 1e-10 * np.trace(A) * np.eye(dimension)[..., None], b[:, None]], 1)
+    for i in range(dimension):
+        pivot_row = rows[i] / np.maximum(rows[i, i], 1e-10 * np.trace(A))
+        rows -= rows[:, i, None] * pivot_row
+        rows[i] = pivot_row
+    return rows[:, -1]
 
 
 def polygon_jumps(grid: CutGrid, nodes: Array, actions: Actions) -> Jumps:

@@ -17,6 +17,8 @@ from ..grids.grid import SLIVER
 from ..grids.placement import Marks
 from ..problems.coefficients import Coefficients
 from ..problems.hjb import HJBProblem, Problem, sign_of
+from ..problems.jets import symmetric
+from .jumps import degeneracy
 
 #: Takes points ``(d, n)`` to the values ``(k, n)`` of some functions, which may be NaN.
 Data = Callable[[Array], Array]
@@ -33,7 +35,9 @@ _MOST = 16
 _SAME = 1e-7
 
 
-def marks_of(domain: GridDomain, problem: Problem, start: Callback, at: Array | None) -> list[Marks]:
+def marks_of(
+    domain: GridDomain, problem: Problem, start: Callback, at: Array | None
+) -> list[Marks]:
     """The points ``at`` and the best place to rest get lines too, where there is room."""
     member, x = as_hjb_problems(problem)[0], _spread_points(domain)
     payoffs = start, problem.obstacle, problem.opposing_obstacle
@@ -47,16 +51,25 @@ def marks_of(domain: GridDomain, problem: Problem, start: Callback, at: Array | 
     ]
     corners, rough = domain.corners(), _on_boundary(domain, on_sides)
     wanted = _resting_point(domain, member, x) if start is None else x[:, :0]
-    if at is not None and at.shape[1] <= _MOST // 2:
+    if at is not None and at.shape[1] <= _MOST // 2 and not _has_long_arms(member, x):
         wanted = np.hstack([wanted, at])
-    marks = []
+    # Cells that are far thinner than long cannot tell a slanted side from their own.
+    marks, narrowest = [], 1e-8 if domain.outline is None else 1e-4
     for axis, ends in enumerate(domain.bounds):
         needed = ends
         for group in (corners[axis], rough[axis], _across(domain, axis, inside, at)):
             if len(joined := _with_more(needed, group)) - len(needed) <= _MOST:
                 needed = joined
-        marks.append(Marks(needed, wanted[axis].clip(*ends)))
+        marks.append(Marks(needed, wanted[axis].clip(*ends), narrowest))
     return marks
+
+
+def _has_long_arms(problem: HJBProblem, x: Array) -> bool:
+    """Tell whether nearly singular noise runs across the axes, which is best on an even grid."""
+    for sample in samples(problem, x, 2**10):
+        if (degeneracy(symmetric(sample.diffusion, len(x))) > 0.5).any():
+            return True
+    return False
 
 
 def _with_more(known: Array, others: Array) -> Array:
@@ -77,7 +90,9 @@ def _values(function: Callback, x: Array) -> Array:
 
 
 def _control_of(sample: Sample, place: int) -> tuple[object, bool]:
-    return (sample.control[..., place, None] if sample.pointwise else sample.control), sample.pointwise
+    return (
+        sample.control[..., place, None] if sample.pointwise else sample.control
+    ), sample.pointwise
 
 
 def _two_controls(problem: HJBProblem, x: Array) -> Iterator[tuple[object, bool]]:
@@ -148,7 +163,9 @@ def _on_boundary(domain: GridDomain, data: list[Data]) -> Array:
         is_inner = np.abs(fractions - 0.5) < 0.5 - SLIVER
         numbers, fractions = numbers[is_inner], fractions[is_inner]
         found.append(np.where(moves[:, numbers], paths(numbers, fractions), np.nan))
-    return np.array([_rounded(*pair) for pair in zip(np.hstack(found), domain.extents, strict=True)])
+    return np.array(
+        [_rounded(*pair) for pair in zip(np.hstack(found), domain.extents, strict=True)]
+    )
 
 
 def _lines_on_faces(domain: GridDomain) -> tuple[Array, Array]:

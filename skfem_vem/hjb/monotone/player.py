@@ -86,13 +86,18 @@ class Player(ABC):
         grid, nodes = self.grid, self.grid.boundary
         inner = grid.nearest_inner[nodes]
         sample = next(samples(self.problem, self.x[:, inner], 2**62))
-        middle = np.arange(len(sample.points)) // sample.period == len(sample.points) // sample.period // 2
+        middle = (
+            np.arange(len(sample.points)) // sample.period
+            == len(sample.points) // sample.period // 2
+        )
         control: Any = sample.control
         if sample.pointwise:
             control = np.repeat(control[..., middle][..., :1], len(nodes), axis=-1)
         if (some := undefined(self.problem, self.x[:, nodes], control, sample.pointwise)).any():
             self.x = self.x.copy()
-            self.x[: grid.dimension, nodes[some]] += (grid.x[:, inner] - grid.x[:, nodes])[:, some] / 4
+            self.x[: grid.dimension, nodes[some]] += (grid.x[:, inner] - grid.x[:, nodes])[
+                :, some
+            ] / 4
 
     def actions_of(self, coefficients: Coefficients, count: int, control: Any) -> Actions:
         return Actions.of(coefficients, count)

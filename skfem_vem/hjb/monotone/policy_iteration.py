@@ -36,6 +36,7 @@ class PolicyIteration:
     system: PolicySystem
     u: Array
     tolerance: float
+    steps: int = 1  #: how many time steps share the tolerance
     previous: Array | None = None  #: u a time step ago
     slopes: Array | None = None  #: as for :class:`Values`
     constant: float = 0.0
@@ -47,7 +48,8 @@ class PolicyIteration:
         inertia, offset = self.system.inertia, np.full(len(self.u), -self.constant)
         if self.previous is not None:
             offset += inertia * (self.previous - self.u)
-        return Values(self.u, offset, self.slopes, inertia)
+        rate = inertia or self.system.chain.slowest_rate
+        return Values(self.u, offset, self.slopes, inertia, self.tolerance * rate / self.steps)
 
     def run(self) -> None:
         chain = self.system.chain
@@ -68,7 +70,7 @@ class PolicyIteration:
         self._until_settled(self.system.chain.improved, self._evaluate)
 
     def _until_settled(self, improve: Improve, evaluate: Callable[[], None]) -> None:
-        last_change = 0.0
+        last_change = self.history[0] if self.system.inertia else 0.0
         # At worst, each step moves a front by one node.
         for _ in range(100 + self.system.chain.grid.size):
             system, values, before = self.system, self.values, self.u
@@ -76,13 +78,15 @@ class PolicyIteration:
             if not found.changes.size:
                 return
             # By the maximum principle, the gains bound what a time step can still change.
-            if found.gains.max() <= self.tolerance * system.inertia:
+            if system.inertia and found.gains.max() <= values.negligible:
                 self.next_policy = found.policy
                 return
             self.system = PolicySystem(system.chain, found.policy, system.inertia, system.ergodic)
             evaluate()
             change = float(np.abs(self.u - before).max())
-            if change <= max(min(self.tolerance, last_change / 2), _ROUNDING * np.abs(self.u).max()):
+            if change <= max(
+                min(self.tolerance, last_change / 2), _ROUNDING * np.abs(self.u).max()
+            ):
                 return
             last_change = change
         raise self.failure("Policy iteration has not ended")
@@ -102,7 +106,7 @@ def stationary(chain: Chain, guess: Array, tolerance: float, ergodic: bool) -> P
     A drift out of a free side has no upwind difference. So the slopes there are held fixed, which
     keeps the chain monotone, and are updated between runs.
     """
-    values = Values(guess, np.zeros(len(guess)), slopes_of(chain, guess))
+    values = Values(guess, 0 * guess, slopes_of(chain, guess), 0, tolerance * chain.slowest_rate)
     system = PolicySystem(chain, chain.greedy(values), 0, ergodic)
     iteration = PolicyIteration(system, guess, tolerance, slopes=values.slopes)
     for _ in range(_MOST_SLOPES):

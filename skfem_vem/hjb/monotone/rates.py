@@ -26,6 +26,7 @@ class Values:
     #: ``(d, N)``: the gradient with which u goes on beyond a free side.
     slopes: Array | None
     inertia: float = 0.0  #: the reciprocal of a time step
+    negligible: float = 0.0  #: a gain in L u - f that is not worth a search
 
 
 @dataclass(frozen=True, eq=False)

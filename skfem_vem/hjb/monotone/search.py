@@ -7,28 +7,33 @@ discrete operator decides.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array
-from ..controls.balance import LADDER, Balance, balanced
+from ..controls.balance import Balance, balanced
 from ..controls.hamiltonian import Hamiltonian
 from ..grids.differences import Differences
 from ..problems.coefficients import Coefficients
 from ..problems.conditions import Dirichlet, Neumann, Periodic
 from ..problems.control_sets import ControlBox
+from ..problems.jets import gradient_of, upper_triangle
 from .actions import Actions
+from .jumps import arms_of, degeneracy
 from .player import Choice, Player
 from .rates import Values
 
 #: A drift along one axis below this share of the whole is the error of the search.
 _NO_DRIFT = 1e-6
+#: To turn the noise onto an arm, that across it costs this many times the second differences.
+_PENALTY = 100
 
-#: Takes some of the points, and an action for each, to the speed that should vanish.
+#: Takes places among the nodes, and an action for each, to the speed that should vanish.
 Speed = Callable[[Array, Actions], Array]
 
 
@@ -41,151 +46,193 @@ class SearchPlayer(Player):
         is_box = isinstance(self.problem.controls, ControlBox) and self.problem.maximizer is None
         return Actions.of(coefficients, count, control if is_box else ())
 
-    def _searched(self, nodes: Array, jets: Array, key: Hashable) -> Actions:
-        x = self.x[:, nodes]
-        (control,) = self.hamiltonian.on_block(self.memo, key, x, jets).controls
-        return self.actions_of(Coefficients.of(self.problem, x, control, True), len(nodes), control)
-
-    def _tried(self, nodes: Array, actions: Actions, values: Values) -> Choice:
-        return self.judged(actions, self.rates(nodes, actions), values)
+    @cached_property
+    def is_steered(self) -> Array:
+        """Whether the control changes the drift along each axis."""
+        # A maximizer's samples need not show all that it can do.
+        is_unknown = self.problem.controls is None and callable(self.problem.b)
+        return self._varies(self.few_samples[1].b) | is_unknown
 
     @cached_property
-    def _is_steered(self) -> Array:
-        """Whether the control changes the drift along each axis."""
-        nodes, actions = self.few_samples
-        first = np.unique(nodes, return_index=True, return_inverse=True)
-        differs = (actions.b != actions.b[:, first[1][first[2]]]).any(axis=1)
-        # A maximizer's samples need not show all that it can do.
-        return differs | (self.problem.controls is None and callable(self.problem.b))
+    def turns_noise(self) -> bool:
+        """Whether the control changes the mixed derivatives."""
+        return bool(self._varies(self.few_samples[1].off_diagonal).any())
+
+    def _varies(self, rows: Array) -> Array:
+        _, first, slots = np.unique(self.few_samples[0], return_index=True, return_inverse=True)
+        return (rows != rows[:, first[slots]]).any(axis=1)
 
     def _best(self, nodes: Array, values: Values, differences: Differences) -> Choice:
-        jets, places = differences.jets[:, nodes], np.arange(len(nodes))
-        actions = self._searched(nodes, jets, (nodes[0], "central"))
-        best = self._tried(nodes, actions.copy(), values)
-        reach = np.abs(actions.b) * self.grid.lengths[..., nodes].max(axis=0) / 2
-        is_upwind = (reach >= actions.diagonal) | actions.off_diagonal.any(axis=0)
-        if (axes := np.flatnonzero(self._is_steered & is_upwind.any(axis=1))).size:
-            sides = np.array(list(product((0, 1), repeat=len(axes))))
-            places, jets = np.tile(places, len(sides)), np.tile(jets, len(sides))
-            slopes = differences.slopes[..., nodes][sides, axes]
-            jets[1 + axes] = np.hstack(list(slopes))
-            actions = self._searched(nodes[places], jets, (nodes[0], tuple(axes)))
-            offers = self._tried(nodes[places], actions, values)
-            leaders = offers.gains.reshape(len(sides), -1).argmax(axis=0)
-            leading = leaders * len(nodes) + np.arange(len(nodes))
-            best = best.where(offers.gains[leading] > best.gains, offers[leading])
-            self._without_drift(best, nodes, values, axes, leaders, jets, actions)
-        if (rim := np.flatnonzero(self.grid.is_boundary[nodes[places]])).size:
-            self._on_walls(best, nodes, values, differences, places[rim], jets[:, rim], actions[rim])
-        return best
+        return Search(self, nodes, values, differences).run()
 
-    def _without_drift(
-        self,
-        best: Choice,
-        nodes: Array,
-        values: Values,
-        axes: Array,
-        leaders: Array,
-        jets: Array,
-        actions: Actions,
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    places: Array  #: among the nodes of a search
+    jets: Array
+    actions: Actions  #: the best for those jets
+
+    def __getitem__(self, some: Array) -> Candidates:
+        return Candidates(self.places[some], self.jets[:, some], self.actions[some])
+
+
+class Search:
+    """The search at one chunk of the nodes. ``best`` has the best candidates so far."""
+
+    def __init__(
+        self, player: SearchPlayer, nodes: Array, values: Values, differences: Differences
     ) -> None:
-        """Offer a standstill along an axis where each side's slope sends the process to the other.
+        self.player, self.grid, self.leaving = player, player.grid, player.leaving
+        self.nodes, self.values, self.differences = nodes, values, differences
+        self.x, self.places = player.x[:, nodes], np.arange(len(nodes))
+        self.central = self._candidates(self.places, differences.jets[:, nodes])
+        self.best = self._judged(self.places, self.central.actions.copy())
 
-        ``jets`` and ``actions`` are for all choices of sides, and ``leaders`` numbers the best one.
-        """
-        count, grid = len(nodes), self.grid
-        current = jets[:, leaders * count + np.arange(count)]
+    def run(self) -> Choice:
+        found, actions = self.central, self.central.actions
+        reach = np.abs(actions.b) * self.grid.lengths[..., self.nodes].max(axis=0) / 2
+        is_upwind = (reach >= actions.diagonal) | actions.off_diagonal.any(axis=0)
+        if (axes := np.flatnonzero(self.player.is_steered & is_upwind.any(axis=1))).size:
+            found = self._one_sided(axes)
+        if self.player.turns_noise:
+            self._offer_along_arms()
+        rim = np.flatnonzero(self.grid.is_boundary[self.nodes[found.places]])
+        if (rim := rim[~self.leaving.must_end[self._on_walls(found.places[rim])]]).size:
+            self._offer_crossings(np.unique(found.places[rim]))
+            self._offer_along_walls(found[rim])
+        return self.best
+
+    def _candidates(self, places: Array, jets: Array) -> Candidates:
+        player, key = self.player, int(self.nodes[0])
+        control = player.hamiltonian.controls_among(
+            player.memo, key, self.x, places, jets, self.values.negligible
+        )
+        coefficients = Coefficients.of(player.problem, self.x[:, places], control, True)
+        return Candidates(places, jets, player.actions_of(coefficients, len(places), control))
+
+    def _judged(self, places: Array, actions: Actions) -> Choice:
+        rates = self.player.rates(self.nodes[places], actions)
+        return self.player.judged(actions, rates, self.values)
+
+    def _offer(self, places: Array, actions: Actions) -> None:
+        self.best.take_better(places, self._judged(places, actions))
+
+    def _on_walls(self, places: Array) -> Array:
+        return self.leaving.walls.places(self.nodes[places])
+
+    def _one_sided(self, axes: Array) -> Candidates:
+        """Offer the best controls for each choice of backward and forward slopes along some axes."""
+        sides, count = np.array(list(product((0, 1), repeat=len(axes)))), len(self.nodes)
+        jets = np.tile(self.central.jets, len(sides))
+        jets[1 + axes] = np.hstack(list(self.differences.slopes[..., self.nodes][sides, axes]))
+        found = self._candidates(np.tile(self.places, len(sides)), jets)
+        offers = self._judged(found.places, found.actions)
+        leaders = offers.gains.reshape(len(sides), count).argmax(axis=0)
+        leading = offers[leaders * count + self.places]
+        self.best = self.best.where(leading.gains > self.best.gains, leading)
+        current = jets[:, leaders * count + self.places]
         for position, axis in enumerate(axes):
             bit = 1 << (len(axes) - 1 - position)
-            backward, forward = (n * count + np.arange(count) for n in (leaders & ~bit, leaders | bit))
-            drifts = actions.b[:, [backward, forward]] / grid.spacing[:, None, nodes]
-            least = _NO_DRIFT * np.abs(drifts).sum(axis=(0, 1))
-            some = np.flatnonzero((drifts[axis, 0] > least) & (drifts[axis, 1] < -least))
-            if not some.size:
-                continue
-            start, step = current[:, some], np.zeros((len(jets), len(some)))
-            start[1 + axis], step[1 + axis] = jets[1 + axis, backward[some]], 1
-            prices = start[1 + axis] - jets[1 + axis, forward[some]]
+            pair = np.array([leaders & ~bit, leaders | bit]) * count + self.places
+            self._offer_standstill(axis, current, jets[1 + axis, pair], found.actions.b[:, pair])
+        return found
 
-            def drift(points: Array, actions: Actions, axis: int = axis) -> Array:
-                return actions.b[axis]
+    def _offer_standstill(self, axis: int, jets: Array, slopes: Array, drifts: Array) -> None:
+        """Offer no drift along an axis, where each side's slope sends the process to the other.
 
-            found, still = self._balanced(nodes[some], start, step, prices, drift, np.arange(3) / 2)
-            still.b[axis] *= found.multipliers[0] == found.multipliers[1]
-            current[1 + axis, some] = start[1 + axis] - prices * found.multipliers.mean(axis=0)
-            best.take_better(some, self._tried(nodes[some], still, values))
-
-    def _on_walls(
-        self,
-        best: Choice,
-        nodes: Array,
-        values: Values,
-        differences: Differences,
-        rim: Array,
-        jets: Array,
-        actions: Actions,
-    ) -> None:
-        """Offer the candidates of the boundary nodes.
-
-        ``rim`` has their places among the nodes, once for each of the ``jets`` that were tried.
+        The backward and forward ``slopes`` have those ``drifts``. The ``jets`` get the slope between
+        them that was found.
         """
-        leaving, walls = self.leaving, self.leaving.walls
-        is_open = ~leaving.must_end[walls.places(nodes[rim])]
-        if not is_open.any():
+        drifts = drifts / self.grid.spacing[:, None, self.nodes]
+        least = _NO_DRIFT * np.abs(drifts).sum(axis=(0, 1))
+        prices = slopes[0] - slopes[1]
+        is_open = (drifts[axis, 0] > least) & (drifts[axis, 1] < -least)
+        most = (
+            np.abs(prices) * np.abs(drifts[axis]).min(axis=0) * self.grid.spacing[axis, self.nodes]
+        )
+        if not (some := np.flatnonzero(is_open & (most > self.values.negligible))).size:
             return
-        rim, jets, actions = rim[is_open], jets[:, is_open], actions[is_open]
-        distinct = np.unique(rim)
-        places = walls.places(nodes[distinct])
-        offered = [(distinct, extreme[places]) for extreme in leaving.extremes]
+        start, step = jets[:, some], np.zeros((len(jets), len(some)))
+        start[1 + axis], step[1 + axis] = slopes[0, some], 1
+        found, still = self._balanced(
+            some, start, step, prices[some], lambda _, actions: actions.b[axis], True
+        )
+        still.b[axis, found.multipliers[0] < found.multipliers[1]] = 0
+        jets[1 + axis, some] = slopes[0, some] - prices[some] * found.multipliers.mean(axis=0)
+        self._offer(some, still)
 
-        sides, some = np.nonzero(walls.has(Dirichlet, Neumann, Periodic)[:, places])
+    def _offer_along_arms(self) -> None:
+        """Offer noise along one arm, in place of nearly singular noise that lies between arms."""
+        actions, grid = self.central.actions, self.grid
+        if not (some := np.flatnonzero(degeneracy(actions.A) > 0.5)).size:
+            return
+        weights, arms = arms_of(grid, self.nodes[some], actions[some])
+        heaviest = np.argsort(-weights, axis=0)[:2]
+        places = np.tile(some, len(heaviest))
+        arms = arms[heaviest.ravel(), :, np.tile(np.arange(len(some)), len(heaviest))].T
+        jets, spacing = self.central.jets[:, places], grid.spacing[:, self.nodes[places]]
+        across = [
+            ((i == j) - arms[i] * arms[j] / (arms**2).sum(axis=0)) / (spacing[i] * spacing[j])
+            for i, j in upper_triangle(grid.dimension)
+        ]
+        areas = [spacing[i] * spacing[j] for i, j in upper_triangle(grid.dimension)]
+        bends = np.abs(jets[1 + grid.dimension :] * areas).sum(axis=0)
+        jets[1 + grid.dimension :] -= self.player.sign * _PENALTY * bends * np.array(across)
+        self._offer(places, self._candidates(places, jets).actions)
+
+    def _offer_crossings(self, places: Array) -> None:
+        """Offer the sampled extremes, and the best controls for the slopes beyond the walls."""
+        walls, on_walls = self.leaving.walls, self._on_walls(places)
+        offers = [extreme[on_walls] for extreme in self.leaving.extremes]
+        sides, some = np.nonzero(walls.has(Dirichlet, Neumann, Periodic)[:, on_walls])
         if some.size:
-            crossing = nodes[distinct[some]]
-            outer = differences.jets[:, crossing]
-            outer[1 : 1 + self.grid.dimension] = walls.outer_gradients(sides, places[some], differences)
-            offered.append((distinct[some], self._searched(crossing, outer, (nodes[0], "outer"))))
+            jets = self.central.jets[:, places[some]]
+            gradient_of(jets)[:] = walls.outer_gradients(sides, on_walls[some], self.differences)
+            offers.append(self._candidates(places[some], jets).actions)
+        self._offer(np.r_[places, places, places[some]], Actions.joined(offers))
 
-        places = walls.places(nodes[rim])
+    def _offer_along_walls(self, found: Candidates) -> None:
+        """Offer the best controls that stay inside, in place of candidates that leave."""
+        leaving, on_walls = self.leaving, self._on_walls(found.places)
+        jets, actions, sign = found.jets, found.actions, self.player.sign
         for side, matters in enumerate(leaving.bars | leaving.ends):
-            excess = leaving.excess(side, places, actions)
-            is_leaving = matters[places] & (excess > leaving.tolerance(places, actions)[side] / 2)
-            if (some := np.flatnonzero(is_leaving)).size:
-                jets[:, some], actions[some] = self._along_wall(
-                    side, nodes[rim[some]], jets[:, some], actions[some], excess[some]
-                )
-                offered.append((rim[some], actions[some]))
-        rim, actions = np.concatenate([r for r, _ in offered]), Actions.joined([a for _, a in offered])
-        best.take_better(rim, self._tried(nodes[rim], actions, values))
+            excess, terms = leaving.excess(side, on_walls, actions), actions.terms(jets)
+            is_open = matters[on_walls] & (excess > leaving.tolerance(on_walls, actions)[side] / 2)
+            lead = sign * (terms.sum(axis=0) - actions.f) - self._to_beat(found.places)
+            if not (some := np.flatnonzero(is_open & (lead > self.values.negligible))).size:
+                continue
+            places, walls = found.places[some], on_walls[some]
+            step = leaving.walls.leaving_jets(side, walls)
+            frequencies = actions[some].frequency(self.grid.spacing[:, self.nodes[places]])
+            speeds = np.maximum(frequencies * leaving.walls.depths[side, walls], excess[some])
+            sizes = np.abs(terms[1:, some]).sum(axis=0) + np.abs(actions.f[some])
+            prices = sign * np.where(sizes > 0, sizes, 1) / speeds
+            speed = partial(self._excess, side)
+            balance, staying = self._balanced(places, jets[:, some], step, prices, speed, False)
+            self._offer(places, staying)
+            # In a corner, the next side's search starts from this one's result.
+            actions[some] = staying
+            jets[:, some] -= prices * balance.multipliers[1] * step
 
-    def _along_wall(
-        self, side: int, nodes: Array, jets: Array, actions: Actions, excess: Array
-    ) -> tuple[Array, Actions]:
-        """Return the best actions that stay inside one side, and the jets for which they are best."""
-        leaving = self.leaving
-        places = leaving.walls.places(nodes)
-        step = leaving.walls.leaving_jets(side, places)
-        speeds = actions.frequency(self.grid.spacing[:, nodes]) * leaving.walls.depths[side, places]
-        sizes = np.abs(actions.terms(jets)[1:]).sum(axis=0) + np.abs(actions.f)
-        prices = self.sign * np.where(sizes > 0, sizes, 1) / np.maximum(speeds, excess)
+    def _excess(self, side: int, places: Array, actions: Actions) -> Array:
+        return self.leaving.excess(side, self._on_walls(places), actions)
 
-        def speed(points: Array, actions: Actions) -> Array:
-            return leaving.excess(side, places[points], actions)
-
-        found, staying = self._balanced(nodes, jets, step, prices, speed, LADDER)
-        return jets - prices * found.multipliers[1] * step, staying
+    def _to_beat(self, places: Array) -> Array:
+        """Return the best gains so far, without the terms that no action changes."""
+        return self.best.gains[places] - self.player.sign * self.values.offset[self.nodes[places]]
 
     def _balanced(
-        self, nodes: Array, jets: Array, step: Array, prices: Array, speed: Speed, ladder: Array
+        self, places: Array, jets: Array, step: Array, prices: Array, speed: Speed, is_bounded: bool
     ) -> tuple[Balance, Actions]:
-        """Return the best mixture of actions without that speed, which the jets ``step`` measure."""
+        """Return the best mixture of actions without a speed, which the jets ``step`` measure."""
 
         def trial(points: Array, multipliers: Array) -> Array:
             own = jets[:, points]
             shifted = own - multipliers * prices[points] * step[:, points]
-            actions = self._searched(nodes[points], shifted, "balance")
-            terms = np.vstack([actions.terms(own), actions.f])
-            defects, sizes = terms[:-1].sum(axis=0) - actions.f, np.abs(terms).sum(axis=0)
-            return np.vstack([speed(points, actions), defects, sizes, actions.table])
+            actions = self._candidates(places[points], shifted).actions
+            terms = np.vstack([actions.terms(own), -actions.f])
+            rows = speed(places[points], actions), terms.sum(axis=0), np.abs(terms).sum(axis=0)
+            return np.vstack([*rows, actions.table])
 
-        found = balanced(trial, ladder, prices)
+        found = balanced(trial, prices, self._to_beat(places), self.values.negligible, is_bounded)
         return found, Actions(found.mixture[3:], self.grid.dimension)

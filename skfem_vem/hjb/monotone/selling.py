@@ -1,4 +1,9 @@
-"""Selling's formula, which writes a diffusion as second differences along lattice directions."""
+"""Selling's formula, which writes a diffusion as second differences along lattice directions.
+
+A *superbase* is d + 1 integer vectors of sum zero that span the lattice. Each pair v, v' of them
+has the weight w = -v · A v' and an arm e, which is orthogonal to the others, and A = Σ w e eᵀ.
+Selling's algorithm changes the superbase until no weight is negative.
+"""
 
 from itertools import combinations
 
@@ -6,30 +11,53 @@ import numpy as np
 
 from ..._arrays import Array
 
-#: A pair of vectors counts as obtuse up to this share of the trace, which is rounding.
+#: A weight counts as zero up to this share of the trace, which is rounding.
 _ROUNDING = 1e-13
 
 
-def selling(A: Array, longest: float) -> tuple[Array, Array]:
-    """Return weights w ≥ 0 ``(K, n)`` and integer vectors e ``(K, d, n)`` with A = Σ w e eᵀ.
+def selling(A: Array, bend: Array) -> tuple[Array, Array]:
+    """Return weights w ≥ 0 ``(K, n)`` and arms e ``(K, d, n)`` for ``A`` ``(d, d, n)``, d = 2 or 3.
 
-    ``A`` is ``(d, d, n)`` and positive semidefinite, with d = 2 or 3. A nearly singular one may
-    need very long vectors. Where they would pass ``longest``, a diffusion of relative size
-    1 / longest² is added instead, after which they are at most a few times that long.
+    A nearly singular A needs long arms, whose differences have an error of about bend w |e|⁴. An
+    earlier superbase has shorter ones, but is right only for a rounder A. The superbase with the
+    least sum of the two errors is taken, so the formula becomes exact as ``bend`` goes to zero.
     """
-    superbase, is_too_long = _obtuse_superbase(A, longest)
-    if (some := np.flatnonzero(is_too_long)).size:
-        A, axes = A.copy(), np.arange(len(A))
-        diagonal = A[axes, axes][:, some]
-        mixed = np.abs(A[..., some]).sum(axis=1) - diagonal
-        added = np.minimum(diagonal.sum(axis=0) / (4 * longest**2), mixed / longest)
-        A[axes[:, None], axes[:, None], some] += added
-        superbase[..., some] = _obtuse_superbase(A[..., some], 8 * longest)[0]
-    weights, vectors = [], []
-    for i, j, others in _pairs(len(A)):
-        weights.append(np.maximum(-_product(A, superbase[i], superbase[j]), 0))
-        vectors.append(_orthogonal_to(superbase[others]))
-    return np.array(weights), np.array(vectors).astype(int)
+    dimension, _, count = A.shape
+    superbase = np.repeat(np.r_[np.eye(dimension), -np.ones((1, dimension))][..., None], count, -1)
+    active, trace, least = np.arange(count), np.trace(A), np.full(count, np.inf)
+    best_weights = np.empty((len(_pairs(dimension)), count))
+    best_arms = np.empty((len(best_weights), dimension, count), dtype=int)
+    while True:
+        exact, arms = _weights(np.einsum("ijn,kjn->kin", A, superbase), superbase), _arms(superbase)
+        squares = np.einsum("kin,kin->kn", arms, arms)
+        weights, added = _made_positive(exact, squares, A, superbase)
+        # An arm along an axis or a diagonal is as short as can be.
+        excess = squares * np.maximum(squares - dimension, 0)
+        of_length = bend[active] * (weights * excess).sum(axis=0)
+        is_better = added + of_length < least[active]
+        better = active[is_better]
+        best_weights[:, better], best_arms[..., better] = (
+            weights[:, is_better],
+            arms[..., is_better],
+        )
+        least[better] = (added + of_length)[is_better]
+        is_inexact = exact.min(axis=0) < -_ROUNDING * trace[active]
+        if not (left := np.flatnonzero(is_inexact & (of_length < least[active]))).size:
+            return best_weights, best_arms
+        active, A = active[left], A.take(left, axis=2)
+        superbase = _flipped(superbase.take(left, axis=2), exact[:, left].argmin(axis=0))
+
+
+def _made_positive(exact: Array, squares: Array, A: Array, superbase: Array) -> tuple[Array, Array]:
+    """Return the weights for A plus a multiple of the identity, scaled back to the trace of A.
+
+    The second result is the trace that was added. An axis without diffusion gets none.
+    """
+    of_identity = _weights(superbase * (np.einsum("iin->in", A) > 0), superbase)
+    multiples = np.where(of_identity > 0, -exact, 0) / np.maximum(of_identity, 1)
+    weights = np.maximum(exact + np.maximum(multiples.max(axis=0), 0) * of_identity, 0)
+    traces = (weights * squares).sum(axis=0)
+    return weights * (np.trace(A) / traces), traces - np.trace(A)
 
 
 def _pairs(dimension: int) -> list[tuple[int, int, list[int]]]:
@@ -37,34 +65,29 @@ def _pairs(dimension: int) -> list[tuple[int, int, list[int]]]:
     return [(i, j, [k for k in members if k not in (i, j)]) for i, j in combinations(members, 2)]
 
 
-def _product(A: Array, first: Array, second: Array) -> Array:
-    return ((A * second).sum(axis=1) * first).sum(axis=0)
+def _weights(images: Array, superbase: Array) -> Array:
+    pairs = _pairs(superbase.shape[1])
+    return -np.array([np.einsum("in,in->n", images[i], superbase[j]) for i, j, _ in pairs])
 
 
-def _orthogonal_to(vectors: Array) -> Array:
-    if len(vectors) == 1:
-        return np.array([-vectors[0, 1], vectors[0, 0]])
-    return np.cross(vectors[0], vectors[1], axis=0)
+def _arms(superbase: Array) -> Array:
+    pairs = _pairs(superbase.shape[1])
+    return np.array([_orthogonal_to(*(superbase[k] for k in others)) for _, _, others in pairs])
 
 
-def _obtuse_superbase(A: Array, longest: float) -> tuple[Array, Array]:
-    """Return d + 1 integer vectors of sum zero, no two of which have a positive product in A.
+def _orthogonal_to(v: Array, w: Array | None = None) -> list[Array]:
+    if w is None:
+        return [-v[1], v[0]]
+    return [v[i - 2] * w[i - 1] - v[i - 1] * w[i - 2] for i in range(3)]
 
-    The second result tells where the search was given up, as the vectors grew too long.
-    """
-    dimension, _, count = A.shape
-    superbase = np.repeat(np.r_[np.eye(dimension), -np.ones((1, dimension))][..., None], count, -1)
-    active, is_too_long = np.arange(count), np.zeros(count, dtype=bool)
-    while active.size:
-        vectors, matrices = superbase[..., active], A[..., active]
-        slack, has_changed = _ROUNDING * np.trace(matrices), np.zeros(len(active), dtype=bool)
-        for i, j, others in _pairs(dimension):
-            is_acute = _product(matrices, vectors[i], vectors[j]) > slack
-            flipped = np.where(is_acute, vectors[i], 0)
-            vectors[others] += flipped * (2 / (dimension - 1))
-            vectors[i] -= 2 * flipped
-            has_changed |= is_acute
-        superbase[..., active] = vectors
-        is_too_long[active] = np.abs(vectors).max(axis=(0, 1)) > longest
-        active = active[has_changed & ~is_too_long[active]]
-    return superbase, is_too_long
+
+def _flipped(superbase: Array, pairs: Array) -> Array:
+    """Take one step of Selling's algorithm, which changes the sign of one pair's weight."""
+    dimension = superbase.shape[1]
+    for number, (i, _, others) in enumerate(_pairs(dimension)):
+        if (is_chosen := pairs == number).any():
+            flipped = superbase[i] * is_chosen
+            for other in others:
+                superbase[other] += flipped * (2 / (dimension - 1))
+            superbase[i] -= 2 * flipped
+    return superbase

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -18,9 +18,11 @@ from .policy_iteration import PolicyIteration, stationary
 from .time_steps import TimeGrid, march, starting_values
 
 #: So many states of a time-dependent solve are kept, to tell where its error comes from.
-_SNAPSHOTS = 6
-#: The iteration and the bounds on the controls may each leave this share of the allowed error.
-_ITERATION, _BOUNDS = 0.01, 0.05
+_SNAPSHOTS = 8
+#: The shares of the allowed error for the iteration, the bounds on the controls, and the time steps.
+_ITERATION, _BOUNDS, _TIME_STEPS = 0.01, 0.05, 0.3
+#: In time, the sum of the steps' largest errors is far above what they leave together.
+_IN_TIME = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +33,19 @@ class Snapshot:
     duration: float  #: since the one before; infinite for a stationary problem
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class GridResult:
     u: Array
     last: PolicyIteration
     cutoff: Cutoff
-    snapshots: list[Snapshot] = field(default_factory=list)
+    snapshots: list[Snapshot]
     #: For each box that was cut, the largest share of its reach in use ``(m, N)``.
-    usage: dict[str, Array] = field(default_factory=dict)
-    #: What the trace of discount and the bounds on the controls may have changed at each node.
-    bias: Array | float = 0.0
-    #: The change that extrapolation over the time steps has made.
-    time_correction: Array | float = 0.0
+    usage: dict[str, Array]
+    #: At each node, what the time steps, the trace of discount and the bounds may have changed.
+    bias: Array
+    #: The coarsest time steps that were used. They may be more than were given, and have changed u.
+    steps: TimeGrid | None = None
+    change_by_steps: Array | float = 0.0
 
     @property
     def grid(self) -> Grid:
@@ -55,15 +58,16 @@ class GridResult:
 
 @dataclass(frozen=True, eq=False)
 class GridSolver:
-    """Errors are judged by their mean with the ``weights`` at the nodes, relative to that of u."""
+    """Errors are judged by the ``norm`` of values at the nodes, relative to that of u."""
 
     problem: Problem | Callable[[float], Problem]
     grid: Grid
-    weights: Array
+    norm: Callable[[Array], float]
     rtol: float
     guess: Array | None = None  #: for u at the end
     start: Callback = None
     steps: TimeGrid | None = None
+    most_steps: float = np.inf
     ergodic: bool = False
 
     def __call__(self, cutoff: Cutoff) -> tuple[GridResult, Cutoff]:
@@ -74,13 +78,12 @@ class GridSolver:
             if cutoff.is_spent:
                 raise self._unbounded(result)
             wider = replace(self, guess=result.u)._solved(cutoff.widened(result.used))
-            changes, size = np.abs(wider.u - result.u), self.weights @ np.abs(wider.u)
-            result, change = wider, self.weights @ changes
+            changes = np.abs(wider.u - result.u)
+            result, change = wider, self.norm(changes)
             # In the user's units, a first bound may be so tight that widening it changes little.
             is_falling = cutoff.converges or change <= last_change / 2 or not changes.any()
-            if is_falling and change <= _BOUNDS * self.rtol * size:
-                result.bias = result.bias + changes
-                return result, replace(cutoff, converges=True)
+            if is_falling and change <= _BOUNDS * self.rtol * self.norm(result.u):
+                return replace(result, bias=result.bias + changes), replace(cutoff, converges=True)
             last_change = change
         return result, result.cutoff.fitted(result.used)
 
@@ -103,11 +106,9 @@ class GridSolver:
             "controls."
         )
 
-    @property
-    def _tolerance(self) -> float:
-        if self.guess is None:
-            return 0.0
-        return float(_ITERATION * self.rtol * (self.weights @ np.abs(self.guess)))
+    def _tolerance(self, rough: Array) -> float:
+        """Return what the iteration may leave. ``rough`` stands in if there is no guess for u."""
+        return _ITERATION * self.rtol * self.norm(rough if self.guess is None else self.guess)
 
     def _solved(self, cutoff: Cutoff) -> GridResult:
         if self.steps is not None:
@@ -115,44 +116,61 @@ class GridSolver:
         assert isinstance(self.problem, Problem)
         chain = Chain(cutoff.bounded(self.problem), self.grid)
         guess = np.zeros(self.grid.size) if self.guess is None else self.guess
-        last = stationary(chain, guess, self._tolerance, self.ergodic)
-        result = GridResult(last.u, last, cutoff, bias=np.abs(last.system.bias(last.u)))
-        if self.ergodic:
-            result.u = last.u - self.grid.volumes @ last.u
-        result.snapshots.append(Snapshot(chain, last.system.policy, last.u, np.inf))
-        result.usage = self._usage(cutoff, self.problem, last)
-        return result
+        last = stationary(chain, guess, self._tolerance(guess), self.ergodic)
+        u = last.u - self.grid.volumes @ last.u if self.ergodic else last.u
+        snapshots = [Snapshot(chain, last.system.policy, last.u, np.inf)]
+        usage, bias = self._usage(cutoff, self.problem, last), np.abs(last.system.bias(last.u))
+        return GridResult(u, last, cutoff, snapshots, usage, bias)
+
+    def _problem_at(self, time: float) -> Problem:
+        return self.problem(time) if callable(self.problem) else self.problem
 
     def _in_time(self, cutoff: Cutoff, steps: TimeGrid) -> GridResult:
-        """Extrapolate from these steps and twice as many, which makes them of second order."""
+        """Solve with these steps, twice as many and four times as many.
 
-        def problem_at(time: float) -> Problem:
-            return self.problem(time) if callable(self.problem) else self.problem
+        Each pair extrapolates to second order, and the two results tell the error. The steps are
+        doubled until that is small.
+        """
 
         @lru_cache(1)
         def chain_of(time: float) -> Chain:
-            return Chain(cutoff.bounded(problem_at(time)), self.grid)
+            return Chain(cutoff.bounded(self._problem_at(time)), self.grid)
 
         def chain_at(time: float) -> Chain:
             return chain_of(time if callable(self.problem) else 0)
 
-        start, fine = starting_values(self.start, self.grid), steps.refined(2)
-        for step in march(chain_at, steps, start, self._tolerance):
-            coarse = step.u
+        start = starting_values(self.start, self.grid)
+        limits: list[Array] = []
+        result = self._marched(cutoff, chain_at, steps, start)
+        while True:
+            coarser, steps = result.u, steps.refined(2)
+            result = self._marched(cutoff, chain_at, steps, start)
+            limits.append(2 * result.u - coarser)
+            if len(limits) > 1:
+                errors, size = np.abs(limits[-1] - limits[-2]), self.norm(limits[-1])
+                is_spent = 2 * len(steps) > self.most_steps
+                if is_spent or self.norm(errors) <= _TIME_STEPS * self.rtol * size:
+                    change, coarsest = limits[-1] - limits[1], steps.refined(1 / 4)
+                    return replace(
+                        result, u=limits[-1], bias=errors, steps=coarsest, change_by_steps=change
+                    )
+
+    def _marched(
+        self, cutoff: Cutoff, chain_at: Callable[[float], Chain], steps: TimeGrid, start: Array
+    ) -> GridResult:
         snapshots, duration = [], 0.0
         usage: dict[str, Array] = {}
-        kept = np.ceil(np.linspace(0, len(fine), _SNAPSHOTS + 1)[1:]) - 1
-        states = zip(fine, march(chain_at, fine, start, self._tolerance), strict=True)
-        for number, ((time, length), step) in enumerate(states):
+        kept = np.ceil(np.linspace(0, len(steps), _SNAPSHOTS + 1)[1:]) - 1
+        states = march(chain_at, steps, start, _IN_TIME * self._tolerance(start))
+        for number, ((time, length), step) in enumerate(zip(steps, states, strict=True)):
             duration += length
             if number in kept:
                 snapshots.append(Snapshot(step.system.chain, step.system.policy, step.u, duration))
                 duration = 0
             if cutoff.reaches:
-                shares = self._usage(cutoff, problem_at(time), step)
-                usage = {n: np.maximum(s, usage.get(n, 0)) for n, s in shares.items()}
-        correction = step.u - coarse
-        return GridResult(step.u + correction, step, cutoff, snapshots, usage, 0.0, correction)
+                shares = self._usage(cutoff, self._problem_at(time), step)
+                usage = {name: np.maximum(s, usage.get(name, 0)) for name, s in shares.items()}
+        return GridResult(step.u, step, cutoff, snapshots, usage, 0 * start)
 
     def _usage(self, cutoff: Cutoff, problem: Problem, last: PolicyIteration) -> dict[str, Array]:
         policy = last.system.policy

@@ -20,8 +20,9 @@ from .rates import Values
 _TRACE, _ROUNDING = 1e-11, 1e-14
 #: The value counts as infinite where the trace of discount changes it by this share.
 _INFINITE = 0.1
-#: In space, the fill of a factorisation outweighs a Krylov method beyond so many nodes.
-_MOST_DIRECT_IN_SPACE = 2000
+#: Beyond so many nodes, a Krylov method beats a factorisation in space. In the plane it does so
+#: for a time step with a matrix of its own, unless the process makes so many jumps in it.
+_FEW, _STIFF = 1500, 200
 
 
 class PolicySystem:
@@ -66,7 +67,11 @@ class PolicySystem:
         if self.ergodic:
             column = csr_matrix((self.chain.frequency / self.diagonal)[:, None])
             matrix = hstack([matrix[:, :-1], column], format="csr")
-        return LinearSolver(matrix, grid.dimension < 3 or grid.size <= _MOST_DIRECT_IN_SPACE)
+        is_direct = grid.dimension == 1 or grid.size <= _FEW
+        if grid.dimension == 2:
+            is_stiff = self.jumping[self.goes_on].max(initial=0) >= _STIFF * self.inertia
+            is_direct |= is_stiff or self.chain.is_linear
+        return LinearSolver(matrix, is_direct)
 
     @cached_property
     def solver(self) -> LinearSolver:
@@ -75,7 +80,10 @@ class PolicySystem:
     @cached_property
     def _fixed(self) -> Array:
         """The values at the nodes where the process ends or is stopped."""
-        fixed, ends = self.chain.prices(self.policy.stops), self.ends & (self.policy.stops == GOES_ON)
+        fixed, ends = (
+            self.chain.prices(self.policy.stops),
+            self.ends & (self.policy.stops == GOES_ON),
+        )
         fixed[ends] = self.reward[ends] / self.discount[ends]
         return fixed
 
@@ -92,7 +100,9 @@ class PolicySystem:
             return np.where(self.goes_on, u, self._fixed), 0.0
         return np.r_[u[:-1], 0], float(u[-1] * self.chain.frequency)
 
-    def value(self, guess: Array, previous: Array | None, slopes: Array | None) -> tuple[Array, float]:
+    def value(
+        self, guess: Array, previous: Array | None, slopes: Array | None
+    ) -> tuple[Array, float]:
         """Return u, and the constant of an ergodic problem. ``previous`` is u a time step ago."""
         reward = self.reward + self._beyond(slopes)
         if previous is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,15 +29,15 @@ class TimeGrid:
     counts: tuple[int, ...]  #: of the steps between those
 
     @classmethod
-    def of(cls, times: tuple[float, float], jumps: Sequence[float], steps: int) -> TimeGrid:
+    def of(cls, times: tuple[float, float], jumps: Sequence[float], steps: float) -> TimeGrid:
         """Return about so many steps, which end at the fractions at which the data jump."""
         breaks = np.unique([*_BREAKS, *jumps])
         shares = np.diff(np.interp(breaks, _BREAKS, np.linspace(0, 1, len(_BREAKS))))
         counts = np.ceil(steps * shares - 1e-6).clip(1).astype(int)
         return cls(times, tuple(breaks.tolist()), tuple(counts.tolist()))
 
-    def refined(self, factor: int) -> TimeGrid:
-        return TimeGrid(self.times, self.breaks, tuple(factor * count for count in self.counts))
+    def refined(self, factor: float) -> TimeGrid:
+        return replace(self, counts=tuple(round(factor * count) for count in self.counts))
 
     def __len__(self) -> int:
         return sum(self.counts)
@@ -73,11 +73,13 @@ def march(
         chain, inertia = chain_at(time), 1 / length
         slopes = slopes_of(chain, u)
         if step is None or step.system.chain is not chain:
-            policy = chain.greedy(Values(u, np.zeros(len(u)), slopes, inertia))
+            policy = chain.greedy(
+                Values(u, 0 * u, slopes, inertia, inertia * tolerance / len(steps))
+            )
             system = PolicySystem(chain, policy, inertia)
         elif step.next_policy is not system.policy or system.inertia != inertia:
             system = PolicySystem(chain, step.next_policy, inertia)
-        step = PolicyIteration(system, u, tolerance / len(steps), previous=u, slopes=slopes)
+        step = PolicyIteration(system, u, tolerance, len(steps), previous=u, slopes=slopes)
         step.run()
         system, u = step.system, step.u
         yield step

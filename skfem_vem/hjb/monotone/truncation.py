@@ -12,6 +12,7 @@ from ..controls.operators import operator_of
 from ..grids.differences import Differences, second
 from ..grids.grid import Grid
 from .chain import GOES_ON
+from .jumps import degeneracy
 from .solve import GridResult, Snapshot
 from .system import PolicySystem
 
@@ -22,6 +23,8 @@ _DEPTH = 0.1
 @dataclass(frozen=True, eq=False)
 class ErrorSources:
     by_axis: Array  #: ``(d, N)``: what the spacing along each axis at each node contributes
+    #: What the arms for a nearly singular diffusion contribute. Stretching only makes that worse.
+    by_arms: float
     #: For each boundary node, what cutting the domain off at a free side may contribute.
     by_cut: Array
 
@@ -30,11 +33,23 @@ class ErrorSources:
         """The error is that of the mean of u with these weights at the nodes."""
         grid = result.grid
         by_axis, by_cut = weights * _interpolation(grid, result.u), np.zeros(len(grid.boundary))
+        by_arms = 0.0
         for snapshot, system, occupation in _occupations(result, weights):
-            by_axis += occupation * _truncation(system, snapshot.u)
+            errors = _truncation(system, snapshot.u)
+            if snapshot.policy.actions.off_diagonal.any():
+                beyond = np.maximum(_of_long_arms(system, snapshot.u) - errors.sum(axis=0), 0)
+                shares = degeneracy(snapshot.policy.actions.A)
+                errors += (1 - shares) * beyond / grid.dimension
+                by_arms += float(occupation @ (shares * beyond))
+            by_axis += occupation * errors
             if system.chain.walls.is_free.any():
                 by_cut += occupation[grid.boundary] * _left_out(system, snapshot.u)
-        return cls(by_axis, by_cut)
+        return cls(by_axis, by_arms, by_cut)
+
+    @property
+    def total(self) -> float:
+        """The error that finer grids remove."""
+        return float(self.by_axis.sum() + self.by_arms)
 
 
 def _occupations(
@@ -58,7 +73,11 @@ def _interpolation(grid: Grid, values: Array) -> Array:
 
 def _truncation(system: PolicySystem, u: Array) -> Array:
     grid, actions = system.chain.grid, system.policy.actions
-    found, drifts, noises = np.empty_like(grid.x), np.abs(actions.b) * grid.spacing, actions.diagonal
+    found, drifts, noises = (
+        np.empty_like(grid.x),
+        np.abs(actions.b) * grid.spacing,
+        actions.diagonal,
+    )
     for axis, (drift, noise) in enumerate(zip(drifts, noises, strict=True)):
         bend = second(grid, u, axis)
         before, after = bend[grid.neighbours[:, axis]]
@@ -73,6 +92,15 @@ def _truncation(system: PolicySystem, u: Array) -> Array:
         found += rests * _interpolation(grid, actions.f)
     stops = system.policy.stops != GOES_ON
     return np.where(stops, _interpolation(grid, u), found * system.goes_on)
+
+
+def _of_long_arms(system: PolicySystem, u: Array) -> Array:
+    """Return how far the chain's L u is from that of the most compact differences."""
+    grid, actions = system.chain.grid, system.policy.actions
+    compact = actions.terms(Differences(grid, u).jets)[1:].sum(axis=0)
+    return np.abs(system.rates @ u - system.jumping * u - compact) * (
+        system.goes_on & ~grid.is_boundary
+    )
 
 
 def _left_out(system: PolicySystem, u: Array) -> Array:
@@ -95,6 +123,9 @@ def _left_out(system: PolicySystem, u: Array) -> Array:
         lead = chain.sign * (best.value - actions.terms(jets).sum(axis=0) + actions.f)
         leaving = np.array([walls.leaving_jets(side, places) for side in range(len(walls.depths))])
         speeds = (best.row * leaving[sides, :, np.arange(len(sides))].T).sum(axis=0)
-        is_barred = speeds > player.leaving.allowance[sides, places] + player.leaving.rounding[sides, places]
+        is_barred = (
+            speeds
+            > player.leaving.allowance[sides, places] + player.leaving.rounding[sides, places]
+        )
         np.add.at(found, places, is_barred * np.maximum(lead, 0))
     return found

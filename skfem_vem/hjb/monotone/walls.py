@@ -91,7 +91,9 @@ class Walls:
             if isinstance(condition, Dirichlet) and contacts.size:
                 places, first = np.unique(self._slots[1][contacts], return_index=True)
                 probes = self.grid.contacts.probes[:, facets[first], contacts[first]]
-                sums[places] += _price(condition.g, self.grid.x[:, self.grid.boundary[places]], probes)
+                sums[places] += _price(
+                    condition.g, self.grid.x[:, self.grid.boundary[places]], probes
+                )
                 counts[places] += 1
         return sums / np.maximum(counts, 1)
 
@@ -149,10 +151,16 @@ class Walls:
 
         At a re-entrant corner, a drift must cross both sides to leave.
         """
-        normals = self.side_normals[..., places]
-        drift = (normals * actions.b[:, None]).sum(axis=1).min(axis=0)
-        noise = np.einsum("sirn,ijn,sjrn->rn", normals, actions.A, normals) / 2
-        return drift, noise / self.depths[:, places]
+        drift = np.einsum("sirn,in->srn", self.side_normals.take(places, axis=-1), actions.b)
+        noise = np.einsum("krn,kn->rn", self._across.take(places, axis=-1), actions.upper)
+        return drift.min(axis=0), noise
+
+    @cached_property
+    def _across(self) -> Array:
+        """The factors of A's upper triangle in the speed of the noise."""
+        normals, pairs = self.side_normals, upper_triangle(self.grid.dimension)
+        products = [normals[:, i] * normals[:, j] * (1 if i == j else 2) for i, j in pairs]
+        return np.mean(products, axis=1) / self.depths
 
     def leaving_jets(self, side: int, places: Array) -> Array:
         """Return the jets on which L gives the sum of the two speeds across a side."""
@@ -169,13 +177,17 @@ class Walls:
         actions.f[:] -= (pushes * self.flux[:, places]).sum(axis=0)
         if not isinstance(self.grid, CutGrid):
             is_along = ~self.normals[..., places].any(axis=1)
-            actions.upper[:] *= [is_along[i] & is_along[j] for i, j in upper_triangle(len(is_along))]
+            actions.upper[:] *= [
+                is_along[i] & is_along[j] for i, j in upper_triangle(len(is_along))
+            ]
         across = Jumps.joined([])
         if self._is_periodic.any():
             beyond, depths = self._beyond
             rates = pushes / depths[:, places] * beyond.weights[..., places]
             across = Jumps.of(np.arange(len(places)), beyond.nodes[..., places], rates)
-        return Reflected(actions, across, (pushes * self.is_free[:, places] * directions).sum(axis=1))
+        return Reflected(
+            actions, across, (pushes * self.is_free[:, places] * directions).sum(axis=1)
+        )
 
     def _pushes(self, places: Array, b: Array, least: Array) -> Array:
         """Return pushes of at least that size which leave no drift outward.

@@ -90,6 +90,11 @@ class IsaacsProblem(Problem, stored_as="hjb.IsaacsProblem"):
         against(self, None)
 
 
+def is_stopping_game(problem: Problem) -> bool:
+    has_obstacle = problem.obstacle is not None or problem.opposing_obstacle is not None
+    return isinstance(problem, IsaacsProblem) and has_obstacle
+
+
 def opposing_window(game: IsaacsProblem, x: Array) -> Window:
     if ((window := window_of(game.opposing, x)).samples > 1).sum() > 1:
         raise ValueError(

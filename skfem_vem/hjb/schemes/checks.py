@@ -8,6 +8,7 @@ from ...element.spaces import ElementVemC0NC, ElementVemC1
 from ...solvers.communicator import Communicator
 from ..controls.cordes import Cordes
 from ..controls.pointwise import FOR_ANY_U, FOR_THIS_U, Pointwise
+from ..problems.box import Box
 from .residual import AnyResidual
 
 _STOCK_C1 = skfem.ElementTriArgyris, skfem.ElementQuadBFS
@@ -15,7 +16,10 @@ _STOCK_C1 = skfem.ElementTriArgyris, skfem.ElementQuadBFS
 
 def require_h2(basis: CellBasis, allow_stock: bool = False) -> None:
     if not isinstance(basis, skfem.CellBasis):
-        raise TypeError(f"Expected a Basis, not {type(basis).__name__}.")
+        hint = " A Box goes to solve_to_tolerance, with times or ergodic=True if need be."
+        raise TypeError(
+            f"Expected a Basis, not {type(basis).__name__}.{hint if isinstance(basis, Box) else ''}"
+        )
     if basis.tind is not None:
         raise ValueError("The basis must cover the whole mesh; use mesh.restrict for a part of it.")
     elem = basis.elem

@@ -15,6 +15,7 @@ from ..problems.coefficients import SingularDiffusion
 from ..problems.conditions import Free, Neumann, StateConstraint
 from ..problems.control_sets import is_unbounded
 from ..problems.hjb import Problem, has_condition
+from ..problems.isaacs import is_stopping_game
 from ..problems.monge_ampere import MongeAmpereProblem
 from .metric import metric_of, spread_points
 from .rates import domain_gauge, total_rate
@@ -35,6 +36,11 @@ def choose_scheme(
     if name not in _NAMES:
         raise ValueError(f"scheme must be one of {', '.join(map(repr, _NAMES))}, not {name!r}.")
     require_problem(problem)
+    if is_stopping_game(problem):
+        raise ValueError(
+            "The elements do not solve a game with an obstacle. Use solve_to_tolerance, which "
+            "takes the monotone scheme for it."
+        )
     is_determinant = isinstance(problem, MongeAmpereProblem)
     if is_determinant and name == "upwind":
         raise ValueError("A MongeAmpereProblem has no drift, and needs a Cordes scheme.")

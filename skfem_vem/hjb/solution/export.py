@@ -41,15 +41,22 @@ def _save_cells(function: ValueFunction, layout: Layout[CellBlock], path: Path) 
     x = geometry.inner_points[:, cells]
     jets = jets_at(x, cells)
     cell_data = {"hessian": np.moveaxis(hessian_of(jets), -1, 0)}
-    hamiltonian = function.operator
-    names = "control", "opposing control"
+    cell_data |= control_data(function.operator(x, jets).controls, function.operator.sets)
+    MeshPolygon.from_mesh(basis.mesh).restrict(cells).save(path, point_data, cell_data)
+
+
+def control_data(
+    controls: tuple[Array, ...], sets: tuple[ControlSet | None, ...]
+) -> dict[str, Array]:
+    """Return each player's controls as numbers, with the points along the first axis."""
+    data = {}
     for name, control, options in zip(
-        names, hamiltonian(x, jets).controls, hamiltonian.sets, strict=False
+        ("control", "opposing control"), controls, sets, strict=False
     ):
         numbers, labels = numbered(control, options)
         if labels != ["None"]:
-            cell_data[name] = np.moveaxis(numbers, -1, 0)
-    MeshPolygon.from_mesh(basis.mesh).restrict(cells).save(path, point_data, cell_data)
+            data[name] = np.moveaxis(numbers, -1, 0)
+    return data
 
 
 def numbered(controls: Array, options: ControlSet | None) -> tuple[Array, list[str] | None]:

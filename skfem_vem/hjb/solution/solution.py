@@ -15,8 +15,9 @@ from ..._stored import State, Stored, added_by_user
 from ...assembly.points import as_points
 from ...solvers.newton import NewtonResult
 from ..controls.cordes import Cordes
-from ..problems.jets import hessian_of
+from ..problems.jets import gradient_of, hessian_of
 from . import export, plots
+from .grid_value_function import GridValueFunction
 from .value_function import ValueFunction
 
 if TYPE_CHECKING:
@@ -24,9 +25,11 @@ if TYPE_CHECKING:
 
 
 class Solution(Stored, stored_as="hjb.Solution"):
-    """Call it with points ``(2, ...)`` for the value; a point outside the mesh is an error.
+    """Call it with points ``(d, ...)`` for the value; a point outside the domain is an error.
 
-    Value, gradient and Hessian are the projections Π_k u, Π_{k-1} ∇u and Π_{k-2} D²u.
+    With virtual elements, value, gradient and Hessian are the projections Π_k u, Π_{k-1} ∇u and
+    Π_{k-2} D²u. With the monotone scheme they are interpolated between the nodes of a grid, and
+    ``u`` has the values at those. Off the plane there is no ``basis``.
 
     Examples
     --------
@@ -96,7 +99,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
 
     @property
     def constant(self) -> float | None:
-        """After :func:`solve_ergodic` what sup (L u - f) equals, and else ``None``."""
+        """For the long run, what sup (L u - f) equals, and else ``None``."""
         return self._function.constant
 
     def __repr__(self) -> str:
@@ -104,20 +107,29 @@ class Solution(Stored, stored_as="hjb.Solution"):
         size = f"{self.basis.elem}, {self.basis.N} unknowns"
         return f"<{type(self).__name__}: {size}, {state} {self.iterations} steps>"
 
+    @property
+    def _pointwise(self) -> ValueFunction | GridValueFunction:
+        """What gives jets, controls and the gain of stopping at points ``(d, n)``."""
+        return self._function
+
+    def _points(self, points: ArrayLike) -> Array:
+        return as_points(points)
+
     def _at(self, points: ArrayLike, anywhere: bool = False) -> Array:
-        x = as_points(points)
-        return self._function.at(x.reshape(2, -1), anywhere).reshape(6, *x.shape[1:])
+        x = self._points(points)
+        jets = self._pointwise.at(x.reshape(len(x), -1), anywhere)
+        return jets.reshape(len(jets), *x.shape[1:])
 
     def __call__(self, points: ArrayLike) -> Array:
         return self._at(points)[0, ...]
 
     def gradient(self, points: ArrayLike) -> Array:
-        """The gradient ``(2, ...)``.
+        """The gradient ``(d, ...)``.
 
         Parameters
         ----------
-        points : (2, ...)
-            Inside the mesh.
+        points : (d, ...)
+            Inside the domain.
 
         Examples
         --------
@@ -128,15 +140,15 @@ class Solution(Stored, stored_as="hjb.Solution"):
         >>> solution.gradient([0.25, 0.5]).round().tolist()
         [3.0, 0.0]
         """
-        return self._at(points)[1:3]
+        return gradient_of(self._at(points))
 
     def hessian(self, points: ArrayLike) -> Array:
-        """The Hessian ``(2, 2, ...)``.
+        """The Hessian ``(d, d, ...)``.
 
         Parameters
         ----------
-        points : (2, ...)
-            Inside the mesh.
+        points : (d, ...)
+            Inside the domain.
 
         Examples
         --------
@@ -156,8 +168,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
 
         Parameters
         ----------
-        points : (2, ...)
-            Inside the mesh.
+        points : (d, ...)
+            Inside the domain.
 
         Examples
         --------
@@ -168,8 +180,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
         >>> solution.control(basis.mesh.centroids).shape
         (2, 64)
         """
-        x = as_points(points)
-        controls = self._function.controls(x.reshape(2, -1))
+        x = self._points(points)
+        controls = self._pointwise.controls(x.reshape(len(x), -1))
         shaped = tuple(control.reshape(control.shape[:-1] + x.shape[1:]) for control in controls)
         return shaped if len(shaped) > 1 else shaped[0]
 
@@ -178,8 +190,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
 
         Parameters
         ----------
-        points : (2, ...)
-            Inside the mesh.
+        points : (d, ...)
+            Inside the domain.
 
         Examples
         --------
@@ -191,8 +203,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
         >>> solution.stopped([[0.1, 0.5], [0.5, 0.5]]).tolist()
         [False, True]
         """
-        x = as_points(points)
-        return (self._function.gain_of_stopping(x.reshape(2, -1)) > 0).reshape(x.shape[1:])
+        x = self._points(points)
+        return (self._pointwise.gain_of_stopping(x.reshape(len(x), -1)) > 0).reshape(x.shape[1:])
 
     def interpolant(self, basis: CellBasis) -> Array:
         """The unknowns ``(N,)`` of this function in a basis on any mesh of about the same domain.
@@ -226,7 +238,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
         Parameters
         ----------
         filename : path
-            As for :meth:`MeshPolygon.save`, or a ``.pvtu`` file.
+            As for :meth:`MeshPolygon.save`, or a ``.pvtu`` file. Off the plane, the formats are
+            those of VTK.
 
         Examples
         --------
@@ -243,12 +256,15 @@ class Solution(Stored, stored_as="hjb.Solution"):
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the value, and the free boundary of an obstacle; returns the axes.
 
+        On a line the picture is a curve. In space it is a slice, by default through the middle of
+        the last axis; one of the options ``x``, ``y`` and ``z`` puts it elsewhere.
+
         Parameters
         ----------
         ax : Axes, optional
             By default those of a new figure.
         options
-            Go to matplotlib's ``tripcolor``.
+            Go to matplotlib's ``tripcolor``, or on a line to its ``plot``.
 
         Examples
         --------
@@ -261,7 +277,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         return plots.value(self._function, ax, options)
 
     def plot_control(self, ax: Axes | None = None, component: int = 0, **options: Any) -> Axes:
-        """Draw the optimal control; returns the axes.
+        """Draw the optimal control, as :meth:`plot` draws the value; returns the axes.
 
         Parameters
         ----------
@@ -270,7 +286,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         component : int
             Which of the numbers that make up a control.
         options
-            Go to matplotlib's ``tripcolor``.
+            Go to matplotlib's ``tripcolor``, or on a line to its ``plot``.
 
         Examples
         --------
@@ -303,3 +319,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
 
 def function_of(solution: Solution) -> ValueFunction:
     return solution._function
+
+
+def values_of(solution: Solution) -> Callable[[Array], Array]:
+    """Return its values as a function that also takes points just outside the domain."""
+    return lambda x: solution._at(x, anywhere=True)[0]

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ..._arrays import Array
 
-#: An estimate rests on this many grids.
-GRIDS = 4
+#: An estimate needs the first of these numbers of grids, and uses up to the second.
+GRIDS, MOST_GRIDS = 4, 6
 #: The orders that are believed. Beside a jump of u, a monotone scheme may be as slow as the least.
 _ORDERS = np.linspace(1 / 4, 2.5, 451)
-#: Two triples of grids show an order if theirs differ by less than this share.
-_AGREEMENT = 0.25
-#: The error of an extrapolated value is this many times its change from the grid before, or this
-#: share of the correction, whichever is more.
-_PER_CHANGE, _OF_CORRECTION = 2.5, 1 / 8
-#: Without an order, the error is this many times what the slowest plausible one would leave.
+#: An order below this is that of a singular solution, and may go on falling for long. So may that
+#: of grids which differ by more than this share of u. Both need the most grids.
+_SINGULAR, _FAR = 0.85, 0.05
+#: An order, or an extrapolated value, may yet drift by this many times as much as it has.
+_DRIFT = 2
+#: The error of an extrapolated value is at least this share of the correction.
+_OF_CORRECTION = 1 / 4
+#: Without extrapolation, the error is this many times what the slowest plausible order leaves.
 _SAFETY = 1.25
 
 Norm = Callable[[Array], float]
@@ -26,32 +29,46 @@ Norm = Callable[[Array], float]
 
 @dataclass(frozen=True, eq=False)
 class Extrapolation:
-    """The best values are u + weight (u - v), for u on the last grid and v on the last but two."""
+    """The ``limit`` is u + weight (u - v), for u on the last grid and v on the last but two."""
 
     weight: float
+    limit: Array
     error: float
 
     @classmethod
     def of(cls, levels: Sequence[int], values: Sequence[Array], norm: Norm) -> Extrapolation:
         """``values`` are at the same points, on grids whose spacings are 1 / ``levels``."""
-        h, u = 1 / np.array(levels[-GRIDS:]), np.array(values[-GRIDS:])
-        early, late = (_order(h[i : i + 3], u[i : i + 3], norm) for i in (0, 1))
-        slowest = min(max(_order(h[[0, 1, 3]], u[[0, 1, 3]], norm), min(early, late)), 1)
-        changes = [norm(u[3] - u[i]) / ((h[i] / h[3]) ** slowest - 1) for i in range(3)]
-        plain = cls(0.0, _SAFETY * max(changes))
-        steps = np.diff(u, axis=0)
-        is_steady = all(
-            norm(a + b) > 0.95 * (norm(a) + norm(b)) for a, b in zip(steps, steps[1:], strict=False)
-        )
-        is_believed = _ORDERS[0] < min(early, late) and max(early, late) < _ORDERS[-1]
-        if not (is_steady and is_believed and abs(early - late) < _AGREEMENT * late):
-            return plain
-        before, weight = (1 / ((h[i] / h[i + 2]) ** p - 1) for i, p in enumerate((early, late)))
-        correction = weight * (u[3] - u[1])
-        change = norm(u[3] + correction - u[2] - before * (u[2] - u[0]))
-        # At a low order, even the extrapolated values have far to go.
-        error = max(_PER_CHANGE * change / min(late, 1), _OF_CORRECTION * norm(correction))
-        return cls(float(weight), error) if error < plain.error else plain
+        h, u = 1 / np.array(levels[-MOST_GRIDS:]), np.array(values[-MOST_GRIDS:])
+        # Grids that are far apart give a steadier order, so they are taken where there are some.
+        triples = {4: [[0, 1, 2], [1, 2, 3]], 5: [[0, 1, 3], [1, 2, 4]], 6: [[0, 2, 4], [1, 3, 5]]}
+        before, order = (_order(h[three], u[three], norm) for three in triples[len(h)])
+        steps = np.diff(u[-GRIDS:], axis=0)
+        is_steady = all(norm(a + b) > 0.9 * (norm(a) + norm(b)) for a, b in pairwise(steps))
+
+        def weight(order: float, earlier: int = -3, later: int = -1) -> float:
+            return float(1 / ((h[earlier] / h[later]) ** order - 1))
+
+        def plain(order: float, compared: int) -> Extrapolation:
+            errors = [
+                weight(order, -1 - i) * norm(u[-1] - u[-1 - i]) for i in range(1, compared + 1)
+            ]
+            return cls(0.0, u[-1], _SAFETY * max(errors))
+
+        if not is_steady:  # two grids may agree by chance
+            return plain(min(max(before, order), 1), GRIDS - 1)
+        is_far = norm(u[-1] - u[-3]) > _FAR * norm(u[-1])
+        if len(h) < MOST_GRIDS and (is_far or order < _SINGULAR):
+            return plain(_ORDERS[0] if is_far else min(before, order), 2)
+        found = plain(min(before, order, 2), 2)
+        if not _ORDERS[0] < order < _ORDERS[-1]:
+            return found
+        slowest = max(order - _DRIFT * abs(before - order), _ORDERS[0])
+        doubt = max(weight(slowest) - weight(order), weight(order) - weight(max(before, order)))
+        correction = weight(order) * (u[-1] - u[-3])
+        # With one order for all points, their extrapolated values should no longer move.
+        change = norm(u[-1] + correction - u[-2] - weight(order, -4, -2) * (u[-2] - u[-4]))
+        error = max(doubt * norm(u[-1] - u[-3]), _DRIFT * change, _OF_CORRECTION * norm(correction))
+        return cls(weight(order), u[-1] + correction, error) if error < found.error else found
 
 
 def _order(h: Array, u: Array, norm: Norm) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +14,15 @@ from ..._arrays import Array, format_point
 from ..._callbacks import Callback
 from ..._extras import progress_bar
 from ..._warnings import warn
-from ...assembly.points import as_points
 from ...mesh.generation.domain import Region
 from ..problems.accuracy import AccuracyWarning
+from ..problems.box import Box
 from ..problems.hjb import Problem
+from ..problems.isaacs import is_stopping_game
+from ..solution.grid_solution import as_states
 from ..solution.solution import Solution
 from .comparison import Measure
+from .on_grids import solve_on_grids
 from .run import Estimate, Run
 from .task import Task
 
@@ -27,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 def solve_to_tolerance(
     problem: Problem | Callable[[float], Problem],
-    domain: Region | Mesh,
+    domain: Box | Region | Mesh,
     rtol: float = 1e-3,
     *,
     at: ArrayLike | None = None,
@@ -35,6 +39,8 @@ def solve_to_tolerance(
     times: tuple[float, float] | None = None,
     max_unknowns: int = 100_000,
     progress: bool = False,
+    scheme: str = "auto",
+    ergodic: bool = False,
 ) -> Solution:
     """Solve a problem from its domain alone, with an estimate of the error as ``solution.error``.
 
@@ -46,13 +52,14 @@ def solve_to_tolerance(
     ----------
     problem : HJBProblem, LinearProblem, IsaacsProblem or MongeAmpereProblem
         The equation. With ``times`` it may also be a function from the time to one.
-    domain : corners (2, n), Ellipse, Shapely polygon or mesh
-        As for :meth:`MeshPolygon.init_voronoi`. A rectangle has the names ``"left"``,
+    domain : Box, corners (2, n), Ellipse, Shapely polygon or mesh
+        A :class:`Box` has one to three dimensions. The others are plane, and as for
+        :meth:`MeshPolygon.init_voronoi`. A rectangle has the names ``"left"``,
         ``"right"``, ``"bottom"`` and ``"top"``. A mesh keeps its names, and should be
         coarse.
     rtol : float
         The error that is allowed, relative to u in the same measure.
-    at : (2, ...), optional
+    at : (d, ...), optional
         The points at which the value is wanted; the error is the largest there. By default
         it is the root mean square over the domain.
     start : function of x, number or Solution, optional
@@ -61,9 +68,15 @@ def solve_to_tolerance(
     times : (first, last), optional
         They make it a time-dependent solve, as in :func:`solve_parabolic`.
     max_unknowns : int
-        No mesh but the coarsest has more.
+        No grid has more nodes, and no mesh but the coarsest has more unknowns.
     progress : bool
         Whether to show a bar; it needs the extra ``progress``.
+    scheme : str
+        ``"elements"`` for virtual elements, or ``"monotone"`` for a Markov chain on a grid.
+        ``"auto"`` takes the elements wherever they can be used, which is in the plane.
+    ergodic : bool
+        Whether to solve for the long run, as :func:`solve_ergodic` does, with the monotone
+        scheme. ``solution.constant`` is then within ``rtol`` too.
 
     Examples
     --------
@@ -77,30 +90,30 @@ def solve_to_tolerance(
     """
     if not 1e-10 <= rtol < 1:
         raise ValueError(f"rtol must lie between 1e-10 and 1, not {rtol}.")
-    run, measure = getattr(start, "_run", None), Measure(_checked(at))
-    if run is not None and run.task.is_for(problem, domain, times):
-        run = run.resumed()
+    dimension = _dimension_of(domain)
+    points = _checked(at, dimension)
+    task = getattr(start, "_task", None)
+    if task is not None and task.is_for(problem, domain, times):
+        task = replace(task, guess=start if times is None else None)
     else:
-        run = Run(Task.of(problem, domain, start, times), measure.at)
-    run.require_inside(measure)
+        task = Task.of(problem, domain, start, times)
+    task = replace(task, ergodic=ergodic)
+    if ergodic and times is not None:
+        raise ValueError("The long run has no times. Pass either ergodic=True or times.")
     with progress_bar(progress, "Meshes") as bar:
 
-        def report(estimate: Estimate) -> None:
-            text = (
-                f"{estimate.result.last.basis.N} unknowns, relative error {estimate.relative:.1e}"
-            )
+        def report(unknowns: int, relative: float) -> None:
+            text = f"{unknowns} unknowns, relative error {relative:.1e}"
             logger.info("A round has ended with %s.", text)
             bar.set_postfix_str(text, refresh=False)
             bar.update()
 
-        reason = run.refine(rtol, measure, max_unknowns, report)
-    if (best := run.best) is None:
-        raise ValueError(f"No solution was found, as {reason}.")
-    solution = best.result.last
-    solution.error = best.error + run.task.start_error
-    vars(solution)["_run"] = run
-    for message, category in best.result.warnings:
-        warn(message, category)
+        if _is_monotone(scheme, task, dimension):
+            solution, best, reason = solve_on_grids(task, rtol, points, max_unknowns, report)
+        else:
+            solution, best, reason = _on_meshes(task, start, rtol, points, max_unknowns, report)
+    solution.error = best.error + task.start_error
+    vars(solution)["_task"] = task
     if reason is not None:
         warn(
             f"The tolerance {rtol:g} was not reached: {reason}. The error is estimated at "
@@ -111,10 +124,73 @@ def solve_to_tolerance(
     return solution
 
 
-def _checked(at: ArrayLike | None) -> Array | None:
+def _is_monotone(scheme: str, task: Task, dimension: int) -> bool:
+    if scheme not in ("auto", "monotone", "elements"):
+        raise ValueError(f"scheme must be 'auto', 'monotone' or 'elements', not {scheme!r}.")
+    problem, obstacle = task.problem_at_start, None
+    if dimension != 2:
+        obstacle = f"they are for the plane, and this domain has dimension {dimension}"
+    elif task.ergodic:
+        obstacle = "for the long run they have solve_ergodic"
+    elif is_stopping_game(problem):
+        obstacle = "they do not solve a game with an obstacle"
+    if scheme == "elements" and obstacle is not None:
+        raise ValueError(f"The elements cannot be used: {obstacle}. Use scheme='monotone'.")
+    return scheme == "monotone" or obstacle is not None
+
+
+def _on_meshes(
+    task: Task,
+    start: object,
+    rtol: float,
+    at: Array | None,
+    max_unknowns: int,
+    report: Callable[[int, float], None],
+) -> tuple[Solution, Estimate, str | None]:
+    run, measure = getattr(start, "_run", None), Measure(at)
+    if isinstance(task.domain, Box):
+        (left, right), (bottom, top) = task.domain.intervals
+        task = replace(task, domain=[[left, right, right, left], [bottom, bottom, top, top]])
+    is_same = run is not None and run.task.is_for(task.problem, task.domain, task.times)
+    run = run.resumed() if is_same else Run(task, at)
+    run.require_inside(measure)
+    reason = run.refine(
+        rtol, measure, max_unknowns, lambda last: report(last.result.last.basis.N, last.relative)
+    )
+    if (best := run.best) is None:
+        raise ValueError(f"No solution was found, as {reason}.")
+    vars(best.result.last)["_run"] = run
+    for message, category in best.result.warnings:
+        warn(message, category)
+    return best.result.last, best, reason
+
+
+def _dimension_of(domain: Box | Region | Mesh) -> int:
+    if isinstance(domain, Box):
+        return len(domain.intervals)
+    if isinstance(domain, Mesh) and domain.dim() != 2:
+        raise ValueError(f"A mesh must be plane. In {domain.dim()} dimensions the domain is a Box.")
+    if isinstance(domain, list | tuple | np.ndarray):
+        shapes = {np.shape(row) for row in domain}
+        if shapes == {()} or shapes == {(2,)} and (len(domain) < 3 or _are_intervals(domain)):
+            pairs = [tuple(domain)] if shapes == {()} else map(tuple, domain)
+            intervals = ", ".join(str(tuple(map(float, pair))) for pair in pairs)
+            raise ValueError(
+                "A domain in the plane is given by its corners (2, n). For intervals, write "
+                f"Box({intervals})."
+            )
+    return 2
+
+
+def _are_intervals(pairs: ArrayLike) -> bool:
+    """Tell three intervals from the corners of a polygon, which are a row each."""
+    return len(np.asarray(pairs)) == 3 and bool((np.diff(pairs) > 0).all())
+
+
+def _checked(at: ArrayLike | None, dimension: int) -> Array | None:
     if at is None:
         return None
-    points = as_points(at).reshape(2, -1)
+    points = as_states(at, dimension).reshape(dimension, -1)
     if not points.size or not np.isfinite(points).all():
         raise ValueError("at must have at least one point, and only finite ones.")
     return points

@@ -9,19 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from ..._arrays import Array, plain
+from ..._arrays import plain
 from ..._callbacks import Callback
 from ...mesh.generation.domain import Domain, Region
 from ..controls.operators import require_problem
+from ..problems.box import Box
 from ..problems.hjb import Problem
-from ..solution.solution import Solution, function_of
-from ..solvers.time_step import TimeStep
+from ..solution.solution import Solution, values_of
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     problem: Problem | Callable[[float], Problem]
-    domain: Region | Mesh
+    domain: Box | Region | Mesh
     times: tuple[float, float] | None = None
     start: Callback = None  #: the value at the first time
     start_error: float = 0.0  #: the estimate for that, if it was computed
@@ -32,16 +32,13 @@ class Task:
     def of(
         cls,
         problem: Problem | Callable[[float], Problem],
-        domain: Region | Mesh,
+        domain: Box | Region | Mesh,
         start: Solution | Callback,
         times: ArrayLike | None,
     ) -> Task:
         if times is None:
-            if (
-                callable(problem)
-                or isinstance(start, TimeStep)
-                or not isinstance(start, Solution | None)
-            ):
+            is_timed = callable(problem) or hasattr(start, "time")
+            if is_timed or not isinstance(start, Solution | None):
                 raise ValueError("A time-dependent solve needs times=(first, last).")
             return cls(problem, domain, guess=start)
         first, last = span = checked_times(times)
@@ -51,33 +48,32 @@ class Task:
             )
         if not isinstance(start, Solution):
             return cls(problem, domain, span, start)
-        if isinstance(start, TimeStep) and abs(start.time - first) > 1e-9 * abs(last - first):
+        if abs((time := getattr(start, "time", first)) - first) > 1e-9 * abs(last - first):
             raise ValueError(
-                f"start is the state at time {start.time:g}, not {first:g}. To tighten the "
+                f"start is the state at time {time:g}, not {first:g}. To tighten the "
                 "tolerance of a result, pass the problem, domain and times that it came from; "
                 "after pickling, pass its payoff again."
             )
-        function = function_of(start)
-
-        def values(x: Array) -> Array:
-            return function.at(x, anywhere=True)[0]
-
-        return cls(problem, domain, span, values, start.error or 0.0)
+        return cls(problem, domain, span, values_of(start), start.error or 0.0)
 
     @property
     def problem_at_start(self) -> Problem:
-        problem = (
-            self.problem(self.times[0]) if callable(self.problem) and self.times else self.problem
-        )
+        return self.problem_at(None if self.times is None else self.times[0])
+
+    def problem_at(self, time: float | None) -> Problem:
+        is_varying = callable(self.problem) and time is not None
+        problem = self.problem(time) if is_varying else self.problem  # type: ignore[operator, arg-type]
         require_problem(problem)
         assert isinstance(problem, Problem)
         return problem
 
-    def is_for(self, problem: object, domain: Region | Mesh, times: ArrayLike | None) -> bool:
+    def is_for(self, problem: object, domain: Box | Region | Mesh, times: ArrayLike | None) -> bool:
         if problem is not self.problem or self.times != (
             None if times is None else checked_times(times)
         ):
             return False
+        if isinstance(domain, Box) or isinstance(self.domain, Box):
+            return repr(domain) == repr(self.domain)
         if isinstance(domain, Mesh) or isinstance(self.domain, Mesh):
             return domain is self.domain
         return np.array_equal(Domain.of(domain, 1).p, Domain.of(self.domain, 1).p)

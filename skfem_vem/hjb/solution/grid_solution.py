@@ -1,0 +1,136 @@
+"""The :class:`Solution` of the monotone scheme."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+from skfem import CellBasis
+
+from ..._arrays import Array, plain
+from ..._stored import State, added_by_user
+from ...assembly.basis import Basis
+from ...assembly.layout import layout_of
+from ...element.spaces import ElementVemC1, ElementVemH1
+from ...mesh.padded import geometry_of
+from ..controls.cordes import Cordes, check_cordes_quickly
+from ..schemes.choice import upwind_scheme
+from ..schemes.setting import Setting
+from . import grid_export, grid_plots, plots
+from .grid_value_function import GridValueFunction
+from .solution import Solution
+from .value_function import ValueFunction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def as_states(points: ArrayLike, dimension: int) -> Array:
+    """Return points as an array ``(d, ...)``. On a line, the first axis may be left out."""
+    x = plain(points, "the points", float)
+    if dimension == 1 and x.ndim < 2 and x.shape != (1,):
+        return x[None]
+    if x.shape[:1] != (dimension,):
+        raise ValueError(f"Points must have shape ({dimension}, ...), not {x.shape}.")
+    return x
+
+
+class GridSolution(Solution, stored_as="hjb.GridSolution"):
+    """Values and derivatives are interpolated between the nodes of a grid.
+
+    ``u`` has the values at the nodes, and in the plane ``basis`` has the linear virtual elements on
+    the grid's cells. After a solve in time, ``time`` is the last one.
+    """
+
+    converged = True
+
+    def __init__(
+        self,
+        function: GridValueFunction,
+        history: list[float],
+        constant: float | None,
+        time: float | None,
+    ) -> None:
+        self._on_grid, self._constant = function, constant
+        self.history, self.iterations = history, len(history)
+        if time is not None:
+            self.time = time
+
+    def _state(self) -> State:
+        return self._on_grid.state() | {
+            "history": self.history,
+            "constant": self._constant,
+            "time": vars(self).get("time"),
+            "added": added_by_user(vars(self), "basis u cordes history iterations time"),
+        }
+
+    def _restore(self, state: State) -> None:
+        function = GridValueFunction.restored(state)
+        GridSolution.__init__(self, function, state["history"], state["constant"], state["time"])
+
+    @property
+    def scheme(self) -> str:
+        return "monotone"
+
+    @property
+    def constant(self) -> float | None:
+        return self._constant
+
+    def __repr__(self) -> str:
+        shape = " × ".join(map(str, self._on_grid.grid.shape))
+        return f"<Solution: the monotone scheme on {self._on_grid.grid.size} nodes, {shape} lines>"
+
+    @cached_property
+    def u(self) -> Array:  # type: ignore[override]
+        return self._on_grid.values(self._on_grid.grid.x, anywhere=True)
+
+    @cached_property
+    def basis(self) -> CellBasis:  # type: ignore[override]
+        if (dimension := self._on_grid.grid.dimension) != 2:
+            raise AttributeError(
+                f"A solution in {dimension} dimensions has no basis, since virtual elements are "
+                "for the plane. Call it with points for its values."
+            )
+        return Basis(self._on_grid.mesh, ElementVemH1(1))
+
+    @cached_property
+    def cordes(self) -> Cordes:
+        problem = self._on_grid.cutoff.bounded(self._on_grid.problem)
+        return check_cordes_quickly(problem, geometry_of(self.basis.mesh), problem.lam)
+
+    @cached_property
+    def _function(self) -> ValueFunction:  # type: ignore[override]
+        """The interpolant in C¹ elements, for the code that works with those."""
+        problem, basis = self._on_grid.problem, Basis(self.basis.mesh, ElementVemC1(2))
+        geometry = geometry_of(basis.mesh)
+        scheme, is_timed = upwind_scheme(problem, geometry), hasattr(self, "time")
+        corners = Setting(problem, layout_of(basis), scheme, None, basis.mesh.boundaries).corners
+        u = self.interpolant(basis)
+        return ValueFunction(problem, basis, u, scheme, corners, is_timed, constant=self._constant)
+
+    @property
+    def _pointwise(self) -> GridValueFunction:
+        return self._on_grid
+
+    def _points(self, points: ArrayLike) -> Array:
+        return as_states(points, self._on_grid.grid.dimension)
+
+    def __call__(self, points: ArrayLike) -> Array:
+        x = self._points(points)
+        return self._on_grid.values(x.reshape(len(x), -1)).reshape(x.shape[1:])
+
+    def save(self, filename: str | PathLike[str]) -> None:
+        grid_export.save(self._on_grid, filename)
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        return grid_plots.value(self._on_grid, ax, options)
+
+    def plot_control(self, ax: Axes | None = None, component: int = 0, **options: Any) -> Axes:
+        return grid_plots.control(self._on_grid, component, ax, options)
+
+    def plot_history(self, ax: Axes | None = None) -> Axes:
+        ax = plots.history(self.history, ax)
+        ax.set(xlabel="step of policy iteration", ylabel="largest change of u")
+        return ax

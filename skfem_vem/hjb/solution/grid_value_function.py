@@ -1,0 +1,111 @@
+"""What defines a solution of the monotone scheme, and what follows from that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._stored import State
+from ...mesh.core.connectivity import Connectivity
+from ...mesh.polygon import MeshPolygon
+from ..controls.operators import operator_of
+from ..grids.cut_grid import CutGrid
+from ..grids.domain import restored_grid
+from ..grids.function import Extrapolated, GridFunction
+from ..grids.grid import Grid
+from ..monotone.cutoff import Cutoff
+from ..monotone.feedback import best_controls
+from ..monotone.walls import Walls
+from ..problems.control_sets import ControlSet
+from ..problems.hjb import Problem, obstacle_at, sign_of
+
+
+@dataclass(frozen=True, eq=False)
+class GridValueFunction:
+    problem: Problem  #: at the solution's time, if it has one
+    function: Extrapolated
+    stopped_shares: Array  #: of each node's cell
+    cutoff: Cutoff
+
+    @property
+    def grid(self) -> Grid:
+        return self.function.fine.grid
+
+    def state(self) -> State:
+        fine, coarse = self.function.fine, self.function.coarse
+        return {
+            "problem": self.problem,
+            "grids": [fine.grid.state(), coarse.grid.state()],
+            "values": [fine.u, coarse.u],
+            "weight": self.function.weight,
+            "stopped_shares": self.stopped_shares,
+            "reaches": self.cutoff.reaches,
+        }
+
+    @classmethod
+    def restored(cls, state: State) -> GridValueFunction:
+        pairs = zip(state["grids"], state["values"], strict=True)
+        fine, coarse = (GridFunction.of(restored_grid(grid), u) for grid, u in pairs)
+        function = Extrapolated(fine, coarse, state["weight"])
+        return cls(state["problem"], function, state["stopped_shares"], Cutoff(state["reaches"]))
+
+    def values(self, x: Array, anywhere: bool = False) -> Array:
+        """Return u at points ``(d, n)``. Between the nodes too, it respects the obstacles."""
+        u, problem, sign = self.function(x, anywhere), self.problem, sign_of(self.problem)
+        for obstacle, side in ((problem.obstacle, sign), (problem.opposing_obstacle, -sign)):
+            if obstacle is not None and u.size:
+                u = side * np.maximum(side * u, side * obstacle_at(obstacle, side, x))
+        return u
+
+    def at(self, x: Array, anywhere: bool = False) -> Array:
+        return np.vstack([self.values(x, anywhere), self.function.derivatives(x, anywhere)])
+
+    @cached_property
+    def _walls(self) -> Walls:
+        return Walls(self.problem, self.grid)
+
+    def controls(self, x: Array, anywhere: bool = False) -> tuple[Array, ...]:
+        """Return each player's best control. A singular one is at the bound that was used for it."""
+        return best_controls(
+            self.cutoff.bounded(self.problem), self._walls, x, self.at(x, anywhere)
+        )
+
+    @property
+    def control_sets(self) -> tuple[ControlSet | None, ...]:
+        return operator_of(self.problem, None, extents=self.grid.extents).sets
+
+    def gain_of_stopping(self, x: Array) -> Array:
+        """Return a number that is positive where someone stops."""
+        return self.grid.stencil(x)(self.stopped_shares) - 0.5
+
+    @cached_property
+    def mesh(self) -> MeshPolygon:
+        """The cells of a plane grid, whose vertices are the nodes."""
+        grid = self.grid
+        if isinstance(grid, CutGrid):
+            cells, rim = grid.cells, np.arange(len(grid.following))
+            ends = np.array([rim, grid.following])
+            sides = {name: ends[:, is_named] for name, is_named in grid.names.items()}
+        else:
+            corners = lattice_cells(grid)[[0, 2, 3, 1]]
+            cells, sides = Connectivity(corners.T.ravel(), np.full(corners.shape[1], 4)), {}
+            for name, is_named in grid.contacts.names.items():
+                is_on = np.isin(np.arange(grid.size), grid.contacts.nodes[is_named])
+                start, end = grid.boundary_edges
+                sides[name] = grid.boundary_edges[:, is_on[start] & is_on[end] & (start < end)]
+        mesh = MeshPolygon(grid.x, cells)
+        keys = np.sort(mesh.facets, axis=0).T.astype(np.int64) @ [grid.size, 1]
+        named = {
+            name: np.flatnonzero(np.isin(keys, np.sort(ends, axis=0).T @ [grid.size, 1]))
+            for name, ends in sides.items()
+        }
+        return MeshPolygon(grid.x, cells, named) if named else mesh
+
+
+def lattice_cells(grid: Grid) -> Array:
+    """Return the corners of a box's cells, in the order of a C array with two entries a side."""
+    lowest = np.indices(np.subtract(grid.shape, 1)).reshape(grid.dimension, -1)
+    return grid.multilinear(lowest.astype(float)).nodes

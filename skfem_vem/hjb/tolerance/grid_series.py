@@ -1,0 +1,131 @@
+"""Even refinements of one placement of the grid lines, whose results can be extrapolated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ..grids.function import Extrapolated, GridFunction
+from ..grids.placement import ORDER, Placement
+from ..monotone.solve import GridResult
+from ..monotone.truncation import ErrorSources
+from ..problems.jets import hessian_of
+from .extrapolation import MOST_GRIDS, Extrapolation
+
+#: The mean over the domain is taken at so many points.
+_POINTS = 4000
+#: What rounding may leave, relative to u.
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    number: int
+    function: GridFunction
+    constant: float
+
+
+@dataclass(frozen=True, eq=False)
+class GridEstimate:
+    result: GridResult  #: on the finest grid
+    sources: ErrorSources
+    function: Extrapolated
+    constant: float | None
+    size: float  #: of u
+    error: float
+    bias: float  #: the part of the error that finer grids do not remove
+    relative: float  #: the error over the size, or that of the constant if it is more
+    point: Array  #: where the error is largest
+
+
+@dataclass(eq=False)
+class GridSeries:
+    placement: Placement
+    ahead: list[int]  #: the levels that are left
+    levels: list[Level] = field(default_factory=list)  #: the latest ones that were solved
+    #: Two guesses at the error on a grid of one cell, by which series can be compared.
+    error_constants: Array = field(init=False)
+
+    @property
+    def resolution(self) -> float:
+        return self.levels[-1].function.grid.resolution
+
+    def latest(self, x: Array) -> Array:
+        """Return the values on the latest grid, as a guess for another."""
+        return self.levels[-1].function(x, anywhere=True)
+
+    def add(self, result: GridResult) -> None:
+        function = GridFunction.of(result.grid, result.u)
+        level = Level(self.ahead.pop(0), function, result.last.constant)
+        self.levels = [*self.levels[1 - MOST_GRIDS :], level]
+
+    def correct(self, result: GridResult) -> None:
+        """Change the earlier grids' values as more time steps have changed those on this one."""
+        if np.any(result.change_by_steps):
+            for number, level in enumerate(self.levels):
+                grid = level.function.grid
+                change = result.grid.stencil(grid.x, anywhere=True)(
+                    np.asarray(result.change_by_steps)
+                )
+                function = GridFunction.of(grid, level.function.u + change)
+                self.levels[number] = replace(level, function=function)
+
+    def measure(self, result: GridResult, weights: Array, sources: ErrorSources) -> None:
+        """Guess the error from the truncation errors, and from the change over the last grids."""
+        earlier, nodes = (
+            self.levels[-3],
+            np.flatnonzero(weights)[:: 1 + np.count_nonzero(weights) // _POINTS],
+        )
+        changes = np.abs(result.u[nodes] - earlier.function(result.grid.x[:, nodes], anywhere=True))
+        change = np.average(changes, weights=weights[nodes])
+        change /= (self.levels[-1].number / earlier.number) ** ORDER - 1
+        self.error_constants = np.array([sources.total, change]) * result.grid.resolution**ORDER
+
+    def estimate(self, result: GridResult, sources: ErrorSources, at: Array | None) -> GridEstimate:
+        """The error is the largest at the points ``at``, or else the root mean square."""
+        grid, functions = result.grid, [level.function for level in self.levels]
+        x, shares = grid.random_points(_POINTS) if at is None else (at, None)
+        stencil = grid.stencil(x, anywhere=True)
+
+        def norm(values: Array) -> float:
+            return float(np.abs(values).max() if shares is None else np.sqrt(shares @ values**2))
+
+        values = [function(x, anywhere=True) for function in functions]
+        found = Extrapolation.of([level.number for level in self.levels], values, norm)
+        size = norm(found.limit)
+        bias = norm(stencil(result.bias)) + _ROUNDING * size
+        error = found.error + bias
+        if at is None and grid.dimension == 2:
+            # The solution's basis has linear elements, and its unknowns should be as good.
+            bends = np.abs(hessian_of(functions[-1].jets))
+            error += (
+                norm(stencil(np.einsum("in,ijn,jn->n", grid.spacing, bends, grid.spacing))) / 10
+            )
+        constant, relative = self._constant(result)
+        return GridEstimate(
+            result,
+            sources,
+            Extrapolated(functions[-1], functions[-3], found.weight),
+            constant,
+            size,
+            error,
+            bias,
+            max(error / (size + 1e-300), relative),
+            x[:, np.abs(values[-1] - values[-3]).argmax()],
+        )
+
+    def _constant(self, result: GridResult) -> tuple[float | None, float]:
+        """Return the constant of an ergodic problem, and its relative error."""
+        system = result.last.system
+        if not system.ergodic:
+            return None, 0.0
+        found = Extrapolation.of(
+            [level.number for level in self.levels],
+            [np.array(level.constant) for level in self.levels],
+            lambda value: float(abs(value)),
+        )
+        # Rewards may cancel in the mean, and then set the scale themselves.
+        size = max(abs(found.limit), result.grid.volumes @ np.abs(system.policy.actions.f) / 10)
+        return float(found.limit), found.error / (size + 1e-300)

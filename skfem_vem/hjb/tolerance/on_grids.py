@@ -1,0 +1,72 @@
+"""The one call with the monotone scheme: its run, its checks and its solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._arrays import Array, format_point
+from ..._warnings import warn
+from ..controls.operators import operator_of
+from ..grids.domain import GridDomain
+from ..monotone.feedback import stopped_shares
+from ..problems.accuracy import AccuracyWarning
+from ..problems.monge_ampere import MongeAmpereProblem
+from ..solution.grid_solution import GridSolution
+from ..solution.grid_value_function import GridValueFunction
+from .grid_run import GridRun
+from .grid_series import GridEstimate
+from .task import Task
+
+#: The search for the best control is checked at so many nodes.
+_CHECKED = 200
+
+
+def solve_on_grids(
+    task: Task,
+    rtol: float,
+    at: Array | None,
+    max_unknowns: int,
+    report: Callable[[int, float], None],
+) -> tuple[GridSolution, GridEstimate, str | None]:
+    """The last result says why the tolerance was not reached."""
+    if isinstance(task.problem_at_start, MongeAmpereProblem):
+        raise ValueError("A MongeAmpereProblem needs scheme='elements', and a plane domain.")
+    run = GridRun(task, GridDomain.of(task.domain), at, rtol, max_unknowns)
+    reason = run.refine(report)
+    best = run.best
+    assert best is not None
+    last, time = best.result.last, None if task.times is None else task.times[1]
+    problem = task.problem_at(time)
+    function = GridValueFunction(problem, best.function, stopped_shares(last), best.result.cutoff)
+    _check_search(best)
+    _check_free_sides(best, rtol)
+    return GridSolution(function, last.history, best.constant, time), best, reason
+
+
+def _check_search(best: GridEstimate) -> None:
+    """Refuse a wrong maximizer, and warn of a box that needs more samples."""
+    system, fine = best.result.last.system, best.function.fine
+    nodes = np.flatnonzero(system.goes_on & ~fine.grid.is_boundary)
+    if nodes.size and not system.chain.is_linear:
+        nodes = nodes[:: 1 + len(nodes) // _CHECKED]
+        x, jets = fine.grid.x[:, nodes], fine.jets[:, nodes]
+        operator = operator_of(system.chain.problem, None, extents=fine.grid.extents)
+        found = operator(x, jets)
+        # At a few nodes, as beside a kink, the differences may have the wrong signs.
+        if (found.unbounded > 0).mean() > 0.05:
+            found.require_bounded(x)
+        operator.check(x, jets)
+
+
+def _check_free_sides(best: GridEstimate, rtol: float) -> None:
+    by_cut, grid = best.sources.by_cut, best.result.grid
+    if by_cut.sum() > max(rtol * best.size, best.error):
+        warn(
+            "The process reaches a Free side, most of all near "
+            f"{format_point(grid.x[:, grid.boundary[by_cut.argmax()]])}, where u is taken to go on "
+            f"straight. That may change u by about {by_cut.sum():.0e}, which the estimate of the "
+            "error leaves out. Enlarge the domain there, or give that side a condition.",
+            AccuracyWarning,
+        )
