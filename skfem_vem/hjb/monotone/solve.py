@@ -58,12 +58,13 @@ class GridResult:
 
 @dataclass(frozen=True, eq=False)
 class GridSolver:
-    """Errors are judged by the ``norm`` of values at the nodes, relative to that of u."""
+    """Errors are judged by the ``norm`` of values at the nodes. The larger tolerance holds."""
 
     problem: Problem | Callable[[float], Problem]
     grid: Grid
     norm: Callable[[Array], float]
     rtol: float
+    atol: float = 0.0
     guess: Array | None = None  #: for u at the end
     start: Callback = None
     steps: TimeGrid | None = None
@@ -82,7 +83,7 @@ class GridSolver:
             result, change = wider, self.norm(changes)
             # In the user's units, a first bound may be so tight that widening it changes little.
             is_falling = cutoff.converges or change <= last_change / 2 or not changes.any()
-            if is_falling and change <= _BOUNDS * self.rtol * self.norm(result.u):
+            if is_falling and change <= _BOUNDS * self._allowed(result.u):
                 return replace(result, bias=result.bias + changes), replace(cutoff, converges=True)
             last_change = change
         return result, result.cutoff.fitted(result.used)
@@ -106,9 +107,12 @@ class GridSolver:
             "controls."
         )
 
+    def _allowed(self, u: Array) -> float:
+        return max(self.rtol * self.norm(u), self.atol)
+
     def _tolerance(self, rough: Array) -> float:
         """Return what the iteration may leave. ``rough`` stands in if there is no guess for u."""
-        return _ITERATION * self.rtol * self.norm(rough if self.guess is None else self.guess)
+        return _ITERATION * self._allowed(rough if self.guess is None else self.guess)
 
     def _solved(self, cutoff: Cutoff) -> GridResult:
         if self.steps is not None:
@@ -147,9 +151,9 @@ class GridSolver:
             result = self._marched(cutoff, chain_at, steps, start)
             limits.append(2 * result.u - coarser)
             if len(limits) > 1:
-                errors, size = np.abs(limits[-1] - limits[-2]), self.norm(limits[-1])
+                errors = np.abs(limits[-1] - limits[-2])
                 is_spent = 2 * len(steps) > self.most_steps
-                if is_spent or self.norm(errors) <= _TIME_STEPS * self.rtol * size:
+                if is_spent or self.norm(errors) <= _TIME_STEPS * self._allowed(limits[-1]):
                     change, coarsest = limits[-1] - limits[1], steps.refined(1 / 4)
                     return replace(
                         result, u=limits[-1], bias=errors, steps=coarsest, change_by_steps=change

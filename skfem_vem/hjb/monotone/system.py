@@ -135,6 +135,11 @@ class PolicySystem:
             weights = np.r_[np.zeros(len(weights) - 1), self.chain.frequency]
         return np.abs(self.solver.solve(weights, transposed=True) / self.diagonal)
 
+    def response(self, reward: Array) -> Array:
+        """Return what a further running reward adds to u."""
+        change = self.solver.solve(np.where(self.goes_on, reward / self.diagonal, 0))
+        return np.r_[change[:-1], 0] if self.ergodic else change
+
     def bias(self, u: Array) -> Array:
         """Return by how much the trace of discount has changed u, unless u is infinite."""
         x = self.chain.grid.x
@@ -147,9 +152,7 @@ class PolicySystem:
                 )
         if not self.trace.any():
             return np.zeros(len(u))
-        bias = self.solver.solve(self.trace * u / self.diagonal)
-        if self.ergodic:
-            bias[-1] = 0
+        bias = self.response(self.trace * u)
         is_infinite = np.abs(bias) > _INFINITE * np.abs(u) + 1e-6 * np.abs(u).max()
         if is_infinite.any():
             raise self._never_ends(x[:, is_infinite], np.abs(bias[is_infinite]))

@@ -162,7 +162,7 @@ class Walls:
         products = [normals[:, i] * normals[:, j] * (1 if i == j else 2) for i, j in pairs]
         return np.mean(products, axis=1) / self.depths
 
-    def leaving_jets(self, side: int, places: Array) -> Array:
+    def leaving_jets(self, side: int | Array, places: Array) -> Array:
         """Return the jets on which L gives the sum of the two speeds across a side."""
         normals, depths = self.side_normals[0][:, side, places], self.depths[side, places]
         second = [normals[i] * normals[j] / depths for i, j in upper_triangle(len(normals))]

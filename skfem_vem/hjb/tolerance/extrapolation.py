@@ -17,8 +17,8 @@ _ORDERS = np.linspace(1 / 4, 2.5, 451)
 #: An order below this is that of a singular solution, and may go on falling for long. So may that
 #: of grids which differ by more than this share of u. Both need the most grids.
 _SINGULAR, _FAR = 0.85, 0.05
-#: An order, or an extrapolated value, may yet drift by this many times as much as it has.
-_DRIFT = 2
+#: An order may yet drift by this many times as much as it has.
+_DRIFT = 3
 #: The error of an extrapolated value is at least this share of the correction.
 _OF_CORRECTION = 1 / 4
 #: Without extrapolation, the error is this many times what the slowest plausible order leaves.
@@ -36,8 +36,19 @@ class Extrapolation:
     error: float
 
     @classmethod
-    def of(cls, levels: Sequence[int], values: Sequence[Array], norm: Norm) -> Extrapolation:
-        """``values`` are at the same points, on grids whose spacings are 1 / ``levels``."""
+    def of(
+        cls,
+        levels: Sequence[int],
+        values: Sequence[Array],
+        norm: Norm,
+        highest: float = 2,
+        hidden: float = 0,
+    ) -> Extrapolation:
+        """``values`` are at the same points, on grids whose spacings are 1 / ``levels``.
+
+        No order above the ``highest`` is believed. A part of u of the size ``hidden`` shows on none
+        of the grids, so their limit lacks it.
+        """
         h, u = 1 / np.array(levels[-MOST_GRIDS:]), np.array(values[-MOST_GRIDS:])
         # Grids that are far apart give a steadier order, so they are taken where there are some.
         triples = {4: [[0, 1, 2], [1, 2, 3]], 5: [[0, 1, 3], [1, 2, 4]], 6: [[0, 2, 4], [1, 3, 5]]}
@@ -59,16 +70,19 @@ class Extrapolation:
         is_far = norm(u[-1] - u[-3]) > _FAR * norm(u[-1])
         if len(h) < MOST_GRIDS and (is_far or order < _SINGULAR):
             return plain(_ORDERS[0] if is_far else min(before, order), 2)
-        found = plain(min(before, order, 2), 2)
+        found = plain(min(before, order, highest), 2)
         if not _ORDERS[0] < order < _ORDERS[-1]:
             return found
-        slowest = max(order - _DRIFT * abs(before - order), _ORDERS[0])
-        doubt = max(weight(slowest) - weight(order), weight(order) - weight(max(before, order)))
-        correction = weight(order) * (u[-1] - u[-3])
+        drift = order - before
+        plausible = np.maximum([order + _DRIFT * drift, order - drift / _DRIFT], _ORDERS[0])
+        used = min(order, 2)
+        doubt = max(abs(weight(other) - weight(used)) for other in plausible)
+        correction = weight(used) * (u[-1] - u[-3])
         # With one order for all points, their extrapolated values should no longer move.
-        change = norm(u[-1] + correction - u[-2] - weight(order, -4, -2) * (u[-2] - u[-4]))
-        error = max(doubt * norm(u[-1] - u[-3]), _DRIFT * change, _OF_CORRECTION * norm(correction))
-        return cls(weight(order), u[-1] + correction, error) if error < found.error else found
+        change = norm(u[-1] + correction - u[-2] - weight(used, -4, -2) * (u[-2] - u[-4]))
+        error = max(doubt * norm(u[-1] - u[-3]), 2 * change, _OF_CORRECTION * norm(correction))
+        error += min(hidden, norm(correction))
+        return cls(weight(used), u[-1] + correction, error) if error < found.error else found
 
 
 def _order(h: Array, u: Array, norm: Norm) -> float:

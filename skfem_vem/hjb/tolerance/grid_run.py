@@ -57,6 +57,7 @@ class GridRun:
         self._series, self._steps = self._series_for(placement), self._first_steps(grid)
         #: The series to go back to, until the present one has shown that it is better.
         self._before: GridSeries | None = None
+        self._truncation = 0.0  #: the latest sum of the error's sources
         self._changes_left = _MOST_SERIES - 1
         self._guess = None if task.guess is None else values_of(task.guess)
         self.best: GridEstimate | None = None
@@ -110,6 +111,7 @@ class GridRun:
             if len(series.levels) < GRIDS - 1:
                 continue
             sources = ErrorSources.of(result, weights)
+            self._truncation = sources.total
             series.measure(result, weights, sources)
             if self._goes_back():
                 continue
@@ -118,24 +120,29 @@ class GridRun:
                 if excess > _NEAR:
                     self._change(result.grid, sources)
                 continue
-            estimate = series.estimate(result, sources, self.at)
+            estimate = series.estimate(result, sources, self.at, self.rtol)
             report(result.grid.size, estimate.relative)
             is_doubtful = excess > _SUSPICIOUS or estimate.relative > _NEAR * self.rtol
             is_changed = is_doubtful and self._change(result.grid, sources)
             if estimate.relative > self.rtol:
                 if self.best is None or estimate.error <= self.best.error:
                     self.best = estimate
-                if estimate.bias > max(self.rtol * estimate.size, estimate.error / 2):
-                    return self._why_biased()
+                if reason := self._limit_of(estimate):
+                    return reason
             elif not is_changed:
                 self.best = estimate
                 return None
         return f"a finer grid would have more than {self._budget.max_unknowns} unknowns"
 
-    def _why_biased(self) -> str:
+    def _limit_of(self, estimate: GridEstimate) -> str | None:
+        """Return what keeps the error up, if finer grids cannot help."""
+        if estimate.bias <= max(self.rtol * estimate.size, estimate.error / 2):
+            return None
         if self._steps is None:
             return "the process lasts so long that rounding matters"
-        return f"more than {4 * len(self._steps)} time steps would be needed"
+        if 8 * len(self._steps) > self._budget.most_steps(estimate.result.grid):
+            return f"more than {4 * len(self._steps)} time steps would be needed"
+        return None
 
     def _solved(self, series: GridSeries) -> tuple[GridResult, Array]:
         """Return the result on the series' next grid, and the weights of its nodes in the error."""
@@ -145,7 +152,9 @@ class GridRun:
             self._guess = series.latest
         guess = None if self._guess is None else self._guess(grid.x)
         in_time = task.start, self._steps, self._budget.most_steps(grid)
-        solver = GridSolver(task.problem, grid, norm, self.rtol, guess, *in_time, task.ergodic)
+        # While the grid's own error is far above the tolerance, nothing else need meet that yet.
+        tolerances = self.rtol, self._truncation / _SUSPICIOUS * _NEAR
+        solver = GridSolver(task.problem, grid, norm, *tolerances, guess, *in_time, task.ergodic)
         result, self._cutoff = solver(self._cutoff)
         self._steps = result.steps
         return result, weights

@@ -10,7 +10,7 @@ from ..._arrays import Array
 from ..grids.function import Extrapolated, GridFunction
 from ..grids.placement import ORDER, Placement
 from ..monotone.solve import GridResult
-from ..monotone.truncation import ErrorSources
+from ..monotone.truncation import ErrorSources, error_by_cut
 from ..problems.jets import hessian_of
 from .extrapolation import MOST_GRIDS, Extrapolation
 
@@ -18,6 +18,8 @@ from .extrapolation import MOST_GRIDS, Extrapolation
 _POINTS = 4000
 #: What rounding may leave, relative to u.
 _ROUNDING = 1e-11
+#: The share of the tolerance that cutting the domain off at free sides may take.
+_FOR_CUT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,8 @@ class GridEstimate:
     size: float  #: of u
     error: float
     bias: float  #: the part of the error that finer grids do not remove
+    #: If the free sides matter too much to be a part of the error, how much, and where most.
+    cut: tuple[float, Array] | None
     relative: float  #: the error over the size, or that of the constant if it is more
     point: Array  #: where the error is largest
 
@@ -83,7 +87,7 @@ class GridSeries:
         change /= (self.levels[-1].number / earlier.number) ** ORDER - 1
         self.error_constants = np.array([sources.total, change]) * result.grid.resolution**ORDER
 
-    def estimate(self, result: GridResult, sources: ErrorSources, at: Array | None) -> GridEstimate:
+    def estimate(self, result: GridResult, sources: ErrorSources, at: Array | None, rtol: float) -> GridEstimate:
         """The error is the largest at the points ``at``, or else the root mean square."""
         grid, functions = result.grid, [level.function for level in self.levels]
         x, shares = grid.random_points(_POINTS) if at is None else (at, None)
@@ -93,10 +97,15 @@ class GridSeries:
             return float(np.abs(values).max() if shares is None else np.sqrt(shares @ values**2))
 
         values = [function(x, anywhere=True) for function in functions]
-        found = Extrapolation.of([level.number for level in self.levels], values, norm)
+        # Long arms suit some grids by chance, but are of first order in the long run.
+        highest = 1 if sources.by_arms > sources.total / 4 else 2
+        numbers = [level.number for level in self.levels]
+        found = Extrapolation.of(numbers, values, norm, highest, sources.hidden)
         size = norm(found.limit)
         bias = norm(stencil(result.bias)) + _ROUNDING * size
-        error = found.error + bias
+        cuts = stencil(error_by_cut(result))
+        cut = norm(cuts)
+        error = found.error + bias + (cut if cut <= _FOR_CUT * rtol * size else 0)
         if at is None and grid.dimension == 2:
             # The solution's basis has linear elements, and its unknowns should be as good.
             bends = np.abs(hessian_of(functions[-1].jets))
@@ -112,6 +121,7 @@ class GridSeries:
             size,
             error,
             bias,
+            None if cut <= _FOR_CUT * rtol * size else (cut, x[:, cuts.argmax()]),
             max(error / (size + 1e-300), relative),
             x[:, np.abs(values[-1] - values[-3]).argmax()],
         )

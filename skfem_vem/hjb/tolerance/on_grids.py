@@ -41,7 +41,13 @@ def solve_on_grids(
     problem = task.problem_at(time)
     function = GridValueFunction(problem, best.function, stopped_shares(last), best.result.cutoff)
     _check_search(best)
-    _check_free_sides(best, rtol)
+    if best.cut is not None:
+        warn(
+            f"From {format_point(best.cut[1])} the process reaches a Free side, beyond which u is "
+            f"taken to go on straight. That may change u by about {best.cut[0]:.0e}, which the "
+            "estimate of the error leaves out. Enlarge the domain, or give that side a condition.",
+            AccuracyWarning,
+        )
     return GridSolution(function, last.history, best.constant, time), best, reason
 
 
@@ -58,15 +64,3 @@ def _check_search(best: GridEstimate) -> None:
         if (found.unbounded > 0).mean() > 0.05:
             found.require_bounded(x)
         operator.check(x, jets)
-
-
-def _check_free_sides(best: GridEstimate, rtol: float) -> None:
-    by_cut, grid = best.sources.by_cut, best.result.grid
-    if by_cut.sum() > max(rtol * best.size, best.error):
-        warn(
-            "The process reaches a Free side, most of all near "
-            f"{format_point(grid.x[:, grid.boundary[by_cut.argmax()]])}, where u is taken to go on "
-            f"straight. That may change u by about {by_cut.sum():.0e}, which the estimate of the "
-            "error leaves out. Enlarge the domain there, or give that side a condition.",
-            AccuracyWarning,
-        )

@@ -1,0 +1,45 @@
+"""What cutting a domain off at a free side may change."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._arrays import Array
+from ..controls.operators import operator_of
+from ..grids.differences import Differences
+from .system import PolicySystem
+
+#: Beyond a free side, u is thought to bend as it does over this share of the domain inside it.
+_DEPTH = 0.1
+
+
+def left_out(system: PolicySystem, u: Array) -> Array:
+    """Return for each node what L u - f loses, as u is straight and controls are barred there."""
+    chain, grid = system.chain, system.chain.grid
+    walls = chain.walls
+    sides, places = np.nonzero(walls.is_free & system.goes_on[grid.boundary])
+    nodes, normals = grid.boundary[places], walls.normals[:, sides, places]
+    if not nodes.size:
+        return np.zeros(grid.size)
+    depths = _DEPTH * np.linalg.norm(normals * grid.extents[:, None], axis=0)
+    steps = depths * walls.directions[:, sides, places]
+    near, far = (grid.stencil(grid.x[:, nodes] - n * steps, anywhere=True)(u) for n in (1, 2))
+    bends = np.abs(u[nodes] - 2 * near + far) / depths**2
+    noise = np.einsum("in,ijn,jn->n", normals, system.policy.actions[nodes].A, normals)
+    outflow = np.maximum((system.outflow[:, places] * normals).sum(axis=0), 0)
+    losses = (noise + outflow * depths) * bends
+    if not (chain.is_game or chain.is_linear):
+        losses += _by_barring(system, u, sides, places)
+    return np.bincount(nodes, losses, grid.size)
+
+
+def _by_barring(system: PolicySystem, u: Array, sides: Array, places: Array) -> Array:
+    """Return what the best control would gain over the policy's, where it is barred."""
+    chain, grid = system.chain, system.chain.grid
+    player, nodes = chain.players[0], grid.boundary[places]
+    jets, actions = Differences(grid, u).jets[:, nodes], system.policy.actions[nodes]
+    best = operator_of(chain.problem, None, extents=grid.extents)(player.x[:, nodes], jets)
+    lead = chain.sign * (best.value - actions.terms(jets).sum(axis=0) + actions.f)
+    speeds = (best.row * chain.walls.leaving_jets(sides, places)).sum(axis=0)
+    allowed = (player.leaving.allowance + player.leaving.rounding)[sides, places]
+    return np.where(speeds > allowed, np.maximum(lead, 0), 0)
