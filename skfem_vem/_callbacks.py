@@ -48,6 +48,12 @@ def called(callback: Callable[..., Any], name: str, *arguments: Any) -> Any:
     try:
         return callback(*arguments)
     except (ValueError, IndexError, TypeError) as error:
+        rows = len(arguments[0]) if isinstance(arguments[0], np.ndarray) else 2
+        if isinstance(error, IndexError) and rows != 2 and f"0 with size {rows}" in str(error):
+            raise ValueError(
+                f"{name} asks for a row that its arguments do not have ({error}). The domain has "
+                f"dimension {rows}."
+            ) from error
         given = ", ".join(map(_describe, arguments))
         note = (
             f"This came from {name}({given}). It must work on many points at once, and may "
@@ -84,6 +90,7 @@ def checked(
             f"{name} must give numbers of shape {tensor + points}, or a constant of shape "
             f"{tensor}, but gave {_describe(raw)} for x of shape {x.shape}"
             f"{context((0,) * len(points))}."
+            + (f" The domain has dimension {len(x)}." if tensor and len(x) != 2 else "")
         ) from None
     finite = np.isfinite(values)
     if must_be_finite and not finite.all():

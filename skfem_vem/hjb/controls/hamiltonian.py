@@ -128,7 +128,7 @@ class Hamiltonian(Pointwise):
     ) -> Array:
         """Return the best controls at some of the points ``x``, which will come again with the key.
 
-        A point may occur repeatedly. The controls may miss the best L u - f by a ``negligible`` gain.
+        A point may occur repeatedly. The best L u - f may be missed by a ``negligible`` gain.
         """
         box = SeparatedBox(self.problem, self._factors, memo, (None, None))
         if self.problem.maximizer is not None or not (

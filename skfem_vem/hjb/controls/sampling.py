@@ -13,7 +13,7 @@ from ...mesh.core.geometry import Geometry
 from ..problems.coefficients import Coefficients
 from ..problems.control_sets import ControlBox, window_of
 from ..problems.hjb import HJBProblem, Problem
-from ..problems.jets import jet_units
+from ..problems.jets import jet_length, jet_units
 from .maximizer import closed_form
 from .operators import as_hjb_problems
 from .pointwise import chunks
@@ -37,19 +37,36 @@ class Sample:
         return np.array([np.broadcast_to(entry, self.points.shape) for entry in entries])
 
 
-def samples(problem: Problem, x: Array, budget: int, definite: bool = False) -> Iterator[Sample]:
+def samples(
+    problem: Problem, x: Array, budget: int, definite: bool = False, checks: int = 3
+) -> Iterator[Sample]:
     """All controls of a finite set, and a grid on a box that includes its faces.
 
-    On a box, ``budget`` limits points times controls.
+    On a box, ``budget`` limits points times controls. For the first ``checks`` samples, the
+    functions are checked for working point by point.
     """
     members, number = as_hjb_problems(problem), itertools.count()
     for member in members:
         for points, control, pointwise, period in _choices(member, x, budget // len(members)):
             at = x[:, points]
             coefficients = Coefficients.of(member, at, control, pointwise, definite)
-            if next(number) < 3:
+            if next(number) < checks:
                 coefficients.check_pointwise(member, at, control, pointwise)
             yield Sample(points, control, pointwise, coefficients, period)
+
+
+def ordinary_control(problem: HJBProblem, x: Array, fraction: float) -> tuple[Any, bool]:
+    """Return a control for one point ``(d, 1)``, at a fraction of the way through its set.
+
+    The second result says whether it is an array whose last axis goes with the points.
+    """
+    if isinstance(items := problem.controls, tuple):
+        return items[int(fraction * len(items))], False
+    if isinstance(items, ControlBox):
+        window = window_of(items, x).cut(1)
+        return window.controls(np.full(window.lower.shape, fraction)), True
+    jets = np.full((jet_length(len(x)), 1), fraction)
+    return closed_form(problem, x, jets)[0], True
 
 
 def sample_points(geometry: Geometry, cells: int | None) -> Array:

@@ -20,7 +20,9 @@ class BoxGrid(Grid):
         self.x = grid_of(self.lines)
         self.index = grid_of([np.arange(count, dtype=np.int32) for count in self.shape])
         self._last = np.array(self.shape)[:, None] - 1
-        self._strides = np.ravel_multi_index(tuple(np.eye(self.dimension, dtype=int)), self.shape)
+        self._strides = np.array(
+            [np.prod(self.shape[i + 1 :], dtype=int) for i in range(len(lines))]
+        )
         nodes, strides = np.arange(self.size), self._strides[:, None]
         backward = np.where(self.index > 0, nodes - strides, nodes)
         forward = np.where(self.index < self._last, nodes + strides, nodes)

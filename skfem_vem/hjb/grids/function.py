@@ -11,6 +11,8 @@ from .grid import Grid
 
 #: Points are taken this many at a time, so that work arrays stay small.
 _CHUNK = 2**15
+#: A correction to a derivative fades out as it passes this share of it.
+_MOST_CORRECTION = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,7 @@ class Extrapolated:
 
     def derivatives(self, x: Array, anywhere: bool = False) -> Array:
         fine = self.fine.derivatives(x, anywhere)
-        return (
-            fine + self.weight * (fine - self.coarse.derivatives(x, True)) if self.weight else fine
-        )
+        corrections = self.weight * (fine - self.coarse.derivatives(x, True))
+        # At a kink the two grids differ by far more, and extrapolation would overshoot.
+        limits = (_MOST_CORRECTION * fine) ** 2
+        return fine + corrections * limits / (limits + corrections**2 + 1e-300)

@@ -77,7 +77,7 @@ class PlaneOutline:
     @classmethod
     def _without_needless_vertices(cls, outline: Outline, names: dict[str, Array]) -> PlaneOutline:
         curves = profiles(outline, recognised_corners(outline))
-        is_curved = curves.any(axis=0)
+        is_curved = np.asarray(curves.any(axis=0))
         is_needed = ~outline.straight | is_curved | is_curved[outline.previous]
         for named in names.values():
             is_needed |= named != named[outline.previous]

@@ -37,7 +37,7 @@ def best_controls(problem: Problem, walls: Walls, x: Array, jets: Array) -> tupl
 
 
 def _on_walls(walls: Walls, is_wanted: Array, x: Array) -> tuple[Array, Array, Array]:
-    """Return the points that lie on wanted sides, with such a side and its nearest boundary node."""
+    """Return the points that lie on wanted sides, with such a side and its nearest node."""
     grid = walls.grid
     stencil = grid.stencil(x, anywhere=True)
     is_rim = grid.is_boundary[stencil.nodes]

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._arrays import Array, cross, dot, length
 from ..grids.cut_grid import CutGrid
-from ..grids.grid import Grid
+from ..grids.grid import Grid, Stencil
 from .actions import Actions
 from .selling import selling
 
@@ -82,7 +82,10 @@ def _along_arms(grid: Grid, nodes: Array, actions: Actions) -> tuple[Jumps, Arra
     ends, shares = grid.arms(nodes[rows], steps)
     opposite = np.roll(shares, len(weights))
     rates = 2 * np.tile(weights, 2) / (shares * (shares + opposite))
-    moves = ends(grid.x) - grid.x[:, nodes[rows]]
+    moves = grid.x.take(ends.nodes[0], axis=1)
+    if (cut := np.flatnonzero(ends.weights[0] < 1)).size:
+        moves[:, cut] = Stencil(ends.nodes[:, cut], ends.weights[:, cut])(grid.x)
+    moves -= grid.x.take(nodes[rows], axis=1)
 
     def summed(terms: Array) -> Array:
         return np.array([np.bincount(rows, row, count) for row in terms])

@@ -58,7 +58,7 @@ class Leaving:
         extremes = _extremes(walls, sampler, allowance, bars | ends, ends)
         speeds = sum(walls.outward(np.arange(len(grid.boundary)), extremes[0]))
         allowance = np.where(walls.is_free, np.maximum(speeds, allowance), allowance)
-        must_end = (ends & is_noisy).any(axis=0)
+        must_end = np.asarray((ends & is_noisy).any(axis=0))
         return cls(walls, ends, bars, allowance, _OF_FASTEST * fastest, must_end, extremes)
 
     def tolerance(self, places: Array, actions: Actions) -> Array:
@@ -98,7 +98,8 @@ def _extremes(
     walls: Walls, sampler: Sampler, allowance: Array, matters: Array, ends: Array
 ) -> tuple[Actions, Actions]:
     count = len(walls.grid.boundary)
-    merits, found = np.full((2, count), -np.inf), []
+    merits = np.full((2, count), -np.inf)
+    found: list[Actions] = []
     for places, actions in sampler(walls.grid.boundary):
         if not found:
             found = [actions[np.zeros(count, dtype=int)] for _ in merits]

@@ -9,6 +9,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import SuperLU, bicgstab, gcrotmk, splu
 
 from ..._arrays import Array
+from ...solvers.newton import ConvergenceError, NewtonResult
 
 #: A Krylov method ends at this share of the first residual, or at what rounding leaves.
 _REDUCTION, _ROUNDING = 1e-8, 1e-15
@@ -39,4 +40,7 @@ class LinearSolver:
         # BiCGSTAB may break down without noise. A method that minimises the residual cannot.
         if info or not np.linalg.norm(residual - matrix @ change) < 100 * least:
             change, info = gcrotmk(matrix, residual, rtol=least, maxiter=_MOST_ITERATIONS, k=10)
+            if info:
+                state = NewtonResult(guess + size * change, [], False)
+                raise ConvergenceError("The Krylov solver for a policy has not converged.", state)
         return guess + size * change

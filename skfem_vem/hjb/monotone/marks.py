@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..._arrays import Array, grid_of
 from ..._callbacks import Callback, evaluate_or_nan
 from ..boundary.naming import conditions_of
 from ..controls.operators import as_hjb_problems
-from ..controls.sampling import Sample, samples
+from ..controls.sampling import ordinary_control, samples
 from ..grids.domain import GridDomain
 from ..grids.grid import SLIVER
 from ..grids.placement import Marks
@@ -33,6 +33,8 @@ _CONTRAST = 8
 _MOST = 16
 #: Marks that are closer than this share of the axis are one.
 _SAME = 1e-7
+#: The controls are sampled at so many points.
+_SPREAD = 500
 
 
 def marks_of(
@@ -42,7 +44,8 @@ def marks_of(
     member, x = as_hjb_problems(problem)[0], _spread_points(domain)
     payoffs = start, problem.obstacle, problem.opposing_obstacle
     inside = [partial(_values, payoff) for payoff in payoffs if callable(payoff)]
-    inside += [partial(_coefficients, member, *control) for control in _two_controls(member, x)]
+    controls = (ordinary_control(member, x[:, :1], fraction) for fraction in (0.3, 0.7))
+    inside += [partial(_coefficients, member, *control) for control in controls]
     on_sides = [
         partial(_values, data)
         for condition in conditions_of(problem)
@@ -57,7 +60,7 @@ def marks_of(
     marks, narrowest = [], 1e-8 if domain.outline is None else 1e-4
     for axis, ends in enumerate(domain.bounds):
         needed = ends
-        for group in (corners[axis], rough[axis], _across(domain, axis, inside, at)):
+        for group in (corners[axis], rough[axis], _across(domain, axis, inside)):
             if len(joined := _with_more(needed, group)) - len(needed) <= _MOST:
                 needed = joined
         marks.append(Marks(needed, wanted[axis].clip(*ends), narrowest))
@@ -79,28 +82,18 @@ def _with_more(known: Array, others: Array) -> Array:
 
 
 def _spread_points(domain: GridDomain) -> Array:
-    fractions = np.random.default_rng(0).uniform(size=(domain.dimension, 1000))
-    x = domain.bounds[:, :1] + domain.extents[:, None] * fractions
-    return x[:, domain.contains(x)]
+    """Return random points in the domain, however small a part of its bounds it fills."""
+    rng, x = np.random.default_rng(0), np.empty((domain.dimension, 0))
+    while x.shape[1] < _SPREAD:
+        fractions = rng.uniform(size=(domain.dimension, 16 * _SPREAD))
+        trials = domain.bounds[:, :1] + domain.extents[:, None] * fractions
+        x = np.hstack([x, trials[:, domain.contains(trials)]])
+    return x[:, :_SPREAD]
 
 
 def _values(function: Callback, x: Array) -> Array:
     values = evaluate_or_nan(function, getattr(function, "__name__", "A function"), x).real
     return np.where(np.isfinite(values), values, np.nan)[None]
-
-
-def _control_of(sample: Sample, place: int) -> tuple[object, bool]:
-    return (
-        sample.control[..., place, None] if sample.pointwise else sample.control
-    ), sample.pointwise
-
-
-def _two_controls(problem: HJBProblem, x: Array) -> Iterator[tuple[object, bool]]:
-    """Yield controls that are nothing special, and whether each is an array over points."""
-    found = list(samples(problem, x[:, :1], 2**12)) if x.size else []
-    for share in (0.3, 0.7) if found else ():
-        sample = found[int(share * len(found))]
-        yield _control_of(sample, int(share * len(sample.points)))
 
 
 def _coefficients(problem: HJBProblem, control: object, pointwise: bool, x: Array) -> Array:
@@ -114,7 +107,7 @@ def _coefficients(problem: HJBProblem, control: object, pointwise: bool, x: Arra
     return np.array([np.broadcast_to(row, x.shape[1]) for row in (*found.row, found.f)])
 
 
-def _across(domain: GridDomain, axis: int, data: list[Data], at: Array | None) -> Array:
+def _across(domain: GridDomain, axis: int, data: Sequence[Data]) -> Array:
     """Return the coordinates at which several lines along an axis meet a kink or a jump."""
     count = 1 if domain.dimension == 1 else _PATHS
     fractions = (np.arange(count) + 0.382) / count
@@ -144,7 +137,7 @@ def _across(domain: GridDomain, axis: int, data: list[Data], at: Array | None) -
     return _rounded(lower + extent * np.concatenate(found), extent)
 
 
-def _on_boundary(domain: GridDomain, data: list[Data]) -> Array:
+def _on_boundary(domain: GridDomain, data: Sequence[Data]) -> Array:
     """Return where conditions end, or their data are rough. NaN stands for any coordinate."""
     if domain.dimension == 1:
         return np.empty((1, 0))
@@ -152,8 +145,8 @@ def _on_boundary(domain: GridDomain, data: list[Data]) -> Array:
         starts, steps = _lines_on_faces(domain)
         count, moves = starts.shape[1], steps != 0
 
-        def paths(numbers: Array, fractions: Array) -> Array:
-            return starts[:, numbers] + fractions * steps[:, numbers]
+        def paths(sides: Array, fractions: Array) -> Array:
+            return starts[:, sides] + fractions * steps[:, sides]
     else:
         paths, count = domain.outline.points, len(domain.outline.following)
         moves = domain.outline.chords != 0
@@ -219,7 +212,8 @@ def _resting_point(domain: GridDomain, problem: HJBProblem, x: Array) -> Array:
         rewards = np.broadcast_to(-sign * sample.coefficients.f, sample.points.shape)
         if rewards.max() > best[0]:
             place = int(rewards.argmax())
-            best = rewards[place], x[:, sample.points[place], None], _control_of(sample, place)
+            control = sample.control[..., place, None] if sample.pointwise else sample.control
+            best = rewards[place], x[:, sample.points[place], None], (control, sample.pointwise)
     _, point, control = best
     if not point.size or getattr(problem, "controls", None) == (None,):
         return x[:, :0]

@@ -13,7 +13,7 @@ import numpy as np
 from ..._arrays import Array
 from ..controls.memo import Memo
 from ..controls.pointwise import chunks
-from ..controls.sampling import samples
+from ..controls.sampling import ordinary_control, samples
 from ..grids.differences import Differences
 from ..problems.coefficients import Coefficients, undefined
 from ..problems.hjb import HJBProblem, sign_of
@@ -85,26 +85,19 @@ class Player(ABC):
         """Take coefficients that are undefined on the boundary, as log x is, a little inside."""
         grid, nodes = self.grid, self.grid.boundary
         inner = grid.nearest_inner[nodes]
-        sample = next(samples(self.problem, self.x[:, inner], 2**62))
-        middle = (
-            np.arange(len(sample.points)) // sample.period
-            == len(sample.points) // sample.period // 2
-        )
-        control: Any = sample.control
-        if sample.pointwise:
-            control = np.repeat(control[..., middle][..., :1], len(nodes), axis=-1)
-        if (some := undefined(self.problem, self.x[:, nodes], control, sample.pointwise)).any():
-            self.x = self.x.copy()
-            self.x[: grid.dimension, nodes[some]] += (grid.x[:, inner] - grid.x[:, nodes])[
-                :, some
-            ] / 4
+        control, pointwise = ordinary_control(self.problem, self.x[:, inner[:1]], 0.5)
+        if pointwise:
+            control = np.repeat(control, len(nodes), axis=-1)
+        if (some := undefined(self.problem, self.x[:, nodes], control, pointwise)).any():
+            self.x, moves = self.x.copy(), (grid.x[:, inner] - grid.x[:, nodes]) / 4
+            self.x[: grid.dimension, nodes[some]] += moves[:, some]
 
     def actions_of(self, coefficients: Coefficients, count: int, control: Any) -> Actions:
         return Actions.of(coefficients, count)
 
     def sampled(self, nodes: Array) -> Iterator[tuple[Array, Actions]]:
         """Yield a fair choice of actions, each time for some places among the nodes."""
-        for sample in samples(self.problem, self.x[:, nodes], np.iinfo(int).max):
+        for sample in samples(self.problem, self.x[:, nodes], np.iinfo(int).max, checks=0):
             count = len(sample.points)
             yield sample.points, self.actions_of(sample.coefficients, count, sample.control)
 

@@ -121,7 +121,7 @@ class Search:
         return self.leaving.walls.places(self.nodes[places])
 
     def _one_sided(self, axes: Array) -> Candidates:
-        """Offer the best controls for each choice of backward and forward slopes along some axes."""
+        """Offer the best controls for each choice of one-sided slopes along some axes."""
         sides, count = np.array(list(product((0, 1), repeat=len(axes)))), len(self.nodes)
         jets = np.tile(self.central.jets, len(sides))
         jets[1 + axes] = np.hstack(list(self.differences.slopes[..., self.nodes][sides, axes]))
@@ -140,8 +140,8 @@ class Search:
     def _offer_standstill(self, axis: int, jets: Array, slopes: Array, drifts: Array) -> None:
         """Offer no drift along an axis, where each side's slope sends the process to the other.
 
-        The backward and forward ``slopes`` have those ``drifts``. The ``jets`` get the slope between
-        them that was found.
+        The backward and forward ``slopes`` have those ``drifts``. The ``jets`` get the slope
+        between them that was found.
         """
         drifts = drifts / self.grid.spacing[:, None, self.nodes]
         least = _NO_DRIFT * np.abs(drifts).sum(axis=(0, 1))
@@ -167,9 +167,11 @@ class Search:
         if not (some := np.flatnonzero(degeneracy(actions.A) > 0.5)).size:
             return
         weights, arms = arms_of(grid, self.nodes[some], actions[some])
-        heaviest = np.argsort(-weights, axis=0)[:2]
-        places = np.tile(some, len(heaviest))
-        arms = arms[heaviest.ravel(), :, np.tile(np.arange(len(some)), len(heaviest))].T
+        heaviest = arms[weights.argmax(axis=0), :, np.arange(len(some))].T
+        # Where the direction matters little, the nearest axis or diagonal has the least error.
+        shortest = np.rint(heaviest / np.abs(heaviest).max(axis=0))
+        is_other = (shortest != heaviest).any(axis=0)
+        places, arms = np.r_[some, some[is_other]], np.hstack([heaviest, shortest[:, is_other]])
         jets, spacing = self.central.jets[:, places], grid.spacing[:, self.nodes[places]]
         across = [
             ((i == j) - arms[i] * arms[j] / (arms**2).sum(axis=0)) / (spacing[i] * spacing[j])

@@ -19,7 +19,7 @@ from .time_steps import TimeGrid, march, starting_values
 
 #: So many states of a time-dependent solve are kept, to tell where its error comes from.
 _SNAPSHOTS = 8
-#: The shares of the allowed error for the iteration, the bounds on the controls, and the time steps.
+#: The shares of the allowed error for the iteration, the controls' bounds, and the time steps.
 _ITERATION, _BOUNDS, _TIME_STEPS = 0.01, 0.05, 0.3
 #: In time, the sum of the steps' largest errors is far above what they leave together.
 _IN_TIME = 10

@@ -10,6 +10,7 @@ from scipy.sparse import csr_matrix, diags, hstack, identity, vstack
 from ..._arrays import Array, format_point
 from ..controls.pointwise import chunks
 from ..grids.differences import boundary_slopes
+from ..problems.conditions import Dirichlet
 from .chain import GOES_ON, Chain, InfiniteValue, Policy
 from .linear import LinearSolver
 from .player import CHUNK, Choice
@@ -47,6 +48,8 @@ class PolicySystem:
         self.rates = parts[0] if len(parts) == 1 else vstack(parts, format="csr")
         self.jumping = self.rates @ np.ones(grid.size)
         self.goes_on = (policy.stops == GOES_ON) & ~self.ends
+        if ergodic:
+            self._require_long_run()
         self.trace = np.zeros(grid.size)
         if not inertia:
             trace = _TRACE * chain.frequency + _ROUNDING * self.jumping
@@ -54,6 +57,14 @@ class PolicySystem:
         own = self.jumping + self.discount + self.trace + inertia
         #: What each row was divided by.
         self.diagonal = np.where(self.goes_on, own, 1)
+
+    def _require_long_run(self) -> None:
+        is_stoppable = self.chain.obstacle is not None or self.chain.opposing_obstacle is not None
+        if is_stoppable or self.chain.walls.has(Dirichlet).any() or self.discount.any():
+            raise ValueError(
+                "The process has no long run, as it can end or is discounted. That needs c = 0, no "
+                "obstacle, and Neumann(), StateConstraint() or Periodic(...) on all sides."
+            )
 
     @cached_property
     def matrix(self) -> csr_matrix:

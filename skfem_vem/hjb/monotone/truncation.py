@@ -93,7 +93,9 @@ def _truncation(system: PolicySystem, u: Array) -> tuple[Array, Array]:
     if not system.inertia:
         found += np.where(system.jumping < system.discount, _interpolation(grid, actions.f), 0)
     stops = system.policy.stops != GOES_ON
-    return np.where(stops, _interpolation(grid, u), found * system.goes_on), replaced * system.goes_on
+    return np.where(
+        stops, _interpolation(grid, u), found * system.goes_on
+    ), replaced * system.goes_on
 
 
 def _of_long_arms(system: PolicySystem, u: Array) -> Array:

@@ -75,7 +75,7 @@ class Walls:
 
     def _spread(self, values: Array, missing: float = 0) -> Array:
         spread = np.full(values.shape[:-1] + self._shape, float(missing))
-        spread[(..., *self._slots)] = values
+        spread[..., self._slots[0], self._slots[1]] = values
         return spread
 
     def _condition_numbers(self) -> Array:
@@ -176,7 +176,7 @@ class Walls:
         actions.c[:] += (pushes * self.absorption[:, places]).sum(axis=0)
         actions.f[:] -= (pushes * self.flux[:, places]).sum(axis=0)
         if not isinstance(self.grid, CutGrid):
-            is_along = ~self.normals[..., places].any(axis=1)
+            is_along = np.asarray(~self.normals[..., places].any(axis=1))
             actions.upper[:] *= [
                 is_along[i] & is_along[j] for i, j in upper_triangle(len(is_along))
             ]

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.sparse import csr_matrix, diags, identity, kron
 
 from ..._arrays import Array, cross, dot, format_point, leaders, length
-from ..._callbacks import evaluate
 from ..._warnings import warn
 from ...assembly.boundary import ENDS, Boundary
 from ...assembly.relations import Relations
@@ -17,7 +16,7 @@ from ...assembly.traces import trace_matrix
 from ..boundary.neumann import LEAST_CROSSING, neumann_data, tangent_direction
 from ..boundary.sides import Sides
 from ..problems.accuracy import AccuracyWarning
-from ..problems.conditions import ExactFlux, Neumann
+from ..problems.conditions import Neumann
 from .along import blocks_along
 from .scheme import Scheme
 

@@ -87,7 +87,7 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
         return self._on_grid.values(self._on_grid.grid.x, anywhere=True)
 
     @cached_property
-    def basis(self) -> CellBasis:  # type: ignore[override]
+    def basis(self) -> CellBasis:
         if (dimension := self._on_grid.grid.dimension) != 2:
             raise AttributeError(
                 f"A solution in {dimension} dimensions has no basis, since virtual elements are "

@@ -68,7 +68,7 @@ class GridValueFunction:
         return Walls(self.problem, self.grid)
 
     def controls(self, x: Array, anywhere: bool = False) -> tuple[Array, ...]:
-        """Return each player's best control. A singular one is at the bound that was used for it."""
+        """Return each player's best control. A singular one is at the bound that was used."""
         return best_controls(
             self.cutoff.bounded(self.problem), self._walls, x, self.at(x, anywhere)
         )
@@ -107,5 +107,5 @@ class GridValueFunction:
 
 def lattice_cells(grid: Grid) -> Array:
     """Return the corners of a box's cells, in the order of a C array with two entries a side."""
-    lowest = np.indices(np.subtract(grid.shape, 1)).reshape(grid.dimension, -1)
+    lowest = np.indices([count - 1 for count in grid.shape]).reshape(grid.dimension, -1)
     return grid.multilinear(lowest.astype(float)).nodes

@@ -85,7 +85,8 @@ class GridRun:
         problem, times = self.task.problem, self.task.times
         if times is None:
             return None
-        x, steps, jumps = grid.random_points(200)[0], FEWEST_STEPS, ()
+        x, steps = grid.random_points(200)[0], FEWEST_STEPS
+        jumps: tuple[float, ...] = ()
         if callable(problem):
             steps, jumps = course_of(problem, times, x)
         # With fewer steps, all could damp an oscillation so much that they agree.
@@ -151,10 +152,19 @@ class GridRun:
         if series.levels:
             self._guess = series.latest
         guess = None if self._guess is None else self._guess(grid.x)
-        in_time = task.start, self._steps, self._budget.most_steps(grid)
-        # While the grid's own error is far above the tolerance, nothing else need meet that yet.
-        tolerances = self.rtol, self._truncation / _SUSPICIOUS * _NEAR
-        solver = GridSolver(task.problem, grid, norm, *tolerances, guess, *in_time, task.ergodic)
+        solver = GridSolver(
+            task.problem,
+            grid,
+            norm,
+            self.rtol,
+            # While the grid's own error is far above the tolerance, nothing else need meet that.
+            atol=self._truncation / 10,
+            guess=guess,
+            start=task.start,
+            steps=self._steps,
+            most_steps=self._budget.most_steps(grid),
+            ergodic=task.ergodic,
+        )
         result, self._cutoff = solver(self._cutoff)
         self._steps = result.steps
         return result, weights

@@ -87,7 +87,9 @@ class GridSeries:
         change /= (self.levels[-1].number / earlier.number) ** ORDER - 1
         self.error_constants = np.array([sources.total, change]) * result.grid.resolution**ORDER
 
-    def estimate(self, result: GridResult, sources: ErrorSources, at: Array | None, rtol: float) -> GridEstimate:
+    def estimate(
+        self, result: GridResult, sources: ErrorSources, at: Array | None, rtol: float
+    ) -> GridEstimate:
         """The error is the largest at the points ``at``, or else the root mean square."""
         grid, functions = result.grid, [level.function for level in self.levels]
         x, shares = grid.random_points(_POINTS) if at is None else (at, None)
@@ -138,4 +140,4 @@ class GridSeries:
         )
         # Rewards may cancel in the mean, and then set the scale themselves.
         size = max(abs(found.limit), result.grid.volumes @ np.abs(system.policy.actions.f) / 10)
-        return float(found.limit), found.error / (size + 1e-300)
+        return float(found.limit), float(found.error / (size + 1e-300))

@@ -22,6 +22,7 @@ from ..problems.isaacs import is_stopping_game
 from ..solution.grid_solution import as_states
 from ..solution.solution import Solution
 from .comparison import Measure
+from .grid_series import GridEstimate
 from .on_grids import solve_on_grids
 from .run import Estimate, Run
 from .task import Task
@@ -100,6 +101,8 @@ def solve_to_tolerance(
     task = replace(task, ergodic=ergodic)
     if ergodic and times is not None:
         raise ValueError("The long run has no times. Pass either ergodic=True or times.")
+    solution: Solution
+    best: Estimate | GridEstimate
     with progress_bar(progress, "Meshes") as bar:
 
         def report(unknowns: int, relative: float) -> None:
@@ -151,8 +154,10 @@ def _on_meshes(
     if isinstance(task.domain, Box):
         (left, right), (bottom, top) = task.domain.intervals
         task = replace(task, domain=[[left, right, right, left], [bottom, bottom, top, top]])
-    is_same = run is not None and run.task.is_for(task.problem, task.domain, task.times)
-    run = run.resumed() if is_same else Run(task, at)
+    if run is not None and run.task.is_for(task.problem, task.domain, task.times):
+        run = run.resumed()
+    else:
+        run = Run(task, at)
     run.require_inside(measure)
     reason = run.refine(
         rtol, measure, max_unknowns, lambda last: report(last.result.last.basis.N, last.relative)
