@@ -61,8 +61,8 @@ def test_a_result_of_solve_to_tolerance_keeps_its_error_and_serves_as_a_start(st
     result, in_time = stored["tolerance"], stored["tolerance_in_time"]
     assert [result.error, in_time.error] == EXPECTED["errors"].tolist()
     assert result.label == "mine" and in_time.time == 0
-    for scheme in ("elements", "monotone")[:1]:
-        again = hjb.solve_to_tolerance(stored["problem"], None, 1e-2, start=result)
+    for scheme in ("elements", "monotone"):
+        again = hjb.solve_to_tolerance(stored["problem"], None, 1e-2, start=result, scheme=scheme)
         assert again(POINTS) == pytest.approx(result(POINTS), rel=1e-2), scheme
 
 

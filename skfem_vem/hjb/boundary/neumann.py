@@ -4,10 +4,14 @@ import numpy as np
 
 from ..._arrays import Array, format_point
 from ..._callbacks import evaluate
+from ..._warnings import warn
+from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import ExactFlux, Neumann
 
 #: The least sine of the angle between a direction and the boundary.
 LEAST_CROSSING = 1e-3
+#: A corner traps the process if a push by one side, and the other's answer, leave this share.
+TRAPPING = 0.999
 
 
 def neumann_data(condition: Neumann, x: Array, normals: Array) -> Array:
@@ -29,6 +33,14 @@ def neumann_data(condition: Neumann, x: Array, normals: Array) -> Array:
     if np.iscomplexobj(data := np.array([absorption, *direction, flux])):
         raise ValueError("The flux, direction and absorption of a Neumann condition must be real.")
     return data
+
+
+def warn_of_trap(corner: Array) -> None:
+    warn(
+        f"At the corner {format_point(corner)} the directions of reflection push the process into "
+        "each other's wall, so it cannot get away, and the problem may have no solution.",
+        AccuracyWarning,
+    )
 
 
 def tangent_direction(point: Array) -> ValueError:

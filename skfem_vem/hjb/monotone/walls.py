@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._callbacks import Callback, evaluate, evaluate_or_nan
-from ..boundary.neumann import LEAST_CROSSING, neumann_data, tangent_direction
+from ..boundary.neumann import LEAST_CROSSING, TRAPPING, neumann_data, tangent_direction
 from ..grids.cut_grid import CutGrid
 from ..grids.differences import Differences
 from ..grids.grid import Grid, Stencil
@@ -46,7 +46,7 @@ class Walls:
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self.grid, self._sides, contacts = grid, GridSides(problem, grid), grid.contacts
-        self._slots = contacts.ranks, self.places(contacts.nodes)
+        self._slots: tuple[Array, Array] = contacts.ranks, self.places(contacts.nodes)
         self._shape = contacts.ranks.max() + 1, len(grid.boundary)
         self.normals = self._spread(contacts.normals)
         self.side_normals = self._spread(contacts.side_normals)
@@ -73,8 +73,15 @@ class Walls:
     def _is_periodic(self) -> Array:
         return self.has(Periodic)
 
+    def trapping_corners(self) -> Array:
+        """Return the nodes at which each of two sides pushes the process back into the other."""
+        is_wall = self.has(Neumann)
+        into = np.einsum("irn,isn->rsn", self.directions * is_wall, self.normals * is_wall)
+        into = np.minimum(into, 0)
+        return self.grid.boundary[(into * into.swapaxes(0, 1) > TRAPPING).any(axis=(0, 1))]
+
     def _spread(self, values: Array, missing: float = 0) -> Array:
-        spread = np.full(values.shape[:-1] + self._shape, float(missing))
+        spread = np.full([*values.shape[:-1], *self._shape], float(missing))
         spread[..., self._slots[0], self._slots[1]] = values
         return spread
 

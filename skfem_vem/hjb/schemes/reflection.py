@@ -7,15 +7,19 @@ vertices. On an arc the cell's polynomial carries it from the edge to the curve.
 import numpy as np
 from scipy.sparse import csr_matrix, diags, identity, kron
 
-from ..._arrays import Array, cross, dot, format_point, leaders, length
-from ..._warnings import warn
+from ..._arrays import Array, cross, dot, leaders, length
 from ...assembly.boundary import ENDS, Boundary
 from ...assembly.relations import Relations
 from ...assembly.sparse import summed
 from ...assembly.traces import trace_matrix
-from ..boundary.neumann import LEAST_CROSSING, neumann_data, tangent_direction
+from ..boundary.neumann import (
+    LEAST_CROSSING,
+    TRAPPING,
+    neumann_data,
+    tangent_direction,
+    warn_of_trap,
+)
 from ..boundary.sides import Sides
-from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Neumann
 from .along import blocks_along
 from .scheme import Scheme
@@ -63,16 +67,9 @@ class Reflection:
             for edges, end in ((before, 1), (after, 0))
         )
         is_trapped = (dot(d, n) < 0) & (dot(e, m) < 0) & (cross(m, n) > 0.1)
-        is_trapped &= dot(d, n) * dot(e, m) > 0.999 * dot(d, m) * dot(e, n)
+        is_trapped &= dot(d, n) * dot(e, m) > TRAPPING * dot(d, m) * dot(e, n)
         if is_trapped.any():
-            where = format_point(
-                boundary.geometry.p[:, boundary.ends[0, after[is_trapped.argmax()]]]
-            )
-            warn(
-                f"At the corner {where} the directions of reflection push the process into each "
-                "other's wall, so it cannot get away, and the problem may have no solution.",
-                AccuracyWarning,
-            )
+            warn_of_trap(boundary.geometry.p[:, boundary.ends[0, after[is_trapped.argmax()]]])
 
     def relations(self) -> Relations:
         element, parts = self.boundary.component.element, []

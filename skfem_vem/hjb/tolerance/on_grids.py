@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arrays import Array, format_point
 from ..._warnings import warn
+from ..boundary.neumann import warn_of_trap
 from ..controls.operators import operator_of
 from ..grids.domain import GridDomain
 from ..monotone.feedback import stopped_shares
@@ -41,6 +42,8 @@ def solve_on_grids(
     problem = task.problem_at(time)
     function = GridValueFunction(problem, best.function, stopped_shares(last), best.result.cutoff)
     _check_search(best)
+    if (corners := last.system.chain.walls.trapping_corners()).size:
+        warn_of_trap(function.grid.x[:, corners[0]])
     if best.cut is not None:
         warn(
             f"From {format_point(best.cut[1])} the process reaches a Free side, beyond which u is "
