@@ -12,8 +12,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 from problems import CASES, CORNERS, DRIFT, WALLS
 
-from skfem_vem.hjb import solve_to_tolerance
-
 DOCS = Path(__file__).parents[1] / "docs"
 SECTIONS = {
     "Corners, jumps and units": CORNERS,
@@ -33,13 +31,6 @@ virtual machine.
 HEAD = "| Problem | Value and mesh | Error | Estimate | Unknowns | Seconds |\n" + "|---" * 6 + "|"
 
 
-def solved(name):
-    case = CASES[name]
-    return solve_to_tolerance(
-        case.problem, case.domain, at=case.at, start=case.start, times=case.times
-    )
-
-
 def picture(solution, path):
     figure, ax = plt.subplots(figsize=(3, 2.3), layout="constrained")
     width, height = solution.basis.mesh.p.max(axis=1) - solution.basis.mesh.p.min(axis=1)
@@ -53,7 +44,7 @@ def row(name):
     case, began = CASES[name], time.perf_counter()
     with warnings.catch_warnings(record=True) as told:
         warnings.simplefilter("always")
-        solution = solved(name)
+        solution = case.solved()
     seconds, size = time.perf_counter() - began, case.size(solution)
     image = f"images/gallery/{'-'.join(re.findall('[a-z0-9]+', name.lower()))}.png"
     picture(solution, DOCS / image)

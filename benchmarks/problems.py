@@ -25,6 +25,7 @@ from skfem_vem.hjb import (
     Periodic,
     StateConstraint,
     manufactured,
+    solve_to_tolerance,
 )
 
 I2 = np.eye(2)
@@ -41,6 +42,11 @@ class Case:
     known_to: float = 0.0  #: how far those values may be off
     start: Callable[..., Any] | None = None
     times: tuple[float, float] | None = None
+    rtol: float = 1e-3  #: what a user of its field would ask for
+
+    def solved(self, **options: Any) -> Any:
+        settings = {"rtol": self.rtol, "at": self.at, "start": self.start, "times": self.times}
+        return solve_to_tolerance(self.problem, self.domain, **settings | options)
 
     def error(self, solution: Any) -> float:
         """The largest at the points, or the root mean square."""

@@ -88,7 +88,7 @@ class Walls:
     def _condition_numbers(self) -> Array:
         choice = self._sides.choice
         is_exit = np.array([isinstance(item, Dirichlet) for item in self._sides.conditions])
-        return choice[is_exit[choice].argmax(axis=0), np.arange(choice.shape[1])]
+        return choice[is_exit[choice].argmax(axis=0), np.arange(len(choice[0]))]
 
     def _prices(self) -> Array:
         """Return g at the boundary nodes, or the mean of those that meet at one."""

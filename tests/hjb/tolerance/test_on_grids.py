@@ -1,0 +1,474 @@
+"""The one call with the monotone scheme, against closed forms. Any warning fails a test."""
+
+import numpy as np
+import pytest
+import shapely
+from numpy import cos, cosh, exp, inf, pi, sin, sinh, sqrt
+from problems import LANDSCAPE, LANDSCAPE_CONSTANT, Case
+from scipy.optimize import brentq
+from textbook import DEFAULT_THRESHOLD, HEADING, LINE, black_scholes, call_price, least_time
+
+from skfem_vem import Basis, ElementVemC1, Ellipse, MeshPolygon
+from skfem_vem.hjb import (
+    AccuracyWarning,
+    Box,
+    ControlBox,
+    Dirichlet,
+    Free,
+    HJBProblem,
+    IsaacsProblem,
+    LinearProblem,
+    MongeAmpereProblem,
+    Neumann,
+    Periodic,
+    StateConstraint,
+    solve_ergodic,
+    solve_hjb,
+    solve_to_tolerance,
+)
+
+UNIT, SQUARE, CUBE = (Box(*[(0, 1)] * dimension) for dimension in (1, 2, 3))
+BROWNIAN = LinearProblem(1, -1)
+
+
+def case(problem, domain, value, at, **others):
+    at = np.array(at, dtype=float)
+    return Case(problem, domain, value(at) if callable(value) else value, at, **others)
+
+
+def wave(x):
+    return sin(2 * pi * x.sum(axis=0))
+
+
+def merton(x):
+    return -625 / x[0]
+
+
+def call(x):
+    return np.maximum(x[0] - 100, 0)
+
+
+def reflected_at_a_cost():
+    """Pushes in either direction cost their size, and keep the state within two barriers."""
+    barrier = brentq(lambda x: 2 * x - sqrt(2) * np.tanh(sqrt(2) * x) - 1, 0.1, 5)
+    problem = HJBProblem(
+        A=0.5,
+        b=lambda x, a: a[0] - a[1],
+        c=1,
+        f=lambda x, a: -(x[0] ** 2) - a[0] - a[1],
+        controls=ControlBox([0, 0], [inf, inf]),
+        extremum="inf",
+        boundary=[Neumann(1)],
+    )
+    return case(problem, Box((-5, 5)), [1 - 1 / cosh(sqrt(2) * barrier)], [[0]])
+
+
+def robust_regulator():
+    gain = (sqrt(0.25 + 3) - 0.5) / 1.5
+    game = IsaacsProblem(
+        A=0,
+        b=lambda x, disturbance, force: force[0] + disturbance[0],
+        c=0.5,
+        f=lambda x, disturbance, force: 4 * disturbance[0] ** 2 - force[0] ** 2 - x[0] ** 2,
+        g=lambda x: gain * x[0] ** 2,
+        controls=ControlBox(-1, 1),
+        opposing=ControlBox(-inf, inf),
+    )
+    return case(game, Box((-2, 2)), game.g, [[0.5, 1]], rtol=1e-2)
+
+
+THIN_WALL = shapely.LineString([(0.4, -0.1), (0.6, 0.8)]).buffer(1e-4, cap_style="flat")
+CASES = LINE | {
+    "a boundary layer": case(
+        LinearProblem(1e-4, -1, 1), UNIT, lambda x: 1 - x[0] - exp(-1e4 * x[0]), [[1e-4, 0.5]]
+    ),
+    "absorption": case(
+        LinearProblem(1, c=1, boundary=[Neumann(1, "left", absorption=2), Neumann()]),
+        UNIT,
+        lambda x: cosh(1 - x[0]) / (sinh(1) + 2 * cosh(1)),
+        [[0, 0.5]],
+        rtol=1e-6,
+    ),
+    "a ring": case(
+        LinearProblem(
+            0.1,
+            lambda x: 2 * pi * cos(2 * pi * x[0]) - (0.4 * pi**2 + 1) * wave(x),
+            1,
+            1,
+            boundary=[Periodic([1])],
+        ),
+        UNIT,
+        wave,
+        [[0, 0.13, 0.7, 1]],
+    ),
+    "a load that is infinite on a side": case(
+        LinearProblem(1, lambda x: np.log(x[0])),
+        UNIT,
+        lambda x: x[0] ** 2 * (np.log(x[0]) / 2 - 0.75) + 0.75 * x[0],
+        [[0.5]],
+    ),
+    "two unbounded controls": case(
+        HJBProblem(
+            lambda x, a: 0.02 * (a[0] * x[0]) ** 2,
+            lambda x, a: 1 / (a[1] * x[0]),
+            lambda x, a: (0.02 + 0.04 * a[0] - a[1]) * x[0],
+            0.05,
+            merton,
+            ControlBox([-inf, 0], [inf, inf]),
+        ),
+        Box((0.1, 10)),
+        merton,
+        [[1, 3]],
+    ),
+    "a maximizer alone": case(
+        HJBProblem(
+            0,
+            -1,
+            lambda x, a: a,
+            extremum="inf",
+            maximizer=lambda x, u, gradient, hessian: np.where(gradient[0] > 0, -1.0, 1.0),
+        ),
+        UNIT,
+        [0.2, 0.5, 0.1],
+        [[0.2, 0.5, 0.9]],
+    ),
+    "a bound that depends on the state": case(
+        HJBProblem(
+            0, -1, lambda x, a: a[0], controls=ControlBox(0, lambda x: x[0]), extremum="inf"
+        ),
+        Box((1, 5)),
+        lambda x: np.log(5 / x[0]),
+        [[1.5, 3]],
+    ),
+    "singular control both ways": reflected_at_a_cost(),
+    "a game with two boxes": robust_regulator(),
+    "a game in which both may stop": case(
+        IsaacsProblem(
+            1,
+            controls=[None],
+            opposing=[None],
+            obstacle=lambda x: 1 - 8 * abs(x[0] - 0.25),
+            opposing_obstacle=lambda x: np.where(x[0] > 0.5, 8 * abs(x[0] - 0.75) - 1, 5),
+        ),
+        UNIT,
+        [0.5, 0, -0.4],
+        [[0.125, 0.5, 0.6]],
+    ),
+    "a call to five digits": case(
+        black_scholes(0.2, 0.06, 0.06),
+        Box((0, 600)),
+        lambda x: call_price(x[0], 100, 0.2, 0.06, 1),
+        [[90, 100]],
+        start=call,
+        times=(1, 0),
+        rtol=1e-5,
+    ),
+    "uncertain volatility": case(
+        HJBProblem(
+            lambda x, a: (a[0] * x[0]) ** 2 / 2, controls=ControlBox(0.1, 0.3), boundary=[Free()]
+        ),
+        Box((0, 500)),
+        lambda x: call_price(x[0], 100, 0.3, 0, 1),
+        [[100]],
+        start=call,
+        times=(1, 0),
+    ),
+    "a noise that jumps in time": case(
+        lambda t: LinearProblem(0.2 if t > 0.3 else 0.1),
+        UNIT,
+        [exp(-0.17 * pi**2)],
+        [[0.5]],
+        start=lambda x: sin(pi * x[0]),
+        times=(0, 1),
+        rtol=3e-2,
+    ),
+    "two turns of a rotation": case(
+        LinearProblem(0, b=lambda x: [-x[1], x[0]], boundary=[Free()]),
+        Box((-2, 2), (-2, 2)),
+        [1.5],
+        [[0.5], [0]],
+        start=lambda x: 1 + x[0],
+        times=(0, 4 * pi),
+        rtol=3e-2,
+    ),
+    "oblique reflection on a circle": case(
+        LinearProblem(
+            1,
+            lambda x: 2 - x[0] ** 2 - x[1],
+            c=1,
+            boundary=[
+                Neumann(
+                    lambda x: 2 * x[0] * (x[0] - x[1]) + x[0] + x[1],
+                    direction=lambda x: [x[0] - x[1], x[0] + x[1]],
+                )
+            ],
+        ),
+        Ellipse(),
+        lambda x: x[0] ** 2 + x[1],
+        [[0, 0.5, 1], [0.3, 0.5, 0]],
+        rtol=1e-2,
+    ),
+    "correlated noise on a torus": case(
+        LinearProblem(
+            [[1, 0.4], [0.4, 1]],
+            lambda x: -(11.2 * pi**2 + 1) * wave(x),
+            c=1,
+            boundary=[Periodic([1, 0]), Periodic([0, 1])],
+        ),
+        SQUARE,
+        wave,
+        [[0, 0.1], [0.25, 0.3]],
+        rtol=1e-2,
+    ),
+    "slanted periodic sides": case(
+        LinearProblem(
+            1,
+            lambda x: -4 * pi**2 * wave(x[:1]),
+            g=lambda x: wave(x[:1]),
+            boundary=[Periodic([1, 0])],
+        ),
+        [[0, 1, 1.5, 0.5], [0, 0, 1, 1]],
+        lambda x: wave(x[:1]),
+        [[0.25, 0.7], [0.5, 0.5]],
+        rtol=3e-2,
+    ),
+    "round a thin slanted wall": case(
+        least_time(lambda x: 1, lambda x: x[0] < 1e-9),
+        shapely.box(0, 0, 1, 1) - THIN_WALL,
+        [0.6 + np.hypot(0.2, 0.6)],
+        [[0.8], [0.2]],
+        rtol=3e-2,
+    ),
+    "the names of a mesh": case(
+        LinearProblem(1, boundary=[Dirichlet(0, "left"), Neumann(2, "right"), Neumann()]),
+        MeshPolygon.init_voronoi(9).with_defaults(),
+        lambda x: 2 * x[0],
+        [[0.3], [0.6]],
+    ),
+    "a cube": case(BROWNIAN, CUBE, [0.0562128], [[0.5]] * 3),
+    "a cube that reflects": case(
+        LinearProblem(
+            1, lambda x: -(3 * pi**2 + 1) * cos(pi * x).prod(0), c=1, boundary=[Neumann()]
+        ),
+        CUBE,
+        [sqrt(0.5)],
+        [[0], [0], [0.25]],
+    ),
+    "a car whose heading is periodic": case(
+        HJBProblem(
+            0,
+            -1,
+            lambda x, turn: [cos(x[2]), sin(x[2]), turn],
+            controls=[-1, 0, 1],
+            extremum="inf",
+            boundary=[Periodic([0, 0, 2 * pi])],
+        ),
+        Box((-1, 1), (-3, 3), (0, 2 * pi)),
+        [1],
+        [[0]] * 3,
+        rtol=1e-2,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_error_is_within_the_tolerance_and_the_estimate(name):
+    known = CASES[name]
+    solution = known.solved(scheme="monotone")
+    assert solution.scheme == "monotone"
+    error = known.error(solution) - known.known_to
+    assert error <= min(known.rtol * known.size(solution), solution.error)
+
+
+def test_without_points_the_error_is_a_root_mean_square():
+    solution, x = solve_to_tolerance(LinearProblem(0.01, -1, 1), UNIT), np.linspace(0, 1, 10**4)
+    error = np.sqrt(np.mean((solution(x) - 1 + x + exp(-100 * x)) ** 2))
+    assert error <= solution.error <= 1e-3
+
+
+def test_a_threshold_is_found_to_one_percent():
+    x = np.linspace(0, 0.2, 20001)
+    stopped = LINE["The default of a firm"].solved().stopped(x)
+    assert x[stopped].max() == pytest.approx(DEFAULT_THRESHOLD, rel=1e-2)
+    assert stopped[x < 0.99 * DEFAULT_THRESHOLD].all()
+
+
+def test_a_put_is_not_stopped_where_it_is_worthless_anyway():
+    def payoff(x):
+        return np.maximum(40 - x[0], 0)
+
+    put, x = black_scholes(0.2, 0.06, 0.06, obstacle=payoff), np.linspace(0, 400, 40001)
+    solution = solve_to_tolerance(put, Box((0, 400)), at=[36])
+    # One that never expires is exercised below 2r / (2r + σ²) times the strike.
+    assert x[solution.stopped(x)].max() == pytest.approx(30, rel=1e-2)
+
+
+@pytest.mark.parametrize("maximizer", [None, lambda x, u, gradient, hessian: gradient[0] ** -0.5])
+def test_a_household_without_wealth_consumes_its_income(maximizer):
+    household = HJBProblem(
+        A=0,
+        b=lambda x, c: 0.8 + 0.03 * x[0] - c[0],
+        c=0.05,
+        f=lambda x, c: 1 / c[0],
+        controls=ControlBox(0, inf),
+        maximizer=maximizer,
+        boundary=[StateConstraint()],
+    )
+    solution = solve_to_tolerance(household, Box((0, 20)), at=[0, 1])
+    assert solution(0) == pytest.approx(-1 / 0.8 / 0.05, rel=1e-6)
+    assert 0.8 - 1e-4 < solution.control(0)[0] <= 0.8 + 1e-8
+
+
+def test_a_list_of_controls_obeys_a_state_constraint():
+    greedy = HJBProblem(
+        0, lambda x, a: -a, lambda x, a: a, 1, controls=[-1, 0, 1], boundary=[StateConstraint()]
+    )
+    assert solve_to_tolerance(greedy, UNIT).control([0.5, 1]).tolist() == [1, 0]
+
+
+def test_the_long_run_is_that_of_the_elements():
+    solution = solve_to_tolerance(LANDSCAPE, SQUARE, 1e-2, ergodic=True)
+    assert solution.constant == pytest.approx(LANDSCAPE_CONSTANT, rel=1e-3)
+    known = solve_ergodic(LANDSCAPE, Basis(MeshPolygon.init_squares(12), ElementVemC1(3)))
+    x = np.random.default_rng(0).uniform(size=(2, 30))
+    assert solution(x) == pytest.approx(known(x), abs=5e-3)
+
+
+def test_a_result_in_time_goes_on():
+    def bump(x):
+        return sin(pi * x[0])
+
+    halfway = solve_to_tolerance(LinearProblem(0.1), UNIT, start=bump, times=(0, 0.5))
+    last = solve_to_tolerance(LinearProblem(0.1), UNIT, start=halfway, times=(0.5, 1))
+    assert last.time == 1 and last.error > halfway.error
+    assert last(0.5) == pytest.approx(exp(-0.1 * pi**2), rel=1e-3)
+    with pytest.raises(ValueError, match="state at time 0.5"):
+        solve_to_tolerance(LinearProblem(0.1), UNIT, start=halfway, times=(0.2, 1))
+
+
+def test_a_result_in_time_is_refined_from_its_own_payoff():
+    known = CASES["uncertain volatility"]
+    better = known.solved(start=known.solved(rtol=1e-2), rtol=3e-4)
+    assert known.error(better) <= better.error <= 3e-4 * known.size(better)
+
+
+def test_a_plane_box_goes_to_the_elements_and_either_scheme_starts_the_other():
+    chain = solve_to_tolerance(BROWNIAN, SQUARE, 1e-2, scheme="monotone")
+    elements = solve_to_tolerance(BROWNIAN, SQUARE, 1e-2, start=chain)
+    again = solve_to_tolerance(BROWNIAN, SQUARE, 1e-2, start=elements, scheme="monotone")
+    assert elements.scheme != "monotone"
+    assert [elements([0.5, 0.5]), again([0.5, 0.5])] == pytest.approx([0.0736714] * 2, rel=1e-3)
+
+
+def test_a_tolerance_beyond_the_budget_is_warned_of():
+    with pytest.warns(AccuracyWarning, match="more than 3000 unknowns"):
+        solution = solve_to_tolerance(BROWNIAN, CUBE, 1e-6, at=[0.5] * 3, max_unknowns=3000)
+    assert len(solution.u) <= 3000
+    assert abs(solution([0.5] * 3) - 0.0562128) <= solution.error
+
+
+def test_a_free_side_that_is_too_near_is_warned_of():
+    with pytest.warns(AccuracyWarning, match="reaches a Free side"):
+        CASES["a call to five digits"].solved(rtol=1e-3, start=lambda x: call(x) ** 2 * x[0] ** 9)
+    with pytest.warns(AccuracyWarning, match="reaches a Free side"):
+        solve_to_tolerance(
+            black_scholes(0.2, 0, 0), Box((0, 110)), start=call, times=(1, 0), at=100
+        )
+
+
+def test_a_corner_that_traps_the_process_is_warned_of():
+    sides = [Neumann(0, "left", direction=[-1, 2]), Neumann(0, "bottom", direction=[2, -1])]
+    with pytest.warns(AccuracyWarning, match="cannot get away"):
+        solve_to_tolerance(
+            LinearProblem(1, -1, c=1, g=1, boundary=sides), SQUARE, scheme="monotone"
+        )
+
+
+STOPPING_GAME = IsaacsProblem(1, controls=[0], opposing=[0], obstacle=1, opposing_obstacle=0)
+BAD = {
+    "intervals": (r"Box\(\(0.0, 1.0\)\)", BROWNIAN, [0, 1], {}),
+    "two intervals": (r"Box\(\(0.0, 1.0\), \(0.0, 2.0\)\)", BROWNIAN, [(0, 1), (0, 2)], {}),
+    "a plane A on a line": ("has dimension 1", LinearProblem(np.eye(2)), UNIT, {}),
+    "a plane b in space": ("has dimension 3", LinearProblem(1, b=lambda x: x[:2]), CUBE, {}),
+    "a missing row": ("has dimension 1", LinearProblem(1, lambda x: x[1]), UNIT, {}),
+    "a plane shift": ("Periodic", LinearProblem(1, boundary=[Periodic([1, 0])]), UNIT, {}),
+    "a short shift": ("finds no facet", LinearProblem(1, boundary=[Periodic([0.5])]), UNIT, {}),
+    "a missing side": ("no boundary 'top'", LinearProblem(1, boundary=[Free("top")]), UNIT, {}),
+    "a side twice": ("named twice", LinearProblem(1, boundary=[Free("left")] * 2), UNIT, {}),
+    "points outside": (r"\(2\) lies outside", BROWNIAN, UNIT, {"at": [2]}),
+    "plane points": (r"shape \(3, \.\.\.\)", BROWNIAN, CUBE, {"at": [0.5, 0.5]}),
+    "too few unknowns": ("beyond max_unknowns=100", BROWNIAN, CUBE, {"max_unknowns": 100}),
+    "a scheme": ("scheme must be", BROWNIAN, UNIT, {"scheme": "upwind"}),
+    "elements on a line": ("dimension 1", BROWNIAN, UNIT, {"scheme": "elements"}),
+    "Monge–Ampère": (
+        "needs scheme='elements'",
+        MongeAmpereProblem(1),
+        SQUARE,
+        {"scheme": "monotone"},
+    ),
+    "crossed obstacles": ("lies below", STOPPING_GAME, UNIT, {}),
+    "a long run that ends": ("no long run", BROWNIAN, UNIT, {"ergodic": True}),
+    "no exit": ("value is infinite", LinearProblem(1, -1, boundary=[Neumann()]), UNIT, {}),
+    "a trap": (
+        r"infinite at .* from \(-0\.[45]\d*\) to \(0\.[45]\d*\)",
+        LinearProblem(0, -1, lambda x: x[0] * (abs(x[0]) - 0.5)),
+        Box((-1, 1)),
+        {},
+    ),
+    "a reward for staying": (
+        "value is infinite",
+        HJBProblem(0, -1, lambda x, a: [cos(a[0]), sin(a[0])], controls=HEADING),
+        SQUARE,
+        {"scheme": "monotone"},
+    ),
+    "growth": ("c is negative", LinearProblem(1, -1, c=-20), UNIT, {}),
+    "no best control": (
+        "no best control",
+        HJBProblem(1, lambda x, a: -a[0], controls=ControlBox(0, inf)),
+        UNIT,
+        {},
+    ),
+    "a wrong maximizer": (
+        "maximizer is wrong",
+        HJBProblem(
+            1,
+            lambda x, a: a[0] ** 2 - 1,
+            controls=ControlBox(-1, 1),
+            maximizer=lambda x, *jet: 0.5 + 0 * x[0],
+        ),
+        UNIT,
+        {},
+    ),
+    "noise at a constraint": (
+        "Every control has noise",
+        LinearProblem(1, c=1, boundary=[StateConstraint()]),
+        UNIT,
+        {},
+    ),
+    "a drift out of a constraint": (
+        r"No control keeps .* at \(1\)",
+        LinearProblem(0, b=1, c=1, boundary=[StateConstraint()]),
+        UNIT,
+        {},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", BAD)
+def test_bad_input_is_refused_with_its_cause(name):
+    message, problem, domain, options = BAD[name]
+    with pytest.raises(ValueError, match=message):
+        solve_to_tolerance(problem, domain, **options)
+
+
+@pytest.mark.parametrize("intervals", [[], [(0, 1)] * 4, [0, 1], [(1, 0)], [(0, inf)]])
+def test_a_box_has_one_to_three_finite_intervals(intervals):
+    with pytest.raises(ValueError, match="Box|interval"):
+        Box(*intervals)
+
+
+def test_the_element_solvers_point_to_the_one_call():
+    with pytest.raises(ValueError, match="game with an obstacle"):
+        solve_hjb(STOPPING_GAME, Basis(MeshPolygon.init_squares(2), ElementVemC1(3)))
+    with pytest.raises(TypeError, match="ergodic=True"):
+        solve_ergodic(BROWNIAN, UNIT)
