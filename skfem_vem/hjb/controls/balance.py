@@ -19,6 +19,8 @@ Trial = Callable[[Array, Array], Array]
 
 #: The search ends when at most this share of the terms of L u - f is still to be gained.
 _ACCURACY = 1e-9
+#: The first rows of a table.
+_SPEED, _VALUE, _SIZE = range(3)
 _MOST_ROUNDS, _MOST_MULTIPLIER = 14, 1e12
 
 
@@ -43,8 +45,8 @@ class Balance:
     @property
     def shares(self) -> Array:
         """The share of the time for the control ``after``, if their mean speed is to be zero."""
-        drop = self.before[0] - self.after[0]
-        return np.divide(self.before[0], drop, out=np.ones(len(drop)), where=drop > 0)
+        drop = self.before[_SPEED] - self.after[_SPEED]
+        return np.divide(self.before[_SPEED], drop, out=np.ones(len(drop)), where=drop > 0)
 
     @property
     def mixture(self) -> Array:
@@ -52,42 +54,42 @@ class Balance:
 
 
 def balanced(
-    trial: Trial, prices: Array, to_beat: Array, negligible: float = 0.0, is_bounded: bool = False
+    trial: Trial, units: Array, to_beat: Array, negligible: float = 0.0, is_bounded: bool = False
 ) -> Balance:
     """Search the multipliers t ≥ 0, or those up to one if that ``is_bounded``.
 
-    A multiplier lowers L u - f by t times the point's price times the speed. Gains are L u - f
-    times the sign of the price. The search ends where they cannot pass those ``to_beat`` by more
+    A multiplier lowers L u - f by t times the speed, in the point's ``units``. Gains are L u - f
+    times the sign of those. The search ends where they cannot pass those ``to_beat`` by more
     than a ``negligible`` one.
     """
-    points = np.arange(len(prices))
+    points = np.arange(len(units))
     rungs = np.outer([0, 0.5, 1] if is_bounded else [0, 0.25, 1, 8], np.ones(len(points)))
     found = _first_change(_tried(trial, points, rungs), rungs)
     for _ in range(_MOST_ROUNDS):
-        part, price = found[points], prices[points]
-        is_beyond = (part.after[0] > 0) & (not is_bounded)
+        part, unit = found[points], units[points]
+        is_beyond = (part.after[_SPEED] > 0) & (not is_bounded)
         # Either end's Lagrangian bounds what the best mixture can give.
-        ends = np.array([part.before[:2], part.after[:2]])
-        bounds = (np.sign(price) * (ends[:, 1] - part.multipliers * price * ends[:, 0])).min(axis=0)
-        _, mixed, sizes = part.mixture[:3]
-        reached = np.maximum(np.where(is_beyond, -np.inf, np.sign(price) * mixed), to_beat[points])
+        speeds, values = (np.array([part.before[row], part.after[row]]) for row in (_SPEED, _VALUE))
+        bounds = (np.sign(unit) * (values - part.multipliers * unit * speeds)).min(axis=0)
+        mixed, sizes = part.mixture[[_VALUE, _SIZE]]
+        reached = np.maximum(np.where(is_beyond, -np.inf, np.sign(unit) * mixed), to_beat[points])
         is_open = bounds - reached > _ACCURACY * sizes + negligible
         is_open &= is_beyond | (part.multipliers[0] < part.multipliers[1])
         if not is_open.any():
             break
         points = points[is_open]
-        found[points] = _narrowed(trial, points, found[points], prices[points])
+        found[points] = _narrowed(trial, points, found[points], units[points])
     return found
 
 
-def _narrowed(trial: Trial, points: Array, part: Balance, prices: Array) -> Balance:
+def _narrowed(trial: Trial, points: Array, part: Balance, units: Array) -> Balance:
     """Try three multipliers between the two, or far beyond them if the speed is still positive."""
-    (low, high), is_beyond = part.multipliers, part.after[0] > 0
+    (low, high), is_beyond = part.multipliers, part.after[_SPEED] > 0
     # The secant suits a smooth change of the control, and the tangents' crossing a jump.
     secant = low + part.shares * (high - low)
     margin = np.minimum(secant - low, high - secant) / 20
-    speed_drop, defect_drop = part.before[:2] - part.after[:2]
-    crossing = np.clip(defect_drop / (prices * np.where(is_beyond, 1, speed_drop)), low, high)
+    speed_drop, value_drop = (part.before - part.after)[[_SPEED, _VALUE]]
+    crossing = np.clip(value_drop / (units * np.where(is_beyond, 1, speed_drop)), low, high)
     inner = np.sort([secant - margin, secant + margin, crossing], axis=0)
     inner = np.where(is_beyond, np.minimum(high * [[10], [1e2], [1e3]], _MOST_MULTIPLIER), inner)
     tried = _tried(trial, points, inner)
@@ -102,7 +104,7 @@ def _tried(trial: Trial, points: Array, multipliers: Array) -> Array:
 
 
 def _first_change(tables: Array, multipliers: Array) -> Balance:
-    has_turned, points = tables[0] <= 0, np.arange(multipliers.shape[1])
+    has_turned, points = tables[_SPEED] <= 0, np.arange(multipliers.shape[1])
     after = np.where(has_turned.any(axis=0), has_turned.argmax(axis=0), len(multipliers) - 1)
     before = np.where(has_turned[after, points], np.maximum(after - 1, 0), after)
     ends = multipliers[[before, after], points]

@@ -153,9 +153,9 @@ class CutGrid(Grid):
 
     @cached_property
     def _is_plain(self) -> Array:
-        """Whether the lattice's cell above and to the right of each node is clear of the rim."""
-        found, on_boundary = self._numbers >= 0, self._coordinates[:, : len(self.following)]
-        cells = np.array([np.ceil(on_boundary) - 1, np.floor(on_boundary)]).clip(0).astype(int)
+        """Whether the lattice's cell above and to the right of each node is clear of the sides."""
+        found, boundary = self._numbers >= 0, self._coordinates[:, : len(self.following)]
+        cells = np.array([np.ceil(boundary) - 1, np.floor(boundary)]).clip(0).astype(int)
         found[cells[:, None, 0], cells[None, :, 1]] = False
         return np.asarray(found)
 

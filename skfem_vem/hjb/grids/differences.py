@@ -106,6 +106,6 @@ class Differences:
         grid, (start, end) = self.grid, self.grid.boundary_edges
         steps = grid.x[:, end] - grid.x[:, start]
         hessian = symmetric(self.hessian[:, start], grid.dimension)
-        bends = self._on_boundary(np.einsum("in,ijn,jn->n", steps, hessian, steps) / 2)
-        gradient = self.gradient - np.where(grid.has_neighbour.all(axis=0), 0, bends)
+        quadratic = self._on_boundary(np.einsum("in,ijn,jn->n", steps, hessian, steps) / 2)
+        gradient = self.gradient - np.where(grid.has_neighbour.all(axis=0), 0, quadratic)
         return np.vstack([self.u, gradient, self.hessian])

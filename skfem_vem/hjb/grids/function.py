@@ -49,7 +49,7 @@ class GridFunction:
 
 @dataclass(frozen=True, eq=False)
 class Extrapolated:
-    """It is fine + weight (fine - coarse)."""
+    """Richardson's combination of two grids' functions, fine + weight (fine - coarse)."""
 
     fine: GridFunction
     coarse: GridFunction

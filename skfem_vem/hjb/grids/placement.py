@@ -1,4 +1,4 @@
-"""Where the lines of a grid go: a smooth map of each axis, with lines through given marks."""
+"""Where the lines of a grid go: a smooth map of each axis, with lines through given breakpoints."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ ORDER = 1.5
 _GRADING = 1.0
 #: No cell is wider than this many times its axis's mean.
 _WIDEST = 4
-#: A point is worth a line of its own if it is this share of a coarsest cell from all other marks.
+#: A point is worth a line of its own if it is this share of a coarsest cell from all others.
 _APART = 0.5
 #: At a time, an axis gains or loses at most this factor of cells to the others.
 _MOST_SHIFT = 1.7
@@ -24,7 +24,7 @@ FEWEST_CELLS = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
+class Breakpoints:
     """Coordinates along one axis. The ``needed`` ones are sorted, and include both ends."""
 
     needed: Array
@@ -37,18 +37,18 @@ class Axis:
     knots: Array  #: the ends and the middles of the coarsest cells
 
     @classmethod
-    def graded(cls, marks: Marks, cells: float, edges: Array, widths: Array) -> Axis:
+    def graded(cls, breakpoints: Breakpoints, cells: float, edges: Array, widths: Array) -> Axis:
         """Return about so many cells, in proportion to ``widths`` between some ``edges``."""
-        extent, lines = edges[-1] - edges[0], marks.needed
+        extent, lines = edges[-1] - edges[0], breakpoints.needed
         near = extent * 0.7 ** np.arange(55)
         x = np.concatenate([
             np.interp(np.arange(4 * len(widths) + 1) / 4, np.arange(len(edges)), edges),
-            np.add.outer(np.r_[lines, marks.wanted], np.r_[-near, 0, near]).ravel(),
+            np.add.outer(np.r_[lines, breakpoints.wanted], np.r_[-near, 0, near]).ravel(),
         ])  # fmt: skip
         x = np.unique(x.clip(edges[0], edges[-1]))
         shape = widths[np.searchsorted(edges[1:-1], x)]
-        reached = _cells_up_to(x, shape, marks, cells)
-        for point in marks.wanted:
+        reached = _cells_up_to(x, shape, breakpoints, cells)
+        for point in breakpoints.wanted:
             if np.abs(np.interp(lines, x, reached) - np.interp(point, x, reached)).min() > _APART:
                 lines = np.sort(np.r_[lines, point])
         at_lines = np.interp(lines, x, reached)
@@ -69,18 +69,18 @@ class Axis:
         return line
 
 
-def _cells_up_to(x: Array, shape: Array, marks: Marks, cells: float) -> Array:
+def _cells_up_to(x: Array, shape: Array, breakpoints: Breakpoints, cells: float) -> Array:
     """Count the cells up to each of the points, for widths that follow a ``shape`` if they can."""
-    extent, gaps = x[-1] - x[0], np.diff(marks.needed)
+    extent, gaps = x[-1] - x[0], np.diff(breakpoints.needed)
     most = np.full(len(x), _WIDEST * extent / cells)
-    at_lines = np.searchsorted(x, marks.needed)
+    at_lines = np.searchsorted(x, breakpoints.needed)
     most[at_lines] = np.minimum(
         most[at_lines], np.minimum(np.r_[gaps, extent], np.r_[extent, gaps])
     )
     slope = _GRADING * (x - x[0])
 
     def counted(factor: float) -> Array:
-        widths = np.clip(factor * shape, marks.narrowest * extent, most)
+        widths = np.clip(factor * shape, breakpoints.narrowest * extent, most)
         widths = np.minimum.accumulate(widths - slope) + slope
         widths = np.minimum.accumulate((widths + slope)[::-1])[::-1] - slope
         return np.r_[0, np.cumsum(2 * np.diff(x) / (widths[1:] + widths[:-1]))]
@@ -99,12 +99,16 @@ class Placement:
     axes: tuple[Axis, ...]
 
     @classmethod
-    def even(cls, marks: Sequence[Marks], cells: int) -> Placement:
-        return cls(tuple(Axis.graded(m, cells, m.needed[[0, -1]], np.ones(1)) for m in marks))
+    def even(cls, breakpoints: Sequence[Breakpoints], cells: int) -> Placement:
+        return cls(tuple(Axis.graded(m, cells, m.needed[[0, -1]], np.ones(1)) for m in breakpoints))
 
     @classmethod
     def for_errors(
-        cls, marks: Sequence[Marks], cells: Array, lines: Sequence[Array], errors: Sequence[Array]
+        cls,
+        breakpoints: Sequence[Breakpoints],
+        cells: Array,
+        lines: Sequence[Array],
+        errors: Sequence[Array],
     ) -> Placement:
         """Spread evenly the ``errors`` that the cells between some ``lines`` cause.
 
@@ -117,7 +121,7 @@ class Placement:
         for _ in range(2):
             shifts = np.clip(shifts / np.exp(np.log(shifts).mean()), 1 / _MOST_SHIFT, _MOST_SHIFT)
         counts = np.maximum(cells * shifts, FEWEST_CELLS)
-        rows = zip(marks, counts, lines, parts, strict=True)
+        rows = zip(breakpoints, counts, lines, parts, strict=True)
         return cls(tuple(Axis.graded(m, n, line, np.diff(line) / p) for m, n, line, p in rows))
 
     @property

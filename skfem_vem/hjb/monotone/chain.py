@@ -24,6 +24,8 @@ from .walls import Walls
 GOES_ON, STOPS, OPPONENT_STOPS = 0, 1, 2
 #: A gain counts if it would change the node's value by more than this share, which is rounding.
 _ROUNDING = 4e-15
+#: A drift's rate of growth counts as that of the discount from this share of it.
+_FASTEST = 0.99
 
 
 class InfiniteValue(ValueError):
@@ -32,7 +34,10 @@ class InfiniteValue(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """A node that is stopped keeps the action with which it would best go on."""
+    """What the players do at each node.
+
+    A node that is stopped keeps the action with which it would best go on.
+    """
 
     actions: Actions
     stops: Array
@@ -47,7 +52,10 @@ class Improvement:
 
 
 class Chain:
-    """Boxes of controls must be bounded, unless there is a maximizer."""
+    """The Markov chain that stands for a problem on a grid.
+
+    Boxes of controls must be bounded, unless there is a maximizer.
+    """
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self.problem, self.grid, self.sign = problem, grid, sign_of(problem)
@@ -96,13 +104,33 @@ class Chain:
         """The reciprocal of a generous guess at how long the process lasts."""
         return float(self.players[0].few_samples[1].c.min().clip(0) or 1e-3 * self.frequency)
 
-    def prices(self, stops: Array) -> Array:
+    @cached_property
+    def is_straight(self) -> Array:
+        """Tell at which nodes a stationary u may go on straight beyond a free side.
+
+        A drift that leaves may speed up as fast as the discount shrinks the future, as the price of
+        a share without dividends does. Any slope then pays for itself, and the least u has none.
+        """
+        grid, walls, player = self.grid, self.walls, self.players[0]
+        inner, speeds = grid.nearest_inner[grid.boundary], np.full((2, *walls.depths.shape), np.inf)
+        discount = np.full(len(inner), np.inf)
+        for least, nodes in zip(speeds, (grid.boundary, inner), strict=True):
+            for places, actions in player.sampled(nodes):
+                np.minimum.at(least.T, places, walls.outward(places, actions)[0].T)
+                np.minimum.at(discount, places, actions.c)
+        depths = np.einsum("isn,in->sn", walls.normals, grid.x[:, grid.boundary] - grid.x[:, inner])
+        is_too_fast = speeds[0] - speeds[1] > _FASTEST * discount * depths
+        found = np.ones(grid.size, dtype=bool)
+        found[grid.boundary] = ~(walls.is_free & (speeds[0] > 0) & is_too_fast).any(axis=0)
+        return found
+
+    def payoffs(self, stops: Array) -> Array:
         """Return what stopping pays at the nodes where someone stops, and zero elsewhere."""
-        prices = np.zeros(len(stops))
+        payoffs = np.zeros(len(stops))
         for kind, obstacle in ((STOPS, self.obstacle), (OPPONENT_STOPS, self.opposing_obstacle)):
             if obstacle is not None:
-                prices[stops == kind] = obstacle[stops == kind]
-        return prices
+                payoffs[stops == kind] = obstacle[stops == kind]
+        return payoffs
 
     def rates(self, nodes: Array, policy: Policy) -> Rates:
         return self.players[0].rates(nodes, policy.actions[nodes])
@@ -133,38 +161,46 @@ class Chain:
         reply = self._reply(policy.beta, values, Differences(self.grid, values.u))
         slack = self._slack(values, current, reply)
         is_better = reply.gains > current.gains + slack
-        best, stops = current.where(is_better, reply), policy.stops.copy()
-        gains = np.where(is_better, reply.gains, 0) - np.where(is_better, current.gains, 0)
-        if self.obstacle is not None:
-            lead = self._stopping(self.obstacle, values, best) - best.gains
-            stops[(policy.stops == GOES_ON) & (lead > slack)] = STOPS
-            stops[(policy.stops == STOPS) & (lead < -slack)] = GOES_ON
-            gains = np.where(stops == policy.stops, gains, np.abs(lead))
-        changes = np.flatnonzero((is_better & (stops == GOES_ON)) | (stops != policy.stops))
-        return Improvement(Policy(best.actions, stops, policy.beta), changes, gains[changes])
+        return self._changed(policy, current, reply, is_better, policy.beta, values, STOPS)
 
     def opposed(self, policy: Policy, current: Choice, values: Values) -> Improvement:
         """Return a policy that is better for the opponent, with the player's best replies."""
         reply, beta = self._least_reply(values, Differences(self.grid, values.u))
         slack = self._slack(values, current, reply)
         is_better = (reply.gains < current.gains - slack) & (beta != policy.beta).any(axis=0)
+        beta = np.where(is_better, beta, policy.beta)
+        return self._changed(policy, current, reply, is_better, beta, values, OPPONENT_STOPS)
+
+    def _changed(
+        self,
+        policy: Policy,
+        current: Choice,
+        reply: Choice,
+        is_better: Array,
+        beta: Array,
+        values: Values,
+        stop: int,
+    ) -> Improvement:
+        """Take the ``reply`` where it is better, and let one of the players decide anew to stop."""
         best, stops = current.where(is_better, reply), policy.stops.copy()
-        gains = current.gains - best.gains
-        if self.opposing_obstacle is not None:
-            lead = best.gains - self._stopping(self.opposing_obstacle, values, best)
-            stops[(policy.stops == GOES_ON) & (lead > slack)] = OPPONENT_STOPS
-            stops[(policy.stops == OPPONENT_STOPS) & (lead < -slack)] = GOES_ON
+        gains = np.zeros(len(stops))
+        gains[is_better] = np.abs(reply.gains[is_better] - current.gains[is_better])
+        obstacle, sign = (self.obstacle, 1) if stop == STOPS else (self.opposing_obstacle, -1)
+        if obstacle is not None:
+            lead = sign * (self._stopping(obstacle, values, best) - best.gains)
+            slack = self._slack(values, current, reply)
+            stops[(policy.stops == GOES_ON) & (lead > slack)] = stop
+            stops[(policy.stops == stop) & (lead < -slack)] = GOES_ON
             gains = np.where(stops == policy.stops, gains, np.abs(lead))
         changes = np.flatnonzero((is_better & (stops == GOES_ON)) | (stops != policy.stops))
-        opposed = Policy(best.actions, stops, np.where(is_better, beta, policy.beta))
-        return Improvement(opposed, changes, gains[changes])
+        return Improvement(Policy(best.actions, stops, beta), changes, gains[changes])
 
     def _slack(self, values: Values, current: Choice, other: Choice) -> Array:
-        return _ROUNDING * (current.totals + other.totals + values.inertia) * np.abs(values.u)
+        return _ROUNDING * (current.totals + other.totals + values.inverse_step) * np.abs(values.u)
 
     def _stopping(self, obstacle: Array, values: Values, going_on: Choice) -> Array:
         """Return the gain of stopping, at the rate at which the process would move otherwise."""
-        rates = np.maximum(going_on.totals + values.inertia, self.frequency)
+        rates = np.maximum(going_on.totals + values.inverse_step, self.frequency)
         return self.sign * rates * (obstacle - values.u)
 
     def _reply(self, beta: Array, values: Values, differences: Differences) -> Choice:

@@ -63,10 +63,10 @@ class Cutoff:
 
     def widened(self, used: dict[str, Array] | None = None) -> Cutoff:
         """Widen the axes whose ``used`` share ``(m,)`` is all of them, or else every axis."""
-        reaches = {
-            name: reach * np.where(used is None or is_reached(used[name])[:, None], _GROWTH, 1)
-            for name, reach in self.reaches.items()
-        }
+        reaches = {}
+        for name, reach in self.reaches.items():
+            is_tight = True if used is None else is_reached(used[name])[:, None]
+            reaches[name] = reach * np.where(is_tight, _GROWTH, 1)
         return replace(self, reaches=reaches)
 
     def fitted(self, used: dict[str, Array]) -> Cutoff:

@@ -5,34 +5,38 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array
-from ..controls.balance import balanced
-from ..controls.operators import operator_of
-from ..controls.pointwise import Linearisation, Pointwise
+from ..controls.operators import as_hjb_problems, operator_of
+from ..controls.staying import StayingControls
+from ..grids.differences import Differences
 from ..grids.grid import ROUNDING
 from ..problems.conditions import StateConstraint
-from ..problems.hjb import Problem, sign_of
+from ..problems.hjb import Problem
 from .chain import GOES_ON, OPPONENT_STOPS, STOPS
 from .policy_iteration import PolicyIteration
 from .rates import Values
 from .walls import Walls
 
-#: A speed across a wall below this share of the whole is the error of the search.
-_NO_SPEED = 1e-9
 
+def best_controls(
+    problem: Problem, walls: Walls, x: Array, jets: Array, differences: Differences
+) -> tuple[Array, ...]:
+    """Return each player's control. On a state constraint it is the best one that stays inside.
 
-def best_controls(problem: Problem, walls: Walls, x: Array, jets: Array) -> tuple[Array, ...]:
-    """Return each player's control. On a state constraint it is the best one that stays inside."""
+    There the ``differences`` of the chain's values are used. Resting at a wall often ties with
+    leaving it and coming back, and one-sided slopes break that tie as the chain has.
+    """
     operator = operator_of(problem, None, extents=walls.grid.extents)
-    best = operator(x, jets)
     if not (is_constraint := walls.has(StateConstraint)).any():
-        return best.controls
+        return operator(x, jets).controls
+    control = operator(x, jets).controls[0].copy()
     points, sides, places = _on_walls(walls, is_constraint, x)
-    jets, control = jets.copy(), best.controls[0].copy()
-    for side in np.unique(sides):
-        some = points[sides == side]
-        leaving = walls.leaving_jets(side, places[sides == side])
-        jets[:, some] = _confined(operator, sign_of(problem), x[:, some], jets[:, some], leaving)
-        control[..., some] = operator(x[:, some], jets[:, some]).controls[0]
+    some, slots = np.unique(points, return_inverse=True)
+    if some.size:
+        jets = walls.grid.stencil(x[:, some], anywhere=True)(differences.jets)
+        leaving = np.zeros((len(is_constraint), *jets.shape))
+        leaving[sides, :, slots] = walls.leaving_jets(sides, places).T
+        staying = StayingControls(as_hjb_problems(problem)[0], operator, x[:, some], jets, leaving)
+        control[..., some] = staying.best()
     return (control,)
 
 
@@ -40,8 +44,8 @@ def _on_walls(walls: Walls, is_wanted: Array, x: Array) -> tuple[Array, Array, A
     """Return the points that lie on wanted sides, with such a side and its nearest node."""
     grid = walls.grid
     stencil = grid.stencil(x, anywhere=True)
-    is_rim = grid.is_boundary[stencil.nodes]
-    nearest = np.where(is_rim, stencil.weights, -1).argmax(axis=0)
+    is_boundary = grid.is_boundary[stencil.nodes]
+    nearest = np.where(is_boundary, stencil.weights, -1).argmax(axis=0)
     nodes = stencil.nodes[nearest, np.arange(x.shape[1])]
     points = np.flatnonzero(grid.is_boundary[nodes])
     places = walls.places(nodes[points])
@@ -50,28 +54,6 @@ def _on_walls(walls: Walls, is_wanted: Array, x: Array) -> tuple[Array, Array, A
     slack = np.abs(normals * np.maximum(grid.slack, ROUNDING * grid.extents)[:, None, None]).sum(0)
     sides, some = np.nonzero(is_wanted[:, places] & (depths <= slack))
     return points[some], sides, places[some]
-
-
-def _confined(operator: Pointwise, sign: int, x: Array, jets: Array, leaving: Array) -> Array:
-    """Return jets whose best control is that for the given ones among those that do not leave."""
-
-    def speeds(best: Linearisation, points: Array) -> tuple[Array, Array]:
-        terms = best.row * leaving[:, points]
-        drift = np.linalg.norm(best.row[1 : 1 + len(x)], axis=0)
-        return terms.sum(axis=0), np.abs(terms).sum(axis=0) + drift
-
-    points, free = np.arange(x.shape[1]), operator(x, jets)
-    sizes, whole = free.sizes_with_load(jets, points), speeds(free, points)[1]
-    prices = sign * np.where(sizes > 0, sizes, 1) / np.where(whole > 0, whole, 1)
-
-    def trial(points: Array, multipliers: Array) -> Array:
-        change = multipliers * prices[points] * leaving[:, points]
-        best = operator(x[:, points], jets[:, points] - change).at(change)
-        speed, whole = speeds(best, points)
-        return np.array([speed - _NO_SPEED * whole, best.value, sizes[points]])
-
-    found = balanced(trial, prices, np.full(len(points), -np.inf))
-    return jets - found.multipliers[1] * prices * leaving
 
 
 def stopped_shares(last: PolicyIteration) -> Array:

@@ -9,7 +9,7 @@ from ..controls.operators import operator_of
 from ..grids.differences import Differences
 from .system import PolicySystem
 
-#: Beyond a free side, u is thought to bend as it does over this share of the domain inside it.
+#: Beyond a free side, u is thought to curve as it does over this share of the domain inside it.
 _DEPTH = 0.1
 
 
@@ -24,10 +24,12 @@ def left_out(system: PolicySystem, u: Array) -> Array:
     depths = _DEPTH * np.linalg.norm(normals * grid.extents[:, None], axis=0)
     steps = depths * walls.directions[:, sides, places]
     near, far = (grid.stencil(grid.x[:, nodes] - n * steps, anywhere=True)(u) for n in (1, 2))
-    bends = np.abs(u[nodes] - 2 * near + far) / depths**2
+    curvatures = np.abs(u[nodes] - 2 * near + far) / depths**2
     noise = np.einsum("in,ijn,jn->n", normals, system.policy.actions[nodes].A, normals)
     outflow = np.maximum((system.outflow[:, places] * normals).sum(axis=0), 0)
-    losses = (noise + outflow * depths) * bends
+    losses = (noise + outflow * depths) * curvatures
+    if not system.inverse_step and outflow.any():
+        losses += np.where(chain.is_straight[nodes], 0, outflow * np.abs(u[nodes] - near) / depths)
     if not (chain.is_game or chain.is_linear):
         losses += _by_barring(system, u, sides, places)
     return np.bincount(nodes, losses, grid.size)

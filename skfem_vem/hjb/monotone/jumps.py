@@ -18,7 +18,7 @@ from .actions import Actions
 from .selling import selling
 
 #: A twelfth of a fourth derivative over the second, for a wave half as long as the domain.
-_BEND = (4 * np.pi) ** 2 / 12
+_ERROR_CONSTANT = (4 * np.pi) ** 2 / 12
 #: A matrix of correlations with this determinant is far from singular.
 _REGULAR = 0.1
 
@@ -107,7 +107,7 @@ def arms_of(grid: Grid, nodes: Array, actions: Actions) -> tuple[Array, Array]:
     """Return the weights and the arms of Selling's formula, in the units of the nodes' cells."""
     spacing = grid.spacing[:, nodes]
     A = actions.A / (spacing[:, None] * spacing)
-    return selling(A, _BEND * degeneracy(A) / grid.resolution**2)
+    return selling(A, _ERROR_CONSTANT * degeneracy(A) / grid.resolution**2)
 
 
 def degeneracy(A: Array) -> Array:

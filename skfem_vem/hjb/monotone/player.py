@@ -112,7 +112,7 @@ class Player(ABC):
         return Rates.of(self.leaving, nodes, actions)
 
     def judged(self, actions: Actions, rates: Rates, values: Values) -> Choice:
-        gains = np.where(rates.is_barred, -np.inf, self.sign * rates.defects(values))
+        gains = np.where(rates.is_barred, -np.inf, self.sign * rates.residuals(values))
         return Choice(actions, gains, rates.totals.copy())
 
     def best(self, values: Values, differences: Differences) -> Choice:

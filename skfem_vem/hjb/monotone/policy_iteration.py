@@ -28,7 +28,7 @@ Improve = Callable[[Policy, Choice, Values], Improvement]
 
 @dataclass(eq=False)
 class PolicyIteration:
-    """It holds the latest policy's ``system`` and its value ``u``.
+    """The state of the iteration: the latest policy's ``system``, and its value ``u``.
 
     The iteration ends when u changes by less than ``tolerance``, and less than in the step before.
     """
@@ -45,11 +45,11 @@ class PolicyIteration:
 
     @property
     def values(self) -> Values:
-        inertia, offset = self.system.inertia, np.full(len(self.u), -self.constant)
+        inverse_step, offset = self.system.inverse_step, np.full(len(self.u), -self.constant)
         if self.previous is not None:
-            offset += inertia * (self.previous - self.u)
-        rate = inertia or self.system.chain.slowest_rate
-        return Values(self.u, offset, self.slopes, inertia, self.tolerance * rate / self.steps)
+            offset += inverse_step * (self.previous - self.u)
+        rate = inverse_step or self.system.chain.slowest_rate
+        return Values(self.u, offset, self.slopes, inverse_step, self.tolerance * rate / self.steps)
 
     def run(self) -> None:
         chain = self.system.chain
@@ -70,7 +70,7 @@ class PolicyIteration:
         self._until_settled(self.system.chain.improved, self._evaluate)
 
     def _until_settled(self, improve: Improve, evaluate: Callable[[], None]) -> None:
-        last_change = self.history[0] if self.system.inertia else 0.0
+        last_change = self.history[0] if self.system.inverse_step else 0.0
         # At worst, each step moves a front by one node.
         for _ in range(100 + self.system.chain.grid.size):
             system, values, before = self.system, self.values, self.u
@@ -78,10 +78,12 @@ class PolicyIteration:
             if not found.changes.size:
                 return
             # By the maximum principle, the gains bound what a time step can still change.
-            if system.inertia and found.gains.max() <= values.negligible:
+            if system.inverse_step and found.gains.max() <= values.negligible:
                 self.next_policy = found.policy
                 return
-            self.system = PolicySystem(system.chain, found.policy, system.inertia, system.ergodic)
+            self.system = PolicySystem(
+                system.chain, found.policy, system.inverse_step, system.ergodic
+            )
             evaluate()
             change = float(np.abs(self.u - before).max())
             if change <= max(
@@ -96,8 +98,12 @@ class PolicyIteration:
         return ConvergenceError(f"{message} after {len(self.history)} steps.", state)
 
 
-def slopes_of(chain: Chain, u: Array) -> Array | None:
-    return Differences(chain.grid, u).boundary_gradient if chain.walls.is_free.any() else None
+def slopes_of(chain: Chain, u: Array, is_stationary: bool) -> Array | None:
+    """Return the gradient with which u goes on beyond the free sides, if there are any."""
+    if not chain.walls.is_free.any():
+        return None
+    slopes = Differences(chain.grid, u).boundary_gradient
+    return np.where(chain.is_straight, slopes, 0) if is_stationary else slopes
 
 
 def stationary(chain: Chain, guess: Array, tolerance: float, ergodic: bool) -> PolicyIteration:
@@ -106,18 +112,19 @@ def stationary(chain: Chain, guess: Array, tolerance: float, ergodic: bool) -> P
     A drift out of a free side has no upwind difference. So the slopes there are held fixed, which
     keeps the chain monotone, and are updated between runs.
     """
-    values = Values(guess, 0 * guess, slopes_of(chain, guess), 0, tolerance * chain.slowest_rate)
+    slopes = slopes_of(chain, guess, is_stationary=True)
+    values = Values(guess, 0 * guess, slopes, 0, tolerance * chain.slowest_rate)
     system = PolicySystem(chain, chain.greedy(values), 0, ergodic)
-    iteration = PolicyIteration(system, guess, tolerance, slopes=values.slopes)
+    iteration = PolicyIteration(system, guess, tolerance, slopes=slopes)
     for _ in range(_MOST_SLOPES):
         iteration.run()
         if not iteration.system.outflow.any():
             return iteration
-        iteration.system.bias(iteration.u)
+        iteration.system.change_by_added_discount(iteration.u)  # It refuses an infinite value.
         u = iteration.system.value_with_own_slopes(iteration.u)
         if np.abs(u - iteration.u).max() <= max(tolerance, 1e-8 * np.abs(u).max()):
             return iteration
-        iteration = replace(iteration, u=u, slopes=slopes_of(chain, u))
+        iteration = replace(iteration, u=u, slopes=slopes_of(chain, u, is_stationary=True))
     raise iteration.failure(
         "The process leaves by a Free side, so u depends on what lies beyond it. Give that side a "
         "condition, or move it to where the drift points inward. The slopes there have not settled"

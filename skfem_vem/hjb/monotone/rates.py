@@ -25,7 +25,7 @@ class Values:
     offset: Array
     #: ``(d, N)``: the gradient with which u goes on beyond a free side.
     slopes: Array | None
-    inertia: float = 0.0  #: the reciprocal of a time step
+    inverse_step: float = 0.0  #: the reciprocal of a time step
     negligible: float = 0.0  #: a gain in L u - f that is not worth a search
 
 
@@ -33,7 +33,7 @@ class Values:
 class Rates:
     """L u - f is Σ rate (u at the target - u) - discount u + reward. Nodes may occur repeatedly.
 
-    Where the process ``ends``, there are no jumps, and the price is reward / discount.
+    Where the process ``ends``, there are no jumps, and the payoff is reward / discount.
     """
 
     nodes: Array
@@ -44,21 +44,21 @@ class Rates:
     reward: Array
     ends: Array
     is_barred: Array
-    rim: Array  #: the places of the boundary nodes
+    boundary: Array  #: which of the nodes are on the boundary, by their places among them
     outflow: Array  #: for each of those, the drift that leaves by a free side
 
     @classmethod
     def of(cls, leaving: Leaving, nodes: Array, actions: Actions) -> Rates:
         walls, grid = leaving.walls, leaving.walls.grid
-        rim, actions = np.flatnonzero(grid.is_boundary[nodes]), actions.copy()
+        boundary, actions = np.flatnonzero(grid.is_boundary[nodes]), actions.copy()
         ends, is_barred = np.zeros((2, len(nodes)), dtype=bool)
-        parts, outflow = [], np.zeros((grid.dimension, len(rim)))
-        if rim.size:
-            places = walls.places(nodes[rim])
-            ends[rim], is_barred[rim], noise = leaving.outcomes(places, actions[rim])
-            stays = ~ends[rim]
-            _end(grid, nodes, actions, rim[~stays], walls.prices[places[~stays]])
-            if (some := rim[stays]).size:
+        parts, outflow = [], np.zeros((grid.dimension, len(boundary)))
+        if boundary.size:
+            places = walls.places(nodes[boundary])
+            ends[boundary], is_barred[boundary], noise = leaving.outcomes(places, actions[boundary])
+            stays = ~ends[boundary]
+            _end(grid, nodes, actions, boundary[~stays], walls.payoffs[places[~stays]])
+            if (some := boundary[stays]).size:
                 reflected = walls.reflected(places[stays], actions[some], noise[:, stays])
                 actions[some], outflow[:, stays] = reflected.actions, reflected.outflow
                 parts.append(reflected.across.renumbered(some))
@@ -76,7 +76,7 @@ class Rates:
             -actions.f,
             ends,
             is_barred,
-            rim,
+            boundary,
             outflow,
         )
 
@@ -86,7 +86,7 @@ class Rates:
         further = np.bincount(self.jumps.rows, self.jumps.rates, len(self.nodes))
         return self.to_neighbours.sum(axis=0) + further + np.abs(self.discount)
 
-    def defects(self, values: Values) -> Array:
+    def residuals(self, values: Values) -> Array:
         """Return the discrete L u - f, with the offset."""
         u, jumps = values.u, self.jumps
         own = u[self.nodes]
@@ -97,7 +97,8 @@ class Rates:
             rises = u[jumps.targets] - own[jumps.rows]
             found += np.bincount(jumps.rows, jumps.rates * rises, len(own))
         if values.slopes is not None:
-            found[self.rim] += (self.outflow * values.slopes[:, self.nodes[self.rim]]).sum(axis=0)
+            slopes = values.slopes[:, self.nodes[self.boundary]]
+            found[self.boundary] += (self.outflow * slopes).sum(axis=0)
         return found
 
     def matrix(self, size: int) -> csr_matrix:
@@ -107,9 +108,9 @@ class Rates:
         return csr_matrix((jumps.rates, (jumps.rows, jumps.targets)), (len(self.nodes), size))
 
 
-def _end(grid: Grid, nodes: Array, actions: Actions, some: Array, prices: Array) -> None:
-    """Replace some actions by an end at a price, as quick as their own way across a cell."""
+def _end(grid: Grid, nodes: Array, actions: Actions, some: Array, payoffs: Array) -> None:
+    """Replace some actions by an end with a payoff, as quick as their own way across a cell."""
     rates = actions[some].frequency(grid.spacing[:, nodes[some]]) + np.abs(actions.c[some])
     rates = np.where(rates > 0, rates, 1)
     actions.b[:, some], actions.upper[:, some] = 0, 0
-    actions.c[some], actions.f[some] = rates, -rates * prices
+    actions.c[some], actions.f[some] = rates, -rates * payoffs

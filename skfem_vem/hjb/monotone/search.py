@@ -96,10 +96,11 @@ class Search:
             found = self._one_sided(axes)
         if self.player.turns_noise:
             self._offer_along_arms()
-        rim = np.flatnonzero(self.grid.is_boundary[self.nodes[found.places]])
-        if (rim := rim[~self.leaving.must_end[self._on_walls(found.places[rim])]]).size:
-            self._offer_crossings(np.unique(found.places[rim]))
-            self._offer_along_walls(found[rim])
+        at_walls = found[np.flatnonzero(self.grid.is_boundary[self.nodes[found.places]])]
+        at_walls = at_walls[~self.leaving.must_end[self._on_walls(at_walls.places)]]
+        if at_walls.places.size:
+            self._offer_crossings(np.unique(at_walls.places))
+            self._offer_along_walls(at_walls)
         return self.best
 
     def _candidates(self, places: Array, jets: Array) -> Candidates:
@@ -132,8 +133,10 @@ class Search:
         self.best = self.best.where(leading.gains > self.best.gains, leading)
         current = jets[:, leaders * count + self.places]
         for position, axis in enumerate(axes):
-            bit = 1 << (len(axes) - 1 - position)
-            pair = np.array([leaders & ~bit, leaders | bit]) * count + self.places
+            # These two choices differ from the leader's along this axis at most.
+            stride = 2 ** (len(axes) - 1 - position)
+            backward = leaders - stride * sides[leaders, position]
+            pair = np.array([backward, backward + stride]) * count + self.places
             self._offer_standstill(axis, current, jets[1 + axis, pair], found.actions.b[:, pair])
         return found
 
@@ -145,20 +148,20 @@ class Search:
         """
         drifts = drifts / self.grid.spacing[:, None, self.nodes]
         least = _NO_DRIFT * np.abs(drifts).sum(axis=(0, 1))
-        prices = slopes[0] - slopes[1]
+        units = slopes[0] - slopes[1]
         is_open = (drifts[axis, 0] > least) & (drifts[axis, 1] < -least)
         most = (
-            np.abs(prices) * np.abs(drifts[axis]).min(axis=0) * self.grid.spacing[axis, self.nodes]
+            np.abs(units) * np.abs(drifts[axis]).min(axis=0) * self.grid.spacing[axis, self.nodes]
         )
         if not (some := np.flatnonzero(is_open & (most > self.values.negligible))).size:
             return
         start, step = jets[:, some], np.zeros((len(jets), len(some)))
         start[1 + axis], step[1 + axis] = slopes[0, some], 1
         found, still = self._balanced(
-            some, start, step, prices[some], lambda _, actions: actions.b[axis], True
+            some, start, step, units[some], lambda _, actions: actions.b[axis], True
         )
         still.b[axis, found.multipliers[0] < found.multipliers[1]] = 0
-        jets[1 + axis, some] = slopes[0, some] - prices[some] * found.multipliers.mean(axis=0)
+        jets[1 + axis, some] = slopes[0, some] - units[some] * found.multipliers.mean(axis=0)
         self._offer(some, still)
 
     def _offer_along_arms(self) -> None:
@@ -178,8 +181,8 @@ class Search:
             for i, j in upper_triangle(grid.dimension)
         ]
         areas = [spacing[i] * spacing[j] for i, j in upper_triangle(grid.dimension)]
-        bends = np.abs(jets[1 + grid.dimension :] * areas).sum(axis=0)
-        jets[1 + grid.dimension :] -= self.player.sign * _PENALTY * bends * np.array(across)
+        sizes = np.abs(jets[1 + grid.dimension :] * areas).sum(axis=0)
+        jets[1 + grid.dimension :] -= self.player.sign * _PENALTY * sizes * np.array(across)
         self._offer(places, self._candidates(places, jets).actions)
 
     def _offer_crossings(self, places: Array) -> None:
@@ -208,13 +211,13 @@ class Search:
             frequencies = actions[some].frequency(self.grid.spacing[:, self.nodes[places]])
             speeds = np.maximum(frequencies * leaving.walls.depths[side, walls], excess[some])
             sizes = np.abs(terms[1:, some]).sum(axis=0) + np.abs(actions.f[some])
-            prices = sign * np.where(sizes > 0, sizes, 1) / speeds
+            units = sign * np.where(sizes > 0, sizes, 1) / speeds
             speed = partial(self._excess, side)
-            balance, staying = self._balanced(places, jets[:, some], step, prices, speed, False)
+            balance, staying = self._balanced(places, jets[:, some], step, units, speed, False)
             self._offer(places, staying)
             # In a corner, the next side's search starts from this one's result.
             actions[some] = staying
-            jets[:, some] -= prices * balance.multipliers[1] * step
+            jets[:, some] -= units * balance.multipliers[1] * step
 
     def _excess(self, side: int, places: Array, actions: Actions) -> Array:
         return self.leaving.excess(side, self._on_walls(places), actions)
@@ -224,17 +227,17 @@ class Search:
         return self.best.gains[places] - self.player.sign * self.values.offset[self.nodes[places]]
 
     def _balanced(
-        self, places: Array, jets: Array, step: Array, prices: Array, speed: Speed, is_bounded: bool
+        self, places: Array, jets: Array, step: Array, units: Array, speed: Speed, is_bounded: bool
     ) -> tuple[Balance, Actions]:
         """Return the best mixture of actions without a speed, which the jets ``step`` measure."""
 
         def trial(points: Array, multipliers: Array) -> Array:
             own = jets[:, points]
-            shifted = own - multipliers * prices[points] * step[:, points]
+            shifted = own - multipliers * units[points] * step[:, points]
             actions = self._candidates(places[points], shifted).actions
             terms = np.vstack([actions.terms(own), -actions.f])
             rows = speed(places[points], actions), terms.sum(axis=0), np.abs(terms).sum(axis=0)
             return np.vstack([*rows, actions.table])
 
-        found = balanced(trial, prices, self._to_beat(places), self.values.negligible, is_bounded)
+        found = balanced(trial, units, self._to_beat(places), self.values.negligible, is_bounded)
         return found, Actions(found.mixture[3:], self.grid.dimension)

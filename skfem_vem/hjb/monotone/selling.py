@@ -15,12 +15,12 @@ from ..._arrays import Array
 _ROUNDING = 1e-13
 
 
-def selling(A: Array, bend: Array) -> tuple[Array, Array]:
+def selling(A: Array, constant: Array) -> tuple[Array, Array]:
     """Return weights w ≥ 0 ``(K, n)`` and arms e ``(K, d, n)`` for ``A`` ``(d, d, n)``, d = 2 or 3.
 
-    A nearly singular A needs long arms, whose differences have an error of about bend w |e|⁴. An
+    A nearly singular A needs long arms, whose differences have an error of about C w |e|⁴. An
     earlier superbase has shorter ones, but is right only for a rounder A. The superbase with the
-    least sum of the two errors is taken, so the formula becomes exact as ``bend`` goes to zero.
+    least sum of the two errors is taken, so the formula is exact if the ``constant`` C is zero.
     """
     dimension, _, count = A.shape
     superbase = np.repeat(np.r_[np.eye(dimension), -np.ones((1, dimension))][..., None], count, -1)
@@ -33,7 +33,7 @@ def selling(A: Array, bend: Array) -> tuple[Array, Array]:
         weights, added = _made_positive(exact, squares, A, superbase)
         # An arm along an axis or a diagonal is as short as can be.
         excess = squares * np.maximum(squares - dimension, 0)
-        of_length = bend[active] * (weights * excess).sum(axis=0)
+        of_length = constant[active] * (weights * excess).sum(axis=0)
         is_better = added + of_length < least[active]
         better = active[is_better]
         best_weights[:, better], best_arms[..., better] = (

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Array, format_point
-from ..boundary.naming import conditions_of, label, named_twice, nothing_named, passes, unknown_name
+from ..boundary.naming import conditions_of, named_twice, nothing_named, passes, unknown_name
 from ..grids.grid import Grid
 from ..problems.conditions import Condition, Periodic
 from ..problems.hjb import Problem
@@ -35,9 +35,6 @@ class GridSides:
                 raise nothing_named(self.conditions, number)
             self.choice[named] = number
         self.choice[self.choice < 0] = rest
-
-    def label(self, contact: int) -> str:
-        return label(self.conditions, self.choice[0, contact])
 
     def _named_by(self, condition: Condition) -> Array | None:
         if isinstance(condition, Periodic):

@@ -27,6 +27,8 @@ _IN_TIME = 10
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
+    """The values and the policy at one time."""
+
     chain: Chain
     policy: Policy
     u: Array
@@ -35,14 +37,16 @@ class Snapshot:
 
 @dataclass(frozen=True, eq=False)
 class GridResult:
+    """The values on one grid, with what is needed to judge their error."""
+
     u: Array
     last: PolicyIteration
     cutoff: Cutoff
     snapshots: list[Snapshot]
     #: For each box that was cut, the largest share of its reach in use ``(m, N)``.
     usage: dict[str, Array]
-    #: At each node, what the time steps, the trace of discount and the bounds may have changed.
-    bias: Array
+    #: At each node, what the time steps, the added discount and the bounds may have changed.
+    other_errors: Array
     #: The coarsest time steps that were used. They may be more than were given, and have changed u.
     steps: TimeGrid | None = None
     change_by_steps: Array | float = 0.0
@@ -58,7 +62,10 @@ class GridResult:
 
 @dataclass(frozen=True, eq=False)
 class GridSolver:
-    """Errors are judged by the ``norm`` of values at the nodes. The larger tolerance holds."""
+    """Solves on one grid, with enough time steps and wide enough bounds on the controls.
+
+    Errors are judged by the ``norm`` of values at the nodes. The larger tolerance holds.
+    """
 
     problem: Problem | Callable[[float], Problem]
     grid: Grid
@@ -84,7 +91,8 @@ class GridSolver:
             # In the user's units, a first bound may be so tight that widening it changes little.
             is_falling = cutoff.converges or change <= last_change / 2 or not changes.any()
             if is_falling and change <= _BOUNDS * self._allowed(result.u):
-                return replace(result, bias=result.bias + changes), replace(cutoff, converges=True)
+                result = replace(result, other_errors=result.other_errors + changes)
+                return result, replace(cutoff, converges=True)
             last_change = change
         return result, result.cutoff.fitted(result.used)
 
@@ -123,8 +131,9 @@ class GridSolver:
         last = stationary(chain, guess, self._tolerance(guess), self.ergodic)
         u = last.u - self.grid.volumes @ last.u if self.ergodic else last.u
         snapshots = [Snapshot(chain, last.system.policy, last.u, np.inf)]
-        usage, bias = self._usage(cutoff, self.problem, last), np.abs(last.system.bias(last.u))
-        return GridResult(u, last, cutoff, snapshots, usage, bias)
+        usage = self._usage(cutoff, self.problem, last)
+        errors = np.abs(last.system.change_by_added_discount(last.u))
+        return GridResult(u, last, cutoff, snapshots, usage, errors)
 
     def _problem_at(self, time: float) -> Problem:
         return self.problem(time) if callable(self.problem) else self.problem
@@ -156,7 +165,11 @@ class GridSolver:
                 if is_spent or self.norm(errors) <= _TIME_STEPS * self._allowed(limits[-1]):
                     change, coarsest = limits[-1] - limits[1], steps.refined(1 / 4)
                     return replace(
-                        result, u=limits[-1], bias=errors, steps=coarsest, change_by_steps=change
+                        result,
+                        u=limits[-1],
+                        other_errors=errors,
+                        steps=coarsest,
+                        change_by_steps=change,
                     )
 
     def _marched(

@@ -16,10 +16,10 @@ from .linear import LinearSolver
 from .player import CHUNK, Choice
 from .rates import Values
 
-#: A policy that never ends gets a value from a trace of discount. That is this share of the
+#: A policy that never ends gets a value from a little added discount. That is this share of the
 #: frequency of crossing the domain, plus what rounding needs of the node's own rates.
-_TRACE, _ROUNDING = 1e-11, 1e-14
-#: The value counts as infinite where the trace of discount changes it by this share.
+_ADDED, _ROUNDING = 1e-11, 1e-14
+#: The value counts as infinite where the added discount changes it by this share.
 _INFINITE = 0.1
 #: Beyond so many nodes, a Krylov method beats a factorisation in space. In the plane it does so
 #: for a time step with a matrix of its own, unless the process makes so many jumps in it.
@@ -27,13 +27,21 @@ _FEW, _STIFF = 1500, 200
 
 
 class PolicySystem:
-    """``inertia`` is the reciprocal of a time step, or zero for a stationary problem.
+    """The linear equations for the value of a policy, with their solver.
 
-    For an ``ergodic`` problem one node's value is zero, and the constant takes its place.
+    ``inverse_step`` is the reciprocal of a time step, or zero for a stationary problem. For an
+    ``ergodic`` problem one node's value is zero, and the constant takes its place.
     """
 
-    def __init__(self, chain: Chain, policy: Policy, inertia: float, ergodic: bool = False) -> None:
-        self.chain, self.policy, self.inertia, self.ergodic = chain, policy, inertia, ergodic
+    def __init__(
+        self, chain: Chain, policy: Policy, inverse_step: float, ergodic: bool = False
+    ) -> None:
+        self.chain, self.policy, self.inverse_step, self.ergodic = (
+            chain,
+            policy,
+            inverse_step,
+            ergodic,
+        )
         grid = chain.grid
         parts, nodes = [], np.arange(grid.size)
         self.discount, self.reward = np.empty((2, grid.size))
@@ -44,19 +52,37 @@ class PolicySystem:
             parts.append(rates.matrix(grid.size))
             self.discount[some], self.reward[some] = rates.discount, rates.reward
             self.ends[some], self.is_barred[some] = rates.ends, rates.is_barred
-            self.outflow[:, chain.walls.places(rates.nodes[rates.rim])] = rates.outflow
+            self.outflow[:, chain.walls.places(rates.nodes[rates.boundary])] = rates.outflow
         self.rates = parts[0] if len(parts) == 1 else vstack(parts, format="csr")
         self.jumping = self.rates @ np.ones(grid.size)
         self.goes_on = (policy.stops == GOES_ON) & ~self.ends
         if ergodic:
             self._require_long_run()
-        self.trace = np.zeros(grid.size)
-        if not inertia:
-            trace = _TRACE * chain.frequency + _ROUNDING * self.jumping
-            self.trace = np.where(self.goes_on & (np.abs(self.discount) < trace), trace, 0)
-        own = self.jumping + self.discount + self.trace + inertia
+        self.added_discount = np.zeros(grid.size)
+        if not inverse_step:
+            least = _ADDED * chain.frequency + _ROUNDING * self.jumping
+            self.added_discount = np.where(self.goes_on & (np.abs(self.discount) < least), least, 0)
+        own = self.jumping + self.discount + self.added_discount + inverse_step
         #: What each row was divided by.
         self.diagonal = np.where(self.goes_on, own, 1)
+        if (self.goes_on & (self.discount + self.added_discount + inverse_step < 0)).any():
+            self._require_decay()
+
+    def _require_decay(self) -> None:
+        """With a negative c, the equations give the value only if discounted lives are finite."""
+        is_wrong = self.diagonal <= 0
+        if not is_wrong.any():
+            try:
+                lifetimes = self.solver.solve(self.goes_on / self.diagonal)
+            except RuntimeError:  # they are just infinite, so that the matrix is singular
+                lifetimes = np.where(self.goes_on, self.discount, 0)
+            is_wrong = lifetimes < -1e-9 * np.abs(lifetimes).max()
+        if is_wrong.any():
+            place = format_point(self.chain.grid.x[:, is_wrong.argmax()])
+            raise ValueError(
+                f"The value may be infinite at x = {place}: c or an absorption is negative, and "
+                "under some policy the rewards grow faster than the process ends."
+            )
 
     def _require_long_run(self) -> None:
         is_stoppable = self.chain.obstacle is not None or self.chain.opposing_obstacle is not None
@@ -80,7 +106,7 @@ class PolicySystem:
             matrix = hstack([matrix[:, :-1], column], format="csr")
         is_direct = grid.dimension == 1 or grid.size <= _FEW
         if grid.dimension == 2:
-            is_stiff = self.jumping[self.goes_on].max(initial=0) >= _STIFF * self.inertia
+            is_stiff = self.jumping[self.goes_on].max(initial=0) >= _STIFF * self.inverse_step
             is_direct |= is_stiff or self.chain.is_linear
         return LinearSolver(matrix, is_direct)
 
@@ -92,7 +118,7 @@ class PolicySystem:
     def _fixed(self) -> Array:
         """The values at the nodes where the process ends or is stopped."""
         fixed, ends = (
-            self.chain.prices(self.policy.stops),
+            self.chain.payoffs(self.policy.stops),
             self.ends & (self.policy.stops == GOES_ON),
         )
         fixed[ends] = self.reward[ends] / self.discount[ends]
@@ -117,23 +143,30 @@ class PolicySystem:
         """Return u, and the constant of an ergodic problem. ``previous`` is u a time step ago."""
         reward = self.reward + self._beyond(slopes)
         if previous is not None:
-            reward += self.inertia * previous
+            reward += self.inverse_step * previous
         return self._solved(self.solver, reward, guess)
 
-    def value_with_own_slopes(self, guess: Array) -> Array:
-        """Return the stationary u that goes on beyond the free sides with its own slopes."""
+    @cached_property
+    def _with_own_slopes(self) -> LinearSolver:
+        """The solver for a stationary u that goes on beyond the free sides with its own slopes."""
         grid = self.chain.grid
+        if self.inverse_step or not self.outflow.any():
+            return self.solver
         outflow = np.zeros_like(grid.x)
         outflow[:, grid.boundary] = self.outflow
-        beyond = diags(self.goes_on / self.diagonal) @ boundary_slopes(grid, outflow)
-        return self._solved(self._solver_for((self.matrix - beyond).tocsr()), self.reward, guess)[0]
+        factors = (self.goes_on & self.chain.is_straight) / self.diagonal
+        beyond = diags(factors) @ boundary_slopes(grid, outflow)
+        return self._solver_for((self.matrix - beyond).tocsr())
+
+    def value_with_own_slopes(self, guess: Array) -> Array:
+        return self._solved(self._with_own_slopes, self.reward, guess)[0]
 
     def going_on(self, values: Values) -> Choice:
         """Return what the policy's actions gain, also at the nodes where it stops."""
         u = values.u
-        defects = self.rates @ u - (self.jumping + self.discount) * u + self.reward
-        defects += self._beyond(values.slopes) + np.where(self.ends, 0, values.offset)
-        gains = np.where(self.is_barred, -np.inf, self.chain.sign * defects)
+        residuals = self.rates @ u - (self.jumping + self.discount) * u + self.reward
+        residuals += self._beyond(values.slopes) + np.where(self.ends, 0, values.offset)
+        gains = np.where(self.is_barred, -np.inf, self.chain.sign * residuals)
         return Choice(self.policy.actions, gains, self.jumping + np.abs(self.discount))
 
     def occupation(self, weights: Array) -> Array:
@@ -146,28 +179,26 @@ class PolicySystem:
             weights = np.r_[np.zeros(len(weights) - 1), self.chain.frequency]
         return np.abs(self.solver.solve(weights, transposed=True) / self.diagonal)
 
-    def response(self, reward: Array) -> Array:
+    def response(self, reward: Array, with_own_slopes: bool = False) -> Array:
         """Return what a further running reward adds to u."""
-        change = self.solver.solve(np.where(self.goes_on, reward / self.diagonal, 0))
+        solver = self._with_own_slopes if with_own_slopes else self.solver
+        change = solver.solve(np.where(self.goes_on, reward / self.diagonal, 0))
         return np.r_[change[:-1], 0] if self.ergodic else change
 
-    def bias(self, u: Array) -> Array:
-        """Return by how much the trace of discount has changed u, unless u is infinite."""
-        x = self.chain.grid.x
-        if (self.discount + self.inertia < 0).any():
-            lifetimes = self.solver.solve(self.goes_on / np.abs(self.diagonal))
-            if (is_wrong := lifetimes < -1e-9 * np.abs(lifetimes).max()).any():
-                raise ValueError(
-                    f"The value is infinite at x = {format_point(x[:, is_wrong.argmax()])}: c is "
-                    "negative, and rewards grow faster than the process ends."
-                )
-        if not self.trace.any():
+    def scale(self, u: Array) -> float:
+        """Return the size of the numbers that u was computed from, by which rounding is judged."""
+        in_one_crossing = np.abs(self.reward).max() / self.chain.frequency if self.ergodic else 0
+        return float(np.abs(u).max() + in_one_crossing)
+
+    def change_by_added_discount(self, u: Array) -> Array:
+        """Return by how much the added discount has changed u, unless u is infinite."""
+        if not self.added_discount.any():
             return np.zeros(len(u))
-        bias = self.response(self.trace * u)
-        is_infinite = np.abs(bias) > _INFINITE * np.abs(u) + 1e-6 * np.abs(u).max()
+        change = self.response(self.added_discount * u)
+        is_infinite = np.abs(change) > _INFINITE * np.abs(u) + 1e-6 * self.scale(u)
         if is_infinite.any():
-            raise self._never_ends(x[:, is_infinite], np.abs(bias[is_infinite]))
-        return bias
+            raise self._never_ends(self.chain.grid.x[:, is_infinite], np.abs(change[is_infinite]))
+        return change
 
     def _never_ends(self, x: Array, weights: Array) -> ValueError:
         place = format_point(x[:, weights.argmax()])

@@ -70,15 +70,15 @@ def march(
     """Yield the finished iteration of each step. The steps share the ``tolerance``."""
     step = None
     for time, length in steps:
-        chain, inertia = chain_at(time), 1 / length
-        slopes = slopes_of(chain, u)
+        chain, inverse_step = chain_at(time), 1 / length
+        slopes = slopes_of(chain, u, is_stationary=False)
         if step is None or step.system.chain is not chain:
             policy = chain.greedy(
-                Values(u, 0 * u, slopes, inertia, inertia * tolerance / len(steps))
+                Values(u, 0 * u, slopes, inverse_step, inverse_step * tolerance / len(steps))
             )
-            system = PolicySystem(chain, policy, inertia)
-        elif step.next_policy is not system.policy or system.inertia != inertia:
-            system = PolicySystem(chain, step.next_policy, inertia)
+            system = PolicySystem(chain, policy, inverse_step)
+        elif step.next_policy is not system.policy or system.inverse_step != inverse_step:
+            system = PolicySystem(chain, step.next_policy, inverse_step)
         step = PolicyIteration(system, u, tolerance, len(steps), previous=u, slopes=slopes)
         step.run()
         system, u = step.system, step.u

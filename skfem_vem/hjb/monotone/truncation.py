@@ -41,7 +41,7 @@ class ErrorSources:
                 by_arms += float(occupation @ (shares * beyond))
             by_axis += occupation * errors
             hidden += float(occupation @ replaced)
-            weights = occupation * system.goes_on * system.inertia
+            weights = occupation * system.goes_on * system.inverse_step
         return cls(by_axis, by_arms, hidden)
 
     @property
@@ -54,8 +54,9 @@ def error_by_cut(result: GridResult) -> Array:
     errors = np.zeros(result.grid.size)
     if any(snapshot.chain.walls.is_free.any() for snapshot in result.snapshots):
         for u, system in _systems(result, result.snapshots):
-            errors = system.response(left_out(system, u) + system.inertia * errors)
-    return np.abs(errors)
+            losses = left_out(system, u) + system.inverse_step * errors
+            errors = np.abs(system.response(losses, with_own_slopes=True))
+    return errors
 
 
 def _systems(
@@ -71,8 +72,8 @@ def _systems(
 
 def _interpolation(grid: Grid, values: Array) -> Array:
     """Return the mean error of a linear interpolant along each axis."""
-    bends = [second(grid, values, axis) for axis in range(grid.dimension)]
-    return np.abs(bends) * grid.spacing**2 / 12
+    curvatures = [second(grid, values, axis) for axis in range(grid.dimension)]
+    return np.abs(curvatures) * grid.spacing**2 / 12
 
 
 def _truncation(system: PolicySystem, u: Array) -> tuple[Array, Array]:
@@ -81,16 +82,16 @@ def _truncation(system: PolicySystem, u: Array) -> tuple[Array, Array]:
     found, replaced = np.empty_like(grid.x), np.zeros(grid.size)
     drifts = np.abs(actions.b) * grid.spacing
     for axis, (drift, noise) in enumerate(zip(drifts, actions.diagonal, strict=True)):
-        bend = second(grid, u, axis)
-        before, after = bend[grid.neighbours[:, axis]]
+        curvature = second(grid, u, axis)
+        before, after = curvature[grid.neighbours[:, axis]]
         found[axis] = (
-            np.maximum(drift / 2 - noise, 0) * np.abs(bend)
+            np.maximum(drift / 2 - noise, 0) * np.abs(curvature)
             + drift * np.abs(after - before) / 12
-            + noise * np.abs(after - 2 * bend + before) / 12
+            + noise * np.abs(after - 2 * curvature + before) / 12
         )
-        replaced += np.where(drift / 2 > noise, noise * np.abs(bend), 0)
+        replaced += np.where(drift / 2 > noise, noise * np.abs(curvature), 0)
     # A process can rest or stop at a node only, and the best place for that lies between them.
-    if not system.inertia:
+    if not system.inverse_step:
         found += np.where(system.jumping < system.discount, _interpolation(grid, actions.f), 0)
     stops = system.policy.stops != GOES_ON
     return np.where(

@@ -53,7 +53,7 @@ class Walls:
         self.depths = self._spread(grid.depths, 1)
         #: The number of each side's condition. Where two meet, a Dirichlet condition wins.
         self.numbers = self._spread(self._condition_numbers(), -1).astype(int)
-        self.prices = self._prices()
+        self.payoffs = self._payoffs()
         data = self._spread(self._reflection_data())
         self.absorption, self.directions, self.flux = data[0], data[1:-1], data[-1]
 
@@ -90,7 +90,7 @@ class Walls:
         is_exit = np.array([isinstance(item, Dirichlet) for item in self._sides.conditions])
         return choice[is_exit[choice].argmax(axis=0), np.arange(len(choice[0]))]
 
-    def _prices(self) -> Array:
+    def _payoffs(self) -> Array:
         """Return g at the boundary nodes, or the mean of those that meet at one."""
         sums, counts = np.zeros((2, self._shape[1]))
         for number, condition in enumerate(self._sides.conditions):
@@ -98,7 +98,7 @@ class Walls:
             if isinstance(condition, Dirichlet) and contacts.size:
                 places, first = np.unique(self._slots[1][contacts], return_index=True)
                 probes = self.grid.contacts.probes[:, facets[first], contacts[first]]
-                sums[places] += _price(
+                sums[places] += _payoff(
                     condition.g, self.grid.x[:, self.grid.boundary[places]], probes
                 )
                 counts[places] += 1
@@ -221,7 +221,7 @@ class Walls:
         u, gradient = differences.u[nodes], differences.gradient[:, nodes]
         slopes = np.where(
             self.has(Dirichlet)[side, places],
-            (self.prices[places] - u) / self.depths[side, places],
+            (self.payoffs[places] - u) / self.depths[side, places],
             self.flux[side, places] - self.absorption[side, places] * u,
         )
         if self._is_periodic.any():
@@ -233,7 +233,7 @@ class Walls:
         return gradient + (slopes - inner) * self.normals[:, side, places]
 
 
-def _price(g: Callback, x: Array, nearby: Array) -> Array:
+def _payoff(g: Callback, x: Array, nearby: Array) -> Array:
     """Return g at ``x``. At a singular point it may be undefined, and is then taken nearby."""
     g = 0 if g is None else g
     return evaluate(g, "g", (), np.where(np.isfinite(evaluate_or_nan(g, "g", x)), x, nearby))

@@ -79,8 +79,8 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
         return self._constant
 
     def __repr__(self) -> str:
-        shape = " × ".join(map(str, self._on_grid.grid.shape))
-        return f"<Solution: the monotone scheme on {self._on_grid.grid.size} nodes, {shape} lines>"
+        grid = self._on_grid.grid
+        return f"<Solution: the monotone scheme, dimension {grid.dimension}, {grid.size} nodes>"
 
     @cached_property
     def u(self) -> Array:  # type: ignore[override]

@@ -13,6 +13,7 @@ from ...mesh.core.connectivity import Connectivity
 from ...mesh.polygon import MeshPolygon
 from ..controls.operators import operator_of
 from ..grids.cut_grid import CutGrid
+from ..grids.differences import Differences
 from ..grids.domain import restored_grid
 from ..grids.function import Extrapolated, GridFunction
 from ..grids.grid import Grid
@@ -67,11 +68,16 @@ class GridValueFunction:
     def _walls(self) -> Walls:
         return Walls(self.problem, self.grid)
 
+    @cached_property
+    def _differences(self) -> Differences:
+        return Differences(self.grid, self.function.fine.u)
+
     def controls(self, x: Array, anywhere: bool = False) -> tuple[Array, ...]:
         """Return each player's best control. A singular one is at the bound that was used."""
-        return best_controls(
-            self.cutoff.bounded(self.problem), self._walls, x, self.at(x, anywhere)
-        )
+        if not x.size:
+            return tuple(control[..., :0] for control in self.controls(self.grid.x[:, -1:]))
+        problem = self.cutoff.bounded(self.problem)
+        return best_controls(problem, self._walls, x, self.at(x, anywhere), self._differences)
 
     @property
     def control_sets(self) -> tuple[ControlSet | None, ...]:
@@ -86,8 +92,8 @@ class GridValueFunction:
         """The cells of a plane grid, whose vertices are the nodes."""
         grid = self.grid
         if isinstance(grid, CutGrid):
-            cells, rim = grid.cells, np.arange(len(grid.following))
-            ends = np.array([rim, grid.following])
+            cells, boundary = grid.cells, np.arange(len(grid.following))
+            ends = np.array([boundary, grid.following])
             sides = {name: ends[:, is_named] for name, is_named in grid.names.items()}
         else:
             corners = lattice_cells(grid)[[0, 2, 3, 1]]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count, takewhile
+from math import ceil
 
 import numpy as np
 
-from ..._arrays import Array
 from ..grids.domain import GridDomain
 from ..grids.grid import Grid
 from ..grids.placement import Placement
@@ -31,20 +33,25 @@ class Budget:
 
     def finest(self, placement: Placement) -> int:
         """Return the highest level that fits."""
-        levels = np.arange(1, self.max_unknowns ** (1 / self.domain.dimension) + 1)
-        sizes = np.prod(np.outer(placement.cells, levels) + 1, axis=0)
-        if self.domain.outline is not None:
-            sizes, levels = self._cut_sizes(placement)
-        return int((sizes <= self.max_unknowns).sum())
+        return bisect_right(
+            range(1, self.max_unknowns + 1), self.max_unknowns, key=self._sizes(placement)
+        )
 
     def most_steps(self, grid: Grid) -> float:
         return min(_MOST_WORK * self.max_unknowns / grid.size, MOST_STEPS)
 
-    def _cut_sizes(self, placement: Placement) -> tuple[Array, Array]:
-        """Return a little more than the nodes of each level in a polygon, and those levels."""
-        grid, levels = self.domain.grid(placement.lines(GRIDS)), np.arange(1, self.max_unknowns + 1)
-        ratios, rim = np.maximum(levels / GRIDS, 1), len(grid.boundary)
-        return (grid.size - rim / 2) * ratios**2 + rim * (ratios - 1 / 2), levels
+    def _sizes(self, placement: Placement) -> Callable[[int], int]:
+        """Return the number of nodes as a function of the level; in a polygon, a little more."""
+        if self.domain.outline is None:
+            return lambda level: int(np.prod(placement.cells * float(level) + 1))
+        grid = self.domain.grid(placement.lines(GRIDS))
+        boundary = len(grid.boundary)
+
+        def size(level: int) -> int:
+            ratio = max(level / GRIDS, 1)
+            return ceil((grid.size - boundary / 2) * ratio**2 + boundary * (ratio - 1 / 2))
+
+        return size
 
     def levels(self, placement: Placement) -> list[int]:
         """Return 2, 3, 4, 6, 8, 12 and so on, and last the highest level that fits."""

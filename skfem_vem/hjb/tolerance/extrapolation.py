@@ -18,11 +18,15 @@ _ORDERS = np.linspace(1 / 4, 2.5, 451)
 #: of grids which differ by more than this share of u. Both need the most grids.
 _SINGULAR, _FAR = 0.85, 0.05
 #: An order may yet drift by this many times as much as it has.
-_DRIFT = 3
+_DRIFT = 4
 #: The error of an extrapolated value is at least this share of the correction.
 _OF_CORRECTION = 1 / 4
 #: Without extrapolation, the error is this many times what the slowest plausible order leaves.
 _SAFETY = 1.25
+#: Two changes go the same way if their sum has this share of their sizes.
+_SAME_WAY = 0.9
+#: By the number of grids, two triples of them. Grids that are far apart give a steadier order.
+_TRIPLES = {4: ([0, 1, 2], [1, 2, 3]), 5: ([0, 1, 3], [1, 2, 4]), 6: ([0, 2, 4], [1, 3, 5])}
 
 Norm = Callable[[Array], float]
 
@@ -44,49 +48,79 @@ class Extrapolation:
         highest: float = 2,
         hidden: float = 0,
     ) -> Extrapolation:
-        """``values`` are at the same points, on grids whose spacings are 1 / ``levels``.
+        """Extrapolate ``values`` at the same points, on grids whose spacings are 1 / ``levels``.
 
         No order above the ``highest`` is believed. A part of u of the size ``hidden`` shows on none
         of the grids, so their limit lacks it.
         """
-        h, u = 1 / np.array(levels[-MOST_GRIDS:]), np.array(values[-MOST_GRIDS:])
-        # Grids that are far apart give a steadier order, so they are taken where there are some.
-        triples = {4: [[0, 1, 2], [1, 2, 3]], 5: [[0, 1, 3], [1, 2, 4]], 6: [[0, 2, 4], [1, 3, 5]]}
-        before, order = (_order(h[three], u[three], norm) for three in triples[len(h)])
-        steps = np.diff(u[-GRIDS:], axis=0)
-        is_steady = all(norm(a + b) > 0.9 * (norm(a) + norm(b)) for a, b in pairwise(steps))
-
-        def weight(order: float, earlier: int = -3, later: int = -1) -> float:
-            return float(1 / ((h[earlier] / h[later]) ** order - 1))
-
-        def plain(order: float, compared: int) -> Extrapolation:
-            errors = [
-                weight(order, -1 - i) * norm(u[-1] - u[-1 - i]) for i in range(1, compared + 1)
-            ]
-            return cls(0.0, u[-1], _SAFETY * max(errors))
-
-        if not is_steady:  # two grids may agree by chance
-            return plain(min(max(before, order), 1), GRIDS - 1)
-        is_far = norm(u[-1] - u[-3]) > _FAR * norm(u[-1])
-        if len(h) < MOST_GRIDS and (is_far or order < _SINGULAR):
-            return plain(_ORDERS[0] if is_far else min(before, order), 2)
-        found = plain(min(before, order, highest), 2)
+        grids = _Grids(1 / np.array(levels[-MOST_GRIDS:]), np.array(values[-MOST_GRIDS:]), norm)
+        before, order = map(grids.order, _TRIPLES[len(grids.h)])
+        if not grids.is_steady():
+            return grids.last(min(max(before, order), 1), compared=GRIDS - 1)
+        if len(grids.h) < MOST_GRIDS:
+            if grids.change(2) > _FAR * norm(grids.u[-1]):
+                return grids.last(_ORDERS[0])
+            if order < _SINGULAR:
+                return grids.last(min(before, order))
+        last = grids.last(min(before, order, highest))
         if not _ORDERS[0] < order < _ORDERS[-1]:
-            return found
-        drift = order - before
+            return last
+        extrapolated = grids.extrapolated(order, order - before, hidden)
+        return extrapolated if extrapolated.error < last.error else last
+
+
+@dataclass(frozen=True, eq=False)
+class _Grids:
+    """The spacings of some grids, from coarse to fine, and the values on each."""
+
+    h: Array
+    u: Array
+    norm: Norm
+
+    def change(self, back: int) -> float:
+        return self.norm(self.u[-1] - self.u[-1 - back])
+
+    def is_steady(self) -> bool:
+        """Tell whether the last changes all go the same way."""
+        norm, steps = self.norm, np.diff(self.u[-GRIDS:], axis=0)
+        return all(norm(a + b) > _SAME_WAY * (norm(a) + norm(b)) for a, b in pairwise(steps))
+
+    def order(self, three: list[int]) -> float:
+        """Return the order p for which the changes between three grids are as those of hᵖ."""
+        powers, (first, second, third) = self.h[three, None] ** _ORDERS, self.u[three]
+        ratios = (powers[0] - powers[1]) / (powers[1] - powers[2])
+        ratio = self.norm(first - second) / (self.norm(second - third) + 1e-300)
+        return float(np.interp(ratio, ratios, _ORDERS))
+
+    def weight(self, order: float, coarse: int = -3, fine: int = -1) -> float:
+        """Return the error on the fine grid, as a multiple of the change from the coarse one."""
+        return float(1 / ((self.h[coarse] / self.h[fine]) ** order - 1))
+
+    def last(self, order: float, compared: int = 2) -> Extrapolation:
+        """Return the last values as they are. Two grids may agree by chance, so more count."""
+        backs = range(1, compared + 1)
+        errors = [self.weight(order, -1 - back) * self.change(back) for back in backs]
+        return Extrapolation(0.0, self.u[-1], _SAFETY * max(errors))
+
+    def extrapolated(self, order: float, drift: float, hidden: float) -> Extrapolation:
+        """Extrapolate with an order, which has changed by ``drift`` since the grid before."""
+        u, used = self.u, min(order, 2)
+        weight = self.weight(used)
+        correction = weight * (u[-1] - u[-3])
+        limit = u[-1] + correction
         plausible = np.maximum([order + _DRIFT * drift, order - drift / _DRIFT], _ORDERS[0])
-        used = min(order, 2)
-        doubt = max(abs(weight(other) - weight(used)) for other in plausible)
-        correction = weight(used) * (u[-1] - u[-3])
+        errors = [abs(self.weight(other) - weight) * self.change(2) for other in plausible]
         # With one order for all points, their extrapolated values should no longer move.
-        change = norm(u[-1] + correction - u[-2] - weight(used, -4, -2) * (u[-2] - u[-4]))
-        error = max(doubt * norm(u[-1] - u[-3]), 2 * change, _OF_CORRECTION * norm(correction))
-        error += min(hidden, norm(correction))
-        return cls(weight(used), u[-1] + correction, error) if error < found.error else found
+        earlier = u[-2] + self.weight(used, -4, -2) * (u[-2] - u[-4])
+        errors += [2 * self.norm(limit - earlier), _OF_CORRECTION * self.norm(correction)]
+        if order < 2 and drift < 0:
+            # A falling order is a sum of two: of upwind and central differences, or a singular one.
+            orders = (1, 2) if order > 1 else (_ORDERS[0], 1)
+            errors.append(_SAFETY * self.norm(limit - self._limit_with(*orders)))
+        return Extrapolation(weight, limit, max(errors) + min(hidden, self.norm(correction)))
 
-
-def _order(h: Array, u: Array, norm: Norm) -> float:
-    """Return the order p for which the changes between three grids are as those of hᵖ."""
-    powers = h[:, None] ** _ORDERS
-    ratios = (powers[0] - powers[1]) / (powers[1] - powers[2])
-    return float(np.interp(norm(u[0] - u[1]) / (norm(u[1] - u[2]) + 1e-300), ratios, _ORDERS))
+    def _limit_with(self, slower: float, faster: float) -> Array:
+        """Return the limit if the error is the sum of two terms with these orders."""
+        three = _TRIPLES[len(self.h)][1]
+        powers = self.h[three, None] ** [0, slower, faster]
+        return np.linalg.solve(powers, self.u[three])[0]

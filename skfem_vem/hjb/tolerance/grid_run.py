@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 
@@ -17,15 +18,15 @@ from ..controls.sampling import samples
 from ..grids.domain import GridDomain
 from ..grids.grid import Grid
 from ..grids.placement import FEWEST_CELLS, Placement
+from ..monotone.breakpoints import breakpoints_of
 from ..monotone.cutoff import Cutoff
-from ..monotone.marks import marks_of
 from ..monotone.solve import GridResult, GridSolver
 from ..monotone.time_steps import TimeGrid
 from ..monotone.truncation import ErrorSources
 from ..solution.solution import values_of
 from .budget import FOURTH, Budget
 from .extrapolation import GRIDS
-from .grid_series import GridEstimate, GridSeries
+from .grid_series import GridEstimate, GridSeries, root_mean_square
 from .steps import FEWEST_STEPS, MOST_STEPS, course_of
 from .task import Task
 
@@ -40,17 +41,21 @@ _MOST_SERIES = 12
 _NEAR = 3
 #: Grids that agree this much better than their truncation errors allow may all miss a feature.
 _SUSPICIOUS = 30
+#: Data that change in time are searched for kinks and jumps at so many times.
+_MOMENTS = 9
 
 
 class GridRun:
-    """``best`` is the result to return so far."""
+    """The refinement for one call. ``best`` is the result to return so far."""
 
     def __init__(
         self, task: Task, domain: GridDomain, at: Array | None, rtol: float, max_unknowns: int
     ) -> None:
         self.task, self.domain, self.at, self.rtol = task, domain, at, rtol
         self._budget = Budget(domain, max_unknowns)
-        self._marks = marks_of(domain, task.problem_at_start, task.start, at)
+        self._breakpoints = breakpoints_of(
+            domain, task.problems_over_time(_MOMENTS), task.start, at
+        )
         placement = self._first_placement()
         grid = domain.grid(placement.lines(2))
         self._cutoff = Cutoff.of(task.problem_at_start, grid.x)
@@ -66,14 +71,17 @@ class GridRun:
         return GridSeries(placement, self._budget.levels(placement))
 
     def _first_placement(self) -> Placement:
-        """Return an even one, with lines at the marks if the budget has room for them."""
+        """Return an even one, with lines at the breakpoints if the budget has room for them."""
         for cells in range(_CELLS[self.domain.dimension], FEWEST_CELLS - 1, -1):
-            if self._budget.finest(placement := Placement.even(self._marks, cells)) >= GRIDS:
+            if self._budget.finest(placement := Placement.even(self._breakpoints, cells)) >= GRIDS:
                 return placement
-        self._marks = [
-            replace(m, needed=m.needed[[0, -1]], wanted=np.empty(0)) for m in self._marks
+        self._breakpoints = [
+            replace(m, needed=m.needed[[0, -1]], wanted=np.empty(0)) for m in self._breakpoints
         ]
-        if self._budget.finest(placement := Placement.even(self._marks, FEWEST_CELLS)) >= GRIDS:
+        if (
+            self._budget.finest(placement := Placement.even(self._breakpoints, FEWEST_CELLS))
+            >= GRIDS
+        ):
             return placement
         raise ValueError(
             "The coarsest grid that gives an estimate of the error has "
@@ -89,12 +97,14 @@ class GridRun:
         jumps: tuple[float, ...] = ()
         if callable(problem):
             steps, jumps = course_of(problem, times, x)
-        # With fewer steps, all could damp an oscillation so much that they agree.
-        speeds = [
-            np.median(np.abs(sample.coefficients.b / grid.extents[:, None]).max(axis=0))
-            for sample in samples(self._cutoff.bounded(self.task.problem_at_start), x, 2**12)
-        ]
-        crossings = min(_PER_CROSSING * min(speeds) * abs(times[1] - times[0]), MOST_STEPS / 16)
+        # With fewer steps, all could damp an oscillation so much that they agree, or miss a growth.
+        speeds, growth = [], 0.0
+        for sample in samples(self._cutoff.bounded(self.task.problem_at_start), x, 2**12):
+            drift = np.abs(sample.coefficients.b / grid.extents[:, None]).max(axis=0)
+            speeds.append(np.median(drift))
+            growth = max(growth, -sample.coefficients.c.min())
+        frequency = max(min(speeds), growth)
+        crossings = min(_PER_CROSSING * frequency * abs(times[1] - times[0]), MOST_STEPS / 16)
         return TimeGrid.of(times, jumps, max(_STEPS * steps / FEWEST_STEPS, crossings))
 
     def refine(self, report: Callable[[int, float], None]) -> str | None:
@@ -114,33 +124,37 @@ class GridRun:
             sources = ErrorSources.of(result, weights)
             self._truncation = sources.total
             series.measure(result, weights, sources)
-            if self._goes_back():
-                continue
+            if self._is_comparable(self._before):
+                before, self._before = self._before, None
+                if before.ahead and (series.error_constants >= before.error_constants).all():
+                    self._series, self._changes_left = before, 0
+                    continue
             excess = sources.total / (self.rtol * (weights @ np.abs(result.u)) + 1e-300)
-            if len(series.levels) < GRIDS:
-                if excess > _NEAR:
-                    self._change(result.grid, sources)
+            estimate, is_doubtful = None, excess > _NEAR
+            if len(series.levels) >= GRIDS:
+                estimate = series.estimate(result, sources, self.at, self.rtol)
+                report(result.grid.size, estimate.relative)
+                is_doubtful = excess > _SUSPICIOUS or estimate.relative > _NEAR * self.rtol
+            placement = self._better_placement(result.grid, sources) if is_doubtful else None
+            if placement is not None:
+                self._begin_series(placement)
+            if estimate is None:
                 continue
-            estimate = series.estimate(result, sources, self.at, self.rtol)
-            report(result.grid.size, estimate.relative)
-            is_doubtful = excess > _SUSPICIOUS or estimate.relative > _NEAR * self.rtol
-            is_changed = is_doubtful and self._change(result.grid, sources)
             if estimate.relative > self.rtol:
-                if self.best is None or estimate.error <= self.best.error:
-                    self.best = estimate
+                self._keep_better(estimate)
                 if reason := self._limit_of(estimate):
                     return reason
-            elif not is_changed:
+            elif placement is None:
                 self.best = estimate
                 return None
         return f"a finer grid would have more than {self._budget.max_unknowns} unknowns"
 
     def _limit_of(self, estimate: GridEstimate) -> str | None:
         """Return what keeps the error up, if finer grids cannot help."""
-        if estimate.bias <= max(self.rtol * estimate.size, estimate.error / 2):
+        if estimate.remainder <= max(self.rtol * estimate.size, estimate.error / 2):
             return None
         if self._steps is None:
-            return "the process lasts so long that rounding matters"
+            return "rounding, or the bounds on unbounded controls, leave a larger error"
         if 8 * len(self._steps) > self._budget.most_steps(estimate.result.grid):
             return f"more than {4 * len(self._steps)} time steps would be needed"
         return None
@@ -169,41 +183,41 @@ class GridRun:
         self._steps = result.steps
         return result, weights
 
-    def _goes_back(self) -> bool:
-        """Return to the series before, for good, if the present one has the larger errors."""
-        before = self._before
-        if before is None or self._series.resolution < before.resolution / _WORTH**0.5:
-            return False
-        self._before = None
-        if not before.ahead or (self._series.error_constants < before.error_constants).any():
-            return False
-        self._series, self._changes_left = before, 0
-        return True
+    def _keep_better(self, estimate: GridEstimate) -> None:
+        """An earlier result stays the best only if the later one bears out its smaller error."""
+        best = self.best
+        if best is None or estimate.error <= best.error or estimate.contradicts(best, self.at):
+            self.best = estimate
 
-    def _change(self, grid: Grid, sources: ErrorSources) -> bool:
-        """Begin a series with a placement for these errors, if that is worth it."""
+    def _is_comparable(self, other: GridSeries | None) -> TypeGuard[GridSeries]:
+        """Tell whether the present series has become about as fine as the other."""
+        return other is not None and self._series.resolution >= other.resolution / _WORTH**0.5
+
+    def _begin_series(self, placement: Placement) -> None:
+        self._guess, self._before = self._series.latest, self._series
+        self._series = self._series_for(placement)
+        self._changes_left -= 1
+
+    def _better_placement(self, grid: Grid, sources: ErrorSources) -> Placement | None:
+        """Return a placement for these errors, if a new series with it is worth its cost."""
         series = self._series
         errors = [
             np.convolve(np.bincount(index, row, len(line)), [0.5, 0.5], "valid")
             for index, row, line in zip(grid.index, sources.by_axis, grid.lines, strict=True)
         ]
         cells = series.placement.cells * max(series.levels[-1].number / FOURTH, 1)
-        placement = Placement.for_errors(self._marks, cells, grid.lines, errors)
+        placement = Placement.for_errors(self._breakpoints, cells, grid.lines, errors)
         worth = _WORTH if 16 * grid.size < self._budget.max_unknowns else _WORTH**2
         promised = placement.predicted(grid.lines, errors) + sources.by_arms
         if not self._changes_left or worth * promised >= sources.total:
-            return False
-        if self._budget.finest(placement) < FOURTH:
-            return False
-        self._guess, self._before, self._series = series.latest, series, self._series_for(placement)
-        self._changes_left -= 1
-        return True
+            return None
+        return placement if self._budget.finest(placement) >= FOURTH else None
 
 
 def _measure(grid: Grid, at: Array | None) -> tuple[Array, Callable[[Array], float]]:
     """Return the weights of the nodes in the error, and the norm for values at them."""
     if at is None:
-        return grid.volumes, lambda values: float(np.sqrt(grid.volumes @ values**2))
+        return grid.volumes, lambda values: root_mean_square(values, grid.volumes)
     stencil = grid.stencil(at)
     weights = np.bincount(stencil.nodes.ravel(), stencil.weights.ravel(), grid.size) / at.shape[1]
     return weights, lambda values: float(np.abs(stencil(values)).max())

@@ -5,14 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import linalg
 
 from ..._arrays import Array
 from ..grids.function import Extrapolated, GridFunction
+from ..grids.grid import Grid
 from ..grids.placement import ORDER, Placement
 from ..monotone.solve import GridResult
 from ..monotone.truncation import ErrorSources, error_by_cut
 from ..problems.jets import hessian_of
-from .extrapolation import MOST_GRIDS, Extrapolation
+from .extrapolation import MOST_GRIDS, Extrapolation, Norm
 
 #: The mean over the domain is taken at so many points.
 _POINTS = 4000
@@ -20,6 +22,19 @@ _POINTS = 4000
 _ROUNDING = 1e-11
 #: The share of the tolerance that cutting the domain off at free sides may take.
 _FOR_CUT = 0.5
+
+
+def root_mean_square(values: Array, shares: Array) -> float:
+    # Unlike a plain sum of squares, this norm does not overflow.
+    return float(linalg.norm(np.sqrt(shares) * values))
+
+
+def _points_and_norm(grid: Grid, at: Array | None) -> tuple[Array, Norm]:
+    """Return the points at which grids are compared, and the norm for values at them."""
+    if at is not None:
+        return at, lambda values: float(np.abs(values).max())
+    x, shares = grid.random_points(_POINTS)
+    return x, lambda values: root_mean_square(values, shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +46,24 @@ class Level:
 
 @dataclass(frozen=True, eq=False)
 class GridEstimate:
+    """The extrapolated values of a series of grids, and their error."""
+
     result: GridResult  #: on the finest grid
     sources: ErrorSources
     function: Extrapolated
     constant: float | None
     size: float  #: of u
     error: float
-    bias: float  #: the part of the error that finer grids do not remove
+    remainder: float  #: the part of the error that finer grids do not remove
     #: If the free sides matter too much to be a part of the error, how much, and where most.
     cut: tuple[float, Array] | None
     relative: float  #: the error over the size, or that of the constant if it is more
     point: Array  #: where the error is largest
+
+    def contradicts(self, other: GridEstimate, at: Array | None) -> bool:
+        """Tell whether the two differ by more than the other's error."""
+        x, norm = _points_and_norm(self.result.grid, at)
+        return norm(self.function(x, True) - other.function(x, True)) > other.error
 
 
 @dataclass(eq=False)
@@ -92,29 +114,29 @@ class GridSeries:
     ) -> GridEstimate:
         """The error is the largest at the points ``at``, or else the root mean square."""
         grid, functions = result.grid, [level.function for level in self.levels]
-        x, shares = grid.random_points(_POINTS) if at is None else (at, None)
+        x, norm = _points_and_norm(grid, at)
         stencil = grid.stencil(x, anywhere=True)
-
-        def norm(values: Array) -> float:
-            return float(np.abs(values).max() if shares is None else np.sqrt(shares @ values**2))
-
         values = [function(x, anywhere=True) for function in functions]
         # Long arms suit some grids by chance, but are of first order in the long run.
         highest = 1 if sources.by_arms > sources.total / 4 else 2
         numbers = [level.number for level in self.levels]
         found = Extrapolation.of(numbers, values, norm, highest, sources.hidden)
         size = norm(found.limit)
-        bias = norm(stencil(result.bias)) + _ROUNDING * size
+        remainder = norm(stencil(result.other_errors)) + _ROUNDING * size
         cuts = stencil(error_by_cut(result))
         cut = norm(cuts)
-        error = found.error + bias + (cut if cut <= _FOR_CUT * rtol * size else 0)
+        error = found.error + remainder + (cut if cut <= _FOR_CUT * rtol * size else 0)
         if at is None and grid.dimension == 2:
             # The solution's basis has linear elements, and its unknowns should be as good.
-            bends = np.abs(hessian_of(functions[-1].jets))
+            curvatures = np.abs(hessian_of(functions[-1].jets))
             error += (
-                norm(stencil(np.einsum("in,ijn,jn->n", grid.spacing, bends, grid.spacing))) / 10
+                norm(stencil(np.einsum("in,ijn,jn->n", grid.spacing, curvatures, grid.spacing)))
+                / 10
             )
         constant, relative = self._constant(result)
+        # No tolerance relative to u can be met where it is zero but for rounding.
+        if max(size, error) > _ROUNDING * result.last.system.scale(result.u):
+            relative = max(relative, error / (size + 1e-300))
         return GridEstimate(
             result,
             sources,
@@ -122,9 +144,9 @@ class GridSeries:
             constant,
             size,
             error,
-            bias,
+            remainder,
             None if cut <= _FOR_CUT * rtol * size else (cut, x[:, cuts.argmax()]),
-            max(error / (size + 1e-300), relative),
+            relative,
             x[:, np.abs(values[-1] - values[-3]).argmax()],
         )
 

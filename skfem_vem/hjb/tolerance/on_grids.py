@@ -22,6 +22,8 @@ from .task import Task
 
 #: The search for the best control is checked at so many nodes.
 _CHECKED = 200
+#: The nodes are numbered with 32 bits.
+_MOST_NODES = 2**31 - 1
 
 
 def solve_on_grids(
@@ -31,10 +33,11 @@ def solve_on_grids(
     max_unknowns: int,
     report: Callable[[int, float], None],
 ) -> tuple[GridSolution, GridEstimate, str | None]:
-    """The last result says why the tolerance was not reached."""
+    """Return the solution, its estimate, and the reason if the tolerance was not reached."""
     if isinstance(task.problem_at_start, MongeAmpereProblem):
         raise ValueError("A MongeAmpereProblem needs scheme='elements', and a plane domain.")
-    run = GridRun(task, GridDomain.of(task.domain), at, rtol, max_unknowns)
+    domain = GridDomain.of(task.domain)
+    run = GridRun(task, domain, at, rtol, int(min(max_unknowns, _MOST_NODES)))
     reason = run.refine(report)
     best = run.best
     assert best is not None

@@ -5,6 +5,8 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,6 +93,8 @@ def solve_to_tolerance(
     """
     if not 1e-10 <= rtol < 1:
         raise ValueError(f"rtol must lie between 1e-10 and 1, not {rtol}.")
+    if not isinstance(max_unknowns, Real) or not max_unknowns > 0:
+        raise ValueError(f"max_unknowns must be a positive number, not {max_unknowns!r}.")
     dimension = _dimension_of(domain)
     points = _checked(at, dimension)
     task = getattr(start, "_task", None)
@@ -103,7 +107,7 @@ def solve_to_tolerance(
         raise ValueError("The long run has no times. Pass either ergodic=True or times.")
     solution: Solution
     best: Estimate | GridEstimate
-    with progress_bar(progress, "Meshes") as bar:
+    with progress_bar(progress, "Rounds") as bar:
 
         def report(unknowns: int, relative: float) -> None:
             text = f"{unknowns} unknowns, relative error {relative:.1e}"
@@ -130,16 +134,16 @@ def solve_to_tolerance(
 def _is_monotone(scheme: str, task: Task, dimension: int) -> bool:
     if scheme not in ("auto", "monotone", "elements"):
         raise ValueError(f"scheme must be 'auto', 'monotone' or 'elements', not {scheme!r}.")
-    problem, obstacle = task.problem_at_start, None
+    problem, hindrance = task.problem_at_start, None
     if dimension != 2:
-        obstacle = f"they are for the plane, and this domain has dimension {dimension}"
+        hindrance = f"they are for the plane, and this domain has dimension {dimension}"
     elif task.ergodic:
-        obstacle = "for the long run they have solve_ergodic"
+        hindrance = "for the long run they have solve_ergodic"
     elif is_stopping_game(problem):
-        obstacle = "they do not solve a game with an obstacle"
-    if scheme == "elements" and obstacle is not None:
-        raise ValueError(f"The elements cannot be used: {obstacle}. Use scheme='monotone'.")
-    return scheme == "monotone" or obstacle is not None
+        hindrance = "they do not solve a game with an obstacle"
+    if scheme == "elements" and hindrance is not None:
+        raise ValueError(f"The elements cannot be used: {hindrance}. Use scheme='monotone'.")
+    return scheme == "monotone" or hindrance is not None
 
 
 def _on_meshes(
@@ -176,20 +180,26 @@ def _dimension_of(domain: Box | Region | Mesh) -> int:
     if isinstance(domain, Mesh) and domain.dim() != 2:
         raise ValueError(f"A mesh must be plane. In {domain.dim()} dimensions the domain is a Box.")
     if isinstance(domain, list | tuple | np.ndarray):
-        shapes = {np.shape(row) for row in domain}
-        if shapes == {()} or shapes == {(2,)} and (len(domain) < 3 or _are_intervals(domain)):
-            pairs = [tuple(domain)] if shapes == {()} else map(tuple, domain)
-            intervals = ", ".join(str(tuple(map(float, pair))) for pair in pairs)
-            raise ValueError(
-                "A domain in the plane is given by its corners (2, n). For intervals, write "
-                f"Box({intervals})."
-            )
+        _refuse_intervals(domain)
     return 2
 
 
-def _are_intervals(pairs: ArrayLike) -> bool:
-    """Tell three intervals from the corners of a polygon, which are a row each."""
-    return len(np.asarray(pairs)) == 3 and bool((np.diff(pairs) > 0).all())
+def _refuse_intervals(rows: list[Any] | tuple[Any, ...] | Array) -> None:
+    """Point to Box if what should be the corners of a polygon looks like intervals."""
+    shapes = {np.shape(row) for row in rows}
+    if shapes == {()}:
+        pairs = np.array([[min(rows), max(rows)]])
+    elif shapes == {(2,)} and len(rows) <= 3:
+        pairs = np.array(rows)
+    else:
+        return
+    # Three pairs that do not all rise are more likely a triangle's corners, a row each.
+    if len(pairs) < 3 or (np.diff(pairs) > 0).all():
+        intervals = ", ".join(f"({float(lower)}, {float(upper)})" for lower, upper in pairs)
+        raise ValueError(
+            "A domain in the plane is given by its corners (2, n). For intervals, write "
+            f"Box({intervals})."
+        )
 
 
 def _checked(at: ArrayLike | None, dimension: int) -> Array | None:

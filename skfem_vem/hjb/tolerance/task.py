@@ -13,8 +13,10 @@ from ..._arrays import plain
 from ..._callbacks import Callback
 from ...mesh.generation.domain import Domain, Region
 from ..controls.operators import require_problem
+from ..grids.domain import GridDomain
 from ..problems.box import Box
 from ..problems.hjb import Problem
+from ..solution.grid_solution import GridSolution
 from ..solution.solution import Solution, values_of
 
 
@@ -36,6 +38,8 @@ class Task:
         start: Solution | Callback,
         times: ArrayLike | None,
     ) -> Task:
+        if isinstance(start, Solution):
+            _require_cover(start, domain, is_guess=times is None)
         if times is None:
             is_timed = callable(problem) or hasattr(start, "time")
             if is_timed or not isinstance(start, Solution | None):
@@ -67,6 +71,12 @@ class Task:
         assert isinstance(problem, Problem)
         return problem
 
+    def problems_over_time(self, count: int) -> list[Problem]:
+        """Return the problem at so many times, or just once if it does not change."""
+        if self.times is None or not callable(self.problem):
+            return [self.problem_at_start]
+        return [self.problem_at(float(time)) for time in np.linspace(*self.times, count)]
+
     def is_for(self, problem: object, domain: Box | Region | Mesh, times: ArrayLike | None) -> bool:
         if problem is not self.problem or self.times != (
             None if times is None else checked_times(times)
@@ -77,6 +87,18 @@ class Task:
         if isinstance(domain, Mesh) or isinstance(self.domain, Mesh):
             return domain is self.domain
         return np.array_equal(Domain.of(domain, 1).p, Domain.of(self.domain, 1).p)
+
+
+def _require_cover(start: Solution, domain: Box | Region | Mesh, is_guess: bool) -> None:
+    """Refuse a start from another dimension, or starting values that miss a part of the domain."""
+    dimension = len(domain.intervals) if isinstance(domain, Box) else 2
+    grid = start._on_grid.grid if isinstance(start, GridSolution) else None
+    if dimension != (own := 2 if grid is None else grid.dimension):
+        raise ValueError(f"start has dimension {own}, but the domain has dimension {dimension}.")
+    if grid is not None and not is_guess:
+        bounds, own_bounds = GridDomain.of(domain).bounds, [line[[0, -1]] for line in grid.lines]
+        if ((bounds - own_bounds) * [-1, 1] > grid.slack[:, None]).any():
+            raise ValueError("The domain reaches beyond that of start, which has no values there.")
 
 
 def checked_times(times: ArrayLike) -> tuple[float, float]:

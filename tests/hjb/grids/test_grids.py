@@ -8,7 +8,7 @@ from skfem_vem import Ellipse, MeshPolygon
 from skfem_vem.hjb import Box
 from skfem_vem.hjb.grids.domain import GridDomain
 from skfem_vem.hjb.grids.function import GridFunction
-from skfem_vem.hjb.grids.placement import Axis, Marks, Placement
+from skfem_vem.hjb.grids.placement import Axis, Breakpoints, Placement
 from skfem_vem.hjb.problems.jets import gradient_of, hessian_of
 from skfem_vem.mesh.core.geometry import signed_areas
 
@@ -103,17 +103,20 @@ def test_no_arm_or_neighbour_crosses_a_wall_that_is_thinner_than_a_cell():
 def test_every_level_of_an_axis_rises_and_has_lines_at_the_marks(seed):
     rng = np.random.default_rng(seed)
     needed = np.r_[-1, np.sort(rng.uniform(-1, 1, rng.integers(4))), 1]
-    marks = Marks(needed, rng.uniform(-1, 1, 2), 1e-8)
-    axis = Axis.graded(marks, 8, np.linspace(-1, 1, 11), 10 ** rng.uniform(-6, 0, 10))
+    breakpoints = Breakpoints(needed, rng.uniform(-1, 1, 2), 1e-8)
+    axis = Axis.graded(breakpoints, 8, np.linspace(-1, 1, 11), 10 ** rng.uniform(-6, 0, 10))
     for level in (1, 3, 8):
         assert np.diff(line := axis.line(level)).min() > 0
         assert np.isin(needed, line).all()
 
 
 def test_lines_gather_where_the_errors_are_and_on_the_axis_that_has_them():
-    marks, line = [Marks(np.array([0.0, 1]), np.empty(0), 1e-8)] * 2, np.linspace(0, 1, 51)
+    breakpoints, line = (
+        [Breakpoints(np.array([0.0, 1]), np.empty(0), 1e-8)] * 2,
+        np.linspace(0, 1, 51),
+    )
     errors = [np.exp(-(((line[1:] - 0.3) / 0.03) ** 2)), np.full(50, 1e-4)]
-    placement = Placement.for_errors(marks, np.array([12, 12]), [line, line], errors)
+    placement = Placement.for_errors(breakpoints, np.array([12, 12]), [line, line], errors)
     assert placement.cells[0] > 2 * placement.cells[1]
     assert np.mean(np.abs(placement.lines(4)[0] - 0.3) < 0.1) > 0.5
     assert placement.predicted([line, line], errors) < sum(map(np.sum, errors)) / 5

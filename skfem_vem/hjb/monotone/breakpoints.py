@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..controls.operators import as_hjb_problems
 from ..controls.sampling import ordinary_control, samples
 from ..grids.domain import GridDomain
 from ..grids.grid import SLIVER
-from ..grids.placement import Marks
+from ..grids.placement import Breakpoints
 from ..problems.coefficients import Coefficients
 from ..problems.hjb import HJBProblem, Problem, sign_of
 from ..problems.jets import symmetric
@@ -29,42 +29,61 @@ Paths = Callable[[Array, Array], Array]
 _PATHS, _POINTS = 6, 2**14
 #: A fourth difference stands out if it is this many times those a few points away.
 _CONTRAST = 8
-#: With more marks than this along an axis, they belong to a curve or to noise, and none is kept.
+#: More breakpoints than this along an axis belong to a curve or to noise, and none is kept.
 _MOST = 16
-#: Marks that are closer than this share of the axis are one.
+#: Breakpoints that are closer than this share of the axis are one.
 _SAME = 1e-7
 #: The controls are sampled at so many points.
 _SPREAD = 500
+#: The coefficients are searched for kinks and jumps with at most so many controls.
+_CONTROLS = 16
 
 
-def marks_of(
-    domain: GridDomain, problem: Problem, start: Callback, at: Array | None
-) -> list[Marks]:
-    """The points ``at`` and the best place to rest get lines too, where there is room."""
-    member, x = as_hjb_problems(problem)[0], _spread_points(domain)
-    payoffs = start, problem.obstacle, problem.opposing_obstacle
-    inside = [partial(_values, payoff) for payoff in payoffs if callable(payoff)]
-    controls = (ordinary_control(member, x[:, :1], fraction) for fraction in (0.3, 0.7))
-    inside += [partial(_coefficients, member, *control) for control in controls]
-    on_sides = [
-        partial(_values, data)
-        for condition in conditions_of(problem)
-        for data in (getattr(condition, name, None) for name in ("where", "g", "flux"))
-        if callable(data)
-    ]
+def breakpoints_of(
+    domain: GridDomain, problems: Sequence[Problem], start: Callback, at: Array | None
+) -> list[Breakpoints]:
+    """Return for each axis the coordinates at which a grid should have lines.
+
+    The ``problems`` are one problem at several times. The points ``at`` and the best place to rest
+    get lines too, where there is room.
+    """
+    member, x = as_hjb_problems(problems[0])[0], _spread_points(domain)
+    inside: list[Data] = [partial(_values, start)] if callable(start) else []
+    inside += [data for problem in problems for data in _inner_data(problem, x[:, :1])]
+    on_sides = [data for problem in problems for data in _boundary_data(problem)]
     corners, rough = domain.corners(), _on_boundary(domain, on_sides)
     wanted = _resting_point(domain, member, x) if start is None else x[:, :0]
     if at is not None and at.shape[1] <= _MOST // 2 and not _has_long_arms(member, x):
         wanted = np.hstack([wanted, at])
     # Cells that are far thinner than long cannot tell a slanted side from their own.
-    marks, narrowest = [], 1e-8 if domain.outline is None else 1e-4
+    breakpoints, narrowest = [], 1e-8 if domain.outline is None else 1e-4
     for axis, ends in enumerate(domain.bounds):
         needed = ends
         for group in (corners[axis], rough[axis], _across(domain, axis, inside)):
             if len(joined := _with_more(needed, group)) - len(needed) <= _MOST:
                 needed = joined
-        marks.append(Marks(needed, wanted[axis].clip(*ends), narrowest))
-    return marks
+        breakpoints.append(Breakpoints(needed, wanted[axis].clip(*ends), narrowest))
+    return breakpoints
+
+
+def _inner_data(problem: Problem, x: Array) -> Iterator[Data]:
+    """Yield the obstacles, and the coefficients for a choice of the controls at a point ``x``."""
+    for obstacle in (problem.obstacle, problem.opposing_obstacle):
+        if callable(obstacle):
+            yield partial(_values, obstacle)
+    choices = []
+    for member in as_hjb_problems(problem):
+        count = len(member.controls) if isinstance(member.controls, tuple) else 2
+        choices += [(member, (number + 0.6) / (count + 0.2)) for number in range(count)]
+    for member, fraction in choices[:: 1 + len(choices) // (_CONTROLS + 1)]:
+        yield partial(_coefficients, member, *ordinary_control(member, x, fraction))
+
+
+def _boundary_data(problem: Problem) -> Iterator[Data]:
+    for condition in conditions_of(problem):
+        for name in ("where", "g", "flux"):
+            if callable(data := getattr(condition, name, None)):
+                yield partial(_values, data)
 
 
 def _has_long_arms(problem: HJBProblem, x: Array) -> bool:
@@ -186,12 +205,12 @@ def _rough_points(data: Data, paths: Paths, count: int) -> tuple[Array, Array]:
     fractions = (np.arange(each) + 0.5) / each
     values = data(paths(np.repeat(np.arange(count), each), np.tile(fractions, count)))
     values = values.reshape(-1, count, each)
-    bends = np.abs(np.diff(values, 4))
-    padded = np.pad(bends, ((0, 0), (0, 0), (4, 4)), constant_values=np.nan)
+    fourth = np.abs(np.diff(values, 4))
+    padded = np.pad(fourth, ((0, 0), (0, 0), (4, 4)), constant_values=np.nan)
     nearby = np.lib.stride_tricks.sliding_window_view(padded, 9, axis=2)
-    is_peak = (bends > nearby[..., 2:4].max(axis=-1)) & (bends >= nearby[..., 5:7].max(axis=-1))
-    is_peak &= bends > _CONTRAST * np.maximum(nearby[..., 0], nearby[..., 8])
-    is_peak &= bends > 1e-10 * np.nan_to_num(np.abs(values)).max(axis=(1, 2), keepdims=True)
+    is_peak = (fourth > nearby[..., 2:4].max(axis=-1)) & (fourth >= nearby[..., 5:7].max(axis=-1))
+    is_peak &= fourth > _CONTRAST * np.maximum(nearby[..., 0], nearby[..., 8])
+    is_peak &= fourth > 1e-10 * np.nan_to_num(np.abs(values)).max(axis=(1, 2), keepdims=True)
     rows, numbers, places = np.nonzero(is_peak)
     if not 0 < len(rows) <= 16 * _MOST * _PATHS:
         return numbers[:0], np.empty(0)
@@ -199,9 +218,10 @@ def _rough_points(data: Data, paths: Paths, count: int) -> tuple[Array, Array]:
     while reach > 1e-13:
         trials = middles[:, None] + reach * np.linspace(-1, 1, 33)
         values = data(paths(np.repeat(numbers, 33), trials.ravel())).reshape(-1, *trials.shape)
-        bends = np.diff(values[rows % len(values), points], 2)
-        bends = np.nan_to_num(np.abs(bends - np.median(bends, axis=1, keepdims=True)))
-        middles, reach = trials[points, bends.argmax(axis=1) + 1], reach / 8
+        # Data that have failed at these points come as a single row.
+        second = np.diff(values[np.minimum(rows, len(values) - 1), points], 2)
+        unusual = np.nan_to_num(np.abs(second - np.median(second, axis=1, keepdims=True)))
+        middles, reach = trials[points, unusual.argmax(axis=1) + 1], reach / 8
     return numbers, middles
 
 
