@@ -88,7 +88,7 @@ class CutGrid(Grid):
         self._numbers = np.full(self.shape, -1)
         self._numbers[tuple(self.index[:, on_lattice])] = on_lattice
         self.contacts, self.neighbours = self._contacts(), self._neighbours()
-        corners = self._rim.triangles
+        corners = self._cut_cells.triangles
         edges = np.hstack([corners[:, [i, j]].T for i in range(3) for j in range(3) if i != j])
         self.boundary_edges = np.unique(edges[:, edges[0] < len(following)], axis=1)
 
@@ -143,7 +143,7 @@ class CutGrid(Grid):
         return found
 
     @cached_property
-    def _rim(self) -> Geometry:
+    def _cut_cells(self) -> Geometry:
         """The cells that are not plain, in lattice coordinates."""
         cells, coordinates = self.cells, self._coordinates
         lower = np.minimum.reduceat(coordinates[:, cells.vertices], cells.starts, 1).astype(int)
@@ -200,8 +200,8 @@ class CutGrid(Grid):
         lattice = self.multilinear(coordinates)
         nodes, weights = self._numbers.ravel()[lattice.nodes], lattice.weights
         if (rest := np.flatnonzero(~self._is_plain.ravel()[lattice.nodes[0]])).size:
-            found = Locator.of(self._rim).triangles(coordinates[:, rest], anywhere=True)
-            corners = self._rim.triangles[found].T
+            found = Locator.of(self._cut_cells).triangles(coordinates[:, rest], anywhere=True)
+            corners = self._cut_cells.triangles[found].T
             nodes[:3, rest], nodes[3, rest] = corners, corners[0]
             weights[:3, rest] = _barycentric(self._coordinates[:, corners], coordinates[:, rest])
             weights[3, rest] = 0
@@ -213,7 +213,9 @@ class CutGrid(Grid):
 
         They are in counter-clockwise order. A node with fewer triangles repeats its last.
         """
-        corners = np.vstack([np.roll(self._rim.triangles, shift, axis=1) for shift in range(3)])
+        corners = np.vstack(
+            [np.roll(self._cut_cells.triangles, shift, axis=1) for shift in range(3)]
+        )
         corners = corners[corners[:, 0] < len(self.following)]
         corners = corners[np.argsort(corners[:, 0], kind="stable")]
         counts = np.bincount(corners[:, 0])
@@ -221,6 +223,14 @@ class CutGrid(Grid):
             np.cumsum(counts) - counts + np.minimum(np.arange(counts.max())[:, None], counts - 1)
         )
         return np.moveaxis(corners[places, 1:], -1, 0)
+
+    @cached_property
+    def gradient_edges(self) -> Array:
+        # All neighbours of a node at the tip of a sliver lie along the boundary.
+        inward = np.array([self.boundary, self.nearest_inner[self.boundary]])
+        return np.unique(
+            np.hstack([self.boundary_edges, inward[:, inward[0] != inward[1]]]), axis=1
+        )
 
     @cached_property
     def depths(self) -> Array:

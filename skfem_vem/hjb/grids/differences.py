@@ -16,7 +16,7 @@ _weights: "WeakKeyDictionary[Grid, Array]" = WeakKeyDictionary()
 def _least_squares_weights(grid: Grid) -> Array:
     """Return ``(d, nedges)``, which take the rises along a boundary node's edges to a gradient."""
     if grid not in _weights:
-        start, end = grid.boundary_edges
+        start, end = grid.gradient_edges
         steps = (grid.x[:, end] - grid.x[:, start]) / grid.spacing[:, start]
         weighted, nodes = steps / (steps**2).sum(axis=0), np.searchsorted(grid.boundary, start)
         normal = np.zeros((len(grid.boundary), grid.dimension, grid.dimension))
@@ -28,7 +28,7 @@ def _least_squares_weights(grid: Grid) -> Array:
 
 def boundary_slopes(grid: Grid, directions: Array) -> csr_matrix:
     """Return the matrix for the derivatives along ``directions`` ``(d, N)``, on the boundary."""
-    start, end = grid.boundary_edges
+    start, end = grid.gradient_edges
     entries = (_least_squares_weights(grid) * directions[:, start]).sum(axis=0)
     places = np.r_[start, start], np.r_[end, start]
     return csr_matrix((np.r_[entries, -entries], places), (grid.size, grid.size))
@@ -61,14 +61,14 @@ class Differences:
         self.grid, self.u = grid, u
 
     def _on_boundary(self, rises: Array) -> Array:
-        start, size = self.grid.boundary_edges[0], self.grid.size
+        start, size = self.grid.gradient_edges[0], self.grid.size
         weights = _least_squares_weights(self.grid)
         return np.array([np.bincount(start, row * rises, size) for row in weights])
 
     @cached_property
     def boundary_gradient(self) -> Array:
         """It is one-sided, and zero inside."""
-        start, end = self.grid.boundary_edges
+        start, end = self.grid.gradient_edges
         return self._on_boundary(self.u[end] - self.u[start])
 
     @cached_property
@@ -90,12 +90,18 @@ class Differences:
         grid = self.grid
         return np.array(
             [
-                second(grid, self.u, i)
-                if i == j
-                else central(grid, self.gradient[i], j)[grid.nearest_inner]
+                second(grid, self.u, i) if i == j else self._mixed(i, j)
                 for i, j in upper_triangle(grid.dimension)
             ]
         )
+
+    def _mixed(self, i: int, j: int) -> Array:
+        """Difference the slopes along axis i along axis j, but only those that are central."""
+        grid = self.grid
+        is_central = np.asarray(grid.has_neighbour[:, i].all(axis=0))[grid.neighbours[:, j]]
+        weights = grid.lengths[::-1, j] * (is_central & grid.has_neighbour[:, j])
+        total = (weights * one_sided(grid, self.gradient[i], j)).sum(axis=0)
+        return (total / (weights.sum(axis=0) + 1e-300))[grid.nearest_inner]
 
     @cached_property
     def jets(self) -> Array:
@@ -103,7 +109,7 @@ class Differences:
 
     def accurate_jets(self) -> Array:
         """Return the jets with a gradient that is of second order on the boundary, too."""
-        grid, (start, end) = self.grid, self.grid.boundary_edges
+        grid, (start, end) = self.grid, self.grid.gradient_edges
         steps = grid.x[:, end] - grid.x[:, start]
         hessian = symmetric(self.hessian[:, start], grid.dimension)
         quadratic = self._on_boundary(np.einsum("in,ijn,jn->n", steps, hessian, steps) / 2)

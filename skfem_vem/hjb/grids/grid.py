@@ -168,6 +168,11 @@ class Grid(ABC):
             found = np.where(self.is_boundary & (sources >= 0), sources, found)
         return found
 
+    @property
+    def gradient_edges(self) -> Array:
+        """``(2, nedges)``: from each boundary node to the nodes that its gradient is fitted to."""
+        return self.boundary_edges
+
     @cached_property
     def depths(self) -> Array:
         """For each contact, how far the next nodes are from its side."""

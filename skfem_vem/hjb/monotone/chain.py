@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array, format_point
+from ..controls.memo import Memo
 from ..controls.operators import as_hjb_problems, operator_of
 from ..grids.differences import Differences
 from ..grids.grid import Grid
@@ -123,6 +124,12 @@ class Chain:
         found = np.ones(grid.size, dtype=bool)
         found[grid.boundary] = ~(walls.is_free & (speeds[0] > 0) & is_too_fast).any(axis=0)
         return found
+
+    def release(self) -> None:
+        """Free the memory of what only speeds up further improvements of a policy."""
+        self._last_reply = None
+        for player in self.players:
+            player.memo = Memo()
 
     def payoffs(self, stops: Array) -> Array:
         """Return what stopping pays at the nodes where someone stops, and zero elsewhere."""

@@ -10,7 +10,8 @@ from ..grids.differences import Differences
 from .system import PolicySystem
 
 #: Beyond a free side, u is thought to curve as it does over this share of the domain inside it.
-_DEPTH = 0.1
+#: The side itself straightens u nearby, and further in if the problem is stationary.
+_DEPTH_IN_TIME, _DEPTH = 0.1, 0.2
 
 
 def left_out(system: PolicySystem, u: Array) -> Array:
@@ -21,7 +22,8 @@ def left_out(system: PolicySystem, u: Array) -> Array:
     nodes, normals = grid.boundary[places], walls.normals[:, sides, places]
     if not nodes.size:
         return np.zeros(grid.size)
-    depths = _DEPTH * np.linalg.norm(normals * grid.extents[:, None], axis=0)
+    share = _DEPTH_IN_TIME if system.inverse_step else _DEPTH
+    depths = share * np.linalg.norm(normals * grid.extents[:, None], axis=0)
     steps = depths * walls.directions[:, sides, places]
     near, far = (grid.stencil(grid.x[:, nodes] - n * steps, anywhere=True)(u) for n in (1, 2))
     curvatures = np.abs(u[nodes] - 2 * near + far) / depths**2
@@ -29,7 +31,8 @@ def left_out(system: PolicySystem, u: Array) -> Array:
     outflow = np.maximum((system.outflow[:, places] * normals).sum(axis=0), 0)
     losses = (noise + outflow * depths) * curvatures
     if not system.inverse_step and outflow.any():
-        losses += np.where(chain.is_straight[nodes], 0, outflow * np.abs(u[nodes] - near) / depths)
+        slopes = np.abs(u[nodes] - near) / depths
+        losses = np.where(chain.is_straight[nodes], losses, outflow * slopes)
     if not (chain.is_game or chain.is_linear):
         losses += _by_barring(system, u, sides, places)
     return np.bincount(nodes, losses, grid.size)

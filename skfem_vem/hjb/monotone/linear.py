@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.linalg import SuperLU, bicgstab, gcrotmk, splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, gcrotmk, splu
 
 from ..._arrays import Array
 from ...solvers.newton import ConvergenceError, NewtonResult
@@ -17,7 +17,9 @@ _MOST_ITERATIONS = 2000
 
 
 class LinearSolver:
-    def __init__(self, matrix: csr_matrix, is_direct: bool) -> None:
+    """Only a Krylov method, which is not direct, can do with an operator for the matrix."""
+
+    def __init__(self, matrix: csr_matrix | LinearOperator, is_direct: bool) -> None:
         self.matrix, self.is_direct = matrix, is_direct
 
     @cached_property

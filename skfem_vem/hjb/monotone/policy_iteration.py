@@ -73,17 +73,15 @@ class PolicyIteration:
         last_change = self.history[0] if self.system.inverse_step else 0.0
         # At worst, each step moves a front by one node.
         for _ in range(100 + self.system.chain.grid.size):
-            system, values, before = self.system, self.values, self.u
-            found = improve(system.policy, system.going_on(values), values)
+            values, before = self.values, self.u
+            found = improve(self.system.policy, self.system.going_on(values), values)
             if not found.changes.size:
                 return
             # By the maximum principle, the gains bound what a time step can still change.
-            if system.inverse_step and found.gains.max() <= values.negligible:
+            if values.inverse_step and found.gains.max() <= values.negligible:
                 self.next_policy = found.policy
                 return
-            self.system = PolicySystem(
-                system.chain, found.policy, system.inverse_step, system.ergodic
-            )
+            self.system = self.system.for_policy(found.policy)
             evaluate()
             change = float(np.abs(self.u - before).max())
             if change <= max(

@@ -18,7 +18,8 @@ from .policy_iteration import PolicyIteration, stationary
 from .time_steps import TimeGrid, march, starting_values
 
 #: So many states of a time-dependent solve are kept, to tell where its error comes from.
-_SNAPSHOTS = 8
+#: On a large grid there are fewer, with about the second number of nodes together.
+_SNAPSHOTS, _SNAPSHOT_NODES = 8, 2**21
 #: The shares of the allowed error for the iteration, the controls' bounds, and the time steps.
 _ITERATION, _BOUNDS, _TIME_STEPS = 0.01, 0.05, 0.3
 #: In time, the sum of the steps' largest errors is far above what they leave together.
@@ -131,6 +132,7 @@ class GridSolver:
         last = stationary(chain, guess, self._tolerance(guess), self.ergodic)
         u = last.u - self.grid.volumes @ last.u if self.ergodic else last.u
         snapshots = [Snapshot(chain, last.system.policy, last.u, np.inf)]
+        chain.release()
         usage = self._usage(cutoff, self.problem, last)
         errors = np.abs(last.system.change_by_added_discount(last.u))
         return GridResult(u, last, cutoff, snapshots, usage, errors)
@@ -154,9 +156,9 @@ class GridSolver:
 
         start = starting_values(self.start, self.grid)
         limits: list[Array] = []
-        result = self._marched(cutoff, chain_at, steps, start)
+        coarser = self._marched(cutoff, chain_at, steps, start).u
         while True:
-            coarser, steps = result.u, steps.refined(2)
+            steps = steps.refined(2)
             result = self._marched(cutoff, chain_at, steps, start)
             limits.append(2 * result.u - coarser)
             if len(limits) > 1:
@@ -164,6 +166,7 @@ class GridSolver:
                 is_spent = 2 * len(steps) > self.most_steps
                 if is_spent or self.norm(errors) <= _TIME_STEPS * self._allowed(limits[-1]):
                     change, coarsest = limits[-1] - limits[1], steps.refined(1 / 4)
+                    result.last.system.chain.release()
                     return replace(
                         result,
                         u=limits[-1],
@@ -171,13 +174,16 @@ class GridSolver:
                         steps=coarsest,
                         change_by_steps=change,
                     )
+            coarser = result.u
+            del result  # Its policies are as large as the next run's.
 
     def _marched(
         self, cutoff: Cutoff, chain_at: Callable[[float], Chain], steps: TimeGrid, start: Array
     ) -> GridResult:
         snapshots, duration = [], 0.0
         usage: dict[str, Array] = {}
-        kept = np.ceil(np.linspace(0, len(steps), _SNAPSHOTS + 1)[1:]) - 1
+        count = np.clip(_SNAPSHOT_NODES // self.grid.size, 2, _SNAPSHOTS)
+        kept = np.ceil(np.linspace(0, len(steps), count + 1)[1:]) - 1
         states = march(chain_at, steps, start, _IN_TIME * self._tolerance(start))
         for number, ((time, length), step) in enumerate(zip(steps, states, strict=True)):
             duration += length

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_matrix, diags, hstack, identity, vstack
+from scipy.sparse.linalg import LinearOperator
 
 from ..._arrays import Array, format_point
 from ..controls.pointwise import chunks
@@ -65,24 +66,21 @@ class PolicySystem:
         own = self.jumping + self.discount + self.added_discount + inverse_step
         #: What each row was divided by.
         self.diagonal = np.where(self.goes_on, own, 1)
-        if (self.goes_on & (self.discount + self.added_discount + inverse_step < 0)).any():
-            self._require_decay()
 
-    def _require_decay(self) -> None:
-        """With a negative c, the equations give the value only if discounted lives are finite."""
-        is_wrong = self.diagonal <= 0
-        if not is_wrong.any():
-            try:
-                lifetimes = self.solver.solve(self.goes_on / self.diagonal)
-            except RuntimeError:  # they are just infinite, so that the matrix is singular
-                lifetimes = np.where(self.goes_on, self.discount, 0)
-            is_wrong = lifetimes < -1e-9 * np.abs(lifetimes).max()
-        if is_wrong.any():
-            place = format_point(self.chain.grid.x[:, is_wrong.argmax()])
-            raise ValueError(
-                f"The value may be infinite at x = {place}: c or an absorption is negative, and "
-                "under some policy the rewards grow faster than the process ends."
-            )
+    def for_policy(self, policy: Policy) -> PolicySystem:
+        return PolicySystem(self.chain, policy, self.inverse_step, self.ergodic)
+
+    @cached_property
+    def _growing(self) -> Array:
+        """The nodes from which a negative discount makes the rewards grow without bound."""
+        is_negative = self.goes_on & (self.discount + self.added_discount + self.inverse_step < 0)
+        if not is_negative.any() or (self.diagonal <= 0).any():
+            return np.flatnonzero(self.diagonal <= 0)
+        try:
+            lifetimes = self.solver.solve(self.goes_on / self.diagonal)
+        except RuntimeError:  # Growth and ending just balance, so that the matrix is singular.
+            return np.flatnonzero(is_negative)
+        return np.flatnonzero(lifetimes < -1e-9 * np.abs(lifetimes).max())
 
     def _require_long_run(self) -> None:
         is_stoppable = self.chain.obstacle is not None or self.chain.opposing_obstacle is not None
@@ -92,27 +90,41 @@ class PolicySystem:
                 "obstacle, and Neumann(), StateConstraint() or Periodic(...) on all sides."
             )
 
-    @cached_property
     def matrix(self) -> csr_matrix:
         rates, size = self.rates, len(self.diagonal)
         factors = np.repeat(-(self.goes_on / self.diagonal), np.diff(rates.indptr))
         others = csr_matrix((factors * rates.data, rates.indices, rates.indptr), rates.shape)
         return others + identity(size, format="csr")
 
-    def _solver_for(self, matrix: csr_matrix) -> LinearSolver:
+    def _operator(self) -> LinearOperator:
+        """Return the matrix as an operator, which needs no copy of the rates."""
+        rates, factors = self.rates, self.goes_on / self.diagonal
+        return LinearOperator(
+            rates.shape,
+            matvec=lambda u: u - factors * (rates @ u),
+            rmatvec=lambda u: u - rates.T @ (factors * u),
+            dtype=float,
+        )
+
+    @property
+    def _is_direct(self) -> bool:
         grid = self.chain.grid
+        if grid.dimension == 1 or grid.size <= _FEW:
+            return True
+        is_stiff = self.jumping[self.goes_on].max(initial=0) >= _STIFF * self.inverse_step
+        return grid.dimension == 2 and (is_stiff or self.chain.is_linear)
+
+    def _solver_for(self, matrix: csr_matrix) -> LinearSolver:
         if self.ergodic:
             column = csr_matrix((self.chain.frequency / self.diagonal)[:, None])
             matrix = hstack([matrix[:, :-1], column], format="csr")
-        is_direct = grid.dimension == 1 or grid.size <= _FEW
-        if grid.dimension == 2:
-            is_stiff = self.jumping[self.goes_on].max(initial=0) >= _STIFF * self.inverse_step
-            is_direct |= is_stiff or self.chain.is_linear
-        return LinearSolver(matrix, is_direct)
+        return LinearSolver(matrix, self._is_direct)
 
     @cached_property
     def solver(self) -> LinearSolver:
-        return self._solver_for(self.matrix)
+        if self.ergodic or self._is_direct:
+            return self._solver_for(self.matrix())
+        return LinearSolver(self._operator(), is_direct=False)
 
     @cached_property
     def _fixed(self) -> Array:
@@ -141,6 +153,12 @@ class PolicySystem:
         self, guess: Array, previous: Array | None, slopes: Array | None
     ) -> tuple[Array, float]:
         """Return u, and the constant of an ergodic problem. ``previous`` is u a time step ago."""
+        if self._growing.size:
+            place = format_point(self.chain.grid.x[:, self._growing[0]])
+            raise ValueError(
+                f"The value may be infinite at x = {place}: c or an absorption is negative, and "
+                "under some policy the rewards grow faster than the process ends."
+            )
         reward = self.reward + self._beyond(slopes)
         if previous is not None:
             reward += self.inverse_step * previous
@@ -156,7 +174,7 @@ class PolicySystem:
         outflow[:, grid.boundary] = self.outflow
         factors = (self.goes_on & self.chain.is_straight) / self.diagonal
         beyond = diags(factors) @ boundary_slopes(grid, outflow)
-        return self._solver_for((self.matrix - beyond).tocsr())
+        return self._solver_for((self.matrix() - beyond).tocsr())
 
     def value_with_own_slopes(self, guess: Array) -> Array:
         return self._solved(self._with_own_slopes, self.reward, guess)[0]

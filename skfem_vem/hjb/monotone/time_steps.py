@@ -73,6 +73,8 @@ def march(
         chain, inverse_step = chain_at(time), 1 / length
         slopes = slopes_of(chain, u, is_stationary=False)
         if step is None or step.system.chain is not chain:
+            if step is not None:
+                step.system.chain.release()
             policy = chain.greedy(
                 Values(u, 0 * u, slopes, inverse_step, inverse_step * tolerance / len(steps))
             )

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import exprel
 
 from ..._arrays import Array
 from ..grids.differences import Differences, second
@@ -67,7 +68,10 @@ def _systems(
         if result.steps is None:
             yield snapshot.u, result.last.system
         else:
-            yield snapshot.u, PolicySystem(snapshot.chain, snapshot.policy, 1 / snapshot.duration)
+            # With a negative c, this step multiplies by as much as the whole duration does.
+            exponent = min(snapshot.policy.actions.c.min(), 0) * snapshot.duration
+            inverse_step = 1 / (snapshot.duration * exprel(exponent))
+            yield snapshot.u, PolicySystem(snapshot.chain, snapshot.policy, inverse_step)
 
 
 def _interpolation(grid: Grid, values: Array) -> Array:

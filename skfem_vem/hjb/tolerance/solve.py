@@ -110,9 +110,9 @@ def solve_to_tolerance(
     with progress_bar(progress, "Rounds") as bar:
 
         def report(unknowns: int, relative: float) -> None:
-            text = f"{unknowns} unknowns, relative error {relative:.1e}"
-            logger.info("A round has ended with %s.", text)
-            bar.set_postfix_str(text, refresh=False)
+            text = "%d unknowns, relative error %.1e"
+            logger.info(f"A round has ended with {text}.", unknowns, relative)
+            bar.set_postfix_str(text % (unknowns, relative), refresh=False)
             bar.update()
 
         if _is_monotone(scheme, task, dimension):

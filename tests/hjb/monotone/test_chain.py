@@ -143,9 +143,10 @@ def test_noise_along_any_line_gets_short_arms_and_an_error_that_vanishes(dimensi
     A, errors = lines[:, None] * lines / (lines**2).sum(axis=0), []
     for cells in (30, 3000):
         weights, arms = selling(A, np.full(300, 13 / cells**2))
-        assert np.abs(arms * (weights > 0)[:, None]).max() < 2 * np.sqrt(cells)
+        assert np.abs(arms * (weights > 0)[:, None]).max() < cells ** (2 / 3)
         errors.append(np.abs(np.einsum("kn,kin,kjn->ijn", weights, arms, arms) - A).max())
-    assert errors[1] < errors[0] / 20
+    # For a line that just misses an axis, the order is 2/3 in the limit.
+    assert errors[1] < errors[0] / 100**0.6
 
 
 @given(seeds, st.sampled_from(DOMAINS))

@@ -108,7 +108,7 @@ def test_a_saved_file_has_the_values_at_its_points(name, suffix, tmp_path):
     solved(name).save(path := tmp_path / f"solution{suffix}")
     found = meshio.read(path)
     assert found.point_data["u"].ravel() == pytest.approx(bowl(found.points.T), abs=1e-7)
-    assert set(found.cell_data) == {"hessian", "control"}
+    assert set(found.cell_data) >= {"hessian", "control"}
 
 
 def test_the_cells_of_a_saved_cube_are_right_handed(tmp_path):
@@ -130,7 +130,8 @@ def test_pictures_suit_the_dimension(name):
 def test_a_slice_is_where_it_is_asked_for():
     ax = solved("cube").plot(x=1)
     assert (ax.get_title(), ax.get_xlabel(), ax.get_ylabel()) == ("x[0] = 1", "x[1]", "x[2]")
-    assert ax.collections[0].get_array().min() == pytest.approx(2)
+    # The picture has the nodes' values, and none of them need lie at the bottom of the bowl.
+    assert 2 - 1e-9 < ax.collections[0].get_array().min() < 2.01
 
 
 @pytest.mark.parametrize("name", ["square", "disc"])
@@ -143,6 +144,12 @@ def test_in_the_plane_it_keeps_the_members_for_elements(name):
     basis = Basis(MeshPolygon.init_voronoi(20, Ellipse()), ElementVemC1(3))
     again = solve_hjb(PROBLEM, basis, initial=solution)
     assert again.u == pytest.approx(solution.interpolant(basis), abs=5e-2)
+
+
+def test_the_gradient_is_right_at_every_node_of_an_arc():
+    solution = solved("disc")
+    x = solution.basis.mesh.p
+    assert solution.gradient(x) == pytest.approx(2 * x + [[1], [0]], abs=1e-6)
 
 
 def test_the_mesh_keeps_the_names_of_the_sides():

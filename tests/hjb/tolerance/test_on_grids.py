@@ -1,5 +1,7 @@
 """The one call with the monotone scheme, against closed forms. Any warning fails a test."""
 
+import warnings
+
 import numpy as np
 import pytest
 import shapely
@@ -315,15 +317,88 @@ def test_a_household_without_wealth_consumes_its_income(maximizer):
         boundary=[StateConstraint()],
     )
     solution = solve_to_tolerance(household, Box((0, 20)), at=[0, 1])
-    assert solution(0) == pytest.approx(-1 / 0.8 / 0.05, rel=1e-6)
+    assert solution(0) == pytest.approx(-1 / 0.8 / 0.05, abs=solution.error)
     assert 0.8 - 1e-4 < solution.control(0)[0] <= 0.8 + 1e-8
 
 
-def test_a_list_of_controls_obeys_a_state_constraint():
+@pytest.mark.parametrize("controls", [[-1, 0, 1], ControlBox(-1, 1)], ids=["list", "box"])
+def test_a_control_that_enters_linearly_rests_at_a_state_constraint(controls):
+    def speed(x, a):
+        return a if np.ndim(a) == 0 else a[0]
+
     greedy = HJBProblem(
-        0, lambda x, a: -a, lambda x, a: a, 1, controls=[-1, 0, 1], boundary=[StateConstraint()]
+        0, lambda x, a: -speed(x, a), speed, 1, controls=controls, boundary=[StateConstraint()]
     )
-    assert solve_to_tolerance(greedy, UNIT).control([0.5, 1]).tolist() == [1, 0]
+    solution = solve_to_tolerance(greedy, UNIT)
+    assert solution.control([0, 0.5, 1]).ravel() == pytest.approx([1, 1, 0], abs=1e-6)
+    assert solution.control(np.empty((1, 0))).size == 0
+
+
+def test_the_feedback_stays_inside_in_a_corner():
+    problem = HJBProblem(
+        0,
+        lambda x, a: (a**2).sum(axis=0) - x[0] - x[1],
+        lambda x, a: a,
+        1,
+        controls=ControlBox([-1, -1], [1, 1]),
+        boundary=[StateConstraint()],
+    )
+    solution = solve_to_tolerance(problem, SQUARE, 1e-2, scheme="monotone")
+    control = solution.control([[1, 1, 0], [1, 0, 1]])
+    outward = control[[0, 1, 0, 1], [0, 0, 1, 2]]
+    assert -1e-3 < outward.min() and outward.max() < 1e-8
+    assert control[1, 1] == pytest.approx(control[0, 2], rel=1e-2) and control[1, 1] > 0.2
+
+
+@pytest.mark.parametrize("dividends", [0, 1e-3, 1e-2, 0.05, 0.1])
+def test_a_first_passage_below_a_free_side_is_right_or_warned_of(dividends):
+    """The less the dividends, the more nearly does any multiple of the price solve it too."""
+    drift, sides = 0.06 - dividends, [Dirichlet(1, "left"), Free()]
+    power = np.roots([0.02, drift - 0.02, -0.06]).min()
+    problem = LinearProblem(
+        lambda x: 0.02 * x[0] ** 2, 0, lambda x: drift * x[0], 0.06, boundary=sides
+    )
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        solution = solve_to_tolerance(problem, Box((30, 400)), at=[36])
+    error = abs(solution(36) - 1.2**power)
+    assert error > 1e-4 if told else error <= solution.error
+    assert dividends or not told
+
+
+def test_a_negative_discount_in_time_gets_short_enough_steps():
+    solution = solve_to_tolerance(LinearProblem(0, c=-3), UNIT, 1e-2, start=1, times=(0, 3))
+    assert abs(solution(0.5) - exp(9)) <= solution.error
+
+
+def test_a_value_that_is_zero_or_huge_is_not_warned_of():
+    odd = LinearProblem(1, lambda x: x[0])
+    assert solve_to_tolerance(odd, Box((-1, 1)), at=[0])(0) == pytest.approx(0, abs=1e-12)
+    level = solve_to_tolerance(LinearProblem(1, -2, boundary=[Neumann()]), UNIT, ergodic=True)
+    assert level.constant == pytest.approx(2) and abs(level(0.3)) < 1e-9
+    huge = solve_to_tolerance(LinearProblem(1, -8e200), UNIT, max_unknowns=inf)
+    assert huge(0.5) == pytest.approx(1e200) and huge.error < 1e197
+
+
+def test_a_narrow_reward_is_found_for_any_control_and_at_any_time():
+    def pulse(x):
+        return -100.0 * (abs(x[0] - 0.4237) < 1e-3)
+
+    chosen = HJBProblem(1, lambda x, a: pulse(x) * (a == 4), controls=range(5))
+    right = 0.2 * 0.4237 * 0.2
+    assert solve_to_tolerance(chosen, UNIT, at=[0.8])(0.8) == pytest.approx(right, rel=1e-3)
+    late = solve_to_tolerance(
+        lambda t: LinearProblem(1, pulse if t > 0.5 else 0), UNIT, at=[0.8], start=0, times=(0, 2)
+    )
+    assert late(0.8) == pytest.approx(right, rel=1e-3)
+
+
+def test_a_start_from_another_domain_is_refused():
+    line = solve_to_tolerance(LinearProblem(1), UNIT, start=1, times=(0, 0.1), rtol=0.1)
+    with pytest.raises(ValueError, match="start has dimension 1"):
+        solve_to_tolerance(LinearProblem(1), SQUARE, start=line, times=(0.1, 1))
+    with pytest.raises(ValueError, match="reaches beyond that of start"):
+        solve_to_tolerance(LinearProblem(1), Box((0, 2)), start=line, times=(0.1, 1))
 
 
 def test_the_long_run_is_that_of_the_elements():
@@ -421,7 +496,16 @@ BAD = {
         SQUARE,
         {"scheme": "monotone"},
     ),
-    "growth": ("c is negative", LinearProblem(1, -1, c=-20), UNIT, {}),
+    "growth": ("may be infinite", LinearProblem(1, -1, c=-20), UNIT, {}),
+    "growth at rest": ("may be infinite", LinearProblem(0, -1, c=-0.3), UNIT, {}),
+    "growth between walls": (
+        "negative",
+        LinearProblem(1, -1, 0, -1, boundary=[Neumann()]),
+        UNIT,
+        {},
+    ),
+    "a budget": ("positive number", BROWNIAN, UNIT, {"max_unknowns": np.nan}),
+    "three numbers": (r"Box\(\(0.0, 2.0\)\)", BROWNIAN, [0, 1, 2], {}),
     "no best control": (
         "no best control",
         HJBProblem(1, lambda x, a: -a[0], controls=ControlBox(0, inf)),
