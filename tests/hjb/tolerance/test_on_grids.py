@@ -346,7 +346,7 @@ def test_the_feedback_stays_inside_in_a_corner():
     solution = solve_to_tolerance(problem, SQUARE, 1e-2, scheme="monotone")
     control = solution.control([[1, 1, 0], [1, 0, 1]])
     outward = control[[0, 1, 0, 1], [0, 0, 1, 2]]
-    assert -1e-3 < outward.min() and outward.max() < 1e-8
+    assert outward.min() > -1e-3 and outward.max() < 1e-8
     assert control[1, 1] == pytest.approx(control[0, 2], rel=1e-2) and control[1, 1] > 0.2
 
 
