@@ -49,19 +49,18 @@ class GridFunction:
 
 @dataclass(frozen=True, eq=False)
 class Extrapolated:
-    """Richardson's combination of two grids' functions, fine + weight (fine - coarse)."""
+    """Richardson's combination of functions on several grids, fine + Σ weight (fine - coarse)."""
 
     fine: GridFunction
-    coarse: GridFunction
-    weight: float
+    coarse: list[tuple[float, GridFunction]]  #: each with its weight
 
     def __call__(self, x: Array, anywhere: bool = False) -> Array:
         fine = self.fine(x, anywhere)
-        return fine + self.weight * (fine - self.coarse(x, True)) if self.weight else fine
+        return fine + sum(weight * (fine - other(x, True)) for weight, other in self.coarse)
 
     def derivatives(self, x: Array, anywhere: bool = False) -> Array:
         fine = self.fine.derivatives(x, anywhere)
-        corrections = self.weight * (fine - self.coarse.derivatives(x, True))
+        corrections = sum(w * (fine - other.derivatives(x, True)) for w, other in self.coarse)
         # At a kink the two grids differ by far more, and extrapolation would overshoot.
         limits = (_MOST_CORRECTION * fine) ** 2
         return fine + corrections * limits / (limits + corrections**2 + 1e-300)

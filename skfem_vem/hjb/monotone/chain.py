@@ -17,7 +17,7 @@ from ..problems.hjb import HJBProblem, Problem, obstacle_at, sign_of
 from ..problems.isaacs import IsaacsProblem, against, opposing_window
 from .actions import Actions
 from .player import Choice, ListPlayer, Player
-from .rates import Rates, Values
+from .rates import Values
 from .search import SearchPlayer
 from .walls import Walls
 
@@ -91,7 +91,11 @@ class Chain:
     def is_linear(self) -> bool:
         """Whether there is nothing to choose."""
         can_stop = self.obstacle is not None or self.opposing_obstacle is not None
-        return not can_stop and operator_of(self.problem, None, extents=self.grid.extents).is_linear
+        return not can_stop and self._has_one_control
+
+    @cached_property
+    def _has_one_control(self) -> bool:
+        return operator_of(self.problem, None, extents=self.grid.extents).is_linear
 
     @cached_property
     def frequency(self) -> float:
@@ -139,9 +143,6 @@ class Chain:
                 payoffs[stops == kind] = obstacle[stops == kind]
         return payoffs
 
-    def rates(self, nodes: Array, policy: Policy) -> Rates:
-        return self.players[0].rates(nodes, policy.actions[nodes])
-
     def greedy(self, values: Values) -> Policy:
         """Return the policy that is best for some values, which need not be those of any."""
         best, beta = self._least_reply(values, Differences(self.grid, values.u))
@@ -165,7 +166,9 @@ class Chain:
 
         ``current`` is what going on with the policy's actions gains.
         """
-        reply = self._reply(policy.beta, values, Differences(self.grid, values.u))
+        reply = current
+        if not self._has_one_control:
+            reply = self._reply(policy.beta, values, Differences(self.grid, values.u))
         slack = self._slack(values, current, reply)
         is_better = reply.gains > current.gains + slack
         return self._changed(policy, current, reply, is_better, policy.beta, values, STOPS)
@@ -189,7 +192,8 @@ class Chain:
         stop: int,
     ) -> Improvement:
         """Take the ``reply`` where it is better, and let one of the players decide anew to stop."""
-        best, stops = current.where(is_better, reply), policy.stops.copy()
+        best = current.where(is_better, reply) if is_better.any() else current
+        stops = policy.stops.copy()
         gains = np.zeros(len(stops))
         gains[is_better] = np.abs(reply.gains[is_better] - current.gains[is_better])
         obstacle, sign = (self.obstacle, 1) if stop == STOPS else (self.opposing_obstacle, -1)

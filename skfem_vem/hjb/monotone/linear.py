@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dgttrf, dgttrs
 from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, gcrotmk, splu
 
@@ -16,11 +18,26 @@ _REDUCTION, _ROUNDING = 1e-8, 1e-15
 _MOST_ITERATIONS = 2000
 
 
-class LinearSolver:
-    """Only a Krylov method, which is not direct, can do with an operator for the matrix."""
+class LinearSolver(ABC):
+    @abstractmethod
+    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False) -> Array:
+        """Return the solution, or raise a RuntimeError if the matrix is singular."""
 
-    def __init__(self, matrix: csr_matrix | LinearOperator, is_direct: bool) -> None:
-        self.matrix, self.is_direct = matrix, is_direct
+
+class TridiagonalSolver(LinearSolver):
+    def __init__(self, lower: Array, upper: Array) -> None:
+        # The transpose has dominant columns, so that no rows are exchanged.
+        *self._factors, self._info = dgttrf(upper, np.ones(len(lower) + 1), lower)
+
+    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False) -> Array:
+        if self._info:
+            raise RuntimeError("The matrix is singular.")
+        return dgttrs(*self._factors, load, "N" if transposed else "T")[0]
+
+
+class DirectSolver(LinearSolver):
+    def __init__(self, matrix: csr_matrix) -> None:
+        self.matrix = matrix
 
     @cached_property
     def _factors(self) -> SuperLU:
@@ -29,8 +46,14 @@ class LinearSolver:
         return splu(self.matrix.T, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options=options)
 
     def solve(self, load: Array, guess: Array | None = None, transposed: bool = False) -> Array:
-        if self.is_direct:
-            return self._factors.solve(load, "N" if transposed else "T")
+        return self._factors.solve(load, "N" if transposed else "T")
+
+
+class KrylovSolver(LinearSolver):
+    def __init__(self, matrix: csr_matrix | LinearOperator) -> None:
+        self.matrix = matrix
+
+    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False) -> Array:
         matrix = self.matrix.T if transposed else self.matrix
         guess = np.zeros(len(load)) if guess is None else guess
         residual = load - matrix @ guess

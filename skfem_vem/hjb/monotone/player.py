@@ -37,18 +37,12 @@ class Choice:
     gains: Array
     totals: Array  #: as for :class:`Rates`
 
-    @classmethod
-    def joined(cls, parts: list[Choice]) -> Choice:
-        if len(parts) == 1:
-            return parts[0]
-        return cls(
-            Actions.joined([part.actions for part in parts]),
-            np.concatenate([part.gains for part in parts]),
-            np.concatenate([part.totals for part in parts]),
-        )
-
     def __getitem__(self, some: Array | slice) -> Choice:
         return Choice(self.actions[some], self.gains[some], self.totals[some])
+
+    def __setitem__(self, some: Array | slice, other: Choice) -> None:
+        self.actions[some] = other.actions
+        self.gains[some], self.totals[some] = other.gains, other.totals
 
     def where(self, mask: Array, other: Choice) -> Choice:
         return Choice(
@@ -63,10 +57,7 @@ class Choice:
         np.maximum.at(self.gains, places, offers.gains)
         wins = np.flatnonzero((offers.gains > before) & (offers.gains == self.gains[places]))
         wins = wins[np.unique(places[wins], return_index=True)[1]]
-        self.actions[places[wins]], self.totals[places[wins]] = (
-            offers.actions[wins],
-            offers.totals[wins],
-        )
+        self[places[wins]] = offers[wins]
 
 
 class Player(ABC):
@@ -118,7 +109,13 @@ class Player(ABC):
     def best(self, values: Values, differences: Differences) -> Choice:
         nodes = np.arange(self.grid.size)
         parts = chunks(len(nodes), CHUNK)
-        return Choice.joined([self._best(nodes[some], values, differences) for some in parts])
+        first = self._best(nodes[parts[0]], values, differences)
+        if len(parts) == 1:
+            return first
+        best = first[np.minimum(nodes, CHUNK - 1)]
+        for some in parts[1:]:
+            best[some] = self._best(nodes[some], values, differences)
+        return best
 
     @abstractmethod
     def _best(self, nodes: Array, values: Values, differences: Differences) -> Choice:

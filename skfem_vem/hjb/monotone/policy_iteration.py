@@ -81,7 +81,7 @@ class PolicyIteration:
             if values.inverse_step and found.gains.max() <= values.negligible:
                 self.next_policy = found.policy
                 return
-            self.system = self.system.for_policy(found.policy)
+            self.system = self.system.changed(found.policy, values.inverse_step)
             evaluate()
             change = float(np.abs(self.u - before).max())
             if change <= max(

@@ -105,7 +105,11 @@ class Rates:
         """Return the rates of all jumps, with a column for each of ``size`` targets."""
         near = Jumps.of(np.arange(len(self.nodes)), self.neighbours, self.to_neighbours)
         jumps = Jumps.joined([near, self.jumps])
-        return csr_matrix((jumps.rates, (jumps.rows, jumps.targets)), (len(self.nodes), size))
+        order = np.argsort(jumps.rows, kind="stable")
+        starts = np.zeros(len(self.nodes) + 1, dtype=np.int32)
+        np.cumsum(np.bincount(jumps.rows, minlength=len(self.nodes)), out=starts[1:])
+        entries = jumps.rates[order], jumps.targets[order].astype(np.int32), starts
+        return csr_matrix(entries, (len(self.nodes), size))
 
 
 def _end(grid: Grid, nodes: Array, actions: Actions, some: Array, payoffs: Array) -> None:

@@ -15,15 +15,17 @@ from ..problems.hjb import Problem
 from .chain import Chain, InfiniteValue, Policy
 from .cutoff import Cutoff, is_reached
 from .policy_iteration import PolicyIteration, stationary
-from .time_steps import TimeGrid, march, starting_values
+from .time_steps import StepCheck, TimeGrid, march, starting_values
 
 #: So many states of a time-dependent solve are kept, to tell where its error comes from.
 #: On a large grid there are fewer, with about the second number of nodes together.
 _SNAPSHOTS, _SNAPSHOT_NODES = 8, 2**21
 #: The shares of the allowed error for the iteration, the controls' bounds, and the time steps.
-_ITERATION, _BOUNDS, _TIME_STEPS = 0.01, 0.05, 0.3
+_ITERATION, _BOUNDS, _TIME_STEPS = 0.01, 0.05, 0.4
 #: In time, the sum of the steps' largest errors is far above what they leave together.
 _IN_TIME = 10
+#: The error of an extrapolated value over its change with twice the steps, if the order is 1.6.
+_OF_SECOND_ORDER = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,7 @@ class GridResult:
     #: The coarsest time steps that were used. They may be more than were given, and have changed u.
     steps: TimeGrid | None = None
     change_by_steps: Array | float = 0.0
+    check: StepCheck | None = None
 
     @property
     def grid(self) -> Grid:
@@ -78,6 +81,8 @@ class GridSolver:
     steps: TimeGrid | None = None
     most_steps: float = np.inf
     ergodic: bool = False
+    check: StepCheck | None = None  #: the last one of these steps
+    is_pilot: bool = False  #: whether the result only serves to place a grid, with any time steps
 
     def __call__(self, cutoff: Cutoff) -> tuple[GridResult, Cutoff]:
         """Return the result, and the bounds on the controls to start from on the next grid."""
@@ -141,41 +146,51 @@ class GridSolver:
         return self.problem(time) if callable(self.problem) else self.problem
 
     def _in_time(self, cutoff: Cutoff, steps: TimeGrid) -> GridResult:
-        """Solve with these steps, twice as many and four times as many.
+        """Solve with these steps and with twice as many, and extrapolate to second order.
 
-        Each pair extrapolates to second order, and the two results tell the error. The steps are
-        doubled until that is small.
+        A third run with twice as many again tells the error, and the steps are doubled until that
+        is small. It is left out if the steps act as they did on the grid of the last such check.
         """
 
         @lru_cache(1)
         def chain_of(time: float) -> Chain:
             return Chain(cutoff.bounded(self._problem_at(time)), self.grid)
 
-        def chain_at(time: float) -> Chain:
-            return chain_of(time if callable(self.problem) else 0)
+        def marched(steps: TimeGrid) -> GridResult:
+            def chain_at(time: float) -> Chain:
+                return chain_of(time if callable(self.problem) else 0)
 
-        start = starting_values(self.start, self.grid)
-        limits: list[Array] = []
-        coarser = self._marched(cutoff, chain_at, steps, start).u
-        while True:
-            steps = steps.refined(2)
-            result = self._marched(cutoff, chain_at, steps, start)
-            limits.append(2 * result.u - coarser)
-            if len(limits) > 1:
-                errors = np.abs(limits[-1] - limits[-2])
-                is_spent = 2 * len(steps) > self.most_steps
-                if is_spent or self.norm(errors) <= _TIME_STEPS * self._allowed(limits[-1]):
-                    change, coarsest = limits[-1] - limits[1], steps.refined(1 / 4)
-                    result.last.system.chain.release()
-                    return replace(
-                        result,
-                        u=limits[-1],
-                        other_errors=errors,
-                        steps=coarsest,
-                        change_by_steps=change,
-                    )
-            coarser = result.u
-            del result  # Its policies are as large as the next run's.
+            return self._marched(cutoff, chain_at, steps, start)
+
+        start, check = starting_values(self.start, self.grid), self.check
+        coarse = marched(steps).u
+        result = marched(steps.refined(2))
+        fine = result.u
+        limit = first_limit = 2 * fine - coarse
+        while not self.is_pilot:
+            change = self.norm(fine - coarse)
+            if check is None or not check.holds_for(change):
+                del result  # Its policies are as large as the next run's.
+                result = marched(steps.refined(4))
+                errors = _OF_SECOND_ORDER * np.abs(2 * result.u - fine - limit)
+                check = StepCheck(self.grid, errors, change)
+            is_small = self.norm(check.errors_on(self.grid)) <= _TIME_STEPS * self._allowed(limit)
+            if is_small or 8 * len(steps) > self.most_steps:
+                break
+            if result.u is fine:
+                result = marched(steps.refined(4))
+            coarse, fine, steps, check = fine, result.u, steps.refined(2), None
+            limit = 2 * fine - coarse
+        result.last.system.chain.release()
+        errors = 0 * limit if check is None else check.errors_on(self.grid)
+        return replace(
+            result,
+            u=limit,
+            other_errors=errors,
+            steps=steps,
+            check=check,
+            change_by_steps=limit - first_limit,
+        )
 
     def _marched(
         self, cutoff: Cutoff, chain_at: Callable[[float], Chain], steps: TimeGrid, start: Array

@@ -5,16 +5,16 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_matrix, diags, hstack, identity, vstack
+from scipy.sparse import csr_matrix, diags, hstack, identity
 from scipy.sparse.linalg import LinearOperator
 
 from ..._arrays import Array, format_point
-from ..controls.pointwise import chunks
 from ..grids.differences import boundary_slopes
 from ..problems.conditions import Dirichlet
 from .chain import GOES_ON, Chain, InfiniteValue, Policy
-from .linear import LinearSolver
-from .player import CHUNK, Choice
+from .generator import Generator
+from .linear import DirectSolver, KrylovSolver, LinearSolver, TridiagonalSolver
+from .player import Choice
 from .rates import Values
 
 #: A policy that never ends gets a value from a little added discount. That is this share of the
@@ -35,27 +35,20 @@ class PolicySystem:
     """
 
     def __init__(
-        self, chain: Chain, policy: Policy, inverse_step: float, ergodic: bool = False
+        self,
+        chain: Chain,
+        policy: Policy,
+        inverse_step: float,
+        ergodic: bool = False,
+        generator: Generator | None = None,
     ) -> None:
-        self.chain, self.policy, self.inverse_step, self.ergodic = (
-            chain,
-            policy,
-            inverse_step,
-            ergodic,
-        )
-        grid = chain.grid
-        parts, nodes = [], np.arange(grid.size)
-        self.discount, self.reward = np.empty((2, grid.size))
-        self.ends, self.is_barred = np.empty((2, grid.size), dtype=bool)
-        self.outflow = np.zeros((grid.dimension, len(grid.boundary)))
-        for some in chunks(grid.size, CHUNK):
-            rates = chain.rates(nodes[some], policy)
-            parts.append(rates.matrix(grid.size))
-            self.discount[some], self.reward[some] = rates.discount, rates.reward
-            self.ends[some], self.is_barred[some] = rates.ends, rates.is_barred
-            self.outflow[:, chain.walls.places(rates.nodes[rates.boundary])] = rates.outflow
-        self.rates = parts[0] if len(parts) == 1 else vstack(parts, format="csr")
-        self.jumping = self.rates @ np.ones(grid.size)
+        self.chain, self.policy, grid = chain, policy, chain.grid
+        self.inverse_step, self.ergodic = inverse_step, ergodic
+        if generator is None or generator.actions is not policy.actions:
+            generator = Generator(chain.players[0], policy.actions)
+        self.generator, self.rates, self.jumping = generator, generator.rates, generator.jumping
+        self.discount, self.reward = generator.discount, generator.reward
+        self.ends, self.outflow = generator.ends, generator.outflow
         self.goes_on = (policy.stops == GOES_ON) & ~self.ends
         if ergodic:
             self._require_long_run()
@@ -67,8 +60,11 @@ class PolicySystem:
         #: What each row was divided by.
         self.diagonal = np.where(self.goes_on, own, 1)
 
-    def for_policy(self, policy: Policy) -> PolicySystem:
-        return PolicySystem(self.chain, policy, self.inverse_step, self.ergodic)
+    def changed(self, policy: Policy, inverse_step: float) -> PolicySystem:
+        """Return the system for another policy or time step, with what it shares with this one."""
+        if policy is self.policy and inverse_step == self.inverse_step:
+            return self
+        return PolicySystem(self.chain, policy, inverse_step, self.ergodic, self.generator)
 
     @cached_property
     def _growing(self) -> Array:
@@ -118,13 +114,16 @@ class PolicySystem:
         if self.ergodic:
             column = csr_matrix((self.chain.frequency / self.diagonal)[:, None])
             matrix = hstack([matrix[:, :-1], column], format="csr")
-        return LinearSolver(matrix, self._is_direct)
+        return DirectSolver(matrix) if self._is_direct else KrylovSolver(matrix)
 
     @cached_property
     def solver(self) -> LinearSolver:
-        if self.ergodic or self._is_direct:
+        if self.ergodic:
             return self._solver_for(self.matrix())
-        return LinearSolver(self._operator(), is_direct=False)
+        if self.chain.grid.dimension == 1 and (bands := self.generator.bands) is not None:
+            factors = -(self.goes_on / self.diagonal)
+            return TridiagonalSolver(factors[1:] * bands[0], factors[:-1] * bands[1])
+        return DirectSolver(self.matrix()) if self._is_direct else KrylovSolver(self._operator())
 
     @cached_property
     def _fixed(self) -> Array:
@@ -184,7 +183,7 @@ class PolicySystem:
         u = values.u
         residuals = self.rates @ u - (self.jumping + self.discount) * u + self.reward
         residuals += self._beyond(values.slopes) + np.where(self.ends, 0, values.offset)
-        gains = np.where(self.is_barred, -np.inf, self.chain.sign * residuals)
+        gains = np.where(self.generator.is_barred, -np.inf, self.chain.sign * residuals)
         return Choice(self.policy.actions, gains, self.jumping + np.abs(self.discount))
 
     def occupation(self, weights: Array) -> Array:

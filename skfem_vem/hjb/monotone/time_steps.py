@@ -20,6 +20,8 @@ from .system import PolicySystem
 _BREAKS = 0, 1 / 9, 4 / 9, 1
 #: The starting values are means over this many points along each axis of a cell, by dimension.
 _POINTS = {1: 8, 2: 4, 3: 3}
+#: Time steps act alike on two grids if halving them changes u alike, up to this share.
+_ALIKE = 0.2
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,24 @@ class TimeGrid:
                 yield float(np.interp(fraction, [0, 1], self.times)), length
 
 
+@dataclass(frozen=True, eq=False)
+class StepCheck:
+    """The errors of some time steps on one grid, which depend little on the grid."""
+
+    grid: Grid
+    errors: Array
+    change: float  #: what halving the steps has changed there
+
+    def holds_for(self, change: float) -> bool:
+        """Tell whether the errors hold on a grid on which halving the steps changes so much."""
+        return abs(change - self.change) <= _ALIKE * self.change
+
+    def errors_on(self, grid: Grid) -> Array:
+        if grid is self.grid:
+            return self.errors
+        return self.grid.stencil(grid.x, anywhere=True)(self.errors)
+
+
 def starting_values(start: Callback, grid: Grid) -> Array:
     """Return means over the cells, so that it matters little where a kink or a jump lies in one."""
     u = np.array(evaluate(start, "The starting value", (), grid.x), dtype=float)
@@ -79,8 +99,8 @@ def march(
                 Values(u, 0 * u, slopes, inverse_step, inverse_step * tolerance / len(steps))
             )
             system = PolicySystem(chain, policy, inverse_step)
-        elif step.next_policy is not system.policy or system.inverse_step != inverse_step:
-            system = PolicySystem(chain, step.next_policy, inverse_step)
+        else:
+            system = system.changed(step.next_policy, inverse_step)
         step = PolicyIteration(system, u, tolerance, len(steps), previous=u, slopes=slopes)
         step.run()
         system, u = step.system, step.u

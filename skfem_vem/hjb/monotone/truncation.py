@@ -64,14 +64,19 @@ def _systems(
     result: GridResult, snapshots: Iterable[Snapshot]
 ) -> Iterator[tuple[Array, PolicySystem]]:
     """Yield each snapshot's u, and the system for one long step from the snapshot before."""
+    system = result.last.system
     for snapshot in snapshots:
         if result.steps is None:
-            yield snapshot.u, result.last.system
+            yield snapshot.u, system
         else:
             # With a negative c, this step multiplies by as much as the whole duration does.
             exponent = min(snapshot.policy.actions.c.min(), 0) * snapshot.duration
             inverse_step = 1 / (snapshot.duration * exprel(exponent))
-            yield snapshot.u, PolicySystem(snapshot.chain, snapshot.policy, inverse_step)
+            if system.chain is snapshot.chain:
+                system = system.changed(snapshot.policy, inverse_step)
+            else:
+                system = PolicySystem(snapshot.chain, snapshot.policy, inverse_step)
+            yield snapshot.u, system
 
 
 def _interpolation(grid: Grid, values: Array) -> Array:

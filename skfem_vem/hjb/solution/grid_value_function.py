@@ -36,12 +36,12 @@ class GridValueFunction:
         return self.function.fine.grid
 
     def state(self) -> State:
-        fine, coarse = self.function.fine, self.function.coarse
+        functions = [self.function.fine, *(other for _, other in self.function.coarse)]
         return {
             "problem": self.problem,
-            "grids": [fine.grid.state(), coarse.grid.state()],
-            "values": [fine.u, coarse.u],
-            "weight": self.function.weight,
+            "grids": [function.grid.state() for function in functions],
+            "values": [function.u for function in functions],
+            "weights": [weight for weight, _ in self.function.coarse],
             "stopped_shares": self.stopped_shares,
             "reaches": self.cutoff.reaches,
         }
@@ -49,8 +49,8 @@ class GridValueFunction:
     @classmethod
     def restored(cls, state: State) -> GridValueFunction:
         pairs = zip(state["grids"], state["values"], strict=True)
-        fine, coarse = (GridFunction.of(restored_grid(grid), u) for grid, u in pairs)
-        function = Extrapolated(fine, coarse, state["weight"])
+        fine, *coarse = (GridFunction.of(restored_grid(grid), u) for grid, u in pairs)
+        function = Extrapolated(fine, list(zip(state["weights"], coarse, strict=True)))
         return cls(state["problem"], function, state["stopped_shares"], Cutoff(state["reaches"]))
 
     def values(self, x: Array, anywhere: bool = False) -> Array:

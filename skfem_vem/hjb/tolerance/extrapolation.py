@@ -21,6 +21,9 @@ _SINGULAR, _FAR = 0.85, 0.05
 _DRIFT = 4
 #: The error of an extrapolated value is at least this share of the correction.
 _OF_CORRECTION = 1 / 4
+#: If it is extrapolated twice, the error is at least this share of the correction, and this many
+#: times the spread of such values. That covers a further term of any order from 1/2.
+_OF_REGULAR_CORRECTION, _OF_SPREAD = 1 / 40, 7
 #: Without extrapolation, the error is this many times what the slowest plausible order leaves.
 _SAFETY = 1.25
 #: Two changes go the same way if their sum has this share of their sizes.
@@ -33,9 +36,9 @@ Norm = Callable[[Array], float]
 
 @dataclass(frozen=True, eq=False)
 class Extrapolation:
-    """The ``limit`` is u + weight (u - v), for u on the last grid and v on the last but two."""
+    """The ``limit`` is u + Σ weight (u - v), for u on the last grid and v on earlier ones."""
 
-    weight: float
+    weights: dict[int, float]  #: by the negative index of each earlier grid
     limit: Array
     error: float
 
@@ -65,8 +68,10 @@ class Extrapolation:
         last = grids.last(min(before, order, highest))
         if not _ORDERS[0] < order < _ORDERS[-1]:
             return last
-        extrapolated = grids.extrapolated(order, order - before, hidden)
-        return extrapolated if extrapolated.error < last.error else last
+        options = [last, grids.extrapolated(order, order - before, hidden)]
+        if len(grids.h) == MOST_GRIDS and min(before, order) > _SINGULAR and highest == 2:
+            options.append(grids.twice_extrapolated(hidden))
+        return min(options, key=lambda option: option.error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +105,7 @@ class _Grids:
         """Return the last values as they are. Two grids may agree by chance, so more count."""
         backs = range(1, compared + 1)
         errors = [self.weight(order, -1 - back) * self.change(back) for back in backs]
-        return Extrapolation(0.0, self.u[-1], _SAFETY * max(errors))
+        return Extrapolation({}, self.u[-1], _SAFETY * max(errors))
 
     def extrapolated(self, order: float, drift: float, hidden: float) -> Extrapolation:
         """Extrapolate with an order, which has changed by ``drift`` since the grid before."""
@@ -116,11 +121,23 @@ class _Grids:
         if order < 2 and drift < 0:
             # A falling order is a sum of two: of upwind and central differences, or a singular one.
             orders = (1, 2) if order > 1 else (_ORDERS[0], 1)
-            errors.append(_SAFETY * self.norm(limit - self._limit_with(*orders)))
-        return Extrapolation(weight, limit, max(errors) + min(hidden, self.norm(correction)))
+            three = _TRIPLES[len(self.h)][1]
+            errors.append(_SAFETY * self.norm(limit - self._shares(three, orders) @ u[three]))
+        return Extrapolation({-3: weight}, limit, max(errors) + min(hidden, self.norm(correction)))
 
-    def _limit_with(self, slower: float, faster: float) -> Array:
-        """Return the limit if the error is the sum of two terms with these orders."""
-        three = _TRIPLES[len(self.h)][1]
-        powers = self.h[three, None] ** [0, slower, faster]
-        return np.linalg.solve(powers, self.u[three])[0]
+    def twice_extrapolated(self, hidden: float) -> Extrapolation:
+        """Take the error to be a h + b h², as it is for a smooth u, and see how well that fits."""
+        earlier, three = _TRIPLES[MOST_GRIDS]
+        shares = self._shares(three, (1, 2))
+        limit = shares @ self.u[three]
+        others = (self._shares(some, (1, 2)) @ self.u[some] for some in (earlier, [2, 4, 5]))
+        spread, correction = max(self.norm(limit - other) for other in others), limit - self.u[-1]
+        error = max(_OF_SPREAD * spread, _OF_REGULAR_CORRECTION * self.norm(correction))
+        weights = {
+            i - MOST_GRIDS: float(-share) for i, share in zip(three[:2], shares, strict=False)
+        }
+        return Extrapolation(weights, limit, error + min(hidden, self.norm(correction)))
+
+    def _shares(self, three: list[int], orders: tuple[float, float]) -> Array:
+        """Return the shares of three grids in the limit, if the error has two such orders."""
+        return np.linalg.solve(self.h[three] ** np.array([0, *orders])[:, None], [1, 0, 0])

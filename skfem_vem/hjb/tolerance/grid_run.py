@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeGuard
 
 import numpy as np
@@ -16,12 +17,13 @@ from ..._arrays import Array
 from ...mesh.core.error import MeshError
 from ..controls.sampling import samples
 from ..grids.domain import GridDomain
+from ..grids.function import GridFunction
 from ..grids.grid import Grid
 from ..grids.placement import FEWEST_CELLS, Placement
 from ..monotone.breakpoints import breakpoints_of
 from ..monotone.cutoff import Cutoff
 from ..monotone.solve import GridResult, GridSolver
-from ..monotone.time_steps import TimeGrid
+from ..monotone.time_steps import StepCheck, TimeGrid
 from ..monotone.truncation import ErrorSources
 from ..solution.solution import values_of
 from .budget import FOURTH, Budget
@@ -36,7 +38,7 @@ _CELLS = {1: 48, 2: 8, 3: 4}
 _STEPS, _PER_CROSSING = 3, 8
 #: A new placement must promise this factor on the error, or its square near the budget.
 _WORTH = 1.7
-_MOST_SERIES = 12
+_MOST_PILOTS, _MOST_SERIES = 8, 12
 #: An error of this many times the tolerance is soon mended by refining, or by extrapolating.
 _NEAR = 3
 #: Grids that agree this much better than their truncation errors allow may all miss a feature.
@@ -63,8 +65,11 @@ class GridRun:
         #: The series to go back to, until the present one has shown that it is better.
         self._before: GridSeries | None = None
         self._truncation = 0.0  #: the latest sum of the error's sources
+        self._check: StepCheck | None = None
         self._changes_left = _MOST_SERIES - 1
-        self._guess = None if task.guess is None else values_of(task.guess)
+        self._guess: Callable[[Array], Array] | None = None
+        if task.guess is not None:
+            self._guess = values_of(task.guess)
         self.best: GridEstimate | None = None
 
     def _series_for(self, placement: Placement) -> GridSeries:
@@ -109,9 +114,10 @@ class GridRun:
 
     def refine(self, report: Callable[[int, float], None]) -> str | None:
         """Return why the tolerance was not reached. ``report`` gets sizes and relative errors."""
+        self._place_by_pilots()
         while (series := self._series).ahead:
             try:
-                result, weights = self._solved(series)
+                result, weights = self._solved(series, series.ahead[0])
             except MeshError as error:
                 if self.best is None:
                     raise
@@ -129,13 +135,17 @@ class GridRun:
                 if before.ahead and (series.error_constants >= before.error_constants).all():
                     self._series, self._changes_left = before, 0
                     continue
-            excess = sources.total / (self.rtol * (weights @ np.abs(result.u)) + 1e-300)
+            excess = self._excess(result, weights)
             estimate, is_doubtful = None, excess > _NEAR
             if len(series.levels) >= GRIDS:
                 estimate = series.estimate(result, sources, self.at, self.rtol)
                 report(result.grid.size, estimate.relative)
                 is_doubtful = excess > _SUSPICIOUS or estimate.relative > _NEAR * self.rtol
-            placement = self._better_placement(result.grid, sources) if is_doubtful else None
+            placement = None
+            if is_doubtful:
+                worth = _WORTH if 16 * result.grid.size < self._budget.max_unknowns else _WORTH**2
+                level = series.levels[-1].number
+                placement = self._better_placement(result.grid, sources, level, worth)
             if placement is not None:
                 self._begin_series(placement)
             if estimate is None:
@@ -149,6 +159,27 @@ class GridRun:
                 return None
         return f"a finer grid would have more than {self._budget.max_unknowns} unknowns"
 
+    def _place_by_pilots(self) -> None:
+        """Place the lines anew after a single coarse grid, as long as that promises very much."""
+        for _ in range(_MOST_PILOTS):
+            level = self._series.ahead[1]
+            result, weights = self._solved(self._series, level, is_pilot=True)
+            self._guess = partial(GridFunction.of(result.grid, result.u), anywhere=True)
+            sources = ErrorSources.of(result, weights)
+            self._truncation = sources.total
+            if self._excess(result, weights) <= _NEAR:
+                break
+            if (
+                placement := self._better_placement(result.grid, sources, level, _WORTH**2)
+            ) is None:
+                break
+            self._series = self._series_for(placement)
+        self._truncation = 0
+
+    def _excess(self, result: GridResult, weights: Array) -> float:
+        """Return the latest truncation error as a multiple of the tolerance."""
+        return float(self._truncation / (self.rtol * (weights @ np.abs(result.u)) + 1e-300))
+
     def _limit_of(self, estimate: GridEstimate) -> str | None:
         """Return what keeps the error up, if finer grids cannot help."""
         if estimate.remainder <= max(self.rtol * estimate.size, estimate.error / 2):
@@ -159,9 +190,11 @@ class GridRun:
             return f"more than {4 * len(self._steps)} time steps would be needed"
         return None
 
-    def _solved(self, series: GridSeries) -> tuple[GridResult, Array]:
-        """Return the result on the series' next grid, and the weights of its nodes in the error."""
-        task, grid = self.task, self.domain.grid(series.placement.lines(series.ahead[0]))
+    def _solved(
+        self, series: GridSeries, level: int, is_pilot: bool = False
+    ) -> tuple[GridResult, Array]:
+        """Return the result on one of a series' grids, and the weights of its nodes in the error."""
+        task, grid = self.task, self.domain.grid(series.placement.lines(level))
         weights, norm = _measure(grid, self.at)
         if series.levels:
             self._guess = series.latest
@@ -178,9 +211,12 @@ class GridRun:
             steps=self._steps,
             most_steps=self._budget.most_steps(grid),
             ergodic=task.ergodic,
+            # A check on the coarsest grid alone could be small by chance.
+            check=self._check if len(series.levels) > 1 else None,
+            is_pilot=is_pilot,
         )
         result, self._cutoff = solver(self._cutoff)
-        self._steps = result.steps
+        self._steps, self._check = result.steps, result.check
         return result, weights
 
     def _keep_better(self, estimate: GridEstimate) -> None:
@@ -198,16 +234,16 @@ class GridRun:
         self._series = self._series_for(placement)
         self._changes_left -= 1
 
-    def _better_placement(self, grid: Grid, sources: ErrorSources) -> Placement | None:
-        """Return a placement for these errors, if a new series with it is worth its cost."""
-        series = self._series
+    def _better_placement(
+        self, grid: Grid, sources: ErrorSources, level: int, worth: float
+    ) -> Placement | None:
+        """Return a placement for these errors, if it promises to divide them by ``worth``."""
         errors = [
             np.convolve(np.bincount(index, row, len(line)), [0.5, 0.5], "valid")
             for index, row, line in zip(grid.index, sources.by_axis, grid.lines, strict=True)
         ]
-        cells = series.placement.cells * max(series.levels[-1].number / FOURTH, 1)
+        cells = self._series.placement.cells * max(level / FOURTH, 1)
         placement = Placement.for_errors(self._breakpoints, cells, grid.lines, errors)
-        worth = _WORTH if 16 * grid.size < self._budget.max_unknowns else _WORTH**2
         promised = placement.predicted(grid.lines, errors) + sources.by_arms
         if not self._changes_left or worth * promised >= sources.total:
             return None

@@ -140,7 +140,7 @@ class GridSeries:
         return GridEstimate(
             result,
             sources,
-            Extrapolated(functions[-1], functions[-3], found.weight),
+            Extrapolated(functions[-1], [(w, functions[i]) for i, w in found.weights.items()]),
             constant,
             size,
             error,

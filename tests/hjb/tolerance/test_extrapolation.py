@@ -38,7 +38,7 @@ def test_the_estimate_covers_the_error(errors, count):
 
 def test_two_grids_that_agree_by_chance_are_not_believed():
     found = extrapolated([0.02, -0.01, 0.004, 0.004])
-    assert found.weight == 0 and found.error > 0.004
+    assert not found.weights and found.error > 0.004
 
 
 def test_a_part_that_no_grid_shows_is_added():
