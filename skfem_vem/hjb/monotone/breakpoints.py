@@ -37,6 +37,10 @@ _SAME = 1e-7
 _SPREAD = 500
 #: The coefficients are searched for kinks and jumps with at most so many controls.
 _CONTROLS = 16
+#: A target is searched for among so many points along each axis, by dimension.
+_LATTICE = {1: 2**14 + 1, 2: 257, 3: 49}
+#: It is small below this share of the domain. So many halvings find its edges up to rounding.
+_SMALL, _HALVINGS = 0.25, 50
 
 
 def breakpoints_of(
@@ -55,11 +59,12 @@ def breakpoints_of(
     wanted = _resting_point(domain, member, x) if start is None else x[:, :0]
     if at is not None and at.shape[1] <= _MOST // 2 and not _has_long_arms(member, x):
         wanted = np.hstack([wanted, at])
+    targets = _target(domain, problems[0])
     # Cells that are far thinner than long cannot tell a slanted side from their own.
     breakpoints, narrowest = [], 1e-8 if domain.outline is None else 1e-4
     for axis, ends in enumerate(domain.bounds):
         needed = ends
-        for group in (corners[axis], rough[axis], _across(domain, axis, inside)):
+        for group in (corners[axis], rough[axis], targets[axis], _across(domain, axis, inside)):
             if len(joined := _with_more(needed, group)) - len(needed) <= _MOST:
                 needed = joined
         breakpoints.append(Breakpoints(needed, wanted[axis].clip(*ends), narrowest))
@@ -223,6 +228,37 @@ def _rough_points(data: Data, paths: Paths, count: int) -> tuple[Array, Array]:
         unusual = np.nan_to_num(np.abs(second - np.median(second, axis=1, keepdims=True)))
         middles, reach = trials[points, unusual.argmax(axis=1) + 1], reach / 8
     return numbers, middles
+
+
+def _target(domain: GridDomain, problem: Problem) -> Array:
+    """Return points in and around a small region in which stopping is best, if there is one.
+
+    A grid that has no node in it would never let the process end.
+    """
+    if not callable(problem.obstacle):
+        return np.empty((domain.dimension, 0))
+    x = grid_of([np.linspace(low, high, _LATTICE[domain.dimension]) for low, high in domain.bounds])
+    x, sign = x[:, domain.contains(x)], sign_of(problem)
+
+    def payoffs(x: Array) -> Array:
+        return np.nan_to_num(
+            sign * evaluate_or_nan(problem.obstacle, "obstacle", x).real, nan=-np.inf
+        )
+
+    best = (values := payoffs(x)).max()
+    region = x[:, values == best]
+    offsets = (region - region.mean(axis=1, keepdims=True)) / domain.extents[:, None]
+    centre = region[:, np.abs(offsets).sum(axis=0).argmin(), None]
+    # Halve the way from the centre to each side, down to where the region ends.
+    inner = np.tile(centre, 2 * domain.dimension)
+    outer, axes = inner.copy(), np.repeat(np.arange(domain.dimension), 2)
+    outer[axes, np.arange(len(axes))] = domain.bounds.ravel()
+    for _ in range(_HALVINGS):
+        is_in = payoffs(middle := (inner + outer) / 2) == best
+        inner, outer = np.where(is_in, middle, inner), np.where(is_in, outer, middle)
+    is_flat = (np.ptp(inner, axis=1) > _SAME * domain.extents).all()
+    is_small = region.shape[1] < _SMALL * x.shape[1]
+    return inner if is_flat and is_small else x[:, :0]
 
 
 def _resting_point(domain: GridDomain, problem: HJBProblem, x: Array) -> Array:

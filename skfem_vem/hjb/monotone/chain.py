@@ -10,12 +10,14 @@ import numpy as np
 from ..._arrays import Array, format_point
 from ..controls.memo import Memo
 from ..controls.operators import as_hjb_problems, operator_of
+from ..controls.sampling import samples
 from ..grids.differences import Differences
 from ..grids.grid import Grid
 from ..problems.control_sets import ControlBox
 from ..problems.hjb import HJBProblem, Problem, obstacle_at, sign_of
 from ..problems.isaacs import IsaacsProblem, against, opposing_window
 from .actions import Actions
+from .cutoff import Cutoff
 from .player import Choice, ListPlayer, Player
 from .rates import Values
 from .search import SearchPlayer
@@ -27,6 +29,8 @@ GOES_ON, STOPS, OPPONENT_STOPS = 0, 1, 2
 _ROUNDING = 4e-15
 #: A drift's rate of growth counts as that of the discount from this share of it.
 _FASTEST = 0.99
+#: A stationary process is discounted at least by this share of its frequency.
+_LEAST_DISCOUNT = 1e-11
 
 
 class InfiniteValue(ValueError):
@@ -55,10 +59,11 @@ class Improvement:
 class Chain:
     """The Markov chain that stands for a problem on a grid.
 
-    Boxes of controls must be bounded, unless there is a maximizer.
+    Unless there is a maximizer, unbounded boxes of controls need a ``cutoff``.
     """
 
-    def __init__(self, problem: Problem, grid: Grid) -> None:
+    def __init__(self, problem: Problem, grid: Grid, cutoff: Cutoff | None = None) -> None:
+        self._uncut, problem = problem, problem if cutoff is None else cutoff.bounded(problem)
         self.problem, self.grid, self.sign = problem, grid, sign_of(problem)
         self.walls, self.is_game = Walls(problem, grid), isinstance(problem, IsaacsProblem)
         self._has_box = isinstance(getattr(problem, "opposing", None), ControlBox)
@@ -100,9 +105,21 @@ class Chain:
     @cached_property
     def frequency(self) -> float:
         """How often the process typically crosses the domain in a unit of time."""
-        actions = self.players[0].few_samples[1]
-        rates = actions.frequency(self.grid.extents[:, None]) + np.abs(actions.c)
-        return float(np.median(rates[rates > 0])) if rates.any() else 1.0
+        player = self.players[0]
+        nodes, actions = player.few_samples
+        found = [actions]
+        if self._uncut is not self.problem:  # A cutoff may be far wider than the controls in use.
+            x = player.x[: self.grid.dimension, np.unique(nodes)]
+            moderate = samples(self._uncut, x, 2**12, checks=0)
+            found.append(
+                Actions.joined([Actions.of(s.coefficients, len(s.points)) for s in moderate])
+            )
+        rates = [some.frequency(self.grid.extents[:, None]) + np.abs(some.c) for some in found]
+        return min((float(np.median(some[some > 0])) for some in rates if some.any()), default=1.0)
+
+    @property
+    def least_discount(self) -> float:
+        return _LEAST_DISCOUNT * self.frequency
 
     @cached_property
     def slowest_rate(self) -> float:

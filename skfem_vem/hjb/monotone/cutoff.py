@@ -61,12 +61,12 @@ class Cutoff:
             found[name] = is_infinite * np.abs(controls[name] - window.anchor) / reach
         return found
 
-    def widened(self, used: dict[str, Array] | None = None) -> Cutoff:
+    def widened(self, used: dict[str, Array] | None = None, times: int = 1) -> Cutoff:
         """Widen the axes whose ``used`` share ``(m,)`` is all of them, or else every axis."""
         reaches = {}
         for name, reach in self.reaches.items():
             is_tight = True if used is None else is_reached(used[name])[:, None]
-            reaches[name] = reach * np.where(is_tight, _GROWTH, 1)
+            reaches[name] = reach * np.where(is_tight, _GROWTH**times, 1)
         return replace(self, reaches=reaches)
 
     def fitted(self, used: dict[str, Array]) -> Cutoff:

@@ -15,7 +15,8 @@ from .walls import Walls
 #: Takes nodes to a fair choice of actions there: each time some places among them, and one each.
 Sampler = Callable[[Array], Iterator[tuple[Array, Actions]]]
 
-#: A speed across a side is rounding below these shares of the action's own, and of the fastest.
+#: A speed across a side is rounding below these shares of the action's own, and of the fastest
+#: drift. Noise is mostly the square of a control, and so is the share for the fastest of that.
 _OF_OWN, _OF_FASTEST = 1e-9, 1e-12
 #: No control is without noise if the least has this share of the most.
 _ALWAYS_NOISY = 0.01
@@ -43,8 +44,8 @@ class Leaving:
         """In a game, a free side does not say which player would have to stay inside."""
         grid, ends, is_constraint = walls.grid, walls.has(Dirichlet), walls.has(StateConstraint)
         bars = is_constraint if is_game else is_constraint | walls.is_free
-        least, most, fastest = _noise_range(walls, sampler, grid.boundary)
-        is_noisy = (least > _ALWAYS_NOISY * most) & (least > _OF_OWN * fastest)
+        least, most, (drift, noise) = _noise_range(walls, sampler, grid.boundary)
+        is_noisy = (least > _ALWAYS_NOISY * most) & (least > _OF_OWN * (drift + noise))
         if (is_wrong := (is_noisy & is_constraint).any(axis=0) & ~ends.any(axis=0)).any():
             raise ValueError(
                 "Every control has noise across the StateConstraint at "
@@ -59,7 +60,8 @@ class Leaving:
         speeds = sum(walls.outward(np.arange(len(grid.boundary)), extremes[0]))
         allowance = np.where(walls.is_free, np.maximum(speeds, allowance), allowance)
         must_end = np.asarray((ends & is_noisy).any(axis=0))
-        return cls(walls, ends, bars, allowance, _OF_FASTEST * fastest, must_end, extremes)
+        rounding = _OF_FASTEST * drift + _OF_FASTEST**2 * noise
+        return cls(walls, ends, bars, allowance, rounding, must_end, extremes)
 
     def tolerance(self, places: Array, actions: Actions) -> Array:
         spacing = self.walls.grid.spacing[:, self.walls.grid.boundary[places]]
@@ -82,16 +84,18 @@ class Leaving:
 
 
 def _noise_range(walls: Walls, sampler: Sampler, nodes: Array) -> tuple[Array, Array, Array]:
-    """Return the least and the most noise across each side, and the highest speed of all."""
+    """Return the least and the most noise across each side, and the fastest drift and noise."""
     least, most = np.full(walls.depths.shape, np.inf), np.zeros(walls.depths.shape)
-    fastest, spacing = np.zeros(len(nodes)), walls.grid.spacing[:, nodes]
+    fastest, spacing = np.zeros((2, len(nodes))), walls.grid.spacing[:, nodes]
     for places, actions in sampler(nodes):
         noise = walls.outward(places, actions)[1]
         for side, row in enumerate(noise):
             np.minimum.at(least[side], places, row)
             np.maximum.at(most[side], places, row)
-        np.maximum.at(fastest, places, actions.frequency(spacing[:, places]))
-    return least, most, fastest * walls.depths
+        lengths = spacing[:, places]
+        np.maximum.at(fastest[0], places, (np.abs(actions.b) / lengths).sum(axis=0))
+        np.maximum.at(fastest[1], places, (actions.diagonal / lengths**2).sum(axis=0))
+    return least, most, fastest[:, None] * walls.depths
 
 
 def _extremes(

@@ -24,6 +24,11 @@ _ROUNDING = 1e-13
 _MOST_SLOPES = 30
 
 Improve = Callable[[Policy, Choice, Values], Improvement]
+Norm = Callable[[Array], float]
+
+
+def largest(values: Array) -> float:
+    return float(np.abs(values).max())
 
 
 @dataclass(eq=False)
@@ -31,6 +36,7 @@ class PolicyIteration:
     """The state of the iteration: the latest policy's ``system``, and its value ``u``.
 
     The iteration ends when u changes by less than ``tolerance``, and less than in the step before.
+    For the long run, the tolerance is relative to the constant instead.
     """
 
     system: PolicySystem
@@ -48,8 +54,16 @@ class PolicyIteration:
         inverse_step, offset = self.system.inverse_step, np.full(len(self.u), -self.constant)
         if self.previous is not None:
             offset += inverse_step * (self.previous - self.u)
-        rate = inverse_step or self.system.chain.slowest_rate
-        return Values(self.u, offset, self.slopes, inverse_step, self.tolerance * rate / self.steps)
+        chain, tolerance = self.system.chain, self.tolerance / self.steps
+        if inverse_step:
+            return Values(self.u, offset, self.slopes, inverse_step, tolerance * inverse_step)
+        negligible = tolerance * (abs(self.constant) if self.system.ergodic else chain.slowest_rate)
+        return Values(self.u, offset, self.slopes, 0, negligible, chain.least_discount)
+
+    @property
+    def size_of_constant(self) -> float:
+        """In the long run rewards may cancel, and then set the scale of the constant themselves."""
+        return max(abs(self.constant), self.system.long_run @ np.abs(self.system.reward) / 10)
 
     def run(self) -> None:
         chain = self.system.chain
@@ -77,16 +91,17 @@ class PolicyIteration:
             found = improve(self.system.policy, self.system.going_on(values), values)
             if not found.changes.size:
                 return
-            # By the maximum principle, the gains bound what a time step can still change.
-            if values.inverse_step and found.gains.max() <= values.negligible:
+            # By the maximum principle, the gains bound what a time step or the constant can gain.
+            if (
+                values.inverse_step or self.system.ergodic
+            ) and found.gains.max() <= values.negligible:
                 self.next_policy = found.policy
                 return
             self.system = self.system.changed(found.policy, values.inverse_step)
             evaluate()
             change = float(np.abs(self.u - before).max())
-            if change <= max(
-                min(self.tolerance, last_change / 2), _ROUNDING * np.abs(self.u).max()
-            ):
+            enough = 0 if self.system.ergodic else min(self.tolerance, last_change / 2)
+            if change <= max(enough, _ROUNDING * np.abs(self.u).max()):
                 return
             last_change = change
         raise self.failure("Policy iteration has not ended")
@@ -96,22 +111,23 @@ class PolicyIteration:
         return ConvergenceError(f"{message} after {len(self.history)} steps.", state)
 
 
-def slopes_of(chain: Chain, u: Array, is_stationary: bool) -> Array | None:
-    """Return the gradient with which u goes on beyond the free sides, if there are any."""
+def slopes_of(chain: Chain, u: Array) -> Array | None:
+    """Return the gradient with which a stationary u goes on beyond the free sides, if any."""
     if not chain.walls.is_free.any():
         return None
-    slopes = Differences(chain.grid, u).boundary_gradient
-    return np.where(chain.is_straight, slopes, 0) if is_stationary else slopes
+    return np.where(chain.is_straight, Differences(chain.grid, u).boundary_gradient, 0)
 
 
-def stationary(chain: Chain, guess: Array, tolerance: float, ergodic: bool) -> PolicyIteration:
+def stationary(
+    chain: Chain, guess: Array, tolerance: float, ergodic: bool, norm: Norm = largest
+) -> PolicyIteration:
     """Return the finished iteration for a stationary problem.
 
     A drift out of a free side has no upwind difference. So the slopes there are held fixed, which
-    keeps the chain monotone, and are updated between runs.
+    keeps the chain monotone, and are updated between runs until that changes little in the ``norm``.
     """
-    slopes = slopes_of(chain, guess, is_stationary=True)
-    values = Values(guess, 0 * guess, slopes, 0, tolerance * chain.slowest_rate)
+    slopes = slopes_of(chain, guess)
+    values = Values(guess, 0 * guess, slopes, 0, 0 if ergodic else tolerance * chain.slowest_rate)
     system = PolicySystem(chain, chain.greedy(values), 0, ergodic)
     iteration = PolicyIteration(system, guess, tolerance, slopes=slopes)
     for _ in range(_MOST_SLOPES):
@@ -120,10 +136,11 @@ def stationary(chain: Chain, guess: Array, tolerance: float, ergodic: bool) -> P
             return iteration
         iteration.system.change_by_added_discount(iteration.u)  # It refuses an infinite value.
         u = iteration.system.value_with_own_slopes(iteration.u)
-        if np.abs(u - iteration.u).max() <= max(tolerance, 1e-8 * np.abs(u).max()):
+        allowed = tolerance * norm(u) if ergodic else tolerance
+        if norm(u - iteration.u) <= max(allowed, 1e-8 * norm(u)):
             return iteration
-        iteration = replace(iteration, u=u, slopes=slopes_of(chain, u, is_stationary=True))
+        iteration = replace(iteration, u=u, slopes=slopes_of(chain, u))
     raise iteration.failure(
         "The process leaves by a Free side, so u depends on what lies beyond it. Give that side a "
-        "condition, or move it to where the drift points inward. The slopes there have not settled"
+        "condition, or pass points far from it as at. The slopes there have not settled"
     )

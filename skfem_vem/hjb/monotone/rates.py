@@ -15,6 +15,15 @@ from .actions import Actions
 from .jumps import Jumps, lattice_rates, polygon_jumps
 from .leaving import Leaving
 
+#: A discount below this share of a node's other rates would be lost to rounding.
+_ROUNDING = 1e-14
+
+
+def added_discount(discount: Array, jumping: Array, least: float) -> Array:
+    """Return a little discount for the actions without one, so that every policy has a value."""
+    added = least + _ROUNDING * jumping
+    return np.where(np.abs(discount) < added, added, 0)
+
 
 @dataclass(frozen=True, eq=False)
 class Values:
@@ -27,6 +36,7 @@ class Values:
     slopes: Array | None
     inverse_step: float = 0.0  #: the reciprocal of a time step
     negligible: float = 0.0  #: a gain in L u - f that is not worth a search
+    least_discount: float = 0.0  #: for :func:`added_discount`, in a stationary problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +102,9 @@ class Rates:
         own = u[self.nodes]
         found = ((u[self.neighbours] - own) * self.to_neighbours).sum(axis=0)
         found += self.reward - self.discount * own
+        if values.least_discount:
+            added = added_discount(self.discount, self.totals, values.least_discount)
+            found -= np.where(self.ends, 0, added * own)
         found += np.where(self.ends, 0, values.offset[self.nodes])
         if jumps.rows.size:
             rises = u[jumps.targets] - own[jumps.rows]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,8 +25,8 @@ _SNAPSHOTS, _SNAPSHOT_NODES = 8, 2**21
 _ITERATION, _BOUNDS, _TIME_STEPS = 0.01, 0.05, 0.4
 #: In time, the sum of the steps' largest errors is far above what they leave together.
 _IN_TIME = 10
-#: The error of an extrapolated value over its change with twice the steps, if the order is 1.6.
-_OF_SECOND_ORDER = 1.5
+#: What changes within this share of the span counts as a jump at the start.
+_SHORTEST = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,25 +83,39 @@ class GridSolver:
     most_steps: float = np.inf
     ergodic: bool = False
     check: StepCheck | None = None  #: the last one of these steps
+    trusts_check: bool = True  #: whether that may stand in for one on this grid
     is_pilot: bool = False  #: whether the result only serves to place a grid, with any time steps
 
     def __call__(self, cutoff: Cutoff) -> tuple[GridResult, Cutoff]:
         """Return the result, and the bounds on the controls to start from on the next grid."""
-        result, last_change = self._with_finite_value(cutoff), 0.0
+        result, changes = self._with_finite_value(cutoff), [0.0]
         while any(is_reached(used).any() for used in result.used.values()):
             cutoff = result.cutoff
             if cutoff.is_spent:
                 raise self._unbounded(result)
-            wider = replace(self, guess=result.u)._solved(cutoff.widened(result.used))
-            changes = np.abs(wider.u - result.u)
-            result, change = wider, self.norm(changes)
             # In the user's units, a first bound may be so tight that widening it changes little.
-            is_falling = cutoff.converges or change <= last_change / 2 or not changes.any()
-            if is_falling and change <= _BOUNDS * self._allowed(result.u):
-                result = replace(result, other_errors=result.other_errors + changes)
-                return result, replace(cutoff, converges=True)
-            last_change = change
+            is_far = len(changes) > 2 and changes[-1] > 2 * changes[-2]
+            widened = cutoff.widened(result.used, times=2 if is_far else 1)
+            wider = replace(self, guess=result.u, steps=result.steps)._solved(widened)
+            errors = wider.other_errors + np.abs(wider.u - result.u)
+            changes.append(self._change(result, wider))
+            has_fallen = any(later < earlier / 8 for earlier, later in pairwise(changes))
+            if has_fallen and changes[-1] > changes[-2] > 0:  # Rounding has taken over.
+                return replace(result, other_errors=np.maximum(errors, changes[-2])), cutoff
+            is_falling = cutoff.converges or changes[-1] <= changes[-2] / 2
+            result = wider
+            if is_falling and changes[-1] <= _BOUNDS * self._allowed(result.u):
+                return replace(result, other_errors=errors), replace(cutoff, converges=True)
         return result, result.cutoff.fitted(result.used)
+
+    def _change(self, result: GridResult, other: GridResult) -> float:
+        """Return how much two results differ. A constant counts as the same share of u does."""
+        change = self.norm(other.u - result.u)
+        if self.ergodic:
+            size = other.last.size_of_constant + 1e-300
+            share = abs(other.last.constant - result.last.constant) / size
+            change = max(change, share * self.norm(other.u))
+        return change
 
     def _with_finite_value(self, cutoff: Cutoff) -> GridResult:
         """Within tight bounds, the controls may be too weak to stay inside, or to get out."""
@@ -132,9 +147,10 @@ class GridSolver:
         if self.steps is not None:
             return self._in_time(cutoff, self.steps)
         assert isinstance(self.problem, Problem)
-        chain = Chain(cutoff.bounded(self.problem), self.grid)
+        chain = Chain(self.problem, self.grid, cutoff)
         guess = np.zeros(self.grid.size) if self.guess is None else self.guess
-        last = stationary(chain, guess, self._tolerance(guess), self.ergodic)
+        tolerance = _ITERATION * self.rtol if self.ergodic else self._tolerance(guess)
+        last = stationary(chain, guess, tolerance, self.ergodic, self.norm)
         u = last.u - self.grid.volumes @ last.u if self.ergodic else last.u
         snapshots = [Snapshot(chain, last.system.policy, last.u, np.inf)]
         chain.release()
@@ -148,13 +164,13 @@ class GridSolver:
     def _in_time(self, cutoff: Cutoff, steps: TimeGrid) -> GridResult:
         """Solve with these steps and with twice as many, and extrapolate to second order.
 
-        A third run with twice as many again tells the error, and the steps are doubled until that
-        is small. It is left out if the steps act as they did on the grid of the last such check.
+        A third run with twice as many again corrects that, and the steps are doubled until the
+        correction is small. It is left out if the steps act as they did on the grid of the last such check.
         """
 
         @lru_cache(1)
         def chain_of(time: float) -> Chain:
-            return Chain(cutoff.bounded(self._problem_at(time)), self.grid)
+            return Chain(self._problem_at(time), self.grid, cutoff)
 
         def marched(steps: TimeGrid) -> GridResult:
             def chain_at(time: float) -> Chain:
@@ -163,18 +179,22 @@ class GridSolver:
             return self._marched(cutoff, chain_at, steps, start)
 
         start, check = starting_values(self.start, self.grid), self.check
+        if self.is_pilot:
+            steps = self._through_initial_layer(steps, lambda first: marched(first).u - start)
         coarse = marched(steps).u
         result = marched(steps.refined(2))
         fine = result.u
-        limit = first_limit = 2 * fine - coarse
+        limit = 2 * fine - coarse
+        before = limit if check is None else limit + check.correction_on(self.grid)
+        check, correction = check if self.trusts_check else None, np.zeros(len(limit))
         while not self.is_pilot:
             change = self.norm(fine - coarse)
             if check is None or not check.holds_for(change):
                 del result  # Its policies are as large as the next run's.
                 result = marched(steps.refined(4))
-                errors = _OF_SECOND_ORDER * np.abs(2 * result.u - fine - limit)
-                check = StepCheck(self.grid, errors, change)
-            is_small = self.norm(check.errors_on(self.grid)) <= _TIME_STEPS * self._allowed(limit)
+                check = StepCheck(self.grid, 2 * result.u - fine - limit, change)
+            correction = check.correction_on(self.grid)
+            is_small = self.norm(correction) <= _TIME_STEPS * self._allowed(limit)
             if is_small or 8 * len(steps) > self.most_steps:
                 break
             if result.u is fine:
@@ -182,15 +202,30 @@ class GridSolver:
             coarse, fine, steps, check = fine, result.u, steps.refined(2), None
             limit = 2 * fine - coarse
         result.last.system.chain.release()
-        errors = 0 * limit if check is None else check.errors_on(self.grid)
         return replace(
             result,
-            u=limit,
-            other_errors=errors,
+            u=limit + correction,
+            other_errors=np.abs(correction),
             steps=steps,
             check=check,
-            change_by_steps=limit - first_limit,
+            change_by_steps=limit + correction - before,
         )
+
+    def _through_initial_layer(
+        self, steps: TimeGrid, changes: Callable[[TimeGrid], Array]
+    ) -> TimeGrid:
+        """Add shorter steps at the start, as long as those change u almost as much as the first.
+
+        After a kink a ninth of the step would change it a third as much, and else still less.
+        """
+        change = self.norm(changes(steps.first()))
+        while steps.breaks[1] > _SHORTEST:
+            shorter = steps.with_shorter_start()
+            before, change = change, self.norm(changes(shorter.first()))
+            if change <= before / 2:
+                break
+            steps = shorter
+        return steps
 
     def _marched(
         self, cutoff: Cutoff, chain_at: Callable[[float], Chain], steps: TimeGrid, start: Array

@@ -15,11 +15,8 @@ from .chain import GOES_ON, Chain, InfiniteValue, Policy
 from .generator import Generator
 from .linear import DirectSolver, KrylovSolver, LinearSolver, TridiagonalSolver
 from .player import Choice
-from .rates import Values
+from .rates import Values, added_discount
 
-#: A policy that never ends gets a value from a little added discount. That is this share of the
-#: frequency of crossing the domain, plus what rounding needs of the node's own rates.
-_ADDED, _ROUNDING = 1e-11, 1e-14
 #: The value counts as infinite where the added discount changes it by this share.
 _INFINITE = 0.1
 #: Beyond so many nodes, a Krylov method beats a factorisation in space. In the plane it does so
@@ -54,8 +51,8 @@ class PolicySystem:
             self._require_long_run()
         self.added_discount = np.zeros(grid.size)
         if not inverse_step:
-            least = _ADDED * chain.frequency + _ROUNDING * self.jumping
-            self.added_discount = np.where(self.goes_on & (np.abs(self.discount) < least), least, 0)
+            added = added_discount(self.discount, self.jumping, chain.least_discount)
+            self.added_discount = np.where(self.ends, 0, added)
         own = self.jumping + self.discount + self.added_discount + inverse_step
         #: What each row was divided by.
         self.diagonal = np.where(self.goes_on, own, 1)
@@ -181,7 +178,9 @@ class PolicySystem:
     def going_on(self, values: Values) -> Choice:
         """Return what the policy's actions gain, also at the nodes where it stops."""
         u = values.u
-        residuals = self.rates @ u - (self.jumping + self.discount) * u + self.reward
+        residuals = (
+            self.rates @ u - (self.jumping + self.discount + self.added_discount) * u + self.reward
+        )
         residuals += self._beyond(values.slopes) + np.where(self.ends, 0, values.offset)
         gains = np.where(self.generator.is_barred, -np.inf, self.chain.sign * residuals)
         return Choice(self.policy.actions, gains, self.jumping + np.abs(self.discount))
@@ -193,26 +192,39 @@ class PolicySystem:
         problem it is the share of the time in the long run.
         """
         if self.ergodic:
-            weights = np.r_[np.zeros(len(weights) - 1), self.chain.frequency]
+            return self.long_run
         return np.abs(self.solver.solve(weights, transposed=True) / self.diagonal)
 
     def response(self, reward: Array, with_own_slopes: bool = False) -> Array:
         """Return what a further running reward adds to u."""
         solver = self._with_own_slopes if with_own_slopes else self.solver
         change = solver.solve(np.where(self.goes_on, reward / self.diagonal, 0))
-        return np.r_[change[:-1], 0] if self.ergodic else change
+        if not self.ergodic:
+            return change
+        # A constant is no change, so it is measured from where the process is in the long run.
+        change = np.r_[change[:-1], 0]
+        return change - self.long_run @ change
+
+    @cached_property
+    def long_run(self) -> Array:
+        """For an ergodic problem, the share of the time that is spent at each node."""
+        load = np.r_[np.zeros(len(self.diagonal) - 1), self.chain.frequency]
+        return np.abs(self.solver.solve(load, transposed=True) / self.diagonal)
 
     def scale(self, u: Array) -> float:
         """Return the size of the numbers that u was computed from, by which rounding is judged."""
         in_one_crossing = np.abs(self.reward).max() / self.chain.frequency if self.ergodic else 0
-        return float(np.abs(u).max() + in_one_crossing)
+        return float(np.median(np.abs(u)) + in_one_crossing)
 
     def change_by_added_discount(self, u: Array) -> Array:
         """Return by how much the added discount has changed u, unless u is infinite."""
-        if not self.added_discount.any():
+        if not (self.added_discount * self.goes_on).any():
             return np.zeros(len(u))
         change = self.response(self.added_discount * u)
-        is_infinite = np.abs(change) > _INFINITE * np.abs(u) + 1e-6 * self.scale(u)
+        sizes = np.ptp(u) if self.ergodic else np.abs(u)
+        is_infinite = np.abs(change) > _INFINITE * sizes + 1e-6 * max(
+            self.scale(u), np.abs(u).max()
+        )
         if is_infinite.any():
             raise self._never_ends(self.chain.grid.x[:, is_infinite], np.abs(change[is_infinite]))
         return change

@@ -11,7 +11,7 @@ from ..._arrays import Array, grid_of
 from ..._callbacks import Callback, evaluate
 from ..grids.grid import Grid
 from .chain import Chain
-from .policy_iteration import PolicyIteration, slopes_of
+from .policy_iteration import PolicyIteration
 from .rates import Values
 from .system import PolicySystem
 
@@ -38,6 +38,16 @@ class TimeGrid:
         counts = np.ceil(steps * shares - 1e-6).clip(1).astype(int)
         return cls(times, tuple(breaks.tolist()), tuple(counts.tolist()))
 
+    def with_shorter_start(self) -> TimeGrid:
+        """Return these steps with one more piece at the beginning, which is far shorter."""
+        breaks = 0, self.breaks[1] * _BREAKS[1], *self.breaks[1:]
+        return replace(self, breaks=breaks, counts=(self.counts[0], *self.counts))
+
+    def first(self) -> TimeGrid:
+        """Return the first step alone."""
+        end = np.interp(self.breaks[1] / self.counts[0], [0, 1], self.times)
+        return TimeGrid((self.times[0], float(end)), (0, 1), (1,))
+
     def refined(self, factor: float) -> TimeGrid:
         return replace(self, counts=tuple(round(factor * count) for count in self.counts))
 
@@ -55,20 +65,20 @@ class TimeGrid:
 
 @dataclass(frozen=True, eq=False)
 class StepCheck:
-    """The errors of some time steps on one grid, which depend little on the grid."""
+    """What twice as many time steps have changed on one grid, which depends little on the grid."""
 
     grid: Grid
-    errors: Array
-    change: float  #: what halving the steps has changed there
+    correction: Array  #: to the extrapolated values
+    change: float  #: the size of the extrapolation itself
 
     def holds_for(self, change: float) -> bool:
-        """Tell whether the errors hold on a grid on which halving the steps changes so much."""
+        """Tell whether the correction holds on a grid whose extrapolation has this size."""
         return abs(change - self.change) <= _ALIKE * self.change
 
-    def errors_on(self, grid: Grid) -> Array:
+    def correction_on(self, grid: Grid) -> Array:
         if grid is self.grid:
-            return self.errors
-        return self.grid.stencil(grid.x, anywhere=True)(self.errors)
+            return self.correction
+        return self.grid.stencil(grid.x, anywhere=True)(self.correction)
 
 
 def starting_values(start: Callback, grid: Grid) -> Array:
@@ -91,7 +101,7 @@ def march(
     step = None
     for time, length in steps:
         chain, inverse_step = chain_at(time), 1 / length
-        slopes = slopes_of(chain, u, is_stationary=False)
+        slopes = chain.walls.inner_slopes(u)
         if step is None or step.system.chain is not chain:
             if step is not None:
                 step.system.chain.release()

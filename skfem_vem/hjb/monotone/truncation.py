@@ -23,6 +23,7 @@ class ErrorSources:
     by_axis: Array  #: ``(d, N)``: what the spacing along each axis at each node contributes
     #: What the arms for a nearly singular diffusion contribute. Stretching only makes that worse.
     by_arms: float
+    by_upwinding: float  #: the part of ``by_axis`` that is of first order
     #: What the diffusion contributes to u where upwind differences have replaced it by their own.
     hidden: float
 
@@ -30,20 +31,31 @@ class ErrorSources:
     def of(cls, result: GridResult, weights: Array) -> ErrorSources:
         """The error is that of the mean of u with these weights at the nodes."""
         grid = result.grid
-        by_axis, by_arms, hidden = weights * _interpolation(grid, result.u), 0.0, 0.0
+        by_axis = weights * _interpolation(grid, result.u)
+        by_arms = by_upwinding = hidden = 0.0
         # The process starts at the last snapshot, and moves toward the first.
         for u, system in _systems(result, reversed(result.snapshots)):
             occupation, actions = system.occupation(weights), system.policy.actions
-            errors, replaced = _truncation(system, u)
+            if system.ergodic:
+                # These are errors of the constant, and count as the same share of u.
+                occupation = occupation * (weights @ np.abs(result.u))
+                occupation /= result.last.size_of_constant + 1e-300
+            errors, upwind, replaced = _truncation(system, u)
             if actions.off_diagonal.any():
                 beyond = np.maximum(_of_long_arms(system, u) - errors.sum(axis=0), 0)
                 shares = degeneracy(actions.A)
                 errors += (1 - shares) * beyond / grid.dimension
                 by_arms += float(occupation @ (shares * beyond))
             by_axis += occupation * errors
+            by_upwinding += float(occupation @ upwind)
             hidden += float(occupation @ replaced)
             weights = occupation * system.goes_on * system.inverse_step
-        return cls(by_axis, by_arms, hidden)
+        return cls(by_axis, by_arms, by_upwinding, hidden)
+
+    @property
+    def order(self) -> int:
+        """The order in the long run. Long arms suit some grids by chance, but not all."""
+        return 1 if self.by_arms > self.total / 4 or self.by_upwinding > self.total / 2 else 2
 
     @property
     def total(self) -> float:
@@ -85,27 +97,25 @@ def _interpolation(grid: Grid, values: Array) -> Array:
     return np.abs(curvatures) * grid.spacing**2 / 12
 
 
-def _truncation(system: PolicySystem, u: Array) -> tuple[Array, Array]:
-    """Return the errors along each axis, and the terms of L u that upwinding has replaced."""
+def _truncation(system: PolicySystem, u: Array) -> tuple[Array, Array, Array]:
+    """Return the errors along each axis, those of upwinding, and the terms that it has replaced."""
     grid, actions = system.chain.grid, system.policy.actions
-    found, replaced = np.empty_like(grid.x), np.zeros(grid.size)
+    found, (upwind, replaced) = np.empty_like(grid.x), np.zeros((2, grid.size))
     drifts = np.abs(actions.b) * grid.spacing
     for axis, (drift, noise) in enumerate(zip(drifts, actions.diagonal, strict=True)):
         curvature = second(grid, u, axis)
         before, after = curvature[grid.neighbours[:, axis]]
-        found[axis] = (
-            np.maximum(drift / 2 - noise, 0) * np.abs(curvature)
-            + drift * np.abs(after - before) / 12
-            + noise * np.abs(after - 2 * curvature + before) / 12
-        )
+        found[axis] = np.maximum(drift / 2 - noise, 0) * np.abs(curvature)
+        upwind += found[axis]
+        found[axis] += drift * np.abs(after - before) / 12
+        found[axis] += noise * np.abs(after - 2 * curvature + before) / 12
         replaced += np.where(drift / 2 > noise, noise * np.abs(curvature), 0)
     # A process can rest or stop at a node only, and the best place for that lies between them.
     if not system.inverse_step:
         found += np.where(system.jumping < system.discount, _interpolation(grid, actions.f), 0)
-    stops = system.policy.stops != GOES_ON
-    return np.where(
-        stops, _interpolation(grid, u), found * system.goes_on
-    ), replaced * system.goes_on
+    stops, goes_on = system.policy.stops != GOES_ON, system.goes_on
+    found = np.where(stops, _interpolation(grid, u), found * goes_on)
+    return found, upwind * goes_on, replaced * goes_on
 
 
 def _of_long_arms(system: PolicySystem, u: Array) -> Array:

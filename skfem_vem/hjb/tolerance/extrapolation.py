@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -65,11 +65,17 @@ class Extrapolation:
                 return grids.last(_ORDERS[0])
             if order < _SINGULAR:
                 return grids.last(min(before, order))
-        last = grids.last(min(before, order, highest))
-        if not _ORDERS[0] < order < _ORDERS[-1]:
-            return last
-        options = [last, grids.extrapolated(order, order - before, hidden)]
-        if len(grids.h) == MOST_GRIDS and min(before, order) > _SINGULAR and highest == 2:
+        options = [grids.last(min(before, order, highest))]
+        if _ORDERS[0] < order < _ORDERS[-1]:
+            options.append(grids.extrapolated(order, order - before, highest, hidden))
+        if order < min(before, 1) or 1 < order < 2 or order > highest == 1:
+            # It is the sum of two: of upwind and central differences, or with a singular one.
+            limit = grids.limit((1, 2) if order > 1 else (_ORDERS[0], 1))
+            options = [
+                replace(option, error=max(option.error, _SAFETY * norm(option.limit - limit)))
+                for option in options
+            ]
+        if len(grids.h) == MOST_GRIDS and min(before, order) > _SINGULAR:
             options.append(grids.twice_extrapolated(hidden))
         return min(options, key=lambda option: option.error)
 
@@ -107,22 +113,21 @@ class _Grids:
         errors = [self.weight(order, -1 - back) * self.change(back) for back in backs]
         return Extrapolation({}, self.u[-1], _SAFETY * max(errors))
 
-    def extrapolated(self, order: float, drift: float, hidden: float) -> Extrapolation:
+    def extrapolated(
+        self, order: float, drift: float, highest: float, hidden: float
+    ) -> Extrapolation:
         """Extrapolate with an order, which has changed by ``drift`` since the grid before."""
         u, used = self.u, min(order, 2)
         weight = self.weight(used)
         correction = weight * (u[-1] - u[-3])
         limit = u[-1] + correction
-        plausible = np.maximum([order + _DRIFT * drift, order - drift / _DRIFT], _ORDERS[0])
+        plausible = np.maximum(
+            [order + _DRIFT * drift, order - drift / _DRIFT, min(used, highest)], _ORDERS[0]
+        )
         errors = [abs(self.weight(other) - weight) * self.change(2) for other in plausible]
         # With one order for all points, their extrapolated values should no longer move.
         earlier = u[-2] + self.weight(used, -4, -2) * (u[-2] - u[-4])
         errors += [2 * self.norm(limit - earlier), _OF_CORRECTION * self.norm(correction)]
-        if order < 2 and drift < 0:
-            # A falling order is a sum of two: of upwind and central differences, or a singular one.
-            orders = (1, 2) if order > 1 else (_ORDERS[0], 1)
-            three = _TRIPLES[len(self.h)][1]
-            errors.append(_SAFETY * self.norm(limit - self._shares(three, orders) @ u[three]))
         return Extrapolation({-3: weight}, limit, max(errors) + min(hidden, self.norm(correction)))
 
     def twice_extrapolated(self, hidden: float) -> Extrapolation:
@@ -137,6 +142,11 @@ class _Grids:
             i - MOST_GRIDS: float(-share) for i, share in zip(three[:2], shares, strict=False)
         }
         return Extrapolation(weights, limit, error + min(hidden, self.norm(correction)))
+
+    def limit(self, orders: tuple[float, float]) -> Array:
+        """Return the limit if the error is the sum of two terms with these orders."""
+        three = _TRIPLES[len(self.h)][1]
+        return self._shares(three, orders) @ self.u[three]
 
     def _shares(self, three: list[int], orders: tuple[float, float]) -> Array:
         """Return the shares of three grids in the limit, if the error has two such orders."""

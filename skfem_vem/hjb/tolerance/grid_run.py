@@ -211,8 +211,9 @@ class GridRun:
             steps=self._steps,
             most_steps=self._budget.most_steps(grid),
             ergodic=task.ergodic,
-            # A check on the coarsest grid alone could be small by chance.
-            check=self._check if len(series.levels) > 1 else None,
+            check=self._check,
+            # On the coarsest grid alone, its correction could be small by chance.
+            trusts_check=len(series.levels) > 1,
             is_pilot=is_pilot,
         )
         result, self._cutoff = solver(self._cutoff)

@@ -117,10 +117,8 @@ class GridSeries:
         x, norm = _points_and_norm(grid, at)
         stencil = grid.stencil(x, anywhere=True)
         values = [function(x, anywhere=True) for function in functions]
-        # Long arms suit some grids by chance, but are of first order in the long run.
-        highest = 1 if sources.by_arms > sources.total / 4 else 2
         numbers = [level.number for level in self.levels]
-        found = Extrapolation.of(numbers, values, norm, highest, sources.hidden)
+        found = Extrapolation.of(numbers, values, norm, sources.order, sources.hidden)
         size = norm(found.limit)
         remainder = norm(stencil(result.other_errors)) + _ROUNDING * size
         cuts = stencil(error_by_cut(result))
@@ -152,14 +150,11 @@ class GridSeries:
 
     def _constant(self, result: GridResult) -> tuple[float | None, float]:
         """Return the constant of an ergodic problem, and its relative error."""
-        system = result.last.system
-        if not system.ergodic:
+        if not result.last.system.ergodic:
             return None, 0.0
         found = Extrapolation.of(
             [level.number for level in self.levels],
             [np.array(level.constant) for level in self.levels],
             lambda value: float(abs(value)),
         )
-        # Rewards may cancel in the mean, and then set the scale themselves.
-        size = max(abs(found.limit), result.grid.volumes @ np.abs(system.policy.actions.f) / 10)
-        return float(found.limit), float(found.error / (size + 1e-300))
+        return float(found.limit), float(found.error / (result.last.size_of_constant + 1e-300))
