@@ -103,6 +103,16 @@ class Placement:
         return cls(tuple(Axis.graded(m, cells, m.needed[[0, -1]], np.ones(1)) for m in breakpoints))
 
     @classmethod
+    def like(cls, breakpoints: Sequence[Breakpoints], cells: int, points: Array) -> Placement:
+        """Return a placement whose lines are dense where the ``points`` are."""
+        axes = []
+        for own, row in zip(breakpoints, points, strict=True):
+            inner = np.quantile(row, np.arange(1, cells) / cells)
+            edges = np.unique(np.r_[own.needed[[0, -1]], inner].clip(*own.needed[[0, -1]]))
+            axes.append(Axis.graded(own, cells, edges, np.diff(edges)))
+        return cls(tuple(axes))
+
+    @classmethod
     def for_errors(
         cls,
         breakpoints: Sequence[Breakpoints],

@@ -27,6 +27,10 @@ Improve = Callable[[Policy, Choice, Values], Improvement]
 Norm = Callable[[Array], float]
 
 
+def no_action() -> None:
+    pass
+
+
 def largest(values: Array) -> float:
     return float(np.abs(values).max())
 
@@ -45,6 +49,7 @@ class PolicyIteration:
     steps: int = 1  #: how many time steps share the tolerance
     previous: Array | None = None  #: u a time step ago
     slopes: Array | None = None  #: as for :class:`Values`
+    on_step: Callable[[], None] = no_action
     constant: float = 0.0
     history: list[float] = field(default_factory=list)  #: the largest change of u in each step
     next_policy: Policy = field(init=False)  #: the best one for u that is known
@@ -78,6 +83,7 @@ class PolicyIteration:
         before, self.next_policy = self.u, self.system.policy
         self.u, self.constant = self.system.value(before, self.previous, self.slopes)
         self.history.append(float(np.abs(self.u - before).max()))
+        self.on_step()
 
     def _reply(self) -> None:
         self._evaluate()
@@ -119,7 +125,12 @@ def slopes_of(chain: Chain, u: Array) -> Array | None:
 
 
 def stationary(
-    chain: Chain, guess: Array, tolerance: float, ergodic: bool, norm: Norm = largest
+    chain: Chain,
+    guess: Array,
+    tolerance: float,
+    ergodic: bool,
+    norm: Norm = largest,
+    on_step: Callable[[], None] = no_action,
 ) -> PolicyIteration:
     """Return the finished iteration for a stationary problem.
 
@@ -129,7 +140,7 @@ def stationary(
     slopes = slopes_of(chain, guess)
     values = Values(guess, 0 * guess, slopes, 0, 0 if ergodic else tolerance * chain.slowest_rate)
     system = PolicySystem(chain, chain.greedy(values), 0, ergodic)
-    iteration = PolicyIteration(system, guess, tolerance, slopes=slopes)
+    iteration = PolicyIteration(system, guess, tolerance, slopes=slopes, on_step=on_step)
     for _ in range(_MOST_SLOPES):
         iteration.run()
         if not iteration.system.outflow.any():

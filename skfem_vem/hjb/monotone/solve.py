@@ -15,7 +15,7 @@ from ..grids.grid import Grid
 from ..problems.hjb import Problem
 from .chain import Chain, InfiniteValue, Policy
 from .cutoff import Cutoff, is_reached
-from .policy_iteration import PolicyIteration, stationary
+from .policy_iteration import PolicyIteration, no_action, stationary
 from .time_steps import StepCheck, TimeGrid, march, starting_values
 
 #: So many states of a time-dependent solve are kept, to tell where its error comes from.
@@ -84,6 +84,7 @@ class GridSolver:
     ergodic: bool = False
     check: StepCheck | None = None  #: the last one of these steps
     trusts_check: bool = True  #: whether that may stand in for one on this grid
+    on_step: Callable[[], None] = no_action  #: called after each policy's evaluation
     is_pilot: bool = False  #: whether the result only serves to place a grid, with any time steps
 
     def __call__(self, cutoff: Cutoff) -> tuple[GridResult, Cutoff]:
@@ -150,7 +151,7 @@ class GridSolver:
         chain = Chain(self.problem, self.grid, cutoff)
         guess = np.zeros(self.grid.size) if self.guess is None else self.guess
         tolerance = _ITERATION * self.rtol if self.ergodic else self._tolerance(guess)
-        last = stationary(chain, guess, tolerance, self.ergodic, self.norm)
+        last = stationary(chain, guess, tolerance, self.ergodic, self.norm, self.on_step)
         u = last.u - self.grid.volumes @ last.u if self.ergodic else last.u
         snapshots = [Snapshot(chain, last.system.policy, last.u, np.inf)]
         chain.release()
@@ -234,7 +235,7 @@ class GridSolver:
         usage: dict[str, Array] = {}
         count = np.clip(_SNAPSHOT_NODES // self.grid.size, 2, _SNAPSHOTS)
         kept = np.ceil(np.linspace(0, len(steps), count + 1)[1:]) - 1
-        states = march(chain_at, steps, start, _IN_TIME * self._tolerance(start))
+        states = march(chain_at, steps, start, _IN_TIME * self._tolerance(start), self.on_step)
         for number, ((time, length), step) in enumerate(zip(steps, states, strict=True)):
             duration += length
             if number in kept:

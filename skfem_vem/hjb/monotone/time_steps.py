@@ -95,7 +95,11 @@ def starting_values(start: Callback, grid: Grid) -> Array:
 
 
 def march(
-    chain_at: Callable[[float], Chain], steps: TimeGrid, u: Array, tolerance: float
+    chain_at: Callable[[float], Chain],
+    steps: TimeGrid,
+    u: Array,
+    tolerance: float,
+    on_step: Callable[[], None],
 ) -> Iterator[PolicyIteration]:
     """Yield the finished iteration of each step. The steps share the ``tolerance``."""
     step = None
@@ -111,7 +115,9 @@ def march(
             system = PolicySystem(chain, policy, inverse_step)
         else:
             system = system.changed(step.next_policy, inverse_step)
-        step = PolicyIteration(system, u, tolerance, len(steps), previous=u, slopes=slopes)
+        step = PolicyIteration(
+            system, u, tolerance, len(steps), previous=u, slopes=slopes, on_step=on_step
+        )
         step.run()
         system, u = step.system, step.u
         yield step

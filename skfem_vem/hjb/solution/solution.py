@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -321,6 +322,13 @@ def function_of(solution: Solution) -> ValueFunction:
     return solution._function
 
 
-def values_of(solution: Solution) -> Callable[[Array], Array]:
-    """Return its values as a function that also takes points just outside the domain."""
+def jets_of(solution: Solution, x: Array) -> Array:
+    """Return the value and the derivatives, also at points just outside the domain."""
+    return solution._at(x, anywhere=True)
+
+
+def values_of(solution: Solution, u: Array | None = None) -> Callable[[Array], Array]:
+    """Return its values, or those for other unknowns, also at points just outside the domain."""
+    if u is not None:
+        return lambda x: replace(solution._function, u=u).at(x, anywhere=True)[0]
     return lambda x: solution._at(x, anywhere=True)[0]

@@ -16,12 +16,14 @@ from ..._warnings import each_warning_once, resolution_warnings_held, warn
 from ...assembly.basis import Basis
 from ...mesh.core.error import MeshError
 from ...solvers.petsc import communicator_of
-from ..problems.accuracy import AccuracyWarning
+from ..multilevel.cross_check import warn_or_check
+from ..multilevel.task import Task
 from ..problems.hjb import Problem
 from ..solution.estimator import estimate, mark
 from ..solution.solution import Solution, function_of
+from .policy_iteration import Options
 from .refinement import refined_onto_curve
-from .stationary import solve_hjb
+from .stationary import stationary_solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +100,12 @@ def solve_adaptive(
 
     def solved(basis: CellBasis, history: list[tuple[int, float]], **changes: Any) -> Adaptation:
         with resolution_warnings_held() as held:
-            solution = solve_hjb(problem, basis, **options | changes)
+            settings = options | changes
+            scheme, initial = settings.pop("scheme", "auto"), settings.pop("initial", None)
+            comm = settings.pop("comm", None)
+            solution = stationary_solution(
+                problem, basis, scheme, initial, Options(**settings), comm
+            )
         doubts[:] = held
         indicators = estimate(solution)
         state = Adaptation(
@@ -126,6 +133,5 @@ def solve_adaptive(
                     warn(f"The budget of unknowns is spent at an estimate of {state.estimate:.2e}.")
                 break
             state = solved(basis, state.history, initial=last, corners=corners)
-    for message in doubts:
-        warn(message, AccuracyWarning)
+    warn_or_check(doubts, Task(problem, state.solution.basis.mesh), state.solution)
     return state

@@ -30,10 +30,11 @@ from ..problems.hjb import Problem, has_condition, with_boundary
 from ..problems.monge_ampere import MongeAmpereProblem
 from ..schemes.checks import check_controls, cordes_in_use, require_bounded
 from ..schemes.posedness import require_well_posed
-from ..schemes.residual import Operator, operator_for
+from ..schemes.residual import ON_EDGES, Operator, operator_for
 from ..schemes.scheme import Scheme
 from ..schemes.setting import sides_of
-from ..solution.solution import Solution, function_of
+from ..solution.grid_solution import GridSolution
+from ..solution.solution import Solution, function_of, jets_of
 from .bounds import bounds_of, require_moderate, require_within
 from .coarse import coarse_count, coarse_mesh
 from .doubt import Doubt, advice, doubt_of
@@ -135,7 +136,7 @@ class Attempt:
     def _best(self, initial: Guess, is_checked: bool) -> _Outcome:
         """The quick way and, for the upwind scheme, safer ones if that is not good enough."""
         guess, scheme = self._coarse() if initial is None else initial, self.scheme
-        if isinstance(guess, Solution) and scheme.is_upwind:
+        if isinstance(guess, Solution) and guess.scheme != "monotone" and scheme.is_upwind:
             known = function_of(guess).scheme
             scheme = replace(scheme, is_weak=known.is_weak, cuts_off=known.cuts_off)
         iteration = self._iteration(scheme)
@@ -229,16 +230,19 @@ class Attempt:
             return replace(start, u=initial.interpolant(iteration.basis))
         # Interpolation would turn the jumps between its cells into spikes in the Hessian.
         # Its controls carry over without those.
-        layout, known = iteration.layout, function_of(initial)
-        inner_points = layout.geometry.inner_points[:, layout.cells]
+        operator, layout = iteration.with_obstacle(self._operator), iteration.layout
+        known = None if isinstance(initial, GridSolution) else function_of(initial)
         hosts = np.zeros(len(layout.geometry.cells), dtype=int)
-        hosts[layout.cells] = Locator.of(known.layout.geometry)(inner_points, anywhere=True)
-
-        operator = iteration.with_obstacle(self._operator)
+        if known is not None:
+            inner_points = layout.geometry.inner_points[:, layout.cells]
+            hosts[layout.cells] = Locator.of(known.layout.geometry)(inner_points, anywhere=True)
 
         def frozen(number: int, x: Array, jets: Array) -> Linearisation:
-            cells = iteration.residual.blocks[number].cells
-            guess = known.jets(x.reshape(2, len(cells), -1), hosts[cells]).reshape(6, -1)
+            if known is None or number == ON_EDGES:
+                guess = jets_of(initial, x)
+            else:
+                cells = iteration.residual.blocks[number].cells
+                guess = known.jets(x.reshape(2, len(cells), -1), hosts[cells]).reshape(6, -1)
             return operator(number, x, guess).at(jets - guess)
 
         return replace(start, operator=frozen)

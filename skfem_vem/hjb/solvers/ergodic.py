@@ -8,8 +8,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 from skfem import CellBasis
 
+from ..._warnings import resolution_warnings_held
 from ...assembly.layout import layout_of
 from ...solvers.petsc import communicator_of
+from ..multilevel.cross_check import warn_or_check
+from ..multilevel.task import Task
 from ..problems.hjb import Problem
 from ..schemes.checks import require_h2
 from ..schemes.choice import choose_scheme
@@ -61,9 +64,11 @@ def solve_ergodic(
     """
     if scheme not in ("auto", "upwind"):
         raise ValueError(f"solve_ergodic has only the scheme 'upwind', not {scheme!r}.")
-    with communicator_of(comm) as communicator:
+    with communicator_of(comm) as communicator, resolution_warnings_held() as doubts:
         require_h2(basis)
         chosen, cordes = choose_scheme("upwind", problem, layout_of(basis).geometry)
         chosen = replace(chosen, is_ergodic=True)
         attempt = Attempt(problem, basis, chosen, cordes, Options(**options), communicator)
-        return attempt.checked(initial, may_change=False)
+        solution = attempt.checked(initial, may_change=False)
+    warn_or_check(doubts, Task(problem, basis.mesh, ergodic=True), solution)
+    return solution

@@ -12,16 +12,23 @@ from skfem import CellBasis
 from ..._arrays import Array, plain
 from ..._callbacks import Callback
 from ..._extras import progress_bar
-from ..._warnings import each_warning_once
+from ..._warnings import each_warning_once, resolution_warnings_held
 from ...assembly.layout import layout_of
 from ...solvers.petsc import communicator_of
+from ..multilevel.cross_check import warn_or_check
+from ..multilevel.task import Task
 from ..problems.hjb import Problem
 from ..schemes.checks import require_h2
+from ..solution.grid_solution import GridSolution
+from ..solution.solution import values_of
 from .differences import ORDERS, change_evenly
 from .kinks import rounding_time
 from .policy_iteration import Options
 from .stepper import Stepper
 from .time_step import Level, TimeStep
+
+#: A call with fewer steps is a part of the user's own loop, whose cost a check would multiply.
+_FEWEST_CHECKED = 4
 
 
 def solve_parabolic(
@@ -100,7 +107,14 @@ def solve_parabolic(
                 if callback is not None:
                     callback(state)
                     stepper.forget()  # it may have changed what the coefficients depend on
-        stepper.check(state.u)
+        with resolution_warnings_held() as doubts:
+            stepper.check(state.u)
+    # A callback may have changed the coefficients on the way.
+    is_checked = callback is None and len(ahead) >= _FEWEST_CHECKED
+    first = levels[0]
+    values = first.function if first.u is None else values_of(state, first.u)
+    task = Task(problem, basis.mesh, (first.time, state.time), values)
+    warn_or_check(doubts, task if is_checked else None, state)
     return state
 
 
@@ -124,7 +138,7 @@ def _beginning(
     steps = np.diff(times) if times.ndim == 1 else np.zeros(1)
     if not (len(steps) and np.isfinite(times).all() and ((steps > 0).all() or (steps < 0).all())):
         raise ValueError("times must be at least two finite numbers that only rise or only fall.")
-    if not isinstance(start, TimeStep):
+    if not isinstance(start, TimeStep | GridSolution) or not hasattr(start, "time"):
         if not callable(start) and np.ndim(start) == 1:
             return [Level(times[0], layout_of(basis).vector(start).copy())], times[1:]
         return [Level(times[0], None, start)], times[1:]
@@ -133,6 +147,8 @@ def _beginning(
         raise ValueError(
             f"The state to continue from is at time {start.time:g}, outside the times."
         )
+    if isinstance(start, GridSolution):
+        return [Level(start.time, None, values_of(start))], times[gaps > slack]
     same = layout_of(basis).geometry.equals(layout_of(start.basis).geometry)
     same &= repr(start.basis.elem) == repr(basis.elem)
     onward = (start.time - start._levels[-1].time) * steps[0] > 0

@@ -1,6 +1,6 @@
 """Newton's method for a scheme on a basis, with any pointwise operator and boundary data."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,6 +42,8 @@ class Options:
     callback: StepCallback | None = None
     progress: bool = False
     solver: Factorise | None = None
+    #: Called after each step. Unlike the user's callback, it leaves the coefficients alone.
+    on_step: Callable[[], None] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +154,11 @@ class PolicyIteration:
             u = whole(u)
             if options.callback is not None:
                 options.callback(number, u, norm)
+            if options.on_step is not None:
+                options.on_step()
 
-        callback = report if any(self.communicator.gathered(options.callback is not None)) else None
+        is_heard = options.callback is not None or options.on_step is not None
+        callback = report if any(self.communicator.gathered(is_heard)) else None
         with progress_bar(options.progress and self.communicator.rank == 0, "Newton") as bar:
             steps = Steps(options.tol, options.max_iterations, callback, bar, list(start.history))
             try:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from skfem import CellBasis
 
 from ..._callbacks import Callback
+from ..._warnings import resolution_warnings_held
 from ...assembly.layout import layout_of
 from ...mesh.core.arcs import Corners
 from ...solvers.direct import Factorise
@@ -19,6 +20,8 @@ from ...solvers.newton import (
 )
 from ...solvers.petsc import communicator_of
 from ..controls.cordes import warn_of_failure
+from ..multilevel.cross_check import warn_or_check
+from ..multilevel.task import Task
 from ..problems.hjb import Problem
 from ..problems.linear import LinearProblem, with_one_control
 from ..schemes.checks import require_h2
@@ -83,6 +86,21 @@ def solve_hjb(
     1.28
     """
     options = Options(corners, tol, max_iterations, callback, progress, solver)
+    with resolution_warnings_held() as doubts:
+        solution = stationary_solution(problem, basis, scheme, initial, options, comm)
+    warn_or_check(doubts, Task(problem, basis.mesh), solution)
+    return solution
+
+
+def stationary_solution(
+    problem: Problem,
+    basis: CellBasis,
+    scheme: str,
+    initial: Solution | ArrayLike | None,
+    options: Options,
+    comm: object = None,
+) -> Solution:
+    """Solve as :func:`solve_hjb` does, but without the check by the monotone scheme."""
     with communicator_of(comm) as communicator:
         require_h2(basis)
         geometry = layout_of(basis).geometry

@@ -15,12 +15,12 @@ from ...mesh.padded import geometry_of
 from ...mesh.polygon import MeshPolygon
 from ..controls.operators import has_choice
 from ..controls.sampling import samples
+from ..multilevel.task import Task
 from ..problems.conditions import Periodic
 from ..problems.hjb import Problem
 from ..problems.linear import LinearProblem
 from ..problems.monge_ampere import MongeAmpereProblem
 from .marks import ends_of_conditions, rough_points_of_g, straight_kinks
-from .task import Task
 
 _CELLS = 49
 #: The domain is meshed as if it were at most this many times as wide as high, or the reverse.

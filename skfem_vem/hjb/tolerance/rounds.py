@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count, pairwise
 
 import numpy as np
@@ -12,20 +13,24 @@ from ..._warnings import Held, all_warnings_held, each_warning_once
 from ...assembly.layout import layout_of
 from ...solvers.communicator import Communicator
 from ...solvers.newton import ConvergenceError
+from ..controls.operators import has_choice
+from ..multilevel.effort import Effort
+from ..multilevel.steps import fractions_of_span
+from ..multilevel.task import Task
 from ..problems.hjb import Problem
 from ..solution.solution import Solution
 from ..solvers.differences import ORDERS
 from ..solvers.kinks import rounding_time
 from ..solvers.parabolic import march
 from ..solvers.policy_iteration import Options
-from ..solvers.stationary import solve_hjb
+from ..solvers.stationary import stationary_solution
 from ..solvers.stepper import Stepper
 from ..solvers.time_step import Level
-from .steps import fractions_of_span
-from .task import Task
 
 #: The states of this many times are compared.
 _CHECKPOINTS = 6
+#: The work for an unknown in a Newton step.
+_WITH_CHOICE, _WITHOUT_CHOICE = 10, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,7 @@ class Solver:
     method: str
     jumps: tuple[float, ...]  #: the fractions of the span just before which the data jump
     k: int  #: the lower of the degrees
+    effort: Effort
 
     def with_steps(self, factor: float) -> "Solver":
         return replace(self, steps=round(factor * self.steps))
@@ -63,10 +69,14 @@ class Solver:
                 return Result(*self._in_time(basis, *self.task.times), held)
             return Result([self._stationary(basis, guess)], np.ones(1), held)
 
+    def _options(self, basis: CellBasis) -> Options:
+        work = _WITH_CHOICE if has_choice(self.task.problem_at_start) else _WITHOUT_CHOICE
+        return Options(self.corners, self.tol, on_step=partial(self.effort.add, basis.N, work))
+
     def _stationary(self, basis: CellBasis, guess: Solution | None) -> Solution:
         assert isinstance(self.problem, Problem)
         try:
-            return solve_hjb(self.problem, basis, initial=guess, corners=self.corners, tol=self.tol)
+            return stationary_solution(self.problem, basis, "auto", guess, self._options(basis))
         except ConvergenceError:
             if guess is None:
                 raise
@@ -74,7 +84,7 @@ class Solver:
 
     def _in_time(self, basis: CellBasis, first: float, last: float) -> tuple[list[Solution], Array]:
         span, start = abs(last - first), Level(first, None, self.task.start)
-        options = Options(self.corners, self.tol)
+        options = self._options(basis)
         # A Cordes scheme's λ follows the step, and so its error in space would, too.
         stepper = Stepper(
             self.problem, basis, "upwind", ORDERS[self.method], options, span, Communicator()

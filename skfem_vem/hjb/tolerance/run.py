@@ -12,25 +12,30 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from skfem import Mesh
 
 from ..._arrays import Array
-from ..._warnings import all_warnings_held
+from ..._warnings import all_warnings_held, warn
 from ...assembly.basis import Basis
 from ...element.spaces import ElementVemC1
 from ...mesh.core.error import MeshError
 from ...mesh.generation.grading import checked_points
 from ...mesh.padded import geometry_of
 from ...solvers.newton import ConvergenceError
+from ..controls.operators import has_choice
+from ..multilevel.effort import Effort
+from ..multilevel.steps import FEWEST_STEPS, course_of, method_for
+from ..multilevel.task import Task
+from ..problems.box import Box
 from ..problems.monge_ampere import MongeAmpereProblem
 from ..schemes.metric import spread_points
+from ..solution.solution import Solution
 from .comparison import Measure
 from .first_mesh import first_mesh
 from .indicators import Indicators
 from .meshes import Meshes, is_even
 from .rounds import Result, Solver
 from .series import Series
-from .steps import FEWEST_STEPS, course_of, method_for
-from .task import Task
 
 #: The error over the change that splitting all cells makes. It is one if it falls as h.
 _PER_SPLIT = 0.75
@@ -46,6 +51,8 @@ _PATIENCE, _MOST_FAILURES = 6, 3
 _ROUNDING, _ITERATION = 1e-11, 1e-3
 #: Below this tolerance the degrees are 4 and 5, and not 3 and 4.
 _TIGHT = 2e-4
+#: The work of a typical run, by whether it is in time, and whether anything is chosen.
+_TYPICAL_WORK = {(False, False): 5e5, (False, True): 1.5e6, (True, False): 3e6, (True, True): 1e7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +72,42 @@ class Estimate:
     def relative(self) -> float:
         return self.error / (self.size + 1e-300)
 
+    @property
+    def solution(self) -> Solution:
+        return self.result.last
 
-class Run:
-    """``best`` is the result to return so far."""
+    def warn(self) -> None:
+        for message, category in self.result.warnings:
+            warn(message, category)
 
-    def __init__(self, task: Task, at: Array | None) -> None:
-        self.task, first = task, task.problem_at_start
+
+class MeshRun:
+    """The refinement for one call, a round at a time. ``best`` is the result to return so far."""
+
+    def __init__(self, task: Task, at: Array | None, rtol: float, max_unknowns: float) -> None:
+        self.task, self._is_prepared, self._guess = task, False, task.guess
+        self._begin(at, rtol, max_unknowns)
+        self.forecast = _TYPICAL_WORK[task.times is not None, has_choice(task.problem_at_start)]
+        if isinstance(task.domain, Mesh):  # It may have been fitted to the problem.
+            self.forecast = 0.0
+
+    def _begin(self, at: Array | None, rtol: float, max_unknowns: float) -> None:
+        self._measure, self._rtol, self._max_unknowns = Measure(at), rtol, max_unknowns
+        self._errors: list[float] = []
+        self._failures, self.effort, self.is_finished = 0, Effort(), False
+        self.shortfall: str | None = None  #: why it has finished without reaching the tolerance
+        self.forecast = 0.0  #: the work that it expects to need still
+        self.best: Estimate | None = None
+
+    def _prepare(self) -> None:
+        task, first, at = self.task, self.task.problem_at_start, self._measure.at
+        if isinstance(task.domain, Box):
+            (left, right), (bottom, top) = task.domain.intervals
+            task = replace(task, domain=[[left, right, right, left], [bottom, bottom, top, top]])
         with all_warnings_held():
             self._meshes = Meshes(first, first_mesh(task, at), task.domain)
         self._problem = task.problem if callable(task.problem) else self._meshes.with_names(first)
-        self._steps, self._guess = FEWEST_STEPS, task.guess
+        self._steps = FEWEST_STEPS
         #: For how many rounds, one or two, more steps have not helped.
         self._drifts = 0
         self._jumps: tuple[float, ...] = ()
@@ -86,61 +119,73 @@ class Run:
                 self._steps, self._jumps = course_of(task.problem, task.times, x)
         #: The last proof's estimate over that of its round.
         self._surprise = 1.0
-        self._advance: Callable[[Run, float], None] = lambda run, rtol: run._meshes.grade(rtol)
-        self.best: Estimate | None = None
+        self._adapt: Callable[[MeshRun, float], None] | None = lambda run, rtol: run._meshes.grade(
+            rtol
+        )
+        self._is_prepared = True
 
-    def resumed(self) -> Run:
+    def resumed(self, at: Array | None, rtol: float, max_unknowns: float) -> MeshRun:
+        """Return a run that goes on from this one's mesh."""
         other = copy.copy(self)
-        other._meshes, other.best = copy.copy(self._meshes), None
+        other._meshes = copy.copy(self._meshes)
+        other._begin(at, rtol, max_unknowns)
         return other
 
-    def require_inside(self, measure: Measure) -> None:
-        """A point on an arc may lie beside the mesh."""
-        if measure.at is not None:
-            checked_points(geometry_of(self._meshes.mesh), measure.at)
+    def start_from(self, guess: Solution) -> None:
+        """Take the first controls from another solution, unless there is one already."""
+        if self._guess is None and self.task.times is None:
+            self._guess = guess
 
-    def refine(
-        self, rtol: float, measure: Measure, max_unknowns: int, report: Callable[[Estimate], None]
-    ) -> str | None:
-        """Returns why the tolerance was not reached."""
-        errors: list[float] = []
-        failures, aim = 0, _AIM * rtol
-        while True:
-            is_stuck = (
-                len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > errors[-_PATIENCE - 1] / 2
-            )
-            try:
-                self._advance(self, aim)
-                estimate, is_last = self._round(aim, measure, max_unknowns, is_stuck)
-            except MeshError:
-                return "the cells are as small as floating-point numbers allow"
-            except ConvergenceError as error:
-                if (failures := failures + 1) == _MOST_FAILURES or self._is_spent(max_unknowns):
-                    if self.best is None:
-                        raise
-                    return f"the iteration fails on finer meshes ({error})"
-                self._advance = lambda run, rtol: run._meshes.split_all()
-                continue
-            report(estimate)
-            errors.append(estimate.relative)
-            best = self.best
-            if best is None or (estimate.is_proved, -estimate.error) >= (
-                best.is_proved,
-                -best.error,
-            ):
-                self.best = estimate
-            if estimate.is_proved and estimate.relative <= (rtol if is_stuck or is_last else aim):
-                return None
-            if is_stuck:
-                return "successive solutions do not settle"
-            if is_last:
-                return f"a finer mesh would have more than {max_unknowns} unknowns"
+    def advance(self) -> None:
+        """Adapt the mesh, and solve one more round."""
+        if not self._is_prepared:
+            self._prepare()
+        if self._measure.at is not None:  # A point on an arc may lie beside the mesh.
+            checked_points(geometry_of(self._meshes.mesh), self._measure.at)
+        errors, aim, spent = self._errors, _AIM * self._rtol, self.effort.spent
+        is_stuck = len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > errors[-_PATIENCE - 1] / 2
+        try:
+            if self._adapt is not None:
+                self._adapt(self, aim)
+            self._adapt = None  # An interrupted round is repeated on the same mesh.
+            estimate, is_last = self._round(aim, self._measure, self._max_unknowns, is_stuck)
+        except MeshError:
+            return self._finish("the cells are as small as floating-point numbers allow")
+        except ConvergenceError as error:
+            return self._after_failure(error, self.effort.spent - spent)
+        errors.append(estimate.relative)
+        best = self.best
+        if best is None or (estimate.is_proved, -estimate.error) >= (best.is_proved, -best.error):
+            self.best = estimate
+        # The error falls about as the square of the unknowns, and the last round splits all cells.
+        self.forecast = 3 * (self.effort.spent - spent) * max(estimate.relative / aim, 1) ** 0.5
+        if estimate.is_proved and estimate.relative <= (self._rtol if is_stuck or is_last else aim):
+            self._finish(None)
+        elif is_stuck:
+            self._finish("successive solutions do not settle")
+        elif is_last:
+            self._finish(f"a finer mesh would have more than {self._max_unknowns} unknowns")
 
-    def _is_spent(self, max_unknowns: int) -> bool:
+    def _after_failure(self, error: ConvergenceError, work: float) -> None:
+        self._failures += 1
+        if self._failures < _MOST_FAILURES and not self._is_spent(self._max_unknowns):
+            self._adapt = lambda run, rtol: run._meshes.split_all()
+            self.forecast = max(self.forecast, 4 * work) * 4
+        elif self.best is None:
+            raise error
+        else:
+            self._finish(f"the iteration fails on finer meshes ({error})")
+
+    def _finish(self, shortfall: str | None) -> None:
+        if self.best is None:
+            raise ValueError(f"No solution was found, as {shortfall}.")
+        self.is_finished, self.shortfall = True, shortfall
+
+    def _is_spent(self, max_unknowns: float) -> bool:
         return max_unknowns < 16 * Basis(self._meshes.mesh, ElementVemC1(3)).N
 
     def _round(
-        self, rtol: float, measure: Measure, max_unknowns: int, must_prove: bool
+        self, rtol: float, measure: Measure, max_unknowns: float, must_prove: bool
     ) -> tuple[Estimate, bool]:
         """The second result says whether the budget allows no other round."""
         k, times = (3 if rtol > _TIGHT else 4) + self._is_smooth, self.task.times
@@ -180,7 +225,7 @@ class Run:
                 estimate = Estimate(proof, size, expected, in_time, point, is_proved=True)
                 self._surprise = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
 
-        def advance(run: Run, rtol: float) -> None:
+        def adapt(run: MeshRun, rtol: float) -> None:
             is_hasty = in_time > _IN_TIME * rtol * size and not run._drifts
             if expected > (1 - _IN_TIME) * rtol * size or not is_hasty:
                 marks = indicators(*pair, measure.at, run.task.start)
@@ -192,7 +237,7 @@ class Run:
                 most = (max_unknowns / 4.3 / basis.N - 1) / 4.5 if not is_last else 1
                 run._meshes.refine(marks, most)
 
-        self._advance, self._guess = advance, pair[1].last
+        self._adapt, self._guess = adapt, pair[1].last
         return estimate, is_last
 
     def _solver(self, rtol: float, k: int) -> Solver:
@@ -200,5 +245,13 @@ class Run:
         if isinstance(problem, MongeAmpereProblem):  # no mesh removes the error that this leaves
             problem = replace(problem, regularisation=min(problem.regularisation, rtol / 4))
         return Solver(
-            self.task, problem, self._meshes.corners, tol, self._steps, self._method, self._jumps, k
+            self.task,
+            problem,
+            self._meshes.corners,
+            tol,
+            self._steps,
+            self._method,
+            self._jumps,
+            k,
+            self.effort,
         )

@@ -4,9 +4,9 @@ import numpy as np
 from skfem import CellBasis
 
 from ..controls.operators import has_choice
+from ..multilevel.steps import FEWEST_STEPS, MOST_STEPS
 from .comparison import Measure
 from .rounds import Solver
-from .steps import FEWEST_STEPS, MOST_STEPS
 
 #: Of the change from one doubling to that from the next. It is two at first order.
 _SLOWEST = 1.7

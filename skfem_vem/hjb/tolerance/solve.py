@@ -1,11 +1,13 @@
-"""Rounds on finer and finer meshes, until the estimated error is small enough."""
+"""The one call: its arguments, and what it tells the user."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from math import inf
 from numbers import Real
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -17,17 +19,17 @@ from ..._callbacks import Callback
 from ..._extras import progress_bar
 from ..._warnings import warn
 from ...mesh.generation.domain import Region
+from ..multilevel.run import GridRun
+from ..multilevel.task import Task
 from ..problems.accuracy import AccuracyWarning
 from ..problems.box import Box
 from ..problems.hjb import Problem
 from ..problems.isaacs import is_stopping_game
+from ..problems.monge_ampere import MongeAmpereProblem
 from ..solution.grid_solution import as_states
 from ..solution.solution import Solution
-from .comparison import Measure
-from .grid_series import GridEstimate
-from .on_grids import solve_on_grids
-from .run import Estimate, Run
-from .task import Task
+from .choice import Choice
+from .run import MeshRun
 
 logger = logging.getLogger(__name__)
 
@@ -44,6 +46,7 @@ def solve_to_tolerance(
     progress: bool = False,
     scheme: str = "auto",
     ergodic: bool = False,
+    max_seconds: float | None = None,
 ) -> Solution:
     """Solve a problem from its domain alone, with an estimate of the error as ``solution.error``.
 
@@ -76,10 +79,13 @@ def solve_to_tolerance(
         Whether to show a bar; it needs the extra ``progress``.
     scheme : str
         ``"elements"`` for virtual elements, or ``"monotone"`` for a Markov chain on a grid.
-        ``"auto"`` takes the elements wherever they can be used, which is in the plane.
+        ``"auto"`` goes on with whichever makes better progress. Off the plane that is the chain.
     ergodic : bool
         Whether to solve for the long run, as :func:`solve_ergodic` does, with the monotone
         scheme. ``solution.constant`` is then within ``rtol`` too.
+    max_seconds : float, optional
+        After this time the best result so far comes back, with an :class:`AccuracyWarning`. The
+        first result is always waited for.
 
     Examples
     --------
@@ -95,6 +101,9 @@ def solve_to_tolerance(
         raise ValueError(f"rtol must lie between 1e-10 and 1, not {rtol}.")
     if not isinstance(max_unknowns, Real) or not max_unknowns > 0:
         raise ValueError(f"max_unknowns must be a positive number, not {max_unknowns!r}.")
+    if max_seconds is not None and not (isinstance(max_seconds, Real) and max_seconds > 0):
+        raise ValueError(f"max_seconds must be a positive number, not {max_seconds!r}.")
+    deadline = monotonic() + (inf if max_seconds is None else max_seconds)
     dimension = _dimension_of(domain)
     points = _checked(at, dimension)
     task = getattr(start, "_task", None)
@@ -105,8 +114,7 @@ def solve_to_tolerance(
     task = replace(task, ergodic=ergodic)
     if ergodic and times is not None:
         raise ValueError("The long run has no times. Pass either ergodic=True or times.")
-    solution: Solution
-    best: Estimate | GridEstimate
+    chain, elements = _runs(scheme, task, dimension, start, points, rtol, max_unknowns)
     with progress_bar(progress, "Rounds") as bar:
 
         def report(unknowns: int, relative: float) -> None:
@@ -115,63 +123,65 @@ def solve_to_tolerance(
             bar.set_postfix_str(text % (unknowns, relative), refresh=False)
             bar.update()
 
-        if _is_monotone(scheme, task, dimension):
-            solution, best, reason = solve_on_grids(task, rtol, points, max_unknowns, report)
-        else:
-            solution, best, reason = _on_meshes(task, start, rtol, points, max_unknowns, report)
+        outcome = Choice(chain, elements, scheme != "elements", deadline, report).outcome()
+    best, solution = outcome.best, outcome.best.solution
     solution.error = best.error + task.start_error
     vars(solution)["_task"] = task
-    if reason is not None:
+    if elements is not None and best is elements.best:
+        vars(solution)["_run"] = elements
+    outcome.warn()
+    if outcome.shortfall is not None:
+        estimate = "There is no estimate of the error yet."
+        if best.error < inf:
+            estimate = (
+                f"The error is estimated at {best.error:.1e}, or {best.relative:.1e} of u, and is "
+                f"largest near {format_point(best.point)}."
+            )
         warn(
-            f"The tolerance {rtol:g} was not reached: {reason}. The error is estimated at "
-            f"{best.error:.1e}, or {best.relative:.1e} of u, and is largest near "
-            f"{format_point(best.point)}.",
+            f"The tolerance {rtol:g} was not reached: {outcome.shortfall}. {estimate}",
             AccuracyWarning,
         )
     return solution
 
 
-def _is_monotone(scheme: str, task: Task, dimension: int) -> bool:
+def _runs(
+    scheme: str,
+    task: Task,
+    dimension: int,
+    start: object,
+    at: Array | None,
+    rtol: float,
+    max_unknowns: float,
+) -> tuple[GridRun | None, MeshRun | None]:
+    """Return the runs of the chain and of the elements, as far as they are wanted and can work."""
     if scheme not in ("auto", "monotone", "elements"):
         raise ValueError(f"scheme must be 'auto', 'monotone' or 'elements', not {scheme!r}.")
-    problem, hindrance = task.problem_at_start, None
-    if dimension != 2:
-        hindrance = f"they are for the plane, and this domain has dimension {dimension}"
-    elif task.ergodic:
-        hindrance = "for the long run they have solve_ergodic"
-    elif is_stopping_game(problem):
-        hindrance = "they do not solve a game with an obstacle"
+    hindrance = _against_elements(task, dimension)
     if scheme == "elements" and hindrance is not None:
         raise ValueError(f"The elements cannot be used: {hindrance}. Use scheme='monotone'.")
-    return scheme == "monotone" or hindrance is not None
+    chain = elements = None
+    if not isinstance(task.problem_at_start, MongeAmpereProblem):
+        # As a mere check, it need not meet a tight tolerance.
+        chain = GridRun(task, at, max(rtol, 1e-2) if scheme == "elements" else rtol, max_unknowns)
+    if scheme != "monotone" and hindrance is None:
+        earlier = getattr(start, "_run", None)
+        if earlier is not None and earlier.task.is_for(task.problem, task.domain, task.times):
+            elements = earlier.resumed(at, rtol, max_unknowns)
+        else:
+            elements = MeshRun(task, at, rtol, max_unknowns)
+    if chain is None and elements is None:
+        raise ValueError("A MongeAmpereProblem needs scheme='elements', and a plane domain.")
+    return chain, elements
 
 
-def _on_meshes(
-    task: Task,
-    start: object,
-    rtol: float,
-    at: Array | None,
-    max_unknowns: int,
-    report: Callable[[int, float], None],
-) -> tuple[Solution, Estimate, str | None]:
-    run, measure = getattr(start, "_run", None), Measure(at)
-    if isinstance(task.domain, Box):
-        (left, right), (bottom, top) = task.domain.intervals
-        task = replace(task, domain=[[left, right, right, left], [bottom, bottom, top, top]])
-    if run is not None and run.task.is_for(task.problem, task.domain, task.times):
-        run = run.resumed()
-    else:
-        run = Run(task, at)
-    run.require_inside(measure)
-    reason = run.refine(
-        rtol, measure, max_unknowns, lambda last: report(last.result.last.basis.N, last.relative)
-    )
-    if (best := run.best) is None:
-        raise ValueError(f"No solution was found, as {reason}.")
-    vars(best.result.last)["_run"] = run
-    for message, category in best.result.warnings:
-        warn(message, category)
-    return best.result.last, best, reason
+def _against_elements(task: Task, dimension: int) -> str | None:
+    if dimension != 2:
+        return f"they are for the plane, and this domain has dimension {dimension}"
+    if task.ergodic:
+        return "for the long run they have solve_ergodic"
+    if is_stopping_game(task.problem_at_start):
+        return "they do not solve a game with an obstacle"
+    return None
 
 
 def _dimension_of(domain: Box | Region | Mesh) -> int:

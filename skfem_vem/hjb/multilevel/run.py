@@ -9,15 +9,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from math import inf
 from typing import TypeGuard
 
 import numpy as np
+from skfem import Mesh
 
 from ..._arrays import Array
 from ...mesh.core.error import MeshError
+from ..controls.operators import operator_of
 from ..controls.sampling import samples
 from ..grids.domain import GridDomain
-from ..grids.function import GridFunction
+from ..grids.function import Extrapolated, GridFunction
 from ..grids.grid import Grid
 from ..grids.placement import FEWEST_CELLS, Placement
 from ..monotone.breakpoints import breakpoints_of
@@ -27,8 +30,10 @@ from ..monotone.time_steps import StepCheck, TimeGrid
 from ..monotone.truncation import ErrorSources
 from ..solution.solution import values_of
 from .budget import FOURTH, Budget
-from .extrapolation import GRIDS
-from .grid_series import GridEstimate, GridSeries, root_mean_square
+from .effort import Effort
+from .estimate import GridEstimate, root_mean_square
+from .extrapolation import GRIDS, MOST_GRIDS
+from .series import GridSeries
 from .steps import FEWEST_STEPS, MOST_STEPS, course_of
 from .task import Task
 
@@ -45,16 +50,29 @@ _NEAR = 3
 _SUSPICIOUS = 30
 #: Data that change in time are searched for kinks and jumps at so many times.
 _MOMENTS = 9
+#: The nodes are numbered with 32 bits.
+_MOST_NODES = 2**31 - 1
+#: The work for a node in a step: if controls are chosen or the problem is stationary, else if
+#: stopping is chosen, and else with a factorisation at hand.
+_WITH_CONTROLS, _WITH_STOPPING, _WITHOUT_CHOICE = 7, 0.8, 0.1
 
 
 class GridRun:
-    """The refinement for one call. ``best`` is the result to return so far."""
+    """The refinement for one call, a grid at a time. ``best`` is the result to return so far."""
 
-    def __init__(
-        self, task: Task, domain: GridDomain, at: Array | None, rtol: float, max_unknowns: int
-    ) -> None:
-        self.task, self.domain, self.at, self.rtol = task, domain, at, rtol
-        self._budget = Budget(domain, max_unknowns)
+    def __init__(self, task: Task, at: Array | None, rtol: float, max_unknowns: float) -> None:
+        self.task, self.at, self.rtol, self._max_unknowns = task, at, rtol, max_unknowns
+        self.effort = Effort()
+        self.best: GridEstimate | None = None
+        self.is_finished = False
+        self.shortfall: str | None = None  #: why it has finished without reaching the tolerance
+        self.forecast = 0.0  #: the work that it expects to need still
+        self._is_prepared = False
+
+    def _prepare(self) -> None:
+        task, at = self.task, self.at
+        self.domain = domain = GridDomain.of(task.domain)
+        self._budget = Budget(domain, int(min(self._max_unknowns, _MOST_NODES)))
         self._breakpoints = breakpoints_of(
             domain, task.problems_over_time(_MOMENTS), task.start, at
         )
@@ -66,11 +84,11 @@ class GridRun:
         self._before: GridSeries | None = None
         self._truncation = 0.0  #: the latest sum of the error's sources
         self._check: StepCheck | None = None
-        self._changes_left = _MOST_SERIES - 1
+        self._pilots_left, self._changes_left = _MOST_PILOTS, _MOST_SERIES - 1
         self._guess: Callable[[Array], Array] | None = None
         if task.guess is not None:
             self._guess = values_of(task.guess)
-        self.best: GridEstimate | None = None
+        self._is_prepared = True
 
     def _series_for(self, placement: Placement) -> GridSeries:
         return GridSeries(placement, self._budget.levels(placement))
@@ -78,21 +96,34 @@ class GridRun:
     def _first_placement(self) -> Placement:
         """Return an even one, with lines at the breakpoints if the budget has room for them."""
         for cells in range(_CELLS[self.domain.dimension], FEWEST_CELLS - 1, -1):
-            if self._budget.finest(placement := Placement.even(self._breakpoints, cells)) >= GRIDS:
+            if self._budget.finest(placement := self._even(cells)) >= GRIDS:
                 return placement
         self._breakpoints = [
             replace(m, needed=m.needed[[0, -1]], wanted=np.empty(0)) for m in self._breakpoints
         ]
-        if (
-            self._budget.finest(placement := Placement.even(self._breakpoints, FEWEST_CELLS))
-            >= GRIDS
-        ):
+        if self._budget.finest(placement := self._even(FEWEST_CELLS)) >= GRIDS:
             return placement
         raise ValueError(
             "The coarsest grid that gives an estimate of the error has "
             f"{self.domain.grid(placement.lines(GRIDS)).size} nodes, which is beyond "
             f"max_unknowns={self._budget.max_unknowns}."
         )
+
+    def _even(self, cells: int) -> Placement:
+        """Return an even placement, or for a mesh one that follows its vertices."""
+        if isinstance(self.task.domain, Mesh):
+            return Placement.like(self._breakpoints, cells, self.task.domain.p)
+        return Placement.even(self._breakpoints, cells)
+
+    def _work_for_a_node(self) -> float:
+        problem = self.task.problem_at_start
+        if (
+            self._steps is None
+            or callable(self.task.problem)
+            or not operator_of(problem, None).is_linear
+        ):
+            return _WITH_CONTROLS
+        return _WITHOUT_CHOICE if problem.obstacle is None else _WITH_STOPPING
 
     def _first_steps(self, grid: Grid) -> TimeGrid | None:
         problem, times = self.task.problem, self.task.times
@@ -112,73 +143,93 @@ class GridRun:
         crossings = min(_PER_CROSSING * frequency * abs(times[1] - times[0]), MOST_STEPS / 16)
         return TimeGrid.of(times, jumps, max(_STEPS * steps / FEWEST_STEPS, crossings))
 
-    def refine(self, report: Callable[[int, float], None]) -> str | None:
-        """Return why the tolerance was not reached. ``report`` gets sizes and relative errors."""
-        self._place_by_pilots()
-        while (series := self._series).ahead:
-            try:
-                result, weights = self._solved(series, series.ahead[0])
-            except MeshError as error:
-                if self.best is None:
-                    raise
-                return f"no finer grid can be made ({error})"
-            for affected in filter(None, (series, self._before)):
-                affected.correct(result)
-            series.add(result)
-            if len(series.levels) < GRIDS - 1:
-                continue
-            sources = ErrorSources.of(result, weights)
-            self._truncation = sources.total
-            series.measure(result, weights, sources)
-            if self._is_comparable(self._before):
-                before, self._before = self._before, None
-                if before.ahead and (series.error_constants >= before.error_constants).all():
-                    self._series, self._changes_left = before, 0
-                    continue
-            excess = self._excess(result, weights)
-            estimate, is_doubtful = None, excess > _NEAR
-            if len(series.levels) >= GRIDS:
-                estimate = series.estimate(result, sources, self.at, self.rtol)
-                report(result.grid.size, estimate.relative)
-                is_doubtful = excess > _SUSPICIOUS or estimate.relative > _NEAR * self.rtol
-            placement = None
-            if is_doubtful:
-                worth = _WORTH if 16 * result.grid.size < self._budget.max_unknowns else _WORTH**2
-                level = series.levels[-1].number
-                placement = self._better_placement(result.grid, sources, level, worth)
-            if placement is not None:
-                self._begin_series(placement)
-            if estimate is None:
-                continue
-            if estimate.relative > self.rtol:
-                self._keep_better(estimate)
-                if reason := self._limit_of(estimate):
-                    return reason
-            elif placement is None:
-                self.best = estimate
-                return None
-        return f"a finer grid would have more than {self._budget.max_unknowns} unknowns"
+    def advance(self) -> None:
+        """Solve on one more grid."""
+        if not self._is_prepared:
+            self._prepare()
+        spent = self.effort.spent
+        try:
+            growth = self._pilot() if self._pilots_left else self._next_level()
+        except MeshError as error:
+            if self.best is None or self.best.error == inf:
+                raise
+            return self._finish(f"no finer grid can be made ({error})")
+        self.forecast = growth * (self.effort.spent - spent)
+        if not (self.is_finished or self._series.ahead):
+            self._finish(f"a finer grid would have more than {self._budget.max_unknowns} unknowns")
 
-    def _place_by_pilots(self) -> None:
-        """Place the lines anew after a single coarse grid, as long as that promises very much."""
-        for _ in range(_MOST_PILOTS):
-            level = self._series.ahead[1]
-            result, weights = self._solved(self._series, level, is_pilot=True)
-            self._guess = partial(GridFunction.of(result.grid, result.u), anywhere=True)
-            sources = ErrorSources.of(result, weights)
-            self._truncation = sources.total
-            if self._excess(result, weights) <= _NEAR:
-                break
-            if (
-                placement := self._better_placement(result.grid, sources, level, _WORTH**2)
-            ) is None:
-                break
-            self._series = self._series_for(placement)
-        self._truncation = 0
+    def _finish(self, shortfall: str | None) -> None:
+        self.is_finished, self.shortfall = True, shortfall
 
-    def _excess(self, result: GridResult, weights: Array) -> float:
-        """Return the latest truncation error as a multiple of the tolerance."""
-        return float(self._truncation / (self.rtol * (weights @ np.abs(result.u)) + 1e-300))
+    def _pilot(self) -> float:
+        """Place the lines anew after a single coarse grid, if that promises very much.
+
+        Like :meth:`_next_level`, it returns the work that is left as a multiple of its own.
+        """
+        level = self._series.ahead[1]
+        result, weights = self._solved(self._series, level, is_pilot=True)
+        self._keep_rough(result)
+        sources, placement = ErrorSources.of(result, weights), None
+        if self._excess(sources, result, weights) > _NEAR:
+            placement = self._better_placement(result.grid, sources, level, _WORTH**2)
+        if placement is None:
+            self._pilots_left = 0
+        else:
+            self._series, self._pilots_left = self._series_for(placement), self._pilots_left - 1
+        return 2 * GRIDS
+
+    def _next_level(self) -> float:
+        series = self._series
+        result, weights = self._solved(series, series.ahead[0])
+        for affected in filter(None, (series, self._before)):
+            affected.correct(result)
+        series.add(result)
+        if len(series.levels) < GRIDS:
+            self._keep_rough(result)
+        if len(series.levels) < GRIDS - 1:
+            return GRIDS - len(series.levels)
+        sources = ErrorSources.of(result, weights)
+        self._truncation = sources.total
+        series.measure(result, weights, sources)
+        if self._is_comparable(self._before):
+            before, self._before = self._before, None
+            if before.ahead and (series.error_constants >= before.error_constants).all():
+                self._series, self._changes_left = before, 0
+                return GRIDS
+        excess = self._excess(sources, result, weights)
+        if len(series.levels) < GRIDS:
+            return GRIDS if excess > _NEAR and self._begins_series(result.grid, sources) else 2
+        estimate = series.estimate(self.task, result, sources, self.at, self.rtol)
+        is_doubtful = excess > _SUSPICIOUS or estimate.relative > _NEAR * self.rtol
+        is_new = is_doubtful and self._begins_series(result.grid, sources)
+        if estimate.relative > self.rtol:
+            self._keep_better(estimate)
+            if shortfall := self._limit_of(estimate):
+                self._finish(shortfall)
+        elif not is_new:
+            self.best = estimate
+            self._finish(None)
+        return GRIDS if is_new else self._growth(estimate, result.grid, excess)
+
+    def _growth(self, estimate: GridEstimate, grid: Grid, excess: float) -> float:
+        """Return the work that is left over that of the last grid, if the order is two."""
+        factor = estimate.relative / self.rtol
+        if len(self._series.levels) < MOST_GRIDS:  # With few grids the estimate is cautious.
+            factor = min(factor, excess / _SUSPICIOUS)
+        growth = max(factor, 1) ** (grid.dimension / 2)
+        return 2 * growth if growth * grid.size < 2 * self._budget.max_unknowns else inf
+
+    def _keep_rough(self, result: GridResult) -> None:
+        """Keep a result without an estimate as a guess, and as the best if there is no other."""
+        function = GridFunction.of(result.grid, result.u)
+        self._guess = partial(function, anywhere=True)
+        if self.best is None or self.best.error == inf:
+            values = Extrapolated(function, [])
+            self.best = GridEstimate.of(self.task, result, values, result.last.constant, self.at)
+
+    def _excess(self, sources: ErrorSources, result: GridResult, weights: Array) -> float:
+        """Return the truncation error as a multiple of the tolerance."""
+        return float(sources.total / (self.rtol * (weights @ np.abs(result.u)) + 1e-300))
 
     def _limit_of(self, estimate: GridEstimate) -> str | None:
         """Return what keeps the error up, if finer grids cannot help."""
@@ -186,7 +237,7 @@ class GridRun:
             return None
         if self._steps is None:
             return "rounding, or the bounds on unbounded controls, leave a larger error"
-        if 8 * len(self._steps) > self._budget.most_steps(estimate.result.grid):
+        if 8 * len(self._steps) > self._budget.most_steps(estimate.function.grid):
             return f"more than {4 * len(self._steps)} time steps would be needed"
         return None
 
@@ -215,6 +266,7 @@ class GridRun:
             # On the coarsest grid alone, its correction could be small by chance.
             trusts_check=len(series.levels) > 1,
             is_pilot=is_pilot,
+            on_step=partial(self.effort.add, grid.size, self._work_for_a_node()),
         )
         result, self._cutoff = solver(self._cutoff)
         self._steps, self._check = result.steps, result.check
@@ -223,17 +275,27 @@ class GridRun:
     def _keep_better(self, estimate: GridEstimate) -> None:
         """An earlier result stays the best only if the later one bears out its smaller error."""
         best = self.best
-        if best is None or estimate.error <= best.error or estimate.contradicts(best, self.at):
+        if (
+            best is None
+            or estimate.error <= best.error
+            or estimate.gap(values_of(best.solution), self.at)[0] > best.error
+        ):
             self.best = estimate
 
     def _is_comparable(self, other: GridSeries | None) -> TypeGuard[GridSeries]:
         """Tell whether the present series has become about as fine as the other."""
         return other is not None and self._series.resolution >= other.resolution / _WORTH**0.5
 
-    def _begin_series(self, placement: Placement) -> None:
+    def _begins_series(self, grid: Grid, sources: ErrorSources) -> bool:
+        """Begin a series with a better placement if that is worth it, and tell whether it was."""
+        worth = _WORTH if 16 * grid.size < self._budget.max_unknowns else _WORTH**2
+        placement = self._better_placement(grid, sources, self._series.levels[-1].number, worth)
+        if placement is None:
+            return False
         self._guess, self._before = self._series.latest, self._series
         self._series = self._series_for(placement)
         self._changes_left -= 1
+        return True
 
     def _better_placement(
         self, grid: Grid, sources: ErrorSources, level: int, worth: float

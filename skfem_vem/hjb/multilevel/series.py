@@ -5,36 +5,21 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import linalg
 
 from ..._arrays import Array
 from ..grids.function import Extrapolated, GridFunction
-from ..grids.grid import Grid
 from ..grids.placement import ORDER, Placement
 from ..monotone.solve import GridResult
 from ..monotone.truncation import ErrorSources, error_by_cut
 from ..problems.jets import hessian_of
-from .extrapolation import MOST_GRIDS, Extrapolation, Norm
+from .estimate import POINTS, GridEstimate, points_and_norm
+from .extrapolation import MOST_GRIDS, Extrapolation
+from .task import Task
 
-#: The mean over the domain is taken at so many points.
-_POINTS = 4000
 #: What rounding may leave, relative to u.
 _ROUNDING = 1e-11
 #: The share of the tolerance that cutting the domain off at free sides may take.
 _FOR_CUT = 0.5
-
-
-def root_mean_square(values: Array, shares: Array) -> float:
-    # Unlike a plain sum of squares, this norm does not overflow.
-    return float(linalg.norm(np.sqrt(shares) * values))
-
-
-def _points_and_norm(grid: Grid, at: Array | None) -> tuple[Array, Norm]:
-    """Return the points at which grids are compared, and the norm for values at them."""
-    if at is not None:
-        return at, lambda values: float(np.abs(values).max())
-    x, shares = grid.random_points(_POINTS)
-    return x, lambda values: root_mean_square(values, shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,28 +27,6 @@ class Level:
     number: int
     function: GridFunction
     constant: float
-
-
-@dataclass(frozen=True, eq=False)
-class GridEstimate:
-    """The extrapolated values of a series of grids, and their error."""
-
-    result: GridResult  #: on the finest grid
-    sources: ErrorSources
-    function: Extrapolated
-    constant: float | None
-    size: float  #: of u
-    error: float
-    remainder: float  #: the part of the error that finer grids do not remove
-    #: If the free sides matter too much to be a part of the error, how much, and where most.
-    cut: tuple[float, Array] | None
-    relative: float  #: the error over the size, or that of the constant if it is more
-    point: Array  #: where the error is largest
-
-    def contradicts(self, other: GridEstimate, at: Array | None) -> bool:
-        """Tell whether the two differ by more than the other's error."""
-        x, norm = _points_and_norm(self.result.grid, at)
-        return norm(self.function(x, True) - other.function(x, True)) > other.error
 
 
 @dataclass(eq=False)
@@ -100,21 +63,19 @@ class GridSeries:
 
     def measure(self, result: GridResult, weights: Array, sources: ErrorSources) -> None:
         """Guess the error from the truncation errors, and from the change over the last grids."""
-        earlier, nodes = (
-            self.levels[-3],
-            np.flatnonzero(weights)[:: 1 + np.count_nonzero(weights) // _POINTS],
-        )
+        earlier, nodes = self.levels[-3], np.flatnonzero(weights)
+        nodes = nodes[:: 1 + len(nodes) // POINTS]
         changes = np.abs(result.u[nodes] - earlier.function(result.grid.x[:, nodes], anywhere=True))
         change = np.average(changes, weights=weights[nodes])
         change /= (self.levels[-1].number / earlier.number) ** ORDER - 1
         self.error_constants = np.array([sources.total, change]) * result.grid.resolution**ORDER
 
     def estimate(
-        self, result: GridResult, sources: ErrorSources, at: Array | None, rtol: float
+        self, task: Task, result: GridResult, sources: ErrorSources, at: Array | None, rtol: float
     ) -> GridEstimate:
-        """The error is the largest at the points ``at``, or else the root mean square."""
+        """Extrapolate. The error is the largest at the points ``at``, or else the root mean square."""
         grid, functions = result.grid, [level.function for level in self.levels]
-        x, norm = _points_and_norm(grid, at)
+        x, norm = points_and_norm(grid, at)
         stencil = grid.stencil(x, anywhere=True)
         values = [function(x, anywhere=True) for function in functions]
         numbers = [level.number for level in self.levels]
@@ -135,23 +96,20 @@ class GridSeries:
         # No tolerance relative to u can be met where it is zero but for rounding.
         if max(size, error) > _ROUNDING * result.last.system.scale(result.u):
             relative = max(relative, error / (size + 1e-300))
-        return GridEstimate(
-            result,
-            sources,
-            Extrapolated(functions[-1], [(w, functions[i]) for i, w in found.weights.items()]),
-            constant,
-            size,
-            error,
-            remainder,
-            None if cut <= _FOR_CUT * rtol * size else (cut, x[:, cuts.argmax()]),
-            relative,
-            x[:, np.abs(values[-1] - values[-3]).argmax()],
+        limit = Extrapolated(functions[-1], [(w, functions[i]) for i, w in found.weights.items()])
+        return replace(
+            GridEstimate.of(task, result, limit, constant, at),
+            point=x[:, np.abs(values[-1] - values[-3]).argmax()],
+            error=error,
+            relative=relative,
+            remainder=remainder,
+            cut=None if cut <= _FOR_CUT * rtol * size else (cut, x[:, cuts.argmax()]),
         )
 
-    def _constant(self, result: GridResult) -> tuple[float | None, float]:
+    def _constant(self, result: GridResult) -> tuple[float, float]:
         """Return the constant of an ergodic problem, and its relative error."""
         if not result.last.system.ergodic:
-            return None, 0.0
+            return 0.0, 0.0
         found = Extrapolation.of(
             [level.number for level in self.levels],
             [np.array(level.constant) for level in self.levels],

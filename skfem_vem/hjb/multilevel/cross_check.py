@@ -1,0 +1,141 @@
+"""The check of the elements' result by the monotone scheme.
+
+The upwind elements are not monotone, so controls can settle on a function that solves the equation
+almost everywhere and is not the value. The chain cannot, however coarse its grid is.
+"""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from ..._arrays import Array, format_point
+from ..._warnings import all_warnings_held, warn_of_resolution
+from ..controls.operators import has_choice
+from ..monotone.chain import InfiniteValue
+from ..problems.accuracy import AccuracyWarning
+from ..problems.conditions import Free
+from ..problems.hjb import has_condition
+from ..solution.solution import Solution, function_of, values_of
+from .estimate import GridEstimate
+from .run import GridRun
+from .task import Task
+
+logger = logging.getLogger(__name__)
+
+#: Two schemes that are within this share of u have found the same solution.
+_SAME = 0.02
+#: The chain's estimate is no bound, so a difference must be this many times as large.
+_MARGIN = 2
+#: A solve on the user's mesh has no estimate, and warns of errors from this share of u.
+_ON_A_MESH = 0.05
+#: The chain's budget for checking such a solve.
+_MOST_NODES = 20_000
+
+
+def needs_check(solution: Solution) -> bool:
+    """A Cordes scheme is proved to converge, and a linear problem has one root unless it is cut."""
+    function = function_of(solution)
+    can_fail = has_choice(function.problem) or has_condition(function.problem, Free)
+    return function.scheme.is_upwind and can_fail
+
+
+@dataclass(frozen=True, eq=False)
+class CrossCheck:
+    """The elements' ``solution`` is thought to be within ``error`` at the points ``at``."""
+
+    solution: Solution
+    error: float
+    at: Array | None
+
+    def objection(self, chain: GridEstimate) -> str | None:
+        """Return a warning if the chain's result contradicts the solution."""
+        gap, point = chain.gap(values_of(self.solution), self.at)
+        allowed = self.error + _MARGIN * (chain.error + (0 if chain.cut is None else chain.cut[0]))
+        if gap > allowed:
+            return (
+                f"The elements may have found a wrong solution. {self._both(chain, point)} They "
+                f"differ by {gap:.1e}, and the monotone scheme's error is about {chain.error:.1e}. "
+                "Use solve_to_tolerance with scheme='monotone', or try a finer mesh."
+            )
+        if (
+            self._share_of_constant(chain)
+            > allowed / (chain.size + 1e-300) + _MARGIN * chain.relative
+        ):
+            return (
+                f"The elements may have found a wrong solution. Their constant is "
+                f"{self.solution.constant:.4g}, and the monotone scheme's "
+                f"{chain.solution.constant:.4g}. Use solve_to_tolerance with ergodic=True."
+            )
+        if chain.error < inf and (wild := self._wild_point(chain)) is not None:
+            return (
+                f"The values at a Free side are meaningless. {self._both(chain, wild)} The process "
+                "leaves there, so give that side a condition, or use solve_to_tolerance with "
+                "scheme='monotone'."
+            )
+        return None
+
+    def is_confirmed_by(self, chain: GridEstimate) -> bool:
+        """Tell whether the chain's result is so near that a finer grid need not be tried."""
+        allowed = self.error + _SAME * chain.size
+        gap = chain.gap(values_of(self.solution), self.at)[0]
+        if not has_choice(chain.function.problem):
+            gap = 0
+        is_near = max(gap, self._share_of_constant(chain) * chain.size) <= allowed
+        return is_near and self._wild_point(chain) is None and self.objection(chain) is None
+
+    def _share_of_constant(self, chain: GridEstimate) -> float:
+        """Return the difference of two long-run averages, as a share of the rewards."""
+        if self.solution.constant is None or chain.solution.constant is None:
+            return 0.0
+        return abs(self.solution.constant - chain.solution.constant) / chain.size_of_constant
+
+    def _wild_point(self, chain: GridEstimate) -> Array | None:
+        """Return a point on the boundary at which the difference is larger than u is anywhere."""
+        function = chain.function
+        if not has_condition(function.problem, Free):
+            return None
+        x, u = function.grid.x[:, function.grid.boundary], function.function.fine.u
+        gaps = np.abs(values_of(self.solution)(x) - u[function.grid.boundary])
+        return x[:, gaps.argmax()] if gaps.max() > np.abs(u).max() + self.error else None
+
+    def _both(self, chain: GridEstimate, point: Array) -> str:
+        own, other = (
+            values_of(found)(point[:, None])[0] for found in (self.solution, chain.solution)
+        )
+        return (
+            f"At {format_point(point)} the elements give {own:.4g}, and the monotone scheme "
+            f"{other:.4g}."
+        )
+
+
+def warn_or_check(doubts: list[str], task: Task | None, solution: Solution) -> None:
+    """Give the elements' own doubts of a solution on the user's mesh, or else ask the chain."""
+    for message in doubts:
+        warn_of_resolution(message, AccuracyWarning)
+    if doubts or task is None or not needs_check(solution):
+        return
+    try:
+        with all_warnings_held(), np.errstate(all="ignore"):
+            objection = _objection(GridRun(task, None, _SAME, _MOST_NODES), solution)
+    except InfiniteValue as error:
+        objection = f"The elements' result is in doubt. By the monotone scheme: {error}"
+    except Exception as error:  # The user's functions may be defined on the mesh alone.
+        logger.info("The monotone scheme cannot check the result: %s", error)
+        return
+    if objection is not None:
+        warn_of_resolution(objection, AccuracyWarning)
+
+
+def _objection(run: GridRun, solution: Solution) -> str | None:
+    while True:
+        run.advance()
+        assert run.best is not None
+        check = CrossCheck(solution, _ON_A_MESH * run.best.size, None)
+        if check.is_confirmed_by(run.best):
+            return None
+        if run.is_finished:
+            return check.objection(run.best)

@@ -1,0 +1,112 @@
+"""A result of the monotone scheme, with its estimated error and its warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from scipy import linalg
+
+from ..._arrays import Array, format_point
+from ..._warnings import warn
+from ..boundary.neumann import warn_of_trap
+from ..controls.operators import operator_of
+from ..grids.function import Extrapolated
+from ..grids.grid import Grid
+from ..monotone.feedback import stopped_shares
+from ..monotone.solve import GridResult
+from ..problems.accuracy import AccuracyWarning
+from ..solution.grid_solution import GridSolution
+from ..solution.grid_value_function import GridValueFunction
+from .extrapolation import Norm
+from .task import Task
+
+#: A mean over the domain is taken at so many points.
+POINTS = 4000
+#: The search for the best control is checked at so many nodes.
+_CHECKED = 200
+
+
+def root_mean_square(values: Array, shares: Array) -> float:
+    # Unlike a plain sum of squares, this norm does not overflow.
+    return float(linalg.norm(np.sqrt(shares) * values))
+
+
+def points_and_norm(grid: Grid, at: Array | None) -> tuple[Array, Norm]:
+    """Return the points at which results are compared, and the norm for values at them."""
+    if at is not None:
+        return at, lambda values: float(np.abs(values).max())
+    x, shares = grid.random_points(POINTS)
+    return x, lambda values: root_mean_square(values, shares)
+
+
+@dataclass(frozen=True, eq=False)
+class GridEstimate:
+    """The error is infinite until there are enough grids to estimate it."""
+
+    function: GridValueFunction
+    solution: GridSolution
+    inner_nodes: Array  #: some at which the process goes on
+    traps: Array  #: the corners from which it cannot get away
+    size: float  #: of u
+    size_of_constant: float  #: for the long run
+    point: Array  #: where the error is largest
+    error: float = inf
+    relative: float = inf  #: the error over the size, or that of the constant if it is more
+    remainder: float = 0.0  #: the part of the error that finer grids do not remove
+    #: If the free sides matter too much to be a part of the error, how much, and where most.
+    cut: tuple[float, Array] | None = None
+
+    @classmethod
+    def of(
+        cls, task: Task, result: GridResult, values: Extrapolated, constant: float, at: Array | None
+    ) -> GridEstimate:
+        """Return the result with these ``values``, and no estimate yet."""
+        last, grid, time = result.last, result.grid, None if task.times is None else task.times[1]
+        function = GridValueFunction(
+            task.problem_at(time), values, stopped_shares(last), result.cutoff
+        )
+        solution = GridSolution(function, last.history, constant if task.ergodic else None, time)
+        nodes = np.flatnonzero(last.system.goes_on & ~grid.is_boundary)
+        nodes = nodes[:: 1 + len(nodes) // _CHECKED].copy()
+        traps = last.system.chain.walls.trapping_corners()
+        x, norm = points_and_norm(grid, at)
+        sizes = np.abs(values(x, anywhere=True))
+        of_constant = last.size_of_constant + 1e-300 if task.ergodic else inf
+        return cls(function, solution, nodes, traps, norm(sizes), of_constant, x[:, sizes.argmax()])
+
+    def gap(self, values: Callable[[Array], Array], at: Array | None) -> tuple[float, Array]:
+        """Return how far a function is from this one, and where it is farthest."""
+        x, norm = points_and_norm(self.function.grid, at)
+        gaps = np.abs(values(x) - self.function.values(x, anywhere=True))
+        return norm(gaps), x[:, gaps.argmax()]
+
+    def warn(self) -> None:
+        """Refuse a wrong maximizer, and warn of what the estimate leaves out."""
+        self._check_search()
+        if self.traps.size:
+            warn_of_trap(self.function.grid.x[:, self.traps[0]])
+        if self.cut is not None:
+            warn(
+                f"From {format_point(self.cut[1])} the process reaches a Free side, beyond which "
+                f"the problem gives no values. That may change u by about {self.cut[0]:.0e}, which "
+                "the estimate of the error leaves out. Enlarge the domain, or give that side a "
+                "condition.",
+                AccuracyWarning,
+            )
+
+    def _check_search(self) -> None:
+        problem, fine = (
+            self.function.cutoff.bounded(self.function.problem),
+            self.function.function.fine,
+        )
+        operator = operator_of(problem, None, extents=fine.grid.extents)
+        if self.inner_nodes.size and not operator.is_linear:
+            x, jets = fine.grid.x[:, self.inner_nodes], fine.jets[:, self.inner_nodes]
+            found = operator(x, jets)
+            # At a few nodes, as beside a kink, the differences may have the wrong signs.
+            if (found.unbounded > 0).mean() > 0.05:
+                found.require_bounded(x)
+            operator.check(x, jets)
