@@ -54,7 +54,11 @@ class Balance:
 
 
 def balanced(
-    trial: Trial, units: Array, to_beat: Array, negligible: float = 0.0, is_bounded: bool = False
+    trial: Trial,
+    units: Array,
+    to_beat: Array,
+    negligible: Array | float = 0.0,
+    is_bounded: bool = False,
 ) -> Balance:
     """Search the multipliers t ≥ 0, or those up to one if that ``is_bounded``.
 
@@ -62,7 +66,7 @@ def balanced(
     times the sign of those. The search ends where they cannot pass those ``to_beat`` by more
     than a ``negligible`` one.
     """
-    points = np.arange(len(units))
+    points, negligible = np.arange(len(units)), np.broadcast_to(negligible, len(units))
     rungs = np.outer([0, 0.5, 1] if is_bounded else [0, 0.25, 1, 8], np.ones(len(points)))
     found = _first_change(_tried(trial, points, rungs), rungs)
     for _ in range(_MOST_ROUNDS):
@@ -73,7 +77,7 @@ def balanced(
         bounds = (np.sign(unit) * (values - part.multipliers * unit * speeds)).min(axis=0)
         mixed, sizes = part.mixture[[_VALUE, _SIZE]]
         reached = np.maximum(np.where(is_beyond, -np.inf, np.sign(unit) * mixed), to_beat[points])
-        is_open = bounds - reached > _ACCURACY * sizes + negligible
+        is_open = bounds - reached > _ACCURACY * sizes + negligible[points]
         is_open &= is_beyond | (part.multipliers[0] < part.multipliers[1])
         if not is_open.any():
             break
@@ -83,15 +87,15 @@ def balanced(
 
 
 def _narrowed(trial: Trial, points: Array, part: Balance, units: Array) -> Balance:
-    """Try three multipliers between the two, or far beyond them if the speed is still positive."""
+    """Try four multipliers between the two, or far beyond them if the speed is still positive."""
     (low, high), is_beyond = part.multipliers, part.after[_SPEED] > 0
     # The secant suits a smooth change of the control, and the tangents' crossing a jump.
     secant = low + part.shares * (high - low)
     margin = np.minimum(secant - low, high - secant) / 20
     speed_drop, value_drop = (part.before - part.after)[[_SPEED, _VALUE]]
     crossing = np.clip(value_drop / (units * np.where(is_beyond, 1, speed_drop)), low, high)
-    inner = np.sort([secant - margin, secant + margin, crossing], axis=0)
-    inner = np.where(is_beyond, np.minimum(high * [[10], [1e2], [1e3]], _MOST_MULTIPLIER), inner)
+    inner = np.sort([secant - margin, secant, secant + margin, crossing], axis=0)
+    inner = np.where(is_beyond, np.minimum(high * [[10], [1e2], [1e3], [1e4]], _MOST_MULTIPLIER), inner)
     tried = _tried(trial, points, inner)
     last, high = np.where(is_beyond, tried[:, -1], part.after), np.maximum(high, inner[-1])
     tables = np.concatenate([part.before[:, None], tried, last[:, None]], axis=1)

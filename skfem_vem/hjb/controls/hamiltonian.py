@@ -124,7 +124,7 @@ class Hamiltonian(Pointwise):
         return in_chunks(best, x, jets, source)
 
     def controls_among(
-        self, memo: Memo, key: Hashable, x: Array, points: Array, jets: Array, negligible: float
+        self, memo: Memo, key: Hashable, x: Array, points: Array, jets: Array, negligible: Array
     ) -> Array:
         """Return the best controls at some of the points ``x``, which will come again with the key.
 

@@ -45,8 +45,7 @@ class PolicyIteration:
 
     system: PolicySystem
     u: Array
-    tolerance: float
-    steps: int = 1  #: how many time steps share the tolerance
+    tolerance: Array | float  #: in a time step, one for each node
     previous: Array | None = None  #: u a time step ago
     slopes: Array | None = None  #: as for :class:`Values`
     on_step: Callable[[], None] = no_action
@@ -59,7 +58,7 @@ class PolicyIteration:
         inverse_step, offset = self.system.inverse_step, np.full(len(self.u), -self.constant)
         if self.previous is not None:
             offset += inverse_step * (self.previous - self.u)
-        chain, tolerance = self.system.chain, self.tolerance / self.steps
+        chain, tolerance = self.system.chain, self.tolerance
         if inverse_step:
             return Values(self.u, offset, self.slopes, inverse_step, tolerance * inverse_step)
         negligible = tolerance * (abs(self.constant) if self.system.ergodic else chain.slowest_rate)
@@ -90,7 +89,7 @@ class PolicyIteration:
         self._until_settled(self.system.chain.improved, self._evaluate)
 
     def _until_settled(self, improve: Improve, evaluate: Callable[[], None]) -> None:
-        last_change = self.history[0] if self.system.inverse_step else 0.0
+        last_change = self._change(self.previous) if self.previous is not None else 0.0
         # At worst, each step moves a front by one node.
         for _ in range(100 + self.system.chain.grid.size):
             values, before = self.values, self.u
@@ -98,19 +97,26 @@ class PolicyIteration:
             if not found.changes.size:
                 return
             # By the maximum principle, the gains bound what a time step or the constant can gain.
-            if (
-                values.inverse_step or self.system.ergodic
-            ) and found.gains.max() <= values.negligible:
+            if (values.inverse_step or self.system.ergodic) and (
+                found.gains <= np.broadcast_to(values.negligible, len(before))[found.changes]
+            ).all():
                 self.next_policy = found.policy
                 return
             self.system = self.system.changed(found.policy, values.inverse_step)
             evaluate()
-            change = float(np.abs(self.u - before).max())
-            enough = 0 if self.system.ergodic else min(self.tolerance, last_change / 2)
-            if change <= max(enough, _ROUNDING * np.abs(self.u).max()):
+            if self.history[-1] <= _ROUNDING * np.abs(self.u).max():
                 return
-            last_change = change
+            if not self.system.ergodic:
+                change = self._change(before)
+                if change <= min(1, last_change / 2):
+                    return
+                last_change = change
         raise self.failure("Policy iteration has not ended")
+
+    def _change(self, before: Array) -> float:
+        """Return the largest change of u, as a multiple of the tolerance."""
+        with np.errstate(over="ignore"):
+            return float((np.abs(self.u - before) / (self.tolerance + 1e-300)).max())
 
     def failure(self, message: str) -> ConvergenceError:
         state = NewtonResult(self.u, self.history, False)

@@ -35,7 +35,7 @@ class Values:
     #: ``(d, N)``: the gradient with which u goes on beyond a free side.
     slopes: Array | None
     inverse_step: float = 0.0  #: the reciprocal of a time step
-    negligible: float = 0.0  #: a gain in L u - f that is not worth a search
+    negligible: Array | float = 0.0  #: a gain in L u - f that is not worth a search
     least_discount: float = 0.0  #: for :func:`added_discount`, in a stationary problem
 
 

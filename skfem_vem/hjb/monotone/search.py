@@ -85,6 +85,7 @@ class Search:
         self.player, self.grid, self.leaving = player, player.grid, player.leaving
         self.nodes, self.values, self.differences = nodes, values, differences
         self.x, self.places = player.x[:, nodes], np.arange(len(nodes))
+        self.negligible = np.broadcast_to(values.negligible, self.grid.size)[nodes]
         self.central = self._candidates(self.places, differences.jets[:, nodes])
         self.best = self._judged(self.places, self.central.actions.copy())
 
@@ -106,7 +107,7 @@ class Search:
     def _candidates(self, places: Array, jets: Array) -> Candidates:
         player, key = self.player, int(self.nodes[0])
         control = player.hamiltonian.controls_among(
-            player.memo, key, self.x, places, jets, self.values.negligible
+            player.memo, key, self.x, places, jets, self.negligible[places]
         )
         coefficients = Coefficients.of(player.problem, self.x[:, places], control, True)
         return Candidates(places, jets, player.actions_of(coefficients, len(places), control))
@@ -153,7 +154,7 @@ class Search:
         most = (
             np.abs(units) * np.abs(drifts[axis]).min(axis=0) * self.grid.spacing[axis, self.nodes]
         )
-        if not (some := np.flatnonzero(is_open & (most > self.values.negligible))).size:
+        if not (some := np.flatnonzero(is_open & (most > self.negligible))).size:
             return
         start, step = jets[:, some], np.zeros((len(jets), len(some)))
         start[1 + axis], step[1 + axis] = slopes[0, some], 1
@@ -204,7 +205,7 @@ class Search:
             excess, terms = leaving.excess(side, on_walls, actions), actions.terms(jets)
             is_open = matters[on_walls] & (excess > leaving.tolerance(on_walls, actions)[side] / 2)
             lead = sign * (terms.sum(axis=0) - actions.f) - self._to_beat(found.places)
-            if not (some := np.flatnonzero(is_open & (lead > self.values.negligible))).size:
+            if not (some := np.flatnonzero(is_open & (lead > self.negligible[found.places]))).size:
                 continue
             places, walls = found.places[some], on_walls[some]
             step = leaving.walls.leaving_jets(side, walls)
@@ -239,5 +240,5 @@ class Search:
             rows = speed(places[points], actions), terms.sum(axis=0), np.abs(terms).sum(axis=0)
             return np.vstack([*rows, actions.table])
 
-        found = balanced(trial, units, self._to_beat(places), self.values.negligible, is_bounded)
+        found = balanced(trial, units, self._to_beat(places), self.negligible[places], is_bounded)
         return found, Actions(found.mixture[3:], self.grid.dimension)

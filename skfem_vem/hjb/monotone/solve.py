@@ -144,6 +144,11 @@ class GridSolver:
         """Return what the iteration may leave. ``rough`` stands in if there is no guess for u."""
         return _ITERATION * self._allowed(rough if self.guess is None else self.guess)
 
+    def _tolerance_in_time(self, start: Array) -> Callable[[Array], Array]:
+        """Where u is larger than at the points of interest, the process is that much less often."""
+        least = _IN_TIME * self._tolerance(start)
+        return lambda u: np.maximum(least, _IN_TIME * _ITERATION * self.rtol * np.abs(u))
+
     def _solved(self, cutoff: Cutoff) -> GridResult:
         if self.steps is not None:
             return self._in_time(cutoff, self.steps)
@@ -235,7 +240,7 @@ class GridSolver:
         usage: dict[str, Array] = {}
         count = np.clip(_SNAPSHOT_NODES // self.grid.size, 2, _SNAPSHOTS)
         kept = np.ceil(np.linspace(0, len(steps), count + 1)[1:]) - 1
-        states = march(chain_at, steps, start, _IN_TIME * self._tolerance(start), self.on_step)
+        states = march(chain_at, steps, start, self._tolerance_in_time(start), self.on_step)
         for number, ((time, length), step) in enumerate(zip(steps, states, strict=True)):
             duration += length
             if number in kept:

@@ -98,26 +98,24 @@ def march(
     chain_at: Callable[[float], Chain],
     steps: TimeGrid,
     u: Array,
-    tolerance: float,
+    tolerance: Callable[[Array], Array],
     on_step: Callable[[], None],
 ) -> Iterator[PolicyIteration]:
-    """Yield the finished iteration of each step. The steps share the ``tolerance``."""
+    """Yield the finished iteration of each step.
+    The steps share the errors that ``tolerance`` allows at each node, for given values.
+    """
     step = None
     for time, length in steps:
         chain, inverse_step = chain_at(time), 1 / length
-        slopes = chain.walls.inner_slopes(u)
+        slopes, allowed = chain.walls.inner_slopes(u), tolerance(u) / len(steps)
         if step is None or step.system.chain is not chain:
             if step is not None:
                 step.system.chain.release()
-            policy = chain.greedy(
-                Values(u, 0 * u, slopes, inverse_step, inverse_step * tolerance / len(steps))
-            )
+            policy = chain.greedy(Values(u, 0 * u, slopes, inverse_step, inverse_step * allowed))
             system = PolicySystem(chain, policy, inverse_step)
         else:
             system = system.changed(step.next_policy, inverse_step)
-        step = PolicyIteration(
-            system, u, tolerance, len(steps), previous=u, slopes=slopes, on_step=on_step
-        )
+        step = PolicyIteration(system, u, allowed, previous=u, slopes=slopes, on_step=on_step)
         step.run()
         system, u = step.system, step.u
         yield step

@@ -17,6 +17,8 @@ _ORDERS = np.linspace(1 / 4, 2.5, 451)
 #: An order below this is that of a singular solution, and may go on falling for long. So may that
 #: of grids which differ by more than this share of u. Both need the most grids.
 _SINGULAR, _FAR = 0.85, 0.05
+#: Grids whose last two orders differ by this much have shown none.
+_ERRATIC = 0.6
 #: An order may yet drift by this many times as much as it has.
 _DRIFT = 4
 #: The error of an extrapolated value is at least this share of the correction.
@@ -66,7 +68,7 @@ class Extrapolation:
             if order < _SINGULAR:
                 return grids.last(min(before, order))
         options = [grids.last(min(before, order, highest))]
-        if _ORDERS[0] < order < _ORDERS[-1]:
+        if _ORDERS[0] < order < _ORDERS[-1] and abs(order - before) < _ERRATIC:
             options.append(grids.extrapolated(order, order - before, highest, hidden))
         if order < min(before, 1) or 1 < order < 2 or order > highest == 1:
             # It is the sum of two: of upwind and central differences, or with a singular one.

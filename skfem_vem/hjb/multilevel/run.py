@@ -50,6 +50,10 @@ _NEAR = 3
 _SUSPICIOUS = 30
 #: Data that change in time are searched for kinks and jumps at so many times.
 _MOMENTS = 9
+#: In time a series of grids takes about this many times the work of a pilot, which has few steps.
+_AFTER_PILOT = 20
+#: Work that is unlikely to reach the tolerance within the budget counts this many times.
+_UNLIKELY = 3
 #: The nodes are numbered with 32 bits.
 _MOST_NODES = 2**31 - 1
 #: The work for a node in a step: if controls are chosen or the problem is stationary, else if
@@ -170,13 +174,15 @@ class GridRun:
         result, weights = self._solved(self._series, level, is_pilot=True)
         self._keep_rough(result)
         sources, placement = ErrorSources.of(result, weights), None
-        if self._excess(sources, result, weights) > _NEAR:
-            placement = self._better_placement(result.grid, sources, level, _WORTH**2)
+        # In time, a pilot costs far less than a series that turns out to be badly placed.
+        near, worth = (_NEAR, _WORTH**2) if self._steps is None else (1, _WORTH)
+        if self._excess(sources, result, weights) > near:
+            placement = self._better_placement(result.grid, sources, level, worth)
         if placement is None:
             self._pilots_left = 0
         else:
             self._series, self._pilots_left = self._series_for(placement), self._pilots_left - 1
-        return 2 * GRIDS
+        return 2 if self._steps is None else _AFTER_PILOT
 
     def _next_level(self) -> float:
         series = self._series
@@ -217,7 +223,8 @@ class GridRun:
         if len(self._series.levels) < MOST_GRIDS:  # With few grids the estimate is cautious.
             factor = min(factor, excess / _SUSPICIOUS)
         growth = max(factor, 1) ** (grid.dimension / 2)
-        return 2 * growth if growth * grid.size < 2 * self._budget.max_unknowns else inf
+        room = self._budget.max_unknowns / grid.size
+        return 2 * (growth if growth < 2 * room else _UNLIKELY * room)
 
     def _keep_rough(self, result: GridResult) -> None:
         """Keep a result without an estimate as a guess, and as the best if there is no other."""

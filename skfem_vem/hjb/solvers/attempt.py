@@ -194,7 +194,8 @@ class Attempt:
         return _Outcome(iteration, result, doubt, escape=escape_of(iteration, operator))
 
     def _rough(self, problem: Problem, basis: CellBasis) -> Solution | None:
-        options = Options(tol=1e-4, max_iterations=70 if self.scheme.is_upwind else 30)
+        most = 70 if self.scheme.is_upwind else 30
+        options = Options(tol=1e-4, max_iterations=most, on_step=self.options.on_step)
         attempt = replace(self, problem=problem, basis=basis, options=options)
         try:
             outcome = attempt._best(None, is_checked=False)

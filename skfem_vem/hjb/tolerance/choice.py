@@ -27,7 +27,7 @@ from .run import Estimate, MeshRun
 logger = logging.getLogger(__name__)
 
 #: A step may take this many times the work that was forecast for all of its run.
-_PATIENCE = 3
+_PATIENCE = 2
 
 Run = GridRun | MeshRun
 
@@ -94,9 +94,11 @@ class Choice:
         return max(run.forecast, 2 * self._lost.get(run, 0)) + run.effort.spent / 2
 
     def _advance(self, run: Run) -> None:
-        rivals = [self._forecast(other) for other in self._open_runs() if other is not run]
+        has_rival = any(other is not run for other in self._open_runs())
         effort, before, best = run.effort, run.effort.spent, run.best
-        effort.limit = before + max(_PATIENCE * self._forecast(run), min(rivals, default=inf))
+        effort.limit = before + (
+            _PATIENCE * self._forecast(run) if has_rival and run.forecast else inf
+        )
         effort.deadline = self.deadline if self._results() else inf
         if monotonic() > effort.deadline:
             raise Interrupted
@@ -128,11 +130,12 @@ class Choice:
         chain, check = self.chain, self._check()
         if check is None or chain is None or self.elements is None or not self._is_open(chain):
             return False
-        if chain.best is None or check.objection(chain.best) is not None:
+        best = chain.best
+        if not isinstance(best, GridEstimate) or check.objection(best) is not None:
             return True
-        if check.is_confirmed_by(chain.best):
+        if check.is_confirmed_by(best):
             return False
-        return chain.best.error == inf or chain.effort.spent < self.elements.effort.spent
+        return best.error == inf or chain.effort.spent < self.elements.effort.spent
 
     def _objection(self) -> str | None:
         if (check := self._check()) is None or self.chain is None:

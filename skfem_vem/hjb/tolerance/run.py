@@ -51,8 +51,10 @@ _PATIENCE, _MOST_FAILURES = 6, 3
 _ROUNDING, _ITERATION = 1e-11, 1e-3
 #: Below this tolerance the degrees are 4 and 5, and not 3 and 4.
 _TIGHT = 2e-4
+#: With less, Newton's method for a degenerate Monge–Ampère problem meets singular matrices.
+_LEAST_REGULARISATION = 1e-8
 #: The work of a typical run, by whether it is in time, and whether anything is chosen.
-_TYPICAL_WORK = {(False, False): 5e5, (False, True): 1.5e6, (True, False): 3e6, (True, True): 1e7}
+_TYPICAL_WORK = {(False, False): 1e6, (False, True): 3e6, (True, False): 5e6, (True, True): 1.5e7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +121,7 @@ class MeshRun:
                 self._steps, self._jumps = course_of(task.problem, task.times, x)
         #: The last proof's estimate over that of its round.
         self._surprise = 1.0
+        self._regularisation = getattr(first, "regularisation", 0.0)
         self._adapt: Callable[[MeshRun, float], None] | None = lambda run, rtol: run._meshes.grade(
             rtol
         )
@@ -210,7 +213,8 @@ class MeshRun:
             self._drifts = (self._drifts % 2 + 1) * series.drifts
             best, in_time, solver = series.result, series.error, series.solver
             self._steps = solver.steps
-        estimate = Estimate(best, size, max(2 * gap, expected), in_time, point)
+        shared = self._regularisation_error(solver, low, rtol * size)
+        estimate = Estimate(best, size, max(2 * gap, expected) + shared, in_time, point)
 
         is_last = max_unknowns < 6.5 * basis.N
         if expected + in_time <= rtol * size or is_last or must_prove:
@@ -222,7 +226,7 @@ class MeshRun:
                 (size, _), *gaps = measure(proof.last, None, pair[0].last, best.last)
                 change, point = max(gaps, key=lambda pair: pair[0])
                 expected = max(_PER_SPLIT * change, _PER_SPLIT * gap / 2, least)
-                estimate = Estimate(proof, size, expected, in_time, point, is_proved=True)
+                estimate = Estimate(proof, size, expected + shared, in_time, point, is_proved=True)
                 self._surprise = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
 
         def adapt(run: MeshRun, rtol: float) -> None:
@@ -240,10 +244,23 @@ class MeshRun:
         self._adapt, self._guess = adapt, pair[1].last
         return estimate, is_last
 
+    def _regularisation_error(self, solver: Solver, result: Result, allowed: float) -> float:
+        """Return what regularising a Monge–Ampère problem has changed, and lower it if need be."""
+        if not isinstance(problem := solver.problem, MongeAmpereProblem):
+            return 0.0
+        larger = replace(problem, regularisation=min(4 * problem.regularisation, 0.5))
+        other = replace(solver, problem=larger)(result.last.basis, result.last)
+        # Where u is degenerate, the error may fall only as the square root.
+        ((error, _),) = self._measure(result.last, other.last)
+        if error > allowed / 4:
+            self._regularisation = max(self._regularisation / 16, _LEAST_REGULARISATION)
+        return error
+
     def _solver(self, rtol: float, k: int) -> Solver:
         problem, tol = self._problem, rtol * _ITERATION * (1 if self.task.times is None else 3)
         if isinstance(problem, MongeAmpereProblem):  # no mesh removes the error that this leaves
-            problem = replace(problem, regularisation=min(problem.regularisation, rtol / 4))
+            self._regularisation = min(self._regularisation, rtol / 4)
+            problem = replace(problem, regularisation=self._regularisation)
         return Solver(
             self.task,
             problem,
