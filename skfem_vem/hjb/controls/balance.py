@@ -95,7 +95,9 @@ def _narrowed(trial: Trial, points: Array, part: Balance, units: Array) -> Balan
     speed_drop, value_drop = (part.before - part.after)[[_SPEED, _VALUE]]
     crossing = np.clip(value_drop / (units * np.where(is_beyond, 1, speed_drop)), low, high)
     inner = np.sort([secant - margin, secant, secant + margin, crossing], axis=0)
-    inner = np.where(is_beyond, np.minimum(high * [[10], [1e2], [1e3], [1e4]], _MOST_MULTIPLIER), inner)
+    inner = np.where(
+        is_beyond, np.minimum(high * [[10], [1e2], [1e3], [1e4]], _MOST_MULTIPLIER), inner
+    )
     tried = _tried(trial, points, inner)
     last, high = np.where(is_beyond, tried[:, -1], part.after), np.maximum(high, inner[-1])
     tables = np.concatenate([part.before[:, None], tried, last[:, None]], axis=1)

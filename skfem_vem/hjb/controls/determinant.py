@@ -4,8 +4,9 @@ import numpy as np
 
 from ..._arrays import Array, format_point
 from ..._callbacks import evaluate
-from ..._warnings import warn
+from ..._warnings import warn_of_resolution
 from ...element.metric import Metric
+from ..problems.accuracy import AccuracyWarning
 from ..problems.jets import hessian_of
 from ..problems.monge_ampere import MongeAmpereProblem
 from .pointwise import Linearisation, Pointwise
@@ -48,7 +49,8 @@ class Determinant(Pointwise):
         xx, twice_xy, yy = np.linalg.solve(self._to_metric.T, self(x, jets).row)[3:]
         spread = np.hypot(xx - yy, twice_xy) / (2 * (xx + yy))
         if (share := np.mean(0.5 - spread < 1.001 * self._least)) > 0.1:
-            warn(
+            warn_of_resolution(
                 f"The regularisation {self._least:g} is active at {share:.0%} of the points, where "
-                "u is nearly degenerate. Compare with the result for a smaller one."
+                "u is nearly degenerate. Compare with the result for a smaller one.",
+                AccuracyWarning,
             )

@@ -87,3 +87,5 @@ def tamed(jets: Array, sign: int, extents: Array) -> Iterator[Array]:
     hessian = -sign * _BEND * np.outer(shape, extents @ np.abs(gradient))
     for slopes in (gradient, np.abs(gradient), -np.abs(gradient)):
         yield np.vstack([jets[:1], slopes, hessian])
+    # An iterate that has diverged may ask for a control beyond the reach of any search.
+    yield 1e-9 * np.vstack([jets[:1], gradient, hessian])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..problems.coefficients import Coefficients
-from ..problems.control_sets import ControlBox, as_array
+from ..problems.control_sets import ControlBox, as_array, window_of
 from ..problems.hjb import HJBProblem, sign_of
 from ..problems.jets import gradient_of
 from .balance import Balance, balanced
@@ -38,19 +38,26 @@ class StayingControls:
         if isinstance(controls, tuple) and self.problem.maximizer is None:
             gains = [self._gains(item, pointwise=False) for item in controls]
             return as_array(controls)[..., np.argmax(gains, axis=0)]
-        best = self.free.controls[0]
+        best = start = self.free.controls[0]
         for side in np.flatnonzero(self.leaving.any(axis=(1, 2))).tolist():
             balance, steps = self._balance(side, jets)
             outward, inward = (
                 self.operator(self.x, jets - multipliers * steps).controls[0]
                 for multipliers in balance.multipliers
             )
-            best = self._better(best, inward)
+            earlier, best = best, self._better(best, inward)
             if isinstance(controls, ControlBox):
                 # A control that enters linearly jumps across the one that has no speed.
-                best = self._better(best, outward + balance.shares * (inward - outward))
+                between, window = (
+                    outward + balance.shares * (inward - outward),
+                    window_of(controls, self.x),
+                )
+                best = self._better(best, between)
+                best = self._better(
+                    best, (between + earlier - start).clip(window.lower, window.upper)
+                )
             # In a corner, the next side's search starts from this one's result.
-            jets = jets - balance.multipliers[1] * steps
+            start, jets = inward, jets - balance.multipliers[1] * steps
         return best
 
     def _better(self, control: Array, other: Array) -> Array:

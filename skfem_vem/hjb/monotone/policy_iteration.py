@@ -104,7 +104,7 @@ class PolicyIteration:
                 return
             self.system = self.system.changed(found.policy, values.inverse_step)
             evaluate()
-            if self.history[-1] <= _ROUNDING * np.abs(self.u).max():
+            if largest(self.u - before) <= _ROUNDING * largest(self.u):
                 return
             if not self.system.ergodic:
                 change = self._change(before)
@@ -141,7 +141,7 @@ def stationary(
     """Return the finished iteration for a stationary problem.
 
     A drift out of a free side has no upwind difference. So the slopes there are held fixed, which
-    keeps the chain monotone, and are updated between runs until that changes little in the ``norm``.
+    keeps the chain monotone, and are updated until that changes little in the ``norm``.
     """
     slopes = slopes_of(chain, guess)
     values = Values(guess, 0 * guess, slopes, 0, 0 if ergodic else tolerance * chain.slowest_rate)

@@ -171,7 +171,7 @@ class GridSolver:
         """Solve with these steps and with twice as many, and extrapolate to second order.
 
         A third run with twice as many again corrects that, and the steps are doubled until the
-        correction is small. It is left out if the steps act as they did on the grid of the last such check.
+        correction is small. That run is left out if the steps act as on the grid of the last one.
         """
 
         @lru_cache(1)

@@ -100,6 +100,7 @@ class CrossCheck:
             return None
         x, u = function.grid.x[:, function.grid.boundary], function.function.fine.u
         gaps = np.abs(values_of(self.solution)(x) - u[function.grid.boundary])
+        gaps -= _MARGIN * function.errors_by_cut[function.grid.boundary]
         return x[:, gaps.argmax()] if gaps.max() > np.abs(u).max() + self.error else None
 
     def _both(self, chain: GridEstimate, point: Array) -> str:

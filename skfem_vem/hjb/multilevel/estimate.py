@@ -17,6 +17,7 @@ from ..grids.function import Extrapolated
 from ..grids.grid import Grid
 from ..monotone.feedback import stopped_shares
 from ..monotone.solve import GridResult
+from ..monotone.truncation import error_by_cut
 from ..problems.accuracy import AccuracyWarning
 from ..solution.grid_solution import GridSolution
 from ..solution.grid_value_function import GridValueFunction
@@ -27,6 +28,8 @@ from .task import Task
 POINTS = 4000
 #: The search for the best control is checked at so many nodes.
 _CHECKED = 200
+#: The share of the domain that a comparison leaves out.
+_LEFT_OUT = 0.02
 
 
 def root_mean_square(values: Array, shares: Array) -> float:
@@ -66,7 +69,7 @@ class GridEstimate:
         """Return the result with these ``values``, and no estimate yet."""
         last, grid, time = result.last, result.grid, None if task.times is None else task.times[1]
         function = GridValueFunction(
-            task.problem_at(time), values, stopped_shares(last), result.cutoff
+            task.problem_at(time), values, stopped_shares(last), result.cutoff, error_by_cut(result)
         )
         solution = GridSolution(function, last.history, constant if task.ergodic else None, time)
         nodes = np.flatnonzero(last.system.goes_on & ~grid.is_boundary)
@@ -78,10 +81,20 @@ class GridEstimate:
         return cls(function, solution, nodes, traps, norm(sizes), of_constant, x[:, sizes.argmax()])
 
     def gap(self, values: Callable[[Array], Array], at: Array | None) -> tuple[float, Array]:
-        """Return how far a function is from this one, and where it is farthest."""
-        x, norm = points_and_norm(self.function.grid, at)
+        """Return how far a function is from this one, and where it is farthest.
+
+        What the free sides may have changed does not count. Over the domain, a small part
+        is left out, as a scheme may skip a thin boundary layer.
+        """
+        x, shares = self.function.grid.random_points(POINTS) if at is None else (at, None)
         gaps = np.abs(values(x) - self.function.values(x, anywhere=True))
-        return norm(gaps), x[:, gaps.argmax()]
+        cuts = self.function.grid.stencil(x, anywhere=True)(self.function.errors_by_cut)
+        gaps = np.maximum(gaps - cuts, 0)
+        if shares is None:
+            return float(gaps.max()), x[:, gaps.argmax()]
+        order = np.argsort(-gaps)
+        kept = order[np.cumsum(shares[order]) > _LEFT_OUT]
+        return root_mean_square(gaps[kept], shares[kept]), x[:, kept[0]]
 
     def warn(self) -> None:
         """Refuse a wrong maximizer, and warn of what the estimate leaves out."""

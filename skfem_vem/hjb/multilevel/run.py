@@ -251,7 +251,7 @@ class GridRun:
     def _solved(
         self, series: GridSeries, level: int, is_pilot: bool = False
     ) -> tuple[GridResult, Array]:
-        """Return the result on one of a series' grids, and the weights of its nodes in the error."""
+        """Return the result on a level of a series, and the weights of its nodes in the error."""
         task, grid = self.task, self.domain.grid(series.placement.lines(level))
         weights, norm = _measure(grid, self.at)
         if series.levels:

@@ -10,7 +10,7 @@ from ..._arrays import Array
 from ..grids.function import Extrapolated, GridFunction
 from ..grids.placement import ORDER, Placement
 from ..monotone.solve import GridResult
-from ..monotone.truncation import ErrorSources, error_by_cut
+from ..monotone.truncation import ErrorSources
 from ..problems.jets import hessian_of
 from .estimate import POINTS, GridEstimate, points_and_norm
 from .extrapolation import MOST_GRIDS, Extrapolation
@@ -18,6 +18,8 @@ from .task import Task
 
 #: What rounding may leave, relative to u.
 _ROUNDING = 1e-11
+#: u counts as zero below this share of the numbers that it was computed from.
+_ZERO = 1e-9
 #: The share of the tolerance that cutting the domain off at free sides may take.
 _FOR_CUT = 0.5
 
@@ -73,7 +75,7 @@ class GridSeries:
     def estimate(
         self, task: Task, result: GridResult, sources: ErrorSources, at: Array | None, rtol: float
     ) -> GridEstimate:
-        """Extrapolate. The error is the largest at the points ``at``, or else the root mean square."""
+        """Extrapolate. The error is the largest at the points, or else the root mean square."""
         grid, functions = result.grid, [level.function for level in self.levels]
         x, norm = points_and_norm(grid, at)
         stencil = grid.stencil(x, anywhere=True)
@@ -82,7 +84,10 @@ class GridSeries:
         found = Extrapolation.of(numbers, values, norm, sources.order, sources.hidden)
         size = norm(found.limit)
         remainder = norm(stencil(result.other_errors)) + _ROUNDING * size
-        cuts = stencil(error_by_cut(result))
+        limit = Extrapolated(functions[-1], [(w, functions[i]) for i, w in found.weights.items()])
+        constant, relative = self._constant(result)
+        estimate = GridEstimate.of(task, result, limit, constant, at)
+        cuts = stencil(estimate.function.errors_by_cut)
         cut = norm(cuts)
         error = found.error + remainder + (cut if cut <= _FOR_CUT * rtol * size else 0)
         if at is None and grid.dimension == 2:
@@ -92,13 +97,11 @@ class GridSeries:
                 norm(stencil(np.einsum("in,ijn,jn->n", grid.spacing, curvatures, grid.spacing)))
                 / 10
             )
-        constant, relative = self._constant(result)
         # No tolerance relative to u can be met where it is zero but for rounding.
-        if max(size, error) > _ROUNDING * result.last.system.scale(result.u):
+        if max(size, error) > _ZERO * result.last.system.scale(result.u):
             relative = max(relative, error / (size + 1e-300))
-        limit = Extrapolated(functions[-1], [(w, functions[i]) for i, w in found.weights.items()])
         return replace(
-            GridEstimate.of(task, result, limit, constant, at),
+            estimate,
             point=x[:, np.abs(values[-1] - values[-3]).argmax()],
             error=error,
             relative=relative,

@@ -5,10 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array, dot
+from ...assembly.boundary import Boundary
 from ..controls.godunov import Local
 from ..controls.pointwise import Linearisation
+from ..controls.sampling import samples
+from ..problems.hjb import Problem
 from .edges import PENALTY, EdgeBlock
 from .rates import total_rate
+
+
+def crossed_point(problem: Problem, sides: Boundary) -> Array | None:
+    """Return a point at which some control drifts or diffuses across these sides, if any does."""
+    if not len(sides.facets):
+        return None
+    x = sides.points(np.array([0.5]))[..., 0]
+    for sample in samples(problem, x, 2**12, checks=0):
+        nx, ny = normals = sides.normals[:, sample.points] / sides.units
+        (xx, xy, yy), b = sample.diffusion, sample.coefficients.b
+        noise = xx * nx * nx + 2 * xy * nx * ny + yy * ny * ny
+        crosses = noise > 1e-9 * (xx / sides.units[0] ** 2 + yy / sides.units[1] ** 2)
+        crosses |= dot(b, normals) > 1e-9 * np.abs(b / sides.units).sum(axis=0)
+        if crosses.any():
+            return x[:, sample.points[crosses.argmax()]]
+    return None
 
 
 class _FreeBlock(EdgeBlock):

@@ -119,7 +119,9 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
 
     def __call__(self, points: ArrayLike) -> Array:
         x = self._points(points)
-        return self._on_grid.values(x.reshape(len(x), -1)).reshape(x.shape[1:])
+        values = self._on_grid.values(flat := x.reshape(len(x), -1))
+        self._on_grid.warn_near_free_sides(flat)
+        return values.reshape(x.shape[1:])
 
     def save(self, filename: str | PathLike[str]) -> None:
         grid_export.save(self._on_grid, filename)

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, format_point
 from ..._stored import State
+from ..._warnings import warn
 from ...mesh.core.connectivity import Connectivity
 from ...mesh.polygon import MeshPolygon
 from ..controls.operators import operator_of
@@ -20,8 +21,12 @@ from ..grids.grid import Grid
 from ..monotone.cutoff import Cutoff
 from ..monotone.feedback import best_controls
 from ..monotone.walls import Walls
+from ..problems.accuracy import AccuracyWarning
 from ..problems.control_sets import ControlSet
 from ..problems.hjb import Problem, obstacle_at, sign_of
+
+#: A value means little if it may be off by this share of itself, and of the mean of |u|.
+_SPOILT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,7 @@ class GridValueFunction:
     function: Extrapolated
     stopped_shares: Array  #: of each node's cell
     cutoff: Cutoff
+    errors_by_cut: Array  #: at each node, what the free sides may have changed
 
     @property
     def grid(self) -> Grid:
@@ -43,6 +49,7 @@ class GridValueFunction:
             "values": [function.u for function in functions],
             "weights": [weight for weight, _ in self.function.coarse],
             "stopped_shares": self.stopped_shares,
+            "errors_by_cut": self.errors_by_cut,
             "reaches": self.cutoff.reaches,
         }
 
@@ -51,7 +58,10 @@ class GridValueFunction:
         pairs = zip(state["grids"], state["values"], strict=True)
         fine, *coarse = (GridFunction.of(restored_grid(grid), u) for grid, u in pairs)
         function = Extrapolated(fine, list(zip(state["weights"], coarse, strict=True)))
-        return cls(state["problem"], function, state["stopped_shares"], Cutoff(state["reaches"]))
+        cutoff = Cutoff(state["reaches"])
+        return cls(
+            state["problem"], function, state["stopped_shares"], cutoff, state["errors_by_cut"]
+        )
 
     def values(self, x: Array, anywhere: bool = False) -> Array:
         """Return u at points ``(d, n)``. Between the nodes too, it respects the obstacles."""
@@ -60,6 +70,24 @@ class GridValueFunction:
             if obstacle is not None and u.size:
                 u = side * np.maximum(side * u, side * obstacle_at(obstacle, side, x))
         return u
+
+    def warn_near_free_sides(self, x: Array) -> None:
+        """Warn of points at which the cut of the domain may have changed u beyond recognition."""
+        if not (self.errors_by_cut.any() and x.size):
+            return
+        errors = self.grid.stencil(x)(self.errors_by_cut)
+        sizes = np.maximum(np.abs(self.function.fine(x)), self._typical_size)
+        if (is_spoilt := errors > _SPOILT * sizes).any():
+            i = is_spoilt.argmax()
+            warn(
+                f"The value at {format_point(x[:, i])} may be off by {errors[i]:.0e}, as it depends "
+                "on what lies beyond a Free side. Enlarge the domain, or give that side a condition.",
+                AccuracyWarning,
+            )
+
+    @cached_property
+    def _typical_size(self) -> float:
+        return float(self.grid.volumes @ np.abs(self.function.fine.u))
 
     def at(self, x: Array, anywhere: bool = False) -> Array:
         return np.vstack([self.values(x, anywhere), self.function.derivatives(x, anywhere)])

@@ -122,7 +122,7 @@ class Attempt:
         if outcome.failure is not None:
             iteration.setting.check_corners(None)
             raise ConvergenceError(
-                f"{outcome.failure} {advice(self.problem, self.scheme)}", self._solution(outcome)
+                f"{outcome.failure} {advice(iteration.setting)}", self._solution(outcome)
             )
         if held and not self.cordes.holds:
             warn_of_failure(self.cordes)

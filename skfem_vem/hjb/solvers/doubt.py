@@ -10,8 +10,8 @@ from ..._warnings import warn_of_resolution
 from ..controls.pointwise import Linearisation
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Free
-from ..problems.hjb import Problem, has_condition
-from ..schemes.scheme import Scheme
+from ..schemes.free_sides import crossed_point
+from ..schemes.setting import Setting
 from .bounds import Bounds, with_room
 from .layers import layer_share
 from .policy_iteration import PolicyIteration
@@ -33,6 +33,10 @@ _PER_LAYER = 2
 _PER_SMEARING = 0.17
 #: And for the share of the square of u that the stabilisation has taken.
 _PER_DISSIPATION = 1.0
+_MONOTONE = (
+    "The monotone scheme of solve_to_tolerance converges from any start, or says where the value "
+    "is infinite."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +53,11 @@ class Doubt:
     def warn(self) -> None:
         if not self.badness < 1:
             size = f"{self.error:.0%} or more" if self.error < 1 else "more than its size"
-            hint = " If that does not help, the process may never leave, and have no value."
             warn_of_resolution(
                 f"The mesh does not resolve the solution, least of all near "
                 f"{format_point(self.point)}, and the result may be off by {size}. "
-                "Refine the mesh there, or raise the degree." + (hint if self.error > 0.5 else ""),
+                "Refine the mesh there, or raise the degree."
+                + (f" {_MONOTONE}" if self.error > 0.5 else ""),
                 AccuracyWarning,
             )
 
@@ -162,24 +166,18 @@ def _widespread(fields: Sequence[Array], areas: Array) -> float:
     return float(np.max(levels))
 
 
-def advice(problem: Problem, scheme: Scheme, timed: bool = False) -> str:
-    """What to try after a failure."""
-    free = "A Free side through which the process leaves needs a condition. "
-    return free * has_condition(problem, Free) + _advice(scheme, timed)
-
-
-def _advice(scheme: Scheme, timed: bool) -> str:
+def advice(setting: Setting, timed: bool = False) -> str:
+    """Return what to try after a failure."""
+    scheme = setting.scheme
     if scheme.is_ergodic:
-        return (
-            "Check that the process can get from any point to any other. Then try a finer mesh, or "
-            "initial= from the same problem with more noise."
-        )
-    if not scheme.is_upwind:
-        return "Try scheme='upwind' if there is drift, a finer mesh, or a larger max_iterations."
-    if timed:
-        return "Try shorter steps, a finer mesh, or tighter bounds on the controls."
-    return (
-        "Check that the problem has one solution: the process must leave the domain or be "
-        "discounted. Then try a finer mesh, tighter bounds on the controls, or initial= from the "
-        "same problem with more noise or discount."
-    )
+        text = "Check that the process can get from any point to any other, or try a finer mesh."
+    elif not scheme.is_upwind:
+        text = "Try scheme='upwind' if there is drift, a finer mesh, or a larger max_iterations."
+    elif timed:
+        text = "Try shorter steps, a finer mesh, or tighter bounds on the controls."
+    else:
+        text = "Try a finer mesh, or tighter bounds on the controls."
+    if (point := crossed_point(setting.problem, setting.sides.part(Free))) is not None:
+        place = format_point(point)
+        text += f" The process can leave by the Free side at {place}, which may need a condition."
+    return f"{text} {_MONOTONE}" if scheme.is_upwind else text

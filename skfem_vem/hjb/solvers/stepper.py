@@ -74,7 +74,7 @@ class Stepper:
             result, self._bounds = self._best(levels, weights, step)
         except ConvergenceError as error:
             require_bounded(self._iteration.residual, self._communicator, for_this_u=False)
-            message = f"At time {time:g}: {error} {advice(self._problem, self._scheme, timed=True)}"
+            message = f"At time {time:g}: {error} {advice(self._iteration.setting, timed=True)}"
             raise ConvergenceError(message, error.solution) from None
         iteration = self._iteration
         require_bounded(iteration.residual, self._communicator)

@@ -168,7 +168,7 @@ class Choice:
         return min(outcomes, key=_faults)
 
     def _error(self) -> Exception:
-        """Return the error that says most: one that names a fault of the problem, if there is one."""
+        """Return the error that says most, such as one that names a fault of the problem."""
         errors = [self._errors[run] for run in (self.elements, self.chain) if run in self._errors]
         return max(errors, key=lambda e: (isinstance(e, InfiniteValue), isinstance(e, ValueError)))
 

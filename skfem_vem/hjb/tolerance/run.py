@@ -39,6 +39,8 @@ from .series import Series
 
 #: The error over the change that splitting all cells makes. It is one if it falls as h.
 _PER_SPLIT = 0.75
+#: The same where a Monge–Ampère problem's regularisation matters. There it falls as √h at worst.
+_PER_DEGENERATE_SPLIT = 2
 #: The share of the tolerance that is aimed at, so that such an error is within it too.
 _AIM = 0.75
 #: The share of the tolerance that is left to the steps in time.
@@ -122,6 +124,7 @@ class MeshRun:
         #: The last proof's estimate over that of its round.
         self._surprise = 1.0
         self._regularisation = getattr(first, "regularisation", 0.0)
+        self._is_degenerate = False  #: whether that has had to be lowered
         self._adapt: Callable[[MeshRun, float], None] | None = lambda run, rtol: run._meshes.grade(
             rtol
         )
@@ -225,7 +228,8 @@ class MeshRun:
                 pair = (low if times is None else best), proof
                 (size, _), *gaps = measure(proof.last, None, pair[0].last, best.last)
                 change, point = max(gaps, key=lambda pair: pair[0])
-                expected = max(_PER_SPLIT * change, _PER_SPLIT * gap / 2, least)
+                per_split = _PER_DEGENERATE_SPLIT if self._is_degenerate else _PER_SPLIT
+                expected = max(per_split * change, _PER_SPLIT * gap / 2, least)
                 estimate = Estimate(proof, size, expected + shared, in_time, point, is_proved=True)
                 self._surprise = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
 
@@ -254,6 +258,7 @@ class MeshRun:
         ((error, _),) = self._measure(result.last, other.last)
         if error > allowed / 4:
             self._regularisation = max(self._regularisation / 16, _LEAST_REGULARISATION)
+            self._is_degenerate = True
         return error
 
     def _solver(self, rtol: float, k: int) -> Solver:

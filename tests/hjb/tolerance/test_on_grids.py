@@ -427,9 +427,9 @@ def test_a_result_in_time_is_refined_from_its_own_payoff():
     assert known.error(better) <= better.error <= 3e-4 * known.size(better)
 
 
-def test_a_plane_box_goes_to_the_elements_and_either_scheme_starts_the_other():
+def test_either_scheme_starts_the_other():
     chain = solve_to_tolerance(BROWNIAN, SQUARE, 1e-2, scheme="monotone")
-    elements = solve_to_tolerance(BROWNIAN, SQUARE, 1e-2, start=chain)
+    elements = solve_to_tolerance(BROWNIAN, SQUARE, 1e-2, start=chain, scheme="elements")
     again = solve_to_tolerance(BROWNIAN, SQUARE, 1e-2, start=elements, scheme="monotone")
     assert elements.scheme != "monotone"
     assert [elements([0.5, 0.5]), again([0.5, 0.5])] == pytest.approx([0.0736714] * 2, rel=1e-3)

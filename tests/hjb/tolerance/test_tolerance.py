@@ -1,7 +1,8 @@
-"""From a domain to an answer. Any warning fails a test."""
+"""From a domain to an answer, with the elements. Any warning fails a test."""
 
 import pickle
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -17,8 +18,10 @@ from skfem_vem.hjb import (
     Neumann,
     Periodic,
     manufactured,
-    solve_to_tolerance,
 )
+from skfem_vem.hjb import solve_to_tolerance as with_any_scheme
+
+solve_to_tolerance = partial(with_any_scheme, scheme="elements")
 
 I2 = np.eye(2)
 
