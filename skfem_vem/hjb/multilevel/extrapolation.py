@@ -18,7 +18,7 @@ _ORDERS = np.linspace(1 / 4, 2.5, 451)
 #: of grids which differ by more than this share of u. Both need the most grids.
 _SINGULAR, _FAR = 0.85, 0.05
 #: Grids whose last two orders differ by this much have shown none.
-_ERRATIC = 0.6
+_ERRATIC = 1
 #: An order may yet drift by this many times as much as it has.
 _DRIFT = 4
 #: The error of an extrapolated value is at least this share of the correction.

@@ -80,8 +80,9 @@ class GridValueFunction:
         if (is_spoilt := errors > _SPOILT * sizes).any():
             i = is_spoilt.argmax()
             warn(
-                f"The value at {format_point(x[:, i])} may be off by {errors[i]:.0e}, as it depends "
-                "on what lies beyond a Free side. Enlarge the domain, or give that side a condition.",
+                f"The value at {format_point(x[:, i])} may be off by {errors[i]:.0e}, as it "
+                "depends on what lies beyond a Free side. Enlarge the domain, or give that side a "
+                "condition.",
                 AccuracyWarning,
             )
 

@@ -28,6 +28,8 @@ logger = logging.getLogger(__name__)
 
 #: A step may take this many times the work that was forecast for all of its run.
 _PATIENCE = 2
+#: Elements that are behind are given up if they forecast this many times the usual work.
+_HOPELESS = 10
 
 Run = GridRun | MeshRun
 
@@ -81,7 +83,22 @@ class Choice:
             return chain
         if _has_succeeded(elements) and (not self.may_win or self._objection() is None):
             return None
+        if self._is_behind_for_good():
+            return None
         return min(self._open_runs(), key=self._forecast, default=None)
+
+    def _is_behind_for_good(self) -> bool:
+        """Tell whether the chain has ended, and the elements are not going to catch up with it."""
+        chain, elements = self.chain, self.elements
+        if not self.may_win or chain is None or chain.best is None or not chain.is_finished:
+            return False
+        if elements is None or elements.effort.spent < chain.effort.spent:
+            return False
+        error = chain.best.error + (0 if chain.best.cut is None else chain.best.cut[0])
+        is_behind = elements.best is None or elements.best.error > error
+        return is_behind and self._forecast(elements) > _HOPELESS * max(
+            chain.effort.spent, elements.typical_work
+        )
 
     def _open_runs(self) -> list[Run]:
         return list(filter(self._is_open, [self.chain if self.may_win else None, self.elements]))
@@ -158,7 +175,7 @@ class Choice:
         for run in self._results():
             assert run.best is not None
             shortfall = (
-                run.shortfall if run.is_finished else interruption or "the other scheme was faster"
+                run.shortfall if run.is_finished else interruption or "the refinement has stalled"
             )
             outcomes.append(
                 Outcome(run.best, shortfall, objection if run is self.elements else None)

@@ -91,9 +91,11 @@ class MeshRun:
     def __init__(self, task: Task, at: Array | None, rtol: float, max_unknowns: float) -> None:
         self.task, self._is_prepared, self._guess = task, False, task.guess
         self._begin(at, rtol, max_unknowns)
-        self.forecast = _TYPICAL_WORK[task.times is not None, has_choice(task.problem_at_start)]
-        if isinstance(task.domain, Mesh):  # It may have been fitted to the problem.
-            self.forecast = 0.0
+        self.typical_work = _TYPICAL_WORK[task.times is not None, has_choice(task.problem_at_start)]
+        if not isinstance(
+            task.domain, Mesh
+        ):  # A mesh may be fitted to the problem, and goes first.
+            self.forecast = self.typical_work
 
     def _begin(self, at: Array | None, rtol: float, max_unknowns: float) -> None:
         self._measure, self._rtol, self._max_unknowns = Measure(at), rtol, max_unknowns
@@ -123,7 +125,7 @@ class MeshRun:
                 self._steps, self._jumps = course_of(task.problem, task.times, x)
         #: The last proof's estimate over that of its round.
         self._surprise = 1.0
-        self._regularisation = getattr(first, "regularisation", 0.0)
+        self._regularisation = getattr(first, "regularisation", 0.0)  #: of a Monge–Ampère problem
         self._is_degenerate = False  #: whether that has had to be lowered
         self._adapt: Callable[[MeshRun, float], None] | None = lambda run, rtol: run._meshes.grade(
             rtol
