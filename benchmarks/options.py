@@ -6,7 +6,7 @@ import numpy as np
 from problems import CASES
 
 from skfem_vem import Basis, ElementVemC1, MeshPolygon
-from skfem_vem.hjb import Free, Neumann, solve_parabolic, solve_to_tolerance
+from skfem_vem.hjb import Free, Neumann, solve_parabolic
 
 HESTON = CASES["A put in Heston's model"]
 # The process leaves through the far sides, so a coarse mesh needs a condition there.
@@ -57,12 +57,3 @@ def price(option, k, n, steps):
 def by_hand(clock, option, k, n, steps):
     found = clock.repeating(lambda: price(option, k, n, steps))
     return {"error": abs(found / OPTIONS[option].right - 1)}
-
-
-def to_tolerance(clock, option, rtol):
-    case = OPTIONS[option]
-    with clock:
-        solution = solve_to_tolerance(
-            case.problem, case.domain, rtol, at=case.at, start=case.start, times=case.times
-        )
-    return {"error": case.relative_error(solution)}

@@ -35,7 +35,7 @@ def row(work, first, second, target, met, errors_agree):
         f"{r['seconds']:.3g} s, {r['megabytes']:.0f} MB, {r['error']:.2e}" for r in (first, second)
     ]
     verdict = "ERRORS DIFFER" if not errors_agree else "met" if met(ratio) else "missed"
-    print(f"| {work} | {sides[0]} | {sides[1]} | {ratio:.2f} | {target}: {verdict} |", flush=True)
+    print(f"| {work} | {sides[0]} | {sides[1]} | {ratio:.3g} | {target}: {verdict} |", flush=True)
 
 
 def hjb():
@@ -74,20 +74,48 @@ def cheapest(name, option, error, settings):
     return next(a for a, b in pairwise(results) if max(a["error"], b["error"]) <= error)
 
 
+def differences(option, error, sizes):
+    return cheapest("option_peers.differences", option, error, [{"n": n} for n in sizes])
+
+
+def quantlib(option, error, shape, sizes):
+    settings = [{"grid": tuple(round(share * n) for share in shape)} for n in sizes]
+    return cheapest("option_peers.quantlib", option, error, settings)
+
+
+def one_call():
+    def script(name, option, error, sizes):
+        return cheapest(f"one_call.{name}", option, error, [{"n": n} for n in sizes])
+
+    household = script("upwind_household", "household", 1e-3, range(100, 400, 20))
+    for option, rtol, peer, least in [
+        ("call", 2e-4, differences("call", 2e-4, range(140, 200, 6)), 1),
+        ("call", 2e-5, differences("call", 2e-5, range(470, 600, 10)), 50),
+        ("butterfly", 1e-3, differences("butterfly", 1e-3, range(140, 220, 6)), 1),
+        ("household with a maximizer", 1e-3, household, 0.5),
+        ("household", 1e-3, household, 0.2),
+        ("heston", 1e-3, quantlib("heston", 1e-3, (0.25, 1, 0.5), range(40, 200, 10)), 0.33),
+        ("american", 1e-3, quantlib("american", 1e-3, (2, 1, 1), range(30, 200, 10)), 1),
+        ("put", 1e-3, script("quantlib_put", "put", 1e-3, range(20, 400, 10)), 0.05),
+        ("maze", 1e-2, script("fast_marching", "maze", 1e-2, range(20, 400, 20)), 0),
+        ("refraction", 1e-2, script("fast_marching", "refraction", 1e-2, range(20, 800, 20)), 0),
+    ]:
+        found = timed("one_call.ours", option=option, rtol=rtol)
+        row(
+            f"{option} to {rtol:g} / its peer with {peer['at']}",
+            *(found, peer, f"≥ {least}"),
+            lambda ratio, least=least: ratio >= least,
+            found["error"] <= rtol,
+        )
+
+
 def options():
     def by_hand(option, k, error, sizes, steps_each):
         settings = [{"k": k, "n": n, "steps": round(steps_each * n)} for n in sizes]
         return cheapest("options.by_hand", option, error, settings)
 
-    def differences(option, error, sizes):
-        return cheapest("option_peers.differences", option, error, [{"n": n} for n in sizes])
-
-    def quantlib(option, error, shape, sizes):
-        settings = [{"grid": tuple(round(share * n) for share in shape)} for n in sizes]
-        return cheapest("option_peers.quantlib", option, error, settings)
-
     def compare(work, found, peer, least):
-        work = f"{work}; {found.get('at', '')} {peer['at']}"
+        work = f"{work}; {found['at']} {peer['at']}"
         row(work, found, peer, f"≥ {least}", lambda ratio: ratio >= least, True)
 
     even = range(8, 42, 2)
@@ -104,8 +132,6 @@ def options():
     compare("Heston to 5e-5 / QuantLib, on a grid whose errors cancel", found, peer, 2)
     peer = quantlib("american", 1e-4, (8, 1, 1), range(150, 250, 10))
     compare("American to 1e-4 / QuantLib", by_hand("american", 3, 1e-4, even, 3), peer, 3)
-    found = timed("options.to_tolerance", option="call", rtol=2e-4)
-    compare("Call to 2e-4, solve_to_tolerance / differences", found, rough, 1)
 
 
 def assembly():
@@ -243,7 +269,8 @@ def plot():
 
 
 GROUPS = {
-    f.__name__: f for f in (hjb, accuracy, options, assembly, forms, meshing, scaling, search, plot)
+    f.__name__: f
+    for f in (one_call, hjb, accuracy, options, assembly, forms, meshing, scaling, search, plot)
 }
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Standard problems from robotics, economics and finance, in their users' own units.
 
 The right values are closed forms, unless a docstring says otherwise. Run it for the table of the
-monotone scheme in the manual.
+one call in the manual.
 """
 
 import time
@@ -253,6 +253,141 @@ def quiet_american():
     return Case(problem, Box((0, 300)), [right], [[100]], start=payoff, times=(0.5, 0), rtol=1e-2)
 
 
+def american_put():
+    """The right value is from a binomial tree."""
+
+    def payoff(x):
+        return np.maximum(40 - x[0], 0)
+
+    problem = black_scholes(0.2, 0.06, 0.06, obstacle=payoff)
+    return Case(problem, Box((0, 200)), [4.48667], [[36]], 2e-5, payoff, (1, 0))
+
+
+def time_to_invest():
+    """A project's value and its cost are both uncertain, and only their ratio matters."""
+    problem = LinearProblem(
+        A=lambda x: [[0.02 * x[0] ** 2, 0], [0, 0.02 * x[1] ** 2]],
+        c=0.04,
+        obstacle=lambda x: x[0] - x[1],
+        boundary=[Free()],
+    )
+    power, values = (1 + sqrt(5)) / 2, np.array([1, 1.5])
+    trigger = power / (power - 1)
+    right = (trigger - 1) * (values / trigger) ** power
+    return Case(problem, Box((0, 20), (0, 20)), right, [values, [1, 1]])
+
+
+def liquidation():
+    """Shares are sold at a rate v, which lowers their price for now and for good."""
+    problem = HJBProblem(
+        A=np.diag([0, 0.045]),
+        b=lambda x, v: [-v[0], -1e-3 * v[0]],
+        f=lambda x, v: 0.01 * x[0] ** 2 - v[0] * (x[1] - 1e-3 * v[0]),
+        controls=ControlBox(-inf, inf),
+        boundary=[Free()],
+    )
+    return Case(
+        problem,
+        Box((0, 1000), (27, 33)),
+        [2963.2707, 14081.7676],
+        [[100, 500], [30, 30]],
+        start=lambda x: x[0] * (x[1] - 0.1 * x[0]),
+        times=(1, 0),
+    )
+
+
+def portfolio():
+    """The states are log wealth and a Sharpe ratio. The right value is from Riccati equations."""
+
+    def diffusion(x, share):
+        mixed = -0.9 * 0.15 * 0.13 * share[0] / 2
+        return [[(0.15 * share[0]) ** 2 / 2, mixed], [mixed, 0.13**2 / 2]]
+
+    def drift(x, share):
+        return [0.02 + 0.15 * share[0] * x[1] - (0.15 * share[0]) ** 2 / 2, 0.27 * (0.27 - x[1])]
+
+    problem = HJBProblem(diffusion, b=drift, controls=ControlBox(-5, 5), boundary=[Free()])
+    return Case(
+        problem,
+        Box((-1.6, 1.6), (-0.5, 1.05)),
+        [-0.1964161],
+        [[0], [0.27]],
+        start=lambda x: -exp(-3 * x[0]) / 3,
+        times=(5, 0),
+    )
+
+
+def asian_call():
+    """The second state sums the price. The right value is Linetsky's."""
+    problem = LinearProblem(
+        A=lambda x: [[0.125 * x[0] ** 2, 0], [0, 0]],
+        b=lambda x: [0.05 * x[0], x[0]],
+        c=0.05,
+        boundary=[Free()],
+    )
+    return Case(
+        problem,
+        Box((0, 14), (0, 6)),
+        [0.2464157],
+        [[2], [0]],
+        start=lambda x: np.maximum(x[1] - 2, 0),
+        times=(1, 0),
+    )
+
+
+def lookback_put():
+    """The second state is the highest price so far, which is pushed up on the diagonal."""
+    diagonal = Neumann(0, lambda x: abs(x[0] - x[1]) < 1e-6, direction=[0, -1])
+    problem = LinearProblem(
+        A=lambda x: [[0.045 * x[0] ** 2, 0], [0, 0]],
+        b=lambda x: [0.05 * x[0], 0],
+        c=0.05,
+        boundary=[diagonal, Free()],
+    )
+    return Case(
+        problem,
+        [[0, 400, 0], [0, 400, 400]],
+        [23.30073, 22.28990],
+        [[100, 90], [100, 100]],
+        start=lambda x: x[1] - x[0],
+        times=(1, 0),
+    )
+
+
+def ten_years_of_heston():
+    """The right value is QuantLib's analytic one."""
+
+    def diffusion(x):
+        mixed = -0.45 * x[0] * x[1]
+        return [[x[1] * x[0] ** 2 / 2, mixed], [mixed, x[1] / 2]]
+
+    problem = LinearProblem(diffusion, b=lambda x: [0, 0.5 * (0.04 - x[1])], boundary=[Free()])
+    return Case(
+        problem,
+        Box((0, 1250), (0, 5)),
+        [13.08467],
+        [[100], [0.04]],
+        start=lambda x: np.maximum(x[0] - 100, 0),
+        times=(10, 0),
+        rtol=1e-2,
+    )
+
+
+def household(maximizer=None):
+    """The states are wealth and income. The right values are from extrapolated differences."""
+    problem = HJBProblem(
+        A=np.diag([0, 0.00245]),
+        b=lambda x, c: [x[1] + 0.03 * x[0] - c[0], 0.1 * (1 - x[1])],
+        c=0.05,
+        f=lambda x, c: 1 / c[0],
+        controls=ControlBox(0, inf),
+        maximizer=maximizer,
+        boundary=[StateConstraint(["left", "right"]), Neumann()],
+    )
+    right, at = [-21.9935, -19.9501, -17.0088, -11.5241], [[0, 0.5, 5, 20], [0.8, 1, 1, 1.2]]
+    return Case(problem, Box((0, 100), (0.5, 1.5)), right, at, known_to=1e-3)
+
+
 def regulator_in_space():
     dynamics = np.array([[-0.5, 1, 0], [0, -0.5, 1], [0, 0, -0.2]])
     A = np.array([[0.1, 0.04, 0], [0.04, 0.1, 0.03], [0, 0.03, 0.2]])
@@ -308,15 +443,27 @@ LINE = {
     "The default of a firm": default_of_a_firm(),
     "A narrow butterfly": narrow_butterfly(),
     "An American put with little volatility": quiet_american(),
+    "An American put": american_put(),
+}
+PLANE = {
+    "The time to invest": time_to_invest(),
+    "Liquidation": liquidation(),
+    "A portfolio": portfolio(),
+    "An Asian call": asian_call(),
+    "A lookback put": lookback_put(),
+    "Ten years of Heston": ten_years_of_heston(),
+    "A household": household(),
 }
 SPACE = {"A regulator in space": regulator_in_space(), "A put on three assets": basket_put()}
 
 
 if __name__ == "__main__":
-    print("| Problem | `rtol` | Error | Estimate | Nodes | Seconds |\n" + "|---" * 6 + "|")
-    for name, case in (NO_NOISE | LINE | SPACE).items():
+    print("| Problem | `rtol` | Error | Estimate | Scheme | Seconds |\n" + "|---" * 6 + "|")
+    for name, case in (LINE | NO_NOISE | PLANE | SPACE).items():
         began = time.perf_counter()
-        solution = case.solved(scheme="monotone")
+        solution = case.solved()
         seconds, size = time.perf_counter() - began, case.size(solution)
-        errors = f"{case.error(solution) / size:.0e} | {solution.error / size:.0e}"
-        print(f"| {name} | {case.rtol:g} | {errors} | {len(solution.u):,} | {seconds:.1f} |")
+        errors = f"{case.error(solution) / size:.1e} | {solution.error / size:.1e}"
+        print(
+            f"| {name} | {case.rtol:g} | {errors} | {solution.scheme} | {seconds:.2f} |", flush=True
+        )

@@ -1,30 +1,30 @@
-"""The problems of the gallery but the slowest. Any warning fails a test."""
+"""The one call on the gallery and on textbook problems. Any warning fails a test."""
 
+import numpy as np
 import pytest
 from problems import CASES
+from textbook import NO_NOISE, PLANE, household
 
-from skfem_vem.hjb import solve_to_tolerance
+#: The elements alone take half a minute or more for each of these.
+SLOW_FOR_ELEMENTS = "flat sides", "in a square", "0.05 Δu", "butterfly"
 
-SLOW = "flat sides", "in a square", "0.05 Δu"
+
+def assert_holds(case, solution):
+    error = case.error(solution) - case.known_to
+    assert error < min(case.rtol * case.size(solution), 2 * solution.error)
 
 
-@pytest.mark.parametrize(
-    "name", [n for n, case in CASES.items() if not (case.times or any(s in n for s in SLOW))]
-)
+@pytest.mark.parametrize("name", CASES | NO_NOISE | PLANE)
 def test_the_error_is_within_the_tolerance_and_twice_the_estimate(name):
-    case = CASES[name]
-    solution = solve_to_tolerance(case.problem, case.domain, at=case.at)
-    error = case.error(solution) - case.known_to
-    assert error < min(1e-3 * case.size(solution), 2 * solution.error)
+    case = (CASES | NO_NOISE | PLANE)[name]
+    assert_holds(case, case.solved())
 
 
-@pytest.mark.parametrize(
-    "name", [n for n, case in CASES.items() if case.times and "fly, inf" not in n]
-)
-def test_the_same_in_time(name):
-    case = CASES[name]
-    solution = solve_to_tolerance(
-        case.problem, case.domain, at=case.at, start=case.start, times=case.times
-    )
-    error = case.error(solution) - case.known_to
-    assert error < min(1e-3 * case.size(solution), 2 * solution.error)
+@pytest.mark.parametrize("name", [n for n in CASES if not any(s in n for s in SLOW_FOR_ELEMENTS)])
+def test_the_same_with_the_elements_alone(name):
+    assert_holds(CASES[name], CASES[name].solved(scheme="elements"))
+
+
+def test_a_household_without_wealth_consumes_its_income():
+    consumption = household().solved().control(household().at)
+    assert np.ravel(consumption) == pytest.approx([0.8, 1.0787, 1.3833, 2.1420], rel=1e-2)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ..controls.operators import operator_of
 from ..grids.differences import Differences
+from ..problems.jets import gradient_of
 from .system import PolicySystem
 
 #: Beyond a free side, u is thought to curve as it does over this share of the domain inside it.
@@ -25,7 +26,9 @@ def left_out(system: PolicySystem, u: Array) -> Array:
     share = _DEPTH_IN_TIME if system.inverse_step else _DEPTH
     depths = share * np.linalg.norm(normals * grid.extents[:, None], axis=0)
     steps = depths * walls.directions[:, sides, places]
-    near, far = (grid.stencil(grid.x[:, nodes] - n * steps, anywhere=True)(u) for n in (1, 2))
+    near, far, farthest = (
+        grid.stencil(grid.x[:, nodes] - n * steps, anywhere=True)(u) for n in (1, 2, 3)
+    )
     curvatures = np.abs(u[nodes] - 2 * near + far) / depths**2
     noise = np.einsum("in,ijn,jn->n", normals, system.policy.actions[nodes].A, normals)
     outflow = np.maximum((system.outflow[:, places] * normals).sum(axis=0), 0)
@@ -34,17 +37,24 @@ def left_out(system: PolicySystem, u: Array) -> Array:
         slopes = np.abs(u[nodes] - near) / depths
         losses = np.where(chain.is_straight[nodes], losses, outflow * slopes)
     if not (chain.is_game or chain.is_linear):
-        losses += _by_barring(system, u, sides, places)
+        # Barring bends u until leaving gains nothing, so the slope is that of a parabola inside.
+        slopes = (2.5 * near - 4 * far + 1.5 * farthest) / depths
+        losses += _by_barring(system, u, sides, places, slopes)
     return np.bincount(nodes, losses, grid.size)
 
 
-def _by_barring(system: PolicySystem, u: Array, sides: Array, places: Array) -> Array:
-    """Return what the best control would gain over the policy's, where it is barred."""
+def _by_barring(
+    system: PolicySystem, u: Array, sides: Array, places: Array, slopes: Array
+) -> Array:
+    """Return what the best control would gain with these outward slopes, where it is barred."""
     chain, grid = system.chain, system.chain.grid
     player, nodes = chain.players[0], grid.boundary[places]
     jets, actions = Differences(grid, u).jets[:, nodes], system.policy.actions[nodes]
+    gradient, walls = gradient_of(jets), chain.walls
+    own = (walls.directions[:, sides, places] * gradient).sum(axis=0)
+    gradient += (slopes - own) * walls.normals[:, sides, places]
     best = operator_of(chain.problem, None, extents=grid.extents)(player.x[:, nodes], jets)
     lead = chain.sign * (best.value - actions.terms(jets).sum(axis=0) + actions.f)
-    speeds = (best.row * chain.walls.leaving_jets(sides, places)).sum(axis=0)
+    speeds = (best.row * walls.leaving_jets(sides, places)).sum(axis=0)
     allowed = (player.leaving.allowance + player.leaving.rounding)[sides, places]
     return np.where(speeds > allowed, np.maximum(lead, 0), 0)

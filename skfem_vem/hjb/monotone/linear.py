@@ -58,7 +58,7 @@ class KrylovSolver(LinearSolver):
         guess = np.zeros(len(load)) if guess is None else guess
         residual = load - matrix @ guess
         if not (size := np.linalg.norm(residual)):
-            return guess
+            return guess.copy()
         residual, least = residual / size, max(_REDUCTION, _ROUNDING * np.linalg.norm(guess) / size)
         with np.errstate(all="ignore"):
             change, info = bicgstab(matrix, residual, rtol=least, maxiter=_MOST_ITERATIONS)

@@ -145,7 +145,13 @@ def stationary(
     """
     slopes = slopes_of(chain, guess)
     values = Values(guess, 0 * guess, slopes, 0, 0 if ergodic else tolerance * chain.slowest_rate)
-    system = PolicySystem(chain, chain.greedy(values), 0, ergodic)
+    system = PolicySystem(chain, chain.greedy(values), 0, 0 if ergodic else None)
+    if ergodic:  # Rounding matters least if u is small where the process spends its time.
+        anchor = int(system.long_run.argmax())
+        system, guess = (
+            PolicySystem(chain, system.policy, 0, anchor, system.generator),
+            guess - guess[anchor],
+        )
     iteration = PolicyIteration(system, guess, tolerance, slopes=slopes, on_step=on_step)
     for _ in range(_MOST_SLOPES):
         iteration.run()

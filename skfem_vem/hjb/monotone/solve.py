@@ -100,9 +100,12 @@ class GridSolver:
             wider = replace(self, guess=result.u, steps=result.steps)._solved(widened)
             errors = wider.other_errors + np.abs(wider.u - result.u)
             changes.append(self._change(result, wider))
-            has_fallen = any(later < earlier / 8 for earlier, later in pairwise(changes))
+            has_fallen = cutoff.converges or any(
+                later < earlier / 8 for earlier, later in pairwise(changes)
+            )
             if has_fallen and changes[-1] > changes[-2] > 0:  # Rounding has taken over.
-                return replace(result, other_errors=np.maximum(errors, changes[-2])), cutoff
+                result = replace(result, other_errors=np.maximum(errors, changes[-2]))
+                return result, replace(cutoff, converges=True)
             is_falling = cutoff.converges or changes[-1] <= changes[-2] / 2
             result = wider
             if is_falling and changes[-1] <= _BOUNDS * self._allowed(result.u):

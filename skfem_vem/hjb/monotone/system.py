@@ -28,7 +28,7 @@ class PolicySystem:
     """The linear equations for the value of a policy, with their solver.
 
     ``inverse_step`` is the reciprocal of a time step, or zero for a stationary problem. For an
-    ``ergodic`` problem one node's value is zero, and the constant takes its place.
+    ergodic problem the value at the node ``anchor`` is zero, and the constant takes its place.
     """
 
     def __init__(
@@ -36,18 +36,18 @@ class PolicySystem:
         chain: Chain,
         policy: Policy,
         inverse_step: float,
-        ergodic: bool = False,
+        anchor: int | None = None,
         generator: Generator | None = None,
     ) -> None:
         self.chain, self.policy, grid = chain, policy, chain.grid
-        self.inverse_step, self.ergodic = inverse_step, ergodic
+        self.inverse_step, self.anchor, self.ergodic = inverse_step, anchor, anchor is not None
         if generator is None or generator.actions is not policy.actions:
             generator = Generator(chain.players[0], policy.actions)
         self.generator, self.rates, self.jumping = generator, generator.rates, generator.jumping
         self.discount, self.reward = generator.discount, generator.reward
         self.ends, self.outflow = generator.ends, generator.outflow
         self.goes_on = (policy.stops == GOES_ON) & ~self.ends
-        if ergodic:
+        if self.ergodic:
             self._require_long_run()
         self.added_discount = np.zeros(grid.size)
         if not inverse_step:
@@ -61,7 +61,7 @@ class PolicySystem:
         """Return the system for another policy or time step, with what it shares with this one."""
         if policy is self.policy and inverse_step == self.inverse_step:
             return self
-        return PolicySystem(self.chain, policy, inverse_step, self.ergodic, self.generator)
+        return PolicySystem(self.chain, policy, inverse_step, self.anchor, self.generator)
 
     @cached_property
     def _growing(self) -> Array:
@@ -108,9 +108,9 @@ class PolicySystem:
         return grid.dimension == 2 and (is_stiff or self.chain.is_linear)
 
     def _solver_for(self, matrix: csr_matrix) -> LinearSolver:
-        if self.ergodic:
+        if (anchor := self.anchor) is not None:
             column = csr_matrix((self.chain.frequency / self.diagonal)[:, None])
-            matrix = hstack([matrix[:, :-1], column], format="csr")
+            matrix = hstack([matrix[:, :anchor], column, matrix[:, anchor + 1 :]], format="csr")
         return DirectSolver(matrix) if self._is_direct else KrylovSolver(matrix)
 
     @cached_property
@@ -143,7 +143,8 @@ class PolicySystem:
         u = solver.solve(np.where(self.goes_on, reward / self.diagonal, self._fixed), guess)
         if not self.ergodic:
             return np.where(self.goes_on, u, self._fixed), 0.0
-        return np.r_[u[:-1], 0], float(u[-1] * self.chain.frequency)
+        constant, u[self.anchor] = float(u[self.anchor] * self.chain.frequency), 0
+        return u, constant
 
     def value(
         self, guess: Array, previous: Array | None, slopes: Array | None
@@ -202,13 +203,14 @@ class PolicySystem:
         if not self.ergodic:
             return change
         # A constant is no change, so it is measured from where the process is in the long run.
-        change = np.r_[change[:-1], 0]
+        change[self.anchor] = 0
         return change - self.long_run @ change
 
     @cached_property
     def long_run(self) -> Array:
         """For an ergodic problem, the share of the time that is spent at each node."""
-        load = np.r_[np.zeros(len(self.diagonal) - 1), self.chain.frequency]
+        load = np.zeros(len(self.diagonal))
+        load[self.anchor] = self.chain.frequency
         return np.abs(self.solver.solve(load, transposed=True) / self.diagonal)
 
     def scale(self, u: Array) -> float:

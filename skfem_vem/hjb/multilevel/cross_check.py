@@ -43,6 +43,10 @@ def needs_check(solution: Solution) -> bool:
     return function.scheme.is_upwind and can_fail
 
 
+def infinite_by_the_chain(error: Exception) -> str:
+    return f"The elements' result is in doubt. By the monotone scheme: {error}"
+
+
 @dataclass(frozen=True, eq=False)
 class CrossCheck:
     """The elements' ``solution`` is thought to be within ``error`` at the points ``at``."""
@@ -123,7 +127,7 @@ def warn_or_check(doubts: list[str], task: Task | None, solution: Solution) -> N
         with all_warnings_held(), np.errstate(all="ignore"):
             objection = _objection(GridRun(task, None, _SAME, _MOST_NODES), solution)
     except InfiniteValue as error:
-        objection = f"The elements' result is in doubt. By the monotone scheme: {error}"
+        objection = infinite_by_the_chain(error)
     except Exception as error:  # The user's functions may be defined on the mesh alone.
         logger.info("The monotone scheme cannot check the result: %s", error)
         return

@@ -16,7 +16,7 @@ from typing import TypeGuard
 from ..._warnings import warn
 from ...solvers.newton import ConvergenceError
 from ..monotone.chain import InfiniteValue
-from ..multilevel.cross_check import CrossCheck, needs_check
+from ..multilevel.cross_check import CrossCheck, infinite_by_the_chain, needs_check
 from ..multilevel.effort import Interrupted
 from ..multilevel.estimate import GridEstimate
 from ..multilevel.run import GridRun
@@ -111,7 +111,7 @@ class Choice:
         return max(run.forecast, 2 * self._lost.get(run, 0)) + run.effort.spent / 2
 
     def _advance(self, run: Run) -> None:
-        has_rival = any(other is not run for other in self._open_runs())
+        has_rival = self._seems_infinite or any(other is not run for other in self._open_runs())
         effort, before, best = run.effort, run.effort.spent, run.best
         effort.limit = before + (
             _PATIENCE * self._forecast(run) if has_rival and run.forecast else inf
@@ -123,15 +123,21 @@ class Choice:
             self.elements.start_from(self.chain.best.solution)
         try:
             run.advance()
-        except Interrupted:
+        except Interrupted as interruption:
             if effort.spent <= effort.limit:
                 raise
             self._lost[run] = effort.spent - before
+            if self._seems_infinite:
+                self._errors[run] = interruption
         except (ValueError, ConvergenceError) as error:
             logger.info("One scheme has failed: %s", error)
             self._errors[run] = error
         if run.best is not best and run.best is not None and run.best.error < inf:
             self.report(len(run.best.solution.u), run.best.relative)
+
+    @property
+    def _seems_infinite(self) -> bool:
+        return any(isinstance(error, InfiniteValue) for error in self._errors.values())
 
     def _check(self) -> CrossCheck | None:
         """Return the comparison with the chain, if the elements have a result that needs one."""
@@ -157,8 +163,8 @@ class Choice:
     def _objection(self) -> str | None:
         if (check := self._check()) is None or self.chain is None:
             return None
-        if isinstance(error := self._errors.get(self.chain), InfiniteValue):
-            return f"The elements' result is in doubt. By the monotone scheme: {error}"
+        if self._seems_infinite:
+            return infinite_by_the_chain(self._errors[self.chain])
         return None if self.chain.best is None else check.objection(self.chain.best)
 
     def _results(self) -> list[Run]:

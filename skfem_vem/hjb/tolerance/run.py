@@ -21,7 +21,8 @@ from ...element.spaces import ElementVemC1
 from ...mesh.core.error import MeshError
 from ...mesh.generation.grading import checked_points
 from ...mesh.padded import geometry_of
-from ...solvers.newton import ConvergenceError
+from ...solvers.factorisation import SingularSystem
+from ...solvers.newton import ConvergenceError, NewtonResult
 from ..controls.operators import has_choice
 from ..multilevel.effort import Effort
 from ..multilevel.steps import FEWEST_STEPS, course_of, method_for
@@ -161,6 +162,12 @@ class MeshRun:
             return self._finish("the cells are as small as floating-point numbers allow")
         except ConvergenceError as error:
             return self._after_failure(error, self.effort.spent - spent)
+        except SingularSystem:
+            message, state = (
+                "The elements have met a singular matrix.",
+                NewtonResult(np.empty(0), [], False),
+            )
+            return self._after_failure(ConvergenceError(message, state), self.effort.spent - spent)
         errors.append(estimate.relative)
         best = self.best
         if best is None or (estimate.is_proved, -estimate.error) >= (best.is_proved, -best.error):

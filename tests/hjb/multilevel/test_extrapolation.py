@@ -26,14 +26,20 @@ def test_a_clean_order_is_found_and_used(order):
         0.01 / LEVELS + 0.05 / LEVELS**2,
         0.01 / LEVELS**0.3,
         0.5 / LEVELS + 0.2 / LEVELS**0.3,
+        0.01 / LEVELS**0.5 + 0.05 / LEVELS,
         0.01 * np.cos(LEVELS) / LEVELS,
         0.01 * np.exp(-LEVELS / 3),
     ],
-    ids=["two orders", "slow", "fast at first", "erratic", "faster and faster"],
+    ids=["two orders", "slow", "fast at first", "a singular part", "erratic", "faster and faster"],
 )
 def test_the_estimate_covers_the_error(errors, count):
     found = extrapolated(errors[:count])
     assert abs(found.limit[0] - 1) <= found.error
+
+
+def test_a_regular_expansion_is_extrapolated_twice():
+    found = extrapolated(errors := 0.01 / LEVELS + 0.02 / LEVELS**2 + 0.002 / LEVELS**3)
+    assert abs(found.limit[0] - 1) <= found.error < errors[-1] / 10
 
 
 def test_two_grids_that_agree_by_chance_are_not_believed():

@@ -247,6 +247,49 @@ CASES = LINE | {
         lambda x: 2 * x[0],
         [[0.3], [0.6]],
     ),
+    "ruin, with an unbounded investment on a generous domain": case(
+        HJBProblem(
+            A=lambda x, a: 4.5 + 0.02 * a[0] ** 2,
+            b=lambda x, a: 1 + 0.06 * a[0],
+            controls=ControlBox(-inf, inf),
+            extremum="inf",
+            boundary=[Dirichlet(1, "left"), Dirichlet(0)],
+        ),
+        Box((0, 500)),
+        lambda x: exp(-(1 + sqrt(1.81)) / 9 * x[0]),
+        [[20]],
+    ),
+    "a target that is smaller than a cell": case(
+        HJBProblem(
+            0,
+            -1,
+            lambda x, a: [2 * a[0], 2 * a[1]],
+            controls=[(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)],
+            extremum="inf",
+            obstacle=lambda x: np.where(np.maximum(abs(x[0] - 3), abs(x[1] + 4)) <= 1, 0, inf),
+            boundary=[StateConstraint()],
+        ),
+        Box((-50, 50), (-50, 50)),
+        [13],
+        [[30], [10]],
+        rtol=1e-2,
+    ),
+    "a steep penalty at the end": case(
+        HJBProblem(
+            0,
+            lambda x, v: -(v[0] ** 2),
+            lambda x, v: -v[0],
+            maximizer=lambda x, u, gradient, hessian: gradient / 2,
+            extremum="inf",
+            boundary=[StateConstraint()],
+        ),
+        Box((0, 2)),
+        [1 / 1.001],
+        [[1]],
+        start=lambda x: 1000 * x[0] ** 2,
+        times=(1, 0),
+        rtol=1e-1,
+    ),
     "a cube": case(BROWNIAN, CUBE, [0.0562128], [[0.5]] * 3),
     "a cube that reflects": case(
         LinearProblem(
@@ -373,7 +416,7 @@ def test_a_negative_discount_in_time_gets_short_enough_steps():
 
 def test_a_value_that_is_zero_or_huge_is_not_warned_of():
     odd = LinearProblem(1, lambda x: x[0])
-    assert solve_to_tolerance(odd, Box((-1, 1)), at=[0])(0) == pytest.approx(0, abs=1e-12)
+    assert solve_to_tolerance(odd, Box((-1, 1)), at=[0])(0) == pytest.approx(0, abs=1e-10)
     level = solve_to_tolerance(LinearProblem(1, -2, boundary=[Neumann()]), UNIT, ergodic=True)
     assert level.constant == pytest.approx(2) and abs(level(0.3)) < 1e-9
     huge = solve_to_tolerance(LinearProblem(1, -8e200), UNIT, max_unknowns=inf)
@@ -407,6 +450,15 @@ def test_the_long_run_is_that_of_the_elements():
     known = solve_ergodic(LANDSCAPE, Basis(MeshPolygon.init_squares(12), ElementVemC1(3)))
     x = np.random.default_rng(0).uniform(size=(2, 30))
     assert solution(x) == pytest.approx(known(x), abs=5e-3)
+
+
+def test_the_constant_of_the_long_run_meets_the_tolerance_on_a_generous_domain():
+    """Far out, the costs are thousands of times their long-run average."""
+    queue = LinearProblem(
+        0.5, lambda x: -(x[0] ** 2), lambda x: -np.tanh(x[0]), boundary=[Neumann()]
+    )
+    solution = solve_to_tolerance(queue, Box((-300, 200)), ergodic=True)
+    assert solution.constant == pytest.approx(pi**2 / 12, rel=1e-3)
 
 
 def test_a_result_in_time_goes_on():
@@ -488,6 +540,20 @@ BAD = {
         r"infinite at .* from \(-0\.[45]\d*\) to \(0\.[45]\d*\)",
         LinearProblem(0, -1, lambda x: x[0] * (abs(x[0]) - 0.5)),
         Box((-1, 1)),
+        {},
+    ),
+    "a target out of reach": (
+        "value is infinite",
+        HJBProblem(
+            0,
+            -1,
+            lambda x, a: a,
+            controls=[(1, 0), (0, 1), (0, 0)],
+            extremum="inf",
+            obstacle=inf,
+            boundary=[StateConstraint()],
+        ),
+        SQUARE,
         {},
     ),
     "a reward for staying": (

@@ -1,0 +1,195 @@
+"""The choice between the two schemes, and the check of one by the other. Warnings fail a test."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from problems import BROWNIAN, CASES, CENTRE, UNIT
+from textbook import american_put, asian_call, lookback_put, regulator_that_stays, time_to_invest
+
+from skfem_vem import Basis, ElementVemC1, Ellipse, MeshPolygon
+from skfem_vem.hjb import (
+    AccuracyWarning,
+    Box,
+    ControlBox,
+    ConvergenceError,
+    Dirichlet,
+    Free,
+    HJBProblem,
+    LinearProblem,
+    MongeAmpereProblem,
+    Neumann,
+    solve_ergodic,
+    solve_hjb,
+    solve_parabolic,
+    solve_to_tolerance,
+)
+from skfem_vem.hjb.multilevel.cross_check import warn_or_check
+from skfem_vem.hjb.multilevel.task import Task
+
+STAYS = regulator_that_stays()
+
+
+@pytest.mark.parametrize(("rtol", "is_chain"), [(1e-2, True), (1e-7, False)])
+def test_the_chain_takes_loose_tolerances_and_the_elements_tight_ones(rtol, is_chain):
+    def bump(x):
+        return np.sin(3 * x[0]) * np.exp(x[1])
+
+    problem = LinearProblem(1, lambda x: -8 * bump(x), g=bump)
+    first, second = (solve_to_tolerance(problem, UNIT, rtol, at=[0.3, 0.6]) for _ in range(2))
+    assert (first.scheme == "monotone") == is_chain
+    assert abs(first([0.3, 0.6]) - bump([0.3, 0.6])) <= first.error <= 1.5 * rtol
+    assert np.array_equal(first.u, second.u)
+
+
+def test_the_elements_take_over_where_a_free_side_troubles_the_chain():
+    case = CASES["A regulator with noise in y alone and Free sides"]
+    assert case.relative_error(case.solved()) < 1e-9
+
+
+def test_a_graded_mesh_shows_both_schemes_a_narrow_feature():
+    def source(x):
+        return -np.exp(-((x[0] - 0.43) ** 2 + (x[1] - 0.61) ** 2) / 2e-6) / (2e-6 * np.pi)
+
+    steps = 2.0 ** -np.arange(2, 11)
+    lines = (
+        np.unique(np.r_[0, 1, centre, centre - steps, centre + steps]) for centre in (0.43, 0.61)
+    )
+    mesh, waves = MeshPolygon.init_tensor(*lines), np.pi * np.arange(1, 40)
+    # This is Green's function of the square.
+    terms = np.sinh(0.2 * waves) * np.sinh(0.39 * waves) / (waves * np.sinh(waves))
+    right = 2 * (np.sin(0.43 * waves) * np.sin(0.5 * waves)) @ terms
+    for scheme in ("auto", "monotone"):
+        solution = solve_to_tolerance(
+            LinearProblem(1, source), mesh, 2e-2, at=[0.5, 0.2], scheme=scheme
+        )
+        assert solution([0.5, 0.2]) == pytest.approx(right, rel=2e-2)
+
+
+def test_a_wrong_root_of_the_elements_gives_way_to_the_chain():
+    mesh = MeshPolygon.init_voronoi(30, Ellipse())
+    solution = solve_to_tolerance(STAYS.problem, mesh, 3e-2, at=STAYS.at)
+    assert solution.scheme == "monotone" and STAYS.relative_error(solution) < 3e-2
+
+
+def test_a_wrong_root_is_warned_of_if_the_elements_were_asked_for():
+    basis = Basis(MeshPolygon.init_voronoi(30, Ellipse()), ElementVemC1(3))
+    with pytest.warns(AccuracyWarning, match="may have found a wrong solution"):
+        wrong = solve_hjb(STAYS.problem, basis)
+    with pytest.warns(AccuracyWarning, match="may have found a wrong solution"):
+        STAYS.solved(scheme="elements", start=wrong)
+
+
+def test_time_steps_and_the_long_run_are_checked_too():
+    """Each result is right and passes, and is then presented as that of another problem."""
+    problem = HJBProblem(
+        0.1,
+        lambda x, a: a[0] ** 2 + x[0],
+        lambda x, a: [a[0], 0],
+        controls=ControlBox(-1, 1),
+        boundary=[Neumann()],
+    )
+    other = replace(problem, f=lambda x, a: problem.f(x, a) + 0.2)
+    basis = Basis(MeshPolygon.init_squares(4), ElementVemC1(3))
+    last = solve_parabolic(problem, basis, 0, np.linspace(0, 1, 9), scheme="upwind")
+    with pytest.warns(AccuracyWarning, match="the elements give"):
+        warn_or_check([], Task(other, basis.mesh, (0, 1), 0), last)
+    long_run = solve_ergodic(problem, basis)
+    with pytest.warns(AccuracyWarning, match="Their constant is"):
+        warn_or_check([], Task(other, basis.mesh, ergodic=True), long_run)
+
+
+def test_wild_values_of_the_elements_in_a_free_corner_are_warned_of():
+    case = asian_call()
+    basis = Basis(
+        MeshPolygon.init_tensor(np.linspace(0, 14, 7), np.linspace(0, 6, 7)), ElementVemC1(3)
+    )
+    with pytest.warns(AccuracyWarning) as told:
+        solve_parabolic(case.problem, basis, case.start, np.linspace(1, 0, 21))
+    assert any("and the monotone scheme" in str(warning.message) for warning in told)
+
+
+def toll(x, a):
+    return 1 - 2 * a
+
+
+def speed(x, a):
+    return a
+
+
+def test_a_value_of_the_chain_that_a_free_side_spoils_is_warned_of_when_it_is_asked_for():
+    """The best control runs to the right for ever, which the side does not let it do."""
+    runner = HJBProblem(0, toll, speed, 1, controls=[0, 1], boundary=[Free()])
+    solution = solve_to_tolerance(runner, Box((0, 50)), at=[1])
+    assert solution(1) == pytest.approx(1, rel=1e-3)
+    for found in (solution, pickle.loads(pickle.dumps(solution))):
+        with pytest.warns(AccuracyWarning, match=r"value at \(50\) may be off"):
+            found([1, 50])
+
+
+def test_the_elements_stop_beside_a_free_side_when_they_start_from_a_solution():
+    case = time_to_invest()
+    lines = [20 * np.linspace(0, 1, count) ** 2 for count in (7, 13)]
+    coarse, fine = (Basis(MeshPolygon.init_tensor(x, x), ElementVemC1(3)) for x in lines)
+    with pytest.warns(AccuracyWarning):
+        solution = solve_hjb(case.problem, fine, initial=solve_hjb(case.problem, coarse))
+    assert case.relative_error(solution) < 2e-2
+
+
+@pytest.mark.parametrize("is_crossed", [False, True])
+def test_a_failure_blames_a_free_side_only_if_the_process_crosses_it(is_crossed):
+    problem = HJBProblem(
+        np.diag([0.01, 0.01 * is_crossed]),
+        lambda x, a: -1 - a[0] ** 2 - np.sin(9 * x[0]) ** 2,
+        lambda x, a: [a[0], 0],
+        controls=ControlBox(-2, 2),
+        extremum="inf",
+        boundary=[Dirichlet(0, ["left", "right"]), Free()],
+    )
+    basis = Basis(MeshPolygon.init_squares(4).with_defaults(), ElementVemC1(3))
+    with pytest.raises(ConvergenceError, match="monotone scheme") as caught:
+        solve_hjb(problem, basis, max_iterations=2)
+    assert ("Free side" in str(caught.value)) == is_crossed
+    assert "must leave" not in str(caught.value)
+
+
+@pytest.mark.parametrize("case", [american_put(), lookback_put()], ids=["line", "plane"])
+def test_when_the_time_is_up_there_is_a_result_and_a_warning(case):
+    with pytest.warns(AccuracyWarning, match="time is up. There is no estimate"):
+        solution = case.solved(max_seconds=1e-9)
+    assert solution.error == np.inf and case.relative_error(solution) < 0.2
+
+
+def test_the_elements_finish_one_round_before_the_time_counts():
+    with pytest.warns(AccuracyWarning, match="time is up. The error is estimated"):
+        solution = CASES["A room with a door"].solved(
+            max_seconds=1e-9, scheme="elements", rtol=1e-5
+        )
+    assert abs(solution(CENTRE) - 0.73614) < 0.1
+
+
+@pytest.mark.parametrize("seconds", [0, -1, np.nan, "1"])
+def test_max_seconds_must_be_positive(seconds):
+    with pytest.raises(ValueError, match="max_seconds"):
+        solve_to_tolerance(BROWNIAN, UNIT, max_seconds=seconds)
+
+
+def test_time_steps_on_a_mesh_go_on_from_a_result_of_the_chain():
+    def bump(x):
+        return np.sin(np.pi * x).prod(axis=0)
+
+    heat, basis = LinearProblem(0.05), Basis(MeshPolygon.init_squares(4), ElementVemC1(4))
+    halfway = solve_to_tolerance(heat, UNIT, start=bump, times=(0, 0.5), scheme="monotone")
+    last = solve_parabolic(heat, basis, halfway, np.linspace(0, 1, 41))
+    exact = solve_parabolic(
+        heat, basis, lambda x: np.exp(-0.05 * np.pi**2) * bump(x), np.linspace(0.5, 1, 21)
+    )
+    assert last(CENTRE) == pytest.approx(exact(CENTRE), abs=halfway.error)
+
+
+@pytest.mark.slow
+def test_the_estimate_covers_the_regularisation_of_a_degenerate_monge_ampere_problem():
+    crease = MongeAmpereProblem(0, lambda x: abs(x[0]))
+    solution = solve_to_tolerance(crease, Box((-1, 1), (-1, 1)), 2e-2, at=[[0, 0.5], [0, 0.3]])
+    assert np.abs(solution([[0, 0.5], [0, 0.3]]) - [0, 0.5]).max() <= solution.error <= 1e-2
