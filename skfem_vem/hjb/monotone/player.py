@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -130,7 +131,28 @@ class ListPlayer(Player):
         for number in range(1, len(self.problem.controls)):
             other = self.judged(*self._option(number, nodes), values)
             best = best.where(other.gains > best.gains, other)
+        if (stuck := np.flatnonzero(np.isneginf(best.gains))).size:
+            mixtures = self._staying_mixtures(nodes, stuck)
+            best[stuck] = self.judged(mixtures, self.rates(nodes[stuck], mixtures), values)
         return best
+
+    def _staying_mixtures(self, nodes: Array, stuck: Array) -> Actions:
+        """In a corner each control may leave by some side, while switching between two stays."""
+        places = self.leaving.walls.places(nodes[stuck])
+        options = [self._option(n, nodes)[0][stuck] for n in range(len(self.problem.controls))]
+        bars, found = self.leaving.bars[:, places], options[0].copy()
+        excess = [
+            bars * [self.leaving.excess(side, places, a) for side in range(len(bars))]
+            for a in options
+        ]
+        for (one, first), (other, second) in combinations(zip(options, excess, strict=True), 2):
+            # Each side bounds the share of the time for the other control from above or below.
+            roots = first / np.where(first != second, first - second, 1)
+            least = np.where(second < first, roots, 0).max(axis=0).clip(0)
+            most = np.where(second > first, roots, 1).min(axis=0).clip(max=1)
+            stays = (least <= most) & (np.minimum(first, second) <= 0).all(axis=0)
+            found = found.where(stays, one.mixed(np.where(stays, (least + most) / 2, 0), other))
+        return found
 
     def _option(self, number: int, nodes: Array) -> tuple[Actions, Rates]:
         def make() -> tuple[Actions, Rates]:

@@ -28,6 +28,7 @@ from ..monotone.cutoff import Cutoff
 from ..monotone.solve import GridResult, GridSolver
 from ..monotone.time_steps import StepCheck, TimeGrid
 from ..monotone.truncation import ErrorSources
+from ..problems.isaacs import IsaacsProblem
 from ..solution.solution import values_of
 from .budget import FOURTH, Budget
 from .effort import Effort
@@ -50,6 +51,8 @@ _NEAR = 3
 _SUSPICIOUS = 30
 #: Data that change in time are searched for kinks and jumps at so many times.
 _MOMENTS = 9
+#: About so many controls of an opponent's box are tried in a step.
+_TRIES = 12
 #: In time a series of grids takes about this many times the work of a pilot, which has few steps.
 _AFTER_PILOT = 20
 #: Work that is unlikely to reach the tolerance within the budget counts this many times.
@@ -121,6 +124,12 @@ class GridRun:
 
     def _work_for_a_node(self) -> float:
         problem = self.task.problem_at_start
+        if isinstance(problem, IsaacsProblem):  # Each try of the opponent gets a reply.
+            return (
+                _WITH_CONTROLS
+                * (len(problem.opposing) if isinstance(problem.opposing, tuple) else _TRIES)
+                / 2
+            )
         if (
             self._steps is None
             or callable(self.task.problem)

@@ -274,6 +274,21 @@ CASES = LINE | {
         [[30], [10]],
         rtol=1e-2,
     ),
+    "a corner in which only switching stays inside": case(
+        HJBProblem(
+            0,
+            lambda x, a: -x[0] - x[1],
+            lambda x, a: [0.2 - a[0], 0.3 - a[1]],
+            0.1,
+            controls=[(1, 0), (0, 1), (0, 0)],
+            extremum="inf",
+            boundary=[StateConstraint()],
+        ),
+        Box((0, 20), (0, 20)),
+        lambda x: 10 * x.sum(axis=0) - 50 * (1 - exp(-x.sum(axis=0) / 5)),
+        [[4, 20], [3, 20]],
+        rtol=1e-2,
+    ),
     "a steep penalty at the end": case(
         HJBProblem(
             0,
