@@ -22,13 +22,13 @@ INTRODUCTION = """# Gallery
 
 Each problem is solved by [`solve_to_tolerance`](tolerance.md) from its domain and `rtol=1e-3`
 alone. Errors are relative to u. Where u is known only at some points, they are passed as `at`,
-and the picture may be off far from them, as Heston's is where the process leaves by a `Free` side.
+and the picture may be off far from them.
 A figure after ± is how well the right value is known. The times are for one core of an AMD EPYC
 virtual machine.
 
 `make gallery` writes this page, from the problems in `benchmarks/problems.py`.
 """
-HEAD = "| Problem | Value and mesh | Error | Estimate | Unknowns | Seconds |\n" + "|---" * 6 + "|"
+HEAD = "| Problem | Value and mesh | Error | Estimate | Scheme | Unknowns | Seconds |\n" + "|---" * 7 + "|"
 
 
 def picture(solution, path):
@@ -51,9 +51,8 @@ def row(name):
     error = f"{case.error(solution) / size:.1e}"
     error += f" ± {case.known_to / size:.0e}" if case.known_to > 5e-5 * size else ""
     estimate = f"{solution.error / size:.1e}" + ", with a warning" * bool(told)
-    return (
-        f"| {name} | ![]({image}) | {error} | {estimate} | {solution.basis.N:,} | {seconds:.1f} |"
-    )
+    work = f"{solution.scheme} | {solution.basis.N:,} | {seconds:.1f}"
+    return f"| {name} | ![]({image}) | {error} | {estimate} | {work} |"
 
 
 def write(name, line):

@@ -73,7 +73,7 @@ def fast_marching(clock, option, n):
             front, speed = np.ma.MaskedArray(x[0], is_wall), np.ones_like(x[0])
         else:
             front, speed = np.hypot(x[0] + 0.5, x[1] + 0.3) - 0.1, np.where(x[1] > 0.13, 3.0, 1.0)
-        found = np.ma.filled(skfmm.travel_time(front, speed, dx=line[1] - line[0]), 0)
+        found = np.ma.filled(skfmm.travel_time(front, speed, dx=np.diff(line[:3])), 0)
         return RegularGridInterpolator((line, line), found)(np.transpose(case.at))
 
     return relative_error(option, clock.repeating(times))
