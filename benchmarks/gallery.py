@@ -28,7 +28,11 @@ virtual machine.
 
 `make gallery` writes this page, from the problems in `benchmarks/problems.py`.
 """
-HEAD = "| Problem | Value and mesh | Error | Estimate | Scheme | Unknowns | Seconds |\n" + "|---" * 7 + "|"
+HEAD = (
+    "| Problem | Value and mesh | Error | Estimate | Scheme | Unknowns | Seconds |\n"
+    + "|---" * 7
+    + "|"
+)
 
 
 def picture(solution, path):

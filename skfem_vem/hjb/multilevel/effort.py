@@ -4,6 +4,17 @@ import time
 from dataclasses import dataclass
 from math import inf
 
+from ..controls.operators import operator_of
+from ..problems.isaacs import IsaacsProblem
+from .task import Task
+
+#: The chain's work for a node in a step: if controls are chosen or the problem is stationary, else
+#: if stopping is chosen, and else with a factorisation at hand.
+_WITH_CONTROLS, _WITH_STOPPING, _WITHOUT_CHOICE = 7, 0.8, 0.1
+#: About so many controls of an opponent's box are tried in a step.
+_TRIES = 12
+#: The elements' work for an unknown in a Newton step. Time steps share matrices and factorisations.
+_STATIONARY, _IN_TIME = 40, 7
 #: Setting up a step costs about as much as so many unknowns do.
 _OVERHEAD = 1000
 
@@ -25,3 +36,17 @@ class Effort:
         self.spent += (unknowns + _OVERHEAD) * work_for_each
         if self.spent > self.limit or time.monotonic() > self.deadline:
             raise Interrupted
+
+
+def work_for_a_node(task: Task) -> float:
+    problem = task.problem_at_start
+    if isinstance(problem, IsaacsProblem):  # In every other step, each try gets a reply.
+        tries = len(problem.opposing) if isinstance(problem.opposing, tuple) else _TRIES
+        return _WITH_CONTROLS * tries / 2
+    if task.times is None or callable(task.problem) or not operator_of(problem, None).is_linear:
+        return _WITH_CONTROLS
+    return _WITHOUT_CHOICE if problem.obstacle is None else _WITH_STOPPING
+
+
+def work_for_an_unknown(task: Task) -> float:
+    return _STATIONARY if task.times is None else _IN_TIME

@@ -7,41 +7,31 @@ that does not keep its promise, the series before it goes on.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from math import inf
 from typing import TypeGuard
 
 import numpy as np
-from skfem import Mesh
 
 from ..._arrays import Array
 from ...mesh.core.error import MeshError
-from ..controls.operators import operator_of
-from ..controls.sampling import samples
 from ..grids.domain import GridDomain
 from ..grids.function import Extrapolated, GridFunction
 from ..grids.grid import Grid
-from ..grids.placement import FEWEST_CELLS, Placement
-from ..monotone.breakpoints import breakpoints_of
+from ..grids.placement import Placement
 from ..monotone.cutoff import Cutoff
 from ..monotone.solve import GridResult, GridSolver
-from ..monotone.time_steps import StepCheck, TimeGrid
+from ..monotone.time_steps import StepCheck
 from ..monotone.truncation import ErrorSources
-from ..problems.isaacs import IsaacsProblem
 from ..solution.solution import values_of
 from .budget import FOURTH, Budget
-from .effort import Effort
+from .effort import Effort, work_for_a_node
 from .estimate import GridEstimate, root_mean_square
 from .extrapolation import GRIDS, MOST_GRIDS
+from .first_grid import first_placement, first_steps
 from .series import GridSeries
-from .steps import FEWEST_STEPS, MOST_STEPS, course_of
 from .task import Task
 
-#: The coarsest cells along an axis at first, by dimension. On a line many cost no more than few.
-_CELLS = {1: 48, 2: 8, 3: 4}
-#: The coarsest time steps: the fewest, and how many there are while the drift crosses the domain.
-_STEPS, _PER_CROSSING = 3, 8
 #: A new placement must promise this factor on the error, or its square near the budget.
 _WORTH = 1.7
 _MOST_PILOTS, _MOST_SERIES = 8, 12
@@ -49,19 +39,12 @@ _MOST_PILOTS, _MOST_SERIES = 8, 12
 _NEAR = 3
 #: Grids that agree this much better than their truncation errors allow may all miss a feature.
 _SUSPICIOUS = 30
-#: Data that change in time are searched for kinks and jumps at so many times.
-_MOMENTS = 9
-#: About so many controls of an opponent's box are tried in a step.
-_TRIES = 12
 #: In time a series of grids takes about this many times the work of a pilot, which has few steps.
 _AFTER_PILOT = 20
 #: Work that is unlikely to reach the tolerance within the budget counts this many times.
 _UNLIKELY = 3
 #: The nodes are numbered with 32 bits.
 _MOST_NODES = 2**31 - 1
-#: The work for a node in a step: if controls are chosen or the problem is stationary, else if
-#: stopping is chosen, and else with a factorisation at hand.
-_WITH_CONTROLS, _WITH_STOPPING, _WITHOUT_CHOICE = 7, 0.8, 0.1
 
 
 class GridRun:
@@ -80,13 +63,13 @@ class GridRun:
         task, at = self.task, self.at
         self.domain = domain = GridDomain.of(task.domain)
         self._budget = Budget(domain, int(min(self._max_unknowns, _MOST_NODES)))
-        self._breakpoints = breakpoints_of(
-            domain, task.problems_over_time(_MOMENTS), task.start, at
-        )
-        placement = self._first_placement()
+        placement, self._breakpoints = first_placement(task, self._budget, at)
         grid = domain.grid(placement.lines(2))
         self._cutoff = Cutoff.of(task.problem_at_start, grid.x)
-        self._series, self._steps = self._series_for(placement), self._first_steps(grid)
+        self._series, self._steps = (
+            self._series_for(placement),
+            first_steps(task, grid, self._cutoff),
+        )
         #: The series to go back to, until the present one has shown that it is better.
         self._before: GridSeries | None = None
         self._truncation = 0.0  #: the latest sum of the error's sources
@@ -99,62 +82,6 @@ class GridRun:
 
     def _series_for(self, placement: Placement) -> GridSeries:
         return GridSeries(placement, self._budget.levels(placement))
-
-    def _first_placement(self) -> Placement:
-        """Return an even one, with lines at the breakpoints if the budget has room for them."""
-        for cells in range(_CELLS[self.domain.dimension], FEWEST_CELLS - 1, -1):
-            if self._budget.finest(placement := self._even(cells)) >= GRIDS:
-                return placement
-        self._breakpoints = [
-            replace(m, needed=m.needed[[0, -1]], wanted=np.empty(0)) for m in self._breakpoints
-        ]
-        if self._budget.finest(placement := self._even(FEWEST_CELLS)) >= GRIDS:
-            return placement
-        raise ValueError(
-            "The coarsest grid that gives an estimate of the error has "
-            f"{self.domain.grid(placement.lines(GRIDS)).size} nodes, which is beyond "
-            f"max_unknowns={self._budget.max_unknowns}."
-        )
-
-    def _even(self, cells: int) -> Placement:
-        """Return an even placement, or for a mesh one that follows its vertices."""
-        if isinstance(self.task.domain, Mesh):
-            return Placement.like(self._breakpoints, cells, self.task.domain.p)
-        return Placement.even(self._breakpoints, cells)
-
-    def _work_for_a_node(self) -> float:
-        problem = self.task.problem_at_start
-        if isinstance(problem, IsaacsProblem):  # Each try of the opponent gets a reply.
-            return (
-                _WITH_CONTROLS
-                * (len(problem.opposing) if isinstance(problem.opposing, tuple) else _TRIES)
-                / 2
-            )
-        if (
-            self._steps is None
-            or callable(self.task.problem)
-            or not operator_of(problem, None).is_linear
-        ):
-            return _WITH_CONTROLS
-        return _WITHOUT_CHOICE if problem.obstacle is None else _WITH_STOPPING
-
-    def _first_steps(self, grid: Grid) -> TimeGrid | None:
-        problem, times = self.task.problem, self.task.times
-        if times is None:
-            return None
-        x, steps = grid.random_points(200)[0], FEWEST_STEPS
-        jumps: tuple[float, ...] = ()
-        if callable(problem):
-            steps, jumps = course_of(problem, times, x)
-        # With fewer steps, all could damp an oscillation so much that they agree, or miss a growth.
-        speeds, growth = [], 0.0
-        for sample in samples(self._cutoff.bounded(self.task.problem_at_start), x, 2**12):
-            drift = np.abs(sample.coefficients.b / grid.extents[:, None]).max(axis=0)
-            speeds.append(np.median(drift))
-            growth = max(growth, -sample.coefficients.c.min())
-        frequency = max(min(speeds), growth)
-        crossings = min(_PER_CROSSING * frequency * abs(times[1] - times[0]), MOST_STEPS / 16)
-        return TimeGrid.of(times, jumps, max(_STEPS * steps / FEWEST_STEPS, crossings))
 
     def advance(self) -> None:
         """Solve on one more grid."""
@@ -282,7 +209,7 @@ class GridRun:
             # On the coarsest grid alone, its correction could be small by chance.
             trusts_check=len(series.levels) > 1,
             is_pilot=is_pilot,
-            on_step=partial(self.effort.add, grid.size, self._work_for_a_node()),
+            on_step=partial(self.effort.add, grid.size, work_for_a_node(task)),
         )
         result, self._cutoff = solver(self._cutoff)
         self._steps, self._check = result.steps, result.check

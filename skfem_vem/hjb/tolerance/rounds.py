@@ -13,7 +13,7 @@ from ..._warnings import Held, all_warnings_held, each_warning_once
 from ...assembly.layout import layout_of
 from ...solvers.communicator import Communicator
 from ...solvers.newton import ConvergenceError
-from ..multilevel.effort import Effort
+from ..multilevel.effort import Effort, work_for_an_unknown
 from ..multilevel.steps import fractions_of_span
 from ..multilevel.task import Task
 from ..problems.hjb import Problem
@@ -28,8 +28,6 @@ from ..solvers.time_step import Level
 
 #: The states of this many times are compared.
 _CHECKPOINTS = 6
-#: The work for an unknown in a Newton step. Time steps share matrices and factorisations.
-_STATIONARY, _IN_TIME = 40, 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +67,7 @@ class Solver:
             return Result([self._stationary(basis, guess)], np.ones(1), held)
 
     def _options(self, basis: CellBasis) -> Options:
-        work = _STATIONARY if self.task.times is None else _IN_TIME
+        work = work_for_an_unknown(self.task)
         return Options(self.corners, self.tol, on_step=partial(self.effort.add, basis.N, work))
 
     def _stationary(self, basis: CellBasis, guess: Solution | None) -> Solution:
