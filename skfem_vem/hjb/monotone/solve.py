@@ -134,7 +134,7 @@ class GridSolver:
     def _unbounded(self, result: GridResult) -> ValueError:
         shares = np.vstack(list(result.usage.values())).max(axis=0)
         place = self.grid.x[:, np.where(is_reached(shares), np.abs(result.u), -1).argmax()]
-        return ValueError(
+        return InfiniteValue(
             f"There is no best control at x = {format_point(place)}: ever larger ones keep "
             "gaining, so the value is infinite. Check the signs of f and extremum, or bound the "
             "controls."

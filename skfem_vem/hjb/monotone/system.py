@@ -152,7 +152,7 @@ class PolicySystem:
         """Return u, and the constant of an ergodic problem. ``previous`` is u a time step ago."""
         if self._growing.size:
             place = format_point(self.chain.grid.x[:, self._growing[0]])
-            raise ValueError(
+            raise InfiniteValue(
                 f"The value may be infinite at x = {place}: c or an absorption is negative, and "
                 "under some policy the rewards grow faster than the process ends."
             )

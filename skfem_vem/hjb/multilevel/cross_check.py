@@ -127,6 +127,8 @@ def warn_or_check(doubts: list[str], task: Task | None, solution: Solution) -> N
         with all_warnings_held(), np.errstate(all="ignore"):
             objection = _objection(GridRun(task, None, _SAME, _MOST_NODES), solution)
     except InfiniteValue as error:
+        if not has_choice(task.problem_at_start):  # A linear equation stands by itself.
+            return
         objection = infinite_by_the_chain(error)
     except Exception as error:  # The user's functions may be defined on the mesh alone.
         logger.info("The monotone scheme cannot check the result: %s", error)

@@ -19,8 +19,12 @@ _STATIONARY, _IN_TIME = 40, 7
 _OVERHEAD = 1000
 
 
-class Interrupted(Exception):
-    """A run has passed the limit on its work, or its deadline."""
+class OutOfWork(Exception):
+    """A run has passed the limit on its work."""
+
+
+class OutOfTime(Exception):
+    """A run has passed its deadline."""
 
 
 @dataclass
@@ -34,8 +38,13 @@ class Effort:
     def add(self, unknowns: int, work_for_each: float) -> None:
         """Count one step of an iteration."""
         self.spent += (unknowns + _OVERHEAD) * work_for_each
-        if self.spent > self.limit or time.monotonic() > self.deadline:
-            raise Interrupted
+        self.check()
+
+    def check(self) -> None:
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+        if self.spent > self.limit:
+            raise OutOfWork
 
 
 def work_for_a_node(task: Task) -> float:

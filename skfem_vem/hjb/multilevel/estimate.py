@@ -80,6 +80,10 @@ class GridEstimate:
         of_constant = last.size_of_constant + 1e-300 if task.ergodic else inf
         return cls(function, solution, nodes, traps, norm(sizes), of_constant, x[:, sizes.argmax()])
 
+    @property
+    def unknowns(self) -> int:
+        return self.function.grid.size
+
     def gap(self, values: Callable[[Array], Array], at: Array | None) -> tuple[float, Array]:
         """Return how far a function is from this one, and where it is farthest.
 

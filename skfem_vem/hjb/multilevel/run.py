@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...mesh.core.error import MeshError
+from ...solvers.newton import ConvergenceError
 from ..grids.domain import GridDomain
 from ..grids.function import Extrapolated, GridFunction
 from ..grids.grid import Grid
@@ -90,10 +91,10 @@ class GridRun:
         spent = self.effort.spent
         try:
             growth = self._pilot() if self._pilots_left else self._next_level()
-        except MeshError as error:
+        except (MeshError, ConvergenceError) as error:
             if self.best is None or self.best.error == inf:
                 raise
-            return self._finish(f"no finer grid can be made ({error})")
+            return self._finish(f"a finer grid has failed ({error})")
         self.forecast = growth * (self.effort.spent - spent)
         if not (self.is_finished or self._series.ahead):
             self._finish(f"a finer grid would have more than {self._budget.max_unknowns} unknowns")
@@ -144,11 +145,11 @@ class GridRun:
         estimate = series.estimate(self.task, result, sources, self.at, self.rtol)
         is_doubtful = excess > _SUSPICIOUS or estimate.relative > _NEAR * self.rtol
         is_new = is_doubtful and self._begins_series(result.grid, sources)
-        if estimate.relative > self.rtol:
+        if estimate.relative > self.rtol or is_new:
             self._keep_better(estimate)
             if shortfall := self._limit_of(estimate):
                 self._finish(shortfall)
-        elif not is_new:
+        else:
             self.best = estimate
             self._finish(None)
         return GRIDS if is_new else self._growth(estimate, result.grid, excess)

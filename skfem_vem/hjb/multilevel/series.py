@@ -11,7 +11,6 @@ from ..grids.function import Extrapolated, GridFunction
 from ..grids.placement import ORDER, Placement
 from ..monotone.solve import GridResult
 from ..monotone.truncation import ErrorSources
-from ..problems.jets import hessian_of
 from .estimate import POINTS, GridEstimate, points_and_norm
 from .extrapolation import MOST_GRIDS, Extrapolation
 from .task import Task
@@ -90,13 +89,6 @@ class GridSeries:
         cuts = stencil(estimate.function.errors_by_cut)
         cut = norm(cuts)
         error = found.error + remainder + (cut if cut <= _FOR_CUT * rtol * size else 0)
-        if at is None and grid.dimension == 2:
-            # The solution's basis has linear elements, and its unknowns should be as good.
-            curvatures = np.abs(hessian_of(functions[-1].jets))
-            error += (
-                norm(stencil(np.einsum("in,ijn,jn->n", grid.spacing, curvatures, grid.spacing)))
-                / 10
-            )
         # No tolerance relative to u can be met where it is zero but for rounding.
         if max(size, error) > _ZERO * result.last.system.scale(result.u):
             relative = max(relative, error / (size + 1e-300))

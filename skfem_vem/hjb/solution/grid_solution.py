@@ -13,7 +13,7 @@ from ..._arrays import Array, plain
 from ..._stored import State, added_by_user
 from ...assembly.basis import Basis
 from ...assembly.layout import layout_of
-from ...element.spaces import ElementVemC1, ElementVemH1
+from ...element.spaces import ElementVemC1
 from ...mesh.padded import geometry_of
 from ..controls.cordes import Cordes, check_cordes_quickly
 from ..schemes.choice import upwind_scheme
@@ -40,8 +40,8 @@ def as_states(points: ArrayLike, dimension: int) -> Array:
 class GridSolution(Solution, stored_as="hjb.GridSolution"):
     """Values and derivatives are interpolated between the nodes of a grid.
 
-    ``u`` has the values at the nodes, and in the plane ``basis`` has the linear virtual elements on
-    the grid's cells. After a solve in time, ``time`` is the last one.
+    In the plane, ``basis`` has C¹ virtual elements on the grid's cells, and ``u`` has the
+    interpolant's unknowns. Elsewhere ``u`` has the values at the nodes.
     """
 
     converged = True
@@ -84,6 +84,8 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
 
     @cached_property
     def u(self) -> Array:  # type: ignore[override]
+        if self._on_grid.grid.dimension == 2:
+            return self.interpolant(self.basis)
         return self._on_grid.values(self._on_grid.grid.x, anywhere=True)
 
     @cached_property
@@ -93,7 +95,7 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
                 f"A solution in {dimension} dimensions has no basis, since virtual elements are "
                 "for the plane. Call it with points for its values."
             )
-        return Basis(self._on_grid.mesh, ElementVemH1(1))
+        return Basis(self._on_grid.mesh, ElementVemC1(2))
 
     @cached_property
     def cordes(self) -> Cordes:
@@ -103,12 +105,13 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
     @cached_property
     def _function(self) -> ValueFunction:  # type: ignore[override]
         """The interpolant in C¹ elements, for the code that works with those."""
-        problem, basis = self._on_grid.problem, Basis(self.basis.mesh, ElementVemC1(2))
+        problem, basis = self._on_grid.problem, self.basis
         geometry = geometry_of(basis.mesh)
         scheme, is_timed = upwind_scheme(problem, geometry), hasattr(self, "time")
         corners = Setting(problem, layout_of(basis), scheme, None, basis.mesh.boundaries).corners
-        u = self.interpolant(basis)
-        return ValueFunction(problem, basis, u, scheme, corners, is_timed, constant=self._constant)
+        return ValueFunction(
+            problem, basis, self.u, scheme, corners, is_timed, constant=self._constant
+        )
 
     @property
     def _pointwise(self) -> GridValueFunction:

@@ -29,8 +29,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
     """Call it with points ``(d, ...)`` for the value; a point outside the domain is an error.
 
     With virtual elements, value, gradient and Hessian are the projections Π_k u, Π_{k-1} ∇u and
-    Π_{k-2} D²u. With the monotone scheme they are interpolated between the nodes of a grid, and
-    ``u`` has the values at those. Off the plane there is no ``basis``.
+    Π_{k-2} D²u. With the monotone scheme they are interpolated between the nodes of a grid. Off
+    the plane there is no ``basis``, and ``u`` has the values at the nodes.
 
     Examples
     --------

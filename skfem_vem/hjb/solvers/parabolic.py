@@ -138,7 +138,7 @@ def _beginning(
     steps = np.diff(times) if times.ndim == 1 else np.zeros(1)
     if not (len(steps) and np.isfinite(times).all() and ((steps > 0).all() or (steps < 0).all())):
         raise ValueError("times must be at least two finite numbers that only rise or only fall.")
-    if not isinstance(start, TimeStep | GridSolution) or not hasattr(start, "time"):
+    if not isinstance(start, TimeStep):
         if not callable(start) and np.ndim(start) == 1:
             return [Level(times[0], layout_of(basis).vector(start).copy())], times[1:]
         return [Level(times[0], None, start)], times[1:]

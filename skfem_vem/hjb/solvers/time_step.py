@@ -17,6 +17,7 @@ from ...solvers.newton import NewtonResult
 from ..controls.cordes import Cordes
 from ..schemes.scheme import Scheme
 from ..schemes.series import BlockSeries
+from ..solution.grid_solution import GridSolution
 from ..solution.solution import Solution
 from ..solution.value_function import ValueFunction
 
@@ -104,6 +105,14 @@ class TimeStep(Solution, stored_as="hjb.TimeStep"):
     def _restore(self, state: State) -> None:
         super()._restore(state)
         self._set_levels([Level(**level) for level in state["levels"]])
+
+
+class GridTimeStep(GridSolution, TimeStep, stored_as="hjb.GridTimeStep"):
+    """The monotone scheme's solution at ``time``, which is a :class:`TimeStep` like any other."""
+
+    @classmethod
+    def of(cls, solution: GridSolution) -> GridTimeStep:
+        return cls(solution._on_grid, solution.history, solution.constant, solution.time)
 
 
 def _rise(basis: CellBasis, levels: list[Level], x: Array) -> Array:

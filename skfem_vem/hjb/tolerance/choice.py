@@ -10,14 +10,16 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
-from time import monotonic
 from typing import TypeGuard
+
+import numpy as np
 
 from ..._warnings import warn
 from ...solvers.newton import ConvergenceError
+from ..controls.operators import has_choice
 from ..monotone.chain import InfiniteValue
 from ..multilevel.cross_check import CrossCheck, infinite_by_the_chain, needs_check
-from ..multilevel.effort import Interrupted
+from ..multilevel.effort import OutOfTime, OutOfWork
 from ..multilevel.estimate import GridEstimate
 from ..multilevel.run import GridRun
 from ..problems.accuracy import AccuracyWarning
@@ -64,41 +66,21 @@ class Choice:
         try:
             while (run := self._next()) is not None:
                 self._advance(run)
-        except Interrupted:
+        except OutOfTime:
             return self._best("the time is up")
-        return self._best(None)
+        return self._best("the refinement has stalled")
 
     def _next(self) -> Run | None:
         """Return the run that should take the next step, unless the matter is settled."""
-        chain, elements = self.chain, self.elements
-        if (
-            self.may_win
-            and chain is not None
-            and chain.best is not None
-            and _has_succeeded(chain)
-            and chain.best.cut is None
-        ):
+        if self.may_win and _has_succeeded(self.chain) and not self._cut():
             return None
-        if elements is not None and elements.is_finished and self._needs_finer_check():
-            return chain
-        if _has_succeeded(elements) and (not self.may_win or self._objection() is None):
+        if self._awaits_check():
+            return self.chain
+        if _has_succeeded(self.elements) and not (self.may_win and self._objection()):
             return None
-        if self._is_behind_for_good():
+        if self._are_elements_hopeless():
             return None
         return min(self._open_runs(), key=self._forecast, default=None)
-
-    def _is_behind_for_good(self) -> bool:
-        """Tell whether the chain has ended, and the elements are not going to catch up with it."""
-        chain, elements = self.chain, self.elements
-        if not self.may_win or chain is None or chain.best is None or not chain.is_finished:
-            return False
-        if elements is None or elements.effort.spent < chain.effort.spent:
-            return False
-        error = chain.best.error + (0 if chain.best.cut is None else chain.best.cut[0])
-        is_behind = elements.best is None or elements.best.error > error
-        return is_behind and self._forecast(elements) > _HOPELESS * max(
-            chain.effort.spent, elements.typical_work
-        )
 
     def _open_runs(self) -> list[Run]:
         return list(filter(self._is_open, [self.chain if self.may_win else None, self.elements]))
@@ -110,85 +92,130 @@ class Choice:
         """A run that keeps promising to finish soon loses its credit."""
         return max(run.forecast, 2 * self._lost.get(run, 0)) + run.effort.spent / 2
 
+    def _cut(self) -> float:
+        """Return what the free sides may have changed, if the chain finds that they matter."""
+        best = None if self.chain is None else self.chain.best
+        return 0.0 if best is None or best.cut is None else best.cut[0]
+
+    def _are_elements_hopeless(self) -> bool:
+        """Tell whether the chain has ended, and the elements are not going to catch up with it."""
+        chain, elements = self.chain, self.elements
+        if chain is None or elements is None or not self.may_win:
+            return False
+        if self._infinite_value() is not None:
+            return self._forecast(elements) > _PATIENCE * elements.typical_work
+        if (
+            chain.best is None
+            or not chain.is_finished
+            or elements.effort.spent < chain.effort.spent
+        ):
+            return False
+        is_behind = elements.best is None or elements.best.error > chain.best.error + self._cut()
+        usual = max(chain.effort.spent, elements.typical_work)
+        return is_behind and self._forecast(elements) > _HOPELESS * usual
+
     def _advance(self, run: Run) -> None:
-        has_rival = self._seems_infinite or any(other is not run for other in self._open_runs())
         effort, before, best = run.effort, run.effort.spent, run.best
-        effort.limit = before + (
-            _PATIENCE * self._forecast(run) if has_rival and run.forecast else inf
-        )
+        has_rival = any(other is not run for other in self._open_runs())
+        is_limited = run.forecast > 0 and (has_rival or self._infinite_value() is not None)
+        effort.limit = before + _PATIENCE * self._forecast(run) if is_limited else inf
         effort.deadline = self.deadline if self._results() else inf
-        if monotonic() > effort.deadline:
-            raise Interrupted
-        if run is self.elements and self.chain is not None and self.chain.best is not None:
-            self.elements.start_from(self.chain.best.solution)
         try:
-            run.advance()
-        except Interrupted as interruption:
-            if effort.spent <= effort.limit:
-                raise
+            effort.check()
+            self._step(run)
+        except OutOfWork:
             self._lost[run] = effort.spent - before
-            if self._seems_infinite:
-                self._errors[run] = interruption
         except (ValueError, ConvergenceError) as error:
             logger.info("One scheme has failed: %s", error)
             self._errors[run] = error
         if run.best is not best and run.best is not None and run.best.error < inf:
-            self.report(len(run.best.solution.u), run.best.relative)
+            self.report(run.best.unknowns, run.best.relative)
 
-    @property
-    def _seems_infinite(self) -> bool:
-        return any(isinstance(error, InfiniteValue) for error in self._errors.values())
+    def _step(self, run: Run) -> None:
+        if isinstance(run, MeshRun):
+            if self.chain is not None and self.chain.best is not None:
+                run.start_from(self.chain.best.solution)
+            run.advance()
+        elif self.elements is None:
+            run.advance()
+        else:
+            # The user's functions may be singular at a node, where the elements never ask.
+            try:
+                with np.errstate(all="ignore"):
+                    run.advance()
+            except (ArithmeticError, LookupError, TypeError) as error:
+                self._errors[run] = error
+
+    def _infinite_value(self) -> InfiniteValue | None:
+        """Return the chain's finding that there is no value. A linear equation stands by itself."""
+        if self.chain is None or not has_choice(self.chain.task.problem_at_start):
+            return None
+        error = self._errors.get(self.chain)
+        return error if isinstance(error, InfiniteValue) else None
 
     def _check(self) -> CrossCheck | None:
         """Return the comparison with the chain, if the elements have a result that needs one."""
-        if self.chain is None or self.elements is None or (best := self.elements.best) is None:
+        best = None if self.elements is None else self.elements.best
+        if self.chain is None or best is None or not needs_check(best.solution):
             return None
-        return (
-            CrossCheck(best.solution, best.error, self.chain.at)
-            if needs_check(best.solution)
-            else None
-        )
+        return CrossCheck(best.solution, best.error, self.chain.at)
 
-    def _needs_finer_check(self) -> bool:
-        chain, check = self.chain, self._check()
-        if check is None or chain is None or self.elements is None or not self._is_open(chain):
+    def _awaits_check(self) -> bool:
+        """Tell whether the elements have ended, and the chain must go on in order to judge them."""
+        chain, elements = self.chain, self.elements
+        if chain is None or elements is None or not elements.is_finished:
+            return False
+        if (check := self._check()) is None or not self._is_open(chain):
             return False
         best = chain.best
         if not isinstance(best, GridEstimate) or check.objection(best) is not None:
             return True
         if check.is_confirmed_by(best):
             return False
-        return best.error == inf or chain.effort.spent < self.elements.effort.spent
+        affordable = max(elements.effort.spent, elements.typical_work)
+        return best.error == inf or chain.effort.spent < affordable
 
     def _objection(self) -> str | None:
+        if (error := self._infinite_value()) is not None:
+            return infinite_by_the_chain(error)
         if (check := self._check()) is None or self.chain is None:
             return None
-        if self._seems_infinite:
-            return infinite_by_the_chain(self._errors[self.chain])
-        return None if self.chain.best is None else check.objection(self.chain.best)
+        objection = None if self.chain.best is None else check.objection(self.chain.best)
+        if objection is None and self._awaits_check():
+            return "The time was up before the monotone scheme had checked the elements' result."
+        return objection
 
     def _results(self) -> list[Run]:
         """Return the runs that have a result for the user. One that has failed is not trusted."""
-        runs = [self.chain if self.may_win else None, self.elements]
-        return [
-            run
-            for run in runs
-            if run is not None and run.best is not None and run not in self._errors
-        ]
+        runs = filter(None, [self.chain if self.may_win else None, self.elements])
+        return [run for run in runs if run.best is not None and run not in self._errors]
 
-    def _best(self, interruption: str | None) -> Outcome:
-        objection, outcomes = self._objection(), []
+    def _best(self, unfinished: str) -> Outcome:
+        """``unfinished`` is the reason to give for a run that has not come to its own end."""
+        if (error := self._infinite_value()) is not None and not _has_succeeded(self.elements):
+            raise error
+        outcomes = []
         for run in self._results():
             assert run.best is not None
-            shortfall = (
-                run.shortfall if run.is_finished else interruption or "the refinement has stalled"
-            )
-            outcomes.append(
-                Outcome(run.best, shortfall, objection if run is self.elements else None)
-            )
+            shortfall = run.shortfall if run.is_finished else unfinished
+            objection = self._objection() if run is self.elements else None
+            outcomes.append(Outcome(run.best, shortfall, objection))
         if not outcomes:
             raise self._error()
-        return min(outcomes, key=_faults)
+        return min(outcomes, key=self._faults)
+
+    def _faults(self, outcome: Outcome) -> tuple[bool, bool, bool, float]:
+        """Rank the outcomes, the best first."""
+        best, hides_cut, cut = outcome.best, False, self._cut()
+        if isinstance(best, Estimate):
+            # If they cut u off as the chain does, the elements have its error but not its warning.
+            hides_cut, cut = cut > 0 and function_of(best.solution).scheme.cuts_off, 0
+        return (
+            outcome.objection is not None,
+            outcome.shortfall is not None,
+            hides_cut,
+            best.error + cut,
+        )
 
     def _error(self) -> Exception:
         """Return the error that says most, such as one that names a fault of the problem."""
@@ -198,17 +225,3 @@ class Choice:
 
 def _has_succeeded(run: Run | None) -> bool:
     return run is not None and run.is_finished and run.shortfall is None
-
-
-def _faults(outcome: Outcome) -> tuple[bool, bool, float]:
-    """Rank the outcomes, the best first."""
-    best = outcome.best
-    if isinstance(best, GridEstimate):
-        return False, outcome.shortfall is not None, best.error + (best.cut[0] if best.cut else 0)
-    # Cut off as the chain is, the elements have the error of the cut too, but no estimate of it.
-    is_cut = function_of(best.solution).scheme.cuts_off
-    return (
-        outcome.objection is not None,
-        outcome.shortfall is not None,
-        inf if is_cut else best.error,
-    )

@@ -81,6 +81,10 @@ class Estimate:
     def solution(self) -> Solution:
         return self.result.last
 
+    @property
+    def unknowns(self) -> int:
+        return self.solution.basis.N
+
     def warn(self) -> None:
         for message, category in self.result.warnings:
             warn(message, category)

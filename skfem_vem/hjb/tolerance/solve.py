@@ -26,8 +26,9 @@ from ..problems.box import Box
 from ..problems.hjb import Problem
 from ..problems.isaacs import is_stopping_game
 from ..problems.monge_ampere import MongeAmpereProblem
-from ..solution.grid_solution import as_states
+from ..solution.grid_solution import GridSolution, as_states
 from ..solution.solution import Solution
+from ..solvers.time_step import GridTimeStep
 from .choice import Choice
 from .run import MeshRun
 
@@ -125,11 +126,18 @@ def solve_to_tolerance(
 
         outcome = Choice(chain, elements, scheme != "elements", deadline, report).outcome()
     best, solution = outcome.best, outcome.best.solution
+    if isinstance(solution, GridSolution) and task.times is not None:
+        solution = GridTimeStep.of(solution)
     solution.error = best.error + task.start_error
     vars(solution)["_task"] = task
     if elements is not None and best is elements.best:
         vars(solution)["_run"] = elements
     outcome.warn()
+    if task.start_error == inf:
+        warn(
+            "start was cut short before it had an estimate, so the error is unknown.",
+            AccuracyWarning,
+        )
     if outcome.shortfall is not None:
         estimate = "There is no estimate of the error yet."
         if best.error < inf:

@@ -1,5 +1,6 @@
 """The choice between the two schemes, and the check of one by the other. Warnings fail a test."""
 
+import math
 import pickle
 from dataclasses import replace
 
@@ -20,6 +21,7 @@ from skfem_vem.hjb import (
     LinearProblem,
     MongeAmpereProblem,
     Neumann,
+    TimeStep,
     solve_ergodic,
     solve_hjb,
     solve_parabolic,
@@ -167,6 +169,44 @@ def test_the_elements_finish_one_round_before_the_time_counts():
             max_seconds=1e-9, scheme="elements", rtol=1e-5
         )
     assert abs(solution(CENTRE) - 0.73614) < 0.1
+
+
+def test_a_result_that_the_time_left_unchecked_is_warned_of():
+    with pytest.warns(AccuracyWarning, match="time"):
+        STAYS.solved(scheme="elements", max_seconds=1e-9)
+
+
+def test_a_start_without_an_estimate_is_warned_of():
+    with pytest.warns(AccuracyWarning):
+        rough = american_put().solved(times=(1, 0.5), max_seconds=1e-9)
+    with pytest.warns(AccuracyWarning, match="error is unknown"):
+        assert american_put().solved(times=(0.5, 0), start=rough).error == np.inf
+
+
+@pytest.mark.parametrize("distance", [np.hypot, np.vectorize(math.hypot, otypes=[object])])
+def test_a_load_that_is_singular_at_a_node_is_left_to_the_elements(distance):
+    problem = LinearProblem(1, lambda x: np.array(-1 / distance(*(x - 0.5)), dtype=float))
+    assert solve_to_tolerance(problem, UNIT, 1e-2, at=[0.25, 0.5])([0.25, 0.5]) > 0.1
+
+
+def test_rewards_that_grow_too_fast_are_warned_of_whichever_scheme_gives_the_number():
+    problem = HJBProblem(1, lambda x, a: a - 1, c=-30, controls=[0, 1])
+    with pytest.warns(AccuracyWarning, match="may be infinite"):
+        solve_to_tolerance(problem, UNIT, 1e-2, at=CENTRE)
+
+
+def test_a_result_of_the_chain_serves_wherever_one_of_the_elements_did():
+    def bump(x):
+        return np.sin(np.pi * x).prod(axis=0)
+
+    heat = LinearProblem(0.05)
+    last = solve_to_tolerance(heat, UNIT, 1e-2, start=bump, times=(0, 0.5))
+    assert last.scheme == "monotone" and isinstance(pickle.loads(pickle.dumps(last)), TimeStep)
+    assert last.basis.interpolate(last.u).hess.shape[:2] == (2, 2)
+    later = solve_parabolic(heat, last.basis, last, [0.5, 0.55, 0.6])
+    assert later(CENTRE) == pytest.approx(np.exp(-0.06 * np.pi**2), rel=1e-2)
+    again = solve_hjb(BROWNIAN, last.basis, initial=last)
+    assert again(CENTRE) == pytest.approx(0.07367, rel=1e-2)
 
 
 @pytest.mark.parametrize("seconds", [0, -1, np.nan, "1"])
