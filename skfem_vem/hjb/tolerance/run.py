@@ -42,6 +42,8 @@ from .series import Series
 _PER_SPLIT = 0.75
 #: The same where a Monge–Ampère problem's regularisation matters. There it falls as √h at worst.
 _PER_DEGENERATE_SPLIT = 2
+#: It matters if it changes u by this many times its own share, as it does at a crease.
+_DEGENERATE = 5
 #: The share of the tolerance that is aimed at, so that such an error is within it too.
 _AIM = 0.75
 #: The share of the tolerance that is left to the steps in time.
@@ -131,7 +133,7 @@ class MeshRun:
         #: The last proof's estimate over that of its round.
         self._surprise = 1.0
         self._regularisation = getattr(first, "regularisation", 0.0)  #: of a Monge–Ampère problem
-        self._is_degenerate = False  #: whether that has had to be lowered
+        self._is_degenerate = False  #: whether u has been seen to react strongly to that
         self._adapt: Callable[[MeshRun, float], None] | None = lambda run, rtol: run._meshes.grade(
             rtol
         )
@@ -268,10 +270,10 @@ class MeshRun:
         larger = replace(problem, regularisation=min(4 * problem.regularisation, 0.5))
         other = replace(solver, problem=larger)(result.last.basis, result.last)
         # Where u is degenerate, the error may fall only as the square root.
-        ((error, _),) = self._measure(result.last, other.last)
+        (size, _), (error, _) = self._measure(result.last, None, other.last)
+        self._is_degenerate |= error > _DEGENERATE * problem.regularisation * size
         if error > allowed / 4:
             self._regularisation = max(self._regularisation / 16, _LEAST_REGULARISATION)
-            self._is_degenerate = True
         return error
 
     def _solver(self, rtol: float, k: int) -> Solver:
