@@ -28,11 +28,7 @@ virtual machine.
 
 `make gallery` writes this page, from the problems in `benchmarks/problems.py`.
 """
-HEAD = (
-    "| Problem | Value and mesh | Error | Estimate | Scheme | Unknowns | Seconds |\n"
-    + "|---" * 7
-    + "|"
-)
+HEAD = "| Problem | Value | Error | Estimate | Scheme | Unknowns | Seconds |\n" + "|---" * 7 + "|"
 
 
 def picture(solution, path):

@@ -53,10 +53,12 @@ class Extrapolated:
 
     fine: GridFunction
     coarse: list[tuple[float, GridFunction]]  #: each with its weight
+    most: float = np.inf  #: the largest correction; beside a jump it would overshoot
 
     def __call__(self, x: Array, anywhere: bool = False) -> Array:
         fine = self.fine(x, anywhere)
-        return fine + sum(weight * (fine - other(x, True)) for weight, other in self.coarse)
+        corrections = sum(weight * (fine - other(x, True)) for weight, other in self.coarse)
+        return fine + np.clip(corrections, -self.most, self.most)
 
     def derivatives(self, x: Array, anywhere: bool = False) -> Array:
         fine = self.fine.derivatives(x, anywhere)

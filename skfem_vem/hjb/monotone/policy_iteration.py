@@ -25,6 +25,8 @@ _MOST_SLOPES = 30
 
 Improve = Callable[[Policy, Choice, Values], Improvement]
 Norm = Callable[[Array], float]
+#: Takes u to the error that it may have: one number, or one for each node.
+Tolerance = Callable[[Array], Array | float]
 
 
 def no_action() -> None:
@@ -45,7 +47,7 @@ class PolicyIteration:
 
     system: PolicySystem
     u: Array
-    tolerance: Array | float  #: in a time step, one for each node
+    tolerance: Tolerance
     previous: Array | None = None  #: u a time step ago
     slopes: Array | None = None  #: as for :class:`Values`
     on_step: Callable[[], None] = no_action
@@ -58,7 +60,7 @@ class PolicyIteration:
         inverse_step, offset = self.system.inverse_step, np.full(len(self.u), -self.constant)
         if self.previous is not None:
             offset += inverse_step * (self.previous - self.u)
-        chain, tolerance = self.system.chain, self.tolerance
+        chain, tolerance = self.system.chain, self.tolerance(self.u)
         if inverse_step:
             return Values(self.u, offset, self.slopes, inverse_step, tolerance * inverse_step)
         negligible = tolerance * (abs(self.constant) if self.system.ergodic else chain.slowest_rate)
@@ -116,7 +118,7 @@ class PolicyIteration:
     def _change(self, before: Array) -> float:
         """Return the largest change of u, as a multiple of the tolerance."""
         with np.errstate(over="ignore"):
-            return float((np.abs(self.u - before) / (self.tolerance + 1e-300)).max())
+            return float((np.abs(self.u - before) / (self.tolerance(self.u) + 1e-300)).max())
 
     def failure(self, message: str) -> ConvergenceError:
         state = NewtonResult(self.u, self.history, False)
@@ -133,7 +135,7 @@ def slopes_of(chain: Chain, u: Array) -> Array | None:
 def stationary(
     chain: Chain,
     guess: Array,
-    tolerance: float,
+    tolerance: Callable[[Array], float],
     ergodic: bool,
     norm: Norm = largest,
     on_step: Callable[[], None] = no_action,
@@ -144,7 +146,9 @@ def stationary(
     keeps the chain monotone, and are updated until that changes little in the ``norm``.
     """
     slopes = slopes_of(chain, guess)
-    values = Values(guess, 0 * guess, slopes, 0, 0 if ergodic else tolerance * chain.slowest_rate)
+    values = Values(
+        guess, 0 * guess, slopes, 0, 0 if ergodic else tolerance(guess) * chain.slowest_rate
+    )
     system = PolicySystem(chain, chain.greedy(values), 0, 0 if ergodic else None)
     if ergodic:  # Rounding matters least if u is small where the process spends its time.
         anchor = int(system.long_run.argmax())
@@ -159,7 +163,7 @@ def stationary(
             return iteration
         iteration.system.change_by_added_discount(iteration.u)  # It refuses an infinite value.
         u = iteration.system.value_with_own_slopes(iteration.u)
-        allowed = tolerance * norm(u) if ergodic else tolerance
+        allowed = tolerance(u) * (norm(u) if ergodic else 1)
         if norm(u - iteration.u) <= max(allowed, 1e-8 * norm(u)):
             return iteration
         iteration = replace(iteration, u=u, slopes=slopes_of(chain, u))

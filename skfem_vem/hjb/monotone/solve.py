@@ -143,14 +143,14 @@ class GridSolver:
     def _allowed(self, u: Array) -> float:
         return max(self.rtol * self.norm(u), self.atol)
 
-    def _tolerance(self, rough: Array) -> float:
-        """Return what the iteration may leave. ``rough`` stands in if there is no guess for u."""
-        return _ITERATION * self._allowed(rough if self.guess is None else self.guess)
+    def _tolerance(self, u: Array) -> float:
+        """Return what the iteration for a stationary problem may leave."""
+        return _ITERATION * (self.rtol if self.ergodic else self._allowed(u))
 
     def _tolerance_in_time(self, start: Array) -> Callable[[Array], Array]:
         """Where u is larger than at the points of interest, the process is that much less often."""
-        least = _IN_TIME * self._tolerance(start)
-        return lambda u: np.maximum(least, _IN_TIME * _ITERATION * self.rtol * np.abs(u))
+        least = self._allowed(start if self.guess is None else self.guess)
+        return lambda u: _IN_TIME * _ITERATION * np.maximum(least, self.rtol * np.abs(u))
 
     def _solved(self, cutoff: Cutoff) -> GridResult:
         if self.steps is not None:
@@ -158,8 +158,7 @@ class GridSolver:
         assert isinstance(self.problem, Problem)
         chain = Chain(self.problem, self.grid, cutoff)
         guess = np.zeros(self.grid.size) if self.guess is None else self.guess
-        tolerance = _ITERATION * self.rtol if self.ergodic else self._tolerance(guess)
-        last = stationary(chain, guess, tolerance, self.ergodic, self.norm, self.on_step)
+        last = stationary(chain, guess, self._tolerance, self.ergodic, self.norm, self.on_step)
         u = last.u - self.grid.volumes @ last.u if self.ergodic else last.u
         snapshots = [Snapshot(chain, last.system.policy, last.u, np.inf)]
         chain.release()

@@ -104,18 +104,24 @@ def march(
     """Yield the finished iteration of each step.
     The steps share the errors that ``tolerance`` allows at each node, for given values.
     """
+
+    def in_a_step(u: Array) -> Array:
+        return tolerance(u) / len(steps)
+
     step = None
     for time, length in steps:
         chain, inverse_step = chain_at(time), 1 / length
-        slopes, allowed = chain.walls.inner_slopes(u), tolerance(u) / len(steps)
+        slopes = chain.walls.inner_slopes(u)
         if step is None or step.system.chain is not chain:
             if step is not None:
                 step.system.chain.release()
-            policy = chain.greedy(Values(u, 0 * u, slopes, inverse_step, inverse_step * allowed))
+            policy = chain.greedy(
+                Values(u, 0 * u, slopes, inverse_step, inverse_step * in_a_step(u))
+            )
             system = PolicySystem(chain, policy, inverse_step)
         else:
             system = system.changed(step.next_policy, inverse_step)
-        step = PolicyIteration(system, u, allowed, previous=u, slopes=slopes, on_step=on_step)
+        step = PolicyIteration(system, u, in_a_step, previous=u, slopes=slopes, on_step=on_step)
         step.run()
         system, u = step.system, step.u
         yield step

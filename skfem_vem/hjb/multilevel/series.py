@@ -19,6 +19,8 @@ from .task import Task
 _ROUNDING = 1e-11
 #: u counts as zero below this share of the numbers that it was computed from.
 _ZERO = 1e-9
+#: No point is corrected by more than this many times the correction's norm.
+_LARGEST = 30
 #: The share of the tolerance that cutting the domain off at free sides may take.
 _FOR_CUT = 0.5
 
@@ -83,7 +85,8 @@ class GridSeries:
         found = Extrapolation.of(numbers, values, norm, sources.order, sources.hidden)
         size = norm(found.limit)
         remainder = norm(stencil(result.other_errors)) + _ROUNDING * size
-        limit = Extrapolated(functions[-1], [(w, functions[i]) for i, w in found.weights.items()])
+        coarse = [(weight, functions[i]) for i, weight in found.weights.items()]
+        limit = Extrapolated(functions[-1], coarse, _LARGEST * norm(found.limit - values[-1]))
         constant, relative = self._constant(result)
         estimate = GridEstimate.of(task, result, limit, constant, at)
         cuts = stencil(estimate.function.errors_by_cut)

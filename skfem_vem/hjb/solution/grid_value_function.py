@@ -48,6 +48,7 @@ class GridValueFunction:
             "grids": [function.grid.state() for function in functions],
             "values": [function.u for function in functions],
             "weights": [weight for weight, _ in self.function.coarse],
+            "most_correction": self.function.most,
             "stopped_shares": self.stopped_shares,
             "errors_by_cut": self.errors_by_cut,
             "reaches": self.cutoff.reaches,
@@ -57,7 +58,9 @@ class GridValueFunction:
     def restored(cls, state: State) -> GridValueFunction:
         pairs = zip(state["grids"], state["values"], strict=True)
         fine, *coarse = (GridFunction.of(restored_grid(grid), u) for grid, u in pairs)
-        function = Extrapolated(fine, list(zip(state["weights"], coarse, strict=True)))
+        function = Extrapolated(
+            fine, list(zip(state["weights"], coarse, strict=True)), state["most_correction"]
+        )
         cutoff = Cutoff(state["reaches"])
         return cls(
             state["problem"], function, state["stopped_shares"], cutoff, state["errors_by_cut"]

@@ -80,7 +80,7 @@ def random_problem(rng, domain, dimension):
 
 
 def solved(problem, grid, guess):
-    return stationary(Chain(problem, grid), guess, 0, ergodic=False)
+    return stationary(Chain(problem, grid), guess, lambda u: 0, ergodic=False)
 
 
 @settings(max_examples=60)
@@ -123,7 +123,7 @@ def test_with_a_box_of_controls_every_step_improves_every_node(seed, domain):
     chain, seen = Chain(problem, grid), []
     improved = chain.improved
     chain.improved = lambda *state: seen.append(state[-1].u) or improved(*state)
-    last = stationary(chain, np.zeros(grid.size), 1e-6, ergodic=False)
+    last = stationary(chain, np.zeros(grid.size), lambda u: 1e-6, ergodic=False)
     assert last.system.rates.data.min(initial=0) >= 0
     assert np.diff([*seen, last.u], axis=0).min() >= -1e-7 * np.abs(last.u).max()
 

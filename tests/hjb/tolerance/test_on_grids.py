@@ -346,6 +346,12 @@ def test_without_points_the_error_is_a_root_mean_square():
     assert error <= solution.error <= 1e-3
 
 
+def test_extrapolation_does_not_overshoot_beside_a_jump():
+    problem = LinearProblem(1, g=lambda x: np.arctan2(x[1], x[0]) / pi)
+    solution = solve_to_tolerance(problem, Box((-1, 1), (0, 1)), scheme="monotone")
+    assert solution([np.linspace(1e-4, 0.02, 200), np.zeros(200)]).min() > -0.02
+
+
 def test_a_threshold_is_found_to_one_percent():
     x = np.linspace(0, 0.2, 20001)
     stopped = LINE["The default of a firm"].solved().stopped(x)
