@@ -73,8 +73,13 @@ class StayingControls:
     def _balance(self, side: int, jets: Array) -> tuple[Balance, Array]:
         """Return the Lagrange multipliers for one side, and what each unit takes off the jets."""
         sizes, speeds = self.free.sizes_with_load(self.jets, self.points), self.speeds[side]
-        units = self.sign * np.where(sizes > 0, sizes, 1) / np.where(speeds > 0, speeds, 1)
-        leaving = self.leaving[side]
+        units, leaving = (
+            np.where(sizes > 0, sizes, 1) / np.where(speeds > 0, speeds, 1),
+            self.leaving[side],
+        )
+        # A maximizer may have no control for a slope of the other sign, so the search stays near.
+        slopes = np.abs(gradient_of(leaving) * gradient_of(jets)).sum(axis=0) / 2
+        units = self.sign * np.where(slopes > 0, np.minimum(units, slopes), units)
 
         def trial(points: Array, multipliers: Array) -> Array:
             change = multipliers * units[points] * leaving[:, points]

@@ -398,6 +398,22 @@ def test_a_control_that_enters_linearly_rests_at_a_state_constraint(controls):
     assert solution.control(np.empty((1, 0))).size == 0
 
 
+@pytest.mark.parametrize("interest", [0.0502, 0.08])
+def test_a_patient_household_stops_saving_at_its_upper_limit(interest):
+    household = HJBProblem(
+        A=0,
+        b=lambda x, c: 1 + interest * x[0] - c[0],
+        c=0.05,
+        f=lambda x, c: 1 / c[0],
+        controls=ControlBox(0, inf),
+        maximizer=lambda x, u, gradient, hessian: gradient[0] ** -0.5,
+        boundary=[StateConstraint()],
+    )
+    solution = solve_to_tolerance(household, Box((0, 10)))
+    assert solution(10) == pytest.approx(-20 / (1 + 10 * interest), rel=1e-5)
+    assert solution.control(10)[0] == pytest.approx(1 + 10 * interest, rel=1e-4)
+
+
 def test_the_feedback_stays_inside_in_a_corner():
     problem = HJBProblem(
         0,
