@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array
+from ..problems.jets import gradient_of
 
 #: Takes points and a multiplier for each to a table with a column for each. Its first rows are
 #: the best control's speed, its L u - f without the multiplier, and the size of the terms in that.
@@ -51,6 +52,14 @@ class Balance:
     @property
     def mixture(self) -> Array:
         return (1 - self.shares) * self.before + self.shares * self.after
+
+
+def units_for_wall(sizes: Array, speeds: Array, leaving: Array, jets: Array) -> Array:
+    """Return a typical multiplier for the jets ``leaving``, from the sizes of L u and the speed."""
+    units = np.where(sizes > 0, sizes, 1) / np.where(speeds > 0, speeds, 1)
+    # A maximizer may have no control for a slope of the other sign, so the search stays near.
+    slopes = np.abs(gradient_of(leaving) * gradient_of(jets)).sum(axis=0) / 2
+    return np.where(slopes > 0, np.minimum(units, slopes), units)
 
 
 def balanced(

@@ -9,7 +9,7 @@ from ..problems.coefficients import Coefficients
 from ..problems.control_sets import ControlBox, as_array, window_of
 from ..problems.hjb import HJBProblem, sign_of
 from ..problems.jets import gradient_of
-from .balance import Balance, balanced
+from .balance import Balance, balanced, units_for_wall
 from .pointwise import Pointwise
 
 #: A speed across a wall below this share of the whole is the error of the search.
@@ -73,13 +73,8 @@ class StayingControls:
     def _balance(self, side: int, jets: Array) -> tuple[Balance, Array]:
         """Return the Lagrange multipliers for one side, and what each unit takes off the jets."""
         sizes, speeds = self.free.sizes_with_load(self.jets, self.points), self.speeds[side]
-        units, leaving = (
-            np.where(sizes > 0, sizes, 1) / np.where(speeds > 0, speeds, 1),
-            self.leaving[side],
-        )
-        # A maximizer may have no control for a slope of the other sign, so the search stays near.
-        slopes = np.abs(gradient_of(leaving) * gradient_of(jets)).sum(axis=0) / 2
-        units = self.sign * np.where(slopes > 0, np.minimum(units, slopes), units)
+        leaving = self.leaving[side]
+        units = self.sign * units_for_wall(sizes, speeds, leaving, jets)
 
         def trial(points: Array, multipliers: Array) -> Array:
             change = multipliers * units[points] * leaving[:, points]

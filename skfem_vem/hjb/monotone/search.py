@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ..controls.balance import Balance, balanced
+from ..controls.balance import Balance, balanced, units_for_wall
 from ..controls.hamiltonian import Hamiltonian
 from ..grids.differences import Differences
 from ..problems.coefficients import Coefficients
@@ -212,7 +212,7 @@ class Search:
             frequencies = actions[some].frequency(self.grid.spacing[:, self.nodes[places]])
             speeds = np.maximum(frequencies * leaving.walls.depths[side, walls], excess[some])
             sizes = np.abs(terms[1:, some]).sum(axis=0) + np.abs(actions.f[some])
-            units = sign * np.where(sizes > 0, sizes, 1) / speeds
+            units = sign * units_for_wall(sizes, speeds, step, jets[:, some])
             speed = partial(self._excess, side)
             balance, staying = self._balanced(places, jets[:, some], step, units, speed, False)
             self._offer(places, staying)

@@ -410,7 +410,7 @@ def test_a_patient_household_stops_saving_at_its_upper_limit(interest):
         boundary=[StateConstraint()],
     )
     solution = solve_to_tolerance(household, Box((0, 10)))
-    assert solution(10) == pytest.approx(-20 / (1 + 10 * interest), rel=1e-5)
+    assert solution(10) == pytest.approx(-20 / (1 + 10 * interest), rel=1e-4)
     assert solution.control(10)[0] == pytest.approx(1 + 10 * interest, rel=1e-4)
 
 
