@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.interpolate import RectBivariateSpline, RegularGridInterpolator
 from scipy.sparse.linalg import spsolve
 
+MOST_SECONDS = 120
 ONE_CALL = {
     "call": CASES["A call under uncertain volatility"],
     "butterfly": CASES["A butterfly, sup"],
@@ -28,7 +29,8 @@ def relative_error(option, found):
 
 def ours(clock, option, rtol):
     case = ONE_CALL[option]
-    return relative_error(option, clock.repeating(lambda: case.solved(rtol=rtol))(case.at))
+    solution = clock.repeating(lambda: case.solved(rtol=rtol, max_seconds=MOST_SECONDS))
+    return relative_error(option, solution(case.at))
 
 
 def upwind_household(clock, option, n):

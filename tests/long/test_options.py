@@ -1,4 +1,4 @@
-"""The settings of docs/performance.md reach their errors, and so do finer ones."""
+"""The fitted meshes of the benchmarks reach their errors, and so do finer ones."""
 
 import pytest
 from options import OPTIONS, price
