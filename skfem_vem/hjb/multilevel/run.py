@@ -173,7 +173,7 @@ class GridRun:
 
     def _excess(self, sources: ErrorSources, result: GridResult, weights: Array) -> float:
         """Return the truncation error as a multiple of the tolerance."""
-        return float(sources.total / (self.rtol * (weights @ np.abs(result.u)) + 1e-300))
+        return sources.total / (self.rtol * float(weights @ np.abs(result.u)) + 1e-300)
 
     def _limit_of(self, estimate: GridEstimate) -> str | None:
         """Return what keeps the error up, if finer grids cannot help."""
