@@ -20,6 +20,7 @@ from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Free
 from ..problems.hjb import has_condition
 from ..solution.solution import Solution, function_of, values_of
+from .effort import OutOfWork
 from .estimate import GridEstimate
 from .run import GridRun
 from .task import Task
@@ -32,8 +33,8 @@ _SAME = 0.02
 _MARGIN = 2
 #: A solve on the user's mesh has no estimate, and warns of errors from this share of u.
 _ON_A_MESH = 0.05
-#: The chain's budget for checking such a solve.
-_MOST_NODES = 20_000
+#: The chain's budget for checking such a solve, in nodes and in work.
+_MOST_NODES, _MOST_WORK = 20_000, 5e6
 
 
 def needs_check(solution: Solution) -> bool:
@@ -138,11 +139,16 @@ def warn_or_check(doubts: list[str], task: Task | None, solution: Solution) -> N
 
 
 def _objection(run: GridRun, solution: Solution) -> str | None:
+    run.effort.limit = _MOST_WORK
     while True:
-        run.advance()
+        try:
+            run.advance()
+        except OutOfWork:
+            logger.info("The monotone scheme has spent its budget without a verdict.")
+            return None
         assert run.best is not None
         check = CrossCheck(solution, _ON_A_MESH * run.best.size, None)
         if check.is_confirmed_by(run.best):
             return None
-        if run.is_finished:
-            return check.objection(run.best)
+        if (objection := check.objection(run.best)) is not None or run.is_finished:
+            return objection

@@ -98,7 +98,8 @@ def solve_parabolic(
         stepper = Stepper(problem, basis, scheme, order, Options(**options), span, communicator)
         early = problem(float(ahead[0])) if callable(problem) else problem
         wait = min(rounding_time(early, levels[0].function, layout, layout.element.k), span / 20)
-        if not any(communicator.gathered(callback is not None)):  # nothing builds on those states
+        has_callback = any(communicator.gathered(callback is not None))
+        if not has_callback:  # nothing builds on those states
             ahead = ahead[np.abs(ahead - levels[0].time) >= wait]
         shows = progress and communicator.rank == 0
         with progress_bar(shows, "Time steps", len(ahead)) as bar, each_warning_once():
@@ -110,7 +111,7 @@ def solve_parabolic(
         with resolution_warnings_held() as doubts:
             stepper.check(state.u)
     # A callback may have changed the coefficients on the way.
-    is_checked = callback is None and len(ahead) >= _FEWEST_CHECKED
+    is_checked = not has_callback and len(ahead) >= _FEWEST_CHECKED
     first = levels[0]
     values = first.function if first.u is None else values_of(state, first.u)
     task = Task(problem, basis.mesh, (first.time, state.time), values)
