@@ -36,7 +36,10 @@ class Actions:
         return cls(np.hstack([part.table for part in parts]), parts[0].dimension)
 
     def __getitem__(self, some: Array | slice) -> Actions:
-        return Actions(self.table[:, some], self.dimension)
+        if isinstance(some, slice) or some.dtype == bool:
+            return Actions(self.table[:, some], self.dimension)
+        # Unlike an index, this keeps each row contiguous.
+        return Actions(self.table.take(some, axis=1), self.dimension)
 
     def __setitem__(self, some: Array | slice, others: Actions) -> None:
         self.table[:, some] = others.table
@@ -47,6 +50,9 @@ class Actions:
     def where(self, mask: Array, others: Actions) -> Actions:
         """Return the ``others`` where the mask is true, and these elsewhere."""
         return Actions(np.where(mask, others.table, self.table), self.dimension)
+
+    def differ_from(self, others: Actions) -> Array:
+        return np.asarray((self.table != others.table).any(axis=0))
 
     def mixed(self, shares: Array, others: Actions) -> Actions:
         """Return what quick switching gives, with these shares of the time for the ``others``."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -95,12 +95,15 @@ class Chain:
     @cached_property
     def is_linear(self) -> bool:
         """Whether there is nothing to choose."""
-        can_stop = self.obstacle is not None or self.opposing_obstacle is not None
-        return not can_stop and self._has_one_control
+        return not (self.can_stop or self.has_controls)
+
+    @property
+    def can_stop(self) -> bool:
+        return self.obstacle is not None or self.opposing_obstacle is not None
 
     @cached_property
-    def _has_one_control(self) -> bool:
-        return operator_of(self.problem, None, extents=self.grid.extents).is_linear
+    def has_controls(self) -> bool:
+        return not operator_of(self.problem, None, extents=self.grid.extents).is_linear
 
     @cached_property
     def frequency(self) -> float:
@@ -178,25 +181,32 @@ class Chain:
             )
         return Policy(best.actions, stops, beta)
 
-    def improved(self, policy: Policy, current: Choice, values: Values) -> Improvement:
+    def improved(
+        self, policy: Policy, current: Choice, values: Values, holds_controls: bool = False
+    ) -> Improvement:
         """Return a policy that is better for the player, against the same opponent.
 
-        ``current`` is what going on with the policy's actions gains.
+        ``current`` is what going on with the policy's actions gains. If the player
+        ``holds_controls``, only the decisions to stop may change.
         """
         reply = current
-        if not self._has_one_control:
-            reply = self._reply(policy.beta, values, Differences(self.grid, values.u))
+        if self.has_controls and not holds_controls:
+            reply = self._reply(policy.beta, values, current)
         slack = self._slack(values, current, reply)
         is_better = reply.gains > current.gains + slack
-        return self._changed(policy, current, reply, is_better, policy.beta, values, STOPS)
+        return self._changed(policy, current, reply, is_better, slack, values, STOPS)
 
-    def opposed(self, policy: Policy, current: Choice, values: Values) -> Improvement:
+    def opposed(
+        self, policy: Policy, current: Choice, values: Values, holds_controls: bool = False
+    ) -> Improvement:
         """Return a policy that is better for the opponent, with the player's best replies."""
-        reply, beta = self._least_reply(values, Differences(self.grid, values.u))
+        reply, beta = current, policy.beta
+        if not holds_controls:
+            reply, beta = self._least_reply(values, Differences(self.grid, values.u))
         slack = self._slack(values, current, reply)
         is_better = (reply.gains < current.gains - slack) & (beta != policy.beta).any(axis=0)
-        beta = np.where(is_better, beta, policy.beta)
-        return self._changed(policy, current, reply, is_better, beta, values, OPPONENT_STOPS)
+        policy = replace(policy, beta=np.where(is_better, beta, policy.beta))
+        return self._changed(policy, current, reply, is_better, slack, values, OPPONENT_STOPS)
 
     def _changed(
         self,
@@ -204,24 +214,23 @@ class Chain:
         current: Choice,
         reply: Choice,
         is_better: Array,
-        beta: Array,
+        slack: Array,
         values: Values,
         stop: int,
     ) -> Improvement:
         """Take the ``reply`` where it is better, and let one of the players decide anew to stop."""
-        best = current.where(is_better, reply) if is_better.any() else current
-        stops = policy.stops.copy()
-        gains = np.zeros(len(stops))
-        gains[is_better] = np.abs(reply.gains[is_better] - current.gains[is_better])
+        best, stops, gains = current, policy.stops, np.zeros(len(is_better))
+        if is_better.any():
+            best = current.where(is_better, reply)
+            gains[is_better] = np.abs(reply.gains[is_better] - current.gains[is_better])
         obstacle, sign = (self.obstacle, 1) if stop == STOPS else (self.opposing_obstacle, -1)
         if obstacle is not None:
-            lead = sign * (self._stopping(obstacle, values, best) - best.gains)
-            slack = self._slack(values, current, reply)
+            lead, stops = sign * (self._stopping(obstacle, values, best) - best.gains), stops.copy()
             stops[(policy.stops == GOES_ON) & (lead > slack)] = stop
             stops[(policy.stops == stop) & (lead < -slack)] = GOES_ON
             gains = np.where(stops == policy.stops, gains, np.abs(lead))
         changes = np.flatnonzero((is_better & (stops == GOES_ON)) | (stops != policy.stops))
-        return Improvement(Policy(best.actions, stops, beta), changes, gains[changes])
+        return Improvement(Policy(best.actions, stops, policy.beta), changes, gains[changes])
 
     def _slack(self, values: Values, current: Choice, other: Choice) -> Array:
         return _ROUNDING * (current.totals + other.totals + values.inverse_step) * np.abs(values.u)
@@ -231,15 +240,17 @@ class Chain:
         rates = np.maximum(going_on.totals + values.inverse_step, self.frequency)
         return self.sign * rates * (obstacle - values.u)
 
-    def _reply(self, beta: Array, values: Values, differences: Differences) -> Choice:
+    def _reply(self, beta: Array, values: Values, current: Choice) -> Choice:
+        differences = Differences(self.grid, values.u)
         if self._has_box:
             if self._last_reply is None or self._last_reply[0] is not beta:
                 self._last_reply = beta, self._against(beta)
-            return self._last_reply[1].best(values, differences)
+            return self._last_reply[1].best(values, differences, current)
         first, *others = np.unique(beta) if self.is_game else [0]
-        best = self.players[first].best(values, differences)
+        best = self.players[first].best(values, differences, current)
         for number in others:
-            best = best.where(beta[0] == number, self.players[number].best(values, differences))
+            other = self.players[number].best(values, differences, current)
+            best = best.where(beta[0] == number, other)
         return best
 
     def _least_reply(self, values: Values, differences: Differences) -> tuple[Choice, Array]:

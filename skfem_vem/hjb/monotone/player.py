@@ -57,7 +57,10 @@ class Choice:
         before = self.gains[places]
         np.maximum.at(self.gains, places, offers.gains)
         wins = np.flatnonzero((offers.gains > before) & (offers.gains == self.gains[places]))
-        wins = wins[np.unique(places[wins], return_index=True)[1]]
+        # Of equally good offers for a place, the earliest wins.
+        earliest = np.full(len(self.gains), len(places))
+        np.minimum.at(earliest, places[wins], wins)
+        wins = earliest[earliest < len(places)]
         self[places[wins]] = offers[wins]
 
 
@@ -107,26 +110,37 @@ class Player(ABC):
         gains = np.where(rates.is_barred, -np.inf, self.sign * rates.residuals(values))
         return Choice(actions, gains, rates.totals.copy())
 
-    def best(self, values: Values, differences: Differences) -> Choice:
+    def best(
+        self, values: Values, differences: Differences, current: Choice | None = None
+    ) -> Choice:
+        """Return the best actions. One that cannot beat the ``current`` one need not be found."""
         nodes = np.arange(self.grid.size)
-        parts = chunks(len(nodes), CHUNK)
-        first = self._best(nodes[parts[0]], values, differences)
-        if len(parts) == 1:
-            return first
-        best = first[np.minimum(nodes, CHUNK - 1)]
-        for some in parts[1:]:
-            best[some] = self._best(nodes[some], values, differences)
+
+        def best_of(part: slice) -> Choice:
+            known = None if current is None else current[nodes[part]]
+            return self._best(nodes[part], values, differences, known)
+
+        first, *others = chunks(len(nodes), CHUNK)
+        best = best_of(first)
+        if others:
+            best = best[np.minimum(nodes, CHUNK - 1)]
+        for part in others:
+            best[part] = best_of(part)
         return best
 
     @abstractmethod
-    def _best(self, nodes: Array, values: Values, differences: Differences) -> Choice:
-        """Choose for one chunk of the nodes, which will come again."""
+    def _best(
+        self, nodes: Array, values: Values, differences: Differences, current: Choice | None
+    ) -> Choice:
+        """Choose for one chunk of the nodes, which will come again. ``current`` may be changed."""
 
 
 class ListPlayer(Player):
     """Tries every control of a finite set."""
 
-    def _best(self, nodes: Array, values: Values, differences: Differences) -> Choice:
+    def _best(
+        self, nodes: Array, values: Values, differences: Differences, current: Choice | None
+    ) -> Choice:
         best = self.judged(*self._option(0, nodes), values)
         for number in range(1, len(self.problem.controls)):
             other = self.judged(*self._option(number, nodes), values)

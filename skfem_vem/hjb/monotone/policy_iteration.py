@@ -23,7 +23,7 @@ _ROUNDING = 1e-13
 #: The slopes at free sides are updated this often at most.
 _MOST_SLOPES = 30
 
-Improve = Callable[[Policy, Choice, Values], Improvement]
+Improve = Callable[[Policy, Choice, Values, bool], Improvement]
 Norm = Callable[[Array], float]
 #: Takes u to the error that it may have: one number, or one for each node.
 Tolerance = Callable[[Array], Array | float]
@@ -51,6 +51,7 @@ class PolicyIteration:
     previous: Array | None = None  #: u a time step ago
     slopes: Array | None = None  #: as for :class:`Values`
     on_step: Callable[[], None] = no_action
+    holds_controls: bool = False  #: whether only the decisions to stop are improved
     constant: float = 0.0
     history: list[float] = field(default_factory=list)  #: the largest change of u in each step
     next_policy: Policy = field(init=False)  #: the best one for u that is known
@@ -73,29 +74,48 @@ class PolicyIteration:
 
     def run(self) -> None:
         chain = self.system.chain
+        self._reply()
+        if chain.opposing_obstacle is not None or (chain.is_game and not self.holds_controls):
+            self._until_settled(chain.opposed, self._reply, self.holds_controls)
+
+    def _reply(self) -> None:
+        """Find the player's best policy against the opponent's present one."""
+        chain = self.system.chain
+        if chain.has_controls and not self.holds_controls:
+            self._evaluate_controls()
+            self._until_settled(chain.improved, self._evaluate_controls, holds_controls=False)
+        else:
+            self._evaluate_with_stopping()
+
+    def _evaluate_controls(self) -> None:
+        # A free boundary moves by a node at a time. A time step's solves cost less than searches.
+        if self.previous is None:
+            self._evaluate()
+        else:
+            self._evaluate_with_stopping()
+
+    def _evaluate_with_stopping(self) -> None:
         self._evaluate()
-        if chain.is_linear:
-            return
-        self._until_settled(chain.improved, self._evaluate)
-        if chain.is_game:
-            self._until_settled(chain.opposed, self._reply)
+        if self.system.chain.obstacle is not None:
+            self._until_settled(self.system.chain.improved, self._evaluate, holds_controls=True)
 
     def _evaluate(self) -> None:
         before, self.next_policy = self.u, self.system.policy
         self.u, self.constant = self.system.value(before, self.previous, self.slopes)
-        self.history.append(float(np.abs(self.u - before).max()))
+        self.history.append(largest(self.u - before))
         self.on_step()
 
-    def _reply(self) -> None:
-        self._evaluate()
-        self._until_settled(self.system.chain.improved, self._evaluate)
-
-    def _until_settled(self, improve: Improve, evaluate: Callable[[], None]) -> None:
-        last_change = self._change(self.previous) if self.previous is not None else 0.0
+    def _until_settled(
+        self, improve: Improve, evaluate: Callable[[], None], holds_controls: bool
+    ) -> None:
+        # New controls gain most at few nodes, and the error at a point is a mean of local errors.
+        is_averaged = self.previous is not None and not holds_controls
+        last_change = 0.0 if self.previous is None else self._change(self.previous, is_averaged)
         # At worst, each step moves a front by one node.
         for _ in range(100 + self.system.chain.grid.size):
             values, before = self.values, self.u
-            found = improve(self.system.policy, self.system.going_on(values), values)
+            current = self.system.going_on(values)
+            found = improve(self.system.policy, current, values, holds_controls)
             if not found.changes.size:
                 return
             # By the maximum principle, the gains bound what a time step or the constant can gain.
@@ -109,16 +129,17 @@ class PolicyIteration:
             if largest(self.u - before) <= _ROUNDING * largest(self.u):
                 return
             if not self.system.ergodic:
-                change = self._change(before)
+                change = self._change(before, is_averaged)
                 if change <= min(1, last_change / 2):
                     return
                 last_change = change
         raise self.failure("Policy iteration has not ended")
 
-    def _change(self, before: Array) -> float:
-        """Return the largest change of u, as a multiple of the tolerance."""
+    def _change(self, before: Array, is_averaged: bool) -> float:
+        """Return the largest change of u or its root mean square, as a multiple of the tolerance."""
         with np.errstate(over="ignore"):
-            return float((np.abs(self.u - before) / (self.tolerance(self.u) + 1e-300)).max())
+            changes = (self.u - before) / (self.tolerance(self.u) + 1e-300)
+            return float(np.sqrt(np.mean(changes**2))) if is_averaged else largest(changes)
 
     def failure(self, message: str) -> ConvergenceError:
         state = NewtonResult(self.u, self.history, False)

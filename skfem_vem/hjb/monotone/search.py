@@ -18,6 +18,7 @@ import numpy as np
 from ..._arrays import Array
 from ..controls.balance import Balance, balanced, units_for_wall
 from ..controls.hamiltonian import Hamiltonian
+from ..controls.pointwise import chunks
 from ..grids.differences import Differences
 from ..problems.coefficients import Coefficients
 from ..problems.conditions import Dirichlet, Neumann, Periodic
@@ -25,7 +26,7 @@ from ..problems.control_sets import ControlBox
 from ..problems.jets import gradient_of, upper_triangle
 from .actions import Actions
 from .jumps import arms_of, degeneracy
-from .player import Choice, Player
+from .player import CHUNK, Choice, Player
 from .rates import Values
 
 #: A drift along one axis below this share of the whole is the error of the search.
@@ -35,6 +36,11 @@ _PENALTY = 100
 
 #: Takes places among the nodes, and an action for each, to the speed that should vanish.
 Speed = Callable[[Array, Actions], Array]
+
+
+def _sides(count: int) -> Array:
+    """Return each choice of backward (0) or forward (1) along so many axes."""
+    return np.array(list(product((0, 1), repeat=count)))
 
 
 class SearchPlayer(Player):
@@ -62,8 +68,10 @@ class SearchPlayer(Player):
         _, first, slots = np.unique(self.few_samples[0], return_index=True, return_inverse=True)
         return (rows != rows[:, first[slots]]).any(axis=1)
 
-    def _best(self, nodes: Array, values: Values, differences: Differences) -> Choice:
-        return Search(self, nodes, values, differences).run()
+    def _best(
+        self, nodes: Array, values: Values, differences: Differences, current: Choice | None
+    ) -> Choice:
+        return Search(self, nodes, values, differences, current).run()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,31 +85,48 @@ class Candidates:
 
 
 class Search:
-    """The search at one chunk of the nodes. ``best`` has the best candidates so far."""
+    """The search at one chunk of the nodes. ``best`` has the best of the offers judged so far."""
 
     def __init__(
-        self, player: SearchPlayer, nodes: Array, values: Values, differences: Differences
+        self,
+        player: SearchPlayer,
+        nodes: Array,
+        values: Values,
+        differences: Differences,
+        current: Choice | None,
     ) -> None:
         self.player, self.grid, self.leaving = player, player.grid, player.leaving
         self.nodes, self.values, self.differences = nodes, values, differences
         self.x, self.places = player.x[:, nodes], np.arange(len(nodes))
         self.negligible = np.broadcast_to(values.negligible, self.grid.size)[nodes]
         self.central = self._candidates(self.places, differences.jets[:, nodes])
-        self.best = self._judged(self.places, self.central.actions.copy())
+        self._offers: list[tuple[Array, Actions]] = []
+        self.best = current or Choice(
+            self.central.actions.copy(), np.full(len(nodes), -np.inf), np.zeros(len(nodes))
+        )
 
     def run(self) -> Choice:
         found, actions = self.central, self.central.actions
+        self._offer(self.places, actions)
         reach = np.abs(actions.b) * self.grid.lengths[..., self.nodes].max(axis=0) / 2
         is_upwind = (reach >= actions.diagonal) | actions.off_diagonal.any(axis=0)
         if (axes := np.flatnonzero(self.player.is_steered & is_upwind.any(axis=1))).size:
             found = self._one_sided(axes)
+            self._offer(found.places, found.actions)
         if self.player.turns_noise:
             self._offer_along_arms()
         at_walls = found[np.flatnonzero(self.grid.is_boundary[self.nodes[found.places]])]
         at_walls = at_walls[~self.leaving.must_end[self._on_walls(at_walls.places)]]
         if at_walls.places.size:
             self._offer_crossings(np.unique(at_walls.places))
+        # The searches for a multiplier end sooner if they know what they have to beat.
+        gains = self._judge_offers()
+        if axes.size:
+            self._offer_standstills(axes, found, gains[len(self.nodes) :][: len(found.places)])
+        if at_walls.places.size:
             self._offer_along_walls(at_walls)
+        if self._offers:
+            self._judge_offers()
         return self.best
 
     def _candidates(self, places: Array, jets: Array) -> Candidates:
@@ -112,26 +137,38 @@ class Search:
         coefficients = Coefficients.of(player.problem, self.x[:, places], control, True)
         return Candidates(places, jets, player.actions_of(coefficients, len(places), control))
 
-    def _judged(self, places: Array, actions: Actions) -> Choice:
-        rates = self.player.rates(self.nodes[places], actions)
-        return self.player.judged(actions, rates, self.values)
-
     def _offer(self, places: Array, actions: Actions) -> None:
-        self.best.take_better(places, self._judged(places, actions))
+        self._offers.append((places, actions))
+
+    def _judge_offers(self) -> Array:
+        """Take the offers that are better, and return the gains of all of them."""
+        places, parts = zip(*self._offers, strict=True)
+        places, actions, self._offers = np.concatenate(places), Actions.joined(parts), []
+        gains = self.best.gains[places]
+        is_new = actions.differ_from(self.best.actions[places]) | np.isneginf(gains)
+        new = np.flatnonzero(is_new)
+        for part in chunks(len(new), CHUNK) if new.size else []:
+            some, offered = places[new[part]], actions[new[part]]
+            rates = self.player.rates(self.nodes[some], offered)
+            judged = self.player.judged(offered, rates, self.values)
+            self.best.take_better(some, judged)
+            gains[new[part]] = judged.gains
+        return gains
 
     def _on_walls(self, places: Array) -> Array:
         return self.leaving.walls.places(self.nodes[places])
 
     def _one_sided(self, axes: Array) -> Candidates:
-        """Offer the best controls for each choice of one-sided slopes along some axes."""
-        sides, count = np.array(list(product((0, 1), repeat=len(axes)))), len(self.nodes)
+        """Return the best controls for each choice of one-sided slopes along some axes."""
+        sides = _sides(len(axes))
         jets = np.tile(self.central.jets, len(sides))
         jets[1 + axes] = np.hstack(list(self.differences.slopes[..., self.nodes][sides, axes]))
-        found = self._candidates(np.tile(self.places, len(sides)), jets)
-        offers = self._judged(found.places, found.actions)
-        leaders = offers.gains.reshape(len(sides), count).argmax(axis=0)
-        leading = offers[leaders * count + self.places]
-        self.best = self.best.where(leading.gains > self.best.gains, leading)
+        return self._candidates(np.tile(self.places, len(sides)), jets)
+
+    def _offer_standstills(self, axes: Array, found: Candidates, gains: Array) -> None:
+        """Offer no drift along each axis, starting from the best of the one-sided candidates."""
+        sides, count, jets = _sides(len(axes)), len(self.nodes), found.jets
+        leaders = gains.reshape(len(sides), count).argmax(axis=0)
         current = jets[:, leaders * count + self.places]
         for position, axis in enumerate(axes):
             # These two choices differ from the leader's along this axis at most.
@@ -139,7 +176,6 @@ class Search:
             backward = leaders - stride * sides[leaders, position]
             pair = np.array([backward, backward + stride]) * count + self.places
             self._offer_standstill(axis, current, jets[1 + axis, pair], found.actions.b[:, pair])
-        return found
 
     def _offer_standstill(self, axis: int, jets: Array, slopes: Array, drifts: Array) -> None:
         """Offer no drift along an axis, where each side's slope sends the process to the other.

@@ -16,7 +16,7 @@ from ..problems.hjb import Problem
 from .chain import Chain, InfiniteValue, Policy
 from .cutoff import Cutoff, is_reached
 from .policy_iteration import PolicyIteration, no_action, stationary
-from .time_steps import StepCheck, TimeGrid, march, starting_values
+from .time_steps import ImplicitEuler, StepCheck, TimeGrid, march_in_pairs, starting_values
 
 #: So many states of a time-dependent solve are kept, to tell where its error comes from.
 #: On a large grid there are fewer, with about the second number of nodes together.
@@ -147,10 +147,15 @@ class GridSolver:
         """Return what the iteration for a stationary problem may leave."""
         return _ITERATION * (self.rtol if self.ergodic else self._allowed(u))
 
-    def _tolerance_in_time(self, start: Array) -> Callable[[Array], Array]:
-        """Where u is larger than at the points of interest, the process is that much less often."""
+    def _euler(self, start: Array, count: int) -> ImplicitEuler:
+        """Return a run whose ``count`` steps share the errors that its iterations may leave."""
         least = self._allowed(start if self.guess is None else self.guess)
-        return lambda u: _IN_TIME * _ITERATION * np.maximum(least, self.rtol * np.abs(u))
+
+        def tolerance(u: Array) -> Array:
+            # Where u is larger than at the points of interest, the process is that much less often.
+            return _IN_TIME * _ITERATION / count * np.maximum(least, self.rtol * np.abs(u))
+
+        return ImplicitEuler(start, tolerance, self.on_step)
 
     def _solved(self, cutoff: Cutoff) -> GridResult:
         if self.steps is not None:
@@ -170,45 +175,39 @@ class GridSolver:
         return self.problem(time) if callable(self.problem) else self.problem
 
     def _in_time(self, cutoff: Cutoff, steps: TimeGrid) -> GridResult:
-        """Solve with these steps and with twice as many, and extrapolate to second order.
+        """Extrapolate from these steps and twice as many, and correct that from twice as many again.
 
-        A third run with twice as many again corrects that, and the steps are doubled until the
-        correction is small. That run is left out if the steps act as on the grid of the last one.
+        The steps are doubled until the correction is small. It is taken from the grid before if the
+        steps act here as they did there.
         """
 
         @lru_cache(1)
         def chain_of(time: float) -> Chain:
             return Chain(self._problem_at(time), self.grid, cutoff)
 
-        def marched(steps: TimeGrid) -> GridResult:
-            def chain_at(time: float) -> Chain:
-                return chain_of(time if callable(self.problem) else 0)
+        def chain_at(time: float) -> Chain:
+            return chain_of(time if callable(self.problem) else 0)
 
-            return self._marched(cutoff, chain_at, steps, start)
-
-        start, check = starting_values(self.start, self.grid), self.check
+        start = starting_values(self.start, self.grid)
         if self.is_pilot:
-            steps = self._through_initial_layer(steps, lambda first: marched(first).u - start)
-        coarse = marched(steps).u
-        result = marched(steps.refined(2))
-        fine = result.u
-        limit = 2 * fine - coarse
+            steps = self._through_initial_layer(chain_at, steps, start)
+        result = self._extrapolated(cutoff, chain_at, steps, start)
+        limit, change, check = result.u, self.norm(result.other_errors), self.check
         before = limit if check is None else limit + check.correction_on(self.grid)
         check, correction = check if self.trusts_check else None, np.zeros(len(limit))
         while not self.is_pilot:
-            change = self.norm(fine - coarse)
             if check is None or not check.holds_for(change):
                 del result  # Its policies are as large as the next run's.
-                result = marched(steps.refined(4))
-                check = StepCheck(self.grid, 2 * result.u - fine - limit, change)
+                result = self._extrapolated(cutoff, chain_at, steps.refined(2), start)
+                check = StepCheck(self.grid, result.u - limit, change)
             correction = check.correction_on(self.grid)
             is_small = self.norm(correction) <= _TIME_STEPS * self._allowed(limit)
             if is_small or 8 * len(steps) > self.most_steps:
                 break
-            if result.u is fine:
-                result = marched(steps.refined(4))
-            coarse, fine, steps, check = fine, result.u, steps.refined(2), None
-            limit = 2 * fine - coarse
+            steps, check = steps.refined(2), None
+            if result.steps != steps:
+                result = self._extrapolated(cutoff, chain_at, steps, start)
+            limit, change = result.u, self.norm(result.other_errors)
         result.last.system.chain.release()
         return replace(
             result,
@@ -220,30 +219,37 @@ class GridSolver:
         )
 
     def _through_initial_layer(
-        self, steps: TimeGrid, changes: Callable[[TimeGrid], Array]
+        self, chain_at: Callable[[float], Chain], steps: TimeGrid, start: Array
     ) -> TimeGrid:
         """Add shorter steps at the start, as long as those change u almost as much as the first.
 
         After a kink a ninth of the step would change it a third as much, and else still less.
         """
-        change = self.norm(changes(steps.first()))
+
+        def change_in_first(steps: TimeGrid) -> float:
+            time, length = next(iter(steps))
+            return self.norm(self._euler(start, 1).step(chain_at(time), length).u - start)
+
+        change = change_in_first(steps)
         while steps.breaks[1] > _SHORTEST:
             shorter = steps.with_shorter_start()
-            before, change = change, self.norm(changes(shorter.first()))
+            before, change = change, change_in_first(shorter)
             if change <= before / 2:
                 break
             steps = shorter
         return steps
 
-    def _marched(
+    def _extrapolated(
         self, cutoff: Cutoff, chain_at: Callable[[float], Chain], steps: TimeGrid, start: Array
     ) -> GridResult:
-        snapshots, duration = [], 0.0
+        """Extrapolate from these steps and their halves. The error is what that has changed."""
+        snapshots, duration, short_steps = [], 0.0, steps.refined(2)
         usage: dict[str, Array] = {}
         count = np.clip(_SNAPSHOT_NODES // self.grid.size, 2, _SNAPSHOTS)
-        kept = np.ceil(np.linspace(0, len(steps), count + 1)[1:]) - 1
-        states = march(chain_at, steps, start, self._tolerance_in_time(start), self.on_step)
-        for number, ((time, length), step) in enumerate(zip(steps, states, strict=True)):
+        kept = np.ceil(np.linspace(0, len(short_steps), count + 1)[1:]) - 1
+        whole, halves = self._euler(start, len(steps)), self._euler(start, len(short_steps))
+        states = march_in_pairs(chain_at, steps, whole, halves)
+        for number, (step, (time, length)) in enumerate(zip(states, short_steps, strict=True)):
             duration += length
             if number in kept:
                 snapshots.append(Snapshot(step.system.chain, step.system.policy, step.u, duration))
@@ -251,7 +257,8 @@ class GridSolver:
             if cutoff.reaches:
                 shares = self._usage(cutoff, self._problem_at(time), step)
                 usage = {name: np.maximum(s, usage.get(name, 0)) for name, s in shares.items()}
-        return GridResult(step.u, step, cutoff, snapshots, usage, 0 * start)
+        change = halves.u - whole.u
+        return GridResult(halves.u + change, step, cutoff, snapshots, usage, np.abs(change), steps)
 
     def _usage(self, cutoff: Cutoff, problem: Problem, last: PolicyIteration) -> dict[str, Array]:
         policy = last.system.policy

@@ -42,7 +42,7 @@ class PolicySystem:
         self.chain, self.policy, grid = chain, policy, chain.grid
         self.inverse_step, self.anchor, self.ergodic = inverse_step, anchor, anchor is not None
         if generator is None or generator.actions is not policy.actions:
-            generator = Generator(chain.players[0], policy.actions)
+            generator = Generator(chain.players[0], policy.actions, generator)
         self.generator, self.rates, self.jumping = generator, generator.rates, generator.jumping
         self.discount, self.reward = generator.discount, generator.reward
         self.ends, self.outflow = generator.ends, generator.outflow
@@ -59,9 +59,13 @@ class PolicySystem:
 
     def changed(self, policy: Policy, inverse_step: float) -> PolicySystem:
         """Return the system for another policy or time step, with what it shares with this one."""
-        if policy is self.policy and inverse_step == self.inverse_step:
+        if inverse_step == self.inverse_step and self.has_policy(policy):
             return self
         return PolicySystem(self.chain, policy, inverse_step, self.anchor, self.generator)
+
+    def has_policy(self, policy: Policy) -> bool:
+        own = self.policy
+        return policy.actions is own.actions and np.array_equal(policy.stops, own.stops)
 
     @cached_property
     def _growing(self) -> Array:
@@ -76,8 +80,7 @@ class PolicySystem:
         return np.flatnonzero(lifetimes < -1e-9 * np.abs(lifetimes).max())
 
     def _require_long_run(self) -> None:
-        is_stoppable = self.chain.obstacle is not None or self.chain.opposing_obstacle is not None
-        if is_stoppable or self.chain.walls.has(Dirichlet).any() or self.discount.any():
+        if self.chain.can_stop or self.chain.walls.has(Dirichlet).any() or self.discount.any():
             raise ValueError(
                 "The process has no long run, as it can end or is discounted. That needs c = 0, no "
                 "obstacle, and Neumann(), StateConstraint() or Periodic(...) on all sides."

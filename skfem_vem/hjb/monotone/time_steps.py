@@ -43,11 +43,6 @@ class TimeGrid:
         breaks = 0, self.breaks[1] * _BREAKS[1], *self.breaks[1:]
         return replace(self, breaks=breaks, counts=(self.counts[0], *self.counts))
 
-    def first(self) -> TimeGrid:
-        """Return the first step alone."""
-        end = np.interp(self.breaks[1] / self.counts[0], [0, 1], self.times)
-        return TimeGrid((self.times[0], float(end)), (0, 1), (1,))
-
     def refined(self, factor: float) -> TimeGrid:
         return replace(self, counts=tuple(round(factor * count) for count in self.counts))
 
@@ -94,34 +89,62 @@ def starting_values(start: Callback, grid: Grid) -> Array:
     return u
 
 
-def march(
-    chain_at: Callable[[float], Chain],
-    steps: TimeGrid,
-    u: Array,
-    tolerance: Callable[[Array], Array],
-    on_step: Callable[[], None],
-) -> Iterator[PolicyIteration]:
-    """Yield the finished iteration of each step.
-    The steps share the errors that ``tolerance`` allows at each node, for given values.
-    """
+@dataclass(eq=False)
+class ImplicitEuler:
+    """A run of time steps. Each may leave the errors that ``tolerance`` allows for its values."""
 
-    def in_a_step(u: Array) -> Array:
-        return tolerance(u) / len(steps)
+    u: Array
+    tolerance: Callable[[Array], Array]
+    on_step: Callable[[], None]
+    _last: PolicyIteration | None = None
 
-    step = None
-    for time, length in steps:
-        chain, inverse_step = chain_at(time), 1 / length
+    def step(self, chain: Chain, length: float) -> PolicyIteration:
+        """Take a step with the best policy, and return its finished iteration."""
+        last, u, inverse_step = self._last, self.u, 1 / length
         slopes = chain.walls.inner_slopes(u)
-        if step is None or step.system.chain is not chain:
-            if step is not None:
-                step.system.chain.release()
-            policy = chain.greedy(
-                Values(u, 0 * u, slopes, inverse_step, inverse_step * in_a_step(u))
-            )
-            system = PolicySystem(chain, policy, inverse_step)
+        if last is not None and last.system.chain is chain:
+            return self._solved(last.system.changed(last.next_policy, inverse_step), slopes, False)
+        if last is not None:
+            last.system.chain.release()
+        values = Values(u, 0 * u, slopes, inverse_step, inverse_step * self.tolerance(u))
+        return self._solved(PolicySystem(chain, chain.greedy(values), inverse_step), slopes, False)
+
+    def follow(self, leader: PolicyIteration, length: float) -> PolicyIteration:
+        """Take a step with the controls of another one, and decide only where to stop."""
+        system, last = leader.system, self._last
+        if last is not None and last.system.has_policy(system.policy):
+            system = last.system  # It may have a factorisation.
+        slopes = system.chain.walls.inner_slopes(self.u)
+        return self._solved(system.changed(system.policy, 1 / length), slopes, True)
+
+    def _solved(
+        self, system: PolicySystem, slopes: Array | None, holds_controls: bool
+    ) -> PolicyIteration:
+        self._last = PolicyIteration(
+            system, self.u, self.tolerance, self.u, slopes, self.on_step, holds_controls
+        )
+        self._last.run()
+        self.u = self._last.u
+        return self._last
+
+
+def march_in_pairs(
+    chain_at: Callable[[float], Chain], steps: TimeGrid, whole: ImplicitEuler, halves: ImplicitEuler
+) -> Iterator[PolicyIteration]:
+    """Take each step as a ``whole`` in one run and in ``halves`` in another, and yield the halves.
+
+    Only one run searches for controls, and the other follows it. Controls that are off by O(τ) lose
+    O(τ²) of the value, as they are best, so extrapolation still gives second order.
+    """
+    short_steps = iter(steps.refined(2))
+    for time, length in steps:
+        middle, half = next(short_steps)
+        next(short_steps)
+        chain = chain_at(middle)
+        if chain.has_controls and chain_at(time) is chain:
+            yield (first := halves.follow(whole.step(chain, length), half))
+            yield halves.follow(first, half)
         else:
-            system = system.changed(step.next_policy, inverse_step)
-        step = PolicyIteration(system, u, in_a_step, previous=u, slopes=slopes, on_step=on_step)
-        step.run()
-        system, u = step.system, step.u
-        yield step
+            yield halves.step(chain, half)
+            yield (second := halves.step(chain_at(time), half))
+            whole.follow(second, length)
