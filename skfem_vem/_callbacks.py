@@ -124,21 +124,29 @@ def _as_tensor(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Ar
     """An array with the axes ``tensor``, then axes that broadcast to ``points``."""
     if tensor and isinstance(raw, list | tuple):
         entries = list(_entries(raw, tensor, points))
-        shape = np.broadcast_shapes(*(entry.shape for entry in entries))
+        shape = tuple(
+            m if any(entry.shape[axis] != 1 for entry in entries) else 1
+            for axis, m in enumerate(points)
+        )
         values = np.empty((len(entries), *shape), np.result_type(*entries))
         for i, entry in enumerate(entries):
             values[i] = entry
         return values.reshape(tensor + shape)
     values = np.asarray(with_nans(raw))
-    if values.dtype.kind not in "biufc":
-        raise TypeError
-    values = values.astype(np.result_type(values, float), copy=False)
+    if values.dtype != float:
+        if values.dtype.kind not in "biufc":
+            raise TypeError
+        values = values.astype(np.result_type(values, float), copy=False)
+    if values.shape == tensor + points:
+        return values
     if values.ndim == 0 and values == 0:
         values = np.zeros(tensor)
     trailing = values.shape[len(tensor) :]
-    if values.shape[: len(tensor)] != tensor or np.broadcast_shapes(trailing, points) != points:
+    trailing = (1,) * (len(points) - len(trailing)) + trailing
+    fits = all(n in (1, m) for n, m in zip(trailing, points, strict=True))
+    if values.shape[: len(tensor)] != tensor or not fits:
         raise ValueError
-    return values.reshape(tensor + (1,) * (len(points) - len(trailing)) + trailing)
+    return values.reshape(tensor + trailing)
 
 
 def _on_a_line(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Array:

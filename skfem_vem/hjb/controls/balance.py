@@ -16,7 +16,8 @@ from ..problems.jets import gradient_of
 
 #: Takes points and a multiplier for each to a table with a column for each. Its first rows are
 #: the best control's speed, its L u - f without the multiplier, and the size of the terms in that.
-Trial = Callable[[Array, Array], Array]
+#: A table that is likely to be near the result may be given too.
+Trial = Callable[[Array, Array, Array | None], Array]
 
 #: The search ends when at most this share of the terms of L u - f is still to be gained.
 _ACCURACY = 1e-9
@@ -77,7 +78,7 @@ def balanced(
     """
     points, negligible = np.arange(len(units)), np.broadcast_to(negligible, len(units))
     rungs = np.outer([0, 0.5, 1] if is_bounded else [0, 0.25, 1, 8], np.ones(len(points)))
-    found = _first_change(_tried(trial, points, rungs), rungs)
+    found = _first_change(_tried(trial, points, rungs, None), rungs)
     for _ in range(_MOST_ROUNDS):
         part, unit = found[points], units[points]
         is_beyond = (part.after[_SPEED] > 0) & (not is_bounded)
@@ -107,14 +108,16 @@ def _narrowed(trial: Trial, points: Array, part: Balance, units: Array) -> Balan
     inner = np.where(
         is_beyond, np.minimum(high * [[10], [1e2], [1e3], [1e4]], _MOST_MULTIPLIER), inner
     )
-    tried = _tried(trial, points, inner)
+    tried = _tried(trial, points, inner, part.mixture)
     last, high = np.where(is_beyond, tried[:, -1], part.after), np.maximum(high, inner[-1])
     tables = np.concatenate([part.before[:, None], tried, last[:, None]], axis=1)
     return _first_change(tables, np.vstack([low, inner, high]))
 
 
-def _tried(trial: Trial, points: Array, multipliers: Array) -> Array:
-    table = trial(np.tile(points, len(multipliers)), multipliers.ravel())
+def _tried(trial: Trial, points: Array, multipliers: Array, near: Array | None) -> Array:
+    count = len(multipliers)
+    near = None if near is None else np.tile(near, count)
+    table = trial(np.tile(points, count), multipliers.ravel(), near)
     return table.reshape(len(table), *multipliers.shape)
 
 

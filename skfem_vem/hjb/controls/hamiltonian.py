@@ -17,6 +17,7 @@ from ..problems.coefficients import Coefficients, scaling, undefined
 from ..problems.control_sets import ControlBox, as_array, finer, window_of
 from ..problems.hjb import HJBProblem
 from ..problems.jets import jet_units
+from ..problems.window import Window, is_function
 from .boxes import MOST_ZOOMS, Gain, best_in, narrowed, rises_far_out
 from .broadcasting import callbacks_broadcast, flat
 from .finite import best_of, stacked
@@ -51,6 +52,16 @@ class Hamiltonian(Pointwise):
         self._broadcasts: bool | None = None
         #: Whether some control has made a coefficient NaN or infinite.
         self._is_wary = False
+
+    def _window(self, x: Array) -> Window:
+        box = self.problem.controls
+        if is_function(box.lower) or is_function(box.upper):
+            return window_of(box, x)
+        return self._constant_window
+
+    @cached_property
+    def _constant_window(self) -> Window:
+        return window_of(self.problem.controls, np.empty((1, 0)))
 
     def check(self, x: Array, jets: Array) -> None:
         """Check a maximizer, or the search in a box, against a finer search.
@@ -124,17 +135,29 @@ class Hamiltonian(Pointwise):
         return in_chunks(best, x, jets, source)
 
     def controls_among(
-        self, memo: Memo, key: Hashable, x: Array, points: Array, jets: Array, negligible: Array
+        self,
+        memo: Memo,
+        key: Hashable,
+        x: Array,
+        points: Array,
+        jets: Array,
+        negligible: Array,
+        last: Array | None,
     ) -> Array:
         """Return the best controls at some of the points ``x``, which will come again with the key.
 
         A point may occur repeatedly. The best L u - f may be missed by a ``negligible`` gain.
+        The ``last`` controls, if any, shorten a search that ends near them.
         """
         box = SeparatedBox(self.problem, self._factors, memo, (None, None))
         if self.problem.maximizer is not None or not (
-            known := box.best(x, jets, key, None, points)
+            known := box.best(x, jets, key, last, points)
         ):
-            return self(x[:, points], jets).controls[0]
+            parts = [
+                self._best(x[:, points[some]], jets[:, some], None, _part(last, some)).controls[0]
+                for some in chunks(len(points))
+            ]
+            return np.concatenate(parts, axis=-1)
         control, least = known
         if (some := np.flatnonzero(_MISS * least > negligible)).size:
             at = x[:, points[some]], jets[:, some], None
@@ -160,7 +183,7 @@ class Hamiltonian(Pointwise):
         self, x: Array, jets: Array, source: Array | None, found: Linearisation
     ) -> Linearisation:
         """Search again around the controls, as long as the box is far too wide for them."""
-        window, points = window_of(self.problem.controls, x), np.arange(x.shape[1])
+        window, points = self._window(x), np.arange(x.shape[1])
 
         def gain_at(some: Array) -> Gain:
             return self._gain(
@@ -231,7 +254,7 @@ class Hamiltonian(Pointwise):
     ) -> tuple[Array, Array]:
         if self.problem.maximizer is not None:
             return closed_form(self.problem, x, jets, self._is_wary)
-        window = window_of(self.problem.controls, x)
+        window = self._window(x)
         # Times γ, the gain has a limit at infinity, which may pass for its maximum.
         return best_in(
             window, self._gain(x, jets, source, window.is_finite), x.shape[1], _BUDGET, last
@@ -303,7 +326,7 @@ class Hamiltonian(Pointwise):
     def _factors(self, x: Array, fractions: Array) -> list[Array]:
         if self._broadcasts is None:
             self._broadcasts = callbacks_broadcast(self.problem, x)
-        control = window_of(self.problem.controls, x).controls(fractions[..., None])
+        control = self._window(x).controls(fractions[..., None])
         at, shape = x[:, None], (fractions.shape[1], x.shape[1])
         if not self._broadcasts:
             at, control = flat(at, shape), flat(control, shape)
@@ -320,7 +343,7 @@ class Hamiltonian(Pointwise):
         if self._broadcasts is None:
             self._broadcasts = callbacks_broadcast(self.problem, x)
         # Far out on an infinite axis, a cost such as exp(-a) overflows.
-        skips = self._is_wary and not window_of(self.problem.controls, x).is_finite
+        skips = self._is_wary and not self._window(x).is_finite
         broadcasts = self._broadcasts and not skips
 
         def gain(points: Array | slice, control: Array) -> Array:
@@ -331,7 +354,7 @@ class Hamiltonian(Pointwise):
                 at, control, own = (flat(a, shape) for a in (at, control, own))
                 extra = None if extra is None else flat(extra, shape)
             if skips and (skipped := undefined(self.problem, at, control)).any():
-                moderate = window_of(self.problem.controls, at).cut(1).controls(0.5 + 0 * control)
+                moderate = self._window(at).cut(1).controls(0.5 + 0 * control)
                 control = np.where(skipped, moderate, control)
             coefficients, gamma, _ = self._scaled(at, control, True, extra)
             values = (self._sign * gamma if scaled else self._sign) * coefficients.defect(own)
@@ -340,6 +363,10 @@ class Hamiltonian(Pointwise):
             return np.broadcast_to(values, shape) if broadcasts else values.reshape(shape)
 
         return gain
+
+
+def _part(controls: Array | None, some: slice) -> Array | None:
+    return None if controls is None else controls[:, some]
 
 
 def maximises_plainly(problem: HJBProblem, geometry: Geometry) -> bool:

@@ -1,6 +1,7 @@
 """A user's closed form for the best control."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from ..._arrays import Array, with_nans
 from ..._callbacks import read_only
 from ..problems.coefficients import undefined
-from ..problems.control_sets import ControlBox, window_of
+from ..problems.control_sets import ControlBox
 from ..problems.hjb import HJBProblem
 from ..problems.jets import dimension_of, gradient_of, hessian_of, upper_triangle
+from ..problems.window import bounds_at
 
 #: By this share the slope of a tamed function changes across the domain.
 _BEND = 0.02
@@ -42,10 +44,11 @@ def closed_form(
     return control, failed
 
 
-def _plain_jets(dimension: int) -> Iterator[Array]:
+@cache
+def _plain_jets(dimension: int) -> list[Array]:
     identity = np.eye(dimension)[np.triu_indices(dimension)]
-    for *lower_order, bend in product([1.0, -1.0], repeat=dimension + 2):
-        yield np.array([*lower_order, *(-bend * identity)])
+    signs = product([1.0, -1.0], repeat=dimension + 2)
+    return [np.array([*lower_order, *(-bend * identity)]) for *lower_order, bend in signs]
 
 
 def _failures(control: Array) -> Array:
@@ -65,8 +68,9 @@ def _called(problem: HJBProblem, x: Array, jets: Array) -> Array:
         else with_nans(given)
     )
     control = control.astype(float) if control.dtype.kind == "f" else control
-    box = problem.controls
-    lead = window_of(box, x).samples.shape if isinstance(box, ControlBox) else control.shape[:-1]
+    box, lead = problem.controls, control.shape[:-1]
+    if isinstance(box, ControlBox):
+        lead = (len(bounds_at(box.lower, box.upper, x)[0]),)
     if lead == (1,) and control.ndim == 1:
         control = control[None]
     if control.shape != lead + x.shape[1:]:

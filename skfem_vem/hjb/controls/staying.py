@@ -76,7 +76,7 @@ class StayingControls:
         leaving = self.leaving[side]
         units = self.sign * units_for_wall(sizes, speeds, leaving, jets)
 
-        def trial(points: Array, multipliers: Array) -> Array:
+        def trial(points: Array, multipliers: Array, near: Array | None) -> Array:
             change = multipliers * units[points] * leaving[:, points]
             best = self.operator(self.x[:, points], jets[:, points] - change).at(change)
             excess = (best.row * leaving[:, points]).sum(axis=0) - _NO_SPEED * speeds[points]

@@ -107,9 +107,10 @@ def _rough_points(data: Data, paths: Paths, count: int) -> tuple[Array, Array]:
     values = values.reshape(-1, count, each)
     fourth = np.abs(np.diff(values, 4))
     padded = np.pad(fourth, ((0, 0), (0, 0), (4, 4)), constant_values=np.nan)
-    nearby = np.lib.stride_tricks.sliding_window_view(padded, 9, axis=2)
-    is_peak = (fourth > nearby[..., 2:4].max(axis=-1)) & (fourth >= nearby[..., 5:7].max(axis=-1))
-    is_peak &= fourth > _CONTRAST * np.maximum(nearby[..., 0], nearby[..., 8])
+    nearby = {shift: padded[..., 4 + shift : each + shift] for shift in range(-4, 5)}
+    is_peak = fourth > np.maximum(nearby[-2], nearby[-1])
+    is_peak &= fourth >= np.maximum(nearby[1], nearby[2])
+    is_peak &= fourth > _CONTRAST * np.maximum(nearby[-4], nearby[4])
     is_peak &= fourth > 1e-10 * np.nan_to_num(np.abs(values)).max(axis=(1, 2), keepdims=True)
     rows, numbers, places = np.nonzero(is_peak)
     if not 0 < len(rows) <= 16 * MOST_BREAKPOINTS * _PATHS:

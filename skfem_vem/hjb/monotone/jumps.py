@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -57,13 +58,13 @@ def lattice_rates(grid: Grid, nodes: Array, actions: Actions) -> tuple[Array, Ju
         b = b.copy()
         jumps, b[:, some], diagonal[:, some] = _along_arms(grid, nodes[some], actions[some])
         jumps = jumps.renumbered(some)
-    lengths = grid.lengths[..., nodes]
+    lengths = grid.lengths.take(nodes, axis=-1)
     rates = np.maximum(np.array([-b, b]), 0)
     if diagonal.any():
         # An upwind difference has this much diffusion of its own.
         numerical = (rates * lengths).sum(axis=0) / 2
         rates += 2 * np.maximum(diagonal - numerical, 0) / lengths.sum(axis=0)
-    return rates * grid.has_neighbour[..., nodes] / lengths, jumps
+    return rates * grid.has_neighbour.take(nodes, axis=-1) / lengths, jumps
 
 
 def _along_arms(grid: Grid, nodes: Array, actions: Actions) -> tuple[Jumps, Array, Array]:
@@ -71,7 +72,7 @@ def _along_arms(grid: Grid, nodes: Array, actions: Actions) -> tuple[Jumps, Arra
 
     The other results are the drift and the diffusion that those jumps leave to the axes.
     """
-    spacing, count = grid.spacing[:, nodes], len(nodes)
+    spacing, count = grid.spacing.take(nodes, axis=1), len(nodes)
     weights, vectors = arms_of(grid, nodes, actions)
     A = np.einsum("kin,kjn->ijn", weights[:, None] * vectors, vectors)
     is_axis = np.abs(vectors).sum(axis=1) == 1
@@ -105,7 +106,7 @@ def _along_arms(grid: Grid, nodes: Array, actions: Actions) -> tuple[Jumps, Arra
 
 def arms_of(grid: Grid, nodes: Array, actions: Actions) -> tuple[Array, Array]:
     """Return the weights and the arms of Selling's formula, in the units of the nodes' cells."""
-    spacing = grid.spacing[:, nodes]
+    spacing = grid.spacing.take(nodes, axis=1)
     A = actions.A / (spacing[:, None] * spacing)
     return selling(A, _ERROR_CONSTANT * degeneracy(A) / grid.resolution**2)
 
@@ -116,9 +117,9 @@ def degeneracy(A: Array) -> Array:
     Then an arm has many cells only along an axis on which they are narrow, and does little harm.
     """
     roots = np.sqrt(np.maximum(np.einsum("iin->in", A), 0))
-    scales = roots[:, None] * roots
-    pairs = np.triu_indices(len(A), 1)
-    correlations = A[pairs] / np.where(scales[pairs] > 0, scales[pairs], np.inf)
+    rows, columns = ([pair[k] for pair in combinations(range(len(A)), 2)] for k in (0, 1))
+    scales = roots[rows] * roots[columns]
+    correlations = A[rows, columns] / np.where(scales > 0, scales, np.inf)
     determinant = 1 - (correlations**2).sum(axis=0)
     if len(A) == 3:
         determinant += 2 * correlations.prod(axis=0)

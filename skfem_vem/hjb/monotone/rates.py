@@ -79,7 +79,7 @@ class Rates:
         shape = 2 * grid.dimension, len(nodes)
         return cls(
             nodes,
-            grid.neighbours[..., nodes].reshape(shape),
+            grid.neighbours.take(nodes, axis=-1).reshape(shape),
             to_neighbours.reshape(shape),
             Jumps.joined([further, *parts]),
             actions.c.copy(),

@@ -97,9 +97,10 @@ class Search:
     ) -> None:
         self.player, self.grid, self.leaving = player, player.grid, player.leaving
         self.nodes, self.values, self.differences = nodes, values, differences
-        self.x, self.places = player.x[:, nodes], np.arange(len(nodes))
+        self.x, self.places = player.x.take(nodes, axis=1), np.arange(len(nodes))
         self.negligible = np.broadcast_to(values.negligible, self.grid.size)[nodes]
-        self.central = self._candidates(self.places, differences.jets[:, nodes])
+        jets = differences.jets.take(nodes, axis=1)
+        self.central = self._candidates(self.places, jets, current and current.actions)
         self._offers: list[tuple[Array, Actions]] = []
         self.best = current or Choice(
             self.central.actions.copy(), np.full(len(nodes), -np.inf), np.zeros(len(nodes))
@@ -108,7 +109,7 @@ class Search:
     def run(self) -> Choice:
         found, actions = self.central, self.central.actions
         self._offer(self.places, actions)
-        reach = np.abs(actions.b) * self.grid.lengths[..., self.nodes].max(axis=0) / 2
+        reach = np.abs(actions.b) * self.grid.lengths.take(self.nodes, axis=-1).max(axis=0) / 2
         is_upwind = (reach >= actions.diagonal) | actions.off_diagonal.any(axis=0)
         if (axes := np.flatnonzero(self.player.is_steered & is_upwind.any(axis=1))).size:
             found = self._one_sided(axes)
@@ -129,12 +130,14 @@ class Search:
             self._judge_offers()
         return self.best
 
-    def _candidates(self, places: Array, jets: Array) -> Candidates:
+    def _candidates(self, places: Array, jets: Array, near: Actions | None = None) -> Candidates:
+        """Return the best actions for some jets, which are likely to be ``near`` some others."""
         player, key = self.player, int(self.nodes[0])
+        last = near.controls if near is not None and near.controls.size else None
         control = player.hamiltonian.controls_among(
-            player.memo, key, self.x, places, jets, self.negligible[places]
+            player.memo, key, self.x, places, jets, self.negligible[places], last
         )
-        coefficients = Coefficients.of(player.problem, self.x[:, places], control, True)
+        coefficients = Coefficients.of(player.problem, self.x.take(places, axis=1), control, True)
         return Candidates(places, jets, player.actions_of(coefficients, len(places), control))
 
     def _offer(self, places: Array, actions: Actions) -> None:
@@ -163,7 +166,8 @@ class Search:
         sides = _sides(len(axes))
         jets = np.tile(self.central.jets, len(sides))
         jets[1 + axes] = np.hstack(list(self.differences.slopes[..., self.nodes][sides, axes]))
-        return self._candidates(np.tile(self.places, len(sides)), jets)
+        places = np.tile(self.places, len(sides))
+        return self._candidates(places, jets, self.central.actions[places])
 
     def _offer_standstills(self, axes: Array, found: Candidates, gains: Array) -> None:
         """Offer no drift along each axis, starting from the best of the one-sided candidates."""
@@ -230,7 +234,8 @@ class Search:
         if some.size:
             jets = self.central.jets[:, places[some]]
             gradient_of(jets)[:] = walls.outer_gradients(sides, on_walls[some], self.differences)
-            offers.append(self._candidates(places[some], jets).actions)
+            near = self.central.actions[places[some]]
+            offers.append(self._candidates(places[some], jets, near).actions)
         self._offer(np.r_[places, places, places[some]], Actions.joined(offers))
 
     def _offer_along_walls(self, found: Candidates) -> None:
@@ -268,10 +273,11 @@ class Search:
     ) -> tuple[Balance, Actions]:
         """Return the best mixture of actions without a speed, which the jets ``step`` measure."""
 
-        def trial(points: Array, multipliers: Array) -> Array:
-            own = jets[:, points]
-            shifted = own - multipliers * units[points] * step[:, points]
-            actions = self._candidates(places[points], shifted).actions
+        def trial(points: Array, multipliers: Array, near: Array | None) -> Array:
+            own = jets.take(points, axis=1)
+            shifted = own - multipliers * units[points] * step.take(points, axis=1)
+            guess = None if near is None else Actions(near[3:], self.grid.dimension)
+            actions = self._candidates(places[points], shifted, guess).actions
             terms = np.vstack([actions.terms(own), -actions.f])
             rows = speed(places[points], actions), terms.sum(axis=0), np.abs(terms).sum(axis=0)
             return np.vstack([*rows, actions.table])

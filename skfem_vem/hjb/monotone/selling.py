@@ -5,6 +5,7 @@ has the weight w = -v · A v' and an arm e, which is orthogonal to the others, a
 Selling's algorithm changes the superbase until no weight is negative.
 """
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..._arrays import Array
 
 #: A weight counts as zero up to this share of the trace, which is rounding.
 _ROUNDING = 1e-13
+#: By dimension, the two members ``(2, K)`` of each pair in a superbase.
+_PAIRS = {d: np.transpose(list(combinations(range(d + 1), 2))) for d in (2, 3)}
 
 
 def selling(A: Array, constant: Array) -> tuple[Array, Array]:
@@ -24,70 +27,64 @@ def selling(A: Array, constant: Array) -> tuple[Array, Array]:
     """
     dimension, _, count = A.shape
     superbase = np.repeat(np.r_[np.eye(dimension), -np.ones((1, dimension))][..., None], count, -1)
-    active, trace, least = np.arange(count), np.trace(A), np.full(count, np.inf)
-    best_weights = np.empty((len(_pairs(dimension)), count))
-    best_arms = np.empty((len(best_weights), dimension, count), dtype=int)
+    diagonal = np.einsum("iin->in", A)
+    active, trace, has_noise = np.arange(count), diagonal.sum(axis=0), 1.0 * (diagonal > 0)
+    least, (first, second) = np.full(count, np.inf), _PAIRS[dimension]
+    best_weights, best_arms = np.empty((len(first), count)), np.empty((len(first), dimension, count))
     while True:
-        exact, arms = _weights(np.einsum("ijn,kjn->kin", A, superbase), superbase), _arms(superbase)
+        one, other, arms = superbase[first], superbase[second], _arms(superbase)
+        exact = -np.einsum("kin,kin->kn", np.einsum("ijn,kjn->kin", A, one), other)
+        of_identity = -np.einsum("kin,kin->kn", one * has_noise, other)
         squares = np.einsum("kin,kin->kn", arms, arms)
-        weights, added = _made_positive(exact, squares, A, superbase)
+        weights, added = _made_positive(exact, of_identity, squares, trace)
         # An arm along an axis or a diagonal is as short as can be.
         excess = squares * np.maximum(squares - dimension, 0)
-        of_length = constant[active] * (weights * excess).sum(axis=0)
-        is_better = added + of_length < least[active]
-        better = active[is_better]
-        best_weights[:, better], best_arms[..., better] = (
-            weights[:, is_better],
-            arms[..., is_better],
+        of_length = constant * np.einsum("kn,kn->n", weights, excess)
+        error = added + of_length
+        better = np.flatnonzero(error < least)
+        best_weights[:, active[better]] = weights.take(better, axis=-1)
+        best_arms[..., active[better]] = arms.take(better, axis=-1)
+        least = np.minimum(least, error)
+        is_inexact = exact.min(axis=0) < -_ROUNDING * trace
+        if not (left := np.flatnonzero(is_inexact & (of_length < least))).size:
+            return best_weights, best_arms.astype(int)
+        active, A, constant, trace, has_noise, least, superbase, exact = (
+            array.take(left, axis=-1)
+            for array in (active, A, constant, trace, has_noise, least, superbase, exact)
         )
-        least[better] = (added + of_length)[is_better]
-        is_inexact = exact.min(axis=0) < -_ROUNDING * trace[active]
-        if not (left := np.flatnonzero(is_inexact & (of_length < least[active]))).size:
-            return best_weights, best_arms
-        active, A = active[left], A.take(left, axis=2)
-        superbase = _flipped(superbase.take(left, axis=2), exact[:, left].argmin(axis=0))
+        flips = _flips(dimension).take(exact.argmin(axis=0), axis=-1)
+        superbase = np.einsum("kln,lin->kin", flips, superbase)
 
 
-def _made_positive(exact: Array, squares: Array, A: Array, superbase: Array) -> tuple[Array, Array]:
+def _made_positive(
+    exact: Array, of_identity: Array, squares: Array, trace: Array
+) -> tuple[Array, Array]:
     """Return the weights for A plus a multiple of the identity, scaled back to the trace of A.
 
     The second result is the trace that was added. An axis without diffusion gets none.
     """
-    of_identity = _weights(superbase * (np.einsum("iin->in", A) > 0), superbase)
-    multiples = np.where(of_identity > 0, -exact, 0) / np.maximum(of_identity, 1)
-    weights = np.maximum(exact + np.maximum(multiples.max(axis=0), 0) * of_identity, 0)
-    traces = (weights * squares).sum(axis=0)
-    return weights * (np.trace(A) / traces), traces - np.trace(A)
-
-
-def _pairs(dimension: int) -> list[tuple[int, int, list[int]]]:
-    members = range(dimension + 1)
-    return [(i, j, [k for k in members if k not in (i, j)]) for i, j in combinations(members, 2)]
-
-
-def _weights(images: Array, superbase: Array) -> Array:
-    pairs = _pairs(superbase.shape[1])
-    return -np.array([np.einsum("in,in->n", images[i], superbase[j]) for i, j, _ in pairs])
+    multiples = -exact * (of_identity > 0) / np.maximum(of_identity, 1)
+    weights = np.maximum(exact + multiples.max(axis=0, initial=0) * of_identity, 0)
+    traces = np.einsum("kn,kn->n", weights, squares)
+    return weights * (trace / traces), traces - trace
 
 
 def _arms(superbase: Array) -> Array:
-    pairs = _pairs(superbase.shape[1])
-    return np.array([_orthogonal_to(*(superbase[k] for k in others)) for _, _, others in pairs])
+    """Return for each pair the vector that is orthogonal to the other members."""
+    if superbase.shape[1] == 2:
+        return superbase[::-1, ::-1] * [[-1], [1]]
+    # In this order of the pairs, the others of each are the pair at the opposite place.
+    v, w = superbase[_PAIRS[3][:, ::-1]]
+    return v[:, [1, 2, 0]] * w[:, [2, 0, 1]] - v[:, [2, 0, 1]] * w[:, [1, 2, 0]]
 
 
-def _orthogonal_to(v: Array, w: Array | None = None) -> list[Array]:
-    if w is None:
-        return [-v[1], v[0]]
-    return [v[i - 2] * w[i - 1] - v[i - 1] * w[i - 2] for i in range(3)]
-
-
-def _flipped(superbase: Array, pairs: Array) -> Array:
-    """Take one step of Selling's algorithm, which changes the sign of one pair's weight."""
-    dimension = superbase.shape[1]
-    for number, (i, _, others) in enumerate(_pairs(dimension)):
-        if (is_chosen := pairs == number).any():
-            flipped = superbase[i] * is_chosen
-            for other in others:
-                superbase[other] += flipped * (2 / (dimension - 1))
-            superbase[i] -= 2 * flipped
-    return superbase
+@cache
+def _flips(dimension: int) -> Array:
+    """Return the matrices of the steps that change the sign of a pair's weight, by pairs last."""
+    matrices = []
+    for i, j in _PAIRS[dimension].T:
+        matrix = np.eye(dimension + 1)
+        matrix[:, i] = 2 / (dimension - 1)
+        matrix[[i, j], i] = -1, 0
+        matrices.append(matrix)
+    return np.stack(matrices, axis=-1)

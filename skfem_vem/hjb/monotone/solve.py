@@ -20,7 +20,7 @@ from .time_steps import ImplicitEuler, StepCheck, TimeGrid, march_in_pairs, star
 
 #: So many states of a time-dependent solve are kept, to tell where its error comes from.
 #: On a large grid there are fewer, with about the second number of nodes together.
-_SNAPSHOTS, _SNAPSHOT_NODES = 8, 2**21
+_SNAPSHOTS, _SNAPSHOT_NODES = 6, 2**21
 #: The shares of the allowed error for the iteration, the controls' bounds, and the time steps.
 _ITERATION, _BOUNDS, _TIME_STEPS = 0.01, 0.05, 0.4
 #: In time, the sum of the steps' largest errors is far above what they leave together.

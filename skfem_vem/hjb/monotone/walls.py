@@ -173,19 +173,23 @@ class Walls:
 
     def leaving_jets(self, side: int | Array, places: Array) -> Array:
         """Return the jets on which L gives the sum of the two speeds across a side."""
-        normals, depths = self.side_normals[0][:, side, places], self.depths[side, places]
-        second = [normals[i] * normals[j] / depths for i, j in upper_triangle(len(normals))]
-        return np.vstack([np.zeros(len(places)), normals, second])
+        return self._leaving_jets[:, side, places]
+
+    @cached_property
+    def _leaving_jets(self) -> Array:
+        normals = self.side_normals[0]
+        second = [normals[i] * normals[j] / self.depths for i, j in upper_triangle(len(normals))]
+        return np.array([np.zeros(self._shape), *normals, *second])
 
     def reflected(self, places: Array, actions: Actions, noise: Array) -> Reflected:
         """``noise`` is as :meth:`outward` gives it."""
-        actions, directions = actions.copy(), self.directions[..., places]
+        actions, directions = actions.copy(), self.directions.take(places, axis=-1)
         pushes = self._pushes(places, actions.b, noise * self._push_per_noise[:, places])
         actions.b[:] -= (pushes * directions).sum(axis=1)
         actions.c[:] += (pushes * self.absorption[:, places]).sum(axis=0)
         actions.f[:] -= (pushes * self.flux[:, places]).sum(axis=0)
         if not isinstance(self.grid, CutGrid):
-            is_along = np.asarray(~self.normals[..., places].any(axis=1))
+            is_along = np.asarray(~self.normals.take(places, axis=-1).any(axis=1))
             actions.upper[:] *= [
                 is_along[i] & is_along[j] for i, j in upper_triangle(len(is_along))
             ]
@@ -198,13 +202,20 @@ class Walls:
             actions, across, (pushes * self.is_free[:, places] * directions).sum(axis=1)
         )
 
+    @cached_property
+    def _crossings(self) -> Array:
+        """How far a unit push moves the process across each side."""
+        return np.maximum((self.side_normals * self.directions).sum(axis=1), LEAST_CROSSING)
+
     def _pushes(self, places: Array, b: Array, least: Array) -> Array:
         """Return pushes of at least that size which leave no drift outward.
 
         This is a small complementarity problem at each node, for projected Gauss–Seidel.
         """
-        normals, directions = self.side_normals[..., places], self.directions[..., places]
-        crossings = np.maximum((normals * directions).sum(axis=1), LEAST_CROSSING)
+        normals, directions, crossings = (
+            array.take(places, axis=-1)
+            for array in (self.side_normals, self.directions, self._crossings)
+        )
         pushes, b = least.copy(), b - (least * directions).sum(axis=1)
         for _ in range(_MOST_SWEEPS):
             before = pushes.copy()

@@ -17,7 +17,6 @@ from ..grids.function import Extrapolated
 from ..grids.grid import Grid
 from ..monotone.feedback import stopped_shares
 from ..monotone.solve import GridResult
-from ..monotone.truncation import error_by_cut
 from ..problems.accuracy import AccuracyWarning
 from ..solution.grid_solution import GridSolution
 from ..solution.grid_value_function import GridValueFunction
@@ -64,12 +63,18 @@ class GridEstimate:
 
     @classmethod
     def of(
-        cls, task: Task, result: GridResult, values: Extrapolated, constant: float, at: Array | None
+        cls,
+        task: Task,
+        result: GridResult,
+        values: Extrapolated,
+        constant: float,
+        errors_by_cut: Array,
+        at: Array | None,
     ) -> GridEstimate:
         """Return the result with these ``values``, and no estimate yet."""
         last, grid, time = result.last, result.grid, None if task.times is None else task.times[1]
         function = GridValueFunction(
-            task.problem_at(time), values, stopped_shares(last), result.cutoff, error_by_cut(result)
+            task.problem_at(time), values, stopped_shares(last), result.cutoff, errors_by_cut
         )
         solution = GridSolution(function, last.history, constant if task.ergodic else None, time)
         nodes = np.flatnonzero(last.system.goes_on & ~grid.is_boundary)

@@ -23,7 +23,7 @@ from ..grids.placement import Placement
 from ..monotone.cutoff import Cutoff
 from ..monotone.solve import GridResult, GridSolver
 from ..monotone.time_steps import StepCheck
-from ..monotone.truncation import ErrorSources
+from ..monotone.truncation import ErrorSources, error_by_cut
 from ..solution.solution import values_of
 from .budget import FOURTH, Budget
 from .effort import Effort, work_for_a_node
@@ -109,7 +109,7 @@ class GridRun:
         """
         level = self._series.ahead[1]
         result, weights = self._solved(self._series, level, is_pilot=True)
-        self._keep_rough(result)
+        self._keep_rough(result, GridFunction.of(result.grid, result.u))
         sources, placement = ErrorSources.of(result, weights), None
         # In time, a pilot costs far less than a series that turns out to be badly placed.
         near, worth = (_NEAR, _WORTH**2) if self._steps is None else (1, _WORTH)
@@ -117,6 +117,8 @@ class GridRun:
             placement = self._better_placement(result.grid, sources, level, worth)
         if placement is None:
             self._pilots_left = 0
+            if self._steps is None:
+                self._series.pilot = result
         else:
             self._series, self._pilots_left = self._series_for(placement), self._pilots_left - 1
         return 2 if self._steps is None else _AFTER_PILOT
@@ -128,7 +130,7 @@ class GridRun:
             affected.correct(result)
         series.add(result)
         if len(series.levels) < GRIDS:
-            self._keep_rough(result)
+            self._keep_rough(result, series.levels[-1].function)
         if len(series.levels) < GRIDS - 1:
             return GRIDS - len(series.levels)
         sources = ErrorSources.of(result, weights)
@@ -163,13 +165,18 @@ class GridRun:
         room = self._budget.max_unknowns / grid.size
         return 2 * (growth if growth < 2 * room else _UNLIKELY * room)
 
-    def _keep_rough(self, result: GridResult) -> None:
+    def _keep_rough(self, result: GridResult, function: GridFunction) -> None:
         """Keep a result without an estimate as a guess, and as the best if there is no other."""
-        function = GridFunction.of(result.grid, result.u)
         self._guess = partial(function, anywhere=True)
-        if self.best is None or self.best.error == inf:
-            values = Extrapolated(function, [])
-            self.best = GridEstimate.of(self.task, result, values, result.last.constant, self.at)
+        if self.best is None:
+            cuts = error_by_cut(result)
+        elif self.best.error == inf:  # They are rough, and depend little on the grid.
+            known = self.best.function
+            cuts = known.grid.stencil(result.grid.x, anywhere=True)(known.errors_by_cut)
+        else:
+            return
+        values, constant = Extrapolated(function, []), result.last.constant
+        self.best = GridEstimate.of(self.task, result, values, constant, cuts, self.at)
 
     def _excess(self, sources: ErrorSources, result: GridResult, weights: Array) -> float:
         """Return the truncation error as a multiple of the tolerance."""
@@ -191,6 +198,9 @@ class GridRun:
         """Return the result on a level of a series, and the weights of its nodes in the error."""
         task, grid = self.task, self.domain.grid(series.placement.lines(level))
         weights, norm = _measure(grid, self.at)
+        if series.pilot is not None and series.pilot.grid.shape == grid.shape:
+            result, series.pilot = series.pilot, None
+            return result, weights
         if series.levels:
             self._guess = series.latest
         guess = None if self._guess is None else self._guess(grid.x)

@@ -10,7 +10,7 @@ from ..._arrays import Array
 from ..grids.function import Extrapolated, GridFunction
 from ..grids.placement import ORDER, Placement
 from ..monotone.solve import GridResult
-from ..monotone.truncation import ErrorSources
+from ..monotone.truncation import ErrorSources, error_by_cut
 from .estimate import POINTS, GridEstimate, points_and_norm
 from .extrapolation import MOST_GRIDS, Extrapolation
 from .task import Task
@@ -37,6 +37,7 @@ class GridSeries:
     placement: Placement
     ahead: list[int]  #: the levels that are left
     levels: list[Level] = field(default_factory=list)  #: the latest ones that were solved
+    pilot: GridResult | None = None  #: one of the levels ahead, if it is known already
     #: Two guesses at the error on a grid of one cell, by which series can be compared.
     error_constants: Array = field(init=False)
 
@@ -88,7 +89,7 @@ class GridSeries:
         coarse = [(weight, functions[i]) for i, weight in found.weights.items()]
         limit = Extrapolated(functions[-1], coarse, _LARGEST * norm(found.limit - values[-1]))
         constant, relative = self._constant(result)
-        estimate = GridEstimate.of(task, result, limit, constant, at)
+        estimate = GridEstimate.of(task, result, limit, constant, error_by_cut(result), at)
         cuts = stencil(estimate.function.errors_by_cut)
         cut = norm(cuts)
         error = found.error + remainder + (cut if cut <= _FOR_CUT * rtol * size else 0)

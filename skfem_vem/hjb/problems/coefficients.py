@@ -47,7 +47,8 @@ class Coefficients:
         """A ``pointwise`` control is an array whose last axes go with those of ``x``."""
         points = x.shape[1:]
         if pointwise:
-            points = np.broadcast_shapes(points, control.shape[-len(points) :])
+            if (own := control.shape[-len(points) :]) != points:
+                points = np.broadcast_shapes(points, own)
             control = read_only(control)
         x = read_only(x)
         states = states_of(problem, x)
@@ -73,7 +74,7 @@ class Coefficients:
                     _refuse_bare_control(given, name, states, x, control, points)
                 raise
             single |= callable(given) and is_single(raw)
-            if np.iscomplexobj(values[-1]):
+            if values[-1].dtype.kind == "c":
                 raise ValueError(f"{name} must be real{context((0,) * len(points))}.")
         A, b, c, f = values
         entries = tuple(
@@ -181,7 +182,7 @@ def _is_indefinite(entries: tuple[Array, ...], dimension: int) -> Array:
     for i, j in combinations(range(dimension), 2):
         xx, xy, yy = A[i, i], A[i, j], A[j, j]
         # Most are plainly semidefinite, which takes fewer passes to see.
-        if not ((xx >= 0).all() and (yy >= 0).all() and (xx * yy >= xy * xy).all()):
+        if not ((xx + yy >= 0) & (xx * yy >= xy * xy)).all():
             slack = 1e-14 * (xx + yy) ** 2 + 1e-6 * xy * xy
             found = found | (xx + yy < 0) | (xx * yy - xy * xy < -slack)
     if dimension == 3:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class Window:
             raise ValueError(f"samples must be one or {m} integers above 1, not {samples!r}.")
         return cls(lower, upper, periodic, np.where(wide, given, 1))
 
-    @property
+    @cached_property
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.upper - self.lower).all())
 
@@ -95,14 +96,18 @@ class Window:
         return np.clip((controls - self.lower) / (self.upper - self.lower + 1e-300), 0, 1)
 
     def without(self, axis: int) -> "Window":
-        return Window(*(np.delete(array, axis, axis=0) for array in vars(self).values()))
+        arrays = self.lower, self.upper, self.periodic, self.samples
+        return Window(*(np.delete(array, axis, axis=0) for array in arrays))
 
     def grid(self, ends: bool) -> Array:
         """Fractions ``(m, nnodes)``: a grid that reaches the ends, or the centres of its cells."""
-        axes = [
-            np.linspace(0, 1, n + 1) if ends else (np.arange(n) + 0.5) / n for n in self.samples
-        ]
-        return grid_of(axes)
+        return _grid(tuple(self.samples.tolist()), ends)
+
+
+@lru_cache(64)
+def _grid(samples: tuple[int, ...], ends: bool) -> Array:
+    axes = [np.linspace(0, 1, n + 1) if ends else (np.arange(n) + 0.5) / n for n in samples]
+    return read_only(grid_of(axes))
 
 
 def is_function(bound: Any) -> bool:
@@ -115,8 +120,9 @@ def bounds_at(lower: Any, upper: Any, x: Array) -> tuple[Array, Array]:
     if len(rows[0]) != len(rows[1]) and 1 not in map(len, rows):
         lengths = f"{len(rows[0])} and {len(rows[1])}"
         raise ValueError(f"A ControlBox needs lower and upper bounds of one length, not {lengths}.")
-    first, second = np.broadcast_arrays(*rows)
-    return first, second
+    if rows[0].shape != rows[1].shape:
+        rows = list(np.broadcast_arrays(*rows))
+    return rows[0], rows[1]
 
 
 def _rows(bound: Any, name: str, x: Array) -> Array:
