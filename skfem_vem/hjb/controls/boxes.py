@@ -25,19 +25,25 @@ _IN_CACHE = 2**15
 
 
 def best_in(
-    window: Window, gain: Gain, count: int, budget: int, last: Array | None = None
+    window: Window,
+    gain: Gain,
+    count: int,
+    budget: int,
+    last: Array | None = None,
+    negligible: Array | None = None,
 ) -> tuple[Array, Array]:
     """For ``count`` points the controls ``(m, count)``, and where the gain is unbounded.
 
     ``gain`` gets about ``budget`` pairs of a point and a control at a time. In a bounded box,
-    the ``last`` controls shorten the search.
+    the ``last`` controls shorten the search, and it does not go on for a ``negligible`` gain.
     """
     controls, unbounded = np.empty((len(window.lower), count)), np.zeros(count, dtype=bool)
     for some in chunks(count, budget // window.samples.prod() + 1):
         points, here = np.arange(count)[some], window.at(some)
         if here.is_finite:
             known = None if last is None else here.fractions(last[:, some])
-            controls[:, some] = _searched(here, gain, points, known)
+            least = 0.0 if negligible is None else negligible[some]
+            controls[:, some] = _searched(here, gain, points, known, least)
         else:
             controls[:, some], unbounded[some] = _zoomed(here, gain, points)
     return controls, unbounded
@@ -80,14 +86,20 @@ def rises_far_out(window: Window, gain: Gain, controls: Array) -> Array:
     return rises
 
 
-def _searched(window: Window, gain: Gain, points: Array, last: Array | None = None) -> Array:
+def _searched(
+    window: Window,
+    gain: Gain,
+    points: Array,
+    last: Array | None = None,
+    negligible: Array | float = 0.0,
+) -> Array:
     def objective(some: Array | slice, fractions: Array) -> Array:
         if not isinstance(some, slice):
             return gain(points[some], window.controls(fractions, some))
         parts = chunks(len(points), _IN_CACHE // fractions.shape[1] + 1)
         return np.hstack([gain(points[part], window.controls(fractions, part)) for part in parts])
 
-    return window.controls(maximise(Landscape(objective), window, last))
+    return window.controls(maximise(Landscape(objective), window, last, negligible))
 
 
 def _zoomed(window: Window, gain: Gain, points: Array) -> tuple[Array, Array]:

@@ -32,6 +32,8 @@ _GROUP = 2**17
 _BUDGET = 2**19
 #: A separated search misses the best gain by at most this share of the least that it resolves.
 _MISS = 1e-3
+#: A search ends when a step promises this share of a negligible gain, as later ones may gain more.
+_OF_NEGLIGIBLE = 1e-2
 
 
 class Hamiltonian(Pointwise):
@@ -146,18 +148,19 @@ class Hamiltonian(Pointwise):
     ) -> Array:
         """Return the best controls at some of the points ``x``, which will come again with the key.
 
-        A point may occur repeatedly. The best L u - f may be missed by a ``negligible`` gain.
+        A box must be bounded, and a point may occur repeatedly.
+        The best L u - f may be missed by a ``negligible`` gain.
         The ``last`` controls, if any, shorten a search that ends near them.
         """
+        if self.problem.maximizer is not None:
+            return self(x[:, points], jets).controls[0]
         box = SeparatedBox(self.problem, self._factors, memo, (None, None))
-        if self.problem.maximizer is not None or not (
-            known := box.best(x, jets, key, last, points)
-        ):
-            parts = [
-                self._best(x[:, points[some]], jets[:, some], None, _part(last, some)).controls[0]
-                for some in chunks(len(points))
-            ]
-            return np.concatenate(parts, axis=-1)
+        if (known := box.best(x, jets, key, last, points)) is None:
+            x = x[:, points]
+            with np.errstate(all="ignore"):
+                gain, least = self._gain(x, jets, None, False), _OF_NEGLIGIBLE * negligible
+                control = best_in(self._window(x), gain, len(points), _BUDGET, last, least)[0]
+                return self._closer(x, jets, None, self._with_control(x, jets, None, control)).controls[0]
         control, least = known
         if (some := np.flatnonzero(_MISS * least > negligible)).size:
             at = x[:, points[some]], jets[:, some], None
@@ -363,10 +366,6 @@ class Hamiltonian(Pointwise):
             return np.broadcast_to(values, shape) if broadcasts else values.reshape(shape)
 
         return gain
-
-
-def _part(controls: Array | None, some: slice) -> Array | None:
-    return None if controls is None else controls[:, some]
 
 
 def maximises_plainly(problem: HJBProblem, geometry: Geometry) -> bool:

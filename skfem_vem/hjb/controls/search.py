@@ -59,12 +59,14 @@ def _walls(box: Window) -> tuple[Array, Array]:
     return np.where(box.periodic, -np.inf, 0)[:, None], np.where(box.periodic, np.inf, 1)[:, None]
 
 
-def maximise(objective: Landscape, box: Window, last: Array | None = None) -> Array:
-    """The best position ``(m, npoints)`` for each point.
+def maximise(
+    objective: Landscape, box: Window, last: Array | None = None, negligible: Array | float = 0.0
+) -> Array:
+    """Return the best position ``(m, npoints)`` for each point, up to a ``negligible`` gain.
 
     The ``last`` ones shorten the climb of their own peaks, and leave all other peaks to the grid.
     """
-    best, top, noise = _from_peaks(objective, box, last)
+    best, top, noise = _from_peaks(objective, box, last, negligible)
 
     # Bang-bang controls make every corner of the box a peak, and the grid cannot rank those.
     corners = np.array(list(product([0.0, 1.0], repeat=len(best)))).T
@@ -79,14 +81,14 @@ def maximise(objective: Landscape, box: Window, last: Array | None = None) -> Ar
 
 
 def _from_peaks(
-    objective: Landscape, box: Window, last: Array | None
+    objective: Landscape, box: Window, last: Array | None, negligible: Array | float
 ) -> tuple[Array, Array, Array]:
-    """The best positions, their values, and the rounding in those."""
+    """Return the best positions, their values, and the gains that are too small to climb for."""
     grid = box.grid(ends=False)
     values = objective(slice(None), grid[..., None])
     nodes, points = _promising(values, box)
     # Not the largest value, which may be far beyond any near the peak.
-    noise = 2e-14 * _middle(np.abs(values[:: max(1, len(values) // 7)]))
+    noise = negligible + 2e-14 * _middle(np.abs(values[:: max(1, len(values) // 7)]))
     start, value = grid[:, nodes], values[nodes, points]
     if last is not None:
         known = objective(points, (last := last[:, points])[:, None])[0]

@@ -52,8 +52,8 @@ class Policy:
 @dataclass(frozen=True, eq=False)
 class Improvement:
     policy: Policy
-    changes: Array  #: the nodes at which it differs from the policy before
-    gains: Array  #: for each of those, by how much L u - f has changed
+    has_changed: bool
+    gains: Array  #: for each node, by how much L u - f has changed
 
 
 class Chain:
@@ -229,8 +229,9 @@ class Chain:
             stops[(policy.stops == GOES_ON) & (lead > slack)] = stop
             stops[(policy.stops == stop) & (lead < -slack)] = GOES_ON
             gains = np.where(stops == policy.stops, gains, np.abs(lead))
-        changes = np.flatnonzero((is_better & (stops == GOES_ON)) | (stops != policy.stops))
-        return Improvement(Policy(best.actions, stops, policy.beta), changes, gains[changes])
+        matters = (is_better & (stops == GOES_ON)) | (stops != policy.stops)
+        improved = Policy(best.actions, stops, policy.beta)
+        return Improvement(improved, bool(matters.any()), np.where(matters, gains, 0))
 
     def _slack(self, values: Values, current: Choice, other: Choice) -> Array:
         return _ROUNDING * (current.totals + other.totals + values.inverse_step) * np.abs(values.u)

@@ -13,15 +13,18 @@ from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, gcrotmk, splu
 from ..._arrays import Array
 from ...solvers.newton import ConvergenceError, NewtonResult
 
-#: A Krylov method ends at this share of the first residual, or at what rounding leaves.
-_REDUCTION, _ROUNDING = 1e-8, 1e-15
+#: A Krylov method ends between these shares of the first residual, or at what rounding leaves.
+_REDUCTIONS, _ROUNDING = (1e-8, 1e-3), 1e-15
 _MOST_ITERATIONS = 2000
 
 
 class LinearSolver(ABC):
     @abstractmethod
-    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False) -> Array:
-        """Return the solution, or raise a RuntimeError if the matrix is singular."""
+    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False, residual: float = 0.0) -> Array:
+        """Return the solution, or raise a RuntimeError if the matrix is singular.
+
+        An iteration starts from the ``guess``, and may leave a ``residual`` of that length.
+        """
 
 
 class TridiagonalSolver(LinearSolver):
@@ -29,7 +32,7 @@ class TridiagonalSolver(LinearSolver):
         # The transpose has dominant columns, so that no rows are exchanged.
         *self._factors, self._info = dgttrf(upper, np.ones(len(lower) + 1), lower)
 
-    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False) -> Array:
+    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False, residual: float = 0.0) -> Array:
         if self._info:
             raise RuntimeError("The matrix is singular.")
         return dgttrs(*self._factors, load, "N" if transposed else "T")[0]
@@ -45,7 +48,7 @@ class DirectSolver(LinearSolver):
         options = {"SymmetricMode": True}
         return splu(self.matrix.T, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options=options)
 
-    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False) -> Array:
+    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False, residual: float = 0.0) -> Array:
         return self._factors.solve(load, "N" if transposed else "T")
 
 
@@ -53,18 +56,19 @@ class KrylovSolver(LinearSolver):
     def __init__(self, matrix: csr_matrix | LinearOperator) -> None:
         self.matrix = matrix
 
-    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False) -> Array:
+    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False, residual: float = 0.0) -> Array:
         matrix = self.matrix.T if transposed else self.matrix
         guess = np.zeros(len(load)) if guess is None else guess
-        residual = load - matrix @ guess
-        if not (size := np.linalg.norm(residual)):
+        defect = load - matrix @ guess
+        if not (size := np.linalg.norm(defect)):
             return guess.copy()
-        residual, least = residual / size, max(_REDUCTION, _ROUNDING * np.linalg.norm(guess) / size)
+        least = np.clip(residual / size, *_REDUCTIONS)
+        defect, least = defect / size, max(least, _ROUNDING * np.linalg.norm(guess) / size)
         with np.errstate(all="ignore"):
-            change, info = bicgstab(matrix, residual, rtol=least, maxiter=_MOST_ITERATIONS)
+            change, info = bicgstab(matrix, defect, rtol=least, maxiter=_MOST_ITERATIONS)
         # BiCGSTAB may break down without noise. A method that minimises the residual cannot.
-        if info or not np.linalg.norm(residual - matrix @ change) < 100 * least:
-            change, info = gcrotmk(matrix, residual, rtol=least, maxiter=_MOST_ITERATIONS, k=10)
+        if info or not np.linalg.norm(defect - matrix @ change) < 100 * least:
+            change, info = gcrotmk(matrix, defect, rtol=least, maxiter=_MOST_ITERATIONS, k=10)
             if info:
                 state = NewtonResult(guess + size * change, [], False)
                 raise ConvergenceError("The Krylov solver for a policy has not converged.", state)

@@ -20,6 +20,10 @@ from .system import PolicySystem
 
 #: A change of u below this share of its largest value is rounding.
 _ROUNDING = 1e-13
+#: A start is near the solution if it is within this share of u.
+_NEAR = 0.1
+#: The changes of u are not trusted to fall by more than this factor in a step.
+_BEST_RATE = 0.1
 #: The slopes at free sides are updated this often at most.
 _MOST_SLOPES = 30
 
@@ -29,7 +33,11 @@ Norm = Callable[[Array], float]
 Tolerance = Callable[[Array], Array | float]
 
 
-def no_action() -> None:
+#: Is called after each evaluation of a policy, and with ``True`` after each search for controls.
+OnStep = Callable[[bool], None]
+
+
+def no_action(is_search: bool) -> None:
     pass
 
 
@@ -41,7 +49,7 @@ def largest(values: Array) -> float:
 class PolicyIteration:
     """The state of the iteration: the latest policy's ``system``, and its value ``u``.
 
-    The iteration ends when u changes by less than ``tolerance``, and less than in the step before.
+    The iteration ends when the changes of u fall so fast that the rest is within ``tolerance``.
     For the long run, the tolerance is relative to the constant instead.
     """
 
@@ -50,7 +58,7 @@ class PolicyIteration:
     tolerance: Tolerance
     previous: Array | None = None  #: u a time step ago
     slopes: Array | None = None  #: as for :class:`Values`
-    on_step: Callable[[], None] = no_action
+    on_step: OnStep = no_action
     holds_controls: bool = False  #: whether only the decisions to stop are improved
     constant: float = 0.0
     history: list[float] = field(default_factory=list)  #: the largest change of u in each step
@@ -74,65 +82,64 @@ class PolicyIteration:
 
     def run(self) -> None:
         chain = self.system.chain
-        self._reply()
         if chain.opposing_obstacle is not None or (chain.is_game and not self.holds_controls):
-            self._until_settled(chain.opposed, self._reply, self.holds_controls)
+            self._iterate(self._reply, chain.opposed, self.holds_controls)
+        else:
+            self._reply()
 
     def _reply(self) -> None:
         """Find the player's best policy against the opponent's present one."""
         chain = self.system.chain
-        if chain.has_controls and not self.holds_controls:
-            self._evaluate_controls()
-            self._until_settled(chain.improved, self._evaluate_controls, holds_controls=False)
-        else:
+        if self.holds_controls or not chain.has_controls:
             self._evaluate_with_stopping()
-
-    def _evaluate_controls(self) -> None:
-        # A free boundary moves by a node at a time. A time step's solves cost less than searches.
-        if self.previous is None:
-            self._evaluate()
+        elif self.previous is None:
+            self._iterate(self._evaluate, chain.improved, holds_controls=False)
         else:
-            self._evaluate_with_stopping()
+            # A free boundary moves by a node at a time, and a step's solves cost less than searches.
+            self._iterate(self._evaluate_with_stopping, chain.improved, holds_controls=False)
 
     def _evaluate_with_stopping(self) -> None:
-        self._evaluate()
-        if self.system.chain.obstacle is not None:
-            self._until_settled(self.system.chain.improved, self._evaluate, holds_controls=True)
+        if self.system.chain.obstacle is None:
+            self._evaluate()
+        else:
+            self._iterate(self._evaluate, self.system.chain.improved, holds_controls=True)
 
     def _evaluate(self) -> None:
         before, self.next_policy = self.u, self.system.policy
-        self.u, self.constant = self.system.value(before, self.previous, self.slopes)
+        self.u, self.constant = self.system.value(before, self.previous, self.slopes, self.tolerance)
         self.history.append(largest(self.u - before))
-        self.on_step()
+        self.on_step(False)
 
-    def _until_settled(
-        self, improve: Improve, evaluate: Callable[[], None], holds_controls: bool
-    ) -> None:
+    def _iterate(self, evaluate: Callable[[], None], improve: Improve, holds_controls: bool) -> None:
         # New controls gain most at few nodes, and the error at a point is a mean of local errors.
         is_averaged = self.previous is not None and not holds_controls
-        last_change = 0.0 if self.previous is None else self._change(self.previous, is_averaged)
+        before = self.u
+        evaluate()
+        # After a start from afar, a small change need not be a sign of convergence.
+        is_near = largest(self.u - before) <= _NEAR * largest(self.u)
+        last_change = self._change(before, is_averaged) if is_near else 0.0
         # At worst, each step moves a front by one node.
         for _ in range(100 + self.system.chain.grid.size):
             values, before = self.values, self.u
             current = self.system.going_on(values)
             found = improve(self.system.policy, current, values, holds_controls)
-            if not found.changes.size:
+            if not holds_controls:
+                self.on_step(True)
+            if not found.has_changed:
                 return
             # By the maximum principle, the gains bound what a time step or the constant can gain.
-            if (values.inverse_step or self.system.ergodic) and (
-                found.gains <= np.broadcast_to(values.negligible, len(before))[found.changes]
-            ).all():
+            is_bounded = values.inverse_step or self.system.ergodic
+            if is_bounded and (found.gains <= values.negligible).all():
                 self.next_policy = found.policy
                 return
             self.system = self.system.changed(found.policy, values.inverse_step)
             evaluate()
             if largest(self.u - before) <= _ROUNDING * largest(self.u):
                 return
-            if not self.system.ergodic:
-                change = self._change(before, is_averaged)
-                if change <= min(1, last_change / 2):
-                    return
-                last_change = change
+            change = self._change(before, is_averaged)
+            if not self.system.ergodic and _has_converged(change, last_change):
+                return
+            last_change = change
         raise self.failure("Policy iteration has not ended")
 
     def _change(self, before: Array, is_averaged: bool) -> float:
@@ -144,6 +151,14 @@ class PolicyIteration:
     def failure(self, message: str) -> ConvergenceError:
         state = NewtonResult(self.u, self.history, False)
         return ConvergenceError(f"{message} after {len(self.history)} steps.", state)
+
+
+def _has_converged(change: float, last_change: float) -> bool:
+    """Tell whether all further changes are within one, if they go on falling as these two have."""
+    if change > last_change / 2 or not last_change:
+        return False
+    rate = max(change / last_change, _BEST_RATE)
+    return change * rate / (1 - rate) <= 1
 
 
 def slopes_of(chain: Chain, u: Array) -> Array | None:
@@ -159,7 +174,7 @@ def stationary(
     tolerance: Callable[[Array], float],
     ergodic: bool,
     norm: Norm = largest,
-    on_step: Callable[[], None] = no_action,
+    on_step: OnStep = no_action,
 ) -> PolicyIteration:
     """Return the finished iteration for a stationary problem.
 

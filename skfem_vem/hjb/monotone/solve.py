@@ -15,7 +15,7 @@ from ..grids.grid import Grid
 from ..problems.hjb import Problem
 from .chain import Chain, InfiniteValue, Policy
 from .cutoff import Cutoff, is_reached
-from .policy_iteration import PolicyIteration, no_action, stationary
+from .policy_iteration import OnStep, PolicyIteration, no_action, stationary
 from .time_steps import ImplicitEuler, StepCheck, TimeGrid, march_in_pairs, starting_values
 
 #: So many states of a time-dependent solve are kept, to tell where its error comes from.
@@ -24,7 +24,7 @@ _SNAPSHOTS, _SNAPSHOT_NODES = 6, 2**21
 #: The shares of the allowed error for the iteration, the controls' bounds, and the time steps.
 _ITERATION, _BOUNDS, _TIME_STEPS = 0.01, 0.05, 0.4
 #: In time, the sum of the steps' largest errors is far above what they leave together.
-_IN_TIME = 10
+_IN_TIME = 3
 #: What changes within this share of the span counts as a jump at the start.
 _SHORTEST = 1e-4
 
@@ -84,7 +84,7 @@ class GridSolver:
     ergodic: bool = False
     check: StepCheck | None = None  #: the last one of these steps
     trusts_check: bool = True  #: whether that may stand in for one on this grid
-    on_step: Callable[[], None] = no_action  #: called after each policy's evaluation
+    on_step: OnStep = no_action
     is_pilot: bool = False  #: whether the result only serves to place a grid, with any time steps
 
     def __call__(self, cutoff: Cutoff) -> tuple[GridResult, Cutoff]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -102,7 +103,7 @@ class PolicySystem:
             dtype=float,
         )
 
-    @property
+    @cached_property
     def _is_direct(self) -> bool:
         grid = self.chain.grid
         if grid.dimension == 1 or grid.size <= _FEW:
@@ -142,17 +143,27 @@ class PolicySystem:
             found[boundary] = (self.outflow * slopes[:, boundary]).sum(axis=0)
         return found
 
-    def _solved(self, solver: LinearSolver, reward: Array, guess: Array) -> tuple[Array, float]:
-        u = solver.solve(np.where(self.goes_on, reward / self.diagonal, self._fixed), guess)
+    def _solved(
+        self, solver: LinearSolver, reward: Array, guess: Array, residual: float = 0.0
+    ) -> tuple[Array, float]:
+        load = np.where(self.goes_on, reward / self.diagonal, self._fixed)
+        u = solver.solve(load, np.where(self.goes_on, guess, self._fixed), residual=residual)
         if not self.ergodic:
             return np.where(self.goes_on, u, self._fixed), 0.0
         constant, u[self.anchor] = float(u[self.anchor] * self.chain.frequency), 0
         return u, constant
 
     def value(
-        self, guess: Array, previous: Array | None, slopes: Array | None
+        self,
+        guess: Array,
+        previous: Array | None,
+        slopes: Array | None,
+        tolerance: Callable[[Array], Array | float] | None = None,
     ) -> tuple[Array, float]:
-        """Return u, and the constant of an ergodic problem. ``previous`` is u a time step ago."""
+        """Return u, and the constant of an ergodic problem.
+
+        ``previous`` is u a time step ago. A step may leave the errors that ``tolerance`` allows.
+        """
         if self._growing.size:
             place = format_point(self.chain.grid.x[:, self._growing[0]])
             raise InfiniteValue(
@@ -160,9 +171,13 @@ class PolicySystem:
                 "under some policy the rewards grow faster than the process ends."
             )
         reward = self.reward + self._beyond(slopes)
+        residual = 0.0
         if previous is not None:
             reward += self.inverse_step * previous
-        return self._solved(self.solver, reward, guess)
+            if tolerance is not None and not self._is_direct:  # by the maximum principle
+                residuals = tolerance(guess) * self.inverse_step / self.diagonal
+                residual = float(residuals[self.goes_on].min(initial=np.inf))
+        return self._solved(self.solver, reward, guess, residual)
 
     @cached_property
     def _with_own_slopes(self) -> LinearSolver:

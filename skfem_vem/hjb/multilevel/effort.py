@@ -4,13 +4,13 @@ import time
 from dataclasses import dataclass
 from math import inf
 
-from ..controls.operators import operator_of
+from ..controls.operators import has_choice
 from ..problems.isaacs import IsaacsProblem
 from .task import Task
 
-#: The chain's work for a node in a step: if controls are chosen or the problem is stationary, else
-#: if stopping is chosen, and else with a factorisation at hand.
-_WITH_CONTROLS, _WITH_STOPPING, _WITHOUT_CHOICE = 7, 0.8, 0.1
+#: The chain's work for a node: to solve a stationary system, that of a time step, and one whose
+#: factors are at hand, and to search for controls.
+_STATIONARY_SOLVE, _SOLVE, _WITH_FACTORS, _SEARCH = 2, 0.8, 0.1, 5.0
 #: About so many controls of an opponent's box are tried in a step.
 _TRIES = 12
 #: The elements' work for an unknown in a Newton step. Time steps share matrices and factorisations.
@@ -47,14 +47,16 @@ class Effort:
             raise OutOfWork
 
 
-def work_for_a_node(task: Task) -> float:
-    problem = task.problem_at_start
-    if isinstance(problem, IsaacsProblem):  # In every other step, each try gets a reply.
-        tries = len(problem.opposing) if isinstance(problem.opposing, tuple) else _TRIES
-        return _WITH_CONTROLS * tries / 2
-    if task.times is None or callable(task.problem) or not operator_of(problem, None).is_linear:
-        return _WITH_CONTROLS
-    return _WITHOUT_CHOICE if problem.obstacle is None else _WITH_STOPPING
+def work_for_a_node(task: Task) -> tuple[float, float]:
+    """Return the chain's work to evaluate a policy, and to search for better controls."""
+    problem, search = task.problem_at_start, _SEARCH
+    if isinstance(problem, IsaacsProblem):  # In every other search, each try gets a reply.
+        search *= (len(problem.opposing) if isinstance(problem.opposing, tuple) else _TRIES) / 2
+    if task.times is None:
+        return _STATIONARY_SOLVE, search
+    if callable(task.problem):
+        return _SOLVE + search, search
+    return _SOLVE if has_choice(problem) else _WITH_FACTORS, search
 
 
 def work_for_an_unknown(task: Task) -> float:

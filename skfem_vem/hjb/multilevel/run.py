@@ -204,6 +204,7 @@ class GridRun:
         if series.levels:
             self._guess = series.latest
         guess = None if self._guess is None else self._guess(grid.x)
+        solve, search = work_for_a_node(task)
         solver = GridSolver(
             task.problem,
             grid,
@@ -220,7 +221,7 @@ class GridRun:
             # On the coarsest grid alone, its correction could be small by chance.
             trusts_check=len(series.levels) > 1,
             is_pilot=is_pilot,
-            on_step=partial(self.effort.add, grid.size, work_for_a_node(task)),
+            on_step=lambda is_search: self.effort.add(grid.size, search if is_search else solve),
         )
         result, self._cutoff = solver(self._cutoff)
         self._steps, self._check = result.steps, result.check
