@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from math import isfinite
 
 import numpy as np
 
@@ -108,6 +109,8 @@ class PolicyIteration:
         before, self.next_policy = self.u, self.system.policy
         self.u, self.constant = self.system.value(before, self.previous, self.slopes, self.tolerance)
         self.history.append(largest(self.u - before))
+        if not isfinite(self.history[-1]):
+            raise self.failure("The values have overflowed")
         self.on_step(False)
 
     def _iterate(self, evaluate: Callable[[], None], improve: Improve, holds_controls: bool) -> None:

@@ -11,6 +11,8 @@ from scipy.special import exprel
 from ..._arrays import Array
 from ..grids.differences import Differences, second
 from ..grids.grid import Grid
+from ..problems.conditions import Neumann, Periodic
+from ..problems.jets import symmetric
 from .chain import GOES_ON
 from .free_sides import left_out
 from .jumps import degeneracy
@@ -46,6 +48,9 @@ class ErrorSources:
                 shares = degeneracy(actions.A)
                 errors += (1 - shares) * beyond / grid.dimension
                 by_arms += float(occupation @ (shares * beyond))
+            at_walls = _of_reflection(system, u)
+            errors[:, grid.boundary] += at_walls
+            upwind[grid.boundary] += at_walls.sum(axis=0)
             by_axis += occupation * errors
             by_upwinding += float(occupation @ upwind)
             hidden += float(occupation @ replaced)
@@ -116,6 +121,29 @@ def _truncation(system: PolicySystem, u: Array) -> tuple[Array, Array, Array]:
     stops, goes_on = system.policy.stops != GOES_ON, system.goes_on
     found = np.where(stops, _interpolation(grid, u), found * goes_on)
     return found, upwind * goes_on, replaced * goes_on
+
+
+def _of_reflection(system: PolicySystem, u: Array) -> Array:
+    """Return the errors along each axis at the boundary nodes, where those reflect the process.
+
+    The jumps from such a node have the covariance of the noise only if a side along an axis
+    reflects along its normal. The process spends a time there that goes with the cells' depth.
+    """
+    grid, walls = system.chain.grid, system.chain.walls
+    found = np.zeros((grid.dimension, len(grid.boundary)))
+    is_wall = walls.has(Neumann) & system.goes_on[grid.boundary] & ~walls.has(Periodic).any(axis=0)
+    if not (places := np.flatnonzero(is_wall.any(axis=0))).size:
+        return found
+    nodes = grid.boundary[places]
+    jumps = system.rates[nodes].tocoo()
+    steps = grid.x[:, jumps.col] - grid.x[:, nodes[jumps.row]]
+    hessian = symmetric(Differences(grid, u).hessian[:, grid.nearest_inner[nodes]], grid.dimension)
+    bends = np.einsum("in,ijn,jn->n", steps, hessian[..., jumps.row], steps) / 2
+    meant = np.einsum("ijn,ijn->n", system.policy.actions[nodes].A, hessian)
+    errors = np.abs(np.bincount(jumps.row, jumps.data * bends, len(nodes)) - meant)
+    depths = ((walls.normals * is_wall)[..., places] ** 2).sum(axis=1) * grid.spacing[:, nodes] ** 2
+    found[:, places] = errors * depths / depths.sum(axis=0)
+    return found
 
 
 def _of_long_arms(system: PolicySystem, u: Array) -> Array:

@@ -185,6 +185,7 @@ class Walls:
         """``noise`` is as :meth:`outward` gives it."""
         actions, directions = actions.copy(), self.directions.take(places, axis=-1)
         pushes = self._pushes(places, actions.b, noise * self._push_per_noise[:, places])
+        outflow = self._outflow(places, actions, pushes)
         actions.b[:] -= (pushes * directions).sum(axis=1)
         actions.c[:] += (pushes * self.absorption[:, places]).sum(axis=0)
         actions.f[:] -= (pushes * self.flux[:, places]).sum(axis=0)
@@ -198,9 +199,24 @@ class Walls:
             beyond, depths = self._beyond
             rates = pushes / depths[:, places] * beyond.weights[..., places]
             across = Jumps.of(np.arange(len(places)), beyond.nodes[..., places], rates)
-        return Reflected(
-            actions, across, (pushes * self.is_free[:, places] * directions).sum(axis=1)
-        )
+        return Reflected(actions, across, (outflow * directions).sum(axis=1))
+
+    def _outflow(self, places: Array, actions: Actions, pushes: Array) -> Array:
+        """Return the speeds with which the process leaves by the free sides.
+
+        In a corner, an oblique reflection may push it out too. That push grows as the cells shrink,
+        and with the slope from inside, u would grow as fast. So it is reflected back.
+        """
+        outflow = pushes * self.is_free[:, places]
+        if (some := np.flatnonzero(outflow.any(axis=0) & self._reflects[places])).size:
+            drift = self.outward(places[some], actions[some])[0]
+            own = np.maximum(drift, 0) / self._crossings[0][:, places[some]]
+            outflow[:, some] = np.minimum(outflow[:, some], own)
+        return outflow
+
+    @cached_property
+    def _reflects(self) -> Array:
+        return np.asarray(self.has(Neumann).any(axis=0))
 
     @cached_property
     def _crossings(self) -> Array:
