@@ -160,7 +160,9 @@ class Hamiltonian(Pointwise):
             with np.errstate(all="ignore"):
                 gain, least = self._gain(x, jets, None, False), _OF_NEGLIGIBLE * negligible
                 control = best_in(self._window(x), gain, len(points), _BUDGET, last, least)[0]
-                return self._closer(x, jets, None, self._with_control(x, jets, None, control)).controls[0]
+                return self._closer(
+                    x, jets, None, self._with_control(x, jets, None, control)
+                ).controls[0]
         control, least = known
         if (some := np.flatnonzero(_MISS * least > negligible)).size:
             at = x[:, points[some]], jets[:, some], None

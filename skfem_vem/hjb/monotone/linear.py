@@ -20,7 +20,13 @@ _MOST_ITERATIONS = 2000
 
 class LinearSolver(ABC):
     @abstractmethod
-    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False, residual: float = 0.0) -> Array:
+    def solve(
+        self,
+        load: Array,
+        guess: Array | None = None,
+        transposed: bool = False,
+        residual: float = 0.0,
+    ) -> Array:
         """Return the solution, or raise a RuntimeError if the matrix is singular.
 
         An iteration starts from the ``guess``, and may leave a ``residual`` of that length.
@@ -32,7 +38,13 @@ class TridiagonalSolver(LinearSolver):
         # The transpose has dominant columns, so that no rows are exchanged.
         *self._factors, self._info = dgttrf(upper, np.ones(len(lower) + 1), lower)
 
-    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False, residual: float = 0.0) -> Array:
+    def solve(
+        self,
+        load: Array,
+        guess: Array | None = None,
+        transposed: bool = False,
+        residual: float = 0.0,
+    ) -> Array:
         if self._info:
             raise RuntimeError("The matrix is singular.")
         return dgttrs(*self._factors, load, "N" if transposed else "T")[0]
@@ -48,7 +60,13 @@ class DirectSolver(LinearSolver):
         options = {"SymmetricMode": True}
         return splu(self.matrix.T, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options=options)
 
-    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False, residual: float = 0.0) -> Array:
+    def solve(
+        self,
+        load: Array,
+        guess: Array | None = None,
+        transposed: bool = False,
+        residual: float = 0.0,
+    ) -> Array:
         return self._factors.solve(load, "N" if transposed else "T")
 
 
@@ -56,7 +74,13 @@ class KrylovSolver(LinearSolver):
     def __init__(self, matrix: csr_matrix | LinearOperator) -> None:
         self.matrix = matrix
 
-    def solve(self, load: Array, guess: Array | None = None, transposed: bool = False, residual: float = 0.0) -> Array:
+    def solve(
+        self,
+        load: Array,
+        guess: Array | None = None,
+        transposed: bool = False,
+        residual: float = 0.0,
+    ) -> Array:
         matrix = self.matrix.T if transposed else self.matrix
         guess = np.zeros(len(load)) if guess is None else guess
         defect = load - matrix @ guess

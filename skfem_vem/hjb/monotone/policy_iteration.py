@@ -107,13 +107,17 @@ class PolicyIteration:
 
     def _evaluate(self) -> None:
         before, self.next_policy = self.u, self.system.policy
-        self.u, self.constant = self.system.value(before, self.previous, self.slopes, self.tolerance)
+        self.u, self.constant = self.system.value(
+            before, self.previous, self.slopes, self.tolerance
+        )
         self.history.append(largest(self.u - before))
         if not isfinite(self.history[-1]):
             raise self.failure("The values have overflowed")
         self.on_step(False)
 
-    def _iterate(self, evaluate: Callable[[], None], improve: Improve, holds_controls: bool) -> None:
+    def _iterate(
+        self, evaluate: Callable[[], None], improve: Improve, holds_controls: bool
+    ) -> None:
         # New controls gain most at few nodes, and the error at a point is a mean of local errors.
         is_averaged = self.previous is not None and not holds_controls
         before = self.u

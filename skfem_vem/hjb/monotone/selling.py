@@ -30,7 +30,10 @@ def selling(A: Array, constant: Array) -> tuple[Array, Array]:
     diagonal = np.einsum("iin->in", A)
     active, trace, has_noise = np.arange(count), diagonal.sum(axis=0), 1.0 * (diagonal > 0)
     least, (first, second) = np.full(count, np.inf), _PAIRS[dimension]
-    best_weights, best_arms = np.empty((len(first), count)), np.empty((len(first), dimension, count))
+    best_weights, best_arms = (
+        np.empty((len(first), count)),
+        np.empty((len(first), dimension, count)),
+    )
     while True:
         one, other, arms = superbase[first], superbase[second], _arms(superbase)
         exact = -np.einsum("kin,kin->kn", np.einsum("ijn,kjn->kin", A, one), other)

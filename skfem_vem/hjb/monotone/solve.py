@@ -64,6 +64,10 @@ class GridResult:
     def used(self) -> dict[str, Array]:
         return {name: shares.max(axis=1) for name, shares in self.usage.items()}
 
+    @property
+    def reaches_bounds(self) -> bool:
+        return any(is_reached(used).any() for used in self.used.values())
+
 
 @dataclass(frozen=True, eq=False)
 class GridSolver:
@@ -90,7 +94,7 @@ class GridSolver:
     def __call__(self, cutoff: Cutoff) -> tuple[GridResult, Cutoff]:
         """Return the result, and the bounds on the controls to start from on the next grid."""
         result, changes = self._with_finite_value(cutoff), [0.0]
-        while any(is_reached(used).any() for used in result.used.values()):
+        while result.reaches_bounds:
             cutoff = result.cutoff
             if cutoff.is_spent:
                 raise self._unbounded(result)
@@ -109,7 +113,8 @@ class GridSolver:
             is_falling = cutoff.converges or changes[-1] <= changes[-2] / 2
             result = wider
             if is_falling and changes[-1] <= _BOUNDS * self._allowed(result.u):
-                return replace(result, other_errors=errors), replace(cutoff, converges=True)
+                following = cutoff if result.reaches_bounds else result.cutoff
+                return replace(result, other_errors=errors), replace(following, converges=True)
         return result, result.cutoff.fitted(result.used)
 
     def _change(self, result: GridResult, other: GridResult) -> float:
@@ -194,14 +199,18 @@ class GridSolver:
         result = self._extrapolated(cutoff, chain_at, steps, start)
         limit, change, check = result.u, self.norm(result.other_errors), self.check
         before = limit if check is None else limit + check.correction_on(self.grid)
-        check, correction = check if self.trusts_check else None, np.zeros(len(limit))
+        check = check if self.trusts_check else None
+        correction, least = np.zeros(len(limit)), 0.0
         while not self.is_pilot:
             if check is None or not check.holds_for(change):
                 del result  # Its policies are as large as the next run's.
                 result = self._extrapolated(cutoff, chain_at, steps.refined(2), start)
                 check = StepCheck(self.grid, result.u - limit, change)
-            correction = check.correction_on(self.grid)
-            is_small = self.norm(correction) <= _TIME_STEPS * self._allowed(limit)
+            correction, allowed = check.correction_on(self.grid), self._allowed(limit)
+            # A correction may be small by chance. What is left is about the square of the first
+            # order's share of u, which the last run has halved.
+            least = self.rtol * (change / 2) * (change / 2 / (allowed + 1e-300))
+            is_small = max(self.norm(correction), least) <= _TIME_STEPS * allowed
             if is_small or 8 * len(steps) > self.most_steps:
                 break
             steps, check = steps.refined(2), None
@@ -212,7 +221,7 @@ class GridSolver:
         return replace(
             result,
             u=limit + correction,
-            other_errors=np.abs(correction),
+            other_errors=np.maximum(np.abs(correction), least),
             steps=steps,
             check=check,
             change_by_steps=limit + correction - before,

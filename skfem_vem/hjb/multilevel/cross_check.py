@@ -58,8 +58,8 @@ class CrossCheck:
 
     def objection(self, chain: GridEstimate) -> str | None:
         """Return a warning if the chain's result contradicts the solution."""
-        gap, point = chain.gap(values_of(self.solution), self.at)
-        allowed = self.error + _MARGIN * (chain.error + (0 if chain.cut is None else chain.cut[0]))
+        gap, point = chain.gap(values_of(self.solution), self.at, _MARGIN)
+        allowed = self.error + _MARGIN * chain.error
         if gap > allowed:
             return (
                 f"The elements may have found a wrong solution. {self._both(chain, point)} They "

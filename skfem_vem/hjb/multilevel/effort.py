@@ -14,7 +14,7 @@ _STATIONARY_SOLVE, _SOLVE, _WITH_FACTORS, _SEARCH = 2, 0.8, 0.1, 5.0
 #: About so many controls of an opponent's box are tried in a step.
 _TRIES = 12
 #: The elements' work for an unknown in a Newton step. Time steps share matrices and factorisations.
-_STATIONARY, _IN_TIME = 40, 7
+_STATIONARY, _IN_TIME = 40, 9
 #: Setting up a step costs about as much as so many unknowns do.
 _OVERHEAD = 1000
 

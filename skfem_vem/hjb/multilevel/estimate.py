@@ -89,16 +89,18 @@ class GridEstimate:
     def unknowns(self) -> int:
         return self.function.grid.size
 
-    def gap(self, values: Callable[[Array], Array], at: Array | None) -> tuple[float, Array]:
+    def gap(
+        self, values: Callable[[Array], Array], at: Array | None, margin: float = 1
+    ) -> tuple[float, Array]:
         """Return how far a function is from this one, and where it is farthest.
 
-        What the free sides may have changed does not count. Over the domain, a small part
-        is left out, as a scheme may skip a thin boundary layer.
+        What the free sides may have changed does not count, times a ``margin``. Over the domain, a
+        small part is left out, as a scheme may skip a thin boundary layer.
         """
         x, shares = self.function.grid.random_points(POINTS) if at is None else (at, None)
         gaps = np.abs(values(x) - self.function.values(x, anywhere=True))
         cuts = self.function.grid.stencil(x, anywhere=True)(self.function.errors_by_cut)
-        gaps = np.maximum(gaps - cuts, 0)
+        gaps = np.maximum(gaps - margin * cuts, 0)
         if shares is None:
             return float(gaps.max()), x[:, gaps.argmax()]
         order = np.argsort(-gaps)

@@ -8,6 +8,12 @@ from ..._arrays import Array
 from ...assembly.layout import layout_of
 from ..solution.solution import Solution, function_of
 
+#: The solutions of a lower and a higher degree on one mesh.
+Degrees = tuple[Solution, Solution]
+
+#: Changes go the same way if the sum of their directions has this share of its greatest size.
+_SAME_WAY = 0.9
+
 
 @dataclass(frozen=True, eq=False)
 class Measure:
@@ -26,11 +32,34 @@ class Measure:
     def __call__(self, solution: Solution, *others: Solution | None) -> list[tuple[float, Array]]:
         """Of its differences from others, with ``None`` for zero; and where each is largest."""
         (x, weights), found = self._points(solution), []
-        values = function_of(solution).at(x, anywhere=True)[0]
+        values = _values(solution, x)
         for other in others:
-            gaps = np.abs(
-                values if other is None else values - function_of(other).at(x, anywhere=True)[0]
-            )
-            size = gaps.max() if weights is None else np.sqrt(np.average(gaps**2, weights=weights))
-            found.append((float(size), x[:, gaps.argmax()]))
+            gaps = np.abs(values if other is None else values - _values(other, x))
+            found.append((_norm(gaps, weights), x[:, gaps.argmax()]))
         return found
+
+    def share_left(self, earlier: Degrees, later: Degrees) -> float:
+        """Return the share of the lower degree's error that the higher degree leaves.
+
+        It is that of their changes from one mesh to the next. It is zero unless each degree and
+        each mesh moves u the same way, as they do where u is singular.
+        """
+        x, weights = self._points(later[0])
+        (low, high), (finer_low, finer_high) = (
+            [_values(s, x) for s in p] for p in (earlier, later)
+        )
+        changes = finer_low - low, finer_high - high, high - low, finer_high - finer_low
+        sizes = [_norm(change, weights) for change in changes]
+        directions = [change / (size + 1e-300) for change, size in zip(changes, sizes, strict=True)]
+        is_steady = _norm(np.mean(directions, axis=0), weights) > _SAME_WAY
+        return sizes[1] / sizes[0] if is_steady else 0.0
+
+
+def _values(solution: Solution, x: Array) -> Array:
+    return function_of(solution).at(x, anywhere=True)[0]
+
+
+def _norm(values: Array, weights: Array | None) -> float:
+    if weights is None:
+        return float(np.abs(values).max())
+    return float(np.sqrt(np.average(values**2, weights=weights)))

@@ -31,7 +31,7 @@ from ..problems.box import Box
 from ..problems.monge_ampere import MongeAmpereProblem
 from ..schemes.metric import spread_points
 from ..solution.solution import Solution
-from .comparison import Measure
+from .comparison import Degrees, Measure
 from .first_mesh import first_mesh
 from .indicators import Indicators
 from .meshes import Meshes, is_even
@@ -44,6 +44,8 @@ _PER_SPLIT = 0.75
 _PER_DEGENERATE_SPLIT = 2
 #: It matters if it changes u by this many times its own share, as it does at a crease.
 _DEGENERATE = 5
+#: The next degree leaves at most this share of the error, as it does at an order of about 1/3.
+_MOST_LEFT = 0.85
 #: The share of the tolerance that is aimed at, so that such an error is within it too.
 _AIM = 0.75
 #: The share of the tolerance that is left to the steps in time.
@@ -59,7 +61,7 @@ _TIGHT = 2e-4
 #: With less, Newton's method for a degenerate Monge–Ampère problem meets singular matrices.
 _LEAST_REGULARISATION = 1e-8
 #: The work of a typical run, by whether it is in time, and whether anything is chosen.
-_TYPICAL_WORK = {(False, False): 1e6, (False, True): 3e6, (True, False): 5e6, (True, True): 1.5e7}
+_TYPICAL_WORK = {(False, False): 1e6, (False, True): 3e6, (True, False): 5e6, (True, True): 2.5e7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +134,9 @@ class MeshRun:
                 self._steps, self._jumps = course_of(task.problem, task.times, x)
         #: The last proof's estimate over that of its round.
         self._surprise = 1.0
+        #: The two degrees of the last round, with their time steps.
+        self._degrees: tuple[Degrees, int] | None = None
+        self._left = _MOST_LEFT  #: the share of the error that the higher one was seen to leave
         self._regularisation = getattr(first, "regularisation", 0.0)  #: of a Monge–Ampère problem
         self._is_degenerate = False  #: whether u has been seen to react strongly to that
         self._adapt: Callable[[MeshRun, float], None] | None = lambda run, rtol: run._meshes.grade(
@@ -220,7 +225,9 @@ class MeshRun:
         high = solver(Basis(basis.mesh, ElementVemC1(k + 1)), low.last)
         (size, _), (gap, point) = measure(high.last, None, low.last)
         indicators = Indicators(low.last, None if times is None else abs(times[1] - times[0]))
-        least = (indicators.left_out() + _ROUNDING) * size
+        # Where the higher degree leaves most of the error, so does splitting the cells.
+        left = self._share_left((low.last, high.last), solver.steps)
+        least = max((indicators.left_out() + _ROUNDING) * size, gap * left / (1 - left))
         expected = max(self._surprise * _PER_SPLIT * gap, least)
         best, pair, in_time = high, (low, high), 0.0
         if times is not None:
@@ -262,6 +269,13 @@ class MeshRun:
 
         self._adapt, self._guess = adapt, pair[1].last
         return estimate, is_last
+
+    def _share_left(self, degrees: Degrees, steps: int) -> float:
+        """Return the share of the error that the higher degree leaves, as the last two rounds show."""
+        if self._degrees is not None and self._degrees[1] == steps:
+            self._left = min(self._measure.share_left(self._degrees[0], degrees), _MOST_LEFT)
+        self._degrees = degrees, steps
+        return self._left
 
     def _regularisation_error(self, solver: Solver, result: Result, allowed: float) -> float:
         """Return what regularising a Monge–Ampère problem has changed, and lower it if need be."""

@@ -122,7 +122,7 @@ def test_with_a_box_of_controls_every_step_improves_every_node(seed, domain):
     )
     chain, seen = Chain(problem, grid), []
     improved = chain.improved
-    chain.improved = lambda *state: seen.append(state[-1].u) or improved(*state)
+    chain.improved = lambda *state: seen.append(state[2].u) or improved(*state)
     last = stationary(chain, np.zeros(grid.size), lambda u: 1e-6, ergodic=False)
     assert last.system.rates.data.min(initial=0) >= 0
     assert np.diff([*seen, last.u], axis=0).min() >= -1e-7 * np.abs(last.u).max()
