@@ -25,6 +25,8 @@ _SNAPSHOTS, _SNAPSHOT_NODES = 6, 2**21
 _ITERATION, _BOUNDS, _TIME_STEPS = 0.01, 0.05, 0.4
 #: In time, the sum of the steps' largest errors is far above what they leave together.
 _IN_TIME = 3
+#: A node that is visited less often than most may have a larger error, down to this share of visits.
+_RAREST = 0.01
 #: What changes within this share of the span counts as a jump at the start.
 _SHORTEST = 1e-4
 
@@ -88,6 +90,8 @@ class GridSolver:
     ergodic: bool = False
     check: StepCheck | None = None  #: the last one of these steps
     trusts_check: bool = True  #: whether that may stand in for one on this grid
+    #: A guess at the time that the process spends at each node, from the points of interest.
+    visits: Array | None = None
     on_step: OnStep = no_action
     is_pilot: bool = False  #: whether the result only serves to place a grid, with any time steps
 
@@ -155,10 +159,12 @@ class GridSolver:
     def _euler(self, start: Array, count: int) -> ImplicitEuler:
         """Return a run whose ``count`` steps share the errors that its iterations may leave."""
         least = self._allowed(start if self.guess is None else self.guess)
+        share: Array | float = _IN_TIME * _ITERATION / count
+        if self.visits is not None and (mean := self.visits.mean()) > 0:
+            share = share / np.clip(self.visits / mean, _RAREST, 1)
 
         def tolerance(u: Array) -> Array:
-            # Where u is larger than at the points of interest, the process is that much less often.
-            return _IN_TIME * _ITERATION / count * np.maximum(least, self.rtol * np.abs(u))
+            return share * np.maximum(least, self.rtol * np.abs(u))
 
         return ImplicitEuler(start, tolerance, self.on_step)
 

@@ -28,6 +28,7 @@ class ErrorSources:
     by_upwinding: float  #: the part of ``by_axis`` that is of first order
     #: What the diffusion contributes to u where upwind differences have replaced it by their own.
     hidden: float
+    visits: Array  #: the discounted time that the process spends at each node
 
     @classmethod
     def of(cls, result: GridResult, weights: Array) -> ErrorSources:
@@ -35,6 +36,7 @@ class ErrorSources:
         grid = result.grid
         by_axis = weights * _interpolation(grid, result.u)
         by_arms = by_upwinding = hidden = 0.0
+        visits = np.zeros(grid.size)
         # The process starts at the last snapshot, and moves toward the first.
         for u, system in _systems(result, reversed(result.snapshots)):
             occupation, actions = system.occupation(weights), system.policy.actions
@@ -52,10 +54,11 @@ class ErrorSources:
             errors[:, grid.boundary] += at_walls
             upwind[grid.boundary] += at_walls.sum(axis=0)
             by_axis += occupation * errors
+            visits += occupation * system.goes_on
             by_upwinding += float(occupation @ upwind)
             hidden += float(occupation @ replaced)
             weights = occupation * system.goes_on * system.inverse_step
-        return cls(by_axis, by_arms, by_upwinding, hidden)
+        return cls(by_axis, by_arms, by_upwinding, hidden, visits)
 
     @property
     def order(self) -> int:

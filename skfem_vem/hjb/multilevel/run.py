@@ -74,6 +74,7 @@ class GridRun:
         #: The series to go back to, until the present one has shown that it is better.
         self._before: GridSeries | None = None
         self._truncation = 0.0  #: the latest sum of the error's sources
+        self._density: tuple[Grid, Array] | None = None  #: of the time that the process spends
         self._check: StepCheck | None = None
         self._pilots_left, self._changes_left = _MOST_PILOTS, _MOST_SERIES - 1
         self._guess: Callable[[Array], Array] | None = None
@@ -110,7 +111,7 @@ class GridRun:
         level = self._series.ahead[1]
         result, weights = self._solved(self._series, level, is_pilot=True)
         self._keep_rough(result, GridFunction.of(result.grid, result.u))
-        sources, placement = ErrorSources.of(result, weights), None
+        sources, placement = self._sources(result, weights), None
         # In time, a pilot costs far less than a series that turns out to be badly placed.
         near, worth = (_NEAR, _WORTH**2) if self._steps is None else (1, _WORTH)
         if self._excess(sources, result, weights) > near:
@@ -133,7 +134,7 @@ class GridRun:
             self._keep_rough(result, series.levels[-1].function)
         if len(series.levels) < GRIDS - 1:
             return GRIDS - len(series.levels)
-        sources = ErrorSources.of(result, weights)
+        sources = self._sources(result, weights)
         self._truncation = sources.total
         series.measure(result, weights, sources)
         if self._is_comparable(self._before):
@@ -155,6 +156,18 @@ class GridRun:
             self.best = estimate
             self._finish(None)
         return GRIDS if is_new else self._growth(estimate, result.grid, excess)
+
+    def _sources(self, result: GridResult, weights: Array) -> ErrorSources:
+        sources = ErrorSources.of(result, weights)
+        self._density = result.grid, sources.visits / (result.grid.volumes + 1e-300)
+        return sources
+
+    def _visits(self, grid: Grid) -> Array | None:
+        """Return the time at each node as the latest grid has shown it, for the time steps."""
+        if self._density is None or self._steps is None:
+            return None
+        earlier, density = self._density
+        return earlier.stencil(grid.x, anywhere=True)(density) * grid.volumes
 
     def _growth(self, estimate: GridEstimate, grid: Grid, excess: float) -> float:
         """Return the work that is left over that of the last grid, if the order is two."""
@@ -220,6 +233,7 @@ class GridRun:
             check=self._check,
             # On the coarsest grid alone, its correction could be small by chance.
             trusts_check=len(series.levels) > 1,
+            visits=self._visits(grid),
             is_pilot=is_pilot,
             on_step=lambda is_search: self.effort.add(grid.size, search if is_search else solve),
         )
