@@ -22,6 +22,7 @@ from .player import Choice, ListPlayer, Player
 from .rates import Values
 from .search import SearchPlayer
 from .walls import Walls
+from .work import Count, uncounted
 
 #: What happens at a node: the process goes on, or the player or the opponent stops it.
 GOES_ON, STOPS, OPPONENT_STOPS = 0, 1, 2
@@ -59,10 +60,14 @@ class Improvement:
 class Chain:
     """The Markov chain that stands for a problem on a grid.
 
-    Unless there is a maximizer, unbounded boxes of controls need a ``cutoff``.
+    Unless there is a maximizer, unbounded boxes of controls need a ``cutoff``. All work on the
+    chain is reported to ``count``.
     """
 
-    def __init__(self, problem: Problem, grid: Grid, cutoff: Cutoff | None = None) -> None:
+    def __init__(
+        self, problem: Problem, grid: Grid, cutoff: Cutoff | None = None, count: Count = uncounted
+    ) -> None:
+        self.count = count
         self._uncut, problem = problem, problem if cutoff is None else cutoff.bounded(problem)
         self.problem, self.grid, self.sign = problem, grid, sign_of(problem)
         self.walls, self.is_game = Walls(problem, grid), isinstance(problem, IsaacsProblem)
@@ -90,7 +95,7 @@ class Chain:
     def _player(self, problem: HJBProblem, parameters: Array | None = None) -> Player:
         is_list = isinstance(problem.controls, tuple) and problem.maximizer is None
         kind = ListPlayer if is_list else SearchPlayer
-        return kind(problem, self.walls, self.is_game, parameters)
+        return kind(problem, self.walls, self.is_game, parameters, self.count)
 
     @cached_property
     def is_linear(self) -> bool:

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, gcrotmk, splu
 
 from ..._arrays import Array
 from ...solvers.newton import ConvergenceError, NewtonResult
+from . import work
 
 #: A Krylov method ends between these shares of the first residual, or at what rounding leaves.
 _REDUCTIONS, _ROUNDING = (1e-8, 1e-3), 1e-15
@@ -51,14 +52,16 @@ class TridiagonalSolver(LinearSolver):
 
 
 class DirectSolver(LinearSolver):
-    def __init__(self, matrix: csr_matrix) -> None:
-        self.matrix = matrix
+    def __init__(self, matrix: csr_matrix, count: work.Count) -> None:
+        self.matrix, self._count = matrix, count
 
     @cached_property
     def _factors(self) -> SuperLU:
         # The transpose is in the format that SuperLU wants, and an M-matrix needs no pivoting.
         options = {"SymmetricMode": True}
-        return splu(self.matrix.T, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options=options)
+        found = splu(self.matrix.T, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options=options)
+        self._count(found.nnz, work.FACTORISATION)
+        return found
 
     def solve(
         self,
@@ -67,12 +70,13 @@ class DirectSolver(LinearSolver):
         transposed: bool = False,
         residual: float = 0.0,
     ) -> Array:
+        self._count(self._factors.nnz, work.SUBSTITUTION)
         return self._factors.solve(load, "N" if transposed else "T")
 
 
 class KrylovSolver(LinearSolver):
-    def __init__(self, matrix: csr_matrix | LinearOperator) -> None:
-        self.matrix = matrix
+    def __init__(self, matrix: csr_matrix | LinearOperator, count: work.Count) -> None:
+        self.matrix, self._count = matrix, count
 
     def solve(
         self,
@@ -89,7 +93,13 @@ class KrylovSolver(LinearSolver):
         least = np.clip(residual / size, *_REDUCTIONS)
         defect, least = defect / size, max(least, _ROUNDING * np.linalg.norm(guess) / size)
         with np.errstate(all="ignore"):
-            change, info = bicgstab(matrix, defect, rtol=least, maxiter=_MOST_ITERATIONS)
+            change, info = bicgstab(
+                matrix,
+                defect,
+                rtol=least,
+                maxiter=_MOST_ITERATIONS,
+                callback=lambda u: self._count(len(u), work.KRYLOV_STEP),
+            )
         # BiCGSTAB may break down without noise. A method that minimises the residual cannot.
         if info or not np.linalg.norm(defect - matrix @ change) < 100 * least:
             change, info = gcrotmk(matrix, defect, rtol=least, maxiter=_MOST_ITERATIONS, k=10)

@@ -18,6 +18,7 @@ from ..controls.sampling import ordinary_control, samples
 from ..grids.differences import Differences
 from ..problems.coefficients import Coefficients, undefined
 from ..problems.hjb import HJBProblem, sign_of
+from . import work
 from .actions import Actions
 from .leaving import Leaving
 from .rates import Rates, Values
@@ -68,11 +69,16 @@ class Player(ABC):
     """In a game, the problem is the maximiser's, and ``parameters`` may hold the opponent's β."""
 
     def __init__(
-        self, problem: HJBProblem, walls: Walls, is_game: bool, parameters: Array | None = None
+        self,
+        problem: HJBProblem,
+        walls: Walls,
+        is_game: bool,
+        parameters: Array | None,
+        count: work.Count,
     ) -> None:
         self.problem, self.sign, self.grid = problem, sign_of(problem), walls.grid
         self.x = self.grid.x if parameters is None else np.vstack([self.grid.x, parameters])
-        self.memo = Memo()
+        self.memo, self.count = Memo(), count
         self._move_off_singularities()
         self.leaving = Leaving.of(walls, self.sampled, is_game)
 
@@ -94,6 +100,7 @@ class Player(ABC):
         """Yield a fair choice of actions, each time for some places among the nodes."""
         for sample in samples(self.problem, self.x[:, nodes], np.iinfo(int).max, checks=0):
             count = len(sample.points)
+            self.count(count, work.SEARCH)
             yield sample.points, self.actions_of(sample.coefficients, count, sample.control)
 
     @cached_property
@@ -104,9 +111,11 @@ class Player(ABC):
         return nodes[np.concatenate(places)], Actions.joined(actions)
 
     def rates(self, nodes: Array, actions: Actions) -> Rates:
+        self.count(len(nodes), work.MIXED_RATES if actions.off_diagonal.any() else work.RATES)
         return Rates.of(self.leaving, nodes, actions)
 
     def judged(self, actions: Actions, rates: Rates, values: Values) -> Choice:
+        self.count(len(rates.nodes), work.RESIDUAL)
         gains = np.where(rates.is_barred, -np.inf, self.sign * rates.residuals(values))
         return Choice(actions, gains, rates.totals.copy())
 

@@ -34,11 +34,7 @@ Norm = Callable[[Array], float]
 Tolerance = Callable[[Array], Array | float]
 
 
-#: Is called after each evaluation of a policy, and with ``True`` after each search for controls.
-OnStep = Callable[[bool], None]
-
-
-def no_action(is_search: bool) -> None:
+def no_action() -> None:
     pass
 
 
@@ -59,7 +55,7 @@ class PolicyIteration:
     tolerance: Tolerance
     previous: Array | None = None  #: u a time step ago
     slopes: Array | None = None  #: as for :class:`Values`
-    on_step: OnStep = no_action
+    on_step: Callable[[], None] = no_action
     holds_controls: bool = False  #: whether only the decisions to stop are improved
     constant: float = 0.0
     history: list[float] = field(default_factory=list)  #: the largest change of u in each step
@@ -113,7 +109,7 @@ class PolicyIteration:
         self.history.append(largest(self.u - before))
         if not isfinite(self.history[-1]):
             raise self.failure("The values have overflowed")
-        self.on_step(False)
+        self.on_step()
 
     def _iterate(
         self, evaluate: Callable[[], None], improve: Improve, holds_controls: bool
@@ -130,8 +126,6 @@ class PolicyIteration:
             values, before = self.values, self.u
             current = self.system.going_on(values)
             found = improve(self.system.policy, current, values, holds_controls)
-            if not holds_controls:
-                self.on_step(True)
             if not found.has_changed:
                 return
             # By the maximum principle, the gains bound what a time step or the constant can gain.
@@ -181,7 +175,7 @@ def stationary(
     tolerance: Callable[[Array], float],
     ergodic: bool,
     norm: Norm = largest,
-    on_step: OnStep = no_action,
+    on_step: Callable[[], None] = no_action,
 ) -> PolicyIteration:
     """Return the finished iteration for a stationary problem.
 

@@ -24,6 +24,7 @@ from ..problems.coefficients import Coefficients
 from ..problems.conditions import Dirichlet, Neumann, Periodic
 from ..problems.control_sets import ControlBox
 from ..problems.jets import gradient_of, upper_triangle
+from . import work
 from .actions import Actions
 from .jumps import arms_of, degeneracy
 from .player import CHUNK, Choice, Player
@@ -133,6 +134,7 @@ class Search:
     def _candidates(self, places: Array, jets: Array, near: Actions | None = None) -> Candidates:
         """Return the best actions for some jets, which are likely to be ``near`` some others."""
         player, key = self.player, int(self.nodes[0])
+        player.count(len(places), work.SEARCH)
         last = near.controls if near is not None and near.controls.size else None
         control = player.hamiltonian.controls_among(
             player.memo, key, self.x, places, jets, self.negligible[places], last

@@ -15,16 +15,15 @@ from ..grids.grid import Grid
 from ..problems.hjb import Problem
 from .chain import Chain, InfiniteValue, Policy
 from .cutoff import Cutoff, is_reached
-from .policy_iteration import OnStep, PolicyIteration, no_action, stationary
+from .policy_iteration import PolicyIteration, no_action, stationary
 from .time_steps import ImplicitEuler, StepCheck, TimeGrid, march_in_pairs, starting_values
+from .work import Count, uncounted
 
 #: So many states of a time-dependent solve are kept, to tell where its error comes from.
 #: On a large grid there are fewer, with about the second number of nodes together.
 _SNAPSHOTS, _SNAPSHOT_NODES = 6, 2**21
 #: The shares of the allowed error for the iteration, the controls' bounds, and the time steps.
 _ITERATION, _BOUNDS, _TIME_STEPS = 0.01, 0.05, 0.4
-#: In time, the sum of the steps' largest errors is far above what they leave together.
-_IN_TIME = 3
 #: A node that is visited less often than most may have a larger error, down to this share of visits.
 _RAREST = 0.01
 #: What changes within this share of the span counts as a jump at the start.
@@ -92,7 +91,8 @@ class GridSolver:
     trusts_check: bool = True  #: whether that may stand in for one on this grid
     #: A guess at the time that the process spends at each node, from the points of interest.
     visits: Array | None = None
-    on_step: OnStep = no_action
+    count: Count = uncounted
+    on_step: Callable[[], None] = no_action  #: called after each policy's evaluation
     is_pilot: bool = False  #: whether the result only serves to place a grid, with any time steps
 
     def __call__(self, cutoff: Cutoff) -> tuple[GridResult, Cutoff]:
@@ -159,7 +159,7 @@ class GridSolver:
     def _euler(self, start: Array, count: int) -> ImplicitEuler:
         """Return a run whose ``count`` steps share the errors that its iterations may leave."""
         least = self._allowed(start if self.guess is None else self.guess)
-        share: Array | float = _IN_TIME * _ITERATION / count
+        share: Array | float = _ITERATION / count
         if self.visits is not None and (mean := self.visits.mean()) > 0:
             share = share / np.clip(self.visits / mean, _RAREST, 1)
 
@@ -172,7 +172,7 @@ class GridSolver:
         if self.steps is not None:
             return self._in_time(cutoff, self.steps)
         assert isinstance(self.problem, Problem)
-        chain = Chain(self.problem, self.grid, cutoff)
+        chain = Chain(self.problem, self.grid, cutoff, self.count)
         guess = np.zeros(self.grid.size) if self.guess is None else self.guess
         last = stationary(chain, guess, self._tolerance, self.ergodic, self.norm, self.on_step)
         u = last.u - self.grid.volumes @ last.u if self.ergodic else last.u
@@ -194,7 +194,7 @@ class GridSolver:
 
         @lru_cache(1)
         def chain_of(time: float) -> Chain:
-            return Chain(self._problem_at(time), self.grid, cutoff)
+            return Chain(self._problem_at(time), self.grid, cutoff, self.count)
 
         def chain_at(time: float) -> Chain:
             return chain_of(time if callable(self.problem) else 0)

@@ -17,6 +17,7 @@ from .generator import Generator
 from .linear import DirectSolver, KrylovSolver, LinearSolver, TridiagonalSolver
 from .player import Choice
 from .rates import Values, added_discount
+from .work import EVALUATION
 
 #: The value counts as infinite where the added discount changes it by this share.
 _INFINITE = 0.1
@@ -115,7 +116,7 @@ class PolicySystem:
         if (anchor := self.anchor) is not None:
             column = csr_matrix((self.chain.frequency / self.diagonal)[:, None])
             matrix = hstack([matrix[:, :anchor], column, matrix[:, anchor + 1 :]], format="csr")
-        return DirectSolver(matrix) if self._is_direct else KrylovSolver(matrix)
+        return (DirectSolver if self._is_direct else KrylovSolver)(matrix, self.chain.count)
 
     @cached_property
     def solver(self) -> LinearSolver:
@@ -124,7 +125,9 @@ class PolicySystem:
         if self.chain.grid.dimension == 1 and (bands := self.generator.bands) is not None:
             factors = -(self.goes_on / self.diagonal)
             return TridiagonalSolver(factors[1:] * bands[0], factors[:-1] * bands[1])
-        return DirectSolver(self.matrix()) if self._is_direct else KrylovSolver(self._operator())
+        if self._is_direct:
+            return DirectSolver(self.matrix(), self.chain.count)
+        return KrylovSolver(self._operator(), self.chain.count)
 
     @cached_property
     def _fixed(self) -> Array:
@@ -146,6 +149,7 @@ class PolicySystem:
     def _solved(
         self, solver: LinearSolver, reward: Array, guess: Array, residual: float = 0.0
     ) -> tuple[Array, float]:
+        self.chain.count(len(reward), EVALUATION)
         load = np.where(self.goes_on, reward / self.diagonal, self._fixed)
         u = solver.solve(load, np.where(self.goes_on, guess, self._fixed), residual=residual)
         if not self.ergodic:

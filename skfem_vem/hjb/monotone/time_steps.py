@@ -11,7 +11,7 @@ from ..._arrays import Array, grid_of
 from ..._callbacks import Callback, evaluate
 from ..grids.grid import Grid
 from .chain import Chain
-from .policy_iteration import OnStep, PolicyIteration
+from .policy_iteration import PolicyIteration
 from .rates import Values
 from .system import PolicySystem
 
@@ -95,7 +95,7 @@ class ImplicitEuler:
 
     u: Array
     tolerance: Callable[[Array], Array]
-    on_step: OnStep
+    on_step: Callable[[], None]
     _last: PolicyIteration | None = None
 
     def step(self, chain: Chain, length: float) -> PolicyIteration:

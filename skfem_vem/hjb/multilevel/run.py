@@ -26,7 +26,7 @@ from ..monotone.time_steps import StepCheck
 from ..monotone.truncation import ErrorSources, error_by_cut
 from ..solution.solution import values_of
 from .budget import FOURTH, Budget
-from .effort import Effort, work_for_a_node
+from .effort import Effort
 from .estimate import GridEstimate, root_mean_square
 from .extrapolation import GRIDS, MOST_GRIDS
 from .first_grid import first_placement, first_steps
@@ -217,7 +217,6 @@ class GridRun:
         if series.levels:
             self._guess = series.latest
         guess = None if self._guess is None else self._guess(grid.x)
-        solve, search = work_for_a_node(task)
         solver = GridSolver(
             task.problem,
             grid,
@@ -235,7 +234,8 @@ class GridRun:
             trusts_check=len(series.levels) > 1,
             visits=self._visits(grid),
             is_pilot=is_pilot,
-            on_step=lambda is_search: self.effort.add(grid.size, search if is_search else solve),
+            count=self.effort.count,
+            on_step=self.effort.check,
         )
         result, self._cutoff = solver(self._cutoff)
         self._steps, self._check = result.steps, result.check
