@@ -26,6 +26,8 @@ _SNAPSHOTS, _SNAPSHOT_NODES = 6, 2**21
 _ITERATION, _BOUNDS, _TIME_STEPS = 0.01, 0.05, 0.4
 #: A node that is visited less often than most may have a larger error, down to this share of visits.
 _RAREST = 0.01
+#: Twice the time steps are trusted to divide their error by this at most. At order two it is four.
+_FASTEST_FALL = 6
 #: What changes within this share of the span counts as a jump at the start.
 _SHORTEST = 1e-4
 
@@ -205,21 +207,22 @@ class GridSolver:
         result = self._extrapolated(cutoff, chain_at, steps, start)
         limit, change, check = result.u, self.norm(result.other_errors), self.check
         before = limit if check is None else limit + check.correction_on(self.grid)
+        foretold = 0.0 if check is None else check.least_error
         check = check if self.trusts_check else None
         correction, least = np.zeros(len(limit)), 0.0
         while not self.is_pilot:
-            if check is None or not check.holds_for(change):
+            if check is None or not check.holds_on(self.grid, change):
                 del result  # Its policies are as large as the next run's.
                 result = self._extrapolated(cutoff, chain_at, steps.refined(2), start)
-                check = StepCheck(self.grid, result.u - limit, change)
+                check = StepCheck(self.grid, result.u - limit, change, foretold)
             correction, allowed = check.correction_on(self.grid), self._allowed(limit)
-            # A correction may be small by chance. What is left is about the square of the first
+            # A correction may be small by chance. What is left is at least the square of the first
             # order's share of u, which the last run has halved.
-            least = self.rtol * (change / 2) * (change / 2 / (allowed + 1e-300))
-            is_small = max(self.norm(correction), least) <= _TIME_STEPS * allowed
-            if is_small or 8 * len(steps) > self.most_steps:
+            least = max(foretold, self.rtol * (change / 2) * (change / 2 / (allowed + 1e-300)))
+            error = max(self.norm(correction), least)
+            if error <= _TIME_STEPS * allowed or 8 * len(steps) > self.most_steps:
                 break
-            steps, check = steps.refined(2), None
+            steps, check, foretold = steps.refined(2), None, error / _FASTEST_FALL
             if result.steps != steps:
                 result = self._extrapolated(cutoff, chain_at, steps, start)
             limit, change = result.u, self.norm(result.other_errors)

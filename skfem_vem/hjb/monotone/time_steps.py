@@ -22,6 +22,8 @@ _BREAKS = 0, 1 / 9, 4 / 9, 1
 _POINTS = {1: 8, 2: 4, 3: 3}
 #: Time steps act alike on two grids if halving them changes u alike, up to this share.
 _ALIKE = 0.2
+#: They are checked again on a grid that is this much finer, as that shows far smaller errors.
+_MOST_REFINEMENT = 4.5
 
 
 @dataclass(frozen=True)
@@ -65,10 +67,12 @@ class StepCheck:
     grid: Grid
     correction: Array  #: to the extrapolated values
     change: float  #: the size of the extrapolation itself
+    least_error: float  #: what the corrections with fewer steps have foretold of this one
 
-    def holds_for(self, change: float) -> bool:
+    def holds_on(self, grid: Grid, change: float) -> bool:
         """Tell whether the correction holds on a grid whose extrapolation has this size."""
-        return abs(change - self.change) <= _ALIKE * self.change
+        is_alike = abs(change - self.change) <= _ALIKE * self.change
+        return is_alike and grid.resolution <= _MOST_REFINEMENT * self.grid.resolution
 
     def correction_on(self, grid: Grid) -> Array:
         if grid is self.grid:

@@ -61,7 +61,7 @@ _TIGHT = 2e-4
 #: With less, Newton's method for a degenerate Monge–Ampère problem meets singular matrices.
 _LEAST_REGULARISATION = 1e-8
 #: The work of a typical run, by whether it is in time, and whether anything is chosen.
-_TYPICAL_WORK = {(False, False): 1e6, (False, True): 3e6, (True, False): 5e6, (True, True): 2e7}
+_TYPICAL_WORK = {(False, False): 1e6, (False, True): 3e6, (True, False): 5e6, (True, True): 1.5e7}
 
 
 @dataclass(frozen=True, eq=False)
