@@ -58,6 +58,7 @@ class GridEstimate:
     error: float = inf
     relative: float = inf  #: the error over the size, or that of the constant if it is more
     remainder: float = 0.0  #: the part of the error that finer grids do not remove
+    is_steady: bool = True  #: as for an :class:`Extrapolation`
     #: If the free sides matter too much to be a part of the error, how much, and where most.
     cut: tuple[float, Array] | None = None
 

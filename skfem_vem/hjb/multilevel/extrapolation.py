@@ -43,6 +43,7 @@ class Extrapolation:
     weights: dict[int, float]  #: by the negative index of each earlier grid
     limit: Array
     error: float
+    is_steady: bool = True  #: whether the changes from grid to grid all go the same way
 
     @classmethod
     def of(
@@ -61,7 +62,8 @@ class Extrapolation:
         grids = _Grids(1 / np.array(levels[-MOST_GRIDS:]), np.array(values[-MOST_GRIDS:]), norm)
         before, order = map(grids.order, _TRIPLES[len(grids.h)])
         if not grids.is_steady():
-            return grids.last(min(max(before, order), 1), compared=GRIDS - 1)
+            found = grids.last(min(max(before, order), 1), compared=GRIDS - 1)
+            return replace(found, is_steady=False)
         if len(grids.h) < MOST_GRIDS:
             if grids.change(2) > _FAR * norm(grids.u[-1]):
                 return grids.last(_ORDERS[0])

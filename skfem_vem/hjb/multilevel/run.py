@@ -172,7 +172,8 @@ class GridRun:
     def _growth(self, estimate: GridEstimate, grid: Grid, excess: float) -> float:
         """Return the work that is left over that of the last grid, if the order is two."""
         factor = estimate.relative / self.rtol
-        if len(self._series.levels) < MOST_GRIDS:  # With few grids the estimate is cautious.
+        # With few grids the estimate is cautious, and more will allow to extrapolate twice.
+        if len(self._series.levels) < MOST_GRIDS and estimate.is_steady:
             factor = min(factor, excess / _SUSPICIOUS)
         growth = max(factor, 1) ** (grid.dimension / 2)
         room = self._budget.max_unknowns / grid.size

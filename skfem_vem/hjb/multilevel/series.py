@@ -102,6 +102,7 @@ class GridSeries:
             error=error,
             relative=relative,
             remainder=remainder,
+            is_steady=found.is_steady,
             cut=None if cut <= _FOR_CUT * rtol * size else (cut, x[:, cuts.argmax()]),
         )
 

@@ -62,6 +62,8 @@ _TIGHT = 2e-4
 _LEAST_REGULARISATION = 1e-8
 #: The work of a typical run, by whether it is in time, and whether anything is chosen.
 _TYPICAL_WORK = {(False, False): 1e6, (False, True): 3e6, (True, False): 5e6, (True, True): 1.5e7}
+#: Such a run has up to so many cells in its first mesh.
+_TYPICAL_CELLS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,9 +159,12 @@ class MeshRun:
             self._guess = guess
 
     def advance(self) -> None:
-        """Adapt the mesh, and solve one more round."""
+        """Adapt the mesh, and solve one more round. The first call only makes a mesh."""
         if not self._is_prepared:
             self._prepare()
+            if self.forecast:  # Kinks and narrow features may have made the mesh large.
+                self.forecast *= max(self._meshes.mesh.nelements / _TYPICAL_CELLS, 1)
+            return None
         if self._measure.at is not None:  # A point on an arc may lie beside the mesh.
             checked_points(geometry_of(self._meshes.mesh), self._measure.at)
         errors, aim, spent = self._errors, _AIM * self._rtol, self.effort.spent
@@ -225,10 +230,15 @@ class MeshRun:
         high = solver(Basis(basis.mesh, ElementVemC1(k + 1)), low.last)
         (size, _), (gap, point) = measure(high.last, None, low.last)
         indicators = Indicators(low.last, None if times is None else abs(times[1] - times[0]))
+        least = (indicators.left_out() + _ROUNDING) * size
+        expected = max(self._surprise * _PER_SPLIT * gap, least)
+        unproved = max(2 * gap, expected)
         # Where the higher degree leaves most of the error, so does splitting the cells.
         left = self._share_left((low.last, high.last), solver.steps)
-        least = max((indicators.left_out() + _ROUNDING) * size, gap * left / (1 - left))
-        expected = max(self._surprise * _PER_SPLIT * gap, least)
+        least = max(least, gap * left / (1 - left))
+        expected = max(expected, least)
+        if self._errors:  # Before that, the share is no measurement.
+            unproved = max(unproved, least)
         best, pair, in_time = high, (low, high), 0.0
         if times is not None:
             # On a mesh that is too coarse, shorter steps only let the controls find its faults.
@@ -239,7 +249,7 @@ class MeshRun:
             best, in_time, solver = series.result, series.error, series.solver
             self._steps = solver.steps
         shared = self._regularisation_error(solver, low, rtol * size)
-        estimate = Estimate(best, size, max(2 * gap, expected) + shared, in_time, point)
+        estimate = Estimate(best, size, unproved + shared, in_time, point)
 
         is_last = max_unknowns < 6.5 * basis.N
         if expected + in_time <= rtol * size or is_last or must_prove:
