@@ -148,9 +148,8 @@ class Hamiltonian(Pointwise):
     ) -> Array:
         """Return the best controls at some of the points ``x``, which will come again with the key.
 
-        A box must be bounded, and a point may occur repeatedly.
-        The best L u - f may be missed by a ``negligible`` gain.
-        The ``last`` controls, if any, shorten a search that ends near them.
+        A box must be bounded, and a point may occur repeatedly. The best L u - f may be missed by a
+        ``negligible`` gain. The ``last`` controls, if any, shorten a search that ends near them.
         """
         if self.problem.maximizer is not None:
             return self(x[:, points], jets).controls[0]
@@ -160,9 +159,8 @@ class Hamiltonian(Pointwise):
             with np.errstate(all="ignore"):
                 gain, least = self._gain(x, jets, None, False), _OF_NEGLIGIBLE * negligible
                 control = best_in(self._window(x), gain, len(points), _BUDGET, last, least)[0]
-                return self._closer(
-                    x, jets, None, self._with_control(x, jets, None, control)
-                ).controls[0]
+                found = self._closer(x, jets, None, self._with_control(x, jets, None, control))
+            return found.controls[0]
         control, least = known
         if (some := np.flatnonzero(_MISS * least > negligible)).size:
             at = x[:, points[some]], jets[:, some], None

@@ -140,6 +140,8 @@ def _target(domain: GridDomain, problem: Problem) -> Array:
 
     best = (values := payoffs(x)).max()
     region = x[:, values == best]
+    if region.shape[1] >= _SMALL * x.shape[1]:
+        return x[:, :0]
     offsets = (region - region.mean(axis=1, keepdims=True)) / domain.extents[:, None]
     centre = region[:, np.abs(offsets).sum(axis=0).argmin(), None]
     # Halve the way from the centre to each side, down to where the region ends.
@@ -150,8 +152,7 @@ def _target(domain: GridDomain, problem: Problem) -> Array:
         is_in = payoffs(middle := (inner + outer) / 2) == best
         inner, outer = np.where(is_in, middle, inner), np.where(is_in, outer, middle)
     is_flat = (np.ptp(inner, axis=1) > SAME * domain.extents).all()
-    is_small = region.shape[1] < _SMALL * x.shape[1]
-    return inner if is_flat and is_small else x[:, :0]
+    return inner if is_flat else x[:, :0]
 
 
 def _resting_point(domain: GridDomain, problem: HJBProblem, x: Array) -> Array:

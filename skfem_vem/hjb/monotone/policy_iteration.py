@@ -92,7 +92,7 @@ class PolicyIteration:
         elif self.previous is None:
             self._iterate(self._evaluate, chain.improved, holds_controls=False)
         else:
-            # A free boundary moves by a node at a time, and a step's solves cost less than searches.
+            # A free boundary moves a node at a time, and a step's solves cost less than searches.
             self._iterate(self._evaluate_with_stopping, chain.improved, holds_controls=False)
 
     def _evaluate_with_stopping(self) -> None:
@@ -144,7 +144,7 @@ class PolicyIteration:
         raise self.failure("Policy iteration has not ended")
 
     def _change(self, before: Array, is_averaged: bool) -> float:
-        """Return the largest change of u or its root mean square, as a multiple of the tolerance."""
+        """Return the largest change of u or its root mean square, over the tolerance."""
         with np.errstate(over="ignore"):
             changes = (self.u - before) / (self.tolerance(self.u) + 1e-300)
             return float(np.sqrt(np.mean(changes**2))) if is_averaged else largest(changes)

@@ -101,7 +101,8 @@ class Search:
         self.x, self.places = player.x.take(nodes, axis=1), np.arange(len(nodes))
         self.negligible = np.broadcast_to(values.negligible, self.grid.size)[nodes]
         jets = differences.jets.take(nodes, axis=1)
-        self.central = self._candidates(self.places, jets, current and current.actions)
+        near = None if current is None else current.actions
+        self.central = self._candidates(self.places, jets, near)
         self._offers: list[tuple[Array, Actions]] = []
         self.best = current or Choice(
             self.central.actions.copy(), np.full(len(nodes), -np.inf), np.zeros(len(nodes))
@@ -147,8 +148,8 @@ class Search:
 
     def _judge_offers(self) -> Array:
         """Take the offers that are better, and return the gains of all of them."""
-        places, parts = zip(*self._offers, strict=True)
-        places, actions, self._offers = np.concatenate(places), Actions.joined(parts), []
+        places = np.concatenate([places for places, _ in self._offers])
+        actions, self._offers = Actions.joined([actions for _, actions in self._offers]), []
         gains = self.best.gains[places]
         is_new = actions.differ_from(self.best.actions[places]) | np.isneginf(gains)
         new = np.flatnonzero(is_new)

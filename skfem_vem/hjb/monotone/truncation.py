@@ -16,7 +16,7 @@ from ..problems.jets import symmetric
 from .chain import GOES_ON
 from .free_sides import left_out
 from .jumps import degeneracy
-from .solve import GridResult, Snapshot
+from .result import GridResult, Snapshot
 from .system import PolicySystem
 
 

@@ -84,13 +84,13 @@ class CrossCheck:
         return None
 
     def is_confirmed_by(self, chain: GridEstimate) -> bool:
-        """Tell whether the chain's result is so near that a finer grid need not be tried."""
+        """Tell whether a result without an objection is so near that no finer grid is needed."""
         allowed = self.error + _SAME * chain.size
-        gap = chain.gap(values_of(self.solution), self.at)[0]
-        if not has_choice(chain.function.problem):
-            gap = 0
+        gap = 0.0
+        if has_choice(chain.function.problem):
+            gap = chain.gap(values_of(self.solution), self.at)[0]
         is_near = max(gap, self._share_of_constant(chain) * chain.size) <= allowed
-        return is_near and self._wild_point(chain) is None and self.objection(chain) is None
+        return is_near and self._wild_point(chain) is None
 
     def _share_of_constant(self, chain: GridEstimate) -> float:
         """Return the difference of two long-run averages, as a share of the rewards."""
@@ -148,7 +148,6 @@ def _objection(run: GridRun, solution: Solution) -> str | None:
             return None
         assert run.best is not None
         check = CrossCheck(solution, _ON_A_MESH * run.best.size, None)
-        if check.is_confirmed_by(run.best):
-            return None
-        if (objection := check.objection(run.best)) is not None or run.is_finished:
+        objection = check.objection(run.best)
+        if objection is not None or run.is_finished or check.is_confirmed_by(run.best):
             return objection

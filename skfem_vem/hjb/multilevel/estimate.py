@@ -16,11 +16,11 @@ from ..controls.operators import operator_of
 from ..grids.function import Extrapolated
 from ..grids.grid import Grid
 from ..monotone.feedback import stopped_shares
-from ..monotone.solve import GridResult
+from ..monotone.policy_iteration import Norm, largest
+from ..monotone.result import GridResult
 from ..problems.accuracy import AccuracyWarning
 from ..solution.grid_solution import GridSolution
 from ..solution.grid_value_function import GridValueFunction
-from .extrapolation import Norm
 from .task import Task
 
 #: A mean over the domain is taken at so many points.
@@ -39,7 +39,7 @@ def root_mean_square(values: Array, shares: Array) -> float:
 def points_and_norm(grid: Grid, at: Array | None) -> tuple[Array, Norm]:
     """Return the points at which results are compared, and the norm for values at them."""
     if at is not None:
-        return at, lambda values: float(np.abs(values).max())
+        return at, largest
     x, shares = grid.random_points(POINTS)
     return x, lambda values: root_mean_square(values, shares)
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from ..._arrays import Array
+from ..monotone.policy_iteration import Norm
 
 #: An estimate needs the first of these numbers of grids, and uses up to the second.
 GRIDS, MOST_GRIDS = 4, 6
@@ -32,8 +33,6 @@ _SAFETY = 1.25
 _SAME_WAY = 0.9
 #: By the number of grids, two triples of them. Grids that are far apart give a steadier order.
 _TRIPLES = {4: ([0, 1, 2], [1, 2, 3]), 5: ([0, 1, 3], [1, 2, 4]), 6: ([0, 2, 4], [1, 3, 5])}
-
-Norm = Callable[[Array], float]
 
 
 @dataclass(frozen=True, eq=False)

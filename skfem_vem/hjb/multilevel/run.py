@@ -21,7 +21,10 @@ from ..grids.function import Extrapolated, GridFunction
 from ..grids.grid import Grid
 from ..grids.placement import Placement
 from ..monotone.cutoff import Cutoff
-from ..monotone.solve import GridResult, GridSolver
+from ..monotone.in_time import TimeSolver
+from ..monotone.policy_iteration import Norm, largest
+from ..monotone.result import GridResult
+from ..monotone.solve import GridSolver, StationarySolver
 from ..monotone.time_steps import StepCheck
 from ..monotone.truncation import ErrorSources, error_by_cut
 from ..solution.solution import values_of
@@ -163,8 +166,8 @@ class GridRun:
         return sources
 
     def _visits(self, grid: Grid) -> Array | None:
-        """Return the time at each node as the latest grid has shown it, for the time steps."""
-        if self._density is None or self._steps is None:
+        """Return the time at each node as the latest grid has shown it."""
+        if self._density is None:
             return None
         earlier, density = self._density
         return earlier.stencil(grid.x, anywhere=True)(density) * grid.volumes
@@ -218,26 +221,25 @@ class GridRun:
         if series.levels:
             self._guess = series.latest
         guess = None if self._guess is None else self._guess(grid.x)
-        solver = GridSolver(
-            task.problem,
-            grid,
-            norm,
-            self.rtol,
-            # While the grid's own error is far above the tolerance, nothing else need meet that.
-            atol=self._truncation / 10,
-            guess=guess,
-            start=task.start,
-            steps=self._steps,
-            most_steps=self._budget.most_steps(grid),
-            ergodic=task.ergodic,
-            check=self._check,
-            # On the coarsest grid alone, its correction could be small by chance.
-            trusts_check=len(series.levels) > 1,
-            visits=self._visits(grid),
-            is_pilot=is_pilot,
-            count=self.effort.count,
-            on_step=self.effort.check,
-        )
+        # While the grid's own error is far above the tolerance, nothing else need meet that.
+        atol = self._truncation / 10
+        shared = grid, norm, self.rtol, atol, guess, self.effort.count, self.effort.check
+        solver: GridSolver
+        if self._steps is None:
+            solver = StationarySolver(*shared, problem=task.problem_at_start, ergodic=task.ergodic)
+        else:
+            solver = TimeSolver(
+                *shared,
+                problem=task.problem,
+                start=task.start,
+                steps=self._steps,
+                most_steps=self._budget.most_steps(grid),
+                check=self._check,
+                # On the coarsest grid alone, its correction could be small by chance.
+                trusts_check=len(series.levels) > 1,
+                visits=self._visits(grid),
+                is_pilot=is_pilot,
+            )
         result, self._cutoff = solver(self._cutoff)
         self._steps, self._check = result.steps, result.check
         return result, weights
@@ -283,10 +285,10 @@ class GridRun:
         return placement if self._budget.finest(placement) >= FOURTH else None
 
 
-def _measure(grid: Grid, at: Array | None) -> tuple[Array, Callable[[Array], float]]:
+def _measure(grid: Grid, at: Array | None) -> tuple[Array, Norm]:
     """Return the weights of the nodes in the error, and the norm for values at them."""
     if at is None:
         return grid.volumes, lambda values: root_mean_square(values, grid.volumes)
     stencil = grid.stencil(at)
     weights = np.bincount(stencil.nodes.ravel(), stencil.weights.ravel(), grid.size) / at.shape[1]
-    return weights, lambda values: float(np.abs(stencil(values)).max())
+    return weights, lambda values: largest(stencil(values))

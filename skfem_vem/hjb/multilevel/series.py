@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Array
 from ..grids.function import Extrapolated, GridFunction
 from ..grids.placement import ORDER, Placement
-from ..monotone.solve import GridResult
+from ..monotone.result import GridResult
 from ..monotone.truncation import ErrorSources, error_by_cut
 from .estimate import POINTS, GridEstimate, points_and_norm
 from .extrapolation import MOST_GRIDS, Extrapolation

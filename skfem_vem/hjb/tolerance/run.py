@@ -281,7 +281,7 @@ class MeshRun:
         return estimate, is_last
 
     def _share_left(self, degrees: Degrees, steps: int) -> float:
-        """Return the share of the error that the higher degree leaves, as the last two rounds show."""
+        """Return the share of the error that the higher degree leaves, by the last two rounds."""
         if self._degrees is not None and self._degrees[1] == steps:
             self._left = min(self._measure.share_left(self._degrees[0], degrees), _MOST_LEFT)
         self._degrees = degrees, steps

@@ -1,0 +1,161 @@
+"""The solution of a time-dependent problem on one grid, with enough time steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._callbacks import Callback
+from ..problems.hjb import Problem
+from .chain import Chain
+from .cutoff import Cutoff
+from .result import GridResult, Snapshot
+from .solve import FOR_ITERATION, GridSolver
+from .time_steps import ImplicitEuler, StepCheck, TimeGrid, march_in_pairs, starting_values
+
+#: So many states are kept, to tell where the error comes from. On a large grid there are fewer,
+#: with about the second number of nodes together.
+_SNAPSHOTS, _SNAPSHOT_NODES = 6, 2**21
+#: The share of the allowed error for the time steps.
+_FOR_STEPS = 0.4
+#: The iteration may leave more at a node that is seldom visited, down to this share of the mean.
+_RAREST = 0.01
+#: Twice the time steps are trusted to divide their error by this at most. At order two it is four.
+_FASTEST_FALL = 6
+#: What changes within this share of the span counts as a jump at the start.
+_SHORTEST = 1e-4
+
+ChainAt = Callable[[float], Chain]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TimeSolver(GridSolver):
+    """Extrapolates from some steps and their halves, and corrects that from twice as many.
+
+    The ``steps`` are doubled until the correction is small. That of the ``check`` on an earlier
+    grid is used if the steps act here as they did there.
+    """
+
+    problem: Problem | Callable[[float], Problem]
+    start: Callback
+    steps: TimeGrid
+    most_steps: float
+    check: StepCheck | None
+    trusts_check: bool  #: whether it may stand in for one on this grid
+    #: A guess at the time that the process spends at each node, from the points of interest.
+    visits: Array | None
+    is_pilot: bool  #: whether the result only serves to place a grid, with any time steps
+
+    def _after(self, result: GridResult) -> TimeSolver:
+        assert result.steps is not None
+        return replace(self, guess=result.u, steps=result.steps)
+
+    @cached_property
+    def _start(self) -> Array:
+        return starting_values(self.start, self.grid)
+
+    def _problem_at(self, time: float) -> Problem:
+        return self.problem(time) if callable(self.problem) else self.problem
+
+    def _solved(self, cutoff: Cutoff) -> GridResult:
+        @lru_cache(1)
+        def chain_of(time: float) -> Chain:
+            return Chain(self._problem_at(time), self.grid, cutoff, self.count)
+
+        def chain_at(time: float) -> Chain:
+            return chain_of(time if callable(self.problem) else 0)
+
+        if self.is_pilot:
+            result = self._extrapolated(cutoff, chain_at, self._through_initial_layer(chain_at))
+            result = replace(result, other_errors=np.zeros(self.grid.size))
+        else:
+            result = self._corrected(cutoff, chain_at)
+        result.last.system.chain.release()
+        return result
+
+    def _corrected(self, cutoff: Cutoff, chain_at: ChainAt) -> GridResult:
+        steps, check = self.steps, self.check
+        result = self._extrapolated(cutoff, chain_at, steps)
+        before = result.u if check is None else result.u + check.correction_on(self.grid)
+        foretold = 0.0 if check is None else check.least_error
+        if not self.trusts_check:
+            check = None
+        while True:
+            limit, change = result.u, self.norm(result.other_errors)
+            if check is None or not check.holds_on(self.grid, change):
+                del result  # Its policies are as large as the next run's.
+                result = self._extrapolated(cutoff, chain_at, steps.refined(2))
+                check = StepCheck(self.grid, result.u - limit, change, foretold)
+            correction, allowed = check.correction_on(self.grid), self._allowed(limit)
+            # A correction may be small by chance. What is left is at least the square of the first
+            # order's share of u, which the last run has halved.
+            least = max(foretold, self.rtol * (change / 2) * (change / 2 / (allowed + 1e-300)))
+            error = max(self.norm(correction), least)
+            if error <= _FOR_STEPS * allowed or 8 * len(steps) > self.most_steps:
+                break
+            steps, check, foretold = steps.refined(2), None, error / _FASTEST_FALL
+            if result.steps != steps:
+                result = self._extrapolated(cutoff, chain_at, steps)
+        return replace(
+            result,
+            u=limit + correction,
+            other_errors=np.maximum(np.abs(correction), least),
+            steps=steps,
+            check=check,
+            change_by_steps=limit + correction - before,
+        )
+
+    def _through_initial_layer(self, chain_at: ChainAt) -> TimeGrid:
+        """Add shorter steps at the start, as long as those change u almost as much as the first.
+
+        After a kink a ninth of the step would change it a third as much, and else still less.
+        """
+
+        def change_in_first(steps: TimeGrid) -> float:
+            time, length = next(iter(steps))
+            return self.norm(self._run(1).step(chain_at(time), length).u - self._start)
+
+        steps = self.steps
+        change = change_in_first(steps)
+        while steps.breaks[1] > _SHORTEST:
+            shorter = steps.with_shorter_start()
+            before, change = change, change_in_first(shorter)
+            if change <= before / 2:
+                break
+            steps = shorter
+        return steps
+
+    def _extrapolated(self, cutoff: Cutoff, chain_at: ChainAt, steps: TimeGrid) -> GridResult:
+        """Extrapolate from these steps and their halves. The error is what that has changed."""
+        snapshots, duration, short_steps = [], 0.0, steps.refined(2)
+        usage: dict[str, Array] = {}
+        count = np.clip(_SNAPSHOT_NODES // self.grid.size, 2, _SNAPSHOTS)
+        kept = np.ceil(np.linspace(0, len(short_steps), count + 1)[1:]) - 1
+        whole, halves = self._run(len(steps)), self._run(len(short_steps))
+        states = march_in_pairs(chain_at, steps, whole, halves)
+        for number, (step, (time, length)) in enumerate(zip(states, short_steps, strict=True)):
+            duration += length
+            if number in kept:
+                snapshots.append(Snapshot(step.system.chain, step.system.policy, step.u, duration))
+                duration = 0
+            if cutoff.reaches:
+                shares = self._usage(cutoff, self._problem_at(time), step)
+                usage = {name: np.maximum(s, usage.get(name, 0)) for name, s in shares.items()}
+        change = halves.u - whole.u
+        return GridResult(halves.u + change, step, cutoff, snapshots, usage, np.abs(change), steps)
+
+    def _run(self, count: int) -> ImplicitEuler:
+        """Return a run whose ``count`` steps share the errors that its iterations may leave."""
+        least = self._allowed(self._start if self.guess is None else self.guess)
+        share: Array | float = FOR_ITERATION / count
+        if self.visits is not None and (mean := self.visits.mean()) > 0:
+            share = share / np.clip(self.visits / mean, _RAREST, 1)
+
+        def tolerance(u: Array) -> Array:
+            return share * np.maximum(least, self.rtol * np.abs(u))
+
+        return ImplicitEuler(self._start, tolerance, self.on_step)
