@@ -216,7 +216,7 @@ class Walls:
 
     @cached_property
     def _reflects(self) -> Array:
-        return np.asarray(self.has(Neumann).any(axis=0))
+        return np.asarray(self.has(Neumann, Periodic).any(axis=0))
 
     @cached_property
     def _crossings(self) -> Array:

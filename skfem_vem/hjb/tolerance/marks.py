@@ -79,7 +79,8 @@ def straight_kinks(function: Callable[[Array], Array], box: Array) -> Array:
 
     def values(axis: int, along: Array, across: Array) -> Array:
         x = np.array(np.broadcast_arrays(along, across[:, None]))[:: 1 - 2 * axis]
-        found = np.asarray(function(low + (high - low) * x.reshape(2, -1)), dtype=float)
+        with np.errstate(all="ignore"):
+            found = np.asarray(function(low + (high - low) * x.reshape(2, -1)), dtype=float)
         return np.nan_to_num(found + np.zeros(x[0].size), posinf=0, neginf=0).reshape(x[0].shape)
 
     steps = [np.outer(np.eye(2)[axis], _lines(partial(values, axis))) for axis in (0, 1)]

@@ -22,8 +22,10 @@ from skfem_vem.hjb import (
 from skfem_vem.hjb.grids.domain import GridDomain
 from skfem_vem.hjb.monotone.actions import Actions
 from skfem_vem.hjb.monotone.chain import Chain
+from skfem_vem.hjb.monotone.generator import Generator
 from skfem_vem.hjb.monotone.jumps import lattice_rates
 from skfem_vem.hjb.monotone.policy_iteration import stationary
+from skfem_vem.hjb.monotone.rates import Values
 from skfem_vem.hjb.monotone.selling import selling
 
 seeds = st.integers(0, 2**32 - 1)
@@ -170,3 +172,18 @@ def test_a_linear_value_goes_on_straight_across_a_free_side_only(condition):
     problem = HJBProblem(1, lambda x, a: 1 - x[0], 1, 1, controls=[None], boundary=[condition])
     error = np.abs(solved(problem, grid, np.zeros(11)).u - grid.x[0]).max()
     assert error < 1e-9 if isinstance(condition, Free) else error > 0.1
+
+
+@given(seeds, st.sampled_from(DOMAINS))
+def test_a_generator_that_keeps_earlier_rows_is_the_one_made_anew(seed, domain):
+    grid = random_grid(domain, rng := np.random.default_rng(seed))
+    chain = Chain(random_problem(rng, domain, grid.dimension), grid)
+    one, other = (
+        chain.greedy(Values(rng.normal(size=grid.size), np.zeros(grid.size), None)).actions
+        for _ in range(2)
+    )
+    player, mixed = chain.players[0], one.where(rng.uniform(size=grid.size) < 0.3, other)
+    kept, new = Generator(player, mixed, Generator(player, one)), Generator(player, mixed)
+    assert abs(kept.rates - new.rates).max() <= 1e-9 * new.jumping.max()
+    for name in ("discount", "reward", "ends", "is_barred", "outflow"):
+        assert getattr(kept, name) == pytest.approx(getattr(new, name))

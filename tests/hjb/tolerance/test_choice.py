@@ -233,3 +233,25 @@ def test_the_estimate_covers_the_regularisation_of_a_degenerate_monge_ampere_pro
     crease = MongeAmpereProblem(0, lambda x: abs(x[0]))
     solution = solve_to_tolerance(crease, Box((-1, 1), (-1, 1)), 2e-2, at=[[0, 0.5], [0, 0.3]])
     assert np.abs(solution([[0, 0.5], [0, 0.3]]) - [0, 0.5]).max() <= solution.error <= 1e-2
+
+
+ENDS = [Neumann(where=["top", "bottom"]), Dirichlet(lambda x: x[0])]
+SLOWER_THAN_FIRST_ORDER = {
+    "a load that is infinite on a line": (
+        LinearProblem(1, lambda x: -(abs(x[0] - 0.5) ** -0.5), boundary=ENDS),
+        0.25 + 4 / 3 * (0.5**1.5 - 0.25**1.5),
+        1e-2,
+    ),
+    "an exit at which the noise vanishes": (
+        LinearProblem(lambda x: [[x[0], 0], [0, 0.1]], 0, [0.6, 0], boundary=ENDS),
+        0.25**0.4,
+        5e-2,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SLOWER_THAN_FIRST_ORDER)
+def test_the_elements_estimate_follows_an_error_that_falls_slowly(name):
+    problem, right, rtol = SLOWER_THAN_FIRST_ORDER[name]
+    solution = solve_to_tolerance(problem, UNIT, rtol, at=[0.25, 0.5], scheme="elements")
+    assert abs(solution([0.25, 0.5]) - right) <= min(rtol * right, 1.2 * solution.error)
