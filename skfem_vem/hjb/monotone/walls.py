@@ -27,8 +27,8 @@ from .sides import GridSides
 
 #: In a corner each side's push may call for another by its neighbour, this many times at most.
 _MOST_SWEEPS = 50
-#: In time, the slope at a free side is that over this share of the domain.
-_SECANT = 0.02
+#: In time, the slope at a free side is that over a cell, but within these shares of the domain.
+_SECANT, _LONGEST_SECANT = 0.02, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,32 +245,37 @@ class Walls:
         return pushes
 
     def inner_slopes(self, u: Array) -> Array | None:
-        """Return for the nodes on free sides the gradient of u, by secants into the domain.
+        """Return for the nodes on free sides the gradient of u, by secants inside the domain.
 
-        A time step takes it from the step before, which would be unstable across a single cell.
+        A time step takes it from the step before. If a secant ended at the node itself, a ripple
+        along the side would feed on its own slope, and grow.
         """
         if not self.is_free.any():
             return None
-        nodes, inside, inverses = self._secants
+        nodes, (near, far), inverses = self._secants
         slopes = np.zeros_like(self.grid.x)
-        rises = u[nodes] - inside(u).reshape(-1, len(nodes))
+        rises = (near(u) - far(u)).reshape(-1, len(nodes))
         slopes[:, nodes] = np.einsum("nis,sn->in", inverses, rises)
         return slopes
 
     @cached_property
-    def _secants(self) -> tuple[Array, Stencil, Array]:
-        """The free nodes, a point inside for each side, and what takes rises to a gradient."""
+    def _secants(self) -> tuple[Array, list[Stencil], Array]:
+        """The free nodes, two points inside for each side, and what takes rises to a gradient."""
         grid, places = self.grid, np.flatnonzero(self.is_free.any(axis=0))
         nodes, units = grid.boundary[places], grid.extents[:, None, None]
-        depths = _SECANT * np.linalg.norm(self.normals[..., places] * units, axis=0)
-        x = grid.x[:, None, nodes]
-        starts = x - depths * (self.directions * self.is_free)[..., places]
-        inside = grid.stencil(starts.reshape(grid.dimension, -1), anywhere=True)
+        widths = np.linalg.norm(self.normals[..., places] * units, axis=0)
+        depths = np.clip(self.depths[:, places], _SECANT * widths, _LONGEST_SECANT * widths)
+        inward = -depths * (self.directions * self.is_free)[..., places]
+        starts = grid.x[:, None, nodes]
+        near, far = (
+            grid.stencil((starts + n * inward).reshape(grid.dimension, -1), anywhere=True)
+            for n in (1, 2)
+        )
         # In a sharp corner such a point is outside, and the nearest one inside stands for it.
-        steps = (x - inside(grid.x).reshape(starts.shape)) / units
+        steps = (near(grid.x) - far(grid.x)).reshape(inward.shape) / units
         inverses = np.linalg.pinv(steps.T, rcond=0.1) / units[:, 0]
         inverses[np.abs(steps).max(axis=(0, 1)) < _SECANT / 10] = 0
-        return nodes, inside, inverses
+        return nodes, [near, far], inverses
 
     def outer_gradients(self, side: Array, places: Array, differences: Differences) -> Array:
         """Return the gradients that a process sees which crosses a side that is no barrier."""

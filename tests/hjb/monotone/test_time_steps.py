@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 from textbook import lookback_put
 
-from skfem_vem.hjb import Box, ControlBox, ConvergenceError, HJBProblem, LinearProblem, Neumann
+from skfem_vem import Ellipse
+from skfem_vem.hjb import (
+    Box,
+    ControlBox,
+    ConvergenceError,
+    Free,
+    HJBProblem,
+    LinearProblem,
+    Neumann,
+)
 from skfem_vem.hjb.grids.domain import GridDomain
 from skfem_vem.hjb.monotone.chain import Chain
 from skfem_vem.hjb.monotone.time_steps import ImplicitEuler, TimeGrid, march_in_pairs
@@ -48,3 +57,12 @@ def test_values_that_overflow_are_an_error():
     growth = LinearProblem(1, c=-50, boundary=[Neumann()])
     with np.errstate(all="ignore"), pytest.raises(ConvergenceError, match="overflowed"):
         extrapolated(growth, grid, np.full(5, 1e300), 300)
+
+
+@pytest.mark.parametrize("count", [13, 41])
+def test_ripples_do_not_grow_along_a_curved_free_side_by_which_the_process_leaves(count):
+    grid = GridDomain.of(Ellipse()).grid([np.linspace(-1, 1, n) for n in (count, count + 6)])
+    wind = LinearProblem(0.1, b=[0.8, 0.5], boundary=[Free()])
+    u = extrapolated(wind, grid, np.sin(3 * grid.x[0]) * np.cos(2 * grid.x[1]), 60)
+    # The starting slopes are at most three, and the process goes about one beyond the side.
+    assert np.abs(u).max() < 1 + 3
