@@ -119,9 +119,9 @@ class StationarySolver(GridSolver):
         chain = Chain(self.problem, self.grid, cutoff, self.count)
         guess = np.zeros(self.grid.size) if self.guess is None else self.guess
         last = stationary(chain, guess, self._tolerance, self.ergodic, self.norm, self.on_step)
-        u = last.u - self.grid.volumes @ last.u if self.ergodic else last.u
+        lost = last.system.change_by_added_discount(last.u)
+        u = last.u - self.grid.volumes @ last.u if self.ergodic else last.u + lost
         snapshots = [Snapshot(chain, last.system.policy, last.u, np.inf)]
         chain.release()
         usage = self._usage(cutoff, self.problem, last)
-        errors = np.abs(last.system.change_by_added_discount(last.u))
-        return GridResult(u, last, cutoff, snapshots, usage, errors)
+        return GridResult(u, last, cutoff, snapshots, usage, np.abs(lost))
