@@ -26,6 +26,8 @@ _FOR_STEPS = 0.4
 _RAREST = 0.01
 #: Twice the time steps are trusted to divide their error by this at most. At order two it is four.
 _FASTEST_FALL = 6
+#: At order one, finer grids change a value about this many times as much as the last one has.
+_TO_COME = 3
 #: What changes within this share of the span counts as a jump at the start.
 _SHORTEST = 1e-4
 
@@ -37,7 +39,7 @@ class TimeSolver(GridSolver):
     """Extrapolates from some steps and their halves, and corrects that from twice as many.
 
     The ``steps`` are doubled until the correction is small. That of the ``check`` on an earlier
-    grid is used if the steps act here as they did there.
+    grid is used if two grids have agreed on it, and the steps act here as they did there.
     """
 
     problem: Problem | Callable[[float], Problem]
@@ -45,7 +47,6 @@ class TimeSolver(GridSolver):
     steps: TimeGrid
     most_steps: float
     check: StepCheck | None
-    trusts_check: bool  #: whether it may stand in for one on this grid
     #: A guess at the time that the process spends at each node, from the points of interest.
     visits: Array | None
     is_pilot: bool  #: whether the result only serves to place a grid, with any time steps
@@ -82,15 +83,17 @@ class TimeSolver(GridSolver):
         result = self._extrapolated(cutoff, chain_at, steps)
         before = result.u if check is None else result.u + check.correction_on(self.grid)
         foretold = 0.0 if check is None else check.least_error
-        if not self.trusts_check:
-            check = None
         while True:
             limit, change = result.u, self.norm(result.other_errors)
-            if check is None or not check.holds_on(self.grid, change):
+            allowed = self._allowed(limit)
+            if check is None or not check.holds_on(self.grid, change, _FOR_STEPS * allowed):
                 del result  # Its policies are as large as the next run's.
                 result = self._extrapolated(cutoff, chain_at, steps.refined(2))
-                check = StepCheck(self.grid, result.u - limit, change, foretold)
-            correction, allowed = check.correction_on(self.grid), self._allowed(limit)
+                correction, uncertainty = result.u - limit, np.inf
+                if check is not None:
+                    uncertainty = _TO_COME * self.norm(correction - check.correction_on(self.grid))
+                check = StepCheck(self.grid, correction, change, foretold, uncertainty)
+            correction = check.correction_on(self.grid)
             # A correction may be small by chance. What is left is at least the square of the first
             # order's share of u, which the last run has halved.
             least = max(foretold, self.rtol * (change / 2) * (change / 2 / (allowed + 1e-300)))
@@ -100,10 +103,11 @@ class TimeSolver(GridSolver):
             steps, check, foretold = steps.refined(2), None, error / _FASTEST_FALL
             if result.steps != steps:
                 result = self._extrapolated(cutoff, chain_at, steps)
+        to_come = check.uncertainty if check.uncertainty < np.inf else 0.0
         return replace(
             result,
             u=limit + correction,
-            other_errors=np.maximum(np.abs(correction), least),
+            other_errors=np.maximum(np.abs(correction), least) + to_come,
             steps=steps,
             check=check,
             change_by_steps=limit + correction - before,

@@ -68,11 +68,14 @@ class StepCheck:
     correction: Array  #: to the extrapolated values
     change: float  #: the size of the extrapolation itself
     least_error: float  #: what the corrections with fewer steps have foretold of this one
+    #: How much finer grids may change the correction, as far as the grid before has shown that.
+    uncertainty: float
 
-    def holds_on(self, grid: Grid, change: float) -> bool:
+    def holds_on(self, grid: Grid, change: float, allowed: float) -> bool:
         """Tell whether the correction holds on a grid whose extrapolation has this size."""
         is_alike = abs(change - self.change) <= _ALIKE * self.change
-        return is_alike and grid.resolution <= _MOST_REFINEMENT * self.grid.resolution
+        is_near = grid.resolution <= _MOST_REFINEMENT * self.grid.resolution
+        return is_alike and is_near and self.uncertainty <= allowed
 
     def correction_on(self, grid: Grid) -> Array:
         if grid is self.grid:

@@ -21,6 +21,8 @@ _ROUNDING = 1e-11
 _ZERO = 1e-9
 #: No point is corrected by more than this many times the correction's norm.
 _LARGEST = 30
+#: An expected error is rough, and a correction accounts for up to this many times its own size.
+_EXPLAINED = 2
 #: The share of the tolerance that cutting the domain off at free sides may take.
 _FOR_CUT = 0.5
 
@@ -75,9 +77,18 @@ class GridSeries:
         self.error_constants = np.array([sources.total, change]) * result.grid.resolution**ORDER
 
     def estimate(
-        self, task: Task, result: GridResult, sources: ErrorSources, at: Array | None, rtol: float
+        self,
+        task: Task,
+        result: GridResult,
+        sources: ErrorSources,
+        at: Array | None,
+        rtol: float,
+        expected: float,
     ) -> GridEstimate:
-        """Extrapolate. The error is the largest at the points, or else the root mean square."""
+        """Extrapolate. The error is the largest at the points, or else the root mean square.
+
+        What the extrapolation falls far short of the last grid's ``expected`` error counts too.
+        """
         grid, functions = result.grid, [level.function for level in self.levels]
         x, norm = points_and_norm(grid, at)
         stencil = grid.stencil(x, anywhere=True)
@@ -86,13 +97,15 @@ class GridSeries:
         found = Extrapolation.of(numbers, values, norm, sources.order, sources.hidden)
         size = norm(found.limit)
         remainder = norm(stencil(result.other_errors)) + _ROUNDING * size
+        correction = norm(found.limit - values[-1])
         coarse = [(weight, functions[i]) for i, weight in found.weights.items()]
-        limit = Extrapolated(functions[-1], coarse, _LARGEST * norm(found.limit - values[-1]))
+        limit = Extrapolated(functions[-1], coarse, _LARGEST * correction)
         constant, relative = self._constant(result)
         estimate = GridEstimate.of(task, result, limit, constant, error_by_cut(result), at)
         cuts = stencil(estimate.function.errors_by_cut)
         cut = norm(cuts)
-        error = found.error + remainder + (cut if cut <= _FOR_CUT * rtol * size else 0)
+        error = max(found.error, expected - _EXPLAINED * correction) + remainder
+        error += cut if cut <= _FOR_CUT * rtol * size else 0
         # No tolerance relative to u can be met where it is zero but for rounding.
         if max(size, error) > _ZERO * result.last.system.scale(result.u):
             relative = max(relative, error / (size + 1e-300))

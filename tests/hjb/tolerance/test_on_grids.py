@@ -340,6 +340,35 @@ def test_the_error_is_within_the_tolerance_and_the_estimate(name):
     assert error <= min(known.rtol * known.size(solution), solution.error)
 
 
+@pytest.mark.parametrize("drift", [0.5, 0.6, 0.7])
+def test_an_error_that_the_grids_of_one_placement_share_is_found(drift):
+    problem, at = LinearProblem(lambda x: x[0], b=drift, g=lambda x: x[0]), np.array([[0.1, 0.5]])
+    solution = solve_to_tolerance(problem, UNIT, at=at)
+    assert solution(at) == pytest.approx(at[0] ** (1 - drift), abs=1e-3 * 0.5 ** (1 - drift))
+
+
+def test_a_singular_point_that_no_grid_resolves_is_warned_of():
+    problem = LinearProblem(lambda x: x[0], b=0.9, g=lambda x: x[0])
+    with pytest.warns(AccuracyWarning, match="not reached"):
+        solve_to_tolerance(problem, UNIT, at=[[0.1, 0.5]])
+
+
+@pytest.mark.parametrize(
+    "distance", [lambda x: np.where(x == 0, 1, abs(x)), lambda x: np.maximum(abs(x), 1e-12)]
+)
+def test_a_singular_load_may_have_any_value_at_its_pole(distance):
+    problem = LinearProblem(1, lambda x: -1 / sqrt(distance(x[0])))
+    assert solve_to_tolerance(problem, Box((-1, 1)), at=[[0]])([[0]]) == pytest.approx(4 / 3, 1e-3)
+
+
+def test_the_time_steps_are_checked_again_beside_a_kink_that_finer_grids_sharpen():
+    problem = HJBProblem(0, b=lambda x, a: a, controls=[-1, 1], extremum="inf", boundary=[Free()])
+    solution = solve_to_tolerance(
+        problem, Box((-4, 4)), 1e-2, at=[[1.2]], start=lambda x: abs(x[0]), times=(1, 0)
+    )
+    assert solution([[1.2]]) == pytest.approx(0.2, rel=1e-2)
+
+
 def test_without_points_the_error_is_a_root_mean_square():
     solution, x = solve_to_tolerance(LinearProblem(0.01, -1, 1), UNIT), np.linspace(0, 1, 10**4)
     error = np.sqrt(np.mean((solution(x) - 1 + x + exp(-100 * x)) ** 2))
