@@ -36,11 +36,22 @@ def left_out(system: PolicySystem, u: Array) -> Array:
     if not system.inverse_step and outflow.any():
         slopes = np.abs(u[nodes] - near) / depths
         losses = np.where(chain.is_straight[nodes], losses, outflow * slopes)
+    # Turning the process back flattens u nearby, so the slope is the steepest further in.
+    steepest = np.abs(np.diff([u[nodes], near, far, farthest], axis=0)).max(axis=0) / depths
+    losses += _turned_back(system, sides, places) * steepest
     if not (chain.is_game or chain.is_linear):
         # Barring bends u until leaving gains nothing, so the slope is that of a parabola inside.
         slopes = (2.5 * near - 4 * far + 1.5 * farthest) / depths
         losses += _by_barring(system, u, sides, places, slopes)
     return np.bincount(nodes, losses, grid.size)
+
+
+def _turned_back(system: PolicySystem, sides: Array, places: Array) -> Array:
+    """Return the speeds with which a reflection would push the process out in a corner."""
+    chain = system.chain
+    actions = system.policy.actions[chain.grid.boundary[places]]
+    noise = chain.players[0].leaving.outcomes(places, actions)[2]
+    return chain.walls.turned_back(places, actions, noise)[sides, np.arange(len(places))]
 
 
 def _by_barring(

@@ -82,7 +82,7 @@ class TimeSolver(GridSolver):
         steps, check = self.steps, self.check
         result = self._extrapolated(cutoff, chain_at, steps)
         before = result.u if check is None else result.u + check.correction_on(self.grid)
-        foretold = 0.0 if check is None else check.least_error
+        least = 0.0 if check is None else check.least_error
         while True:
             limit, change = result.u, self.norm(result.other_errors)
             allowed = self._allowed(limit)
@@ -92,22 +92,25 @@ class TimeSolver(GridSolver):
                 correction, uncertainty = result.u - limit, np.inf
                 if check is not None:
                     uncertainty = _TO_COME * self.norm(correction - check.correction_on(self.grid))
-                check = StepCheck(self.grid, correction, change, foretold, uncertainty)
+                missed = _by_low_order(change, self.norm(result.other_errors))
+                least = max(least, self.norm(correction) + missed)
+                check = StepCheck(self.grid, correction, change, least, uncertainty)
             correction = check.correction_on(self.grid)
-            # A correction may be small by chance. What is left is at least the square of the first
-            # order's share of u, which the last run has halved.
-            least = max(foretold, self.rtol * (change / 2) * (change / 2 / (allowed + 1e-300)))
-            error = max(self.norm(correction), least)
+            # A correction may be small by chance. If the relative error of first order is e, which
+            # is half the change for the last run, then that of second order is about e².
+            second_order = self.rtol * (change / 2) * (change / 2 / (allowed + 1e-300))
+            error = max(self.norm(correction), least, second_order)
             if error <= _FOR_STEPS * allowed or 8 * len(steps) > self.most_steps:
                 break
-            steps, check, foretold = steps.refined(2), None, error / _FASTEST_FALL
+            steps, check, least = steps.refined(2), None, error / _FASTEST_FALL
             if result.steps != steps:
                 result = self._extrapolated(cutoff, chain_at, steps)
+        # With no grid to compare, nothing is known of that. The next grid checks again.
         to_come = check.uncertainty if check.uncertainty < np.inf else 0.0
         return replace(
             result,
             u=limit + correction,
-            other_errors=np.maximum(np.abs(correction), least) + to_come,
+            other_errors=np.maximum(np.abs(correction), max(least, second_order)) + to_come,
             steps=steps,
             check=check,
             change_by_steps=limit + correction - before,
@@ -163,3 +166,14 @@ class TimeSolver(GridSolver):
             return share * np.maximum(least, self.rtol * np.abs(u))
 
         return ImplicitEuler(self._start, tolerance, self.on_step)
+
+
+def _by_low_order(change: float, next_change: float) -> float:
+    """Return what a correction misses of the error, if the changes show an order below one.
+
+    They are those from halving some steps, and from halving them again. At a kink without noise the
+    order is 1/2.
+    """
+    lag = max(2 * next_change - change, 0)
+    fall = max(change - next_change, (2**0.5 - 1) * next_change)
+    return lag * max(next_change / (fall + 1e-300) - 1, 0)

@@ -67,7 +67,9 @@ class StepCheck:
     grid: Grid
     correction: Array  #: to the extrapolated values
     change: float  #: the size of the extrapolation itself
-    least_error: float  #: what the corrections with fewer steps have foretold of this one
+    least_error: (
+        float  #: what fewer steps and their order show of the error, whatever the correction
+    )
     #: How much finer grids may change the correction, as far as the grid before has shown that.
     uncertainty: float
 
@@ -140,8 +142,8 @@ def march_in_pairs(
 ) -> Iterator[PolicyIteration]:
     """Take each step as a ``whole`` in one run and in ``halves`` in another, and yield the halves.
 
-    Only one run searches for controls, and the other follows it. Controls that are off by O(τ) lose
-    O(τ²) of the value, as they are best, so extrapolation still gives second order.
+    Only one run searches for controls, and the other follows it. Where u is smooth, controls that
+    are off by O(τ) lose O(τ²) of the value, so extrapolation still gives second order.
     """
     short_steps = iter(steps.refined(2))
     for time, length in steps:

@@ -70,28 +70,33 @@ class ErrorSources:
         return float(self.by_axis.sum() + self.by_arms)
 
 
-def error_by_cut(result: GridResult) -> Array:
-    """Return for each node how much cutting the domain off at the free sides may have changed u."""
+def error_by_cut(result: GridResult, steps: int = 1) -> Array:
+    """Return for each node how much cutting the domain off at the free sides may have changed u.
+
+    In time, it takes so many ``steps`` between two snapshots. Long ones spread the process too far.
+    """
     errors = np.zeros(result.grid.size)
     if any(snapshot.chain.walls.is_free.any() for snapshot in result.snapshots):
-        for u, system in _systems(result, result.snapshots):
-            losses = left_out(system, u) + system.inverse_step * errors
-            errors = np.abs(system.response(losses, with_own_slopes=True))
+        for u, system in _systems(result, result.snapshots, steps):
+            losses = left_out(system, u)
+            for _ in range(steps):
+                reward = losses + system.inverse_step * errors
+                errors = np.abs(system.response(reward, with_own_slopes=True))
     return errors
 
 
 def _systems(
-    result: GridResult, snapshots: Iterable[Snapshot]
+    result: GridResult, snapshots: Iterable[Snapshot], steps: int = 1
 ) -> Iterator[tuple[Array, PolicySystem]]:
-    """Yield each snapshot's u, and the system for one long step from the snapshot before."""
+    """Yield each snapshot's u, and the system for so many steps from the snapshot before."""
     system = result.last.system
     for snapshot in snapshots:
         if result.steps is None:
             yield snapshot.u, system
         else:
-            # With a negative c, this step multiplies by as much as the whole duration does.
-            exponent = min(snapshot.policy.actions.c.min(), 0) * snapshot.duration
-            inverse_step = 1 / (snapshot.duration * exprel(exponent))
+            # With a negative c, the implicit step multiplies by as much as the exact one does.
+            length = snapshot.duration / steps
+            inverse_step = 1 / (length * exprel(min(snapshot.policy.actions.c.min(), 0) * length))
             if system.chain is snapshot.chain:
                 system = system.changed(snapshot.policy, inverse_step)
             else:

@@ -214,6 +214,11 @@ class Walls:
             outflow[:, some] = np.minimum(outflow[:, some], own)
         return outflow
 
+    def turned_back(self, places: Array, actions: Actions, noise: Array) -> Array:
+        """Return the speeds across the free sides that :meth:`_outflow` reflects back."""
+        pushes = self._pushes(places, actions.b, noise * self._push_per_noise[:, places])
+        return pushes * self.is_free[:, places] - self._outflow(places, actions, pushes)
+
     @cached_property
     def _reflects(self) -> Array:
         return np.asarray(self.has(Neumann, Periodic).any(axis=0))

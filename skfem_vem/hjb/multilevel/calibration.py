@@ -7,36 +7,45 @@ placements, and so shows an error that the grids of one placement share.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..._arrays import Array
+from ..grids.function import GridFunction
+from ..grids.grid import Grid
 from ..monotone.result import GridResult
+from .estimate import POINTS
 
 #: Two grids are compared if their truncation errors differ by this factor.
 _APART = 1.5
 
 
-@dataclass(eq=False)
 class Calibration:
-    _mean: float = 0.0  #: of u, on the grid that the next one is compared with
-    _truncation: float = 0.0  #: on that grid
-    _ratio: float = 0.0  #: the largest so far, as errors that cancel make it smaller
+    """Compares grids by the mean size of their difference, ``at`` some points or everywhere."""
 
-    def singular_error(self, truncation: float) -> float:
-        """Return the error for this sum of truncation errors, if u has shown a singular point."""
-        return self._ratio * truncation if self._ratio > 1 else 0.0
+    def __init__(self, grid: Grid, at: Array | None) -> None:
+        self._x, self._shares = grid.random_points(POINTS) if at is None else (at, None)
+        self._values = np.zeros(self._x.shape[1])  #: on the grid that the next is compared with
+        self._truncation = 0.0  #: on that grid
+        self._ratios = [0.0, 0.0]
 
-    def correct(self, result: GridResult, weights: Array) -> None:
-        """Change the earlier grid's mean as more time steps have changed that on this one."""
-        self._mean += float(np.sum(weights * result.change_by_steps))
+    @property
+    def ratio(self) -> float:
+        """The second largest so far. Cancellation lowers one, and a coarse grid may raise one."""
+        return sorted(self._ratios)[-2]
 
-    def add(self, result: GridResult, weights: Array, truncation: float) -> None:
-        """Take in a grid. The mean of u has these weights, and its truncation errors this sum."""
-        mean, fall = float(weights @ result.u), self._truncation - truncation
-        if self._truncation > _APART * truncation:
-            self._ratio = max(self._ratio, abs(mean - self._mean) / fall)
-        elif fall > 0:
+    def correct(self, result: GridResult) -> None:
+        """Change the earlier grid's values as more time steps have changed those on this one."""
+        if np.any(result.change_by_steps):
+            stencil = result.grid.stencil(self._x, anywhere=True)
+            self._values += stencil(np.asarray(result.change_by_steps))
+
+    def add(self, result: GridResult, truncation: float) -> None:
+        """Take in a grid, whose weighted truncation errors have this sum."""
+        is_apart = self._truncation > _APART * truncation
+        if self._truncation > truncation and not is_apart:
             return
-        self._mean, self._truncation = mean, truncation
+        values = GridFunction.of(result.grid, result.u)(self._x, anywhere=True)
+        if is_apart:
+            change = np.average(np.abs(values - self._values), weights=self._shares)
+            self._ratios.append(float(change) / (self._truncation - truncation))
+        self._values, self._truncation = values, truncation

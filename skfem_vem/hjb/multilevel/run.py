@@ -79,7 +79,7 @@ class GridRun:
         self._before: GridSeries | None = None
         self._truncation = 0.0  #: the latest sum of the error's sources
         self._density: tuple[Grid, Array] | None = None  #: of the time that the process spends
-        self._calibration = Calibration()
+        self._calibration = Calibration(grid, at)
         self._check: StepCheck | None = None
         self._pilots_left, self._changes_left = _MOST_PILOTS, _MOST_SERIES - 1
         self._guess: Callable[[Array], Array] | None = None
@@ -134,7 +134,7 @@ class GridRun:
         result, weights = self._solved(series, series.ahead[0])
         for affected in filter(None, (series, self._before)):
             affected.correct(result)
-        self._calibration.correct(result, weights)
+        self._calibration.correct(result)
         series.add(result)
         if len(series.levels) < GRIDS:
             self._keep_rough(result, series.levels[-1].function)
@@ -151,7 +151,7 @@ class GridRun:
         excess = self._excess(sources, result, weights)
         if len(series.levels) < GRIDS:
             return GRIDS if excess > _NEAR and self._begins_series(result.grid, sources) else 2
-        expected = self._calibration.singular_error(sources.total)
+        expected = self._calibration.ratio * sources.total
         estimate = series.estimate(self.task, result, sources, self.at, self.rtol, expected)
         is_doubtful = excess > _SUSPICIOUS or estimate.relative > _NEAR * self.rtol
         is_new = is_doubtful and self._begins_series(result.grid, sources)
@@ -166,7 +166,7 @@ class GridRun:
 
     def _sources(self, result: GridResult, weights: Array) -> ErrorSources:
         sources = ErrorSources.of(result, weights)
-        self._calibration.add(result, weights, sources.total)
+        self._calibration.add(result, sources.total)
         self._density = result.grid, sources.visits / (result.grid.volumes + 1e-300)
         return sources
 

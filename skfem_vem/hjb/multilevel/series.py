@@ -25,6 +25,8 @@ _LARGEST = 30
 _EXPLAINED = 2
 #: The share of the tolerance that cutting the domain off at free sides may take.
 _FOR_CUT = 0.5
+#: If it seems to take more, that is confirmed with so many time steps between two snapshots.
+_STEPS_FOR_CUT = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +103,17 @@ class GridSeries:
         coarse = [(weight, functions[i]) for i, weight in found.weights.items()]
         limit = Extrapolated(functions[-1], coarse, _LARGEST * correction)
         constant, relative = self._constant(result)
-        estimate = GridEstimate.of(task, result, limit, constant, error_by_cut(result), at)
-        cuts = stencil(estimate.function.errors_by_cut)
+        by_cut = error_by_cut(result)
+        if result.steps is not None and norm(stencil(by_cut)) > _FOR_CUT * rtol * size:
+            by_cut = error_by_cut(result, _STEPS_FOR_CUT)
+        estimate = GridEstimate.of(task, result, limit, constant, by_cut, at)
+        cuts = stencil(by_cut)
         cut = norm(cuts)
         error = max(found.error, expected - _EXPLAINED * correction) + remainder
+        # The earlier grids may have needed another change by the time steps than this one.
+        if np.any(result.change_by_steps):
+            doubt = norm(stencil(np.asarray(result.change_by_steps)))
+            error += doubt * abs(sum(found.weights.values()))
         error += cut if cut <= _FOR_CUT * rtol * size else 0
         # No tolerance relative to u can be met where it is zero but for rounding.
         if max(size, error) > _ZERO * result.last.system.scale(result.u):

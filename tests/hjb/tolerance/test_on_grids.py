@@ -8,6 +8,7 @@ import shapely
 from numpy import cos, cosh, exp, inf, pi, sin, sinh, sqrt
 from problems import LANDSCAPE, LANDSCAPE_CONSTANT, Case
 from scipy.optimize import brentq
+from scipy.special import hyp2f1
 from textbook import DEFAULT_THRESHOLD, HEADING, LINE, black_scholes, call_price, least_time
 
 from skfem_vem import Basis, ElementVemC1, Ellipse, MeshPolygon
@@ -347,6 +348,14 @@ def test_an_error_that_the_grids_of_one_placement_share_is_found(drift):
     assert solution(at) == pytest.approx(at[0] ** (1 - drift), abs=1e-3 * 0.5 ** (1 - drift))
 
 
+def test_singular_errors_of_opposite_signs_do_not_hide_each_other():
+    problem = LinearProblem(lambda x: 1 - x[0] ** 2, b=lambda x: -1.6 * x[0], g=lambda x: x[0])
+    x = np.array([-0.5, 0.4])
+    right = x * hyp2f1(0.5, 0.8, 1.5, x * x) / hyp2f1(0.5, 0.8, 1.5, 1)
+    solution = solve_to_tolerance(problem, Box((-1, 1)), 1e-2, at=[x])
+    assert solution([x]) == pytest.approx(right, abs=1e-2 * abs(right[0]))
+
+
 def test_a_singular_point_that_no_grid_resolves_is_warned_of():
     problem = LinearProblem(lambda x: x[0], b=0.9, g=lambda x: x[0])
     with pytest.warns(AccuracyWarning, match="not reached"):
@@ -367,6 +376,37 @@ def test_the_time_steps_are_checked_again_beside_a_kink_that_finer_grids_sharpen
         problem, Box((-4, 4)), 1e-2, at=[[1.2]], start=lambda x: abs(x[0]), times=(1, 0)
     )
     assert solution([[1.2]]) == pytest.approx(0.2, rel=1e-2)
+
+
+@pytest.mark.parametrize("x", [-0.5, -0.4])
+def test_a_moving_kink_gets_enough_time_steps_and_no_warning_of_far_sides(x):
+    problem = HJBProblem(
+        0, b=lambda x, a: a + 0.5, controls=[-1, 1], extremum="inf", boundary=[Free()]
+    )
+    solution = solve_to_tolerance(
+        problem, Box((-4, 4)), at=[[x]], start=lambda x: 3 - abs(x[0]), times=(1, 0)
+    )
+    assert solution([[x]]) == pytest.approx(2 - abs(x + 0.5), rel=1e-3)
+
+
+def test_a_free_side_that_the_drift_does_not_reach_in_time_is_not_warned_of():
+    transport = LinearProblem(0, b=1, boundary=[Free()])
+    solution = solve_to_tolerance(
+        transport, Box((0, 4)), at=[[1, 2.5]], start=lambda x: sin(x[0]), times=(1, 0)
+    )
+    assert solution([[1, 2.5]]) == pytest.approx(sin([2, 3.5]), abs=1e-3)
+
+
+@pytest.mark.parametrize("in_time", [False, True])
+def test_a_reflection_that_pushes_the_process_to_a_free_side_is_warned_of(in_time):
+    def plane(x):
+        return 2 + x[0] + 3 * x[1]
+
+    boundary = [Neumann(0, "bottom", direction=[3, -1]), Free()]
+    problem = LinearProblem(0.05, lambda x: -plane(x), c=1, boundary=boundary)
+    course = {"start": plane, "times": (1, 0)} if in_time else {}
+    with pytest.warns(AccuracyWarning, match="reaches a Free side"):
+        solve_to_tolerance(problem, SQUARE, 1e-2, at=[0.5, 0.2], scheme="monotone", **course)
 
 
 def test_without_points_the_error_is_a_root_mean_square():
@@ -562,7 +602,8 @@ def test_a_tolerance_beyond_the_budget_is_warned_of():
 
 def test_a_free_side_that_is_too_near_is_warned_of():
     with pytest.warns(AccuracyWarning, match="reaches a Free side"):
-        CASES["a call to five digits"].solved(rtol=1e-3, start=lambda x: call(x) ** 2 * x[0] ** 9)
+        steep = {"start": lambda x: call(x) ** 2 * x[0] ** 9, "times": (1, 0)}
+        solve_to_tolerance(black_scholes(0.2, 0.06, 0.06), Box((0, 250)), at=100, **steep)
     with pytest.warns(AccuracyWarning, match="reaches a Free side"):
         solve_to_tolerance(
             black_scholes(0.2, 0, 0), Box((0, 110)), start=call, times=(1, 0), at=100
