@@ -15,7 +15,7 @@ from .chain import Chain
 from .cutoff import Cutoff
 from .result import GridResult, Snapshot
 from .solve import FOR_ITERATION, GridSolver
-from .time_steps import ImplicitEuler, StepCheck, TimeGrid, march_in_pairs, starting_values
+from .time_steps import TO_COME, ImplicitEuler, StepCheck, TimeGrid, march_in_pairs, starting_values
 
 #: So many states are kept, to tell where the error comes from. On a large grid there are fewer,
 #: with about the second number of nodes together.
@@ -26,8 +26,6 @@ _FOR_STEPS = 0.4
 _RAREST = 0.01
 #: Twice the time steps are trusted to divide their error by this at most. At order two it is four.
 _FASTEST_FALL = 6
-#: At order one, finer grids change a value about this many times as much as the last one has.
-_TO_COME = 3
 #: What changes within this share of the span counts as a jump at the start.
 _SHORTEST = 1e-4
 
@@ -91,7 +89,7 @@ class TimeSolver(GridSolver):
                 result = self._extrapolated(cutoff, chain_at, steps.refined(2))
                 correction, uncertainty = result.u - limit, np.inf
                 if check is not None:
-                    uncertainty = _TO_COME * self.norm(correction - check.correction_on(self.grid))
+                    uncertainty = TO_COME * self.norm(correction - check.correction_on(self.grid))
                 missed = _by_low_order(change, self.norm(result.other_errors))
                 least = max(least, self.norm(correction) + missed)
                 check = StepCheck(self.grid, correction, change, least, uncertainty)

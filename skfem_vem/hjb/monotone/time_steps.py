@@ -20,9 +20,9 @@ from .system import PolicySystem
 _BREAKS = 0, 1 / 9, 4 / 9, 1
 #: The starting values are means over this many points along each axis of a cell, by dimension.
 _POINTS = {1: 8, 2: 4, 3: 3}
-#: Time steps act alike on two grids if halving them changes u alike, up to this share.
-_ALIKE = 0.2
-#: They are checked again on a grid that is this much finer, as that shows far smaller errors.
+#: At order one, finer grids change a value about this many times as much as the last one has.
+TO_COME = 3
+#: Time steps are checked again on a grid that is this much finer, as that shows far smaller errors.
 _MOST_REFINEMENT = 4.5
 
 
@@ -74,10 +74,12 @@ class StepCheck:
     uncertainty: float
 
     def holds_on(self, grid: Grid, change: float, allowed: float) -> bool:
-        """Tell whether the correction holds on a grid whose extrapolation has this size."""
-        is_alike = abs(change - self.change) <= _ALIKE * self.change
-        is_near = grid.resolution <= _MOST_REFINEMENT * self.grid.resolution
-        return is_alike and is_near and self.uncertainty <= allowed
+        """Tell whether the correction holds on a grid whose extrapolation has this size.
+
+        If that size depends on the grid, as it does beside a kink, then so does the correction.
+        """
+        uncertainty = max(self.uncertainty, TO_COME * abs(change - self.change))
+        return uncertainty <= allowed and grid.resolution <= _MOST_REFINEMENT * self.grid.resolution
 
     def correction_on(self, grid: Grid) -> Array:
         if grid is self.grid:

@@ -370,12 +370,13 @@ def test_a_singular_load_may_have_any_value_at_its_pole(distance):
     assert solve_to_tolerance(problem, Box((-1, 1)), at=[[0]])([[0]]) == pytest.approx(4 / 3, 1e-3)
 
 
-def test_the_time_steps_are_checked_again_beside_a_kink_that_finer_grids_sharpen():
+@pytest.mark.parametrize("x", [1.15, 1.2])
+def test_the_time_steps_are_checked_again_beside_a_kink_that_finer_grids_sharpen(x):
     problem = HJBProblem(0, b=lambda x, a: a, controls=[-1, 1], extremum="inf", boundary=[Free()])
     solution = solve_to_tolerance(
-        problem, Box((-4, 4)), 1e-2, at=[[1.2]], start=lambda x: abs(x[0]), times=(1, 0)
+        problem, Box((-4, 4)), 1e-2, at=[[x]], start=lambda x: abs(x[0]), times=(1, 0)
     )
-    assert solution([[1.2]]) == pytest.approx(0.2, rel=1e-2)
+    assert solution([[x]]) == pytest.approx(x - 1, rel=1e-2)
 
 
 @pytest.mark.parametrize("x", [-0.5, -0.4])
