@@ -67,9 +67,7 @@ class StepCheck:
     grid: Grid
     correction: Array  #: to the extrapolated values
     change: float  #: the size of the extrapolation itself
-    least_error: (
-        float  #: what fewer steps and their order show of the error, whatever the correction
-    )
+    least_error: float  #: what coarser grids, fewer steps and their order have shown of the error
     #: How much finer grids may change the correction, as far as the grid before has shown that.
     uncertainty: float
 

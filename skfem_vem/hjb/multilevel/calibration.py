@@ -23,6 +23,7 @@ class Calibration:
     """Compares grids by the mean size of their difference, ``at`` some points or everywhere."""
 
     def __init__(self, grid: Grid, at: Array | None) -> None:
+        self._shares: Array | None
         self._x, self._shares = grid.random_points(POINTS) if at is None else (at, None)
         self._values = np.zeros(self._x.shape[1])  #: on the grid that the next is compared with
         self._truncation = 0.0  #: on that grid
