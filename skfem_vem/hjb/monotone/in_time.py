@@ -91,13 +91,12 @@ class TimeSolver(GridSolver):
                 if check is not None:
                     uncertainty = TO_COME * self.norm(correction - check.correction_on(self.grid))
                 missed = _by_low_order(change, self.norm(result.other_errors))
-                least = max(least, self.norm(correction) + missed)
-                check = StepCheck(self.grid, correction, change, least, uncertainty)
+                check = StepCheck(self.grid, correction, change, missed, least, uncertainty)
             correction = check.correction_on(self.grid)
             # A correction may be small by chance. If the relative error of first order is e, which
             # is half the change for the last run, then that of second order is about e².
             second_order = self.rtol * (change / 2) * (change / 2 / (allowed + 1e-300))
-            error = max(self.norm(correction), least, second_order)
+            error = max(self.norm(correction) + check.missed, least, second_order)
             if error <= _FOR_STEPS * allowed or 8 * len(steps) > self.most_steps:
                 break
             steps, check, least = steps.refined(2), None, error / _FASTEST_FALL
@@ -105,10 +104,11 @@ class TimeSolver(GridSolver):
                 result = self._extrapolated(cutoff, chain_at, steps)
         # With no grid to compare, nothing is known of that. The next grid checks again.
         to_come = check.uncertainty if check.uncertainty < np.inf else 0.0
+        errors = np.maximum(np.abs(correction) + check.missed, max(least, second_order))
         return replace(
             result,
             u=limit + correction,
-            other_errors=np.maximum(np.abs(correction), max(least, second_order)) + to_come,
+            other_errors=errors + to_come,
             steps=steps,
             check=check,
             change_by_steps=limit + correction - before,

@@ -67,7 +67,8 @@ class StepCheck:
     grid: Grid
     correction: Array  #: to the extrapolated values
     change: float  #: the size of the extrapolation itself
-    least_error: float  #: what coarser grids, fewer steps and their order have shown of the error
+    missed: float  #: by the correction, if the order is below one
+    least_error: float  #: what the corrections with fewer steps have foretold of this one
     #: How much finer grids may change the correction, as far as the grid before has shown that.
     uncertainty: float
 

@@ -59,6 +59,7 @@ class Extrapolation:
         of the grids, so their limit lacks it.
         """
         grids = _Grids(1 / np.array(levels[-MOST_GRIDS:]), np.array(values[-MOST_GRIDS:]), norm)
+        hidden *= _SAFETY  # It comes from differences, which flatten a sharp bend.
         before, order = map(grids.order, _TRIPLES[len(grids.h)])
         if not grids.is_steady():
             found = grids.last(min(max(before, order), 1), compared=GRIDS - 1)
