@@ -47,8 +47,8 @@ def test_two_grids_that_agree_by_chance_are_not_believed():
     assert not found.weights and found.error > 0.004
 
 
-def test_a_part_that_no_grid_shows_is_added():
+def test_a_part_that_no_grid_shows_is_added_with_a_margin():
     errors = 0.01 / LEVELS
     assert extrapolated(errors, hidden=1e-4).error == pytest.approx(
-        extrapolated(errors).error + 1e-4
+        extrapolated(errors).error + 1.25e-4
     )
