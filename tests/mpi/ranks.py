@@ -208,6 +208,8 @@ def early_failures():
         solve_parabolic(PROBLEM, basis, 0, [0, 1 + COMM.rank], comm=COMM)
     with pytest.raises(ValueError, match="method must be"):
         solve_parabolic(PROBLEM, basis, 0, [0, 1], "bdf" if COMM.rank else "bdf2", comm=COMM)
+    with pytest.raises(ValueError, match="only the scheme 'upwind'"):
+        solve_ergodic(PROBLEM, basis, "diagonal" if COMM.rank else "auto", comm=COMM)
     assert COMM.allgather(COMM.rank) == list(range(COMM.size))
 
 

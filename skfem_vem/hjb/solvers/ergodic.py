@@ -62,9 +62,9 @@ def solve_ergodic(
     >>> print(f"{solve_ergodic(problem, basis).constant:.3f}")
     0.500
     """
-    if scheme not in ("auto", "upwind"):
-        raise ValueError(f"solve_ergodic has only the scheme 'upwind', not {scheme!r}.")
     with communicator_of(comm) as communicator, resolution_warnings_held() as doubts:
+        if scheme not in ("auto", "upwind"):
+            raise ValueError(f"solve_ergodic has only the scheme 'upwind', not {scheme!r}.")
         require_h2(basis)
         chosen, cordes = choose_scheme("upwind", problem, layout_of(basis).geometry)
         chosen = replace(chosen, is_ergodic=True)
