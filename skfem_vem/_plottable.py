@@ -13,8 +13,9 @@ class Plottable:
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        # Those functions dispatch on this attribute. Registering here works in any order
-        # of imports, and spares users who never plot the import of matplotlib.
+        # Those are singledispatch functions, which read this attribute just before they choose.
+        # To register on import instead, we would have to import pyplot, which is optional and
+        # slow. Any other moment may come before the user has imported them.
         for path, ours in self._pictures.items():
             module, name = path.split(".")
             stock = sys.modules.get(f"skfem.visuals.{module}")

@@ -30,7 +30,6 @@ from .layout import layout_of
 from .lifting import lifted
 from .padded import BlockBasis, plain_signature, projected, seen_as
 from .points import Piecewise, as_points, edge_values, probe_matrix
-from .pressure import check_pressure
 from .rules import CellRule
 
 if TYPE_CHECKING:
@@ -216,8 +215,6 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
                 "other basis that must share them with its with_element."
             )
         return rule
-
-    _check_form = staticmethod(check_pressure)
 
     def _arguments(self) -> State:
         if self._rule.exactness < 0:

@@ -10,10 +10,9 @@ from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import DTypeLike
-from skfem import AbstractBasis, BilinearForm, DiscreteField, Dofs, Element, Mesh
+from skfem import AbstractBasis, DiscreteField, Dofs, Element, Mesh
 
 from .._arrays import Array
-from .._caller import variables_of_caller
 from .._plottable import Plottable
 from .._stored import State, Stored, added_by_user
 from .._warnings import warn
@@ -128,18 +127,6 @@ class BlockBasis(Plottable, Stored):
 
     def zero_w(self, dtype: DTypeLike | None = None) -> Array:
         return np.zeros((self.nelems, self._layout.width), dtype)
-
-    def default_parameters(self) -> dict[str, DiscreteField]:
-        # Nothing else of ours runs where scikit-fem brings two bases and a form together.
-        if (known := variables_of_caller(BilinearForm._assemble)) is not None:
-            self._check_form(known["self"], known["ubasis"], known["vbasis"], known["kwargs"])
-        return super().default_parameters()  # type: ignore[misc]
-
-    @staticmethod
-    def _check_form(
-        form: BilinearForm, trial: AbstractBasis, test: AbstractBasis, keywords: State
-    ) -> None:
-        """Warn of what would make the form's matrix unfit."""
 
     def _padded(self, values: Array) -> Array:
         npoints = values.shape[-1]

@@ -4,52 +4,21 @@ A velocity's divergence is a polynomial on each cell, so it is blind to the pres
 """
 
 from collections.abc import Iterable
-from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import splu
-from skfem import AbstractBasis, BilinearForm, ElementQuad1, ElementQuad2
 
 from .._arrays import transposed
 from .._warnings import warn
-from ..element.spaces import ElementVemH1
 from .blocks import CellBlock, View
-from .components import Component, is_virtual
+from .components import Component
 from .fields import Entry
-from .layout import Layout, layout_of
-from .probing import NotPointwise, Points, coefficients
+from .layout import Layout
 from .sparse import summed
 
 #: A pressure is spurious if its polynomial part has less than this share of its square.
 _LEAST_SHARE = 5e-3
-
-
-def check_pressure(
-    form: BilinearForm, trial: AbstractBasis, test: AbstractBasis, keywords: dict[str, Any]
-) -> None:
-    """For a form whose coefficients are not known yet."""
-    trial, test = _with_virtual_twin(trial, test), _with_virtual_twin(test, trial)
-    if not all(is_virtual(getattr(basis, "elem", None)) for basis in (trial, test)):
-        return
-    first, second = layouts = layout_of(trial), layout_of(test)
-    pairs = [(a, b) for a in first.components for b in second.components]
-    if any(_are_taylor_hood(a, b) or _are_taylor_hood(b, a) for a, b in pairs):
-        with suppress(NotPointwise, ValueError):  # scikit-fem has the message for a wrong keyword
-            arguments = [first.components, second.components]
-            warn_of_spurious_modes(
-                coefficients(form.form, arguments, Points(first, keywords)), *layouts
-            )
-
-
-def _with_virtual_twin(basis: AbstractBasis, other: AbstractBasis) -> AbstractBasis:
-    """In place of scikit-fem's Q1 and Q2, which have such modes too."""
-    elem = getattr(basis, "elem", None)
-    if isinstance(elem, ElementQuad1 | ElementQuad2) and is_virtual(getattr(other, "elem", None)):
-        with suppress(ValueError):
-            return other.with_element(ElementVemH1(elem.facet_dofs + 1))
-    return basis
 
 
 def warn_of_spurious_modes(

@@ -1,16 +1,16 @@
 """The part of ``MeshPolygon`` that adapts scikit-fem's ``Mesh`` to cells of mixed sizes."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_matrix
-from skfem import Dofs, Element, Mesh, Mesh2D, MeshQuad1, MeshTri1
+from skfem import Element, Mesh, Mesh2D, MeshQuad1, MeshTri1
 from skfem.generic_utils import OrientedBoundary
 
 from .._arrays import Array, Selection, plain, unmasked
-from .._caller import caller
 from .._warnings import warn
 from .core.connectivity import Connectivity
 from .core.error import MeshError
@@ -19,7 +19,6 @@ from .core.locate import Locator
 from .core.tags import as_facets, as_vertex_pairs
 from .mapping import MappingPolygon, RefPolygon
 from .repair.check import check_indices, check_no_overlap, check_simple
-from .tables import PaddedTable
 
 
 class _Vertices(Element):
@@ -76,21 +75,17 @@ class PaddedMesh(Mesh2D):
             self._last_geometry = Geometry(self.doflocs.copy(), self._cells)
         return self._last_geometry
 
-    t = PaddedTable("vertices", "For mesh.p[:, mesh.t].mean(axis=1), use mesh.centroids.")
-    t2f = PaddedTable(
-        "corner_facets",
-        "For eta[mesh.t2f].sum(axis=0), use mesh.sum_over_facets(eta). For tolocal(facet_basis), "
-        "use the form classes of skfem_vem.",
-    )
+    @cached_property
+    def t(self) -> Array:
+        """The vertices of each cell. For their mean, which would count the padding, see
+        ``centroids``."""
+        return self._cells.padded(self._cells.vertices, self.nnodes)
 
-    @property
-    def dofs(self) -> Dofs:
-        if caller()[:2] == ("skfem", "to_meshio"):
-            raise TypeError(
-                "scikit-fem's to_meshio knows no polygons. Write a file with mesh.save, or pass it "
-                "the triangles of mesh.to_meshtri()."
-            )
-        return super().dofs
+    @cached_property
+    def t2f(self) -> Array:
+        """The facets of each cell. For a sum, which would count the padding, see
+        ``sum_over_facets``."""
+        return self._cells.padded(self._cells.corner_facets, self.nnodes)
 
     @property
     def facets(self) -> Array:

@@ -100,30 +100,23 @@ def test_the_dual_reports_names_that_it_drops():
         MeshPolygon.init_dual(mesh)
 
 
-def test_sums_over_padded_tables_warn_and_other_uses_do_not():
+def test_padded_tables_repeat_the_first_entry_of_a_short_cell():
     mesh = MeshPolygon.init_squares(2).refined([0])
-    with pytest.warns(UserWarning, match="sum_over_facets"):
-        np.ones(mesh.nfacets)[mesh.t2f].sum(axis=0)
-    with pytest.warns(UserWarning, match="centroids"):
-        np.mean(mesh.p[:, mesh.t], axis=1)
-    with pytest.warns(UserWarning, match="sum_over_facets"):
-        around = np.ones(mesh.nfacets)[mesh.t2f]
-    assert around.sum() > 28
-    assert mesh.t2f.shape == mesh.t.shape
-    assert mesh.areas.sum() / mesh.t.shape[1] == 1 / 7
-    assert len(np.unique(mesh.t2f)) == mesh.nfacets
+    for cell, column in zip(mesh.cells, mesh.t.T, strict=True):
+        assert column.tolist() == [*cell, *[cell[0]] * (5 - len(cell))]
+    eta, padding = np.arange(mesh.nfacets) ** 2.0, [5 - len(cell) for cell in mesh.cells]
+    assert np.allclose(
+        eta[mesh.t2f].sum(axis=0), mesh.sum_over_facets(eta) + padding * eta[mesh.t2f[0]]
+    )
     assert MeshPolygon(mesh.p, mesh.t).restrict([0, 1]).nelements == 2
-    assert (np.ones(12)[MeshPolygon.init_squares(2).t2f].sum(axis=0) == 4).all()
 
 
-def test_local_matrices_of_facets_are_right_or_warn():
+def test_local_matrices_of_facets_do_not_count_the_padding():
     mesh = MeshPolygon.init_squares(2).refined([0])
     basis, form = FacetBasis(mesh, ElementVemH1()), vem.BilinearForm(lambda u, v, w: u * v)
     lengths = np.hypot(*np.diff(mesh.p[:, mesh.facets], axis=1)[:, 0]) * (mesh.f2t[1] < 0)
     local = form.elemental(basis).tolocal(basis)
     assert np.allclose(local.sum(axis=(1, 2)), mesh.sum_over_facets(lengths))
-    with pytest.warns(UserWarning, match="tolocal"):
-        skfem.BilinearForm(form).elemental(basis).tolocal(basis)
 
 
 def test_triangles_and_squares_that_come_back_as_a_meshquad(tmp_path):
@@ -148,5 +141,6 @@ def test_svg_draws_and_meshio_refuses():
     assert svg.draw(mesh).svg.count("<line") == svg.draw(basis).svg.count("<line") == mesh.nfacets
     assert svg.plot(mesh, mesh.p[0]).svg.count("<polygon") == mesh.nelements
     assert "<polygon" in svg.plot(basis, basis.doflocs[0]).svg
-    with pytest.raises(TypeError, match="mesh.save"):
+    with pytest.raises(KeyError, match="MeshPolygon"):
         to_meshio(mesh)
+    assert len(to_meshio(mesh.to_meshtri()).points) >= mesh.nvertices

@@ -187,11 +187,10 @@ def test_stokes_flow_over_a_step(kind, pressure):
     )
 
 
-@pytest.mark.parametrize("assemble", [skfem.asm, vem.asm])
 @pytest.mark.parametrize(
     ("mesh", "k"), [(MeshQuad().refined(2), 2), (MeshPolygon.init_nonconvex(3), 2), (voronoi(9), 3)]
 )
-def test_taylor_hood_warns_of_its_spurious_pressures(assemble, mesh, k):
+def test_taylor_hood_warns_of_its_spurious_pressures(mesh, k):
     ub = Basis(mesh, ElementVector(ElementVemH1(k)))
     pb, both = ub.with_element(ElementVemH1(k - 1)), ub.with_element(ub.elem * ElementVemH1(k - 1))
 
@@ -204,10 +203,10 @@ def test_taylor_hood_warns_of_its_spurious_pressures(assemble, mesh, k):
         (skfem.BilinearForm(flow), both),
     ):
         with pytest.warns(UserWarning, match=rf"ElementPolygonDG\({k - 1}\)"):
-            assemble(*arguments)
+            vem.asm(*arguments)
     # A temperature with its own equation is no pressure, and other couplings are harmless.
-    assemble(skfem.BilinearForm(lambda *a: flow(*a) + dot(grad(a[1]), grad(a[3]))), both)
-    assemble(lambda u, q, w: u[0] * q, ub, pb)
+    vem.asm(skfem.BilinearForm(lambda *a: flow(*a) + dot(grad(a[1]), grad(a[3]))), both)
+    vem.asm(lambda u, q, w: u[0] * q, ub, pb)
 
 
 @pytest.mark.parametrize("mesh", [MeshQuad().refined(2), mixed()])
@@ -221,13 +220,6 @@ def test_a_higher_degree_keeps_a_function(mesh, low, high):
     assert np.allclose(target.interpolator(v)(x), 2 * source.interpolator(u)(x))
     moments = vem.Functional(lambda w: w.u[0] * w.x[1] ** (high - 2 if high - 2 <= low else 0))
     assert np.allclose(moments.elemental(target, u=v), 2 * moments.elemental(source, u=u))
-
-
-def test_a_stock_pressure_has_the_same_modes():
-    ub = Basis(MeshQuad().refined(2), ElementVector(ElementVemH1(2)))
-    with pytest.warns(UserWarning, match="ElementPolygonDG"):
-        divergence.assemble(ub, ub.with_element(skfem.ElementQuad1()))
-    assert divergence.assemble(ub, ub.with_element(skfem.ElementQuad0())).shape[0] == 16
 
 
 def test_broken_polynomials_with_a_low_intorder():
