@@ -1,68 +1,53 @@
-"""Warnings that point to the user's line."""
+"""Checks return their findings, and a public function turns them into warnings."""
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import cast
+from dataclasses import dataclass
 
-_LIBRARIES = "skfem_vem", "skfem", "functools"
-_given: ContextVar[set[tuple[str, int]] | None] = ContextVar("given", default=None)
-#: A message and its category.
-Held = tuple[str, type[Warning]]
-_all_held: ContextVar[list[Held] | None] = ContextVar("all held", default=None)
-_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+_LIBRARIES = "skfem_vem", "skfem", "functools", "contextlib"
 
 
-def warn_of_resolution(message: str, category: type[Warning]) -> None:
-    """As :func:`warn`, unless the caller is busy refining the mesh."""
-    if (held := _held.get()) is None:
-        warn(message, category)
-    else:
-        held.append(message)
+@dataclass(frozen=True)
+class Finding:
+    """A check has found something that the user should be warned of."""
+
+    topic: str  #: a call warns once of each topic, however many of its solves find it
+    message: str
+    category: type[Warning] = UserWarning
+    is_of_resolution: bool = False  #: whether it says only that this mesh is too coarse
 
 
-@contextmanager
-def resolution_warnings_held() -> Iterator[list[str]]:
-    token = _held.set(messages := cast(list[str], []))
-    try:
-        yield messages
-    finally:
-        _held.reset(token)
+def without_resolution(findings: Iterable[Finding]) -> list[Finding]:
+    """Return the findings that would hold on a finer mesh too."""
+    return [finding for finding in findings if not finding.is_of_resolution]
 
 
 @contextmanager
-def all_warnings_held() -> Iterator[list[Held]]:
-    """For a solve whose result may be dropped. Those of its resolution are left out."""
-    token = _all_held.set(held := cast(list[Held], []))
+def reported() -> Iterator[list[Finding]]:
+    """Yield a list for findings, and warn of them at the end, since they may explain an error."""
+    findings: list[Finding] = []
     try:
-        with resolution_warnings_held():
-            yield held
-    finally:
-        _all_held.reset(token)
+        yield findings
+    except Exception:
+        warn_of(without_resolution(findings))
+        raise
+    warn_of(findings)
+
+
+def warn_of(findings: Iterable[Finding]) -> None:
+    """Warn of the earliest finding on each topic."""
+    topics = set()
+    for finding in findings:
+        if finding.topic not in topics:
+            topics.add(finding.topic)
+            warn(finding.message, finding.category)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Give a warning that points to the user's line, and not to one inside a library."""
     frame, level = inspect.currentframe(), 1
-    if (given := _given.get()) is not None and frame is not None and frame.f_back is not None:
-        origin = frame.f_back.f_code.co_filename, frame.f_back.f_lineno
-        if origin in given:
-            return
-        given.add(origin)
-    if (held := _all_held.get()) is not None:
-        held.append((message, category))
-        return
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
-
-
-@contextmanager
-def each_warning_once() -> Iterator[None]:
-    """For a loop of solves, which would repeat their warnings with other figures."""
-    token = _given.set(set())
-    try:
-        yield
-    finally:
-        _given.reset(token)

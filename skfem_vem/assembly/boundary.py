@@ -1,7 +1,7 @@
 """Boundary values along the curve for which some edges stand."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from scipy.sparse import csr_matrix, diags
 
 from .._arrays import Array, dot, format_point, length
 from .._callbacks import Callback, evaluate
-from .._warnings import warn
+from .._warnings import Finding
 from ..element.edges import EdgeSpace, legendre_values
 from ..mesh.core.arcs import Corners, bulge, chosen_corners, profiles
 from ..mesh.core.outline import Outline
@@ -231,15 +231,16 @@ class Boundary:
         jumps[corners[corners < len(jumps)]] = 0
         return jumps[self.ends.T] / 2
 
-    def warn_of_blunt_corners(self, category: type[Warning] = UserWarning) -> None:
-        """There an H² solution has a singularity so strong that meshes barely converge."""
+    def check_blunt_corners(self, category: type[Warning] = UserWarning) -> Iterator[Finding]:
+        """Find a corner so blunt that an H² solution's singularity there stalls convergence."""
         outline = self.outline
         held_twice = np.bincount(self.ends.ravel(), minlength=outline.vertices.max() + 1) > 1
         blunt = self.is_corner & held_twice[outline.vertices]
         blunt &= (outline.turns > 0) & (outline.turns < np.radians(44))
         if blunt.any() and self.component.element.derivatives == 2:
             i = blunt.argmax()
-            warn(
+            yield Finding(
+                "blunt corner",
                 f"The corner at {format_point(outline.points[:, i])} has an angle of "
                 f"{180 - np.degrees(outline.turns[i]):.1f}°. Unless the solution is smooth there, "
                 "expect errors of 10% to 30% that fall very slowly, less so with ElementVemC0NC. "

@@ -10,6 +10,7 @@ from skfem.assembly.dofs import DofsView
 
 from .._arrays import Array, Selection, length, unmasked
 from .._callbacks import Callback
+from .._warnings import warn_of
 from ..mesh.core.arcs import Corners
 from .arguments import chosen_facets
 from .boundary import DENSE, ENDS, Boundary
@@ -56,7 +57,7 @@ def dirichlet(
     0.300
     """
     boundary = boundary_of(basis, g, facets, corners)
-    boundary.warn_of_blunt_corners()
+    warn_of(boundary.check_blunt_corners())
     constraint = constraint_on(boundary)
     if fixed is None:
         return constraint

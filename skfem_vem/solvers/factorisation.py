@@ -12,7 +12,7 @@ from scipy.sparse import csr_matrix, triu
 from .._arrays import MOST_INDICES, Array
 from .._warnings import warn
 from .direct import Factorise, Solve
-from .holding import Holding
+from .local_dofs import LocalDofs
 
 logger = logging.getLogger(__name__)
 
@@ -43,10 +43,10 @@ class Factoriser:
     """
 
     def __init__(
-        self, free: csr_matrix, holding: Holding, keys: Array | None, given: Factorise | None
+        self, free: csr_matrix, local_dofs: LocalDofs, keys: Array | None, given: Factorise | None
     ) -> None:
         self.size: int = free.shape[1]
-        self._communicator, restrict = holding.communicator, holding.of(free).T.tocsr()
+        self._communicator, restrict = local_dofs.communicator, local_dofs.of(free).T.tocsr()
         self._numbers = np.flatnonzero(np.diff(restrict.indptr))
         if keys is not None:
             leading = restrict.indices[restrict.indptr[self._numbers]]

@@ -14,13 +14,13 @@ from scipy.sparse import identity, spmatrix
 from .._arrays import Array, plain
 from .._extras import progress_bar
 from .._stored import Stored
-from .._warnings import warn
+from .._warnings import Finding, reported
 from ..assembly.constraint import Constraint
 from .damping import Damping
 from .direct import Factorise
 from .factorisation import Factoriser, Matrix, SingularSystem
-from .holding import Holding
 from .linear import LinearSolver
+from .local_dofs import LocalDofs
 
 logger = logging.getLogger(__name__)
 
@@ -137,10 +137,11 @@ def semismooth_newton(
         fixed = plain(fixed.flatten() if hasattr(fixed, "flatten") else fixed, "constraint")
         fixed = fixed if fixed.size else fixed.astype(int)
         free = identity(len(u), format="csc")[:, np.delete(np.arange(len(u)), fixed)].tocsr()
-    gram, holding = identity(len(u), format="csr") if gram is None else gram, Holding(len(u))
-    linear = LinearSolver(Factoriser(free, holding, None, solver), gram, holding.communicator)
-    with progress_bar(progress, "Newton") as bar:
-        return iterate(residual, jacobian, u, linear, Steps(tol, max_iterations, callback, bar))
+    gram, local_dofs = identity(len(u), format="csr") if gram is None else gram, LocalDofs(len(u))
+    linear = LinearSolver(Factoriser(free, local_dofs, None, solver), gram, local_dofs.communicator)
+    with progress_bar(progress, "Newton") as bar, reported() as findings:
+        steps = Steps(tol, max_iterations, callback, bar, findings=findings)
+        return iterate(residual, jacobian, u, linear, steps)
 
 
 @dataclass
@@ -152,6 +153,7 @@ class Steps:
     callback: StepCallback | None
     bar: Any
     history: list[float] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def are_spent(self) -> bool:
@@ -219,7 +221,7 @@ def iterate(
                         if best_size > _ROUGHEST * scale:
                             raise steps.failure("goes round in circles", u)
                         if best_size > 10 * noise * scale:
-                            _warn_of_roughness(best_size / scale)
+                            steps.findings.append(_roughness(best_size / scale))
                         residual(best)
                         return NewtonResult(best, history, True)
                 elif damping is None and stalled >= _PATIENCE:
@@ -231,7 +233,7 @@ def iterate(
         except SingularSystem as error:
             raise steps.failure(f"met a singular Jacobian ({error})", u) from None
         if step is None and size <= _NEARLY * scale:
-            _warn_of_roughness(size / scale)
+            steps.findings.append(_roughness(size / scale))
             return NewtonResult(u, history, True)
         if step is None:
             raise steps.failure("found no step that reduces the residual", u)
@@ -242,5 +244,7 @@ def iterate(
     raise steps.failure(f"did not converge in {len(history)} steps", u)
 
 
-def _warn_of_roughness(share: float) -> None:
-    warn(f"The residual is too rough to solve beyond a relative {share:.0e}.")
+def _roughness(share: float) -> Finding:
+    return Finding(
+        "roughness", f"The residual is too rough to solve beyond a relative {share:.0e}."
+    )

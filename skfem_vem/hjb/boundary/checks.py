@@ -1,10 +1,12 @@
 """Warnings about the domain and the boundary values."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.spatial import ConvexHull
 
 from ..._arrays import Array, format_point
-from ..._warnings import warn
+from ..._warnings import Finding
 from ...assembly.boundary import Boundary
 from ...element.metric import Metric
 from ...mesh.core.geometry import Geometry
@@ -17,16 +19,18 @@ from .exponent import unresolvable_corners
 from .singular import SingularPoints
 
 
-def check_boundary(problem: Problem, boundary: Boundary) -> None:
+def check_boundary(problem: Problem, boundary: Boundary) -> Iterator[Finding]:
     if isinstance(problem, MongeAmpereProblem):
-        _warn_unless_convex(boundary.geometry, "so no convex function may have the values g")
-        _check_convex_data(boundary)
+        yield from _check_convex_domain(
+            boundary.geometry, "so no convex function may have the values g"
+        )
+        yield from _check_convex_data(boundary)
 
 
 def check_corners(
     problem: Problem, boundary: Boundary, metric: Metric, values: Array | None
-) -> None:
-    """Warn of a corner that no mesh resolves. ``values`` are u's at the vertices, if known."""
+) -> Iterator[Finding]:
+    """Find a corner that no mesh resolves. ``values`` are u's at the vertices, if known."""
     outline, cells = boundary.outline, boundary.geometry.cells
     for sign in (1, -1):
         corners = unresolvable_corners(problem, boundary, metric, sign)
@@ -39,7 +43,8 @@ def check_corners(
             corners = corners[sign * rises > smooth]
         if corners.size:
             where = format_point(outline.points[:, corners[0]])
-            warn(
+            yield Finding(
+                "re-entrant corner",
                 f"The controls can avoid the re-entrant corner {where} so well that u almost jumps "
                 "there. The result may be far off, and deep grading may make the "
                 "iteration fail. Compare the results of the two spaces.",
@@ -47,28 +52,33 @@ def check_corners(
             )
 
 
-def check_without_weights(boundary: Boundary, singular: SingularPoints) -> None:
-    _warn_unless_convex(boundary.geometry, "and this scheme may converge to another function there")
-    boundary.warn_of_blunt_corners(CordesWarning)
+def check_without_weights(boundary: Boundary, singular: SingularPoints) -> Iterator[Finding]:
+    """Find what the published scheme cannot handle, as it has no weights at singular points."""
+    yield from _check_convex_domain(
+        boundary.geometry, "and this scheme may converge to another function there"
+    )
+    yield from boundary.check_blunt_corners(CordesWarning)
     if singular.jumps.any():
-        warn(
+        yield Finding(
+            "jump of g",
             f"g jumps near {format_point(singular.x[:, singular.jumps.argmax()])}, so "
             "the solution is not in H² and the result may be far off. Use the default scheme.",
             CordesWarning,
         )
 
 
-def _warn_unless_convex(geometry: Geometry, consequence: str) -> None:
+def _check_convex_domain(geometry: Geometry, consequence: str) -> Iterator[Finding]:
     outline = Outline(geometry, geometry.units)
     x = outline.x
     size = np.ptp(x, axis=1).max()
     hull = ConvexHull((x - x[:, :1]).T / size).volume * size**2
     if outline.turns.min() < -np.radians(5) or hull > 1.002 * geometry.areas.sum():
         where = format_point(outline.points[:, outline.turns.argmin()])
-        warn(f"The domain is not convex near {where}, {consequence}.", CordesWarning)
+        message = f"The domain is not convex near {where}, {consequence}."
+        yield Finding("convex domain", message, CordesWarning)
 
 
-def _check_convex_data(boundary: Boundary) -> None:
+def _check_convex_data(boundary: Boundary) -> Iterator[Finding]:
     middle = np.array([0.5])
     bend, size = boundary.g_derivative(middle, 2)[:, 0], np.abs(boundary.g(middle)).max()
     concave = (bend * boundary.lengths**2 < -1e-9 * size) & (
@@ -76,4 +86,5 @@ def _check_convex_data(boundary: Boundary) -> None:
     )
     if concave.any():
         where = format_point(boundary.points(middle)[:, concave.argmax(), 0])
-        warn(f"g is concave along the side at {where}, so no convex function has these values.")
+        message = f"g is concave along the side at {where}, so no convex function has these values."
+        yield Finding("convex g", message)

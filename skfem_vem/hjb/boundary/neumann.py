@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._arrays import Array, format_point
 from ..._callbacks import evaluate
-from ..._warnings import warn
+from ..._warnings import Finding
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import ExactFlux, Neumann
 
@@ -35,8 +35,9 @@ def neumann_data(condition: Neumann, x: Array, normals: Array) -> Array:
     return data
 
 
-def warn_of_trap(corner: Array) -> None:
-    warn(
+def trapping_corner(corner: Array) -> Finding:
+    return Finding(
+        "trapping corner",
         f"At the corner {format_point(corner)} the directions of reflection push the process into "
         "each other's wall, so it cannot get away, and the problem may have no solution.",
         AccuracyWarning,

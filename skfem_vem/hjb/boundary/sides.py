@@ -1,6 +1,6 @@
 """Which condition holds on each edge of a mesh's boundary."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ..._arrays import Array, format_point
 from ..._callbacks import Callback, evaluate
-from ..._warnings import warn_of_resolution
+from ..._warnings import Finding
 from ...assembly.boundary import Boundary, Pieces
 from ...mesh.core.matching import Matches, checked_shift, matches_of
 from ..problems.accuracy import AccuracyWarning
@@ -112,8 +112,8 @@ class Sides:
         )
         return np.flatnonzero(np.bincount(pairs[0]) > 1)
 
-    def check(self) -> None:
-        """Warn of a test that changes inside an edge."""
+    def check(self) -> Iterator[Finding]:
+        """Find a condition that begins or ends inside an edge."""
         whole = self.whole
         for number, condition in enumerate(self.conditions):
             if callable(where := getattr(condition, "where", None)):
@@ -121,12 +121,14 @@ class Sides:
                 wrong = (holds != named[:, None]).mean(axis=1) * whole.lengths
                 wrong *= ~self._is_curved | (holds[:, 0] != holds[:, -1])
                 if (share := wrong.sum() / whole.lengths[named].sum()) > _MOST_MISPLACED:
-                    warn_of_resolution(
+                    yield Finding(
+                        "misplaced condition",
                         f"{label(self.conditions, number)} begins or ends inside the edge at "
                         f"{self._place(wrong.argmax())}. It holds on whole edges, which misplaces "
                         f"{share:.1%} of its length. Put a vertex there, or grade the mesh toward "
                         "it.",
                         AccuracyWarning,
+                        is_of_resolution=True,
                     )
 
     def on_any_mesh(self) -> list[Condition]:

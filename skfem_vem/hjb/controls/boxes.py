@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
-from ..problems.window import Window
+from ..problems.evaluated_box import EvaluatedBox
 from .pointwise import chunks
 from .search import SPACING, Landscape, maximise
 
@@ -25,7 +25,7 @@ _IN_CACHE = 2**15
 
 
 def best_in(
-    window: Window,
+    box: EvaluatedBox,
     gain: Gain,
     count: int,
     budget: int,
@@ -37,9 +37,9 @@ def best_in(
     ``gain`` gets about ``budget`` pairs of a point and a control at a time. In a bounded box,
     the ``last`` controls shorten the search, and it does not go on for a ``negligible`` gain.
     """
-    controls, unbounded = np.empty((len(window.lower), count)), np.zeros(count, dtype=bool)
-    for some in chunks(count, budget // window.samples.prod() + 1):
-        points, here = np.arange(count)[some], window.at(some)
+    controls, unbounded = np.empty((len(box.lower), count)), np.zeros(count, dtype=bool)
+    for some in chunks(count, budget // box.samples.prod() + 1):
+        points, here = np.arange(count)[some], box.at(some)
         if here.is_finite:
             known = None if last is None else here.fractions(last[:, some])
             least = 0.0 if negligible is None else negligible[some]
@@ -49,11 +49,13 @@ def best_in(
     return controls, unbounded
 
 
-def narrowed(window: Window, gain: Gain, controls: Array, sizes: Array) -> tuple[Array, Window]:
+def narrowed(
+    box: EvaluatedBox, gain: Gain, controls: Array, sizes: Array
+) -> tuple[Array, EvaluatedBox]:
     """The points at which the search's differences are too coarse for a gain with terms of those
     ``sizes``, and for each a smaller window around its control."""
-    m, widths = len(controls), (window.upper - window.lower) * ~window.periodic[:, None]
-    inward = np.where(controls - window.lower < window.upper - controls, SPACING, -SPACING) * widths
+    m, widths = len(controls), (box.upper - box.lower) * ~box.periodic[:, None]
+    inward = np.where(controls - box.lower < box.upper - controls, SPACING, -SPACING) * widths
     trials = controls[:, None, None] + np.einsum("s,ij,in->isjn", np.arange(4), np.eye(m), inward)
     values = gain(slice(None), trials.reshape(m, 4 * m, -1)).reshape(4, m, -1)
     is_steep = (np.abs(np.diff(values, 3, axis=0)[0]) > _STEEP * sizes) & (sizes > 0)
@@ -62,23 +64,21 @@ def narrowed(window: Window, gain: Gain, controls: Array, sizes: Array) -> tuple
         np.where(is_steep, widths / (2 * _ZOOM), np.inf),
     )
     lower, upper = (
-        np.maximum(window.lower, controls - reach),
-        np.minimum(window.upper, controls + reach),
+        np.maximum(box.lower, controls - reach),
+        np.minimum(box.upper, controls + reach),
     )
-    return points, replace(window, lower=lower[:, points], upper=upper[:, points])
+    return points, replace(box, lower=lower[:, points], upper=upper[:, points])
 
 
-def rises_far_out(window: Window, gain: Gain, controls: Array) -> Array:
+def rises_far_out(box: EvaluatedBox, gain: Gain, controls: Array) -> Array:
     """Where the gain of the best ``controls`` is only a peak on the way to far higher ones."""
     points = np.arange(controls.shape[1])
-    best, reach = gain(points, controls[:, None])[0], 1 + np.abs(controls - window.anchor)
+    best, reach = gain(points, controls[:, None])[0], 1 + np.abs(controls - box.anchor)
     rises = np.ones(len(points), dtype=bool)
     for factor in (1e3, 1e6):
         try:
             with np.errstate(all="ignore"):
-                far = gain(
-                    points, window.cut(factor * reach).controls(window.grid(True)[..., None])
-                )
+                far = gain(points, box.cut(factor * reach).controls(box.grid(True)[..., None]))
         except ValueError:  # the coefficients overflow there
             return ~np.ones(len(points), dtype=bool)
         rises &= far.max(axis=0) > best + np.abs(best)
@@ -87,7 +87,7 @@ def rises_far_out(window: Window, gain: Gain, controls: Array) -> Array:
 
 
 def _searched(
-    window: Window,
+    box: EvaluatedBox,
     gain: Gain,
     points: Array,
     last: Array | None = None,
@@ -95,21 +95,19 @@ def _searched(
 ) -> Array:
     def objective(some: Array | slice, fractions: Array) -> Array:
         if not isinstance(some, slice):
-            return gain(points[some], window.controls(fractions, some))
+            return gain(points[some], box.controls(fractions, some))
         parts = chunks(len(points), _IN_CACHE // fractions.shape[1] + 1)
-        return np.hstack([gain(points[part], window.controls(fractions, part)) for part in parts])
+        return np.hstack([gain(points[part], box.controls(fractions, part)) for part in parts])
 
-    return window.controls(maximise(Landscape(objective), window, last, negligible))
+    return box.controls(maximise(Landscape(objective), box, last, negligible))
 
 
-def _zoomed(window: Window, gain: Gain, points: Array) -> tuple[Array, Array]:
-    infinite = np.broadcast_to(
-        np.isinf(window.upper - window.lower), (len(window.lower), len(points))
-    )
-    anchor = np.broadcast_to(window.anchor, infinite.shape)
+def _zoomed(box: EvaluatedBox, gain: Gain, points: Array) -> tuple[Array, Array]:
+    infinite = np.broadcast_to(np.isinf(box.upper - box.lower), (len(box.lower), len(points)))
+    anchor = np.broadcast_to(box.anchor, infinite.shape)
     reach = np.maximum(np.abs(anchor), 1)
-    moderate = _searched(window.cut(reach), gain, points)
-    controls, gains = _nearer_the_end(window, gain, points, moderate, reach)
+    moderate = _searched(box.cut(reach), gain, points)
+    controls, gains = _nearer_the_end(box, gain, points, moderate, reach)
     active, zooms = np.arange(len(points)), 0
     while True:
         share = np.abs(controls - anchor)[:, active] / reach[:, active]
@@ -120,7 +118,7 @@ def _zoomed(window: Window, gain: Gain, points: Array) -> tuple[Array, Array]:
         active = active[(at_wall | near).any(axis=0)]
         if not active.size or (zooms := zooms + 1) > MOST_ZOOMS:
             break
-        found = _searched(window.at(active).cut(reach[:, active]), gain, points[active])
+        found = _searched(box.at(active).cut(reach[:, active]), gain, points[active])
         reached = gain(points[active], found[:, None])[0]
         # A supremum that is approached but not attained stops gaining, too.
         better = reached > gains[active] + 1e-13 * np.abs(gains[active])
@@ -131,15 +129,15 @@ def _zoomed(window: Window, gain: Gain, points: Array) -> tuple[Array, Array]:
 
 
 def _nearer_the_end(
-    window: Window, gain: Gain, points: Array, found: Array, reach: Array
+    box: EvaluatedBox, gain: Gain, points: Array, found: Array, reach: Array
 ) -> tuple[Array, Array]:
     """Controls and their gains. Differences cannot see a peak just inside a half-line's end."""
-    inward = np.isinf(window.upper) * 1.0 - np.isinf(window.lower)
-    at_end = (inward != 0) & (np.abs(found - window.anchor) < _NEAR * reach)
+    inward = np.isinf(box.upper) * 1.0 - np.isinf(box.lower)
+    at_end = (inward != 0) & (np.abs(found - box.anchor) < _NEAR * reach)
     if not at_end.any():
         return found.copy(), gain(points, found[:, None])[0].copy()
     offsets = (inward * reach)[:, None] * 10.0 ** -np.arange(3, 12)[:, None]
-    ladder = np.where(at_end[:, None], window.anchor[:, None] + offsets, found[:, None])
+    ladder = np.where(at_end[:, None], box.anchor[:, None] + offsets, found[:, None])
     trials = np.concatenate([found[:, None], ladder], axis=1)
     gains = gain(points, trials)
     return trials[:, gains.argmax(axis=0), np.arange(len(points))], gains.max(axis=0)

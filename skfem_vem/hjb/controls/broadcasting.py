@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..problems.coefficients import Coefficients
-from ..problems.control_sets import window_of
+from ..problems.control_sets import evaluate_box
 from ..problems.hjb import HJBProblem
 
 
@@ -12,9 +12,9 @@ def callbacks_broadcast(problem: HJBProblem, x: Array) -> bool:
     """Whether the callbacks take ``x`` and ``a`` of different shapes, and so compute what
     depends on one of the two only once."""
     at = x[:, None, np.linspace(0, x.shape[1] - 1, 5).astype(int)]
-    window = window_of(problem.controls, at[:, 0]).cut(1)
-    fractions = np.linspace(0.1, 0.9, 15 * len(window.lower)).reshape(-1, 3, 5)
-    for control in (window.controls(fractions[..., :1]), window.controls(fractions)):
+    box = evaluate_box(problem.controls, at[:, 0]).cut(1)
+    fractions = np.linspace(0.1, 0.9, 15 * len(box.lower)).reshape(-1, 3, 5)
+    for control in (box.controls(fractions[..., :1]), box.controls(fractions)):
         expected = Coefficients.of(problem, flat(at, (3, 5)), flat(control, (3, 5)), True).arrays
         try:
             spread = Coefficients.of(problem, at, control, True)

@@ -12,7 +12,7 @@ from skfem import CellBasis, Mesh
 
 from ..._arrays import Array, format_point
 from ..._stored import Stored
-from ..._warnings import warn
+from ..._warnings import Finding
 from ...element.metric import EUCLIDEAN, Metric
 from ...mesh.core.geometry import Geometry
 from ...mesh.padded import geometry_of
@@ -189,5 +189,6 @@ def check_cordes_quickly(
     return cordes_at(problem, sample_points(geometry, cells), lam, 100 * cells, reaction, metric)
 
 
-def warn_of_failure(cordes: Cordes) -> None:
-    warn(f"{cordes}. Solving anyway; confirm the result with scheme='upwind'.", CordesWarning)
+def failed_condition(cordes: Cordes) -> Finding:
+    message = f"{cordes}. Solving anyway; confirm the result with scheme='upwind'."
+    return Finding("Cordes condition", message, CordesWarning)

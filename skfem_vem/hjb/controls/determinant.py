@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._arrays import Array, format_point
 from ..._callbacks import evaluate
-from ..._warnings import warn_of_resolution
+from ..._warnings import Finding
 from ...element.metric import Metric
 from ..problems.accuracy import AccuracyWarning
 from ..problems.jets import hessian_of
@@ -45,12 +45,13 @@ class Determinant(Pointwise):
         value = gamma * (mean - spread * s - root * c)
         return Linearisation(value, gamma * row, gamma, epsilon, (hessian_of(matrix),), zero)
 
-    def check(self, x: Array, jets: Array) -> None:
+    def check(self, x: Array, jets: Array) -> list[Finding]:
         xx, twice_xy, yy = np.linalg.solve(self._to_metric.T, self(x, jets).row)[3:]
         spread = np.hypot(xx - yy, twice_xy) / (2 * (xx + yy))
-        if (share := np.mean(0.5 - spread < 1.001 * self._least)) > 0.1:
-            warn_of_resolution(
-                f"The regularisation {self._least:g} is active at {share:.0%} of the points, where "
-                "u is nearly degenerate. Compare with the result for a smaller one.",
-                AccuracyWarning,
-            )
+        if (share := np.mean(0.5 - spread < 1.001 * self._least)) <= 0.1:
+            return []
+        message = (
+            f"The regularisation {self._least:g} is active at {share:.0%} of the points, where "
+            "u is nearly degenerate. Compare with the result for a smaller one."
+        )
+        return [Finding("regularisation", message, AccuracyWarning, is_of_resolution=True)]

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array, format_point
-from ..._warnings import warn
+from ..._warnings import Finding
 from ...element.metric import Metric
 from ..problems.control_sets import ControlBox, as_array, finer
-from ..problems.isaacs import IsaacsProblem, against, against_each, opposing_window
+from ..problems.isaacs import IsaacsProblem, against, against_each, opposing_box
 from .boxes import best_in
 from .hamiltonian import Hamiltonian
 from .pointwise import FOR_ANY_U, Linearisation, Pointwise
@@ -32,10 +32,10 @@ class Game(Pointwise):
         members = [against(problem, None, np.size(extents))] if self._box else against_each(problem)
         self._replies = [Hamiltonian(member, lam, reaction, metric, extents) for member in members]
 
-    def check(self, x: Array, jets: Array) -> None:
+    def check(self, x: Array, jets: Array) -> list[Finding]:
         """Check the searches in boxes against finer ones."""
         if self.is_finite:
-            return
+            return []
         alpha, beta = (finer(s, x) if isinstance(s, ControlBox) else s for s in self.sets)
         searched = replace(self._problem, controls=alpha, opposing=beta)
         given, found = (
@@ -44,7 +44,9 @@ class Game(Pointwise):
         )
         if (gaps := np.abs(found.value - given.value)).max() > 1e-5 * found.sizes(jets).max():
             where = format_point(x[:, gaps.argmax()])
-            warn(f"The search in a ControlBox needs more samples: see x = {where}.")
+            message = f"The search in a ControlBox needs more samples: see x = {where}."
+            return [Finding("search", message)]
+        return []
 
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         if self._box is not None:
@@ -69,7 +71,7 @@ class Game(Pointwise):
             extra = None if source is None else source[at]
             return -reply(np.vstack([x[:, at], betas]), jets[:, at], extra).value.reshape(shape)
 
-        beta, unbounded = best_in(opposing_window(self._problem, x), gain, x.shape[1], 2**17)
+        beta, unbounded = best_in(opposing_box(self._problem, x), gain, x.shape[1], 2**17)
         best = reply(np.vstack([x, beta]), jets, source)
         return replace(
             best,

@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Array, format_point
 from ..._callbacks import NotFinite
-from ..._warnings import warn
+from ..._warnings import Finding
 from ...element.metric import EUCLIDEAN, Metric
 from ...mesh.core.geometry import Geometry
 from ..problems.coefficients import Coefficients, scaling, undefined
-from ..problems.control_sets import ControlBox, as_array, finer, window_of
+from ..problems.control_sets import ControlBox, as_array, evaluate_box, finer
+from ..problems.evaluated_box import EvaluatedBox, is_function
 from ..problems.hjb import HJBProblem
 from ..problems.jets import jet_units
-from ..problems.window import Window, is_function
 from .boxes import MOST_ZOOMS, Gain, best_in, narrowed, rises_far_out
 from .broadcasting import callbacks_broadcast, flat
+from .cache import Cache
 from .finite import best_of, stacked
 from .maximizer import closed_form, tamed
-from .memo import Memo
 from .pointwise import FOR_ANY_U, FOR_THIS_U, Linearisation, Pointwise, chunks, in_chunks
 from .separation import SeparatedBox
 
@@ -55,31 +55,31 @@ class Hamiltonian(Pointwise):
         #: Whether some control has made a coefficient NaN or infinite.
         self._is_wary = False
 
-    def _window(self, x: Array) -> Window:
+    def _box_at(self, x: Array) -> EvaluatedBox:
         box = self.problem.controls
         if is_function(box.lower) or is_function(box.upper):
-            return window_of(box, x)
-        return self._constant_window
+            return evaluate_box(box, x)
+        return self._constant_box
 
     @cached_property
-    def _constant_window(self) -> Window:
-        return window_of(self.problem.controls, np.empty((1, 0)))
+    def _constant_box(self) -> EvaluatedBox:
+        return evaluate_box(self.problem.controls, np.empty((1, 0)))
 
-    def check(self, x: Array, jets: Array) -> None:
+    def check(self, x: Array, jets: Array) -> list[Finding]:
         """Check a maximizer, or the search in a box, against a finer search.
 
         A maximizer is right if no control beats it, with the factor γ or without.
         """
         problem, controls = self.problem, self.problem.controls
         if isinstance(controls, ControlBox):
-            if not (window := window_of(controls, x)).is_finite:
+            if not (box := evaluate_box(controls, x)).is_finite:
                 best = self(x, tame := next(tamed(jets, self._sign, self._extents)))
-                rises = rises_far_out(window, self._gain(x, tame, None, False), best.controls[0])
+                rises = rises_far_out(box, self._gain(x, tame, None, False), best.controls[0])
                 rises &= best.unbounded == 0
                 replace(best, unbounded=FOR_ANY_U * rises).require_bounded(x)
             controls = finer(controls, x)
         elif problem.maximizer is None or controls is None:
-            return
+            return []
         searched = replace(problem, maximizer=None, controls=controls)
         beaten = np.ones(x.shape[1], dtype=bool)
         scalings = [(self.lam, self.metric), (self.lam, EUCLIDEAN), (None, EUCLIDEAN)]
@@ -90,14 +90,14 @@ class Hamiltonian(Pointwise):
             )
             lead = self._sign * (found.value - given.value)
             if problem.maximizer and isinstance(controls, ControlBox):
-                lead = np.where(window.holds(given.controls[0]), lead, np.abs(lead))
+                lead = np.where(box.holds(given.controls[0]), lead, np.abs(lead))
             if problem.maximizer and self.lam is None:
                 # One for some γ loses in proportion to F, and so has the same exact solution.
                 lead -= 10 * np.abs(given.value)
             if not problem.maximizer:
                 # A kink, or single precision, blurs the top of a peak that was found.
                 gaps = np.abs(found.controls[0] - given.controls[0]) / (
-                    np.minimum(window.upper - window.lower, 1 + np.abs(found.controls[0])) + 1e-300
+                    np.minimum(box.upper - box.lower, 1 + np.abs(found.controls[0])) + 1e-300
                 )
                 lead = np.where(gaps.max(axis=0) < 1e-2, lead / 100, lead)
             beaten &= (lead > 1e-6 * found.sizes(jets).max()) & (found.unbounded == 0)
@@ -109,23 +109,24 @@ class Hamiltonian(Pointwise):
             )
             if problem.maximizer:
                 raise ValueError(f"The maximizer is wrong: {fault}")
-            warn(f"The search in the ControlBox needs more samples: {fault}")
+            return [Finding("search", f"The search in the ControlBox needs more samples: {fault}")]
+        return []
 
     def on_block(
-        self, memo: Memo, number: int, x: Array, jets: Array, source: Array | None = None
+        self, cache: Cache, number: int, x: Array, jets: Array, source: Array | None = None
     ) -> Linearisation:
         if self.problem.maximizer is not None:
             return self(x, jets, source)
         scaling = self.lam, None if self.lam is None else self.metric
-        box = SeparatedBox(self.problem, self._factors, memo, scaling)
+        box = SeparatedBox(self.problem, self._factors, cache, scaling)
         # A time step changes γ, and with it the separation.
         may_separate = self.lam is None or not self.reaction
 
         def best(chunk: int, x: Array, jets: Array, source: Array | None) -> Linearisation:
             key = number, chunk
             if self.is_finite:
-                return self._among_items(x, jets, source, memo, key)
-            kept: list[Array] = memo.get((key, "last"), x, 2 * x.shape[1], list)
+                return self._among_items(x, jets, source, cache, key)
+            kept: list[Array] = cache.get((key, "last"), x, 2 * x.shape[1], list)
             last = kept.pop() if kept else None
             if may_separate and (known := box.best(x, jets, key, last)) is not None:
                 found = self._sharpened(x, jets, source, *known)
@@ -138,7 +139,7 @@ class Hamiltonian(Pointwise):
 
     def controls_among(
         self,
-        memo: Memo,
+        cache: Cache,
         key: Hashable,
         x: Array,
         points: Array,
@@ -153,12 +154,12 @@ class Hamiltonian(Pointwise):
         """
         if self.problem.maximizer is not None:
             return self(x[:, points], jets).controls[0]
-        box = SeparatedBox(self.problem, self._factors, memo, (None, None))
+        box = SeparatedBox(self.problem, self._factors, cache, (None, None))
         if (known := box.best(x, jets, key, last, points)) is None:
             x = x[:, points]
             with np.errstate(all="ignore"):
                 gain, least = self._gain(x, jets, None, False), _OF_NEGLIGIBLE * negligible
-                control = best_in(self._window(x), gain, len(points), _BUDGET, last, least)[0]
+                control = best_in(self._box_at(x), gain, len(points), _BUDGET, last, least)[0]
                 found = self._closer(x, jets, None, self._with_control(x, jets, None, control))
             return found.controls[0]
         control, least = known
@@ -186,20 +187,20 @@ class Hamiltonian(Pointwise):
         self, x: Array, jets: Array, source: Array | None, found: Linearisation
     ) -> Linearisation:
         """Search again around the controls, as long as the box is far too wide for them."""
-        window, points = self._window(x), np.arange(x.shape[1])
+        box, points = self._box_at(x), np.arange(x.shape[1])
 
         def gain_at(some: Array) -> Gain:
             return self._gain(
                 x[:, some], jets[:, some], None if source is None else source[some], True
             )
 
-        for _ in range(MOST_ZOOMS if window.is_finite and points.size else 0):
+        for _ in range(MOST_ZOOMS if box.is_finite and points.size else 0):
             (control,), sizes = found.controls, found.sizes_with_load(jets, points)
-            steep, window = narrowed(window, gain_at(points), control[:, points], sizes)
+            steep, box = narrowed(box, gain_at(points), control[:, points], sizes)
             if not (points := points[steep]).size:
                 break
             gain = gain_at(points)
-            other = best_in(window, gain, len(points), _BUDGET)[0]
+            other = best_in(box, gain, len(points), _BUDGET)[0]
             wins = gain(slice(None), other[:, None])[0] > self._sign * found.value[points]
             control[:, points[wins]] = other[:, wins]
             found = self._with_control(x, jets, source, control)
@@ -257,11 +258,9 @@ class Hamiltonian(Pointwise):
     ) -> tuple[Array, Array]:
         if self.problem.maximizer is not None:
             return closed_form(self.problem, x, jets, self._is_wary)
-        window = self._window(x)
+        box = self._box_at(x)
         # Times γ, the gain has a limit at infinity, which may pass for its maximum.
-        return best_in(
-            window, self._gain(x, jets, source, window.is_finite), x.shape[1], _BUDGET, last
-        )
+        return best_in(box, self._gain(x, jets, source, box.is_finite), x.shape[1], _BUDGET, last)
 
     def _is_minimum(self, x: Array, jets: Array, control: Array) -> Array:
         """Where a first-order condition has found the wrong kind of extremum."""
@@ -303,7 +302,7 @@ class Hamiltonian(Pointwise):
         return as_array(self.problem.controls)
 
     def _among_items(
-        self, x: Array, jets: Array, source: Array | None, memo: Memo | None, key: Hashable = None
+        self, x: Array, jets: Array, source: Array | None, cache: Cache | None, key: Hashable = None
     ) -> Linearisation:
         items, definite = self.problem.controls, self.lam is not None
 
@@ -314,7 +313,9 @@ class Hamiltonian(Pointwise):
                 )
 
             size = (len(jets) + 1) * len(items[some]) * x.shape[1]
-            return make() if memo is None else memo.get((key, some.start, definite), x, size, make)
+            return (
+                make() if cache is None else cache.get((key, some.start, definite), x, size, make)
+            )
 
         if self.is_linear:
             only = np.broadcast_to(self._items, (*self._items.shape[:-1], x.shape[1]))
@@ -329,7 +330,7 @@ class Hamiltonian(Pointwise):
     def _factors(self, x: Array, fractions: Array) -> list[Array]:
         if self._broadcasts is None:
             self._broadcasts = callbacks_broadcast(self.problem, x)
-        control = self._window(x).controls(fractions[..., None])
+        control = self._box_at(x).controls(fractions[..., None])
         at, shape = x[:, None], (fractions.shape[1], x.shape[1])
         if not self._broadcasts:
             at, control = flat(at, shape), flat(control, shape)
@@ -346,7 +347,7 @@ class Hamiltonian(Pointwise):
         if self._broadcasts is None:
             self._broadcasts = callbacks_broadcast(self.problem, x)
         # Far out on an infinite axis, a cost such as exp(-a) overflows.
-        skips = self._is_wary and not self._window(x).is_finite
+        skips = self._is_wary and not self._box_at(x).is_finite
         broadcasts = self._broadcasts and not skips
 
         def gain(points: Array | slice, control: Array) -> Array:
@@ -357,7 +358,7 @@ class Hamiltonian(Pointwise):
                 at, control, own = (flat(a, shape) for a in (at, control, own))
                 extra = None if extra is None else flat(extra, shape)
             if skips and (skipped := undefined(self.problem, at, control)).any():
-                moderate = self._window(at).cut(1).controls(0.5 + 0 * control)
+                moderate = self._box_at(at).cut(1).controls(0.5 + 0 * control)
                 control = np.where(skipped, moderate, control)
             coefficients, gamma, _ = self._scaled(at, control, True, extra)
             values = (self._sign * gamma if scaled else self._sign) * coefficients.defect(own)

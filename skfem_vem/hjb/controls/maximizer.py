@@ -10,9 +10,9 @@ from ..._arrays import Array, with_nans
 from ..._callbacks import read_only
 from ..problems.coefficients import undefined
 from ..problems.control_sets import ControlBox
+from ..problems.evaluated_box import bounds_at
 from ..problems.hjb import HJBProblem
 from ..problems.jets import dimension_of, gradient_of, hessian_of, upper_triangle
-from ..problems.window import bounds_at
 
 #: By this share the slope of a tamed function changes across the domain.
 _BEND = 0.02

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, format_point
+from ..._warnings import Finding
 from ..problems.coefficients import Coefficients
 from ..problems.control_sets import ControlSet
-from .memo import Memo
+from .cache import Cache
 
 #: Points are taken this many at a time, so that work arrays stay small.
 CHUNK = 2**14
@@ -51,7 +52,7 @@ class Linearisation:
         return cls(value, row, gamma, epsilon, (control,), unbounded)
 
     @property
-    def going_on(self) -> "Linearisation":
+    def continuation(self) -> "Linearisation":
         return self.without_obstacle or self
 
     @classmethod
@@ -106,7 +107,7 @@ class Pointwise:
         return in_chunks(lambda _, *part: self._best(*part), x, jets, source)
 
     def on_block(
-        self, memo: Memo, number: int, x: Array, jets: Array, source: Array | None = None
+        self, cache: Cache, number: int, x: Array, jets: Array, source: Array | None = None
     ) -> Linearisation:
         """The same at points that will come again, under the same ``number``."""
         return self(x, jets, source)
@@ -114,8 +115,9 @@ class Pointwise:
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         raise NotImplementedError
 
-    def check(self, x: Array, jets: Array) -> None:
-        """Warn of anything suspect at these points of a solution."""
+    def check(self, x: Array, jets: Array) -> list[Finding]:
+        """Return what is suspect about the controls at these points of a solution."""
+        return []
 
 
 def chunks(count: int, size: int = CHUNK) -> list[slice]:

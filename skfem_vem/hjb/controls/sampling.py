@@ -11,7 +11,7 @@ from ..._arrays import Array
 from ..._callbacks import SINGLE, not_pointwise
 from ...mesh.core.geometry import Geometry
 from ..problems.coefficients import Coefficients
-from ..problems.control_sets import ControlBox, window_of
+from ..problems.control_sets import ControlBox, evaluate_box
 from ..problems.hjb import HJBProblem, Problem
 from ..problems.jets import jet_length, jet_units
 from .maximizer import closed_form
@@ -63,8 +63,8 @@ def ordinary_control(problem: HJBProblem, x: Array, fraction: float) -> tuple[An
     if isinstance(items := problem.controls, tuple):
         return items[int(fraction * len(items))], False
     if isinstance(items, ControlBox):
-        window = window_of(items, x).cut(1)
-        return window.controls(np.full(window.lower.shape, fraction)), True
+        box = evaluate_box(items, x).cut(1)
+        return box.controls(np.full(box.lower.shape, fraction)), True
     jets = np.full((jet_length(len(x)), 1), fraction)
     return closed_form(problem, x, jets)[0], True
 
@@ -83,16 +83,16 @@ def _choices(problem: HJBProblem, x: Array, budget: int) -> Iterator[tuple[Array
         for some in (points[s] for s in chunks(len(points))):
             yield from ((some, item, False, len(some)) for item in problem.controls)
     elif isinstance(problem.controls, ControlBox):
-        window = window_of(problem.controls, x).cut(_REACH)
-        alone = window_of(problem.controls, x[:, -1:]).cut(_REACH)
+        box = evaluate_box(problem.controls, x).cut(_REACH)
+        alone = evaluate_box(problem.controls, x[:, -1:]).cut(_REACH)
         for name in ("lower", "upper"):
-            if not np.allclose(getattr(window, name)[:, -1:], getattr(alone, name), SINGLE, 0):
+            if not np.allclose(getattr(box, name)[:, -1:], getattr(alone, name), SINGLE, 0):
                 raise not_pointwise(name)
-        grid = window.grid(ends=True)
+        grid = box.grid(ends=True)
         points = _thinned(x, budget // grid.shape[1])
         for some in (points[s] for s in chunks(len(points), 2**15 // grid.shape[1] + 1)):
             tiled = np.tile(some, grid.shape[1])
-            yield tiled, window.controls(np.repeat(grid, len(some), axis=1), tiled), True, len(some)
+            yield tiled, box.controls(np.repeat(grid, len(some), axis=1), tiled), True, len(some)
     else:  # the controls that the maximizer picks for functions of all sizes
         points = _thinned(x, budget // 9)
         points = np.tile(points, -(-32 // len(points)))

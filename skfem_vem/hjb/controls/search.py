@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from ..._arrays import Array
-from ..problems.window import Window
+from ..problems.evaluated_box import EvaluatedBox
 
 #: Takes some of the points and positions ``(m, s, npoints or 1)`` to values ``(s, npoints)``.
 Objective = Callable[[Array | slice, Array], Array]
@@ -30,7 +30,7 @@ class Landscape:
         return self._objective(points, positions)
 
     def derivatives(
-        self, points: Array, here: Array, value: Array, radius: Array, box: Window
+        self, points: Array, here: Array, value: Array, radius: Array, box: EvaluatedBox
     ) -> tuple[Array, Array]:
         """The gradient and Hessian, from differences that turn one-sided at a wall."""
         m, spacing, (lowest, highest) = len(here), np.minimum(radius, SPACING), _walls(box)
@@ -55,12 +55,15 @@ class Landscape:
         return first - bend * near, curvature
 
 
-def _walls(box: Window) -> tuple[Array, Array]:
+def _walls(box: EvaluatedBox) -> tuple[Array, Array]:
     return np.where(box.periodic, -np.inf, 0)[:, None], np.where(box.periodic, np.inf, 1)[:, None]
 
 
 def maximise(
-    objective: Landscape, box: Window, last: Array | None = None, negligible: Array | float = 0.0
+    objective: Landscape,
+    box: EvaluatedBox,
+    last: Array | None = None,
+    negligible: Array | float = 0.0,
 ) -> Array:
     """Return the best position ``(m, npoints)`` for each point, up to a ``negligible`` gain.
 
@@ -81,7 +84,7 @@ def maximise(
 
 
 def _from_peaks(
-    objective: Landscape, box: Window, last: Array | None, negligible: Array | float
+    objective: Landscape, box: EvaluatedBox, last: Array | None, negligible: Array | float
 ) -> tuple[Array, Array, Array]:
     """Return the best positions, their values, and the gains that are too small to climb for."""
     grid = box.grid(ends=False)
@@ -118,7 +121,7 @@ def _median(a: Array, b: Array, c: Array) -> Array:
     return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
 
 
-def _promising(values: Array, box: Window) -> tuple[Array, Array]:
+def _promising(values: Array, box: EvaluatedBox) -> tuple[Array, Array]:
     """Grid nodes and their points: each point's best node, then other peaks that might beat it."""
     npoints = values.shape[1]
     cube = values.reshape(*box.samples, npoints)
@@ -162,7 +165,7 @@ def _promising(values: Array, box: Window) -> tuple[Array, Array]:
 
 
 def _climb(
-    objective: Landscape, box: Window, points: Array, start: Array, value: Array, noise: Array
+    objective: Landscape, box: EvaluatedBox, points: Array, start: Array, value: Array, noise: Array
 ) -> tuple[Array, Array]:
     """Newton steps, within the box and a trust radius."""
     positions, values = start.copy(), value.copy()

@@ -15,11 +15,11 @@ from scipy.linalg import qr
 from ..._arrays import Array, grid_of
 from ..._callbacks import NotFinite
 from ..problems.coefficients import Coefficients
-from ..problems.control_sets import window_of
+from ..problems.control_sets import evaluate_box
+from ..problems.evaluated_box import EvaluatedBox
 from ..problems.hjb import HJBProblem
-from ..problems.window import Window
+from .cache import Cache
 from .expansion import Axis, Expansion
-from .memo import Memo
 from .pointwise import chunks
 from .sums import Sums
 
@@ -49,7 +49,9 @@ class Separation:
     resolved: float
 
     @classmethod
-    def of(cls, factors: Factors, box: Window, x: Array, is_single: bool) -> "Separation | None":
+    def of(
+        cls, factors: Factors, box: EvaluatedBox, x: Array, is_single: bool
+    ) -> "Separation | None":
         """As far as a few of the points ``x`` show."""
         negligible, misfit, resolved = _IN_SINGLE if is_single else _IN_DOUBLE
         axes = [Axis(_NODES[len(box.samples)], bool(wraps)) for wraps in box.periodic]
@@ -73,7 +75,7 @@ class Separation:
     def sums(self) -> Sums:
         return Sums(self.functions)
 
-    def holds(self, factors: Factors, box: Window, x: Array, table: list[Array]) -> bool:
+    def holds(self, factors: Factors, box: EvaluatedBox, x: Array, table: list[Array]) -> bool:
         """At all points, and at all controls from which a plain search would start.
 
         ``table`` has the factors for the pivots.
@@ -113,7 +115,7 @@ class SeparatedBox:
 
     problem: HJBProblem
     factors: Factors
-    memo: Memo
+    cache: Cache
     scaling: Hashable
 
     def best(
@@ -125,35 +127,35 @@ class SeparatedBox:
         The ``jets`` are for those ``points`` among ``x``.
         """
         key = key, self.scaling
-        if (found := self.memo.get(key, x, 0, lambda: self._found(x, key))) is None:
+        if (found := self.cache.get(key, x, 0, lambda: self._found(x, key))) is None:
             return None
-        window, separation, size = found
-        table = self.memo.get(
+        box, separation, size = found
+        table = self.cache.get(
             (key, "table"), x, size, lambda: _Table(self.factors(x, separation.pivots))
         )
-        window, weights = window.at(points), table.weights(jets, points)
-        known = None if last is None else window.fractions(last)
-        fractions = separation.sums.best(window, weights, known)
-        return window.controls(fractions), separation.resolved * np.abs(weights).max(axis=0)
+        box, weights = box.at(points), table.weights(jets, points)
+        known = None if last is None else box.fractions(last)
+        fractions = separation.sums.best(box, weights, known)
+        return box.controls(fractions), separation.resolved * np.abs(weights).max(axis=0)
 
-    def _found(self, x: Array, key: Hashable) -> tuple[Window, Separation, int] | None:
+    def _found(self, x: Array, key: Hashable) -> tuple[EvaluatedBox, Separation, int] | None:
         """With the size of its table. That of the last points will most likely do."""
-        if not (window := window_of(self.problem.controls, x)).is_finite:
+        if not (box := evaluate_box(self.problem.controls, x)).is_finite:
             return None
-        last: list[Separation] = self.memo.get(self.scaling, x[:0, :0], 0, list)
+        last: list[Separation] = self.cache.get(self.scaling, x[:0, :0], 0, list)
         with suppress(NotFinite), np.errstate(all="ignore"):
-            if (found := last.pop() if last else self._fitted(window, x)) is None:
+            if (found := last.pop() if last else self._fitted(box, x)) is None:
                 return None
             factors = self.factors(x, found.pivots)
-            if found.holds(self.factors, window, x, factors):
+            if found.holds(self.factors, box, x, factors):
                 last.append(found)
                 table = _Table(factors)
-                self.memo.get((key, "table"), x, table.size, lambda: table)
-                return window, found, table.size
+                self.cache.get((key, "table"), x, table.size, lambda: table)
+                return box, found, table.size
         return None
 
-    def _fitted(self, window: Window, x: Array) -> Separation | None:
+    def _fitted(self, box: EvaluatedBox, x: Array) -> Separation | None:
         few = np.array([0, -1])
-        middle = window.controls(np.full((len(window.lower), 2), 0.5), few)
+        middle = box.controls(np.full((len(box.lower), 2), 0.5), few)
         is_single = Coefficients.of(self.problem, x[:, few], middle, True).is_single
-        return Separation.of(self.factors, window, x, is_single)
+        return Separation.of(self.factors, box, x, is_single)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..problems.coefficients import Coefficients
-from ..problems.control_sets import ControlBox, as_array, window_of
+from ..problems.control_sets import ControlBox, as_array, evaluate_box
 from ..problems.hjb import HJBProblem, sign_of
 from ..problems.jets import gradient_of
 from .balance import Balance, balanced, units_for_wall
@@ -48,14 +48,12 @@ class StayingControls:
             earlier, best = best, self._better(best, inward)
             if isinstance(controls, ControlBox):
                 # A control that enters linearly jumps across the one that has no speed.
-                between, window = (
+                between, box = (
                     outward + balance.shares * (inward - outward),
-                    window_of(controls, self.x),
+                    evaluate_box(controls, self.x),
                 )
                 best = self._better(best, between)
-                best = self._better(
-                    best, (between + earlier - start).clip(window.lower, window.upper)
-                )
+                best = self._better(best, (between + earlier - start).clip(box.lower, box.upper))
             # In a corner, the next side's search starts from this one's result.
             start, jets = inward, jets - balance.multipliers[1] * steps
         return best

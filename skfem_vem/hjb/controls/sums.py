@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._arrays import Array
-from ..problems.window import Window
+from ..problems.evaluated_box import EvaluatedBox
 from .expansion import Expansion
 from .pointwise import chunks
 from .polynomial import Polynomials
@@ -20,7 +20,7 @@ class Sums:
         self._functions = functions
         self._polynomials, self._waves = Polynomials.of(functions), Waves.of(functions)
 
-    def best(self, box: Window, weights: Array, last: Array | None) -> Array:
+    def best(self, box: EvaluatedBox, weights: Array, last: Array | None) -> Array:
         """The fractions ``(m, n)``, of which the ``last`` ones may be known."""
         if self._waves is not None:
             return self._waves.best(box, weights, last)
@@ -54,7 +54,7 @@ class Waves:
                 return cls(i, axis.count // 2, Expansion(axes[:i] + axes[i + 1 :], parts))
         return None
 
-    def best(self, box: Window, weights: Array, last: Array | None) -> Array:
+    def best(self, box: EvaluatedBox, weights: Array, last: Array | None) -> Array:
         if self._parts.axes:
             last = None if last is None else np.delete(last, self._axis, axis=0)
             others = _searched(_Crest, self._parts, box.without(self._axis), weights, last)
@@ -84,7 +84,7 @@ class _Sum(Landscape):
         return self._runs(points, positions)[0]
 
     def derivatives(
-        self, points: Array, here: Array, value: Array, radius: Array, box: Window
+        self, points: Array, here: Array, value: Array, radius: Array, box: EvaluatedBox
     ) -> tuple[Array, Array]:
         _, slope, bend = self._functions.derivatives(self._weights.take(points, axis=1), here)
         return slope[:, 0], bend[:, :, 0]
@@ -100,7 +100,7 @@ class _Crest(_Sum):
         return a + np.sqrt(b * b + c * c)
 
     def derivatives(
-        self, points: Array, here: Array, value: Array, radius: Array, box: Window
+        self, points: Array, here: Array, value: Array, radius: Array, box: EvaluatedBox
     ) -> tuple[Array, Array]:
         weights = self._weights.take(points, axis=1)
         (_, b, c), slope, bend = self._functions.derivatives(weights, here, 3)
@@ -117,7 +117,7 @@ class _Crest(_Sum):
 
 
 def _searched(
-    kind: type[_Sum], functions: Expansion, box: Window, weights: Array, last: Array | None
+    kind: type[_Sum], functions: Expansion, box: EvaluatedBox, weights: Array, last: Array | None
 ) -> Array:
     # Squares of the weights must neither overflow nor vanish.
     weights = weights / (np.abs(weights).max(axis=0) + 1e-300)

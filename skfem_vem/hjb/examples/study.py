@@ -12,12 +12,13 @@ from skfem import Mesh
 from ..._arrays import Array
 from ..._extras import progress_bar
 from ..._stored import Stored
-from ..._warnings import resolution_warnings_held
+from ..._warnings import reported, without_resolution
 from ...assembly.basis import Basis
 from ...assembly.layout import layout_of
 from ...element.element import ElementVem
 from ..solution import plots
-from ..solvers.stationary import solve_hjb
+from ..solvers.policy_iteration import Options
+from ..solvers.stationary_equation import StationaryEquation
 from .example import Example
 
 if TYPE_CHECKING:
@@ -102,10 +103,14 @@ def convergence_study(
     if not (meshes := list(meshes)):
         raise ValueError("A convergence study needs at least one mesh.")
     rows = []
-    with progress_bar(progress, "Meshes", len(meshes)) as bar, resolution_warnings_held():
+    scheme, initial = options.pop("scheme", "auto"), options.pop("initial", None)
+    comm, settings = options.pop("comm", None), Options(**options)
+    with progress_bar(progress, "Meshes", len(meshes)) as bar, reported() as findings:
         for mesh in meshes:
             basis = Basis(mesh, element)
-            solution = solve_hjb(example.problem, basis, **options)
+            equation = StationaryEquation(example.problem, basis, settings, findings)
+            solution = equation.solve(scheme, initial, comm)
+            findings[:] = without_resolution(findings)  # The errors show those.
             h = np.sqrt(layout_of(basis).geometry.areas.mean())
             rows.append((h, basis.N, example.errors(solution), solution.iterations))
             bar.update()

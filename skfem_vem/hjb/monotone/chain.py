@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array, format_point
-from ..controls.memo import Memo
+from ..controls.cache import Cache
 from ..controls.operators import as_hjb_problems, operator_of
 from ..controls.sampling import samples
 from ..grids.differences import Differences
 from ..grids.grid import Grid
 from ..problems.control_sets import ControlBox
 from ..problems.hjb import HJBProblem, Problem, obstacle_at, sign_of
-from ..problems.isaacs import IsaacsProblem, against, opposing_window
+from ..problems.isaacs import IsaacsProblem, against, opposing_box
 from .actions import Actions
 from .cutoff import Cutoff
 from .player import Choice, ListPlayer, Player
@@ -158,7 +158,7 @@ class Chain:
         """Free the memory of what only speeds up further improvements of a policy."""
         self._last_reply = None
         for player in self.players:
-            player.memo = Memo()
+            player.cache = Cache()
 
     def payoffs(self, stops: Array) -> Array:
         """Return what stopping pays at the nodes where someone stops, and zero elsewhere."""
@@ -241,9 +241,9 @@ class Chain:
     def _slack(self, values: Values, current: Choice, other: Choice) -> Array:
         return _ROUNDING * (current.totals + other.totals + values.inverse_step) * np.abs(values.u)
 
-    def _stopping(self, obstacle: Array, values: Values, going_on: Choice) -> Array:
+    def _stopping(self, obstacle: Array, values: Values, continuation: Choice) -> Array:
         """Return the gain of stopping, at the rate at which the process would move otherwise."""
-        rates = np.maximum(going_on.totals + values.inverse_step, self.frequency)
+        rates = np.maximum(continuation.totals + values.inverse_step, self.frequency)
         return self.sign * rates * (obstacle - values.u)
 
     def _reply(self, beta: Array, values: Values, current: Choice) -> Choice:
@@ -280,9 +280,9 @@ class Chain:
     def _corners_of_box(self) -> list[Array]:
         """Return the opponent's controls in the middle and at the two ends of its box."""
         assert isinstance(self.problem, IsaacsProblem)
-        window = opposing_window(self.problem, self.grid.x)
-        shape = len(window.lower), self.grid.size
-        return [window.controls(np.full(shape, fraction)) for fraction in (0.5, 0, 1)]
+        box = opposing_box(self.problem, self.grid.x)
+        shape = len(box.lower), self.grid.size
+        return [box.controls(np.full(shape, fraction)) for fraction in (0.5, 0, 1)]
 
     def _candidates(self, differences: Differences) -> list[Array]:
         """Return the opponent's best controls for the central slopes, and for one-sided ones."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..._arrays import Array
-from ..problems.control_sets import ControlBox, cut_box, window_of
+from ..problems.control_sets import ControlBox, cut_box, evaluate_box
 from ..problems.hjb import Problem, changed
 
 _GROWTH = 16
@@ -27,7 +27,7 @@ def _boxes(problem: Problem, x: Array) -> dict[str, ControlBox]:
     return {
         name: box
         for name, box in sets.items()
-        if isinstance(box, ControlBox) and not window_of(box, x).is_finite
+        if isinstance(box, ControlBox) and not evaluate_box(box, x).is_finite
     }
 
 
@@ -41,7 +41,7 @@ class Cutoff:
 
     @classmethod
     def of(cls, problem: Problem, x: Array) -> Cutoff:
-        anchors = {name: window_of(box, x).anchor for name, box in _boxes(problem, x).items()}
+        anchors = {name: evaluate_box(box, x).anchor for name, box in _boxes(problem, x).items()}
         return cls({n: np.abs(a).max(axis=1, keepdims=True, initial=1) for n, a in anchors.items()})
 
     @property
@@ -56,9 +56,9 @@ class Cutoff:
         """Return how much of each reach the controls ``(m, n)`` at the points ``x`` use."""
         found = {}
         for name, reach in self.reaches.items():
-            window = window_of(getattr(problem, name), x)
-            is_infinite = np.isinf(window.upper - window.lower)
-            found[name] = is_infinite * np.abs(controls[name] - window.anchor) / reach
+            box = evaluate_box(getattr(problem, name), x)
+            is_infinite = np.isinf(box.upper - box.lower)
+            found[name] = is_infinite * np.abs(controls[name] - box.anchor) / reach
         return found
 
     def widened(self, used: dict[str, Array] | None = None, times: int = 1) -> Cutoff:

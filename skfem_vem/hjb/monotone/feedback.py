@@ -67,10 +67,10 @@ def stopped_shares(last: PolicyIteration) -> Array:
     stops, shares = system.policy.stops, np.zeros(len(last.u))
     if (stops == GOES_ON).all():
         return shares
-    losses = system.going_on(last.values).gains
+    losses = system.continuation(last.values).gains
     for kind, obstacle in ((STOPS, chain.obstacle), (OPPONENT_STOPS, chain.opposing_obstacle)):
         if obstacle is not None:
-            full = system.going_on(Values(obstacle, 0 * obstacle, last.slopes)).gains
+            full = system.continuation(Values(obstacle, 0 * obstacle, last.slopes)).gains
             is_alike = (
                 np.isfinite(full) & (losses * np.sign(full) > 0) & (np.abs(losses) < np.abs(full))
             )

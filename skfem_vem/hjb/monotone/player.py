@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ..controls.memo import Memo
+from ..controls.cache import Cache
 from ..controls.pointwise import chunks
 from ..controls.sampling import ordinary_control, samples
 from ..grids.differences import Differences
@@ -78,7 +78,7 @@ class Player(ABC):
     ) -> None:
         self.problem, self.sign, self.grid = problem, sign_of(problem), walls.grid
         self.x = self.grid.x if parameters is None else np.vstack([self.grid.x, parameters])
-        self.memo, self.count = Memo(), count
+        self.cache, self.count = Cache(), count
         self._move_off_singularities()
         self.leaving = Leaving.of(walls, self.sampled, is_game)
 
@@ -186,4 +186,4 @@ class ListPlayer(Player):
 
         # This is about how many numbers a node's action and its rates take.
         size = 6 * self.grid.dimension**2 * len(nodes)
-        return self.memo.get((number, nodes[0]), nodes[:1], size, make)
+        return self.cache.get((number, nodes[0]), nodes[:1], size, make)

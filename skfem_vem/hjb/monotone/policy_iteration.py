@@ -124,7 +124,7 @@ class PolicyIteration:
         # At worst, each step moves a front by one node.
         for _ in range(100 + self.system.chain.grid.size):
             values, before = self.values, self.u
-            current = self.system.going_on(values)
+            current = self.system.continuation(values)
             found = improve(self.system.policy, current, values, holds_controls)
             if not found.has_changed:
                 return

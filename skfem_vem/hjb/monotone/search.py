@@ -138,7 +138,7 @@ class Search:
         player.count(len(places), work.SEARCH)
         last = near.controls if near is not None and near.controls.size else None
         control = player.hamiltonian.controls_among(
-            player.memo, key, self.x, places, jets, self.negligible[places], last
+            player.cache, key, self.x, places, jets, self.negligible[places], last
         )
         coefficients = Coefficients.of(player.problem, self.x.take(places, axis=1), control, True)
         return Candidates(places, jets, player.actions_of(coefficients, len(places), control))

@@ -198,7 +198,7 @@ class PolicySystem:
     def value_with_own_slopes(self, guess: Array) -> Array:
         return self._solved(self._with_own_slopes, self.reward, guess)[0]
 
-    def going_on(self, values: Values) -> Choice:
+    def continuation(self, values: Values) -> Choice:
         """Return what the policy's actions gain, also at the nodes where it stops."""
         u = values.u
         residuals = (

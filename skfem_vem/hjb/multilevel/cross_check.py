@@ -1,7 +1,7 @@
-"""The check of the elements' result by the monotone scheme.
+"""The monotone scheme as the start and the check of the upwind elements.
 
-The upwind elements are not monotone, so controls can settle on a function that solves the equation
-almost everywhere and is not the value. The chain cannot, however coarse its grid is.
+Those are not monotone, so controls can settle on a function that solves the equation almost
+everywhere and is not the value function. The chain cannot, however coarse its grid is.
 """
 
 from __future__ import annotations
@@ -9,18 +9,18 @@ from __future__ import annotations
 import logging
 from dataclasses import dataclass
 from math import inf
+from typing import TypeGuard
 
 import numpy as np
 
 from ..._arrays import Array, format_point
-from ..._warnings import all_warnings_held, warn_of_resolution
+from ..._warnings import Finding
 from ..controls.operators import has_choice
 from ..monotone.chain import InfiniteValue
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Free
 from ..problems.hjb import has_condition
 from ..solution.solution import Solution, function_of, values_of
-from .effort import OutOfWork
 from .estimate import GridEstimate
 from .run import GridRun
 from .task import Task
@@ -33,7 +33,7 @@ _SAME = 0.02
 _MARGIN = 2
 #: A solve on the user's mesh has no estimate, and warns of errors from this share of u.
 _ON_A_MESH = 0.05
-#: The chain's budget for checking such a solve, in nodes and in work.
+#: The chain's budget for starting and checking such a solve, in nodes and in work.
 _MOST_NODES, _MOST_WORK = 20_000, 5e6
 
 
@@ -44,7 +44,15 @@ def needs_check(solution: Solution) -> bool:
     return function.scheme.is_upwind and can_fail
 
 
-def infinite_by_the_chain(error: Exception) -> str:
+def refutes(error: Exception | None, task: Task) -> TypeGuard[InfiniteValue]:
+    """Tell whether an error of the chain means that there is no value.
+
+    A linear equation may have a solution even if its process never ends.
+    """
+    return isinstance(error, InfiniteValue) and has_choice(task.problem_at_start)
+
+
+def infinite_by_the_chain(error: InfiniteValue) -> str:
     return f"The elements' result is in doubt. By the monotone scheme: {error}"
 
 
@@ -118,36 +126,48 @@ class CrossCheck:
         )
 
 
-def warn_or_check(doubts: list[str], task: Task | None, solution: Solution) -> None:
-    """Give the elements' own doubts of a solution on the user's mesh, or else ask the chain."""
-    for message in doubts:
-        warn_of_resolution(message, AccuracyWarning)
-    if doubts or task is None or not needs_check(solution):
-        return
-    try:
-        with all_warnings_held(), np.errstate(all="ignore"):
-            objection = _objection(GridRun(task, None, _SAME, _MOST_NODES), solution)
-    except InfiniteValue as error:
-        if not has_choice(task.problem_at_start):  # A linear equation stands by itself.
+class CoarseChain:
+    """It starts and checks one solve on the user's mesh, on as few grids as it takes."""
+
+    def __init__(self, task: Task) -> None:
+        self._run = GridRun(task, None, _SAME, _MOST_NODES)
+        self._run.effort.limit = _MOST_WORK
+        self._error: Exception | None = None
+
+    def solution(self, nodes: float) -> Solution | None:
+        """Return a solution on a grid with about so many nodes, unless the chain finds none."""
+        while (self._run.best is None or self._run.best.unknowns < nodes) and self._advances():
+            pass
+        return None if self._run.best is None else self._run.best.solution
+
+    def check(self, solution: Solution, findings: list[Finding]) -> None:
+        """Add an objection to the ``findings``, unless they call the mesh too coarse already."""
+        if any(finding.is_of_resolution for finding in findings) or not needs_check(solution):
             return
-        objection = infinite_by_the_chain(error)
-    except Exception as error:  # The user's functions may be defined on the mesh alone.
-        logger.info("The monotone scheme cannot check the result: %s", error)
-        return
-    if objection is not None:
-        warn_of_resolution(objection, AccuracyWarning)
+        with np.errstate(all="ignore"):
+            objection = self._objection(solution)
+        if objection is not None:
+            findings.append(Finding("check by the chain", objection, AccuracyWarning))
 
+    def _objection(self, solution: Solution) -> str | None:
+        self.solution(nodes=0)
+        while (chain := self._run.best) is not None:
+            check = CrossCheck(solution, _ON_A_MESH * chain.size, None)
+            objection = check.objection(chain)
+            if objection is not None or check.is_confirmed_by(chain):
+                return objection
+            if not self._advances():
+                break
+        return infinite_by_the_chain(self._error) if refutes(self._error, self._run.task) else None
 
-def _objection(run: GridRun, solution: Solution) -> str | None:
-    run.effort.limit = _MOST_WORK
-    while True:
+    def _advances(self) -> bool:
+        """Solve on one more grid, and tell whether that was possible."""
+        if self._run.is_finished or self._error is not None:
+            return False
         try:
-            run.advance()
-        except OutOfWork:
-            logger.info("The monotone scheme has spent its budget without a verdict.")
-            return None
-        assert run.best is not None
-        check = CrossCheck(solution, _ON_A_MESH * run.best.size, None)
-        objection = check.objection(run.best)
-        if objection is not None or run.is_finished or check.is_confirmed_by(run.best):
-            return objection
+            with np.errstate(all="ignore"):
+                self._run.advance()
+        except Exception as error:  # The user's functions may be defined on the mesh alone.
+            logger.info("The monotone scheme has ended with %r.", error)
+            self._error = error
+        return self._error is None

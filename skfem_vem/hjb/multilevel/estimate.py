@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from math import inf
 
@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from ..._arrays import Array, format_point
-from ..._warnings import warn
-from ..boundary.neumann import warn_of_trap
+from ..._warnings import Finding
+from ..boundary.neumann import trapping_corner
 from ..controls.operators import operator_of
 from ..grids.function import Extrapolated
 from ..grids.grid import Grid
@@ -108,13 +108,14 @@ class GridEstimate:
         kept = order[np.cumsum(shares[order]) > _LEFT_OUT]
         return root_mean_square(gaps[kept], shares[kept]), x[:, kept[0]]
 
-    def warn(self) -> None:
-        """Refuse a wrong maximizer, and warn of what the estimate leaves out."""
-        self._check_search()
+    def check(self) -> Iterator[Finding]:
+        """Refuse a wrong maximizer, and find what the estimate leaves out."""
+        yield from self._check_search()
         if self.traps.size:
-            warn_of_trap(self.function.grid.x[:, self.traps[0]])
+            yield trapping_corner(self.function.grid.x[:, self.traps[0]])
         if self.cut is not None:
-            warn(
+            yield Finding(
+                "Free side",
                 f"From {format_point(self.cut[1])} the process reaches a Free side, beyond which "
                 f"the problem gives no values. That may change u by about {self.cut[0]:.0e}, which "
                 "the estimate of the error leaves out. Enlarge the domain, or give that side a "
@@ -122,7 +123,7 @@ class GridEstimate:
                 AccuracyWarning,
             )
 
-    def _check_search(self) -> None:
+    def _check_search(self) -> Iterator[Finding]:
         problem, fine = (
             self.function.cutoff.bounded(self.function.problem),
             self.function.function.fine,
@@ -134,4 +135,4 @@ class GridEstimate:
             # At a few nodes, as beside a kink, the differences may have the wrong signs.
             if (found.unbounded > 0).mean() > 0.05:
                 found.require_bounded(x)
-            operator.check(x, jets)
+            yield from operator.check(x, jets)

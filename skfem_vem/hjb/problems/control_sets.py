@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..._arrays import Array, has_masked, plain
 from ..._stored import Stored
 from ..._warnings import warn
-from .window import Bound, Window, bounds_at, is_function
+from .evaluated_box import Bound, EvaluatedBox, bounds_at, is_function
 
 
 class ControlBox(Stored, stored_as="hjb.ControlBox"):
@@ -54,8 +54,8 @@ class ControlBox(Stored, stored_as="hjb.ControlBox"):
                     "A ControlBox needs lower and upper bounds of one length, from 1 to 3; got "
                     f"{lower!r} and {upper!r}."
                 )
-            window = window_of(self, np.empty((2, 0)))
-            self.periodic, self.samples = window.periodic, window.samples
+            box = evaluate_box(self, np.empty((2, 0)))
+            self.periodic, self.samples = box.periodic, box.samples
 
     def __repr__(self) -> str:
         lower, upper = (b if is_function(b) else b.tolist() for b in (self.lower, self.upper))
@@ -73,9 +73,9 @@ def _kept(bound: Bound) -> Any:
     return bound if is_function(bound) else np.array(plain(bound, "a bound", float), ndmin=1)
 
 
-def window_of(box: ControlBox, x: Array) -> Window:
+def evaluate_box(box: ControlBox, x: Array) -> EvaluatedBox:
     """The box at points ``(d, n)``."""
-    return Window.checked(*bounds_at(box.lower, box.upper, x), box.periodic, box.samples, x)
+    return EvaluatedBox.checked(*bounds_at(box.lower, box.upper, x), box.periodic, box.samples, x)
 
 
 def for_leading_rows(box: ControlBox, count: int | None) -> ControlBox:
@@ -93,22 +93,22 @@ def for_leading_rows(box: ControlBox, count: int | None) -> ControlBox:
 def cut_box(box: ControlBox, reach: Array) -> ControlBox:
     """Return the box with its infinite axes ending ``reach`` ``(m, 1)`` from their anchors."""
     if not (is_function(box.lower) or is_function(box.upper)):
-        window = window_of(box, np.empty((1, 0))).cut(reach)
-        return ControlBox(window.lower[:, 0], window.upper[:, 0], box.periodic, box.samples)
+        cut = evaluate_box(box, np.empty((1, 0))).cut(reach)
+        return ControlBox(cut.lower[:, 0], cut.upper[:, 0], box.periodic, box.samples)
     return ControlBox(
-        lambda x: list(window_of(box, x).cut(reach).lower),
-        lambda x: list(window_of(box, x).cut(reach).upper),
+        lambda x: list(evaluate_box(box, x).cut(reach).lower),
+        lambda x: list(evaluate_box(box, x).cut(reach).upper),
         box.periodic,
         box.samples,
     )
 
 
 def is_unbounded(controls: object, x: Array) -> bool:
-    return isinstance(controls, ControlBox) and not window_of(controls, x).is_finite
+    return isinstance(controls, ControlBox) and not evaluate_box(controls, x).is_finite
 
 
 def finer(box: ControlBox, x: Array) -> ControlBox:
-    return ControlBox(box.lower, box.upper, box.periodic, 2 * window_of(box, x).samples + 1)
+    return ControlBox(box.lower, box.upper, box.periodic, 2 * evaluate_box(box, x).samples + 1)
 
 
 def as_array(items: Sequence[Any]) -> Array:

@@ -11,9 +11,9 @@ import numpy as np
 from ..._arrays import Array
 from ..._callbacks import Callback
 from .conditions import Condition, StateConstraint
-from .control_sets import ControlBox, Controls, control_set, for_leading_rows, window_of
+from .control_sets import ControlBox, Controls, control_set, evaluate_box, for_leading_rows
+from .evaluated_box import EvaluatedBox, is_function
 from .hjb import HJBProblem, Problem, changed, has_condition
-from .window import Window, is_function
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class IsaacsProblem(Problem, stored_as="hjb.IsaacsProblem"):
             object.__setattr__(self, name, control_set(getattr(self, name), name))
         box = self.opposing
         if isinstance(box, ControlBox) and not (is_function(box.lower) or is_function(box.upper)):
-            opposing_window(self, np.empty((2, 0)))
+            opposing_box(self, np.empty((2, 0)))
         against(self, None)
 
 
@@ -95,13 +95,13 @@ def is_stopping_game(problem: Problem) -> bool:
     return isinstance(problem, IsaacsProblem) and has_obstacle
 
 
-def opposing_window(game: IsaacsProblem, x: Array) -> Window:
-    if ((window := window_of(game.opposing, x)).samples > 1).sum() > 1:
+def opposing_box(game: IsaacsProblem, x: Array) -> EvaluatedBox:
+    if ((box := evaluate_box(game.opposing, x)).samples > 1).sum() > 1:
         raise ValueError(
             "A ControlBox for opposing must have one dimension: the supremum over α has "
             "ridges, along which a search would stall. List the controls instead."
         )
-    return window
+    return box
 
 
 def against(game: IsaacsProblem, beta: Any, dimension: int | None = None) -> HJBProblem:
@@ -113,9 +113,9 @@ def against(game: IsaacsProblem, beta: Any, dimension: int | None = None) -> HJB
     travels = beta is None and isinstance(game.opposing, ControlBox)
 
     def from_box(x: Array) -> Array:
-        window = opposing_window(game, x.reshape(len(x), -1)).cut(1)
-        fractions = np.full((len(window.lower), x[0].size), beta)
-        return window.controls(fractions).reshape(-1, *x.shape[1:])
+        box = opposing_box(game, x.reshape(len(x), -1)).cut(1)
+        fractions = np.full((len(box.lower), x[0].size), beta)
+        return box.controls(fractions).reshape(-1, *x.shape[1:])
 
     def fixed(given: Callback) -> Callback:
         if not callable(given):

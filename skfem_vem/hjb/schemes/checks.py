@@ -3,6 +3,7 @@
 import skfem
 from skfem import CellBasis
 
+from ..._warnings import Finding
 from ...assembly.layout import layout_of
 from ...element.spaces import ElementVemC0NC, ElementVemC1
 from ...solvers.communicator import Communicator
@@ -47,10 +48,10 @@ def cordes_in_use(cordes: Cordes, residual: AnyResidual, communicator: Communica
 
 def check_controls(
     hamiltonian: Pointwise, residual: AnyResidual, communicator: Communicator
-) -> None:
+) -> list[Finding]:
+    """Refuse a solution without best controls, and check the search for them at some points."""
     require_bounded(residual, communicator)
-    if residual.blocks:
-        hamiltonian.check(*residual.sample())
+    return hamiltonian.check(*residual.sample()) if residual.blocks else []
 
 
 def require_bounded(

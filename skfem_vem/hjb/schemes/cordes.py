@@ -158,5 +158,5 @@ class CordesResidual(Residual[CordesBlock]):
             self._curvature,
         )
 
-    def doubtful_terms(self) -> list[Array]:
+    def stabilising_terms(self) -> list[Array]:
         return [_PER_STABILISATION * self._summed([b.stabilisation(self.at) for b in self.blocks])]

@@ -16,7 +16,7 @@ from ...mesh.core.geometry import CellBatch
 from ...mesh.core.quadrature import gauss
 from ..controls.godunov import Local
 from ..controls.pointwise import Linearisation
-from .along import EdgeCells
+from .boundary_traces import EdgeCells
 from .rates import domain_gauge, weight_of
 from .scheme import Scheme
 from .series import BlockSeries
@@ -78,7 +78,7 @@ class EdgeBlock(BlockSeries):
             )
         self._inner, self._outer = inner, outer
 
-    def follow(self) -> None:
+    def update_test_functions(self) -> None:
         weight = weight_of(self._followed, self._domain, self._scheme.least_rate)
         self._test = np.zeros((6, *self.dx.shape))
         self._test[0] = -(weight * self._width).reshape(self.dx.shape)

@@ -8,6 +8,7 @@ from scipy.sparse import csr_matrix
 from skfem import BilinearForm, CellBasis, LinearForm
 
 from ..._arrays import Array
+from ..._warnings import reported
 from ...assembly.basis import Basis
 from ...assembly.constraint import Constraint
 from ...assembly.layout import layout_of, scalar_layout
@@ -15,14 +16,14 @@ from ...assembly.padded import BlockBasis, seen_as
 from ...assembly.sparse import summed
 from ...element.spaces import ElementVemC1
 from ...mesh.core.arcs import Corners
-from ..controls.cordes import Cordes, warn_of_failure
+from ..controls.cordes import Cordes, failed_condition
 from ..problems.hjb import Problem
+from .boundary_discretisation import BoundaryDiscretisation
 from .checks import require_h2
 from .choice import choose_scheme
 from .cordes import CordesBlock
 from .integrands import cordes_forms, upwind_forms
 from .posedness import require_confinable
-from .setting import Setting
 
 
 class HJBForms:
@@ -74,21 +75,23 @@ class HJBForms:
         layout = layout_of(basis if virtual else Basis(basis.mesh, ElementVemC1()))
         chosen, self.cordes = choose_scheme(scheme, problem, layout.geometry)
         self.scheme = chosen.name
-        if not (self.cordes.holds or chosen.is_upwind):
-            warn_of_failure(self.cordes)
-        self._setting = Setting(problem, layout, chosen, corners, basis.mesh.boundaries)
-        self._setting.check()
-        require_confinable(self._setting, chosen.operator(problem, layout.geometry))
-        self._setting.check_corners(None)
+        with reported() as findings:
+            if not (self.cordes.holds or chosen.is_upwind):
+                findings.append(failed_condition(self.cordes))
+            names = basis.mesh.boundaries
+            self._boundary = BoundaryDiscretisation(problem, layout, chosen, corners, names)
+            findings += self._boundary.check()
+            require_confinable(self._boundary, chosen.operator(problem, layout.geometry))
+            findings += self._boundary.check_corners(None)
         self.basis = seen_as(basis, chosen.view(basis.elem.k)) if virtual else basis
 
         build = upwind_forms if chosen.is_upwind else cordes_forms
-        self.residual, self.jacobian, self.stabilisation = build(self._setting, layout, self.basis)
+        self.residual, self.jacobian, self.stabilisation = build(self._boundary, layout, self.basis)
 
     @property
-    def _virtual_setting(self) -> Setting:
+    def _virtual_boundary(self) -> BoundaryDiscretisation:
         scalar_layout(self.basis, "A Dirichlet condition")
-        return self._setting
+        return self._boundary
 
     @property
     def constraint(self) -> Constraint:
@@ -96,21 +99,22 @@ class HJBForms:
 
         Like :attr:`curvature` and :attr:`data`, it needs a virtual element.
         """
-        return self._virtual_setting.constraint
+        return self._virtual_boundary.constraint
 
     @cached_property
     def curvature(self) -> csr_matrix:
         """The matrix ``(N, N)`` of the terms on edges: on arcs, and where the weight changes."""
-        setting, layout = self._virtual_setting, layout_of(self.basis)
-        if not setting.weights.theta or (setting.weights.facets == 1).all():
-            return setting.curvature
+        boundary, layout = self._virtual_boundary, layout_of(self.basis)
+        if not boundary.weights.theta or (boundary.weights.facets == 1).all():
+            return boundary.curvature
         blocks = (
-            CordesBlock(b, layout.component, setting.scheme, setting.weights) for b in layout.blocks
+            CordesBlock(b, layout.component, boundary.scheme, boundary.weights)
+            for b in layout.blocks
         )
         pieces = [(block.numbers, block.numbers, block.flux()) for block in blocks]
-        return setting.curvature + summed(pieces, setting.curvature.shape)
+        return boundary.curvature + summed(pieces, boundary.curvature.shape)
 
     @property
     def data(self) -> Array:
         """The vector ``(N,)`` of the boundary term for g; zero if g is."""
-        return self._virtual_setting.data
+        return self._virtual_boundary.data

@@ -20,10 +20,10 @@ from ...mesh.core.locate import Locator
 from ..controls.pointwise import Linearisation
 from ..problems.conditions import StateConstraint
 from ..problems.hjb import has_condition
+from .boundary_discretisation import BoundaryDiscretisation
 from .congruence import blocks_of
 from .jacobian import assembled
 from .rates import cell_gauges, domain_gauge, weight_of
-from .setting import Setting
 from .upwind import Constants, Rates, UpwindBlock, UpwindResidual
 
 Forms = tuple[LinearForm, BilinearForm, BilinearForm]
@@ -35,14 +35,14 @@ def jet(u: DiscreteField) -> Array:
 
 
 def _integrands(
-    setting: Setting,
+    boundary: BoundaryDiscretisation,
     gauge_at: Callable[[Array], Array],
     test_of: Callable[[Array, Array], tuple[Array, Array]],
 ) -> tuple[Callable[..., Array], Callable[..., Array]]:
     """``test_of`` takes points and the factors of L there to the factors of v's jet in the test
     function, and to the weight of the term with θ."""
-    scheme = setting.scheme
-    hamiltonian = scheme.operator(setting.problem, setting.boundary.geometry)
+    scheme = boundary.scheme
+    hamiltonian = scheme.operator(boundary.problem, boundary.exits.geometry)
 
     def linearised(w: FormExtraParams) -> list[Array]:
         # scikit-fem calls a form once for each shape function, always with the same w.
@@ -51,8 +51,8 @@ def _integrands(
             best = followed = hamiltonian(x, jet(w.u).reshape(6, -1))
             if "frozen" in w and scheme.is_upwind:
                 followed = hamiltonian(x, jet(w.frozen).reshape(6, -1))
-            if setting.stopping.obstacle is not None:
-                best = setting.stopping(best, x, jet(w.u).reshape(6, -1), gauge_at(x)[..., None])
+            if boundary.stopping.obstacle is not None:
+                best = boundary.stopping(best, x, jet(w.u).reshape(6, -1), gauge_at(x)[..., None])
             arrays = best.value, best.row, *test_of(x, followed.row)
             w["_linearised"] = [a.reshape(a.shape[:-1] + shape) for a in arrays]
         return w["_linearised"]
@@ -80,8 +80,10 @@ def _gauge_at(layout: Layout[CellBlock], basis: CellBasis) -> Callable[[Array], 
     return lambda x: gauges()[:, Locator.of(layout.geometry)(x)]
 
 
-def cordes_forms(setting: Setting, layout: Layout[CellBlock], basis: CellBasis) -> Forms:
-    scheme, weights = setting.scheme, setting.weights
+def cordes_forms(
+    boundary: BoundaryDiscretisation, layout: Layout[CellBlock], basis: CellBasis
+) -> Forms:
+    scheme, weights = boundary.scheme, boundary.weights
 
     def test_of(x: Array, row: Array) -> tuple[Array, Array]:
         cells = Locator.of(layout.geometry)(x) if weights.varies else np.zeros(x.shape[1], int)
@@ -93,13 +95,15 @@ def cordes_forms(setting: Setting, layout: Layout[CellBlock], basis: CellBasis) 
         roots = np.sqrt(weights.stabilisation[space.batch.cells])
         return roots[:, None, None] * scheme.stabilisation_factor(space)
 
-    residual, jacobian = _integrands(setting, _gauge_at(layout, basis), test_of)
+    residual, jacobian = _integrands(boundary, _gauge_at(layout, basis), test_of)
     return LinearForm(residual), BilinearForm(jacobian), StabilisationForm(factor, scheme.metric)
 
 
-def upwind_forms(setting: Setting, layout: Layout[CellBlock], basis: CellBasis) -> Forms:
+def upwind_forms(
+    boundary: BoundaryDiscretisation, layout: Layout[CellBlock], basis: CellBasis
+) -> Forms:
     scheme, domain, gauge_at = (
-        setting.scheme,
+        boundary.scheme,
         domain_gauge(layout.geometry),
         _gauge_at(layout, basis),
     )
@@ -109,10 +113,10 @@ def upwind_forms(setting: Setting, layout: Layout[CellBlock], basis: CellBasis) 
         weight = weight_of(row, domain, scheme.least_rate)
         return Rates(row, gauge_at(x)).factors_of_test(weight, constants), np.zeros(x.shape[1])
 
-    residual, jacobian = _integrands(setting, gauge_at, test_of)
-    if has_condition(setting.problem, StateConstraint):
+    residual, jacobian = _integrands(boundary, gauge_at, test_of)
+    if has_condition(boundary.problem, StateConstraint):
         scalar_layout(basis, "A StateConstraint")
-    remainders = _Remainders(setting, layout)
+    remainders = _Remainders(boundary, layout)
     forms = _Residual(residual), _Jacobian(jacobian)
     for form in forms:
         form.remainders = remainders
@@ -124,9 +128,9 @@ class _Remainders:
     the controls of zero, and the other two forms add what differs for the iterate. They also
     add the terms of a state constraint."""
 
-    def __init__(self, setting: Setting, layout: Layout[CellBlock]) -> None:
-        self._layout, self._scheme, self._walls = layout, setting.scheme, setting.edge_blocks()
-        self._hamiltonian = setting.scheme.operator(setting.problem, layout.geometry)
+    def __init__(self, boundary: BoundaryDiscretisation, layout: Layout[CellBlock]) -> None:
+        self._layout, self._scheme, self._walls = layout, boundary.scheme, boundary.edge_blocks()
+        self._hamiltonian = boundary.scheme.operator(boundary.problem, layout.geometry)
 
     @cached_property
     def _residual(self) -> UpwindResidual:
@@ -137,7 +141,7 @@ class _Remainders:
 
     def _following(self, u: Array) -> UpwindResidual:
         self._residual.move_to(self._operator, u)
-        self._residual.follow()
+        self._residual.update_test_functions()
         return self._residual
 
     @cached_property
@@ -148,7 +152,7 @@ class _Remainders:
         first = space.batch.cells[0]
         (own,) = (b for b in blocks_of(self._layout, self._scheme) if b.batch.cells[0] == first)
         block = UpwindBlock(own, self._layout.component, self._scheme)
-        block.follow(self._hamiltonian(block.x, np.zeros((6, block.x.shape[1]))).row)
+        block.update_test_functions(self._hamiltonian(block.x, np.zeros((6, block.x.shape[1]))).row)
         return block.stabilisation_factor()
 
     def added(self, basis: CellBasis, keywords: dict[str, Any]) -> tuple[Array, csr_matrix] | None:

@@ -6,34 +6,34 @@ from ..._arrays import format_point
 from ..controls.pointwise import Pointwise
 from ..controls.sampling import sample_points, samples
 from ..problems.conditions import StateConstraint
-from .setting import Setting
+from .boundary_discretisation import BoundaryDiscretisation
 from .walls import WallBlock
 
 
-def require_well_posed(setting: Setting, operator: Pointwise) -> None:
+def require_well_posed(boundary: BoundaryDiscretisation, operator: Pointwise) -> None:
     """For a stationary problem."""
-    require_confinable(setting, operator)
-    if setting.scheme.is_ergodic:
-        if end := _what_ends_it(setting):
+    require_confinable(boundary, operator)
+    if boundary.scheme.is_ergodic:
+        if end := _what_ends_it(boundary):
             raise ValueError(
                 f"The process has no long run: it is ended by {end}. solve_ergodic needs c = 0, "
                 "and Neumann(), StateConstraint() or Periodic(...) on all sides."
             )
-    elif not _what_ends_it(setting):
+    elif not _what_ends_it(boundary):
         raise ValueError(
             "The problem has no discount and no exit, so its cost adds up for ever, and u is at "
             "best known up to a constant. For the long-run average, use solve_ergodic."
         )
-    elif not (setting.scheme.is_upwind or setting.scheme.lam or _has_exit(setting)):
+    elif not (boundary.scheme.is_upwind or boundary.scheme.lam or _has_exit(boundary)):
         raise ValueError("Without an exit, a Cordes scheme needs λ > 0. Use scheme='upwind'.")
 
 
-def require_confinable(setting: Setting, operator: Pointwise) -> None:
-    walls = setting.sides.part(StateConstraint)
-    for block in WallBlock.along(walls, setting.scheme, setting.stopping):
+def require_confinable(boundary: BoundaryDiscretisation, operator: Pointwise) -> None:
+    walls = boundary.sides.part(StateConstraint)
+    for block in WallBlock.along(walls, boundary.scheme, boundary.stopping):
         with np.errstate(all="ignore"):  # for a flat u, the best control may be vast
             block.move_to(operator, np.zeros(walls.count))
-        if (stuck := block.stuck[~block.can_stay(setting.problem, block.stuck)]).size:
+        if (stuck := block.stuck[~block.can_stay(boundary.problem, block.stuck)]).size:
             raise ValueError(
                 f"The StateConstraint leaves no admissible control at x = "
                 f"{format_point(block.x[:, stuck[0]])}: each has noise across the boundary, "
@@ -41,19 +41,19 @@ def require_confinable(setting: Setting, operator: Pointwise) -> None:
             )
 
 
-def _has_exit(setting: Setting) -> bool:
-    walls = setting.reflection
+def _has_exit(boundary: BoundaryDiscretisation) -> bool:
+    walls = boundary.reflection
     absorbs = len(walls.boundary.facets) and walls.data(np.linspace(0.1, 0.9, 5))[0].any()
-    return bool(len(setting.boundary.facets) or absorbs)
+    return bool(len(boundary.exits.facets) or absorbs)
 
 
-def _what_ends_it(setting: Setting) -> str:
-    if _has_exit(setting):
-        return "a side with u = g" if len(setting.boundary.facets) else "absorption"
-    if setting.problem.obstacle is not None:
+def _what_ends_it(boundary: BoundaryDiscretisation) -> str:
+    if _has_exit(boundary):
+        return "a side with u = g" if len(boundary.exits.facets) else "absorption"
+    if boundary.problem.obstacle is not None:
         return "the obstacle"
-    x = sample_points(setting.boundary.geometry, 1000)
+    x = sample_points(boundary.exits.geometry, 1000)
     is_discounted = any(
-        sample.coefficients.c.any() for sample in samples(setting.problem, x, 2**16)
+        sample.coefficients.c.any() for sample in samples(boundary.problem, x, 2**16)
     )
     return "the discount c" if is_discounted else ""

@@ -4,10 +4,13 @@ Its moments fix those of the normal derivative on each edge and, in the C¹ spac
 vertices. On an arc the cell's polynomial carries it from the edge to the curve.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.sparse import csr_matrix, diags, identity, kron
 
 from ..._arrays import Array, cross, dot, leaders, length
+from ..._warnings import Finding
 from ...assembly.boundary import ENDS, Boundary
 from ...assembly.relations import Relations
 from ...assembly.sparse import summed
@@ -17,11 +20,11 @@ from ..boundary.neumann import (
     TRAPPING,
     neumann_data,
     tangent_direction,
-    warn_of_trap,
+    trapping_corner,
 )
 from ..boundary.sides import Sides
 from ..problems.conditions import Neumann
-from .along import blocks_along
+from .boundary_traces import blocks_along
 from .scheme import Scheme
 
 #: The data at a vertex come from these fractions of the edge, since a corner has two normals.
@@ -55,8 +58,8 @@ class Reflection:
             raise tangent_direction(x[:, tangent][:, 0])
         return data * np.sign(crossing)
 
-    def check(self) -> None:
-        """Warn of a corner at which each side's direction pushes the process into the other."""
+    def check(self) -> Iterator[Finding]:
+        """Find a corner at which each side's direction pushes the process into the other."""
         boundary = self.boundary
         _, before, after = np.intersect1d(boundary.ends[1], boundary.ends[0], return_indices=True)
         if not before.size:
@@ -69,7 +72,9 @@ class Reflection:
         is_trapped = (dot(d, n) < 0) & (dot(e, m) < 0) & (cross(m, n) > 0.1)
         is_trapped &= dot(d, n) * dot(e, m) > TRAPPING * dot(d, m) * dot(e, n)
         if is_trapped.any():
-            warn_of_trap(boundary.geometry.p[:, boundary.ends[0, after[is_trapped.argmax()]]])
+            yield trapping_corner(
+                boundary.geometry.p[:, boundary.ends[0, after[is_trapped.argmax()]]]
+            )
 
     def relations(self) -> Relations:
         element, parts = self.boundary.component.element, []

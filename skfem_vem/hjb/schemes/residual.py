@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from ..._arrays import Array
-from ..controls.memo import Memo
+from ..controls.cache import Cache
 from ..controls.pointwise import Linearisation, Pointwise
 from .jacobian import Jacobian, scattered
 from .series import BlockSeries
@@ -24,7 +24,7 @@ B = TypeVar("B", bound=BlockSeries, covariant=True)
 
 
 def operator_for(
-    hamiltonian: Pointwise, memo: Memo | None, sources: Sequence[Array] = ()
+    hamiltonian: Pointwise, cache: Cache | None, sources: Sequence[Array] = ()
 ) -> Operator:
     """The ``sources``, one for each block, are added to f."""
 
@@ -32,9 +32,9 @@ def operator_for(
         if number == ON_EDGES:
             return hamiltonian(x, jets)
         source = sources[number] if sources else None
-        if memo is None:
+        if cache is None:
             return hamiltonian(x, jets, source)
-        return hamiltonian.on_block(memo, number, x, jets, source)
+        return hamiltonian.on_block(cache, number, x, jets, source)
 
     return operator
 
@@ -61,7 +61,7 @@ class Residual(Generic[B]):
     def jacobian(self) -> Jacobian:
         raise NotImplementedError
 
-    def doubtful_terms(self) -> list[Array]:
+    def stabilising_terms(self) -> list[Array]:
         """Vectors like the residual's, to which the solution responds by about its error."""
         raise NotImplementedError
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array
-from ..._stored import Stored
+from ..._stored import State, Stored
 from ...assembly.blocks import View
 from ...element import stabilisation
 from ...element.metric import EUCLIDEAN, Metric
@@ -32,9 +32,15 @@ class Scheme(Stored, stored_as="hjb.Scheme"):
     metric: Metric = EUCLIDEAN
     epsilon: float = 0.0  #: the margin of the Cordes condition, on which the test function counts
     least_rate: float = 0.0  #: keeps the upwind scheme's weight bounded where L vanishes
-    is_weak: bool = False  #: whether the upwind scheme lets u depart from g where nothing exits
-    cuts_off: bool = False  #: whether it takes u to be straight across a Free side
+    #: Whether the upwind scheme has weak terms for u = g and for Free sides. A solution keeps this,
+    #: as its error indicators and further time steps must use the same discrete equation.
+    is_weak: bool = False
     is_ergodic: bool = False  #: whether F equals an unknown constant, and not zero
+
+    def _restore(self, state: State) -> None:
+        # Earlier releases had a flag of its own for the terms on Free sides.
+        is_weak = state.pop("cuts_off", False) or state.get("is_weak", False)
+        super()._restore(state | {"is_weak": is_weak})
 
     @property
     def is_upwind(self) -> bool:

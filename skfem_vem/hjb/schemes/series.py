@@ -96,7 +96,7 @@ class BlockSeries:
 
     def misfit(self, best: Linearisation) -> Array:
         """F over the operator's rate on the cell, ``(ncells, npoints)``: a local error in u."""
-        rate = total_rate(best.going_on.row.reshape(6, *self.dx.shape), self.gauge)
+        rate = total_rate(best.continuation.row.reshape(6, *self.dx.shape), self.gauge)
         return best.value.reshape(rate.shape) / np.where(rate > 0, rate, np.inf)
 
     def remainder(self, u: Array) -> Array:

@@ -80,7 +80,7 @@ class Rates:
 
 
 class UpwindBlock(BlockSeries):
-    """The scheme on one block. :meth:`follow` chooses its test functions and stabilisation."""
+    """This is the scheme on one block, whose test functions and stabilisation suit the controls."""
 
     _SHARED = *BlockSeries._SHARED, "_factor", "_gauges_of_remainders", "viscosity"
 
@@ -96,7 +96,7 @@ class UpwindBlock(BlockSeries):
         #: Noise on each cell that keeps a moving front from overshooting, over the drift's rate.
         self.viscosity = np.zeros(len(h))
 
-    def follow(self, row: Array) -> None:
+    def update_test_functions(self, row: Array) -> None:
         """Suit the operator with the factors ``row`` ``(6, npoints)``."""
         row, constants = row.reshape(6, *self.dx.shape), self._constants
         found = Rates(row, self.gauge)
@@ -129,7 +129,9 @@ class UpwindBlock(BlockSeries):
 
     def share_of_drift(self, best: Linearisation) -> Array:
         """Of the rate; the discount counts with it."""
-        diffusion, drift, discount = rates(best.going_on.row.reshape(6, *self.dx.shape), self.gauge)
+        diffusion, drift, discount = rates(
+            best.continuation.row.reshape(6, *self.dx.shape), self.gauge
+        )
         return (drift + discount) / (diffusion + drift + discount + 1e-300)
 
     def carried(self, best: Linearisation) -> Array:
@@ -206,12 +208,12 @@ class UpwindResidual(Residual[UpwindBlock]):
         for block in self.edges:
             block.move_to(partial(operator, ON_EDGES), u)
 
-    def follow(self) -> None:
+    def update_test_functions(self) -> None:
         """Let the test functions suit the controls at the present iterate."""
         for block, best in self.pairs:
-            block.follow(best.going_on.row)
+            block.update_test_functions(best.continuation.row)
         for edges in self.edges:
-            edges.follow()
+            edges.update_test_functions()
 
     def vector(self) -> Array:
         local = [
@@ -223,7 +225,7 @@ class UpwindResidual(Residual[UpwindBlock]):
         return scattered([b.numbers for b in edges], [b.vector() for b in edges], len(self.at))
 
     def jacobian(self, added: csr_matrix | None = None) -> Jacobian:
-        """It holds until the next :meth:`follow`."""
+        """It holds until the next :meth:`update_test_functions`."""
         rows = [(block, best.row) for block, best in self.pairs]
         edges = [(block, block.matrices()) for block in self.edges]
         return Jacobian(
@@ -239,7 +241,7 @@ class UpwindResidual(Residual[UpwindBlock]):
     def stabilisation(self) -> Array:
         return self._summed([block.stabilisation(self.at, self.past) for block in self.blocks])
 
-    def doubtful_terms(self) -> list[Array]:
+    def stabilising_terms(self) -> list[Array]:
         pairs = list(self.pairs)
         return [
             _PER_STABILISATION * self.stabilisation(),

@@ -23,8 +23,8 @@ class WallBlock(EdgeBlock):
     """A state constraint."""
 
     stuck: Array  #: the points at which no control stays inside
-    #: Reflected noise leaves u level across the wall. Until the next :meth:`follow`, that tie goes
-    #: to the control that leads inward, as the other may hold the process at the wall for ever.
+    #: Artificial diffusion leaves u level across the wall. For the next step, that tie goes to the
+    #: control that leads inward, as the other may hold the process at the wall for ever.
     leans_inward = False
 
     @cached_property
@@ -68,10 +68,10 @@ class WallBlock(EdgeBlock):
             found[sample.points[stays]] = True
         return found
 
-    def follow(self) -> None:
+    def update_test_functions(self) -> None:
         """A drift that ends at the wall takes its value from there, as it would from g. So the
         equation G = 0 along the wall is added, with the weight that u = g would have."""
-        super().follow()
+        super().update_test_functions()
         self.leans_inward = False
         arrives = np.maximum(dot(self._followed[1:3], self._normals), 0) / self._width
         weight = (arrives / (self._along + 0.05 * self._scheme.least_rate)).reshape(self.dx.shape)

@@ -45,12 +45,12 @@ def estimate(solution: Solution) -> Array:
     function = function_of(solution)
     if function.timed:
         raise TypeError("The estimator is for stationary problems.")
-    layout, setting, metric = function.layout, function.setting, function.scheme.metric
+    layout, boundary, metric = function.layout, function.boundary, function.scheme.metric
     inertia = np.empty((2, 2, len(layout.cells)))
     for block in layout.blocks:
         inertia[..., block.rows] = block.space(layout.element).polynomials.stretch
     squares = _jumps(function, inertia)
-    if len(setting.boundary.facets) and not function.scheme.is_weak:
+    if len(boundary.exits.facets) and not boundary.has_weak_exits:
         squares += _misfit(function, inertia)
     if function.scheme.is_upwind:
         return np.sqrt(_for_upwind(function, squares))
@@ -60,8 +60,8 @@ def estimate(solution: Solution) -> Array:
         residual = function.residual(local).value
         squares[block.rows] += (local.dx * residual.reshape(local.dx.shape) ** 2).sum(axis=1)
         squares[block.rows] += (local.remainder(function.u) ** 2).sum(axis=1)
-    if setting.weights.varies:
-        singular, geometry = setting.singular, layout.geometry
+    if boundary.weights.varies:
+        singular, geometry = boundary.singular, layout.geometry
         squares *= distance_weights(geometry, metric, singular, _MILD_ANGLE)
         # Beside a jump of g, r D²u just fails to be square integrable.
         squares *= np.sqrt(fading(geometry, metric, singular.lifted(singular.jumps)))
@@ -98,8 +98,10 @@ def _for_upwind(function: ValueFunction, jumps: Array) -> Array:
     for block in layout.blocks:
         local = UpwindBlock(block, layout.component, function.scheme)
         best = function.residual(local)
-        local.follow(best.going_on.row)
-        rate = local.weight * total_rate(best.going_on.row.reshape(6, *local.dx.shape), local.gauge)
+        local.update_test_functions(best.continuation.row)
+        rate = local.weight * total_rate(
+            best.continuation.row.reshape(6, *local.dx.shape), local.gauge
+        )
         as_values = jumps[block.rows] * (2 * local.area / layout.element.k**2) ** 2
         as_values += (local.remainder(function.u) ** 2).sum(axis=1)
         integrand = local.misfit(best) ** 2 + (as_values / local.area)[:, None]
@@ -121,7 +123,7 @@ def _jumps(function: ValueFunction, inertia: Array) -> Array:
 
 
 def _misfit(function: ValueFunction, inertia: Array) -> Array:
-    boundary, (s, weights) = function.setting.boundary, gauss(function.layout.element.k + 2)
+    boundary, (s, weights) = function.boundary.exits, gauss(function.layout.element.k + 2)
     metric, cells = function.scheme.metric, boundary.cells
     jets, edges = function.jets(boundary.points(s), cells), boundary.units * boundary.tangents
     tangents = edges[..., None] + (boundary.units * boundary.normals)[..., None] * boundary.height(

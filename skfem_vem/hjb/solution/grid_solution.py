@@ -16,8 +16,8 @@ from ...assembly.layout import layout_of
 from ...element.spaces import ElementVemC1
 from ...mesh.padded import geometry_of
 from ..controls.cordes import Cordes, check_cordes_quickly
+from ..schemes.boundary_discretisation import BoundaryDiscretisation
 from ..schemes.choice import upwind_scheme
-from ..schemes.setting import Setting
 from . import grid_export, grid_plots, plots
 from .grid_value_function import GridValueFunction
 from .solution import Solution
@@ -108,7 +108,9 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
         problem, basis = self._on_grid.problem, self.basis
         geometry = geometry_of(basis.mesh)
         scheme, is_timed = upwind_scheme(problem, geometry), hasattr(self, "time")
-        corners = Setting(problem, layout_of(basis), scheme, None, basis.mesh.boundaries).corners
+        corners = BoundaryDiscretisation(
+            problem, layout_of(basis), scheme, None, basis.mesh.boundaries
+        ).corners
         return ValueFunction(
             problem, basis, self.u, scheme, corners, is_timed, constant=self._constant
         )

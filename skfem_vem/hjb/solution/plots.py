@@ -11,7 +11,7 @@ from skfem import MeshTri
 
 from ..._arrays import Array
 from ..._extras import require
-from ..problems.control_sets import ControlBox, ControlSet, window_of
+from ..problems.control_sets import ControlBox, ControlSet, evaluate_box
 from .export import numbered
 from .value_function import ValueFunction
 
@@ -125,8 +125,8 @@ def control(
 
 
 def _colours(controls: ControlSet | None, axis: int, x: Array) -> dict[str, Any]:
-    if isinstance(controls, ControlBox) and (window := window_of(controls, x)).periodic[axis]:
-        ends = window.lower[axis].min(), window.upper[axis].max()
+    if isinstance(controls, ControlBox) and (box := evaluate_box(controls, x)).periodic[axis]:
+        ends = box.lower[axis].min(), box.upper[axis].max()
         return {"cmap": "twilight", "vmin": ends[0], "vmax": ends[1]}
     return {"cmap": "cividis"}
 

@@ -16,10 +16,10 @@ from ...mesh.core.locate import Locator
 from ...solvers.communicator import Communicator
 from ..controls.pointwise import Linearisation, Pointwise
 from ..problems.hjb import Problem
+from ..schemes.boundary_discretisation import BoundaryDiscretisation
 from ..schemes.rates import cell_gauges, domain_gauge, total_rate
 from ..schemes.scheme import Scheme
 from ..schemes.series import BlockSeries
-from ..schemes.setting import Setting
 from ..schemes.stopping import Stopping
 
 
@@ -52,8 +52,8 @@ class ValueFunction:
         return scheme.operator(self.problem, self.layout.geometry)
 
     @cached_property
-    def setting(self) -> Setting:
-        return Setting(
+    def boundary(self) -> BoundaryDiscretisation:
+        return BoundaryDiscretisation(
             self.problem, self.layout, self.scheme, self.corners, self.basis.mesh.boundaries
         )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,21 @@ from skfem import CellBasis
 from ..._arrays import Array
 from ..._extras import progress_bar
 from ..._stored import Stored
-from ..._warnings import each_warning_once, resolution_warnings_held, warn
+from ..._warnings import reported, warn
 from ...assembly.basis import Basis
 from ...mesh.core.error import MeshError
 from ...solvers.petsc import communicator_of
-from ..multilevel.cross_check import warn_or_check
+from ..multilevel.cross_check import CoarseChain
 from ..multilevel.task import Task
 from ..problems.hjb import Problem
 from ..solution.estimator import estimate, mark
 from ..solution.solution import Solution, function_of
 from .policy_iteration import Options
 from .refinement import refined_onto_curve
-from .stationary import stationary_solution
+from .start import Guess
+from .stationary_equation import StationaryEquation
+
+_MOST_UNKNOWNS = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,34 +94,34 @@ def solve_adaptive(
     >>> state.estimate < 0.05
     True
     """
-    with communicator_of(options.get("comm")) as communicator:
+    scheme, initial = options.pop("scheme", "auto"), options.pop("initial", None)
+    comm, settings = options.pop("comm", None), Options(**options)
+    with (
+        communicator_of(comm) as communicator,
+        progress_bar(progress, "Meshes") as bar,
+        reported() as findings,
+    ):
         if tolerance is None and max_unknowns is None:
             raise ValueError("Give a tolerance, a budget max_unknowns, or both.")
-        mark(np.ones(1), theta)
+        mark(np.ones(1), theta)  # A bad theta is refused before any solve.
+        communicator.require_alike("tolerances or budgets", (tolerance, max_unknowns, theta))
 
-    doubts: list[str] = []
+        def solved(
+            basis: CellBasis, guess: Guess, settings: Options, history: list[tuple[int, float]]
+        ) -> Adaptation:
+            findings.clear()  # Only those of the last mesh matter.
+            equation = StationaryEquation(problem, basis, settings, findings)
+            solution = equation.solve(scheme, guess, comm)
+            indicators = estimate(solution)
+            total = float(np.linalg.norm(indicators))
+            state = Adaptation(solution, indicators, [*history, (basis.N, total)])
+            bar.set_postfix_str(f"{basis.N} unknowns, estimate {total:.2e}", refresh=False)
+            bar.update()
+            if callback is not None:
+                callback(state)
+            return state
 
-    def solved(basis: CellBasis, history: list[tuple[int, float]], **changes: Any) -> Adaptation:
-        with resolution_warnings_held() as held:
-            settings = options | changes
-            scheme, initial = settings.pop("scheme", "auto"), settings.pop("initial", None)
-            comm = settings.pop("comm", None)
-            solution = stationary_solution(
-                problem, basis, scheme, initial, Options(**settings), comm
-            )
-        doubts[:] = held
-        indicators = estimate(solution)
-        state = Adaptation(
-            solution, indicators, [*history, (basis.N, float(np.linalg.norm(indicators)))]
-        )
-        bar.set_postfix_str(f"{basis.N} unknowns, estimate {state.estimate:.2e}", refresh=False)
-        bar.update()
-        if callback is not None:
-            callback(state)
-        return state
-
-    with communicator, progress_bar(progress, "Meshes") as bar, each_warning_once():
-        state = start if isinstance(start, Adaptation) else solved(start, [])
+        state = start if isinstance(start, Adaptation) else solved(start, initial, settings, [])
         while state.estimate > (tolerance or 0):
             last = state.solution
             corners = function_of(last).corners
@@ -128,10 +131,10 @@ def solve_adaptive(
                 warn(f"Refinement stopped at an estimate of {state.estimate:.2e}. {error}")
                 break
             basis = Basis(mesh, last.basis.elem)
-            if (10**6 if max_unknowns is None else max_unknowns) < basis.N:
+            if (_MOST_UNKNOWNS if max_unknowns is None else max_unknowns) < basis.N:
                 if tolerance is not None:
                     warn(f"The budget of unknowns is spent at an estimate of {state.estimate:.2e}.")
                 break
-            state = solved(basis, state.history, initial=last, corners=corners)
-    warn_or_check(doubts, Task(problem, state.solution.basis.mesh), state.solution)
+            state = solved(basis, last, replace(settings, corners=corners), state.history)
+        CoarseChain(Task(problem, state.solution.basis.mesh)).check(state.solution, findings)
     return state

@@ -7,15 +7,15 @@ from operator import or_
 import numpy as np
 
 from ..._arrays import Array, format_point
-from ..._warnings import warn
+from ..._warnings import Finding
 from ...assembly.boundary import DENSE
 from ...solvers.communicator import Communicator
 from ...solvers.newton import ConvergenceError, NewtonResult
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Free, StateConstraint
 from ..problems.hjb import has_condition
+from ..schemes.boundary_discretisation import BoundaryDiscretisation
 from ..schemes.rates import domain_gauge, total_rate
-from ..schemes.setting import Setting
 from .policy_iteration import PolicyIteration
 
 #: A result is absurd if it passes its bounds by this share of their size on average, or by the
@@ -61,44 +61,54 @@ class Past:
 
 def bounds_of(iteration: PolicyIteration, past: Past | None = None) -> Bounds:
     """For the last solution, which solves the linear equation of its own controls."""
-    residual, bounds = iteration.residual, _of_boundary(iteration.setting)
+    residual, bounds = iteration.residual, _of_boundary(iteration.boundary)
     if iteration.scheme.is_ergodic:
         return _NONE
     for number, (block, found) in enumerate(residual.pairs):
-        best = found.going_on
+        best = found.continuation
         terms = best.row * block.jets(block.series(residual.at))
         c, f = -best.row[0] / best.gamma, (terms.sum(axis=0) - best.value) / best.gamma
         if found.stops is not None:
-            bounds |= Bounds.of([iteration.setting.stopping.values(block.x)[found.stops]])
+            bounds |= Bounds.of([iteration.boundary.stopping.values(block.x)[found.stops]])
         if past is None:
             # f is known only to the rounding of the terms from which it was recovered.
             bounds |= _stationary(
                 c, f * (np.abs(f * best.gamma) > 1e-12 * np.abs(terms).sum(axis=0))
             )
         else:
+            if 1 + past.step * (least := c.min() - past.rate) <= 0:
+                iteration.findings.append(_too_long(past.step, least))
             bounds |= _after_step(c - past.rate, f - past.sources[number], past)
     return bounds.with_others(iteration.communicator)
 
 
-def _of_boundary(setting: Setting) -> Bounds:
-    exits, bounds = setting.boundary, Bounds(np.inf, -np.inf)
+def _too_long(step: float, c: float) -> Finding:
+    message = (
+        f"c is {c:g} somewhere, and a step of {step:g} is too long to follow such growth. Take "
+        "steps well below 1/|c|."
+    )
+    return Finding("growth", message, AccuracyWarning)
+
+
+def _of_boundary(boundary: BoundaryDiscretisation) -> Bounds:
+    exits, bounds = boundary.exits, Bounds(np.inf, -np.inf)
     if len(exits.facets):
         bounds |= Bounds.of([exits.g(np.linspace(0, 1, 2 if exits.is_constant else DENSE + 1))])
-    if len(setting.reflection.boundary.facets):
-        absorption, _, _, flux = setting.reflection.data(np.linspace(0.01, 0.99, 9))
+    if len(boundary.reflection.boundary.facets):
+        absorption, _, _, flux = boundary.reflection.data(np.linspace(0.01, 0.99, 9))
         bounds |= _stationary(absorption, -flux)
     return bounds
 
 
-def with_room(bounds: Bounds, setting: Setting) -> Bounds:
+def with_room(bounds: Bounds, boundary: BoundaryDiscretisation) -> Bounds:
     """Beyond a Free side or at a wall, the process meets data that the cells do not show."""
-    room = 2 * bounds.size * has_condition(setting.problem, Free, StateConstraint)
+    room = 2 * bounds.size * has_condition(boundary.problem, Free, StateConstraint)
     return Bounds(bounds.lower - room, bounds.upper + room)
 
 
 def require_within(bounds: Bounds, iteration: PolicyIteration, result: NewtonResult) -> None:
     """Refuse a result that breaks its bounds by far."""
-    bounds, u = with_room(bounds, iteration.setting), iteration.holding.of(result.u)
+    bounds, u = with_room(bounds, iteration.boundary), iteration.local_dofs.of(result.u)
     size, total, worst = bounds.size, 0.0, (0.0, 0.0, np.zeros(2))
     for block in iteration.residual.blocks:
         values = block.values(u).ravel()
@@ -128,12 +138,6 @@ def _stationary(c: Array, f: Array) -> Bounds:
 def _after_step(c: Array, f: Array, past: Past) -> Bounds:
     """They never shrink, and grow at least as fast as the exact ones."""
     before, kept = past.bounds, 1 + past.step * c
-    if kept.min() <= 0:
-        warn(
-            f"c is {c.min():g} somewhere, and a step of {past.step:g} is too long to follow such "
-            "growth. Take steps well below 1/|c|.",
-            AccuracyWarning,
-        )
     if kept.min() <= 0 or not np.isfinite([before.lower, before.upper]).all():
         return _NONE
     return before | Bounds.of(
@@ -144,12 +148,12 @@ def _after_step(c: Array, f: Array, past: Past) -> Bounds:
 def require_moderate(iteration: PolicyIteration, result: NewtonResult) -> None:
     """Refuse a result whose controls have run away. The upwind scheme divides by their rate, so
     it takes them for a solution."""
-    if not iteration.scheme.is_upwind:
+    if not iteration.scheme.is_upwind or iteration.hamiltonian.is_finite:
         return
     geometry, residual = iteration.layout.geometry, iteration.residual
     gauge, most = domain_gauge(geometry), 1e4 * iteration.scheme.least_rate
     shares = iteration.cell_means(
-        (total_rate(best.going_on.row, gauge) > most)
+        (total_rate(best.continuation.row, gauge) > most)
         & (np.abs(best.value) > 0.2 * best.sizes(block.jets(block.series(residual.at))))
         for block, best in residual.pairs
     )

@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 from skfem import CellBasis
 
-from ..._warnings import resolution_warnings_held
-from ...assembly.layout import layout_of
-from ...solvers.petsc import communicator_of
-from ..multilevel.cross_check import warn_or_check
-from ..multilevel.task import Task
+from ..._warnings import reported
 from ..problems.hjb import Problem
-from ..schemes.checks import require_h2
-from ..schemes.choice import choose_scheme
 from ..solution.solution import Solution
-from .attempt import Attempt
 from .policy_iteration import Options
+from .stationary_equation import StationaryEquation
 
 
 def solve_ergodic(
@@ -62,13 +55,8 @@ def solve_ergodic(
     >>> print(f"{solve_ergodic(problem, basis).constant:.3f}")
     0.500
     """
-    with communicator_of(comm) as communicator, resolution_warnings_held() as doubts:
-        if scheme not in ("auto", "upwind"):
-            raise ValueError(f"solve_ergodic has only the scheme 'upwind', not {scheme!r}.")
-        require_h2(basis)
-        chosen, cordes = choose_scheme("upwind", problem, layout_of(basis).geometry)
-        chosen = replace(chosen, is_ergodic=True)
-        attempt = Attempt(problem, basis, chosen, cordes, Options(**options), communicator)
-        solution = attempt.checked(initial, may_change=False)
-    warn_or_check(doubts, Task(problem, basis.mesh, ergodic=True), solution)
+    with reported() as findings:
+        equation = StationaryEquation(problem, basis, Options(**options), findings, is_ergodic=True)
+        solution = equation.solve(scheme, initial, comm)
+        equation.check_by_chain(solution)
     return solution

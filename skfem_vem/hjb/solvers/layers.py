@@ -10,16 +10,13 @@ from ..._arrays import Array
 from ..schemes.exits import ExitBlock
 from .upwind_iteration import UpwindIteration
 
-#: From this :func:`layer_share` on, weak boundary values are tried.
-SUSPECT = 0.01
-
 
 def layer_share(iteration: UpwindIteration) -> tuple[float, Array]:
     """The mean size of the layers over that of u, and the point of the worst."""
-    residual, boundary = iteration.residual, iteration.setting.boundary
+    residual, boundary = iteration.residual, iteration.boundary.exits
     if not len(boundary.facets):
         return 0.0, np.zeros(2)
-    if iteration.scheme.is_weak:
+    if iteration.boundary.has_weak_exits:
         found = np.zeros(len(boundary.facets))
         for edges in residual.edges:
             if isinstance(edges, ExitBlock):

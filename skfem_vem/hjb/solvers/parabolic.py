@@ -12,10 +12,10 @@ from skfem import CellBasis
 from ..._arrays import Array, plain
 from ..._callbacks import Callback
 from ..._extras import progress_bar
-from ..._warnings import each_warning_once, resolution_warnings_held
+from ..._warnings import reported
 from ...assembly.layout import layout_of
 from ...solvers.petsc import communicator_of
-from ..multilevel.cross_check import warn_or_check
+from ..multilevel.cross_check import CoarseChain
 from ..multilevel.task import Task
 from ..problems.hjb import Problem
 from ..schemes.checks import require_h2
@@ -84,7 +84,7 @@ def solve_parabolic(
     >>> print(f"{last([0.5, 0.5]):.2f}")
     1.00
     """
-    with communicator_of(comm) as communicator:
+    with communicator_of(comm) as communicator, reported() as findings:
         if method not in ORDERS:
             raise ValueError(f"method must be 'bdf2', 'bdf3' or 'euler', not {method!r}.")
         require_h2(basis)
@@ -95,27 +95,28 @@ def solve_parabolic(
             return state
         span = abs(ahead[-1] - levels[0].time)
         order, layout = ORDERS[method], layout_of(basis)
-        stepper = Stepper(problem, basis, scheme, order, Options(**options), span, communicator)
+        stepper = Stepper(
+            problem, basis, scheme, order, Options(**options), span, communicator, findings
+        )
         early = problem(float(ahead[0])) if callable(problem) else problem
         wait = min(rounding_time(early, levels[0].function, layout, layout.element.k), span / 20)
         has_callback = any(communicator.gathered(callback is not None))
         if not has_callback:  # nothing builds on those states
             ahead = ahead[np.abs(ahead - levels[0].time) >= wait]
         shows = progress and communicator.rank == 0
-        with progress_bar(shows, "Time steps", len(ahead)) as bar, each_warning_once():
+        with progress_bar(shows, "Time steps", len(ahead)) as bar:
             for state in march(stepper, levels, ahead, wait):
                 bar.update()
                 if callback is not None:
                     callback(state)
                     stepper.forget()  # it may have changed what the coefficients depend on
-        with resolution_warnings_held() as doubts:
-            stepper.check(state.u)
-    # A callback may have changed the coefficients on the way.
-    is_checked = not has_callback and len(ahead) >= _FEWEST_CHECKED
-    first = levels[0]
-    values = first.function if first.u is None else values_of(state, first.u)
-    task = Task(problem, basis.mesh, (first.time, state.time), values)
-    warn_or_check(doubts, task if is_checked else None, state)
+        stepper.check(state.u)
+        # A callback may have changed the coefficients on the way.
+        if not has_callback and len(ahead) >= _FEWEST_CHECKED:
+            first = levels[0]
+            values = first.function if first.u is None else values_of(state, first.u)
+            task = Task(problem, basis.mesh, (first.time, state.time), values)
+            CoarseChain(task).check(state, findings)
     return state
 
 

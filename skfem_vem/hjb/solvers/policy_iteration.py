@@ -8,6 +8,7 @@ from skfem import CellBasis
 
 from ..._arrays import Array
 from ..._extras import progress_bar
+from ..._warnings import Finding
 from ...assembly.blocks import Block, CellBlock
 from ...assembly.layout import Layout, layout_of
 from ...mesh.core.arcs import Corners
@@ -15,17 +16,17 @@ from ...solvers import newton
 from ...solvers.communicator import Communicator
 from ...solvers.direct import Factorise
 from ...solvers.factorisation import Factoriser
-from ...solvers.holding import Holding
 from ...solvers.linear import LinearSolver
+from ...solvers.local_dofs import LocalDofs
 from ...solvers.newton import ConvergenceError, NewtonResult, StepCallback, Steps
 from ...solvers.ordering import dissection_keys
 from ..controls.pointwise import Linearisation
 from ..problems.hjb import Problem
+from ..schemes.boundary_discretisation import BoundaryDiscretisation
 from ..schemes.cordes import CordesResidual
 from ..schemes.jacobian import Jacobian
 from ..schemes.residual import ON_EDGES, AnyResidual, Operator
 from ..schemes.scheme import Scheme
-from ..schemes.setting import Setting
 from ..solution.value_function import ValueFunction
 
 #: Of the Cordes condition. With less, the Jacobian is far from its symmetric part.
@@ -48,16 +49,12 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """Where an iteration begins, and what is known of its controls."""
+    """An iteration begins at ``u``."""
 
     u: Array
     operator: Operator | None = None  #: replaces F in the first step
-    is_blind: bool = False  #: whether neither says anything of the controls
+    has_no_guess: bool = False  #: whether neither of those says anything of the controls
     is_near: bool = False  #: whether the last solve was of nearly the same equation
-    is_gradual: bool = False  #: whether a quicker way has failed
-    has_few_controls: bool = False
-    is_linear: bool = False
-    history: Sequence[float] = ()  #: the steps that other ways have taken
 
 
 class PolicyIteration:
@@ -72,48 +69,55 @@ class PolicyIteration:
         communicator: Communicator,
     ) -> None:
         self.basis, self.scheme = basis, scheme
-        self._options, self.communicator = options, communicator
+        self.options, self.communicator = options, communicator
+        #: F, without what a time step or an obstacle adds.
+        self.hamiltonian = scheme.operator(problem, layout_of(basis).geometry)
+        self.findings: list[Finding] = []  #: of the last solve
         cells = communicator.own_cells(layout_of(basis).geometry)
         limits = options.tol, options.max_iterations
         communicator.require_alike("elements or settings", (repr(basis.elem), scheme.name, limits))
         #: The cells of this rank.
         self.layout = layout_of(basis if cells is None else basis.with_elements(cells))
-        self.setting = setting = self._setting_for(problem)
-        self.holding = Holding(basis.N, None if cells is None else self._held(), communicator)
+        self.boundary = boundary = self._boundary_for(problem)
+        self.local_dofs = LocalDofs(basis.N, None if cells is None else self._held(), communicator)
         self.residual = self._residual()
         keys = self._elimination_keys() if cells is None else None
         self.linear = LinearSolver(
-            Factoriser(setting.constraint.free, self.holding, keys, options.solver),
+            Factoriser(boundary.constraint.free, self.local_dofs, keys, options.solver),
             self.residual.gram,
             communicator,
             is_mass=scheme.is_upwind,
             are_coercive=scheme.epsilon >= _AMPLE_MARGIN,
         )
-        self._weights = setting.weights
+        self._weights = boundary.weights
+
+    @property
+    def is_linear(self) -> bool:
+        return self.hamiltonian.is_linear and self.boundary.problem.obstacle is None
 
     def _held(self) -> Array:
         """The unknowns of this rank's cells. Boundary terms are few, and are left to rank 0."""
         layout, blocks = self.layout, list[Block](self.layout.blocks)
         if self.communicator.rank == 0:
-            blocks += [Block(*batch) for batch in layout.batches(self.setting.sides.whole.cells)]
+            blocks += [Block(*batch) for batch in layout.batches(self.boundary.sides.whole.cells)]
         numbers = [block.twin().numbers(layout.component).ravel() for block in blocks]
         return np.unique(np.concatenate([np.empty(0, dtype=np.int32), *numbers]))
 
     @property
     def _held_layout(self) -> Layout[CellBlock]:
         """With the numbers that the unknowns have on this rank."""
-        if self.holding.numbers is None:
+        if self.local_dofs.numbers is None:
             return self.layout
-        nodal, facet, interior = map(self.holding.places, self.layout.component.tables)
+        nodal, facet, interior = map(self.local_dofs.places, self.layout.component.tables)
         component = replace(self.layout.component, tables=(nodal, facet, interior))
-        return replace(self.layout, components=[component], count=self.holding.count)
+        return replace(self.layout, components=[component], count=self.local_dofs.count)
 
-    def _setting_for(self, problem: Problem) -> Setting:
-        names, corners = self.basis.mesh.boundaries, self._options.corners
-        return Setting(problem, layout_of(self.basis), self.scheme, corners, names)
+    def _boundary_for(self, problem: Problem) -> BoundaryDiscretisation:
+        names, corners = self.basis.mesh.boundaries, self.options.corners
+        return BoundaryDiscretisation(problem, layout_of(self.basis), self.scheme, corners, names)
 
     def with_obstacle(self, operator: Operator) -> Operator:
-        stopping, blocks = self.setting.stopping, self.residual.blocks
+        stopping, blocks = self.boundary.stopping, self.residual.blocks
 
         def either(number: int, x: Array, jets: Array) -> Linearisation:
             best = operator(number, x, jets)
@@ -122,33 +126,39 @@ class PolicyIteration:
         return either
 
     def _residual(self) -> AnyResidual:
-        curvature = self.holding.within(self.setting.curvature) * (self.communicator.rank == 0)
-        return CordesResidual(self._held_layout, self.scheme, self.setting.weights, curvature)
+        curvature = self.local_dofs.within(self.boundary.curvature) * (self.communicator.rank == 0)
+        return CordesResidual(self._held_layout, self.scheme, self.boundary.weights, curvature)
 
     def adapt_to(self, problem: Problem) -> bool:
         """Take the boundary values of another problem, if its singular points and free unknowns
         are the same."""
-        setting = self._setting_for(problem)
-        if not np.allclose(setting.weights.facets, self._weights.facets, rtol=1e-3, atol=0):
+        boundary = self._boundary_for(problem)
+        if not np.allclose(boundary.weights.facets, self._weights.facets, rtol=1e-3, atol=0):
             return False
-        old, new = self.setting.constraint.free, setting.constraint.free
+        old, new = self.boundary.constraint.free, boundary.constraint.free
         if old.shape != new.shape or (old != new).nnz:
             return False
-        setting.weights, self.setting = self._weights, setting
+        boundary.weights, self.boundary = self._weights, boundary
+        self.hamiltonian = self.scheme.operator(problem, self.layout.geometry)
         return True
 
     def _elimination_keys(self) -> Array:
         unknowns = [(block.cells, block.numbers) for block in self.residual.blocks]
         keys = dissection_keys(*self.layout.geometry.bounding_boxes(), unknowns, self.basis.N)
-        if (seams := self.setting.seams) is not None:  # they join the two halves of the mesh
+        if (seams := self.boundary.seams) is not None:  # they join the two halves of the mesh
             keys[seams.matrix.indices] = keys.max() + 1
         return keys
 
-    def solve(self, operator: Operator, start: Start) -> NewtonResult:
-        """It takes and gives whole vectors. In between, a rank has only those that it holds."""
-        options, whole = self._options, self.holding.whole
-        initial = self.holding.of(self.setting.constraint.nearest(start.u))
-        self._data = self.holding.of(self.setting.data) * (self.communicator.rank == 0)
+    def solve(
+        self, operator: Operator, start: Start, history: Sequence[float] = ()
+    ) -> NewtonResult:
+        """Find a zero of the scheme's residual, after the earlier steps in ``history``.
+
+        The start and the result are whole vectors. In between, a rank has only its own unknowns.
+        """
+        options, whole = self.options, self.local_dofs.whole
+        initial = self.local_dofs.of(self.boundary.constraint.nearest(start.u))
+        self._data = self.local_dofs.of(self.boundary.data) * (self.communicator.rank == 0)
 
         def report(number: int, u: Array, norm: float) -> None:
             u = whole(u)
@@ -160,11 +170,12 @@ class PolicyIteration:
         is_heard = options.callback is not None or options.on_step is not None
         callback = report if any(self.communicator.gathered(is_heard)) else None
         with progress_bar(options.progress and self.communicator.rank == 0, "Newton") as bar:
-            steps = Steps(options.tol, options.max_iterations, callback, bar, list(start.history))
+            steps = Steps(options.tol, options.max_iterations, callback, bar, list(history))
+            self.findings = steps.findings
             try:
                 result = self._iterate(operator, initial, start, steps)
             except ConvergenceError as error:
-                if self.holding.numbers is None:
+                if self.local_dofs.numbers is None:
                     raise
                 last = replace(error.solution, u=whole(error.u))
                 raise ConvergenceError(str(error), last) from None
@@ -174,12 +185,12 @@ class PolicyIteration:
         self, operator: Operator, initial: Array, start: Start, steps: Steps
     ) -> NewtonResult:
         first = start.operator
-        if start.is_blind and not start.has_few_controls:
+        if start.has_no_guess and not self.hamiltonian.is_finite:
 
             def first(number: int, x: Array, jets: Array) -> Linearisation:
                 # Zero says nothing of the controls. A step with the Laplacian saves two or three.
                 row = np.broadcast_to(self.scheme.test[:, None], jets.shape)
-                return replace(operator(number, x, jets).going_on, row=row)
+                return replace(operator(number, x, jets).continuation, row=row)
 
         def residual(u: Array) -> Array:
             self.residual.move_to(first if first is not None and u is initial else operator, u)
@@ -196,7 +207,7 @@ class PolicyIteration:
         return self.residual.vector() + self._data
 
     def norm(self, whole: Array) -> float:
-        return self.linear.norm(self.holding.of(whole))
+        return self.linear.norm(self.local_dofs.of(whole))
 
     def cell_means(self, fields: Iterable[Array]) -> Array:
         """Of the absolute values of a field on each block, on all cells."""
@@ -216,8 +227,8 @@ class PolicyIteration:
         """About how much the last solution would change without each of these terms."""
         return [self.linear.estimate(load) for load in loads]
 
-    def function(self, problem: Problem, u: Array, timed: bool = False) -> ValueFunction:
-        corners = self.setting.corners
+    def function(self, u: Array, timed: bool = False) -> ValueFunction:
+        problem, corners = self.boundary.problem, self.boundary.corners
         return ValueFunction(
             problem, self.basis, u, self.scheme, corners, timed, self.communicator, self.layout
         )

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from skfem import CellBasis
 
 from ..._callbacks import Callback
-from ..._warnings import resolution_warnings_held
-from ...assembly.layout import layout_of
+from ..._warnings import reported
 from ...mesh.core.arcs import Corners
 from ...solvers.direct import Factorise
 from ...solvers.newton import (
@@ -18,17 +17,11 @@ from ...solvers.newton import (
     DEFAULT_TOLERANCE,
     StepCallback,
 )
-from ...solvers.petsc import communicator_of
-from ..controls.cordes import warn_of_failure
-from ..multilevel.cross_check import warn_or_check
-from ..multilevel.task import Task
 from ..problems.hjb import Problem
 from ..problems.linear import LinearProblem, with_one_control
-from ..schemes.checks import require_h2
-from ..schemes.choice import choose_scheme, upwind_scheme
 from ..solution.solution import Solution
-from .attempt import Attempt, Unsuited
 from .policy_iteration import Options
+from .stationary_equation import StationaryEquation
 
 
 def solve_hjb(
@@ -57,8 +50,8 @@ def solve_hjb(
         ``"auto"`` takes ``"diagonal"``, a Cordes scheme, where that is proved and accurate, and
         else ``"upwind"``. ``"published"`` is the Cordes scheme as in the paper.
     initial : (N,) or Solution, optional
-        A starting guess: unknowns, or a solution on any mesh of the domain. By default it
-        is zero or, for a large problem, the solution on a much coarser mesh.
+        A starting guess: unknowns, or a solution on any mesh of the domain. By default the
+        upwind scheme starts from the monotone scheme's solution on a coarse grid.
     corners : indices (n,), points (2, n), test of x or "all", optional
         The boundary vertices that do not lie on a curve, as for
         :func:`skfem_vem.dirichlet`.
@@ -86,33 +79,11 @@ def solve_hjb(
     1.28
     """
     options = Options(corners, tol, max_iterations, callback, progress, solver)
-    with resolution_warnings_held() as doubts:
-        solution = stationary_solution(problem, basis, scheme, initial, options, comm)
-    warn_or_check(doubts, Task(problem, basis.mesh), solution)
+    with reported() as findings:
+        equation = StationaryEquation(problem, basis, options, findings)
+        solution = equation.solve(scheme, initial, comm)
+        equation.check_by_chain(solution)
     return solution
-
-
-def stationary_solution(
-    problem: Problem,
-    basis: CellBasis,
-    scheme: str,
-    initial: Solution | ArrayLike | None,
-    options: Options,
-    comm: object = None,
-) -> Solution:
-    """Solve as :func:`solve_hjb` does, but without the check by the monotone scheme."""
-    with communicator_of(comm) as communicator:
-        require_h2(basis)
-        geometry = layout_of(basis).geometry
-        chosen, cordes = choose_scheme(scheme, problem, geometry)
-        if not (cordes.holds or chosen.is_upwind):
-            warn_of_failure(cordes)
-        attempt = Attempt(problem, basis, chosen, cordes, options, communicator)
-        try:
-            return attempt.checked(initial, may_change=scheme == "auto")
-        except Unsuited:
-            attempt = replace(attempt, scheme=upwind_scheme(problem, geometry))
-        return attempt.checked(initial, may_change=False)
 
 
 def solve_nondivergence(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,13 +10,14 @@ import numpy as np
 from skfem import CellBasis
 
 from ..._arrays import Array
+from ..._warnings import Finding
 from ...assembly.layout import layout_of
 from ...mesh.core.geometry import Geometry
 from ...solvers.communicator import Communicator
-from ...solvers.newton import ConvergenceError, NewtonResult
-from ..controls.cordes import Cordes, check_cordes_quickly, warn_of_failure
+from ...solvers.newton import ConvergenceError
+from ..controls.cache import Cache
+from ..controls.cordes import Cordes, check_cordes_quickly, failed_condition
 from ..controls.hamiltonian import maximises_plainly
-from ..controls.memo import Memo
 from ..problems.conditions import Free
 from ..problems.hjb import HJBProblem, Problem, has_condition
 from ..schemes.checks import check_controls, require_bounded
@@ -26,11 +27,10 @@ from ..schemes.residual import operator_for
 from ..schemes.scheme import Scheme
 from .bounds import Bounds, Past, bounds_of, require_within
 from .differences import difference, extrapolation
-from .doubt import Smearing, advice, doubt_of
-from .escape import escape_of
+from .driver import Outcome, iteration_for, solve_equation
+from .error_estimate import Smearing, advice, estimate_error
+from .exit_probability import exit_probability
 from .fronts import adapt_viscosity, jump_of
-from .kinds import iteration_type
-from .layers import SUSPECT, layer_share
 from .policy_iteration import Options, PolicyIteration, Start
 from .time_step import History, Level, TimeStep
 from .upwind_iteration import UpwindIteration
@@ -53,8 +53,9 @@ class Stepper:
         options: Options,
         span: float,
         communicator: Communicator,
+        findings: list[Finding],
     ) -> None:
-        self._communicator = communicator
+        self._communicator, self._findings = communicator, findings
         self._given, self._basis, self._name = given, basis, name
         self._order, self._options, self._geometry = order, options, layout_of(basis).geometry
         self._rate, self._span = 0.0, span
@@ -62,29 +63,31 @@ class Stepper:
         self._bounds: Bounds | None = None
 
     def step(self, levels: list[Level], time: float, is_checked: bool, evenly: bool) -> TimeStep:
-        """From the latest ``levels``. A step that ``is_checked`` may give warnings."""
+        """Step from the latest ``levels`` to ``time``. Slow checks need ``is_checked``."""
         rate, weights = difference(time, [level.time for level in levels], self._order, evenly)
         self._prepare(time, rate, levels[0].scheme)
         if is_checked:
-            require_confinable(
-                self._iteration.setting, self._scheme.operator(self._problem, self._geometry)
-            )
+            require_confinable(self._iteration.boundary, self._iteration.hamiltonian)
         step, self._jump = abs(time - levels[0].time), levels[0].jump
-        try:
-            result, self._bounds = self._best(levels, weights, step)
-        except ConvergenceError as error:
-            require_bounded(self._iteration.residual, self._communicator, for_this_u=False)
-            message = f"At time {time:g}: {error} {advice(self._iteration.setting, timed=True)}"
-            raise ConvergenceError(message, error.solution) from None
-        iteration = self._iteration
+        outcome = solve_equation(partial(self._outcome, levels, weights, step), self._iteration)
+        iteration, result = outcome.iteration, outcome.result
+        self._findings += iteration.findings
+        if outcome.failure is not None:
+            message = (
+                f"At time {time:g}: {outcome.failure} {advice(iteration.boundary, timed=True)}"
+            )
+            raise ConvergenceError(message, result)
+        self._iteration, self._scheme, self._bounds = iteration, iteration.scheme, outcome.bounds
         require_bounded(iteration.residual, self._communicator)
         if isinstance(iteration, UpwindIteration):
             self._smearing.add(iteration, step, rate)
-        function = iteration.function(self._problem, result.u, timed=True)
+        function = iteration.function(result.u, timed=True)
         if is_checked:
-            iteration.setting.check()
-            iteration.setting.check_corners(result.u)
-            check_controls(function.operator, iteration.residual, self._communicator)
+            self._findings += iteration.boundary.check()
+            self._findings += iteration.boundary.check_corners(result.u)
+            self._findings += check_controls(
+                function.operator, iteration.residual, self._communicator
+            )
         latest = Level(time, result.u.copy(), scheme=self._scheme, jump=self._jump)
         return TimeStep(
             function, result, self._cordes, [latest, *levels[: max(self._order - 1, 1)]]
@@ -103,17 +106,20 @@ class Stepper:
 
     def forget(self) -> None:
         """What is kept of the coefficients."""
-        self._memo = Memo()
+        self._cache = Cache()
 
     def check(self, u: Array) -> None:
-        """Warn of what is in doubt after the last step, which gave ``u``."""
+        """Estimate the error of the whole run, whose last step gave ``u``."""
         assert self._bounds is not None
-        last = doubt_of(self._iteration, u, self._bounds, self._rate - 1 / self._span)
-        max(last, self._smearing.doubt(self._iteration), key=lambda doubt: doubt.badness).warn()
+        iteration = self._iteration
+        last = estimate_error(iteration, u, self._bounds, self._rate - 1 / self._span)
+        estimates = last, self._smearing.estimate(iteration)
+        self._findings += max(estimates, key=lambda estimate: estimate.severity).findings()
         if has_condition(self._problem, Free):
             # A discount stands for the end of the span.
             hamiltonian = self._scheme.operator(self._problem, self._geometry, 2 / self._span)
-            escape_of(self._iteration, operator_for(hamiltonian, self._memo)).warn()
+            if found := exit_probability(iteration, operator_for(hamiltonian, self._cache)):
+                self._findings += found.findings()
 
     def _prepare(self, time: float, rate: float, last: Scheme | None) -> None:
         is_first, varies = not self._rate, callable(self._given)
@@ -121,7 +127,7 @@ class Stepper:
             self._problem = self._usable(
                 self._given(time) if callable(self._given) else self._given
             )
-            self._memo = Memo()
+            self._cache = Cache()
         if varies or abs(rate - self._rate) > 1e-9 * rate:
             if not is_first and self._scheme.is_upwind:
                 # It stays, and so the Cordes condition matters only to those who ask.
@@ -130,14 +136,13 @@ class Stepper:
                 self._scheme, self._cordes = self._scheme_for(rate, last)
         self._rate = rate
         if isinstance(self._cordes, Cordes) and not (self._cordes.holds or self._scheme.is_upwind):
-            warn_of_failure(self._cordes)
+            self._findings.append(failed_condition(self._cordes))
         if (
             is_first
             or self._iteration.scheme != self._scheme
             or (varies and not self._iteration.adapt_to(self._problem))
         ):
-            kind = iteration_type(self._scheme)
-            self._iteration = kind(
+            self._iteration = iteration_for(
                 self._basis, self._scheme, self._problem, self._options, self._communicator
             )
 
@@ -163,71 +168,40 @@ class Stepper:
                 return last, kept
         return scheme, best
 
-    def _best(
-        self, levels: list[Level], weights: Array, step: float
-    ) -> tuple[NewtonResult, Bounds]:
-        """The upwind scheme turns to safer terms on the boundary if the plain ones do harm."""
-        iteration, scheme = self._iteration, self._scheme
-        if not isinstance(iteration, UpwindIteration):
-            return self._solved(levels, weights, step)
-        is_linear = scheme.operator(self._problem, self._geometry).is_linear
-        can_cut_off = has_condition(self._problem, Free) and not scheme.cuts_off
-        try:
-            found = self._solved(levels, weights, step)
-            if is_linear or scheme.is_weak or layer_share(iteration)[0] < SUSPECT:
-                return found
-            can_cut_off = False
-        except ConvergenceError as error:
-            if len(error.history) >= self._options.max_iterations or (
-                is_linear and not can_cut_off
-            ):
-                raise
-        require_bounded(iteration.residual, self._communicator, for_this_u=False)
-        self._scheme = (
-            replace(scheme, cuts_off=True) if can_cut_off else replace(scheme, is_weak=True)
-        )
-        self._iteration = UpwindIteration(
-            self._basis, self._scheme, self._problem, self._options, self._communicator
-        )
-        if can_cut_off:
-            return self._best(levels, weights, step)
-        return self._solved(levels, weights, step, is_gradual=True)
-
-    def _solved(
-        self, levels: list[Level], weights: Array, step: float, is_gradual: bool = False
-    ) -> tuple[NewtonResult, Bounds]:
-        iteration, rate, scheme = self._iteration, self._rate, self._scheme
+    def _outcome(
+        self,
+        levels: list[Level],
+        weights: Array,
+        step: float,
+        iteration: PolicyIteration,
+        history: Sequence[float],
+    ) -> Outcome:
+        """Solve the equation of one step, and refuse a result that breaks the maximum principle."""
+        rate, scheme = self._rate, iteration.scheme
         iteration.linear.expects_many = True
         blocks, known = iteration.residual.blocks, levels[: len(weights)]
         latest = self._basis.zeros() if levels[0].u is None else levels[0].u
-        past = History(known, rate * weights, iteration.holding)
+        past = History(known, rate * weights, iteration.local_dofs)
         sources = [past.source(block) for block in blocks]
         if isinstance(iteration, UpwindIteration):
-            iteration.residual.past = past.standing_in(iteration.holding.of(latest))
+            iteration.residual.past = past.standing_in(iteration.local_dofs.of(latest))
             for edges in iteration.residual.edges:
                 edges.source = past.source(edges)
         hamiltonian = scheme.operator(self._problem, self._geometry, rate)
-        operator = iteration.with_obstacle(operator_for(hamiltonian, self._memo, sources))
+        operator = iteration.with_obstacle(operator_for(hamiltonian, self._cache, sources))
         guess = latest
         if len(known) > 1 and known[-1].u is not None:
             ages = step + np.abs([level.time - levels[0].time for level in known])
             guess = extrapolation(ages) @ np.array([level.u for level in known])
-        start = Start(
-            guess,
-            is_blind=scheme.is_upwind and levels[0].u is None,
-            is_gradual=is_gradual,
-            is_near=iteration.linear.ready,
-            has_few_controls=hamiltonian.is_finite,
-            is_linear=hamiltonian.is_linear and self._problem.obstacle is None,
-        )
-        result = iteration.solve(operator, start)
+        has_no_guess = scheme.is_upwind and levels[0].u is None
+        start = Start(guess, has_no_guess=has_no_guess, is_near=iteration.linear.ready)
+        result = iteration.solve(operator, start, history)
         if isinstance(iteration, UpwindIteration) and not hamiltonian.is_linear:
             if self._jump is None:
                 at = partial(levels[0].at, self._basis)
-                self._jump = jump_of(at, self._problem, iteration.setting.boundary)
+                self._jump = jump_of(at, self._problem, iteration.boundary.exits)
             if self._jump and adapt_viscosity(iteration.residual, self._jump, self._communicator):
-                again = Start(result.u, has_few_controls=start.has_few_controls)
-                result = iteration.solve(operator, replace(again, history=result.history))
+                result = iteration.solve(operator, Start(result.u), result.history)
         before = self._bounds or Bounds.of([past.latest_values(block) for block in blocks])
         # BDF2 carries on a part of the change that an earlier f made.
         if callable(self._given) and len(known) > 1:
@@ -235,7 +209,7 @@ class Stepper:
         before = before.with_others(self._communicator)
         bounds = bounds_of(iteration, Past(rate, sources, step, before))
         require_within(bounds, iteration, result)
-        return result, bounds
+        return Outcome(iteration, result, bounds)
 
 
 def _cordes_of(name: str, problem: Problem, geometry: Geometry, rate: float) -> Cordes:

@@ -12,7 +12,7 @@ from skfem import CellBasis
 from ..._arrays import Array
 from ..._callbacks import Callback, evaluate
 from ..._stored import State
-from ...solvers.holding import Holding
+from ...solvers.local_dofs import LocalDofs
 from ...solvers.newton import NewtonResult
 from ..controls.cordes import Cordes
 from ..schemes.scheme import Scheme
@@ -41,14 +41,14 @@ class Level:
 class History:
     """The sum of some ``levels`` times ``factors``, for the unknowns that a rank holds."""
 
-    def __init__(self, levels: list[Level], factors: Array, holding: Holding) -> None:
-        self._latest, self._holding = levels[0], holding
-        self._sum, self._start, self._share = np.zeros(holding.count), levels[-1].function, 0.0
+    def __init__(self, levels: list[Level], factors: Array, local_dofs: LocalDofs) -> None:
+        self._latest, self._local_dofs = levels[0], local_dofs
+        self._sum, self._start, self._share = np.zeros(local_dofs.count), levels[-1].function, 0.0
         for level, factor in zip(levels, factors, strict=True):
             if level.u is None:
                 self._share = factor
             else:
-                self._sum += factor * holding.of(level.u)
+                self._sum += factor * local_dofs.of(level.u)
 
     def source(self, block: BlockSeries) -> Array:
         """What it adds to f."""
@@ -61,7 +61,7 @@ class History:
 
     def latest_values(self, block: BlockSeries) -> Array:
         u = self._latest.u
-        return self._started(block) if u is None else block.values(self._holding.of(u))
+        return self._started(block) if u is None else block.values(self._local_dofs.of(u))
 
     def _started(self, block: BlockSeries) -> Array:
         return evaluate(self._start, "The starting value", (), block.x)

@@ -15,9 +15,8 @@ from ...solvers import newton
 from ...solvers.factorisation import SingularSystem
 from ...solvers.newton import NewtonResult, Steps
 from ..controls.pointwise import Linearisation
-from ..controls.restraint import restrained, without_rounding
 from ..problems.conditions import Free, StateConstraint
-from ..problems.hjb import NEVER, Problem, has_condition, sign_of
+from ..problems.hjb import NEVER, Problem, has_condition
 from ..schemes.edges import EdgeBlock
 from ..schemes.rates import domain_gauge, isotropic, total_rate
 from ..schemes.residual import ON_EDGES, Operator
@@ -27,10 +26,6 @@ from .policy_iteration import PolicyIteration, Start
 
 #: The added noise of the first step, as a share of the operator's rate over the domain.
 _FIRST_NOISE = 0.2
-#: On the gradual way it is divided by this, after a step below that size or after so many steps.
-_NOISE_RATIO, _AT_REST, _MOST_STEPS_EACH = 3, 0.03, 4
-#: The first limit on the drift, as a multiple of the least rate.
-_FIRST_DRIFT = 10
 #: The test functions are fixed at steps of this size relative to the iterate, or of the second
 #: if they have stopped shrinking.
 _SETTLED, _NEARLY_SETTLED = 1e-3, 2e-2
@@ -45,40 +40,35 @@ class UpwindIteration(PolicyIteration):
 
     def _residual(self) -> UpwindResidual:
         return UpwindResidual(
-            self._held_layout, self.scheme, self.on_edges(self.setting.edge_blocks)
+            self._held_layout, self.scheme, self.on_edges(self.boundary.edge_blocks)
         )
 
     def on_edges(self, make: Callable[[], Sequence[EdgeBlock]]) -> Sequence[EdgeBlock]:
         """This rank's share of some blocks along the boundary."""
         blocks = [] if self.communicator.rank else make()
         for block in blocks:
-            block.numbers = self.holding.places(block.numbers)
+            block.numbers = self.local_dofs.places(block.numbers)
         return blocks
 
     def adapt_to(self, problem: Problem) -> bool:
         adapted = super().adapt_to(problem)
-        self.residual.edges = self.on_edges(self.setting.edge_blocks)
+        self.residual.edges = self.on_edges(self.boundary.edge_blocks)
         return adapted
 
     def _iterate(
         self, operator: Operator, initial: Array, start: Start, steps: Steps
     ) -> NewtonResult:
-        if start.is_linear:
+        if self.is_linear:
             return self._fixed(operator, initial, steps, follows_once=True)
-        u, size = initial, 1.0 * (not start.is_near)
-        if start.is_blind:
+        u, size = initial, 0.0 if start.is_near else 1.0
+        if start.has_no_guess:
             u, size = self._harmless_step(operator, u, steps)
         elif start.operator:
             u, size = self._step(start.operator, u, size, steps)
-        has_exit = len(self.setting.boundary.facets) > 0
-        if self.residual.past is None and not (start.has_few_controls or has_exit):
-            u, size = self._with_restraint(operator, u, size, steps)
-        if start.is_gradual:
-            u, size = self._with_less_and_less_noise(operator, u, steps)
         least, stalled, last, change = np.inf, 0, np.inf, 0 * u
         for _ in range(_LONGEST):
             # A discount on the change, as in a time step, keeps kinks from being thrown about.
-            damping = min(1, 10 * size) if start.is_gradual and size > _SETTLED else 0
+            damping = 0.0
             before, earlier = u, change
             u, size = self._step(operator, u, size, steps, damping=damping)
             change = u - before
@@ -88,7 +78,7 @@ class UpwindIteration(PolicyIteration):
             advances = size > _NEARLY_SETTLED and self._are_aligned(change, earlier)
             stalled, least = (0, size) if size < 0.8 * least else (stalled + (not advances), least)
             # Among a few controls, following them often ends exactly.
-            slowly = size > (0.5 if start.has_few_controls else 0.03) * last
+            slowly = size > (0.5 if self.hamiltonian.is_finite else 0.03) * last
             if (size < _SETTLED and slowly) or stalled >= _PATIENCE:
                 break
             last = size
@@ -102,14 +92,14 @@ class UpwindIteration(PolicyIteration):
 
     def _harmless_step(self, operator: Operator, u: Array, steps: Steps) -> tuple[Array, float]:
         """With noise and no drift, whose direction for u = 0 may be down to chance."""
-        gauge, setting = domain_gauge(self.layout.geometry), self.setting
+        gauge, boundary = domain_gauge(self.layout.geometry), self.boundary
         # Noise in the operator needs a condition on every side, and reflected noise does not.
-        reflects = has_condition(setting.problem, Free, StateConstraint)
-        must_stop = setting.stopping.obstacle is not None and not len(setting.boundary.facets)
-        is_open = len(setting.sides.edges_of(Free)) == len(setting.sides.choice)
+        reflects = has_condition(boundary.problem, Free, StateConstraint)
+        must_stop = boundary.stopping.obstacle is not None and not len(boundary.exits.facets)
+        is_open = len(boundary.sides.edges_of(Free)) == len(boundary.sides.choice)
 
         def harmless(number: int, x: Array, jets: Array) -> Linearisation:
-            best = operator(number, x, 0 * jets).going_on
+            best = operator(number, x, 0 * jets).continuation
             row, value = best.row * [[1], [0], [0], [1], [1], [1]], best.value
             rate = total_rate(best.row, gauge) + self.scheme.least_rate
             row[3:] += np.outer(2 * _FIRST_NOISE * isotropic(gauge), rate)
@@ -117,7 +107,7 @@ class UpwindIteration(PolicyIteration):
             if is_open and self.scheme.is_ergodic:  # nothing else would bound u
                 row[0] -= rate
             if must_stop:
-                prices = setting.stopping.values(x)
+                prices = boundary.stopping.values(x)
                 rate = rate * (np.abs(prices) < NEVER)
                 row[0], value = row[0] - rate, value + rate * prices
             return replace(best, row=row, value=value).at(jets)
@@ -130,52 +120,6 @@ class UpwindIteration(PolicyIteration):
             if isinstance(edges, WallBlock):
                 edges.leans_inward = True
         return found
-
-    def _with_restraint(
-        self, operator: Operator, u: Array, size: float, steps: Steps
-    ) -> tuple[Array, float]:
-        """Without an exit an iterate may be flat. Steps with a rising limit on the drift
-        lead away from it."""
-        limits = _FIRST_DRIFT * self.scheme.least_rate * self.layout.geometry.extents[:, None] / 2
-        plain = self.scheme.operator(self.setting.problem, self.layout.geometry)
-        sign, is_held = sign_of(self.setting.problem), list[bool]()
-
-        def limited(number: int, x: Array, jets: Array) -> Linearisation:
-            best = operator(number, x, jets)
-            if number == ON_EDGES or best.stops is not None:
-                return best
-            best, is_changed = restrained(
-                lambda some, at: plain(x[:, some], at), jets, best, limits, sign
-            )
-            is_held.append(is_changed)
-            return best
-
-        def at_first(number: int, x: Array, jets: Array) -> Linearisation:
-            return limited(number, x, without_rounding(x, jets, self.layout.geometry.extents))
-
-        for count in range(_LONGEST // 2):
-            is_held.clear()
-            u, size = self._step(limited if count else at_first, u, size, steps)
-            if size < _AT_REST:
-                if not any(self.communicator.gathered(any(is_held))):
-                    break
-                limits = 4 * limits
-        return u, size
-
-    def _with_less_and_less_noise(
-        self, operator: Operator, u: Array, steps: Steps
-    ) -> tuple[Array, float]:
-        """The values of early controls have jumps. Noise keeps them from overshooting, until the
-        controls have settled."""
-        geometry, noise, size = self.layout.geometry, _FIRST_NOISE, 1.0
-        # It ends at a tenth of the noise that would make a cell's Péclet number one.
-        least = 0.2 * np.sqrt(2 / len(geometry.cells)) / self.layout.element.k
-        while (noise := noise / _NOISE_RATIO) > least:
-            for _ in range(_MOST_STEPS_EACH):
-                u, size = self._step(operator, u, size, steps, noise=noise)
-                if size < _AT_REST:
-                    break
-        return u, size
 
     def _step(
         self,
@@ -190,7 +134,7 @@ class UpwindIteration(PolicyIteration):
         if steps.are_spent:
             raise steps.failure(f"did not converge in {len(steps.history)} steps", u)
         self.residual.move_to(operator, u)
-        self.residual.follow()
+        self.residual.update_test_functions()
         vector, added = self._vector(), damping * self.residual.gram if damping else None
         if noise:
             added = noise * self.residual.noise
@@ -223,7 +167,7 @@ class UpwindIteration(PolicyIteration):
         element, (nodal, facet, interior) = self.layout.element, self.layout.component.tables
         ones = np.zeros(self.basis.N)
         ones[nodal[0]] = ones[facet[: element.value_trace.count]] = ones[interior] = 1
-        return self.holding.of(ones)
+        return self.local_dofs.of(ones)
 
     @cached_property
     def _norm_of_one(self) -> float:
@@ -248,7 +192,7 @@ class UpwindIteration(PolicyIteration):
         def residual(u: Array) -> Array:
             self.residual.move_to(operator, u)
             if follows_once and u is initial:
-                self.residual.follow()
+                self.residual.update_test_functions()
             return self._vector()
 
         noise = None

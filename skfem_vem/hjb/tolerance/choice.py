@@ -7,18 +7,17 @@ far longer. The chain begins, as it is cheap, and it checks any result of the el
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from math import inf
 from typing import TypeGuard
 
 import numpy as np
 
-from ..._warnings import warn
+from ..._warnings import Finding
 from ...solvers.newton import ConvergenceError
-from ..controls.operators import has_choice
 from ..monotone.chain import InfiniteValue
-from ..multilevel.cross_check import CrossCheck, infinite_by_the_chain, needs_check
+from ..multilevel.cross_check import CrossCheck, infinite_by_the_chain, needs_check, refutes
 from ..multilevel.effort import OutOfTime, OutOfWork
 from ..multilevel.estimate import GridEstimate
 from ..multilevel.run import GridRun
@@ -44,10 +43,10 @@ class Outcome:
     shortfall: str | None  #: why the tolerance was not reached
     objection: str | None = None  #: what the other scheme has against it
 
-    def warn(self) -> None:
-        self.best.warn()
+    def check(self) -> Iterator[Finding]:
+        yield from self.best.check()
         if self.objection is not None:
-            warn(self.objection, AccuracyWarning)
+            yield Finding("check by the chain", self.objection, AccuracyWarning)
 
 
 @dataclass(eq=False)
@@ -147,11 +146,11 @@ class Choice:
                 self._errors[run] = error
 
     def _infinite_value(self) -> InfiniteValue | None:
-        """Return the chain's finding that there is no value. A linear equation stands by itself."""
-        if self.chain is None or not has_choice(self.chain.task.problem_at_start):
+        """Return the chain's error if it means that there is no value."""
+        if self.chain is None:
             return None
         error = self._errors.get(self.chain)
-        return error if isinstance(error, InfiniteValue) else None
+        return error if refutes(error, self.chain.task) else None
 
     def _check(self) -> CrossCheck | None:
         """Return the comparison with the chain, if the elements have a result that needs one."""
@@ -209,7 +208,7 @@ class Choice:
         best, hides_cut, cut = outcome.best, False, self._cut()
         if isinstance(best, Estimate):
             # If they cut u off as the chain does, the elements have its error but not its warning.
-            hides_cut, cut = cut > 0 and function_of(best.solution).scheme.cuts_off, 0
+            hides_cut, cut = cut > 0 and function_of(best.solution).scheme.is_weak, 0
         return (
             outcome.objection is not None,
             outcome.shortfall is not None,

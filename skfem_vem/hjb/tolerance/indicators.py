@@ -15,7 +15,10 @@ from ...mesh.core.locate import Locator
 from ...mesh.generation.grading import checked_points
 from ...solvers.communicator import Communicator
 from ...solvers.factorisation import SingularSystem
-from ..controls.memo import Memo
+from ..controls.cache import Cache
+from ..controls.operators import has_choice
+from ..problems.conditions import Free
+from ..problems.hjb import has_condition
 from ..problems.linear import LinearProblem
 from ..problems.monge_ampere import MongeAmpereProblem
 from ..schemes.choice import upwind_scheme
@@ -42,21 +45,23 @@ class Indicators:
         if isinstance(problem, MongeAmpereProblem):
             problem = LinearProblem(np.diag(geometry.extents**2), 0)
         scheme = function.scheme if function.scheme.is_upwind else upwind_scheme(problem, geometry)
-        scheme = replace(scheme, cuts_off=True)
+        self._has_weak_exits = scheme.is_weak and has_choice(problem)
+        if has_condition(problem, Free):  # Without a term there, the adjoint may be unstable.
+            scheme = replace(scheme, is_weak=True)
         iteration = UpwindIteration(
             low.basis, scheme, problem, Options(function.corners), Communicator()
         )
         hamiltonian = scheme.operator(problem, geometry, 0.0 if span is None else 2 / span)
         iteration.residual.move_to(
-            iteration.with_obstacle(operator_for(hamiltonian, Memo())), low.u
+            iteration.with_obstacle(operator_for(hamiltonian, Cache())), low.u
         )
-        iteration.residual.follow()
+        iteration.residual.update_test_functions()
         self._iteration, self._basis = iteration, low.basis
         self._problem = problem
 
     def left_out(self) -> float:
         """The share of u by which boundary layers that both degrees leave out may shift it."""
-        return layer_share(self._iteration)[0] if self._iteration.scheme.is_weak else 0.0
+        return layer_share(self._iteration)[0] if self._has_weak_exits else 0.0
 
     def __call__(self, low: Result, better: Result, at: Array | None, start: Callback) -> Array:
         """They add up to about one. ``start`` is the value at the first time."""
@@ -100,7 +105,7 @@ class Indicators:
         # Twice that is nearer to where the process is at the end.
         later = iteration.linear.estimate(residual.gram @ dual)
         for block, best in residual.pairs:
-            rate = total_rate(best.going_on.row.reshape(6, *block.dx.shape), block.gauge)
+            rate = total_rate(best.continuation.row.reshape(6, *block.dx.shape), block.gauge)
             values = block.values(dual)
             spent = block.roughness(values) + _BIAS * block.means(np.abs(values))
             weights[block.cells] = block.area * block.means(block.weight * rate) * spent

@@ -15,8 +15,8 @@ from ...element.spaces import ElementVemC1
 from ...mesh.polygon import MeshPolygon
 from ..boundary.roughness import jumps_and_kinks
 from ..problems.hjb import Problem
+from ..schemes.boundary_discretisation import sides_of
 from ..schemes.scheme import Scheme
-from ..schemes.setting import sides_of
 
 #: A test such as ``x[0] > 0.999`` means one side, and not the ends of its neighbours too.
 _SLIVER = 1.5e-3
@@ -99,9 +99,9 @@ def _lines(values: Callable[[Array, Array], Array]) -> Array:
     for zoom in range(12):
         if not row.size:
             return np.empty(0)
-        window = np.clip(s[:, None] + reach * np.linspace(-1.5, 1.5, 13), 0, 1)
-        bends = np.abs(np.diff(values(window, rows[row]), 2))
-        s, reach = window[np.arange(len(s)), 1 + bends.argmax(axis=1)], reach / 4
+        box = np.clip(s[:, None] + reach * np.linspace(-1.5, 1.5, 13), 0, 1)
+        bends = np.abs(np.diff(values(box, rows[row]), 2))
+        s, reach = box[np.arange(len(s)), 1 + bends.argmax(axis=1)], reach / 4
         if zoom == 3:  # a kink's second difference falls only as the spacing does
             is_sharp = bends.max(axis=1) > 0.2 * sizes * reach * _SAMPLES
             s, row = s[is_sharp], row[is_sharp]

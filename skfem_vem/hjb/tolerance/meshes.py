@@ -16,8 +16,8 @@ from ...mesh.generation.grading import cells_near
 from ...mesh.padded import geometry_of
 from ...mesh.polygon import MeshPolygon
 from ..problems.hjb import Problem, with_boundary
+from ..schemes.boundary_discretisation import BoundaryDiscretisation
 from ..schemes.choice import choose_scheme
-from ..schemes.setting import Setting
 from ..solvers.refinement import refined_onto_curve
 
 #: The cells that hold this share of the indicators are split, within these shares of all cells.
@@ -36,12 +36,12 @@ class Meshes:
                 self.split(sharp)
         layout = layout_of(Basis(self.mesh, ElementVemC1(3)))
         scheme = choose_scheme("auto", problem, layout.geometry)[0]
-        self._setting = Setting(problem, layout, scheme, corners, mesh.boundaries)
-        self.corners, self._units = self._setting.corners, layout.geometry.units
+        self._boundary = BoundaryDiscretisation(problem, layout, scheme, corners, mesh.boundaries)
+        self.corners, self._units = self._boundary.corners, layout.geometry.units
 
     def with_names(self, problem: Problem) -> Problem:
         """With names of the mesh in place of its tests, which small facets might pass by chance."""
-        sides, names, conditions = self._setting.sides, dict(self.mesh.boundaries or {}), []
+        sides, names, conditions = self._boundary.sides, dict(self.mesh.boundaries or {}), []
         for number, condition in enumerate(problem.boundary):
             if callable(getattr(condition, "where", None)):
                 names[name := f"boundary[{number}]"] = sides.whole.facets[sides.choice == number]
@@ -53,7 +53,7 @@ class Meshes:
 
     def grade(self, rtol: float) -> None:
         """Toward the points at which the error is sure to fall slowly with the cells' size."""
-        singular = self._setting.singular
+        singular = self._boundary.singular
         is_strong = (singular.vertices < 0) & (singular.radii == 0)
         self._toward(singular.x[:, is_strong], int(np.log2(1 / rtol) / 2))
 
@@ -65,14 +65,14 @@ class Meshes:
             : int(np.ceil(np.clip(count, _FEWEST * len(order), min(most, _MOST) * len(order))))
         ]
         # At a singular point one split only halves the error, or less.
-        geometry, points = geometry_of(self.mesh), self._setting.singular.x
+        geometry, points = geometry_of(self.mesh), self._boundary.singular.x
         if points.size:
             tree = KDTree(geometry.centroids.T / self._units)
             beside = np.reshape(
                 tree.query(points.T / self._units, min(2, len(order)))[1], (points.shape[1], -1)
             )
             is_wanted = np.isin(beside, order[:count]).any(axis=1) & (
-                self._setting.singular.radii == 0
+                self._boundary.singular.radii == 0
             )
             points = points[:, is_wanted]
         self.split(marked)

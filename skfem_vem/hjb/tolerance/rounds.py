@@ -9,10 +9,9 @@ import numpy as np
 from skfem import CellBasis
 
 from ..._arrays import Array
-from ..._warnings import Held, all_warnings_held, each_warning_once
+from ..._warnings import Finding, without_resolution
 from ...assembly.layout import layout_of
 from ...solvers.communicator import Communicator
-from ...solvers.newton import ConvergenceError
 from ..multilevel.effort import Effort, work_for_an_unknown
 from ..multilevel.steps import fractions_of_span
 from ..multilevel.task import Task
@@ -22,7 +21,7 @@ from ..solvers.differences import ORDERS
 from ..solvers.kinks import rounding_time
 from ..solvers.parabolic import march
 from ..solvers.policy_iteration import Options
-from ..solvers.stationary import stationary_solution
+from ..solvers.stationary_equation import StationaryEquation
 from ..solvers.stepper import Stepper
 from ..solvers.time_step import Level
 
@@ -36,7 +35,7 @@ class Result:
 
     states: list[Solution]
     shares: Array
-    warnings: list[Held]
+    findings: list[Finding]
 
     @property
     def last(self) -> Solution:
@@ -61,47 +60,53 @@ class Solver:
         return replace(self, steps=round(factor * self.steps))
 
     def __call__(self, basis: CellBasis, guess: Solution | None) -> Result:
-        with all_warnings_held() as held:
-            if self.task.times is not None:
-                return Result(*self._in_time(basis, *self.task.times), held)
-            return Result([self._stationary(basis, guess)], np.ones(1), held)
+        findings: list[Finding] = []
+        if self.task.times is None:
+            assert isinstance(self.problem, Problem)
+            equation = StationaryEquation(self.problem, basis, self._options(basis), findings)
+            states, shares = [equation.solve("auto", guess)], np.ones(1)
+        else:
+            states, shares = self._in_time(basis, *self.task.times, findings)
+        # The run's own estimate says how well the mesh resolves u.
+        return Result(states, shares, without_resolution(findings))
 
     def _options(self, basis: CellBasis) -> Options:
         work = work_for_an_unknown(self.task)
         return Options(self.corners, self.tol, on_step=partial(self.effort.add, basis.N, work))
 
-    def _stationary(self, basis: CellBasis, guess: Solution | None) -> Solution:
-        assert isinstance(self.problem, Problem)
-        try:
-            return stationary_solution(self.problem, basis, "auto", guess, self._options(basis))
-        except ConvergenceError:
-            if guess is None:
-                raise
-        return self._stationary(basis, None)
-
-    def _in_time(self, basis: CellBasis, first: float, last: float) -> tuple[list[Solution], Array]:
+    def _in_time(
+        self, basis: CellBasis, first: float, last: float, findings: list[Finding]
+    ) -> tuple[list[Solution], Array]:
         span, start = abs(last - first), Level(first, None, self.task.start)
         options = self._options(basis)
         # A Cordes scheme's λ follows the step, and so its error in space would, too.
         stepper = Stepper(
-            self.problem, basis, "upwind", ORDERS[self.method], options, span, Communicator()
+            self.problem,
+            basis,
+            "upwind",
+            ORDERS[self.method],
+            options,
+            span,
+            Communicator(),
+            findings,
         )
         # With the wait fixed by the mesh, the error of the steps falls regularly.
         wait = rounding_time(self.task.problem_at_start, start.function, layout_of(basis), self.k)
         wait = wait / span if wait < span / 4 else min(1 / 4, 1.5 / self.steps)
         pieces = [
-            _after(a, b, self.steps, wait * (a == 0)) for a, b in pairwise([0, *self.jumps, 1])
+            _after(begin, end, self.steps, wait if begin == 0 else 0)
+            for begin, end in pairwise([0, *self.jumps, 1])
         ]
         fractions, states, levels = np.concatenate(pieces), list[Solution](), [start]
         kept = np.unique((len(fractions) - 1) * np.arange(1, _CHECKPOINTS + 1) // _CHECKPOINTS)
         numbers = count()
-        with each_warning_once():
-            for piece in pieces:
-                times = np.where(piece == 1, last, first + (last - first) * piece)
-                least = abs(times[0] - first) / 2 * (levels[0] is start and wait > 0)
-                for state in march(stepper, levels, times, least):
-                    states += [state] * (next(numbers) in kept)
-                levels = state._levels[:1]  # the slope from before a jump would mislead
+        for piece in pieces:
+            times = np.where(piece == 1, last, first + (last - first) * piece)
+            least = abs(times[0] - first) / 2 if levels[0] is start and wait > 0 else 0
+            for state in march(stepper, levels, times, least):
+                if next(numbers) in kept:
+                    states.append(state)
+            levels = state._levels[:1]  # The slope from before a jump would mislead.
         stepper.check(state.u)
         return states, np.diff(fractions[kept], prepend=0)
 

@@ -15,7 +15,7 @@ import numpy as np
 from skfem import Mesh
 
 from ..._arrays import Array
-from ..._warnings import all_warnings_held, warn
+from ..._warnings import Finding
 from ...assembly.basis import Basis
 from ...element.spaces import ElementVemC1
 from ...mesh.core.error import MeshError
@@ -36,7 +36,7 @@ from .first_mesh import first_mesh
 from .indicators import Indicators
 from .meshes import Meshes, is_even
 from .rounds import Result, Solver
-from .series import Series
+from .step_doubling import StepDoubling
 
 #: The error over the change that splitting all cells makes. It is one if it falls as h.
 _PER_SPLIT = 0.75
@@ -73,7 +73,7 @@ class Estimate:
     in_space: float
     in_time: float
     point: Array  #: where the error is largest
-    is_proved: bool = False
+    is_checked_on_finer_mesh: bool = False
 
     @property
     def error(self) -> float:
@@ -91,9 +91,8 @@ class Estimate:
     def unknowns(self) -> int:
         return self.solution.basis.N
 
-    def warn(self) -> None:
-        for message, category in self.result.warnings:
-            warn(message, category)
+    def check(self) -> list[Finding]:
+        return self.result.findings
 
 
 class MeshRun:
@@ -121,8 +120,7 @@ class MeshRun:
         if isinstance(task.domain, Box):
             (left, right), (bottom, top) = task.domain.intervals
             task = replace(task, domain=[[left, right, right, left], [bottom, bottom, top, top]])
-        with all_warnings_held():
-            self._meshes = Meshes(first, first_mesh(task, at), task.domain)
+        self._meshes = Meshes(first, first_mesh(task, at), task.domain)
         self._problem = task.problem if callable(task.problem) else self._meshes.with_names(first)
         self._steps = FEWEST_STEPS
         #: For how many rounds, one or two, more steps have not helped.
@@ -186,11 +184,16 @@ class MeshRun:
             return self._after_failure(ConvergenceError(message, state), self.effort.spent - spent)
         errors.append(estimate.relative)
         best = self.best
-        if best is None or (estimate.is_proved, -estimate.error) >= (best.is_proved, -best.error):
+        if best is None or (estimate.is_checked_on_finer_mesh, -estimate.error) >= (
+            best.is_checked_on_finer_mesh,
+            -best.error,
+        ):
             self.best = estimate
         # The error falls about as the square of the unknowns, and the last round splits all cells.
         self.forecast = 3 * (self.effort.spent - spent) * max(estimate.relative / aim, 1) ** 0.5
-        if estimate.is_proved and estimate.relative <= (self._rtol if is_stuck or is_last else aim):
+        if estimate.is_checked_on_finer_mesh and estimate.relative <= (
+            self._rtol if is_stuck or is_last else aim
+        ):
             self._finish(None)
         elif is_stuck:
             self._finish("successive solutions do not settle")
@@ -200,7 +203,7 @@ class MeshRun:
     def _after_failure(self, error: ConvergenceError, work: float) -> None:
         self._failures += 1
         if self._failures < _MOST_FAILURES and not self._is_spent(self._max_unknowns):
-            self._adapt = lambda run, rtol: run._meshes.split_all()
+            self._adapt, self._guess = lambda run, rtol: run._meshes.split_all(), None
             self.forecast = max(self.forecast, 4 * work) * 4
         elif self.best is None:
             raise error
@@ -224,9 +227,9 @@ class MeshRun:
         if times is None:
             low = solver(basis, self._guess)
         else:  # the error in space shows with half the steps, too
-            series = Series(solver, basis, measure)
-            series.refine(_ROUGHLY)
-            low, solver = series.hasty, series.solver.with_steps(0.5)
+            doubling = StepDoubling(solver, basis, measure)
+            doubling.refine(_ROUGHLY)
+            low, solver = doubling.hasty, doubling.solver.with_steps(0.5)
         high = solver(Basis(basis.mesh, ElementVemC1(k + 1)), low.last)
         (size, _), (gap, point) = measure(high.last, None, low.last)
         indicators = Indicators(low.last, None if times is None else abs(times[1] - times[0]))
@@ -244,9 +247,9 @@ class MeshRun:
             # On a mesh that is too coarse, shorter steps only let the controls find its faults.
             share = expected / (size + 1e-300)
             allowed = max(_IN_TIME * rtol, 0.9 * rtol - 1.5 * share, 2 * share * (share > rtol))
-            series.refine(allowed, insists=self._drifts > 1)
-            self._drifts = (self._drifts % 2 + 1) * series.drifts
-            best, in_time, solver = series.result, series.error, series.solver
+            doubling.refine(allowed, insists=self._drifts > 1)
+            self._drifts = (self._drifts % 2 + 1) * doubling.drifts
+            best, in_time, solver = doubling.result, doubling.error, doubling.solver
             self._steps = solver.steps
         shared = self._regularisation_error(solver, low, rtol * size)
         estimate = Estimate(best, size, unproved + shared, in_time, point)
@@ -262,7 +265,9 @@ class MeshRun:
                 change, point = max(gaps, key=lambda pair: pair[0])
                 per_split = _PER_DEGENERATE_SPLIT if self._is_degenerate else _PER_SPLIT
                 expected = max(per_split * change, _PER_SPLIT * gap / 2, least)
-                estimate = Estimate(proof, size, expected + shared, in_time, point, is_proved=True)
+                estimate = Estimate(
+                    proof, size, expected + shared, in_time, point, is_checked_on_finer_mesh=True
+                )
                 self._surprise = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
 
         def adapt(run: MeshRun, rtol: float) -> None:

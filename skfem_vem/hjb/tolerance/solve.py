@@ -17,7 +17,7 @@ from skfem import Mesh
 from ..._arrays import Array, format_point
 from ..._callbacks import Callback
 from ..._extras import progress_bar
-from ..._warnings import warn
+from ..._warnings import warn, warn_of
 from ...mesh.generation.domain import Region
 from ..multilevel.run import GridRun
 from ..multilevel.task import Task
@@ -132,7 +132,7 @@ def solve_to_tolerance(
     vars(solution)["_task"] = task
     if elements is not None and best is elements.best:
         vars(solution)["_run"] = elements
-    outcome.warn()
+    warn_of(outcome.check())
     if task.start_error == inf:
         warn(
             "start was cut short before it had an estimate, so the error is unknown.",

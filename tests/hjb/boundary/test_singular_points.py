@@ -145,7 +145,7 @@ def test_a_step_in_the_boundary_values(space, place):
 @pytest.mark.filterwarnings("ignore:The mesh does not resolve")
 def test_rough_points_are_found_and_no_others(space, g, kinks, jumps):
     solution = solve_hjb(uncontrolled(g=g), Basis(voronoi(16), space()))
-    found = function_of(solution).setting.singular
+    found = function_of(solution).boundary.singular
     for chosen, expected in ((~found.jumps, kinks), (found.jumps, jumps)):
         assert sorted(set(map(tuple, found.x[:, chosen].T.round(5)))) == expected
 

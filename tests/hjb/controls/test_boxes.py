@@ -20,7 +20,7 @@ from skfem_vem.hjb import (
     solve_parabolic,
 )
 from skfem_vem.hjb.controls.boxes import best_in
-from skfem_vem.hjb.problems.control_sets import window_of
+from skfem_vem.hjb.problems.control_sets import evaluate_box
 
 I2 = np.eye(2)
 BASIS = Basis(voronoi(25), ElementVemC1(3))
@@ -56,7 +56,7 @@ def test_an_infinite_axis_is_searched_at_any_scale(exponent, sign):
     def gain(points, a):
         return np.log(sign * a[0]) - sign * a[0] / best[points]
 
-    half_line = window_of(ControlBox(*sorted([0, sign * inf])), POINTS[:, :3])
+    half_line = evaluate_box(ControlBox(*sorted([0, sign * inf])), POINTS[:, :3])
     controls, unbounded = best_in(half_line, gain, 3, 1000)
     assert sign * controls[0] == pytest.approx(best, rel=1e-3) and not unbounded.any()
 

@@ -20,7 +20,7 @@ from skfem_vem.hjb import (
     solve_hjb,
 )
 from skfem_vem.hjb.controls.search import Landscape, maximise
-from skfem_vem.hjb.problems.control_sets import window_of
+from skfem_vem.hjb.problems.control_sets import evaluate_box
 
 I2 = np.eye(2)
 NOWHERE = np.empty((2, 0))
@@ -51,9 +51,9 @@ def test_the_search_beats_a_dense_grid(m, seed):
         )
 
     found = objective(
-        slice(None), maximise(Landscape(objective), window_of(box, NOWHERE))[:, None]
+        slice(None), maximise(Landscape(objective), evaluate_box(box, NOWHERE))[:, None]
     )[0]
-    dense = window_of(
+    dense = evaluate_box(
         ControlBox(box.lower, box.upper, samples=[2000, 90, 24][m - 1]), NOWHERE
     ).grid(ends=True)
     missed = found < objective(slice(None), dense[..., None]).max(axis=0) - 1e-9
@@ -77,7 +77,7 @@ def test_the_search_finds_kinks_and_corners():
     target = np.random.default_rng(0).uniform(-0.2, 1.2, (2, 1, 50))
     found = maximise(
         Landscape(lambda i, a: -abs(a - target[..., i])[0] - (a - target[..., i])[1] ** 2),
-        window_of(ControlBox([0, 0], [1, 1]), NOWHERE),
+        evaluate_box(ControlBox([0, 0], [1, 1]), NOWHERE),
     )
     assert found == pytest.approx(np.clip(target[:, 0], 0, 1), abs=1e-6)
 

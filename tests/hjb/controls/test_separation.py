@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from skfem_vem._arrays import grid_of
 from skfem_vem.hjb import ControlBox, HJBProblem
 from skfem_vem.hjb.controls import sums
+from skfem_vem.hjb.controls.cache import Cache
 from skfem_vem.hjb.controls.hamiltonian import Hamiltonian
-from skfem_vem.hjb.controls.memo import Memo
 from skfem_vem.hjb.examples import example2
 
 X = np.random.default_rng(0).uniform(0.1, 1, (2, 400))
@@ -58,11 +58,11 @@ def counted(problem, calls):
 
 @pytest.mark.parametrize("name", SEPARATED)
 def test_the_same_extremum_from_one_call_a_step(name):
-    calls, memo, lam = [], Memo(), 8.0 if name == "example 2" else None
+    calls, cache, lam = [], Cache(), 8.0 if name == "example 2" else None
     hamiltonian = Hamiltonian(counted(SEPARATED[name], calls), lam)
-    hamiltonian.on_block(memo, 0, X, -JETS)
+    hamiltonian.on_block(cache, 0, X, -JETS)
     calls.clear()
-    found = hamiltonian.on_block(memo, 0, X, JETS).value
+    found = hamiltonian.on_block(cache, 0, X, JETS).value
     assert calls == [400]
     assert found == pytest.approx(hamiltonian(X, JETS).value, abs=1e-9)
 
@@ -84,7 +84,7 @@ def test_polynomials_of_any_degrees(seed, counts):
         controls=ControlBox([-1] * m, [1] * m),
     )
     hamiltonian = Hamiltonian(problem, None)
-    found = hamiltonian.on_block(Memo(), 0, X, JETS).value
+    found = hamiltonian.on_block(Cache(), 0, X, JETS).value
     assert (found >= hamiltonian(X, JETS).value - 1e-7).all()
 
 
@@ -95,15 +95,18 @@ def test_a_narrow_peak_in_a_small_region_is_not_missed():
         return a[0] - 3 * np.exp(-(((a[0] - 0.77) / 0.02) ** 2)) * (abs(x[0] - 0.3) < 0.005)
 
     hamiltonian = Hamiltonian(HJBProblem(np.eye(2), cost, controls=ControlBox(0, 1)), None)
-    (control,) = hamiltonian.on_block(Memo(), 0, x, np.zeros((6, 2000))).controls[0]
+    (control,) = hamiltonian.on_block(Cache(), 0, x, np.zeros((6, 2000))).controls[0]
     assert control == pytest.approx(0.77 * (abs(x[0] - 0.3) < 0.005), abs=1e-3)
 
 
 def test_other_points_under_the_same_number():
     for controls in ([(0.3, 0.5, 0.1), (0.5, 0.3, -0.5)], ControlBox([0.3] * 3, [0.5] * 3)):
-        hamiltonian, memo = Hamiltonian(HJBProblem(volatility, 0, controls=controls), None), Memo()
+        hamiltonian, cache = (
+            Hamiltonian(HJBProblem(volatility, 0, controls=controls), None),
+            Cache(),
+        )
         for x in (X, X[::-1]):
-            found = hamiltonian.on_block(memo, 0, x, JETS).value
+            found = hamiltonian.on_block(cache, 0, x, JETS).value
             assert found == pytest.approx(hamiltonian(x, JETS).value, abs=1e-9)
 
 
@@ -120,7 +123,7 @@ def test_a_quadratic_is_solved_exactly(seed, m, shape):
         controls=ControlBox([-1] * m, [2] * m),
     )
     with patch.object(sums, "maximise", side_effect=AssertionError):
-        best = Hamiltonian(problem, None).on_block(Memo(), 0, X, JETS)
+        best = Hamiltonian(problem, None).on_block(Cache(), 0, X, JETS)
     grid = grid_of([np.linspace(-1, 2, 22)] * m)
     values = JETS[1:3].T @ slopes @ grid - np.einsum("in,ij,jn->n", grid, bend, grid)
     assert (best.value - JETS[3] - JETS[5] >= values.max(axis=1) - 1e-11).all()
@@ -137,7 +140,7 @@ def test_a_heading_and_a_speed(turns, angle):
     order = slice(None, None, 1 - 2 * angle)
     box = ControlBox([1, 0][order], [1 + 2 * np.pi, 9][order], periodic=[True, False][order])
     problem = HJBProblem(0, lambda x, a: a[1 - angle] ** 4 / 4, drift, controls=box)
-    found = Hamiltonian(problem, None).on_block(Memo(), 0, X, JETS).value
+    found = Hamiltonian(problem, None).on_block(Cache(), 0, X, JETS).value
     assert found == pytest.approx(0.75 * np.hypot(*JETS[1:3]) ** (4 / 3), abs=1e-8)
 
 
@@ -156,9 +159,9 @@ def test_the_last_controls_hide_no_peak(seed, m, separates, change):
 
     box = ControlBox([0] * m, [1] * m)
     hamiltonian = Hamiltonian(HJBProblem(0, lambda x, a: a[0] / 9, drift, controls=box), None)
-    memo = Memo()
-    hamiltonian.on_block(memo, 0, X, JETS + change * rng.normal(size=JETS.shape))
-    found = hamiltonian.on_block(memo, 0, X, JETS).value
+    cache = Cache()
+    hamiltonian.on_block(cache, 0, X, JETS + change * rng.normal(size=JETS.shape))
+    found = hamiltonian.on_block(cache, 0, X, JETS).value
     assert (found >= hamiltonian(X, JETS).value - 1e-7).all()
 
 
@@ -172,8 +175,8 @@ def test_the_last_controls_hide_no_peak(seed, m, separates, change):
 )
 def test_the_last_controls_hide_no_peak_that_is_narrower_than_the_grid(cost, box):
     hamiltonian = Hamiltonian(HJBProblem(0, cost, lambda x, a: [a[0], 0], controls=box), None)
-    hamiltonian.on_block(memo := Memo(), 0, X, -JETS)
-    found = hamiltonian.on_block(memo, 0, X, JETS).value
+    hamiltonian.on_block(cache := Cache(), 0, X, -JETS)
+    found = hamiltonian.on_block(cache, 0, X, JETS).value
     assert (found >= hamiltonian(X, JETS).value - 1e-7).all()
 
 
@@ -186,7 +189,7 @@ def test_a_box_that_is_far_too_wide(power, upper):
         lambda x, a: [a[0], 0],
         controls=ControlBox(0, upper),
     )
-    found = Hamiltonian(problem, None).on_block(Memo(), 0, X, JETS).value
+    found = Hamiltonian(problem, None).on_block(Cache(), 0, X, JETS).value
     dual = power / (power - 1)
     assert found == pytest.approx(np.maximum(JETS[1], 0) ** dual / dual - 1, abs=1e-5)
 
@@ -199,5 +202,5 @@ def test_a_peak_at_a_single_point_is_not_missed(point):
         return a[0] - 3 * np.maximum(1 - ((a[0] - 0.8) / 0.02) ** 2, 0) * (y[0] == x[0, point])
 
     hamiltonian = Hamiltonian(HJBProblem(np.eye(2), cost, controls=ControlBox(0, 1)), None)
-    (control,) = hamiltonian.on_block(Memo(), 0, x, np.zeros((6, 2000))).controls[0]
+    (control,) = hamiltonian.on_block(Cache(), 0, x, np.zeros((6, 2000))).controls[0]
     assert control == pytest.approx(0.8 * (np.arange(2000) == point), abs=1e-3)

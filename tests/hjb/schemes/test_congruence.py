@@ -12,7 +12,7 @@ from skfem_vem.assembly.layout import layout_of
 from skfem_vem.hjb import examples
 from skfem_vem.hjb.schemes import congruence
 from skfem_vem.hjb.schemes.choice import choose_scheme
-from skfem_vem.hjb.solvers.kinds import iteration_type
+from skfem_vem.hjb.solvers.driver import iteration_for
 from skfem_vem.hjb.solvers.policy_iteration import Options
 from skfem_vem.solvers.communicator import Communicator
 
@@ -31,12 +31,12 @@ def linearised(mesh, element, name):
     basis = Basis(mesh, element)
     geometry = layout_of(basis).geometry
     scheme = choose_scheme(name, PROBLEM, geometry, cells=20)[0]
-    residual = iteration_type(scheme)(basis, scheme, PROBLEM, Options(), Communicator()).residual
+    residual = iteration_for(basis, scheme, PROBLEM, Options(), Communicator()).residual
     hamiltonian = scheme.operator(replace(PROBLEM, controls=[(0.3, 1.0), (1.0, 2.0)]), geometry)
     u = np.random.default_rng(0).random(basis.N)
     residual.move_to(lambda number, x, jets: hamiltonian(x, jets), u)
     if scheme.is_upwind:
-        residual.follow()
+        residual.update_test_functions()
     jacobian = residual.jacobian()
     shared = sum(len(block.cells) for block in residual.blocks if not block.dx.strides[0])
     return shared, [residual.vector(), jacobian @ u, jacobian.tocsr() @ u, residual.gram @ u]

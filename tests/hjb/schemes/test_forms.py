@@ -9,9 +9,9 @@ from skfem_vem import Basis, Ellipse, MeshPolygon, asm, errors
 from skfem_vem.assembly.layout import layout_of
 from skfem_vem.hjb import HJBForms, examples, semismooth_newton, solve_hjb
 from skfem_vem.hjb.controls.operators import operator_of
+from skfem_vem.hjb.schemes.boundary_discretisation import BoundaryDiscretisation
 from skfem_vem.hjb.schemes.choice import choose_scheme
 from skfem_vem.hjb.schemes.cordes import CordesResidual
-from skfem_vem.hjb.schemes.setting import Setting
 
 
 @pytest.mark.parametrize("space", HJB_SPACES)
@@ -23,8 +23,8 @@ def test_the_solvers_route_equals_the_forms(space, scheme, example, k):
     forms = HJBForms(problem, basis, scheme)
     layout = layout_of(basis)
     chosen = choose_scheme(scheme, problem, layout.geometry)[0]
-    setting = Setting(problem, layout, chosen, None)
-    system = CordesResidual(layout_of(basis), chosen, setting.weights, setting.curvature)
+    boundary = BoundaryDiscretisation(problem, layout, chosen, None)
+    system = CordesResidual(layout_of(basis), chosen, boundary.weights, boundary.curvature)
     hamiltonian, u = operator_of(problem, problem.lam), np.random.default_rng(0).random(basis.N)
 
     def operator(block, x, jets):

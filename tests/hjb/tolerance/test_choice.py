@@ -27,7 +27,7 @@ from skfem_vem.hjb import (
     solve_parabolic,
     solve_to_tolerance,
 )
-from skfem_vem.hjb.multilevel.cross_check import warn_or_check
+from skfem_vem.hjb.multilevel.cross_check import CoarseChain
 from skfem_vem.hjb.multilevel.task import Task
 
 STAYS = regulator_that_stays()
@@ -95,11 +95,12 @@ def test_time_steps_and_the_long_run_are_checked_too():
     other = replace(problem, f=lambda x, a: problem.f(x, a) + 0.2)
     basis = Basis(MeshPolygon.init_squares(4), ElementVemC1(3))
     last = solve_parabolic(problem, basis, 0, np.linspace(0, 1, 9), scheme="upwind")
-    with pytest.warns(AccuracyWarning, match="the elements give"):
-        warn_or_check([], Task(other, basis.mesh, (0, 1), 0), last)
-    long_run = solve_ergodic(problem, basis)
-    with pytest.warns(AccuracyWarning, match="Their constant is"):
-        warn_or_check([], Task(other, basis.mesh, ergodic=True), long_run)
+    findings = []
+    CoarseChain(Task(other, basis.mesh, (0, 1), 0)).check(last, findings)
+    CoarseChain(Task(other, basis.mesh, ergodic=True)).check(
+        solve_ergodic(problem, basis), findings
+    )
+    assert "the elements give" in findings[0].message and "Their constant" in findings[1].message
 
 
 def test_wild_values_of_the_elements_in_a_free_corner_are_warned_of():

@@ -19,7 +19,7 @@ _ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class EvaluatedBox:
     """Positions in it are *fractions* of its m axes."""
 
     lower: Array  #: ``(m, n or 1)``, as is ``upper``
@@ -30,7 +30,7 @@ class Window:
     @classmethod
     def checked(
         cls, lower: Array, upper: Array, periodic: Array, samples: Any, x: Array
-    ) -> "Window":
+    ) -> "EvaluatedBox":
         if (m := len(lower)) not in _SAMPLES:
             raise ValueError(f"A ControlBox needs bounds of one length, from 1 to 3, not {m}.")
         if (wrong := ~((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all(axis=0)).any():
@@ -62,7 +62,7 @@ class Window:
         ends = np.where(np.isfinite(self.upper), self.upper, 0)
         return np.where(np.isfinite(self.lower), self.lower, ends)
 
-    def at(self, points: Array | slice) -> "Window":
+    def at(self, points: Array | slice) -> "EvaluatedBox":
         if self.lower.shape[1] == 1:
             return self
         return replace(self, lower=self.lower[:, points], upper=self.upper[:, points])
@@ -72,7 +72,7 @@ class Window:
         inside = (self.lower <= controls) & (controls <= self.upper)
         return np.asarray((inside | self.periodic[:, None]).all(axis=0))
 
-    def cut(self, reach: Array | float) -> "Window":
+    def cut(self, reach: Array | float) -> "EvaluatedBox":
         """With the infinite axes ending at that distance from the :attr:`anchor`."""
         anchor, below, above = self.anchor, np.isinf(self.lower), np.isinf(self.upper)
         # A utility may be infinite at the end of a half-line.
@@ -95,9 +95,9 @@ class Window:
         """Of controls ``(m, n)`` in a bounded box."""
         return np.clip((controls - self.lower) / (self.upper - self.lower + 1e-300), 0, 1)
 
-    def without(self, axis: int) -> "Window":
+    def without(self, axis: int) -> "EvaluatedBox":
         arrays = self.lower, self.upper, self.periodic, self.samples
-        return Window(*(np.delete(array, axis, axis=0) for array in arrays))
+        return EvaluatedBox(*(np.delete(array, axis, axis=0) for array in arrays))
 
     def grid(self, ends: bool) -> Array:
         """Fractions ``(m, nnodes)``: a grid that reaches the ends, or the centres of its cells."""

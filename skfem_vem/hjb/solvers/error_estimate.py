@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array, format_point
-from ..._warnings import warn_of_resolution
+from ..._warnings import Finding
 from ..controls.pointwise import Linearisation
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Free
+from ..schemes.boundary_discretisation import BoundaryDiscretisation
 from ..schemes.free_sides import crossed_point
-from ..schemes.setting import Setting
 from .bounds import Bounds, with_room
 from .layers import layer_share
+from .local_checks import beside_doors, past_obstacle
 from .policy_iteration import PolicyIteration
-from .spots import beside_doors, past_obstacle
 from .upwind_iteration import UpwindIteration
 
 #: The error, relative to the mean of |u|, from which a result is in doubt. A Cordes scheme is
@@ -40,31 +40,33 @@ _MONOTONE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class ErrorEstimate:
     error: float  #: a rough estimate, relative to u
     point: Array  #: where it comes from most
     limit: float
 
     @property
-    def badness(self) -> float:
+    def severity(self) -> float:
         """Below one, there is nothing to report."""
         return self.error / self.limit
 
-    def warn(self) -> None:
-        if not self.badness < 1:
+    def findings(self) -> Iterator[Finding]:
+        if not self.severity < 1:
             size = f"{self.error:.0%} or more" if self.error < 1 else "more than its size"
-            warn_of_resolution(
+            yield Finding(
+                "resolution",
                 f"The mesh does not resolve the solution, least of all near "
                 f"{format_point(self.point)}, and the result may be off by {size}. "
                 "Refine the mesh there, or raise the degree."
                 + (f" {_MONOTONE}" if self.error > 0.5 else ""),
                 AccuracyWarning,
+                is_of_resolution=True,
             )
 
 
-def doubt_of(
+def estimate_error(
     iteration: PolicyIteration, u: Array, bounds: Bounds, shift: float | None = None
-) -> Doubt:
+) -> ErrorEstimate:
     """A resolved solution keeps its bounds, leaves a small F, and hardly depends on those terms
     of the scheme that could as well be chosen otherwise.
 
@@ -76,17 +78,17 @@ def doubt_of(
         for block, best in residual.pairs:
             yield block.misfit(_shifted(best, shift) if shift else best)
 
-    held = iteration.holding.of(u)
+    held = iteration.local_dofs.of(u)
     values, allowed = (
         [block.values(held) for block in residual.blocks],
-        with_room(bounds, iteration.setting),
+        with_room(bounds, iteration.boundary),
     )
     sizes, misfit = means(values), means(misfits())
     fields = [
         _PER_MISFIT * misfit,
         means(v - np.clip(v, allowed.lower, allowed.upper) for v in values),
     ]
-    for change in iteration.responses(residual.doubtful_terms()) if shift is None else ():
+    for change in iteration.responses(residual.stabilising_terms()) if shift is None else ():
         fields.append(means(block.values(change) for block in residual.blocks))
     # The data's own size keeps a solution that has died away from being in doubt.
     floor = 0.03 * (shift is not None) * bounds.size + 1e-300
@@ -98,14 +100,14 @@ def doubt_of(
     worst = (inner if lone > widespread else misfit * geometry.areas).argmax()
     limit = _DOUBTFUL if iteration.scheme.is_upwind else _DOUBTFUL_IF_PROVED
     found = [(max(widespread, lone), geometry.inner_points[:, worst])]
-    if isinstance(iteration, UpwindIteration) and iteration.scheme.is_weak:
+    if isinstance(iteration, UpwindIteration) and iteration.boundary.has_weak_exits:
         share, point = layer_share(iteration)
         found.append((_PER_LAYER * share, point))
     at_vertices = u[iteration.layout.component.tables[0][0]]
-    doubts = [Doubt(*entry, limit) for entry in found]
-    doubts.append(Doubt(*beside_doors(iteration, at_vertices), limit))
-    doubts.append(Doubt(*past_obstacle(iteration, at_vertices), _PAST_OBSTACLE))
-    return max(doubts, key=lambda doubt: doubt.badness)
+    doubts = [ErrorEstimate(*entry, limit) for entry in found]
+    doubts.append(ErrorEstimate(*beside_doors(iteration, at_vertices), limit))
+    doubts.append(ErrorEstimate(*past_obstacle(iteration, at_vertices), _PAST_OBSTACLE))
+    return max(doubts, key=lambda doubt: doubt.severity)
 
 
 class Smearing:
@@ -138,22 +140,22 @@ class Smearing:
         self._sums = self._sums + step * sums
         self._sizes = np.maximum(self._sizes, iteration.communicator.sum(sizes))
 
-    def doubt(self, iteration: PolicyIteration) -> Doubt:
+    def estimate(self, iteration: PolicyIteration) -> ErrorEstimate:
         shares = np.array([_PER_SMEARING, _PER_DISSIPATION]) / self._sizes @ self._sums
         shares = iteration.communicator.sum(shares * _is_inner(iteration))
         point = iteration.layout.geometry.inner_points[:, shares.argmax()]
-        return Doubt(shares.sum(), point, _DOUBTFUL)
+        return ErrorEstimate(shares.sum(), point, _DOUBTFUL)
 
 
 def _shifted(best: Linearisation, shift: float) -> Linearisation:
-    row = best.going_on.row + np.outer([shift, 0, 0, 0, 0, 0], best.gamma)
+    row = best.continuation.row + np.outer([shift, 0, 0, 0, 0, 0], best.gamma)
     value = best.value if best.stops is None else best.value * ~best.stops
     return replace(best, value=value, row=row, without_obstacle=None)
 
 
 def _is_inner(iteration: PolicyIteration) -> Array:
     cells = iteration.layout.geometry.cells
-    return cells.cell_sums(1 * np.isin(cells.vertices, iteration.setting.sides.whole.ends)) == 0
+    return cells.cell_sums(1 * np.isin(cells.vertices, iteration.boundary.sides.whole.ends)) == 0
 
 
 def _widespread(fields: Sequence[Array], areas: Array) -> float:
@@ -166,9 +168,9 @@ def _widespread(fields: Sequence[Array], areas: Array) -> float:
     return float(np.max(levels))
 
 
-def advice(setting: Setting, timed: bool = False) -> str:
+def advice(boundary: BoundaryDiscretisation, timed: bool = False) -> str:
     """Return what to try after a failure."""
-    scheme = setting.scheme
+    scheme = boundary.scheme
     if scheme.is_ergodic:
         text = "Check that the process can get from any point to any other, or try a finer mesh."
     elif not scheme.is_upwind:
@@ -177,7 +179,7 @@ def advice(setting: Setting, timed: bool = False) -> str:
         text = "Try shorter steps, a finer mesh, or tighter bounds on the controls."
     else:
         text = "Try a finer mesh, or tighter bounds on the controls."
-    if (point := crossed_point(setting.problem, setting.sides.part(Free))) is not None:
+    if (point := crossed_point(boundary.problem, boundary.sides.part(Free))) is not None:
         place = format_point(point)
         text += f" The process can leave by the Free side at {place}, which may need a condition."
     return f"{text} {_MONOTONE}" if scheme.is_upwind else text

@@ -1,6 +1,6 @@
 """What a scheme makes of a mesh's boundary: singular points, weights, constraint and terms."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from ..._arrays import Array
+from ..._warnings import Finding
 from ...assembly.blocks import CellBlock
 from ...assembly.boundary import Boundary
 from ...assembly.constraint import Constraint, restricted, unconstrained
@@ -21,6 +22,7 @@ from ..boundary.roughness import rough_points
 from ..boundary.sides import Sides
 from ..boundary.singular import singular_points
 from ..boundary.terms import curvature_matrix, data_vector
+from ..controls.operators import has_choice
 from ..problems.conditions import Free, StateConstraint
 from ..problems.hjb import Problem
 from .edges import EdgeBlock
@@ -46,7 +48,7 @@ def sides_of(
     return Sides(problem, Boundary(seen, facets, 0, corners, units), names)
 
 
-class Setting:
+class BoundaryDiscretisation:
     """All of the discrete equation that is neither the operator F nor local to a cell."""
 
     def __init__(
@@ -63,32 +65,38 @@ class Setting:
         rough = rough_points(sides.exits)
         self.singular = singular_points(problem, sides, rough, scheme.metric)
         #: The edges on which u = g.
-        self.boundary = sides.exits.broken_at(rough.broken) if scheme.is_weighted else sides.exits
-        self.weights = weights_of(scheme, sides, self.boundary, self.singular)
+        self.exits = sides.exits.broken_at(rough.broken) if scheme.is_weighted else sides.exits
+        self.weights = weights_of(scheme, sides, self.exits, self.singular)
 
-    def check(self) -> None:
+    def check(self) -> Iterator[Finding]:
+        """Find faults of the domain and the conditions, whatever the solution is."""
         if not self.scheme.is_weighted:
-            check_without_weights(self.boundary, self.singular)
-        check_boundary(self.problem, self.boundary)
-        self.sides.check()
-        self.reflection.check()
+            yield from check_without_weights(self.exits, self.singular)
+        yield from check_boundary(self.problem, self.exits)
+        yield from self.sides.check()
+        yield from self.reflection.check()
 
-    def check_corners(self, u: Array | None) -> None:
-        """For the unknowns ``u`` of a solution; without them, for any solution."""
+    def check_corners(self, u: Array | None) -> Iterator[Finding]:
+        """Find a corner at which the solution ``u`` almost jumps; without one, where it may."""
         if self.scheme.is_weighted:
-            values = None if u is None else u[self.boundary.component.tables[0][0]]
-            check_corners(self.problem, self.boundary, self.scheme.metric, values)
+            values = None if u is None else u[self.exits.component.tables[0][0]]
+            yield from check_corners(self.problem, self.exits, self.scheme.metric, values)
+
+    @cached_property
+    def has_weak_exits(self) -> bool:
+        """Tell whether u = g is imposed weakly. Without a choice, a layer there does no harm."""
+        return self.scheme.is_weak and has_choice(self.problem)
 
     @property
     def corners(self) -> Array:
         """The vertices that were taken for corners."""
-        return self.boundary.outline.vertices[self.boundary.is_corner]
+        return self.exits.outline.vertices[self.exits.is_corner]
 
     @cached_property
     def constraint(self) -> Constraint:
-        if self.scheme.is_weak or not len(self.boundary.facets):
-            constraint = unconstrained(self.boundary.count)
-        elif np.iscomplexobj((constraint := constraint_on(self.boundary)).offset):
+        if self.has_weak_exits or not len(self.exits.facets):
+            constraint = unconstrained(self.exits.count)
+        elif np.iscomplexobj((constraint := constraint_on(self.exits)).offset):
             raise ValueError("g must be real.")
         if self.seams is not None:
             constraint = restricted(constraint, self.seams)
@@ -104,9 +112,9 @@ class Setting:
     def edge_blocks(self) -> list[EdgeBlock]:
         """The upwind scheme's weak conditions."""
         kinds: list[tuple[type[EdgeBlock], Boundary, bool]] = [
-            (ExitBlock, self.boundary, self.scheme.is_weak),
+            (ExitBlock, self.exits, self.has_weak_exits),
             (WallBlock, self.sides.part(StateConstraint), True),
-            (CutOffBlock, self.sides.part(Free), self.scheme.cuts_off),
+            (CutOffBlock, self.sides.part(Free), self.scheme.is_weak),
         ]
         return [
             b
@@ -117,15 +125,15 @@ class Setting:
 
     @property
     def _edge_factors(self) -> tuple[Array, Array]:
-        boundary, weights = self.boundary, self.weights
+        boundary, weights = self.exits, self.weights
         normals = boundary.normals / boundary.units
         lam = self.scheme.lam * self.scheme.metric.product(normals, normals)
         return lam[:, None], weights.theta * weights.facets[boundary.facets]
 
     @cached_property
     def curvature(self) -> csr_matrix:
-        return curvature_matrix(self.boundary, *self._edge_factors)
+        return curvature_matrix(self.exits, *self._edge_factors)
 
     @cached_property
     def data(self) -> Array:
-        return data_vector(self.boundary, *self._edge_factors)
+        return data_vector(self.exits, *self._edge_factors)

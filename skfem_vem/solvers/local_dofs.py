@@ -14,7 +14,7 @@ Rows = TypeVar("Rows", Array, csr_matrix)
 
 
 @dataclass(frozen=True, eq=False)
-class Holding:
+class LocalDofs:
     """Those with the rising ``numbers`` among ``total``; ``None`` for all."""
 
     total: int

@@ -1,11 +1,12 @@
 """Whether the process leaves through a Free side often enough for that to matter."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._arrays import Array, format_point, length
-from ..._warnings import warn
+from ..._warnings import Finding
 from ...solvers.factorisation import SingularSystem
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Free
@@ -22,18 +23,20 @@ _MIDDLE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Escape:
-    chance: float = 0.0
-    point: Array | None = None
+class ExitProbability:
+    """From the middle of the mesh, the process leaves with this chance, most often at ``point``."""
+
+    chance: float
+    point: Array
 
     @property
-    def badness(self) -> float:
-        """Below one, there is nothing to report."""
-        return self.chance / _MOST_CHANCE
+    def is_large(self) -> bool:
+        return self.chance >= _MOST_CHANCE
 
-    def warn(self) -> None:
-        if self.point is not None and self.badness >= 1:
-            warn(
+    def findings(self) -> Iterator[Finding]:
+        if self.is_large:
+            yield Finding(
+                "Free side",
                 f"The process leaves through the Free side near {format_point(self.point)}, even "
                 f"from the middle of the mesh with a chance of {min(self.chance, 1):.0%}. The "
                 "result then depends on values there that the problem does not give. Move that "
@@ -42,26 +45,26 @@ class Escape:
             )
 
 
-def escape_of(iteration: PolicyIteration, operator: Operator) -> Escape:
+def exit_probability(iteration: PolicyIteration, operator: Operator) -> ExitProbability | None:
     """The chance solves the linear equation of the last controls, with the value one on those
     sides."""
-    free = iteration.setting.sides.part(Free)
+    free = iteration.boundary.sides.part(Free)
     if not (isinstance(iteration, UpwindIteration) and len(free.facets)):
-        return Escape()
+        return None
     residual, geometry = iteration.residual, free.geometry
-    stopping, kept = replace(iteration.setting.stopping, obstacle=None), residual.edges
+    stopping, kept = replace(iteration.boundary.stopping, obstacle=None), residual.edges
     leaks = iteration.on_edges(lambda: LeakBlock.along(free, iteration.scheme, stopping))
     residual.edges = [*(edges for edges in kept if not isinstance(edges, CutOffBlock)), *leaks]
     residual.move_to(operator, residual.at)
-    residual.follow()
+    residual.update_test_functions()
     load, jacobian = residual.on_edges(leaks), residual.jacobian()
     residual.edges = kept
     if not any(iteration.communicator.gathered(load.any())):
-        return Escape()
+        return None
     try:
         chance = iteration.linear.solve(jacobian, load, 0.01, None)
     except SingularSystem:
-        return Escape()
+        return None
     means = iteration.cell_means(block.values(chance) for block in residual.blocks)
     chances, centroids = [], geometry.centroids
     for weights in (np.ones(len(means)), geometry.areas):
@@ -69,4 +72,4 @@ def escape_of(iteration: PolicyIteration, operator: Operator) -> Escape:
         distances = length(offsets / (np.abs(offsets).mean(axis=1, keepdims=True) + 1e-300))
         chances.append(means[distances <= np.quantile(distances, _MIDDLE) * (1 + 1e-9)].mean())
     worst = free.points(np.array([0.5]))[:, means[free.cells].argmax(), 0]
-    return Escape(float(max(chances)), worst)
+    return ExitProbability(float(max(chances)), worst)

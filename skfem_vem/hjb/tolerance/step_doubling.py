@@ -12,7 +12,7 @@ from .rounds import Solver
 _SLOWEST = 1.7
 
 
-class Series:
+class StepDoubling:
     """``result`` is that of ``solver``, and ``hasty`` that of half its steps."""
 
     def __init__(self, solver: Solver, basis: CellBasis, measure: Measure) -> None:

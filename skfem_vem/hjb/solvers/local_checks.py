@@ -13,7 +13,7 @@ _NOTHING = 0.0, np.zeros(2)
 
 def past_obstacle(iteration: PolicyIteration, values: Array) -> tuple[float, Array]:
     """By how much the ``values`` at the vertices fall short of it, and where."""
-    stopping, p = iteration.setting.stopping, iteration.layout.geometry.p
+    stopping, p = iteration.boundary.stopping, iteration.layout.geometry.p
     if stopping.obstacle is None:
         return _NOTHING
     short = stopping.sign * (stopping.values(p) - values)
@@ -23,7 +23,7 @@ def past_obstacle(iteration: PolicyIteration, values: Array) -> tuple[float, Arr
 def beside_doors(iteration: PolicyIteration, values: Array) -> tuple[float, Array]:
     """From the end of a door u rises along the wall as a square root, most of it within an edge
     that is too long."""
-    sides, exits = iteration.setting.sides, iteration.setting.boundary
+    sides, exits = iteration.boundary.sides, iteration.boundary.exits
     outline, walls = sides.whole.outline, sides.part(Neumann)
     is_end = np.isin(outline.vertices, np.intersect1d(exits.ends, walls.ends))
     if not (ends := np.flatnonzero(is_end & (outline.turns < 0.5))).size:

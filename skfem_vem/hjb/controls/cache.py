@@ -13,7 +13,7 @@ T = TypeVar("T")
 _ROOM = 2**24
 
 
-class Memo:
+class Cache:
     """For one problem. An entry holds as long as its points stay the same."""
 
     def __init__(self) -> None:

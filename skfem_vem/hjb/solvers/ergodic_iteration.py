@@ -1,15 +1,12 @@
-"""Which iteration belongs to which scheme."""
+"""Policy iteration for the long run, in which F equals an unknown constant."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ..._arrays import Array
-from ..problems.hjb import Problem
 from ..schemes.ergodic import ErgodicResidual, anchor_of
-from ..schemes.scheme import Scheme
 from ..solution.value_function import ValueFunction
-from .policy_iteration import PolicyIteration
 from .upwind_iteration import UpwindIteration
 
 
@@ -18,7 +15,7 @@ class ErgodicIteration(UpwindIteration):
 
     def _residual(self) -> ErgodicResidual:
         return ErgodicResidual(
-            self._held_layout, self.scheme, self.on_edges(self.setting.edge_blocks)
+            self._held_layout, self.scheme, self.on_edges(self.boundary.edge_blocks)
         )
 
     def _held(self) -> Array:
@@ -29,13 +26,7 @@ class ErgodicIteration(UpwindIteration):
         keys[self.residual.anchor] = keys.max() + 1  # its column is full
         return keys
 
-    def function(self, problem: Problem, u: Array, timed: bool = False) -> ValueFunction:
-        u = self.holding.of(u)
-        centred = super().function(problem, self.holding.whole(u - self._mean(u) * self._ones))
+    def function(self, u: Array, timed: bool = False) -> ValueFunction:
+        u = self.local_dofs.of(u)
+        centred = super().function(self.local_dofs.whole(u - self._mean(u) * self._ones))
         return replace(centred, constant=self.residual.constant(u))
-
-
-def iteration_type(scheme: Scheme) -> type[PolicyIteration]:
-    if scheme.is_ergodic:
-        return ErgodicIteration
-    return UpwindIteration if scheme.is_upwind else PolicyIteration

@@ -1,0 +1,103 @@
+"""The way in which the elements solve any equation: stationary, the long run, or a time step.
+
+The equation is solved by policy iteration from one start, and the result is checked. Only one thing
+is ever tried after that: the same with weak boundary conditions. Two kinds of problem need those.
+In one, controls steer into the overshoot of a boundary layer, as at a wall that is too dear to
+leave by. In the other, the process leaves through a Free side, which has no term otherwise.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from skfem import CellBasis
+
+from ...solvers.communicator import Communicator
+from ...solvers.newton import ConvergenceError, NewtonResult
+from ..controls.operators import has_choice
+from ..problems.conditions import Free
+from ..problems.hjb import Problem, has_condition
+from ..schemes.checks import require_bounded
+from ..schemes.scheme import Scheme
+from .bounds import Bounds
+from .ergodic_iteration import ErgodicIteration
+from .error_estimate import ErrorEstimate
+from .exit_probability import ExitProbability
+from .layers import layer_share
+from .policy_iteration import Options, PolicyIteration
+from .upwind_iteration import UpwindIteration
+
+logger = logging.getLogger(__name__)
+
+#: Controls make use of boundary layers that the mesh misses by this share of u.
+_HARMFUL_LAYERS = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """An iteration has ended with this result, and its checks have found the rest."""
+
+    iteration: PolicyIteration
+    result: NewtonResult
+    bounds: Bounds | None = None  #: of the maximum principle
+    estimate: ErrorEstimate | None = None
+    exit_probability: ExitProbability | None = None
+    failure: str | None = None  #: why the result is no solution
+
+    @property
+    def severity(self) -> float:
+        """Return the estimated error as a multiple of that from which the user is warned."""
+        if self.failure is not None:
+            return np.inf
+        return 0.0 if self.estimate is None else self.estimate.severity
+
+
+#: It starts an iteration, runs it and checks it. It also gets the norms of any earlier steps.
+Equation = Callable[[PolicyIteration, Sequence[float]], Outcome]
+
+
+def iteration_for(
+    basis: CellBasis, scheme: Scheme, problem: Problem, options: Options, communicator: Communicator
+) -> PolicyIteration:
+    kind = UpwindIteration if scheme.is_upwind else PolicyIteration
+    if scheme.is_ergodic:
+        kind = ErgodicIteration
+    return kind(basis, scheme, problem, options, communicator)
+
+
+def solve_equation(equation: Equation, iteration: PolicyIteration) -> Outcome:
+    """Return the outcome with this iteration, or a better one with weak boundary conditions."""
+    first = _outcome(equation, iteration, [])
+    if not _needs_weak_conditions(first):
+        return first
+    logger.info("Solving again, with weak boundary conditions.")
+    scheme, problem = replace(iteration.scheme, is_weak=True), iteration.boundary.problem
+    weak = iteration_for(
+        iteration.basis, scheme, problem, iteration.options, iteration.communicator
+    )
+    second = _outcome(equation, weak, first.result.history)
+    return second if second.severity <= max(first.severity, 1) else first
+
+
+def _outcome(equation: Equation, iteration: PolicyIteration, history: Sequence[float]) -> Outcome:
+    try:
+        return equation(iteration, history)
+    except ConvergenceError as error:
+        # An unbounded supremum is a fault of the problem, which the user should hear of instead.
+        require_bounded(iteration.residual, iteration.communicator, for_this_u=False)
+        return Outcome(iteration, error.solution, failure=str(error))
+
+
+def _needs_weak_conditions(outcome: Outcome) -> bool:
+    iteration, problem = outcome.iteration, outcome.iteration.boundary.problem
+    if not isinstance(iteration, UpwindIteration) or iteration.scheme.is_weak:
+        return False
+    if outcome.result.iterations >= iteration.options.max_iterations:
+        return False
+    can_have_layers = has_choice(problem) and len(iteration.boundary.exits.facets) > 0
+    if outcome.severity >= 1:
+        return can_have_layers or has_condition(problem, Free)
+    if outcome.exit_probability is not None and outcome.exit_probability.is_large:
+        return True
+    return can_have_layers and layer_share(iteration)[0] >= _HARMFUL_LAYERS

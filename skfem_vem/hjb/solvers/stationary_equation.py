@@ -1,0 +1,161 @@
+"""A stationary equation or the long run on one basis: its scheme, its start and its checks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+from skfem import CellBasis
+
+from ..._warnings import Finding
+from ...assembly.layout import layout_of
+from ...solvers.communicator import Communicator
+from ...solvers.newton import ConvergenceError
+from ...solvers.petsc import communicator_of
+from ..controls.cache import Cache
+from ..controls.cordes import Cordes, failed_condition
+from ..multilevel.cross_check import CoarseChain
+from ..multilevel.task import Task
+from ..problems.coefficients import SingularDiffusion
+from ..problems.hjb import Problem
+from ..problems.monge_ampere import MongeAmpereProblem
+from ..schemes.checks import check_controls, cordes_in_use, require_h2
+from ..schemes.choice import choose_scheme, upwind_scheme
+from ..schemes.posedness import require_well_posed
+from ..schemes.residual import Operator, operator_for
+from ..schemes.scheme import Scheme
+from ..solution.solution import Solution, function_of
+from .bounds import bounds_of, require_moderate, require_within
+from .coarse import coarse_solution
+from .driver import Outcome, iteration_for, solve_equation
+from .error_estimate import advice, estimate_error
+from .exit_probability import exit_probability
+from .policy_iteration import Options, PolicyIteration
+from .start import Guess, start_from
+
+#: The chain that gives the start has at least this many nodes for each cell of the mesh.
+_NODES_PER_CELL = 1 / 4
+
+
+class StationaryEquation:
+    """What its checks find goes into ``findings``."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        basis: CellBasis,
+        options: Options,
+        findings: list[Finding],
+        is_ergodic: bool = False,
+    ) -> None:
+        self._problem, self._basis, self._options = problem, basis, options
+        self._findings, self._is_ergodic = findings, is_ergodic
+
+    @cached_property
+    def _chain(self) -> CoarseChain:
+        return CoarseChain(Task(self._problem, self._basis.mesh, ergodic=self._is_ergodic))
+
+    def solve(self, name: str, initial: Guess, comm: object = None) -> Solution:
+        """Solve with the scheme of this name, or raise :class:`ConvergenceError`."""
+        with communicator_of(comm) as communicator:
+            scheme, cordes = self._choose_scheme(name)
+            is_open = name == "auto" and not isinstance(self._problem, MongeAmpereProblem)
+            if is_open and not scheme.is_upwind:
+                outcome, cordes_met = self._try_cordes(scheme, cordes, initial, communicator)
+                if outcome is not None:
+                    return self._solution(outcome, cordes_met)
+                scheme = upwind_scheme(self._problem, layout_of(self._basis).geometry)
+                cordes = cordes_met
+            if not (scheme.is_upwind or cordes.holds):
+                self._findings.append(failed_condition(cordes))
+            outcome = self._solve_with(scheme, initial, communicator)
+            if not scheme.is_upwind:
+                cordes = cordes_in_use(cordes, outcome.iteration.residual, communicator)
+                if not cordes.holds:
+                    self._findings.append(failed_condition(cordes))
+            return self._solution(outcome, cordes)
+
+    def check_by_chain(self, solution: Solution) -> None:
+        """Compare a solution with that of the monotone scheme, unless a theorem vouches for it."""
+        self._chain.check(solution, self._findings)
+
+    def _choose_scheme(self, name: str) -> tuple[Scheme, Cordes]:
+        if self._is_ergodic and name not in ("auto", "upwind"):
+            raise ValueError(f"solve_ergodic has only the scheme 'upwind', not {name!r}.")
+        require_h2(self._basis)
+        geometry = layout_of(self._basis).geometry
+        if not self._is_ergodic:
+            return choose_scheme(name, self._problem, geometry)
+        scheme, cordes = choose_scheme("upwind", self._problem, geometry)
+        return replace(scheme, is_ergodic=True), cordes
+
+    def _try_cordes(
+        self, scheme: Scheme, cordes: Cordes, initial: Guess, communicator: Communicator
+    ) -> tuple[Outcome | None, Cordes]:
+        """Solve with a Cordes scheme, and return no outcome if its condition fails after all.
+
+        The scheme was chosen from a sample of points, which can miss a small region in which the
+        diffusion degenerates or the drift is strong.
+        """
+        try:
+            with communicator:  # The other ranks must hear of it.
+                outcome = self._solve_with(scheme, initial, communicator)
+        except SingularDiffusion:
+            return None, cordes
+        cordes = cordes_in_use(cordes, outcome.iteration.residual, communicator)
+        return outcome if cordes.holds else None, cordes
+
+    def _solve_with(self, scheme: Scheme, initial: Guess, communicator: Communicator) -> Outcome:
+        if scheme.is_upwind and isinstance(initial, Solution) and initial.scheme == "upwind":
+            scheme = replace(scheme, is_weak=function_of(initial).scheme.is_weak)
+        iteration = iteration_for(self._basis, scheme, self._problem, self._options, communicator)
+        self._findings += iteration.boundary.check()
+        require_well_posed(iteration.boundary, iteration.hamiltonian)
+        # A callback may change what the coefficients depend on.
+        operator = operator_for(iteration.hamiltonian, None if self._options.callback else Cache())
+        return solve_equation(partial(self._outcome, operator, initial), iteration)
+
+    def _outcome(
+        self,
+        operator: Operator,
+        initial: Guess,
+        iteration: PolicyIteration,
+        history: Sequence[float],
+    ) -> Outcome:
+        operator = iteration.with_obstacle(operator)
+        # A guess that has once led astray is not used again.
+        guess = self._first_guess(iteration) if initial is None or history else initial
+        result = iteration.solve(operator, start_from(guess, iteration, operator), history)
+        require_moderate(iteration, result)
+        bounds = bounds_of(iteration)
+        if iteration.found_zero(result, bounds.upper - bounds.lower):
+            return Outcome(iteration, result)
+        require_within(bounds, iteration, result)
+        estimate = estimate_error(iteration, result.u, bounds)
+        return Outcome(iteration, result, bounds, estimate, exit_probability(iteration, operator))
+
+    def _first_guess(self, iteration: PolicyIteration) -> Solution | None:
+        """Return a rough solution whose controls are worth starting from, if there is one."""
+        if iteration.is_linear:
+            return None
+        if not iteration.scheme.is_upwind:  # It converges from any start.
+            return coarse_solution(iteration)
+        guess = self._chain.solution(_NODES_PER_CELL * self._basis.mesh.nelements)
+        return guess if all(iteration.communicator.gathered(guess is not None)) else None
+
+    def _solution(self, outcome: Outcome, cordes: Cordes) -> Solution:
+        iteration, result, findings = outcome.iteration, outcome.result, self._findings
+        solution = Solution(iteration.function(result.u), result, cordes)
+        findings += iteration.findings
+        if outcome.failure is not None:
+            findings += iteration.boundary.check_corners(None)
+            raise ConvergenceError(f"{outcome.failure} {advice(iteration.boundary)}", solution)
+        findings += check_controls(
+            iteration.hamiltonian, iteration.residual, iteration.communicator
+        )
+        findings += iteration.boundary.check_corners(result.u)
+        for check in (outcome.exit_probability, outcome.estimate):
+            if check is not None:
+                findings += check.findings()
+        return solution
