@@ -17,14 +17,15 @@ def chosen_cells(mesh: Mesh, elements: Selection) -> Array:
 
 
 def chosen_facets(mesh: Mesh, facets: Selection) -> Array:
-    """With their orientation, if they have one."""
+    """Return the indices of the selected facets, with their orientation if they have one."""
     given = mesh.normalize_facets(_for_scikit_fem(facets))
     indices = _indices(given, mesh.nfacets, "facets")
     return OrientedBoundary(indices, given.ori) if isinstance(given, OrientedBoundary) else indices
 
 
 def _for_scikit_fem(selection: Selection) -> Selection:
-    """scikit-fem takes no NumPy scalars, and reads a list of truth values as indices."""
+    """Convert a selection for scikit-fem, which takes no NumPy scalars and reads a list of truth
+    values as indices."""
     if hasattr(selection, "__array__") and not isinstance(selection, OrientedBoundary):
         return np.atleast_1d(plain(selection, "a selection"))
     if isinstance(selection, float | range):
@@ -56,11 +57,15 @@ def checked_order(intorder: float) -> int:
 
 
 def require_own_mapping(mesh: Mesh, mapping: Mapping) -> None:
-    """The functions live on the mesh's straight cells, whatever a mapping makes of those."""
+    """Refuse a mapping that moves the mesh's straight cells, on which the functions live."""
     if isinstance(mesh, PaddedMesh):
         other = getattr(mapping, "mesh", None)
         is_own = isinstance(other, PaddedMesh) and other._geometry.equals(mesh._geometry)
-    elif not (is_own := mapping is mesh.mapping()) and isinstance(mapping, Mapping):
+    elif mapping is mesh.mapping():
+        is_own = True
+    elif not isinstance(mapping, Mapping):
+        is_own = False
+    else:
         X = np.array([[0.1, 0.7, 0.2, 0.3], [0.2, 0.1, 0.6, 0.3]])
         given, own = mapping.F(X), mesh.mapping().F(X)
         slack = 1e-12 * np.abs(own).max()
@@ -73,7 +78,8 @@ def require_own_mapping(mesh: Mesh, mapping: Mapping) -> None:
 
 
 def require_convex(mesh: Mesh, geometry: Geometry) -> None:
-    """scikit-fem's mapping, which places the points in a ``MeshQuad``, folds any other cell."""
+    """Refuse a ``MeshQuad`` with a cell that is not convex, which scikit-fem's mapping would
+    fold."""
     if mesh.refdom is RefQuad:
         cells = geometry.cells
         edges = geometry.p[:, cells.ends] - geometry.p[:, cells.vertices]

@@ -22,18 +22,20 @@ from .pressure import warn_of_spurious_modes
 from .probing import NotPointwise, Points, coefficients
 from .sparse import Piece, summed
 
+#: The class of form for a plain function with so many arguments.
 _FORMS = {1: Functional, 2: LinearForm, 3: BilinearForm}
 _NOT_POINTWISE = (
     "That is avoided only for a form that treats each point by itself, and gets its arrays as "
     "keywords."
 )
-_Found = dict[tuple[Entry, ...], Array]
+#: A form's coefficient for each product of entries.
+_Coefficients = dict[tuple[Entry, ...], Array]
 
 
 def asm(
     form: Form | Callable[..., Array], *bases: AbstractBasis | list[AbstractBasis], **keywords: Any
 ) -> Any:
-    """scikit-fem's ``asm``, by the fastest route.
+    """Assemble a form as scikit-fem's ``asm`` does, by the fastest route.
 
     Over virtual elements the form runs a few times, however many unknowns the cells have, and
     no cell is padded. Anything that this route does not cover goes to scikit-fem.
@@ -55,8 +57,8 @@ def asm(
     >>> asm(laplace, basis).shape
     (25, 25)
     """
-    if hasattr(form, "__code__"):
-        form = _FORMS.get(form.__code__.co_argcount, lambda function: function)(form)
+    if hasattr(form, "__code__") and form.__code__.co_argcount in _FORMS:
+        form = _FORMS[form.__code__.co_argcount](form)
     choices = [b if isinstance(b, list) else [b] for b in bases]
     one_size = all(len({getattr(b, "N", None) for b in options}) == 1 for options in choices)
     if not _is_plain(form) or "to" in keywords or not bases or not one_size:
@@ -69,7 +71,7 @@ def asm(
 
 
 def assembled(form: Form, bases: Sequence[AbstractBasis], keywords: dict[str, Any]) -> Any:
-    """scikit-fem's ``assemble``, without padding where that can be."""
+    """Do what scikit-fem's ``assemble`` does, without padding where that is possible."""
     stock = next(cls for cls in _FORMS.values() if isinstance(form, cls))
     if _is_plain(form) and bases and not {"ubasis", "vbasis"} & set(keywords):
         bases = _on_common_points(bases)
@@ -83,7 +85,7 @@ def assembled(form: Form, bases: Sequence[AbstractBasis], keywords: dict[str, An
 
 
 def _is_plain(form: object) -> bool:
-    """Whether it is a form whose class changes nothing of what scikit-fem's would compute."""
+    """Tell whether this is a form whose class changes nothing that scikit-fem's would compute."""
     return any(
         isinstance(form, stock)
         and type(form)._assemble is stock._assemble
@@ -95,7 +97,11 @@ def _is_plain(form: object) -> bool:
 
 
 def _on_common_points(bases: Sequence[AbstractBasis]) -> Sequence[AbstractBasis]:
-    """A basis whose ``intorder`` was raised takes along one that was given the same."""
+    """Return the bases on shared quadrature points, if their ``intorder`` was the same.
+
+    A basis raises an ``intorder`` that is too low for its element. The others that were given that
+    order must follow, or one form could not take them together.
+    """
     raised = [basis for basis in bases if getattr(basis, "_asked_order", None) is not None]
     if not raised or not all(hasattr(basis, "on_points_of") for basis in bases):
         return bases
@@ -107,8 +113,9 @@ def _unpadded(form: Form, bases: Sequence[AbstractBasis], keywords: dict[str, An
     most = 2 if isinstance(form, BilinearForm) else 1
     if len(bases) > most or not _share_points(bases[0], bases[-1]):
         raise NotPointwise
-    for name in (name for name, value in keywords.items() if has_masked(value)):
-        plain(keywords[name], name)
+    for name, value in keywords.items():
+        if has_masked(value):
+            raise Masked(f"There are masked entries in {name}. Fill them, or leave them out.")
     trial, test = layout_of(bases[0]), layout_of(bases[-1])
     try:
         points = Points(trial, keywords)
@@ -136,12 +143,11 @@ def _share_points(trial: AbstractBasis, test: AbstractBasis) -> bool:
 
 def _functional(form: Functional, layout: Layout[Block], points: Points) -> Any:
     try:
-        values, again = (
-            plain(form.form(points.parameters(s)), "the integrand") for s in (False, True)
-        )
+        values = plain(form.form(points.parameters()), "the integrand")
+        on_sample = plain(form.form(points.parameters(sampled=True)), "the integrand")
         values = np.broadcast_to(values, values.shape[:-2] + points.shape)
         expected = points.sample(values.reshape(*values.shape[:-2], -1))
-        if not np.allclose(expected, again, rtol=1e-12, atol=0):
+        if not np.allclose(expected, on_sample, rtol=1e-12, atol=0):
             raise NotPointwise
     except Masked:
         raise
@@ -157,7 +163,7 @@ def _on_block(coefficient: Array, points: Points, number: int, block: Block) -> 
     return coefficient[points.ends[number] : points.ends[number + 1]].reshape(block.dx.shape)
 
 
-def _vector(found: _Found, layout: Layout[Block], points: Points, dtype: DTypeLike) -> Array:
+def _vector(found: _Coefficients, layout: Layout[Block], points: Points, dtype: DTypeLike) -> Array:
     vector = np.zeros(layout.count, np.result_type(float, *found.values()))
     for number, block in enumerate(layout.blocks):
         for (entry,), coefficient in found.items():
@@ -168,14 +174,15 @@ def _vector(found: _Found, layout: Layout[Block], points: Points, dtype: DTypeLi
 
 
 def _matrices(
-    found: _Found, trial: Layout[Block], test: Layout[Block], points: Points
+    found: _Coefficients, trial: Layout[Block], test: Layout[Block], points: Points
 ) -> Iterator[Piece]:
     for number, block in enumerate(trial.blocks):
         twin = block if test.blocks is trial.blocks else block.twin()
         tables: dict[tuple[Entry, View], Array] = {}
         sums: dict[tuple[Component, Component], Array] = {}
         for (u, v), coefficient in found.items():
-            local, term = _on_block(coefficient, points, number, block), None
+            local = _on_block(coefficient, points, number, block)
+            term = None
             if isinstance(block, CellBlock) and (local == local[:, :1]).all():
                 term = block.product(u, trial.view, v, test.view, local[:, 0])
             if term is None:

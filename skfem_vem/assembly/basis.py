@@ -39,7 +39,7 @@ __getattr__ = refusing_unversioned(__name__, "_PolygonBasis")
 
 
 class Basis(skfem.CellBasis, Stored, stored_as="assembly.StockBasis"):
-    """scikit-fem's ``Basis``, for virtual elements as well as stock ones.
+    """This class extends scikit-fem's ``Basis`` to virtual elements, and takes stock ones too.
 
     With a virtual element, forms see functions with a built-in stabilisation. ``intorder`` and
     ``quadrature`` apply to each of a polygon's sub-triangles.
@@ -84,7 +84,7 @@ class Basis(skfem.CellBasis, Stored, stored_as="assembly.StockBasis"):
     __new__.__signature__ = plain_signature(skfem.CellBasis.__init__)  # type: ignore[attr-defined]
 
     def projected(self, degree: int | None = None) -> Basis:
-        """The same basis without its built-in stabilisation.
+        """Return the same basis without its built-in stabilisation.
 
         Its functions are the pure projections Π_k v, Π_{k-1} ∇v and Π_{k-2} D²v. A stock element
         has no stabilisation, and its basis comes back as it is.
@@ -105,7 +105,7 @@ class Basis(skfem.CellBasis, Stored, stored_as="assembly.StockBasis"):
         return projected(self, degree)
 
     def interpolant(self, value: Callback, gradient: Callback = None) -> Array:
-        """The unknowns ``(N,)`` of a function in a virtual space: its point values and moments.
+        """Return the unknowns ``(N,)`` of a function in a virtual space: its values and moments.
 
         Parameters
         ----------
@@ -128,7 +128,7 @@ class Basis(skfem.CellBasis, Stored, stored_as="assembly.StockBasis"):
     def boundary(
         self, facets: Selection = None, intorder: int | None = None, quadrature: Rule | None = None
     ) -> FacetBasis:
-        """The :class:`FacetBasis` of the same element.
+        """Return the :class:`FacetBasis` of the same element.
 
         Parameters
         ----------
@@ -163,7 +163,8 @@ def _draw_svg(basis: Basis, **options: Any) -> object:
 
 class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
     _pictures = {"matplotlib.draw": _draw, "svg.draw": _draw_svg}
-    #: An ``intorder`` that had to be raised.
+    #: The ``intorder`` that was given, if it had to be raised. ``asm`` then raises it as well in
+    #: the other basis of a form.
     _asked_order: int | None = None
 
     def __init__(
@@ -181,7 +182,8 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
         geometry = layout.geometry
         require_convex(mesh, geometry)
         cells = np.arange(mesh.nelements) if elements is None else chosen_cells(mesh, elements)
-        self.tind, self.nelems = None if elements is None else cells, len(cells)
+        self.tind = None if elements is None else cells
+        self.nelems = len(cells)
         self._rule = self._rule_for(
             layout.components, geometry.cells.sizes[cells], intorder, quadrature
         )
@@ -206,7 +208,8 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
             broken = max((c.element.k for c in components if not c.element.derivatives), default=0)
             is_inexact = 2 * broken > asked + asked % 2 and broken > 1
             if asked < order and (is_inexact or rule.weakness(components, sizes)):
-                rule, self._asked_order = CellRule.of_order(self.mesh, self.mapping, order), asked
+                rule = CellRule.of_order(self.mesh, self.mapping, order)
+                self._asked_order = asked
         else:
             rule = CellRule.given(self.mesh, self.mapping, given, len(sizes))
         if fault := rule.weakness(components, sizes):
@@ -227,11 +230,12 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
         return seen_as(other, self._layout.view)
 
     def with_element(self, elem: Element) -> Basis:
-        """A basis on the same points with another element."""
+        """Return a basis on the same points with another element."""
         return self._similar(elem, self.tind)
 
     def on_points_of(self, raised: _VirtualBasis) -> Basis:
-        """With the other's ``intorder``, if that was raised from the one that this was given."""
+        """Return this basis with the ``intorder`` of ``raised``, if both were given the same
+        one."""
         asked = self._rule.exactness if self._asked_order is None else self._asked_order
         if asked != raised._asked_order or self._rule.exactness == raised._rule.exactness:
             return self
@@ -240,13 +244,13 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
         return seen_as(other, self._layout.view)
 
     def with_elements(self, elements: Selection = None) -> Basis:
-        """The same basis on a subset of the cells."""
+        """Return the same basis on a subset of the cells."""
         return self._similar(self.elem, elements)
 
     def project(
         self, interp: Callback, elements: Selection = None, dtype: DTypeLike | None = None
     ) -> Array:
-        """The L² projection of a function, a number or values at the quadrature points."""
+        """Return the L² projection of a function, a number or values at the quadrature points."""
         cells = self.tind if elements is None else elements
         free = None if cells is None else self.get_dofs(elements=cells).flatten()
         return l2_projection(self, interp, free, dtype, lifted if elements is None else None)
@@ -265,7 +269,7 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
         return [Block(*batch, layout.view.metric) for batch in layout.batches(None)]
 
     def probes(self, x: Array) -> coo_matrix:
-        """The matrix that takes the unknowns to the values at points ``(2, n)``."""
+        """Return the matrix that takes the unknowns to the values at points ``(2, n)``."""
         self._base_tensor_order  # noqa: B018 (refuses composite elements)
         x = as_points(x).reshape(2, -1)
         cells = Locator.of(self._layout.geometry)(x)
@@ -277,15 +281,12 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
         return coo_matrix(vstack(rows))
 
     def point_source(self, x: Array) -> Array:
-        """The load vector of a unit source at one point ``(2,)``."""
+        """Return the load vector of a unit source at one point ``(2,)``."""
         return super().point_source(as_points(x))
 
     def _evaluator(self, y: Array) -> Callable[[Array, Array], Array]:
-        shape, geometry, u = (
-            self._base_tensor_order,
-            self._layout.geometry,
-            self._layout.vector(y).copy(),
-        )
+        shape, geometry = self._base_tensor_order, self._layout.geometry
+        u = self._layout.vector(y).copy()
         inside = [
             Piecewise(geometry, self._all_blocks, p, u, p.values, self._layout.view)
             for p in self._layout.components
@@ -302,22 +303,22 @@ class _VirtualBasis(BlockBasis, Basis, stored_as="assembly.Basis"):
         return values
 
     def interpolator(self, y: Array) -> Callable[[Array], Array]:
-        """The function with the unknowns ``y``, to be called with points ``(2, ...)``."""
+        """Return the function with the unknowns ``y``, to be called with points ``(2, ...)``."""
         values, shape = self._evaluator(y), self._base_tensor_order
 
         def function(x: Array) -> Array:
             x = as_points(x)
             flat = x.reshape(2, -1)
-            return values(flat, Locator.of(self._layout.geometry)(flat)).reshape(
-                shape + x.shape[1:]
-            )
+            cells = Locator.of(self._layout.geometry)(flat)
+            return values(flat, cells).reshape(shape + x.shape[1:])
 
         return function
 
     def refinterp(
         self, y: Array, nrefs: int = 1, Nrefs: int | None = None
     ) -> tuple[MeshTri, Array]:
-        """The refined sub-triangles, each on its own, and the values at their vertices."""
+        """Return a mesh of the refined sub-triangles, unconnected, and the values at its
+        vertices."""
         geometry = self._layout.geometry
         pattern = MeshTri.init_refdom().refined(nrefs if Nrefs is None else Nrefs)
         shown = np.flatnonzero(np.isin(geometry.triangle_cells, self._layout.cells))

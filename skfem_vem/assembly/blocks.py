@@ -30,16 +30,16 @@ Self = TypeVar("Self", bound="Block")
 
 @dataclass(frozen=True)
 class View:
-    """What a basis shows of its functions: pure projections, or those and the remainder."""
+    """A view says what a basis shows: the pure projections, or those and the remainder."""
 
     stabilised: bool = True
     degree: int | None = None  #: a cap on the degree of the projected value and gradient
     completed: bool = True  #: whether a trace takes from the cell what its own unknowns leave open
-    metric: Metric = EUCLIDEAN  #: in which the projections are closest
+    metric: Metric = EUCLIDEAN  #: the metric in which the elliptic projections are closest
 
 
 def projection(space: Projections, derivative: Derivative, view: View) -> Array:
-    """The polynomial coefficients ``(ncells, m, size)`` of one entry."""
+    """Return the polynomial coefficients ``(ncells, m, size)`` of one entry."""
     if len(derivative) == 2:
         return space.hessian[SECOND_DERIVATIVES.index(derivative)]
     full = space.gradient[derivative[0]] if derivative else space.value
@@ -47,7 +47,7 @@ def projection(space: Projections, derivative: Derivative, view: View) -> Array:
 
 
 class Block:
-    """The rows ``rows`` of a basis, whose cells all have the same number of vertices."""
+    """A block holds the rows ``rows`` of a basis, whose cells all have as many vertices."""
 
     def __init__(self, rows: Array, batch: CellBatch, metric: Metric = EUCLIDEAN) -> None:
         self.rows, self.batch, self.metric = rows, batch, metric
@@ -55,9 +55,11 @@ class Block:
         self._numbers: dict[Component, Array] = {}
 
     def twin(self: Self, batch: CellBatch | None = None, metric: Metric | None = None) -> Self:
-        """The same rows, for work whose results this block is not to keep."""
+        """Return a copy with empty caches, for work whose results this block is not to keep."""
         other = copy.copy(self)
-        vars(other).update({name: {} for name, kept in vars(self).items() if type(kept) is dict})
+        for name, attribute in vars(self).items():
+            if type(attribute) is dict:
+                setattr(other, name, {})
         other.batch, other.metric = batch or self.batch, metric or self.metric
         return other
 
@@ -69,7 +71,7 @@ class Block:
         return self._spaces[element]
 
     def numbers(self, component: Component) -> Array:
-        """The global numbers ``(nrows, size)`` of a component's local unknowns."""
+        """Return the global numbers ``(nrows, size)`` of a component's local unknowns."""
         if component not in self._numbers:
             self._numbers[component] = LocalDofs(component.element, self.batch).numbers(
                 *component.tables
@@ -78,7 +80,7 @@ class Block:
 
     @property
     def quadrature(self) -> Rule:
-        """Points relative to the cells' centroids, and weights."""
+        """Return the points, relative to the cells' centroids, and their weights."""
         raise NotImplementedError
 
     @property
@@ -90,16 +92,16 @@ class Block:
         return self.quadrature[1]
 
     def table(self, entry: Entry, view: View) -> Array:
-        """An entry of every shape function at every point, ``(nrows, npoints, size)``."""
+        """Return an entry of every shape function at every point, as ``(nrows, npoints, size)``."""
         raise NotImplementedError
 
     def evaluate(self, entry: Entry, view: View, u: Array) -> Array:
-        """An entry ``(nrows, npoints)`` of the function with the global unknowns ``u``."""
+        """Return an entry ``(nrows, npoints)`` of the function with the global unknowns ``u``."""
         return apply(self.table(entry, view), u[self.numbers(entry[0])])
 
 
 class CellBlock(Block):
-    """``place`` gives the quadrature of a batch, which is exact for the degree ``exactness``."""
+    """A cell block takes its quadrature from ``place``, which is exact for degree ``exactness``."""
 
     def __init__(
         self, rows: Array, batch: CellBatch, place: Callable[[CellBatch], Rule], exactness: int
@@ -115,13 +117,13 @@ class CellBlock(Block):
         return self._place(self.batch)
 
     def on(self, rows: Array, batch: CellBatch) -> "CellBlock":
-        """Other cells, with the same rule and metric."""
+        """Return a block of other cells, with the same rule and metric."""
         other = CellBlock(rows, batch, self._place, self.exactness)
         other.metric = self.metric
         return other
 
     def polynomials(self, element: ElementVem, degree: int | None = None) -> Array:
-        """The orthonormal polynomials at the quadrature points, ``(nrows, m, npoints)``."""
+        """Return the orthonormal polynomials at the quadrature points, ``(nrows, m, npoints)``."""
         return self.space(element).polynomials(self.quadrature[0], degree)
 
     def _shares(self, entry: Entry, view: View, to_round: Array) -> list[carriers.Share]:
@@ -137,20 +139,21 @@ class CellBlock(Block):
         return [replace(share, size=sign * share.size) for share in shares]
 
     def _room(self, element: ElementVem) -> int:
-        """How many polynomials and carriers there can be."""
+        """Return the most polynomials and carriers that there can be."""
         return int(self.dx.shape[1])
 
     def product(
         self, u: Entry, u_view: View, v: Entry, v_view: View, factor: Array
     ) -> Array | None:
-        """The local matrices of ∫ factor u v for a factor that is constant on each cell.
+        """Return the local matrices of ∫ factor u v, for a factor that is constant on each cell.
 
-        Orthonormality gives them without quadrature; ``None`` where it is not enough.
+        Orthonormality gives them without quadrature. Where it does not, the result is ``None``.
         """
         element = u[0].element
         if v[0].element is not element or self.exactness < 2 * element.k or element.value_shape:
             return None
-        space, weight = self.space(element), (factor * self.batch.area)[:, None, None]
+        space = self.space(element)
+        weight = (factor * self.batch.area)[:, None, None]
         trial, test = projection(space, u[1], u_view), projection(space, v[1], v_view)
         rows, to_round = None, space.polynomials.to_round[..., None]
         if u_view.stabilised and v_view.stabilised and thin_cells(space, None) is not None:
@@ -191,6 +194,10 @@ class CellBlock(Block):
         return self._carriers[element]
 
     def _expanded(self, entry: Entry, view: View, reduce: Callable[[Array], Array]) -> Array:
+        """Return an entry at the points: its projection plus the carried remainder.
+
+        ``reduce`` acts first on the axis of the local unknowns.
+        """
         space, element = self.space(entry[0].element), entry[0].element.scalar
         coefficients = reduce(projection(space, entry[1], view))
         values = transposed(self.polynomials(element)[:, : coefficients.shape[1]]) @ coefficients

@@ -20,15 +20,18 @@ from .blocks import Block
 from .layout import Layout
 from .traces import trace_matrix
 
+#: The start and the end of an edge, as fractions of it.
 ENDS = np.array([0.0, 1.0])
 #: The number of points with which an edge is sampled where g may be rough.
 DENSE = 64
 _ALL = slice(None)
+#: A corner at which the boundary turns by less than this is blunt enough to stall convergence.
+_BLUNT_TURN = np.radians(44)
 
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """Several functions, and for each edge the number of the one that holds there."""
+    """A piecewise function takes on each edge the one of ``functions`` that ``choice`` names."""
 
     functions: Sequence[Callback]
     choice: Array
@@ -36,7 +39,7 @@ class Pieces:
     def __call__(
         self, x: Array, edges: Array | slice, name: str, tensor: tuple[int, ...] = ()
     ) -> Array:
-        """At the points ``(2, nedges, m)`` of some edges."""
+        """Return the values at the points ``(2, nedges, m)`` of some edges."""
         choice, values = self.choice[edges], np.zeros(tensor + x.shape[1:])
         for number in np.unique(choice):
             found = evaluate(self.functions[number], name, tensor, x[:, choice == number])
@@ -46,7 +49,7 @@ class Pieces:
 
 
 class Boundary:
-    """Edges of a mesh, each with its cell on the left, and the values of ``g`` over them.
+    """A boundary is a set of edges, each with its cell on the left, and the values ``g`` on them.
 
     Positions along an edge are fractions ``s``; derivatives are by arc length along the edge.
     Lengths and directions are measured in ``units`` ``(2,)`` along the two axes.
@@ -79,20 +82,19 @@ class Boundary:
         if component.element.derivatives == 2:
             curves[:, cells.corner_facets[outline.corners]] = profiles(outline, self.is_corner)
         self._profiles = curves[:, facets]
-        self.is_curved, self.is_constant = bool(self._profiles.any()), not callable(g)
+        self.is_curved = bool(self._profiles.any())
+        self.is_constant = not callable(g)
         #: The edges on which g jumps or varies faster than a polynomial, as far as is known.
         self.broken = np.empty(0, dtype=int)
 
     def part(self, edges: Array, g: Callback = 0) -> "Boundary":
-        """Some of the edges, with other values."""
+        """Return the boundary that has only some of the edges, and other values."""
         other = self.broken_at(np.empty(0, dtype=int))
         for name in ("facets", "corners", "ends", "lengths", "tangents", "normals", "_profiles"):
             setattr(other, name, getattr(self, name)[..., edges])
-        other._g, other.is_constant, other.is_curved = (
-            g,
-            not callable(g),
-            bool(other._profiles.any()),
-        )
+        other._g = g
+        other.is_curved = bool(other._profiles.any())
+        other.is_constant = not callable(g)
         return other
 
     @property
@@ -100,29 +102,30 @@ class Boundary:
         return self.geometry.cells.owner[self.corners]
 
     def tangents_of_curve(self, s: Array, edges: Array | slice = _ALL) -> Array:
-        """Derivatives ``(2, nedges, len(s))`` of :meth:`points` by the arc length of the edge."""
+        """Return the derivatives ``(2, nedges, len(s))`` of :meth:`points` by the edge's length."""
         along, across = ((self.units * d)[:, edges, None] for d in (self.tangents, self.normals))
         return along + across * self.height(s, 1, edges)
 
     def broken_at(self, edges: Array) -> "Boundary":
+        """Return a copy with these edges as :attr:`broken`."""
         other = copy.copy(self)
         vars(other).pop("_series", None)
         other.broken = edges
         return other
 
     def height(self, s: Array, derivative: int = 0, edges: Array | slice = _ALL) -> Array:
-        """How far the curve lies outside each edge, ``(nedges, len(s))``."""
+        """Return how far the curve lies outside each edge, as ``(nedges, len(s))``."""
         scale = self.lengths[edges, None] ** (1 - derivative)
         return bulge(self._profiles[:, edges], s, derivative) * scale
 
     def points(self, s: Array, edges: Array | slice = _ALL) -> Array:
-        """The points ``(2, nedges, len(s))`` of the curve; ``s`` may have a row for each edge."""
+        """Return the curve's points ``(2, nedges, len(s))``; ``s`` may have a row for each edge."""
         start, end = (self.geometry.p[:, vertices[edges], None] for vertices in self.ends)
         x = np.where(s == 1, end, start + s * (end - start))
         return x + (self.units * self.normals)[:, edges, None] * self.height(s, 0, edges)
 
     def g(self, s: Array, edges: Array | slice = _ALL) -> Array:
-        """The boundary values on the curve."""
+        """Return the boundary values on the curve."""
         try:
             return self._g_at(self.points(s, edges), edges)
         except Exception as error:  # an interpolator may fail in any way
@@ -143,7 +146,10 @@ class Boundary:
         return evaluate(self._g, "g", (), x)
 
     def end_values(self) -> Array:
-        """g ``(2, nedges)`` at both ends; between :attr:`broken` edges, the mean of their fits."""
+        """Return g ``(2, nedges)`` at both ends of each edge.
+
+        A vertex between two :attr:`broken` edges takes the mean of their linear fits.
+        """
         values = self.g(ENDS).T.copy()
         if self.broken.size:
             ends, fitted = self.ends[:, self.broken], self._lines @ legendre_values(ENDS, 1).T
@@ -154,12 +160,13 @@ class Boundary:
 
     @property
     def _lines(self) -> Array:
-        """The Legendre series of degree one of g on the :attr:`broken` edges."""
+        """Return the Legendre series of degree one of g on the :attr:`broken` edges."""
         points, weights = gauss(DENSE)
         return self.g(points, self.broken) * weights @ legendre_values(points, 1)
 
     @cached_property
     def _series(self) -> Array:
+        """Return the Legendre series of the fit to g on each edge, less g at the edge's start."""
         degree = self.component.element.value_trace.degree + 3
         s = np.concatenate([[0], EdgeSpace(degree, 1, degree - 1, pointwise=True).nodes, [1]])
         values = self.g(s)
@@ -170,12 +177,12 @@ class Boundary:
         return (values - values[:, :1]) @ np.linalg.inv(legendre_values(s, degree)).T
 
     def g_derivative(self, s: Array, order: int) -> Array:
-        """From a polynomial fit on each edge, which never reaches around a corner."""
+        """Differentiate g by a polynomial fit on each edge, which never reaches around a corner."""
         shapes = legendre_values(s, self._series.shape[1] - 1, order)
         return self._series @ shapes.T / self.lengths[:, None] ** order
 
     def misfit(self, s: Array) -> tuple[Array, Array, Array]:
-        """g at the fractions ``s``, and its distances there from its fit and from the trace."""
+        """Return g at the fractions ``s``, and its distances there from its fit and the trace."""
         space, values = self.component.element.value_trace, self.g(s)
         points, moments = space.sampling(space.degree + 4)
         data = [self.g_derivative(ENDS, i) * self.lengths[:, None] ** i for i in range(space.ends)]
@@ -193,8 +200,8 @@ class Boundary:
         return trace_matrix(*where, across, derivative, self._metric)
 
     def shortfall(self, u: Array) -> tuple[Array, Array]:
-        """The vertices near :attr:`broken` edges, and what to add to their values so that the
-        trace of ``u`` has the mean of g there."""
+        """Return the vertices near :attr:`broken` edges, and what to add to their values so that
+        the trace of ``u`` has the mean of g there."""
         edges = np.flatnonzero(np.isin(self.ends, self.ends[:, self.broken]).any(axis=0))
         s, weights = gauss(DENSE)
         trace = (self._traces(s, edges=edges) @ u).reshape(-1, DENSE)
@@ -204,7 +211,7 @@ class Boundary:
         return vertices, np.bincount(slots, (missed.T * self.lengths[edges]).ravel()) / spans
 
     def normal_derivative(self, s: Array, derivative: int = 0) -> csr_matrix:
-        """Takes the unknowns to ∂_n v at the points, edge after edge."""
+        """Return the matrix from the unknowns to ∂_n v at the points, edge after edge."""
         across = self._traces(s, True, derivative)
         if (self.units == 1).all():
             return across
@@ -214,16 +221,20 @@ class Boundary:
         return diags(np.repeat(stretch ** (derivative - 1), len(s))) @ across
 
     def slope_along(self, s: Array) -> csr_matrix:
-        """Takes the unknowns to the derivative along the edges, by their length without units."""
+        """Return the matrix from the unknowns to the derivative along the edges, by their length in
+        the mesh's own coordinates and not in ``units``."""
         return self._traces(s, False, 1)
 
     @property
     def skew(self) -> Array:
-        """Without units, ∂_n is a multiple of ``u_n`` plus this times :meth:`slope_along`."""
+        """Return each edge's σ for which ∂_n is a multiple of ``u_n`` + σ :meth:`slope_along`.
+
+        Here ∂_n is taken in ``units``, and the other two in the mesh's own coordinates.
+        """
         return dot(self.units * self.normals, self.units * self.tangents)
 
     def kinks(self) -> Array:
-        """At the start and end of each edge, half the jump of g's slope; zero at a corner."""
+        """Return half the jump of g's slope at both ends of each edge; zero at a corner."""
         slopes = self.g_derivative(ENDS, 1) / np.hypot(1, self.height(ENDS, 1))
         jumps = np.bincount(self.ends.ravel(), (slopes * [1, -1]).T.ravel())
         jumps[np.bincount(self.ends.ravel()) == 1] = 0
@@ -236,7 +247,7 @@ class Boundary:
         outline = self.outline
         held_twice = np.bincount(self.ends.ravel(), minlength=outline.vertices.max() + 1) > 1
         blunt = self.is_corner & held_twice[outline.vertices]
-        blunt &= (outline.turns > 0) & (outline.turns < np.radians(44))
+        blunt &= (outline.turns > 0) & (outline.turns < _BLUNT_TURN)
         if blunt.any() and self.component.element.derivatives == 2:
             i = blunt.argmax()
             yield Finding(

@@ -16,12 +16,13 @@ DERIVATIVES: tuple[Derivative, ...] = ((), (0,), (1,), *SECOND_DERIVATIVES)
 
 
 def is_virtual(elem: object) -> bool:
-    """Whether ``elem`` is one of our elements or is made of them."""
+    """Tell whether ``elem`` is a virtual element or is made of them."""
     return getattr(elem, "refdom", None) is NoRefdom
 
 
 class PolygonDofs(Dofs, Stored, stored_as="assembly.PolygonDofs"):
-    """scikit-fem's numbering, with the padded ``element_dofs`` built only on demand."""
+    """The unknowns are numbered as in scikit-fem; the padded ``element_dofs`` are built on
+    demand."""
 
     # scikit-fem's views pass on every unknown name to this object, and would take this for theirs.
     __deepcopy__ = None  # type: ignore[assignment]
@@ -30,11 +31,13 @@ class PolygonDofs(Dofs, Stored, stored_as="assembly.PolygonDofs"):
         self.topo, self.element, self.N = topo, element, 0
         self.nodal_dofs = self._numbered(element.nodal_dofs, topo.nvertices)
         self.edge_dofs = self._numbered(0, 0)
-        self.facet_dofs = self._numbered(element.facet_dofs, element.facet_dofs and topo.nfacets)
+        nfacets = topo.nfacets if element.facet_dofs else 0
+        self.facet_dofs = self._numbered(element.facet_dofs, nfacets)
         self.interior_dofs = self._numbered(element.interior_dofs, topo.nelements)
 
     def _numbered(self, each: int, count: int) -> Array:
-        first, self.N = self.N, self.N + int(each) * int(count)
+        first = self.N
+        self.N += int(each) * int(count)
         if self.N > MOST_INDICES:
             raise ValueError(
                 f"This basis would have over {MOST_INDICES:,} unknowns, the most that 32-bit "
@@ -53,7 +56,8 @@ class PolygonDofs(Dofs, Stored, stored_as="assembly.PolygonDofs"):
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One function of a single space: entry ``index`` of the form's argument number ``field``."""
+    """A component is one function of a single space: entry ``index`` of a form's field
+    ``field``."""
 
     element: ElementVem
     tables: tuple[Array, Array, Array]  #: its nodal, facet and interior unknowns
@@ -63,22 +67,22 @@ class Component:
 
     @property
     def derivatives(self) -> tuple[Derivative, ...]:
-        """What a form can ask for. As in scikit-fem, only H² elements have a Hessian."""
+        """Return the derivatives that a form can read; as in scikit-fem, the Hessian only in H²."""
         return DERIVATIVES if self.element.derivatives == 2 else DERIVATIVES[:3]
 
     @property
     def value_shape(self) -> tuple[int, ...]:
-        """Of the whole field's value at a point."""
+        """Return the shape of the whole field's value at a point."""
         return self.shape + self.element.value_shape
 
     @property
     def values(self) -> tuple[Derivative, ...]:
-        """The entries that make up its own value."""
+        """Return the entries that make up this component's value."""
         return DERIVATIVES[1:3] if self.element.value_shape else DERIVATIVES[:1]
 
     @property
     def axis(self) -> int | None:
-        """Its direction, if it belongs to a plane vector field."""
+        """Return the component's direction if it belongs to a plane vector field, else ``None``."""
         return self.index[0] if self.shape == (2,) else None
 
 

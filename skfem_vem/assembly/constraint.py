@@ -38,11 +38,12 @@ class Constraint(Stored, stored_as="assembly.Constraint"):
         free, offset, misses = second._relations.within(first.free, first.offset)
         if misses > 1e-6 * np.abs(offset).max():
             raise ValueError("The constraints contradict each other: g is not periodic.")
-        both = first._relations and Relations.stacked([first._relations, second._relations])
-        return Constraint(free, offset, both)
+        if first._relations is None:
+            return Constraint(free, offset)
+        return Constraint(free, offset, Relations.stacked([first._relations, second._relations]))
 
     def nearest(self, u: Array) -> Array:
-        """The vector that meets the condition and is closest to ``u``.
+        """Return the vector that meets the condition and is closest to ``u``.
 
         Parameters
         ----------
@@ -73,7 +74,7 @@ class Constraint(Stored, stored_as="assembly.Constraint"):
         return self.offset + self.free @ z
 
     def condense(self, A: spmatrix, b: Array | spmatrix | None = None) -> tuple[Any, ...]:
-        """As scikit-fem's ``condense``: use ``solve(*constraint.condense(A, b))``.
+        """Reduce a system as scikit-fem's ``condense`` does: ``solve(*constraint.condense(A, b))``.
 
         Parameters
         ----------
@@ -92,7 +93,8 @@ class Constraint(Stored, stored_as="assembly.Constraint"):
         """
         free, offset = self.free, self.offset
         if issparse(b):
-            b, offset = (free.T @ b @ free).tocsr(), np.zeros(len(offset))
+            b = (free.T @ b @ free).tocsr()
+            offset = np.zeros(len(offset))
         else:
             b = free.T @ ((0 if b is None else b) - A @ offset)
         offset = offset.astype(np.result_type(offset, A.dtype, b.dtype))
@@ -104,5 +106,5 @@ def unconstrained(count: int) -> Constraint:
 
 
 def restricted(constraint: Constraint, relations: Relations) -> Constraint:
-    """Relations that the constraint leaves no room for are dropped."""
+    """Add relations to a constraint, dropping those for which it leaves no freedom."""
     return Constraint(*relations.within(constraint.free, constraint.offset)[:2])

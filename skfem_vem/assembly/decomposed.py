@@ -10,13 +10,15 @@ from ..mesh.core.geometry import Geometry
 
 
 def as_part_of_the_whole(geometry: Geometry, dofs: Dofs) -> Geometry:
-    """The piece's geometry, told what it has to know of its neighbours.
+    """Return the piece's geometry, with what it has to know of its neighbours.
 
     Facets on a cut look like boundary facets, whose ``u_n`` points outward, and vertices there
     miss some of their cells. The first call for a ``dofs`` is collective.
     """
     if not hasattr(dofs, "_neighbourhood"):
-        cells, seams = geometry.cells, np.zeros(geometry.cells.facets.shape[1], dtype=bool)
+        cells = geometry.cells
+        seams = np.zeros(cells.facets.shape[1], dtype=bool)
+        # At each vertex, the sum of its cells' diameters and their number.
         sums = np.array(
             [np.bincount(cells.vertices, w) for w in (geometry.diameters[cells.owner], None)]
         )
@@ -36,8 +38,7 @@ def as_part_of_the_whole(geometry: Geometry, dofs: Dofs) -> Geometry:
 def _summed(dofs: Dofs, local: Array, values: Array) -> Array:
     """Add up the columns of ``values`` over all ranks that have the same unknowns."""
     mine = dofs._globnums[local]
-    numbers, columns = map(
-        np.hstack, zip(*dofs._comm.tompi4py().allgather((mine, values)), strict=True)
-    )
+    gathered = dofs._comm.tompi4py().allgather((mine, values))
+    numbers, columns = map(np.hstack, zip(*gathered, strict=True))
     known, slots = np.unique(numbers, return_inverse=True)
     return np.array([np.bincount(slots, row) for row in columns])[:, np.searchsorted(known, mine)]

@@ -26,7 +26,7 @@ def dirichlet(
     corners: Corners = None,
     fixed: ArrayLike | DofsView | None = None,
 ) -> Constraint:
-    """The condition u = g, as a :class:`Constraint`.
+    """Return the condition u = g as a :class:`Constraint`.
 
     It fixes the value, and with it the tangential derivative, on sides of any direction; the
     normal derivative stays free. For a plate this is simple support.
@@ -80,18 +80,19 @@ def boundary_of(basis: AbstractBasis, g: Callback, facets: Selection, corners: C
 
 
 def constraint_on(boundary: Boundary) -> Constraint:
-    element, (nodal, facet, _), count = (
-        boundary.component.element,
-        boundary.component.tables,
-        boundary.count,
-    )
+    """Return the constraint u = g, with g carried from the curve to the edges where they differ."""
+    element, count = boundary.component.element, boundary.count
+    nodal, facet, _ = boundary.component.tables
     at_ends = boundary.end_values()
     offset, fixed = np.zeros(count, at_ends.dtype), np.zeros(count, dtype=bool)
     turned, carried = csr_matrix((count, count)), csr_matrix((count, count))
 
     def carry(unknowns: Array, weights: Array, s: Array, derivative: int = 0) -> csr_matrix:
-        """On an edge u = g - height ∂_n u. The ``unknowns`` ``(nedges, m)`` lose the last term,
-        or its ``derivative``, at ``s`` with the ``weights`` ``(nedges, m, len(s))``."""
+        """Return the matrix that adds the last term of u = g - height ∂_n u to some unknowns.
+
+        The ``unknowns`` ``(nedges, m)`` take that term, or its ``derivative``, at ``s`` with the
+        ``weights`` ``(nedges, m, len(s))``.
+        """
         if not boundary.is_curved:
             return csr_matrix((count, count))
         points = np.arange(len(unknowns) * len(s)).reshape(-1, len(s))
@@ -113,14 +114,14 @@ def constraint_on(boundary: Boundary) -> Constraint:
         shares = shares.T[..., None] * np.eye(2)
         carried += carry(nodal[0, boundary.ends.T], shares, ENDS)
     if element.nodal_dofs > 1:
-        vertices, gradients, open_, normals = _vertex_gradients(boundary)
+        vertices, gradients, is_open, normals = _vertex_gradients(boundary)
         unknowns = nodal[1:, vertices]
         offset[unknowns], fixed[unknowns] = gradients / boundary.units, True
         normals = normals / boundary.units
         normals /= length(normals)
         # The slot of u_x holds the free normal derivative.
-        rows, columns = unknowns[:, open_].ravel(), np.tile(unknowns[0, open_], 2)
-        turned = csr_matrix((normals[:, open_].ravel(), (rows, columns)), (count, count))
+        rows, columns = unknowns[:, is_open].ravel(), np.tile(unknowns[0, is_open], 2)
+        turned = csr_matrix((normals[:, is_open].ravel(), (rows, columns)), (count, count))
         for axis, tangent in enumerate(boundary.tangents / boundary.units, start=1):
             carried += carry(nodal[axis, boundary.ends.T], shares * tangent[:, None, None], ENDS, 1)
     if (space := element.value_trace).count:
@@ -148,8 +149,11 @@ def constraint_on(boundary: Boundary) -> Constraint:
 
 
 def _vertex_gradients(boundary: Boundary) -> tuple[Array, Array, Array, Array]:
-    """The vertices, gradients that meet the edges' conditions d · ∇u = ∂_d g, which vertices
-    have a direction left open, and that direction."""
+    """Solve the edges' conditions d · ∇u = ∂_d g at each vertex.
+
+    Return the vertices, their gradients, which of them have a direction left open, and that
+    direction.
+    """
     vertices, slot = np.unique(boundary.ends.ravel(), return_inverse=True)
     slopes = boundary.height(ENDS, 1).T
     stretch = np.hypot(1, slopes)
@@ -164,12 +168,12 @@ def _vertex_gradients(boundary: Boundary) -> tuple[Array, Array, Array, Array]:
 
     products = directions[:, :, None] * directions[:, None]
     spread, axes = np.linalg.eigh(total(products))
-    open_ = spread[:, 0] < 1e-14
+    is_open = spread[:, 0] < 1e-14
     # Along a side, the longer edge gives the better derivative.
-    weights = np.where(open_[slot], np.tile(boundary.lengths, 2) ** 2, 1)
+    weights = np.where(is_open[slot], np.tile(boundary.lengths, 2) ** 2, 1)
     weights /= total(weights)[slot]
     normals = axes[:, :, 0]
     matrices = total(weights[:, None, None] * products)
-    matrices += open_[:, None, None] * normals[:, :, None] * normals[:, None]
+    matrices += is_open[:, None, None] * normals[:, :, None] * normals[:, None]
     gradients = np.linalg.solve(matrices, total((weights * rates)[:, None] * directions)[..., None])
-    return vertices, gradients[..., 0].T, open_, normals.T
+    return vertices, gradients[..., 0].T, is_open, normals.T

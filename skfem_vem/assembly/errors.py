@@ -16,10 +16,15 @@ from .layout import layout_of
 from .padded import BlockBasis
 
 _NAMES = "The value", "The gradient", "The Hessian"
+#: scikit-fem has no rule of a higher order on triangles.
+_HIGHEST_STOCK_ORDER = 19
 
 
 class Errors(NamedTuple):
-    """L² norms of u - Π_k u_h, ∇u - Π_{k-1} ∇u_h and D²u - Π_{k-2} D²u_h; NaN if not asked for."""
+    """The errors are the L² norms of u - Π_k u_h, ∇u - Π_{k-1} ∇u_h and D²u - Π_{k-2} D²u_h.
+
+    One that was not asked for is NaN.
+    """
 
     l2: float
     h1: float
@@ -29,7 +34,7 @@ class Errors(NamedTuple):
 def errors(
     basis: CellBasis, u: Array, value: Callback, gradient: Callback = None, hessian: Callback = None
 ) -> Errors:
-    """The errors of a discrete function against a known one.
+    """Return the errors of a discrete function against a known one.
 
     The quadrature is finer than the basis's own. Stock elements are measured as they are.
 
@@ -53,14 +58,15 @@ def errors(
     if not isinstance(basis, skfem.CellBasis) or hasattr(basis.elem, "elems"):
         raise TypeError("errors needs a cell basis of one field; see Basis.split.")
     exact = {order: f for order, f in enumerate((value, gradient, hessian)) if f is not None}
-    measure = _virtual if isinstance(basis, BlockBasis) else _stock
+    measure = _virtual_squares if isinstance(basis, BlockBasis) else _stock_squares
     squares = measure(basis, u, exact)
     return Errors(*(float(np.sqrt(squares.get(order, np.nan))) for order in range(3)))
 
 
-def _virtual(basis: CellBasis, u: Array, exact: dict[int, Callback]) -> dict[int, float]:
+def _virtual_squares(basis: CellBasis, u: Array, exact: dict[int, Callback]) -> dict[int, float]:
     layout = layout_of(basis)
-    u, squares = layout.vector(u), dict.fromkeys(exact, 0.0)
+    u = layout.vector(u)
+    squares = dict.fromkeys(exact, 0.0)
     element, shape = layout.component.element, layout.component.shape
     if element.value_shape and 2 in exact:
         raise ValueError(f"{element} has no Hessian.")
@@ -69,6 +75,7 @@ def _virtual(basis: CellBasis, u: Array, exact: dict[int, Callback]) -> dict[int
         space = block.space(element)
         polynomials = transposed(space.polynomials(x))
         for number, function in exact.items():
+            # In H(div) and H(curl) the value is the entry of order 1, its derivative of order 0.
             order = 1 - number if element.value_shape else number
             wanted = evaluate(
                 function, _NAMES[number], shape + (2,) * order, x + block.batch.origin
@@ -86,8 +93,8 @@ def _virtual(basis: CellBasis, u: Array, exact: dict[int, Callback]) -> dict[int
     return squares
 
 
-def _stock(basis: CellBasis, u: Array, exact: dict[int, Callback]) -> dict[int, float]:
-    intorder = min(2 * basis.elem.maxdeg + 4, 19)
+def _stock_squares(basis: CellBasis, u: Array, exact: dict[int, Callback]) -> dict[int, float]:
+    intorder = min(2 * basis.elem.maxdeg + 4, _HIGHEST_STOCK_ORDER)
     fine = skfem.CellBasis(basis.mesh, basis.elem, basis.mapping, intorder, basis.tind)
     field, x = fine.interpolate(plain(u, "u")), np.asarray(fine.global_coordinates())
     squares = {}

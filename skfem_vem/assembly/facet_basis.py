@@ -30,7 +30,7 @@ __getattr__ = refusing_unversioned(__name__, "_PolygonFacetBasis", "_PolygonInte
 
 
 class FacetBasis(skfem.FacetBasis, Stored, stored_as="assembly.StockFacetBasis"):
-    """scikit-fem's ``FacetBasis``, for virtual elements as well as stock ones.
+    """This class extends scikit-fem's ``FacetBasis`` to virtual elements, and takes stock ones too.
 
     A virtual function is its trace where the unknowns determine it, else its projection.
 
@@ -75,7 +75,7 @@ class FacetBasis(skfem.FacetBasis, Stored, stored_as="assembly.StockFacetBasis")
     __new__.__signature__ = plain_signature(skfem.FacetBasis.__init__)  # type: ignore[attr-defined]
 
     def projected(self, degree: int | None = None) -> FacetBasis:
-        """The same basis with the cells' projections in place of the traces.
+        """Return the same basis with the cells' projections in place of the traces.
 
         Parameters
         ----------
@@ -96,7 +96,8 @@ class FacetBasis(skfem.FacetBasis, Stored, stored_as="assembly.StockFacetBasis")
 class InteriorFacetBasis(
     FacetBasis, skfem.InteriorFacetBasis, stored_as="assembly.StockInteriorFacetBasis"
 ):
-    """scikit-fem's ``InteriorFacetBasis``, for virtual elements as well as stock ones.
+    """This class extends scikit-fem's ``InteriorFacetBasis`` to virtual elements, and takes stock
+    ones too.
 
     Parameters
     ----------
@@ -147,7 +148,8 @@ class _VirtualFacetBasis(BlockBasis, FacetBasis, stored_as="assembly.FacetBasis"
         if facets is None and isinstance(self, InteriorFacetBasis):
             facets = np.flatnonzero(mesh.f2t[1] >= 0).astype(np.int32)
         self.find = chosen_facets(mesh, facets)
-        chosen, self._side = np.asarray(self.find, dtype=int), side
+        self._side = side
+        chosen = np.asarray(self.find, dtype=int)
         inside = getattr(self.find, "ori", 0)
         self.tind = mesh.f2t[inside ^ int(side), chosen]
         self.tind_normals = mesh.f2t[inside, chosen]
@@ -197,7 +199,7 @@ class _VirtualFacetBasis(BlockBasis, FacetBasis, stored_as="assembly.FacetBasis"
         return self._spread("n")
 
     def with_element(self, elem: Element) -> FacetBasis:
-        """A basis on the same points and side with another element."""
+        """Return a basis on the same points and side with another element."""
         public = InteriorFacetBasis if isinstance(self, InteriorFacetBasis) else FacetBasis
         other = public(
             self.mesh, elem, self.mapping, None, self.quadrature, self.find, side=self._side
@@ -207,7 +209,7 @@ class _VirtualFacetBasis(BlockBasis, FacetBasis, stored_as="assembly.FacetBasis"
     def project(
         self, interp: Callback, facets: Selection = None, dtype: DTypeLike | None = None
     ) -> Array:
-        """The L² projection onto the traces; the other unknowns are zero."""
+        """Return the L² projection onto the traces; the other unknowns are zero."""
         for component in self._layout.components:
             if component.element.derivatives != 1:
                 raise NotImplementedError(

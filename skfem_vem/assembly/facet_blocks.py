@@ -15,8 +15,10 @@ from .fields import Entry
 
 
 class FacetBlock(Block):
-    """One edge of each cell. Functions are their traces where the unknowns determine those,
-    and projections otherwise."""
+    """A facet block has one edge of each of its cells.
+
+    Functions are their traces where the unknowns determine those, and projections otherwise.
+    """
 
     def __init__(self, rows: Array, batch: CellBatch, facets: Array, rule: Rule) -> None:
         super().__init__(rows, batch)
@@ -41,10 +43,11 @@ class FacetBlock(Block):
             return self._projected(space, derivative, view)
         weights = space.dofs.at_edge_points(self._edge, self._s)
         if isinstance(element, ElementVemEdge):
-            known = element.from_curl(self.batch.tangents[:, self._own[0], self._edge])[
-                ..., None, None
-            ]
-            inner = np.array([self._projected(space, (a,), view) for a in (0, 1)]) * view.completed
+            tangents = self.batch.tangents[:, self._own[0], self._edge]
+            known = element.from_curl(tangents)[..., None, None]
+            inner = np.array([self._projected(space, (a,), view) for a in (0, 1)])
+            if not view.completed:
+                inner[:] = 0
             return (inner + known * (space.dofs.trace(weights) - dot(known, inner)))[derivative[0]]
         if not derivative:
             return space.trace(weights) if view.completed else space.dofs.trace(weights)

@@ -25,7 +25,7 @@ def tensors(
     entry: Callable[[Component, Derivative], Array | float],
     dtype: np.dtype | type = float,
 ) -> list[list[Array]]:
-    """For each field its value, gradient and perhaps Hessian, with the trailing axes ``shape``."""
+    """Return each field's value, gradient and perhaps Hessian, with the trailing axes ``shape``."""
     fields: dict[int, list[Array]] = {}
     for component in components:
         orders = range(len(component.derivatives[-1]) + 1)

@@ -14,7 +14,7 @@ from .asm import assembled
 
 class _LocalData(COOData):
     def tolocal(self, basis: AbstractBasis | None = None) -> Array:
-        """With a facet basis on polygons, each facet is added to its cells once."""
+        """Return the local arrays; with a facet basis on polygons, add each to its cells once."""
         if basis is None or not isinstance(basis.mesh, PaddedMesh):
             return super().tolocal(basis)
         local = super().tolocal()
@@ -26,18 +26,18 @@ class _LocalData(COOData):
 
 class _Unpadded:
     def assemble(self, *args: AbstractBasis, **kwargs: Any) -> Any:
-        """The matrix, vector or number for the bases; keywords become entries of ``w``."""
+        """Return the matrix, vector or number for the bases; keywords become entries of ``w``."""
         return assembled(self, args, kwargs)
 
 
 class _WithLocalData(_Unpadded):
     def elemental(self, *args: AbstractBasis, **kwargs: Any) -> COOData:
-        """The entries before they are summed, padded as in scikit-fem."""
+        """Return the entries before they are summed, padded as in scikit-fem."""
         return _LocalData(**vars(super().elemental(*args, **kwargs)))  # type: ignore[misc]
 
 
 class BilinearForm(_WithLocalData, skfem.BilinearForm):
-    """scikit-fem's ``BilinearForm``, whose ``assemble`` takes the route of :func:`asm`.
+    """This form is scikit-fem's ``BilinearForm``, with an ``assemble`` that works like :func:`asm`.
 
     On a basis over stock elements it is scikit-fem's.
 
@@ -58,7 +58,7 @@ class BilinearForm(_WithLocalData, skfem.BilinearForm):
 
 
 class LinearForm(_WithLocalData, skfem.LinearForm):
-    """scikit-fem's ``LinearForm``, whose ``assemble`` takes the route of :func:`asm`.
+    """This form is scikit-fem's ``LinearForm``, with an ``assemble`` that works like :func:`asm`.
 
     On a basis over stock elements it is scikit-fem's.
 
@@ -79,7 +79,7 @@ class LinearForm(_WithLocalData, skfem.LinearForm):
 
 
 class Functional(_Unpadded, skfem.Functional):
-    """scikit-fem's ``Functional``, whose ``assemble`` takes the route of :func:`asm`.
+    """This form is scikit-fem's ``Functional``, with an ``assemble`` that works like :func:`asm`.
 
     On a basis over stock elements it is scikit-fem's.
 

@@ -17,10 +17,11 @@ from .layout import Layout
 
 
 def locations(geometry: Geometry, components: Sequence[Component], count: int) -> Array:
-    """scikit-fem's ``doflocs``."""
+    """Return the locations ``(2, count)`` of the unknowns, which are scikit-fem's ``doflocs``."""
     x = np.zeros((2, count))
     for component in components:
-        element, (nodal, facet, interior) = component.element, component.tables
+        element = component.element
+        nodal, facet, interior = component.tables
         x[:, nodal] = geometry.p[:, None, : nodal.shape[1]]
         if element.facet_dofs:
             s = np.concatenate([element.value_trace.nodes, element.normal_trace.nodes])[:, None]
@@ -38,7 +39,7 @@ def locations(geometry: Geometry, components: Sequence[Component], count: int) -
 def _local_interpolant(
     space: Projections, component: Component, value: Callback, gradient: Callback
 ) -> Array:
-    """The unknowns ``(ncells, size)`` of one component of a function."""
+    """Return the unknowns ``(ncells, size)`` of one component of a function."""
     element, batch = space.element, space.batch
     if isinstance(space, EdgeProjections):
         shape, index = component.value_shape, component.index
@@ -49,9 +50,8 @@ def _local_interpolant(
         raise ValueError(f"{element} has derivatives among its unknowns: pass the gradient too.")
 
     def values(x: Array) -> Array:
-        return evaluate(value, "The function", component.shape, x + batch.origin)[component.index][
-            :, None
-        ]
+        result = evaluate(value, "The function", component.shape, x + batch.origin)
+        return result[component.index][:, None]
 
     def slopes(x: Array) -> Array:
         given = 0 if gradient is None else gradient
@@ -67,10 +67,11 @@ def _local_interpolant(
 
 
 def interpolant(layout: Layout[CellBlock], value: Callback, gradient: Callback) -> Array:
-    """See :meth:`Basis.interpolant`."""
-    if nfields := layout.components[-1].field:
-        if not isinstance(value, tuple | list) or len(value) != nfields + 1:
-            raise ValueError(f"Pass a tuple of {nfields + 1} functions, one for each field.")
+    """Return the unknowns of a function, as :meth:`Basis.interpolant` describes."""
+    nfields = layout.components[-1].field + 1
+    if nfields > 1:
+        if not isinstance(value, tuple | list) or len(value) != nfields:
+            raise ValueError(f"Pass a tuple of {nfields} functions, one for each field.")
         values, gradients = value, cast(Sequence[Callback], gradient) or [None] * len(value)
     else:
         values, gradients = [value], [gradient]

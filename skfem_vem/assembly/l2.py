@@ -24,7 +24,8 @@ def l2_projection(
 ) -> Array:
     """Project onto the unknowns ``free``, or all. ``given`` is as in scikit-fem's ``project``.
 
-    ``exactly`` may know the unknowns of a component from its values.
+    ``exactly`` may find the unknowns of a component from its values, or else returns ``None``.
+    If it finds those of all components, no system is solved.
     """
     layout = layout_of(basis)
     if not layout.view.stabilised:
@@ -45,25 +46,34 @@ def l2_projection(
         )
     targets = tuple(evaluate(f, "The function", s, x) for f, s in zip(given, shapes, strict=True))
     dtype = np.result_type(*targets) if dtype is None else dtype
+    known = {}
+    if exactly is not None:
+        for component in layout.components:
+            found = exactly(basis, component, targets[component.field][component.index])
+            if found is not None:
+                known[component] = found
+    u = np.zeros(basis.N, dtype)
+    if len(known) < len(layout.components):
+        free = np.arange(basis.N) if free is None else free
+        u[free] = _solve_with_mass(basis, targets, free, dtype)
+    for component, found in known.items():
+        own = np.concatenate(component.tables, axis=None)
+        u[own] = found[own]
+    return u
+
+
+def _solve_with_mass(
+    basis: AbstractBasis, targets: tuple[Array, ...], free: Array, dtype: DTypeLike
+) -> Array:
+    """Return the unknowns ``free`` of the projection, given each field's values at the points."""
 
     def inner(first: Sequence[DiscreteField], second: Sequence[DiscreteField]) -> Array | int:
         products = [np.asarray(a) * np.asarray(b) for a, b in zip(first, second, strict=True)]
         return sum(p.sum(axis=tuple(range(p.ndim - 2))) for p in products)
 
-    n = len(shapes)
+    n = len(targets)
     mass = asm(BilinearForm(lambda *args: inner(args[:n], args[n:-1])), basis)
     load = asm(LinearForm(lambda *args: inner(args[-1].f, args[:-1]), dtype), basis, f=targets)
-    free = np.arange(basis.N) if free is None else free
     # Derivative unknowns differ in scale from values by the size of their cells.
     scale = diags(mass.diagonal()[free] ** -0.5)
-    u = np.zeros(basis.N, dtype)
-    u[free] = scale @ spsolve((scale @ mass[free][:, free] @ scale).tocsc(), scale @ load[free])
-    for component in layout.components:
-        if (
-            exactly
-            and (known := exactly(basis, component, targets[component.field][component.index]))
-            is not None
-        ):
-            own = np.concatenate(component.tables, axis=None)
-            u[own] = known[own]
-    return u
+    return scale @ spsolve((scale @ mass[free][:, free] @ scale).tocsc(), scale @ load[free])

@@ -23,7 +23,7 @@ class Layout(Generic[B]):
 
     geometry: Geometry
     components: list[Component]
-    count: int  #: of the unknowns
+    count: int  #: the number of unknowns
     cells: Array  #: the cell of each row
     blocks: Sequence[B]
     row_parameters: dict[str, Array]  #: the entries of a form's ``w`` that are constant on a row
@@ -32,7 +32,7 @@ class Layout(Generic[B]):
 
     @property
     def component(self) -> Component:
-        """The only one, for a scalar element."""
+        """Return the first component, which for a scalar element is the only one."""
         return self.components[0]
 
     @property
@@ -40,11 +40,11 @@ class Layout(Generic[B]):
         return self.component.element
 
     def local_size(self, n: int) -> int:
-        """The number of unknowns of a cell with n vertices."""
+        """Return the number of unknowns of a cell with n vertices."""
         return sum(component.element.local_size(n) for component in self.components)
 
     def batches(self, cells: Array | None) -> Iterator[tuple[Array, CellBatch]]:
-        """As :meth:`Geometry.batches`, in sizes that suit these elements."""
+        """Split the cells as :meth:`Geometry.batches` does, in sizes that suit these elements."""
         return self.geometry.batches(cells, 1 + (self.local_size(6) + 5) // 6)
 
     def seen_as(self, view: View) -> "Layout[B]":
@@ -54,7 +54,7 @@ class Layout(Generic[B]):
         )
 
     def vector(self, u: ArrayLike) -> Array:
-        """``u`` as floats, if it has one entry for each unknown."""
+        """Return ``u`` as floats, after checking that it has one entry for each unknown."""
         u = plain(u, "the unknowns")
         if u.shape != (self.count,):
             raise ValueError(
@@ -64,7 +64,7 @@ class Layout(Generic[B]):
 
 
 def layout_of(basis: AbstractBasis, purpose: str = "This") -> Layout[Any]:
-    """The layout of a basis over virtual elements."""
+    """Return the layout of a basis over virtual elements, and refuse any other for ``purpose``."""
     if not is_virtual(elem := getattr(basis, "elem", basis)):
         raise TypeError(f"{purpose} needs a virtual element, not {type(elem).__name__}.")
     return basis._layout

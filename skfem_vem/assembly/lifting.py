@@ -18,16 +18,19 @@ from .blocks import CellBlock
 from .components import Component
 from .layout import Layout, layout_of
 
+#: The families in which a function can be restated in a higher degree.
 _NESTED = ElementVemH1, ElementVemHdiv, ElementVemHcurl
 
 
 def lifted(basis: CellBasis, component: Component, values: Array) -> Array | None:
-    """The unknowns, if ``values`` at the basis's points are those of a lower degree."""
+    """Return the unknowns of the function with these ``values`` at the basis's points, if it lies
+    in a space of the same family and a lower degree; otherwise ``None``."""
     element = component.element
     family = next((cls for cls in _NESTED if isinstance(element, cls)), None)
     if family is None:
         return None
-    for k in range(family is ElementVemH1, element.k):
+    least_degree = 1 if family is ElementVemH1 else 0
+    for k in range(least_degree, element.k):
         lower = layout_of(basis.with_element(family(k)))
         if (u := _recognised(lower, values.reshape(-1, *values.shape[-2:]))) is not None:
             restate = _restated if family is ElementVemH1 else _restated_field
@@ -36,8 +39,11 @@ def lifted(basis: CellBasis, component: Component, values: Array) -> Array | Non
 
 
 def _recognised(layout: Layout[CellBlock], values: Array) -> Array | None:
-    component, slack = layout.component, 1e-11 * np.abs(values).max(initial=0)
-    u, found = np.zeros(layout.count, np.result_type(values, float)), []
+    """Return the unknowns of the function that has these values, or ``None`` if there is none."""
+    component = layout.component
+    slack = 1e-11 * np.abs(values).max(initial=0)
+    u = np.zeros(layout.count, np.result_type(values, float))
+    found = []
     for block in layout.blocks:
         own = np.hstack(list(values[:, block.rows, : block.dx.shape[1]]))
         table = np.hstack([block.table((component, v), layout.view) for v in component.values])
@@ -55,16 +61,17 @@ def _recognised(layout: Layout[CellBlock], values: Array) -> Array | None:
 def _restated(
     lower: Layout[CellBlock], u: Array, layout: Layout[CellBlock], to: Component
 ) -> Array:
-    (nodal, facet, _), trace = lower.component.tables, lower.element.value_trace
-    restated, facets = np.zeros(layout.count, u.dtype), layout.geometry.cells.facets
+    """Return the unknowns in the component ``to`` of the H¹ function ``u`` of a lower degree."""
+    nodal, facet, _ = lower.component.tables
+    trace, facets = lower.element.value_trace, layout.geometry.cells.facets
+    restated = np.zeros(layout.count, u.dtype)
     restated[to.tables[0]] = u[nodal]
     data = u[np.vstack([nodal[0, facets], facet.reshape(-1, facets.shape[1])])]
     restated[to.tables[1]] = trace.evaluation(to.element.value_trace.nodes) @ trace.known @ data
     for block in lower.blocks:
         space = block.space(lower.element)
-        series = apply(space.value, u[block.numbers(lower.component)])[
-            :, : to.element.interior_dofs
-        ]
+        series = apply(space.value, u[block.numbers(lower.component)])
+        series = series[:, : to.element.interior_dofs]
         at_nodes = space.polynomials(space.polynomials.nodes(to.element.interior_degree))
         inside = apply(transposed(at_nodes[:, : series.shape[1]]), series)
         restated[to.tables[2].T[block.batch.cells]] = inside
@@ -77,11 +84,10 @@ def _restated(
 def _restated_field(
     lower: Layout[CellBlock], u: Array, layout: Layout[CellBlock], to: Component
 ) -> Array:
-    restated, (_, low), (s, high) = (
-        np.zeros(layout.count, u.dtype),
-        lower.element.value_trace.rule,
-        to.element.value_trace.rule,
-    )
+    """Do as :func:`_restated` does, for a field in H(div) or H(curl)."""
+    restated = np.zeros(layout.count, u.dtype)
+    _, low = lower.element.value_trace.rule
+    s, high = to.element.value_trace.rule
     along = high[:, None] * lower.element.value_trace.evaluation(s) / low
     for block in lower.blocks:
         source, own = block.space(lower.element), u[block.numbers(lower.component)]
@@ -89,11 +95,10 @@ def _restated_field(
         target = cast(EdgeProjections, block.space(to.element))
         local = target.unknowns_of(lambda x, s=source, c=series: (c @ s.polynomials(x))[:, :, 0])  # type: ignore[misc]
         # The polynomial part has the moments, but not the traces or the curl.
-        (_, edges, _, inside), (_, known, _, curls) = (
-            target.dofs.split(local),
-            source.dofs.split(own),
-        )
-        edges[:], count = known @ along.T, dimension(lower.element.k) - 1
+        _, edges, _, inside = target.dofs.split(local)
+        _, known, _, curls = source.dofs.split(own)
+        edges[:] = known @ along.T
+        count = dimension(lower.element.k) - 1
         inside[:, : dimension(to.element.k) - 1] = 0
         inside[:, :count] = curls[:, :count]
         restated[block.numbers(to)] = local

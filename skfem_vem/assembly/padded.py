@@ -28,14 +28,21 @@ from .fields import as_fields, fields_of, tensors
 from .interpolation import locations
 from .layout import Layout, layout_of
 
-#: Those that a basis has without any from its user.
+#: The public attributes that a basis has by itself. Any other is its user's, and is pickled.
 BASIS_ATTRIBUTES = (
     "mesh elem mapping dofs Nbfun nelems tind X W find tind_normals basis doflocs dx normals"
 )
+#: Padding that multiplies the work by more than this draws a warning.
+_MOST_WASTE = 20
+#: Padded assembly with fewer products at quadrature points than this is too quick to warn of.
+_LITTLE_WORK = 1e6
 
 
 class BlockBasis(Plottable, Stored):
-    """Padded slots hold zero functions; padded points repeat real ones with zero weight."""
+    """A basis over virtual elements keeps blocks, and pads them when scikit-fem asks for arrays.
+
+    Padded slots hold zero functions; padded points repeat real ones with zero weight.
+    """
 
     _warned: ClassVar["WeakSet[Geometry]"] = WeakSet()
     _layout: Layout[Any]
@@ -46,7 +53,7 @@ class BlockBasis(Plottable, Stored):
     def _bind(
         self, mesh: Mesh, elem: Element, mapping: object, dofs: Dofs | None, disable_doflocs: bool
     ) -> Layout[Any]:
-        """Returns a layout that has no rows yet."""
+        """Check and store the arguments of any basis, and return a layout that has no rows yet."""
         if not is_virtual(elem):
             name = elem.__name__ if isinstance(elem, type) else type(elem).__name__
             raise TypeError(
@@ -62,7 +69,8 @@ class BlockBasis(Plottable, Stored):
             require_fitting(dofs, mesh, elem)
         if dofs is not None and hasattr(dofs, "_globnums"):
             geometry = as_part_of_the_whole(geometry, dofs)
-        self.mesh, self.elem, self._has_doflocs = mesh, elem, not disable_doflocs
+        self.mesh, self.elem = mesh, elem
+        self._has_doflocs = not disable_doflocs
         self.mapping = mesh.mapping() if mapping is None else mapping
         self.dofs = PolygonDofs(mesh, elem) if dofs is None else dofs
         layout = Layout[Any](
@@ -76,7 +84,7 @@ class BlockBasis(Plottable, Stored):
         return layout
 
     def _arguments(self) -> State:
-        """Those of the constructor, beside the mesh and the element."""
+        """Return the constructor's arguments, other than the mesh and the element."""
         raise NotImplementedError
 
     def _state(self) -> State:
@@ -118,7 +126,8 @@ class BlockBasis(Plottable, Stored):
         return locations(self._layout.geometry, self._layout.components, self.N)
 
     def get_dofs(self, *args: Any, **keywords: Any) -> Any:
-        """As in scikit-fem, which needs ``doflocs`` for it only to sort the result."""
+        """Find unknowns as scikit-fem does, also without ``doflocs``, which only sort the
+        result."""
         basis: Any = self
         if not self._has_doflocs:
             basis = copy.copy(self)
@@ -130,11 +139,9 @@ class BlockBasis(Plottable, Stored):
 
     def _padded(self, values: Array) -> Array:
         npoints = values.shape[-1]
-        return (
-            values
-            if npoints == self._layout.width
-            else values[..., np.arange(self._layout.width) % npoints]
-        )
+        if npoints == self._layout.width:
+            return values
+        return values[..., np.arange(self._layout.width) % npoints]
 
     @cached_property
     def dx(self) -> Array:
@@ -186,7 +193,8 @@ class BlockBasis(Plottable, Stored):
             for block in self._layout.blocks
         )
         padded = self.nelems * self._layout.width * self.Nbfun**2
-        if padded > max(20 * needed, 1e6) and self._layout.geometry not in self._warned:
+        is_wasteful = padded > max(_MOST_WASTE * needed, _LITTLE_WORK)
+        if is_wasteful and self._layout.geometry not in self._warned:
             self._warned.add(self._layout.geometry)
             warn(
                 f"scikit-fem's assembly pads every cell to the {self.mesh.nnodes} vertices of the "
@@ -194,7 +202,7 @@ class BlockBasis(Plottable, Stored):
             )
 
     def interpolate(self, w: Array) -> DiscreteField | tuple[DiscreteField, ...]:
-        """The function with the unknowns ``w``, as forms see it at the quadrature points."""
+        """Return the function with the unknowns ``w`` as forms see it at the quadrature points."""
         u = self._layout.vector(w)
 
         def entry(component: Component, derivative: Derivative) -> Array:
@@ -211,13 +219,13 @@ class BlockBasis(Plottable, Stored):
         return fields if len(fields) > 1 else fields[0]
 
     def split_indices(self) -> list[Array]:
-        """The unknowns of each component."""
+        """Return the numbers of the unknowns of each component."""
         if self._layout.component.element is self.elem:
             return [np.arange(self.N, dtype=np.int32)]
         return super().split_indices()  # type: ignore[misc]
 
     def split_bases(self) -> list[AbstractBasis]:
-        """A basis on the same points for each component."""
+        """Return a basis on the same points for each component."""
         if hasattr(self.elem, "elems"):
             elements = self.elem.elems
         elif hasattr(self.elem, "elem"):
@@ -235,13 +243,13 @@ class BlockBasis(Plottable, Stored):
 
 
 def padded_slots(basis: AbstractBasis, block: Block, component: Component) -> Array:
-    """Where a block's local unknowns stand among the padded ones."""
+    """Return the positions of a block's local unknowns among the padded ones."""
     padded = basis.element_dofs[:, block.rows].T
     return (block.numbers(component)[:, :, None] == padded[:, None]).argmax(axis=2)
 
 
 def seen_as(basis: AbstractBasis, view: View) -> AbstractBasis:
-    """A basis that shares the blocks of this one; a stock basis as it is."""
+    """Return a basis with the same blocks and another view; a stock basis comes back as it is."""
     if not isinstance(basis, BlockBasis):
         return basis
     other = copy.copy(basis)
@@ -254,7 +262,7 @@ def seen_as(basis: AbstractBasis, view: View) -> AbstractBasis:
 def projected(
     basis: AbstractBasis, degree: int | None, metric: Metric = EUCLIDEAN
 ) -> AbstractBasis:
-    """See :meth:`Basis.projected`."""
+    """Return the basis with pure projections, as :meth:`Basis.projected` describes."""
     if degree is not None and degree < 0:
         raise ValueError(f"degree must not be negative: {degree}")
     if degree is not None:
@@ -263,6 +271,6 @@ def projected(
 
 
 def plain_signature(constructor: Callable[..., None]) -> inspect.Signature:
-    """Without its annotations, which in scikit-fem are too long to read."""
+    """Return a signature without its annotations, which in scikit-fem are too long to read."""
     given = inspect.signature(constructor).parameters.values()
     return inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in given])

@@ -22,7 +22,7 @@ from .traces import trace_matrix
 
 
 def periodic(basis: AbstractBasis, shift: ArrayLike, *more: ArrayLike) -> Constraint:
-    """The condition u(x + shift) = u(x), as a :class:`Constraint`.
+    """Return the condition u(x + shift) = u(x) as a :class:`Constraint`.
 
     It joins the sides that the shift takes onto each other, as smoothly as the element joins its
     cells. They must have the same vertices, but for those that refinement has added to one.
@@ -62,7 +62,10 @@ def periodic_relations(layout: Layout[Block], matches: Sequence[Matches]) -> Rel
 
 
 class _Seam:
-    """One component on two opposite sides. Its relations come as a matrix and its own part."""
+    """A seam joins one component across two opposite sides.
+
+    It yields each set of relations as the ``matrix`` and the ``own`` of a :class:`Relations`.
+    """
 
     def __init__(self, layout: Layout[Block], component: Component, matches: Matches) -> None:
         self._where = layout.geometry, component, layout.count
@@ -73,14 +76,18 @@ class _Seam:
         return start[:, None] + np.outer(end - start, s)
 
     def _traces(self, s: Array, normal: bool, derivative: int = 0) -> tuple[csr_matrix, csr_matrix]:
-        """From the short edges and from the long ones, which face the other way."""
+        """Return the trace matrices of the short edges and of the long, which face the other
+        way."""
         matches, across = self._matches, self._along_long(s)
         short = trace_matrix(*self._where, matches.short, s + 0 * across, normal, derivative)
         long = trace_matrix(*self._where, matches.long, across, normal, derivative)
-        return short, long * (-1) ** (normal + derivative + len(self._element.value_shape))
+        # The sign changes with each derivative, and for the component of a vector.
+        sign = (-1) ** (derivative + len(self._element.value_shape))
+        return short, long * (-sign if normal else sign)
 
     def at_vertices(self) -> Iterator[tuple[csr_matrix, csr_matrix]]:
-        element, is_shared = self._element, np.isin(self._matches.fractions, ENDS).ravel()
+        element = self._element
+        is_shared = np.isin(self._matches.fractions, ENDS).ravel()
         for normal, derivative in [(False, 0), (False, 1), (True, 0)][: element.nodal_dofs]:
             short, long = self._traces(ENDS, normal, derivative)
             yield (short - long)[is_shared], (short - long)[is_shared]
@@ -88,7 +95,10 @@ class _Seam:
                 yield (short - long)[~is_shared], short[~is_shared]
 
     def on_edges(self) -> Iterator[tuple[csr_matrix, csr_matrix]]:
-        """A continuous trace is that of the long edge. Of another, only the moments there agree."""
+        """Yield the relations between the unknowns on edges.
+
+        A continuous trace is that of the long edge. Of another, only the moments there agree.
+        """
         value, slope = self._element.value_trace, self._element.normal_trace
         for space, normal, is_continuous in (
             (value, False, value.unknown is None),
@@ -106,8 +116,9 @@ class _Seam:
                 yield sums @ (short - long), sums @ long
 
     def _moments_on_long(self, space: EdgeSpace) -> csr_matrix:
-        """From the values at the Gauss points of the short edges."""
-        (s, weights), low = gauss(space.degree + 1), space.count - 1
+        """Return the matrix from values at the short edges' Gauss points to moments on the long."""
+        s, weights = gauss(space.degree + 1)
+        low = space.count - 1
         at = self._along_long(s)
         shapes = legendre_values(at.ravel(), low) @ legendre_values(space.nodes, low).T
         shares = np.outer(np.ptp(self._matches.fractions, axis=1), weights)

@@ -21,11 +21,12 @@ from .fields import Entry
 from .sparse import summed
 from .traces import trace_matrix
 
+#: Points are evaluated for so many cells at a time, which bounds the size of the work arrays.
 _CHUNK = 2**13
 
 
 def as_points(x: ArrayLike) -> Array:
-    """``x`` as an array ``(2, ...)``."""
+    """Return ``x`` as an array ``(2, ...)``, and refuse any other shape."""
     points = plain(x, "the points", float)
     if points.shape[:1] != (2,):
         raise ValueError(f"Points must have shape (2, ...), not {points.shape}.")
@@ -33,7 +34,7 @@ def as_points(x: ArrayLike) -> Array:
 
 
 class Piecewise:
-    """The projections of one scalar function and of some of its derivatives."""
+    """A piecewise polynomial holds the projections of a scalar function and some derivatives."""
 
     def __init__(
         self,
@@ -57,7 +58,7 @@ class Piecewise:
                 self._coefficients[cells, i, : local.shape[1]] = local
 
     def __call__(self, x: Array, cells: Array) -> Array:
-        """The values ``(nderivatives, n, ...)`` at points ``(2, n, ...)`` in the n given cells."""
+        """Return the values ``(nderivatives, n, ...)`` at points ``(2, n, ...)`` in n cells."""
         grouped = x[..., None] if x.ndim == 2 else x
         values = np.empty(
             (self._coefficients.shape[1], *grouped.shape[1:]), self._coefficients.dtype
@@ -74,13 +75,10 @@ class Piecewise:
 def edge_values(
     geometry: Geometry, component: Component, count: int, x: Array, cells: Array, view: View
 ) -> tuple[Array, csr_matrix]:
-    """Which points take the trace, and the matrix that gives it there."""
+    """Return the indices of the points that take the trace, and the matrix that gives it there."""
     corners, s = np.full(len(cells), -1), np.zeros(len(cells))
-    if (
-        component.element.value_trace.ends
-        and component.element.value_trace.unknown is None
-        and view.stabilised
-    ):
+    trace = component.element.value_trace
+    if trace.ends and trace.unknown is None and view.stabilised:
         for rows, batch in geometry.batches(cells):
             start = geometry.p[:, batch.vertices]
             fractions, gaps = nearest_on_segments(x[:, rows, None], start, batch.edges)
@@ -95,8 +93,9 @@ def edge_values(
 def probe_matrix(
     geometry: Geometry, entry: Entry, count: int, x: Array, cells: Array, view: View
 ) -> csr_matrix:
-    """Takes the unknowns to one entry of the value at points in the given cells."""
-    (component, derivative), pieces = entry, []
+    """Return the matrix from the unknowns to one entry of the value at points in given cells."""
+    component, derivative = entry
+    pieces = []
     for rows, batch in geometry.batches(cells, weight=component.element.local_size(1) + 1):
         block = Block(rows, batch, view.metric)
         space = block.space(component.element)

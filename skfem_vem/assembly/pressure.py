@@ -24,7 +24,7 @@ _LEAST_SHARE = 5e-3
 def warn_of_spurious_modes(
     terms: Iterable[tuple[Entry, ...]], trial: Layout[CellBlock], test: Layout[CellBlock]
 ) -> None:
-    """``terms`` are the products of entries that a form has."""
+    """Warn if a form, with these products of entries as ``terms``, couples an unstable pair."""
     products = set(terms)
     for (first, along), (second, other) in products:
         if along and not other:
@@ -52,6 +52,8 @@ def _are_taylor_hood(velocity: Component, pressure: Component) -> bool:
 
 
 def _least_share(layout: Layout[CellBlock], pressure: Component) -> float:
+    """Estimate, by inverse iteration, the least share that a pressure's polynomial part has of its
+    squared norm."""
     if not all(isinstance(block, CellBlock) for block in layout.blocks):
         return 1.0
     seen, whole = (_mass(layout, pressure, View(stabilised)) for stabilised in (False, True))

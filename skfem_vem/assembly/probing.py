@@ -24,7 +24,7 @@ class NotPointwise(Exception):
 
 
 class Points:
-    """The quadrature points of all blocks of a basis, end to end and without padding."""
+    """The quadrature points of all blocks of a basis are laid end to end, without padding."""
 
     def __init__(self, layout: Layout[Block], keywords: dict[str, Any]) -> None:
         self._layout = layout
@@ -75,12 +75,15 @@ class Points:
         return value
 
     def sample(self, values: Array) -> Array:
-        """A quarter of the points in other rows: a form that combines points changes there."""
+        """Return the values at a quarter of the points, arranged in other rows.
+
+        A form that combines different points gives other results on this sample.
+        """
         rows, columns = self.sample_shape
         return values[..., ::-3][..., : rows * columns].reshape(*values.shape[:-1], rows, columns)
 
     def parameters(self, sampled: bool = False) -> FormExtraParams:
-        """The form's ``w``, at all points or at the sample."""
+        """Return the form's ``w``, at all points or at the sample."""
 
         def component(a: Array) -> Array:
             return self.sample(a) if sampled else a.reshape(a.shape[:-1] + self.shape)
@@ -99,7 +102,7 @@ class Points:
 def coefficients(
     form: Callable[..., Any], arguments: Sequence[Sequence[Component]], points: Points
 ) -> dict[tuple[Entry, ...], Array]:
-    """The non-zero coefficient of each product of entries: one number, or one for each point."""
+    """Return the non-zero coefficient of each product of entries: a number, or one per point."""
     for shape in ((1, 1), points.shape):
         try:
             found = _probe(form, arguments, points, shape)
@@ -145,7 +148,7 @@ def _confirmed(
     points: Points,
     found: dict[tuple[Entry, ...], Array],
 ) -> bool:
-    """Whether the coefficients predict the form for random arguments on the sample.
+    """Tell whether the coefficients predict the form for random arguments on the sample.
 
     They do not if it is not linear, or if it combines different points.
     """
@@ -153,8 +156,8 @@ def _confirmed(
     entries = [
         (i, entry) for i, components in enumerate(arguments) for entry in entries_of(components)
     ]
-    noise = np.random.default_rng(0).uniform(-1, 1, size + len(entries))
-    trial = {key: noise[shift : shift + size] for shift, key in enumerate(entries)}
+    draws = np.random.default_rng(0).uniform(-1, 1, size + len(entries))
+    trial = {key: draws[shift : shift + size] for shift, key in enumerate(entries)}
     fields: list[DiscreteField] = []
     for i, components in enumerate(arguments):
         fields += fields_of(components, shape, lambda *e, i=i: trial[i, e].reshape(shape))

@@ -19,22 +19,28 @@ from ..mesh.padded import PaddedMesh, geometry_of
 from .blocks import CellBlock, PieceBlock
 from .components import Component
 
+#: A sub-triangle with at most this share of the mean area of those in its cell is a sliver.
+_SLIVER = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class CellRule:
-    """On polygons, a triangle rule on every sub-triangle. On a ``MeshTri`` or ``MeshQuad``,
-    a rule on scikit-fem's reference cell, so that stock elements can share the points."""
+    """A cell rule places the quadrature points in a batch of cells.
+
+    On polygons it is a triangle rule on every sub-triangle. On a ``MeshTri`` or ``MeshQuad`` it is
+    a rule on scikit-fem's reference cell, so that stock elements can share the points.
+    """
 
     rule: Rule
-    exactness: int  #: the degree up to which the rule is known to be exact
-    mapping: Mapping | None  #: scikit-fem's, or ``None`` on polygons
+    exactness: int  #: the degree up to which the rule is known to be exact; -1 if unknown
+    mapping: Mapping | None  #: from scikit-fem's reference cell; ``None`` on polygons
 
     @classmethod
     def of_order(cls, mesh: Mesh, mapping: Mapping, order: int) -> "CellRule":
         if isinstance(mesh, PaddedMesh):
-            return cls(_roomy_rule(geometry_of(mesh), order), order, None)
+            return cls(_rule_for_slivers(geometry_of(mesh), order), order, None)
         rule = square_rule(order) if mesh.nnodes == 4 else triangle_rule(order)
-        return cls(_stock_twin(rule, mesh.refdom, order), order, mapping)
+        return cls(_stock_rule_if_alike(rule, mesh.refdom, order), order, mapping)
 
     @classmethod
     def given(cls, mesh: Mesh, mapping: Mapping, given: Rule, nrows: int) -> "CellRule":
@@ -65,13 +71,15 @@ class CellRule:
         return x, np.abs(self.mapping.detDF(points, tind=batch.cells)) * weights
 
     def padded(self, nmax: int) -> Rule:
-        """scikit-fem's ``X`` and ``W``."""
+        """Return scikit-fem's ``X`` and ``W``, for cells of up to ``nmax`` vertices."""
         return RefPolygon.repeat(self.rule, nmax - 2) if self.mapping is None else self.rule
 
     def weakness(self, components: Sequence[Component], sizes: Array) -> str | None:
-        """Why matrices would be singular under this rule."""
+        """Return the reason why matrices would be singular under this rule, or ``None``."""
         weights = self.rule[1]
-        for element in {component.element for component in components} if weights.ndim == 1 else ():
+        if weights.ndim != 1:  # each cell has its own rule
+            return None
+        for element in {component.element for component in components}:
             for n in np.flatnonzero(np.bincount(sizes)).tolist():
                 npoints = len(weights) * (n - 2 if self.mapping is None else 1)
                 if npoints < (needed := points_needed(element.scalar, n)) or weights.min() <= 0:
@@ -84,9 +92,10 @@ class CellRule:
 
 
 def checked_rule(given: Rule, dimension: int, nrows: int, row: str) -> Rule:
-    """Points ``(dimension, n)`` and weights ``(n,)``, or both with an axis for the rows."""
+    """Return points ``(dimension, n)`` and weights ``(n,)``, or both with an axis for the rows."""
     points, weights = (plain(array, "quadrature", float) for array in given)
-    points = points[None] if dimension == 1 and points.shape == weights.shape[-1:] else points
+    if dimension == 1 and points.shape == weights.shape[-1:]:
+        points = points[None]
     count = weights.shape[-1:]
     fits = points.shape in ((dimension, *count), (dimension, nrows, *count))
     if not (fits and weights.size and weights.shape in (count, (nrows, *count)) and count):
@@ -102,8 +111,11 @@ def checked_rule(given: Rule, dimension: int, nrows: int, row: str) -> Rule:
     return points + np.zeros((nrows, 1)), weights + np.zeros((nrows, 1))
 
 
-def _stock_twin(rule: Rule, refdom: type[Refdom], order: int) -> Rule:
-    """scikit-fem's rule if ours has as many points, since it would pair the two by number."""
+def _stock_rule_if_alike(rule: Rule, refdom: type[Refdom], order: int) -> Rule:
+    """Return scikit-fem's rule in place of ``rule`` if it has as many points, of positive weight.
+
+    scikit-fem would pair the points of two such rules by number.
+    """
     try:
         stock = get_quadrature(refdom, order)
     except NotImplementedError:
@@ -111,16 +123,18 @@ def _stock_twin(rule: Rule, refdom: type[Refdom], order: int) -> Rule:
     return stock if len(stock[1]) == len(rule[1]) and stock[1].min() > 0 else rule
 
 
-def _roomy_rule(geometry: Geometry, order: int) -> Rule:
-    """The rule of that order, or a finer one if slivers beside short edges would take up points
-    that the stabilisation needs: a carrier confined to a sliver has huge values there.
+def _rule_for_slivers(geometry: Geometry, order: int) -> Rule:
+    """Return the triangle rule of that order, or a finer one if the cells have slivers.
 
-    It depends on the mesh and the order alone, so that different elements share their points.
+    Slivers beside short edges would take up points that the stabilisation needs: a carrier confined
+    to a sliver has huge values there. The rule depends on the mesh and the order alone, so that
+    different elements share their points.
     """
     pieces = geometry.cells.sizes - 2
     mean_areas = (geometry.areas / pieces)[geometry.triangle_cells]
-    sound = np.bincount(geometry.triangle_cells, geometry.triangle_areas > 0.02 * mean_areas)
-    typical, slivered = ElementVemH1(max(order // 2, 1)), sound < pieces
+    sound = np.bincount(geometry.triangle_cells, geometry.triangle_areas > _SLIVER * mean_areas)
+    slivered = sound < pieces
+    typical = ElementVemH1(max(order // 2, 1))
     needed = 1.25 * np.max(points_used(typical, pieces[slivered] + 2) / sound[slivered], initial=0)
     for finer in range(order, order + 9):
         rule = triangle_rule(finer)

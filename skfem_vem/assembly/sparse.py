@@ -13,7 +13,7 @@ Piece = tuple[Array, Array, Array]
 
 
 def triplets(pieces: Iterable[Piece]) -> tuple[Array, Array]:
-    """The indices ``(2, nentries)`` and the values of all entries."""
+    """Return the indices ``(2, nentries)`` and the values of all entries."""
     pieces = list(pieces)
     ends = np.cumsum([0] + [entries.size for _, _, entries in pieces])
     indices = np.empty((2, ends[-1]), dtype=np.int32)
@@ -26,9 +26,10 @@ def triplets(pieces: Iterable[Piece]) -> tuple[Array, Array]:
 
 
 def summed(pieces: Iterable[Piece], shape: tuple[int, int]) -> csr_matrix:
-    """Stacks the local rows and multiplies by the matrix that sends each to its global row.
+    """Add up local matrices into a global one.
 
-    That takes half the memory of going through triplets, and sorts nothing.
+    The local rows are stacked, and multiplied by the matrix that sends each to its global row. That
+    takes half the memory of going through triplets, and sorts nothing.
     """
     if not (pieces := list(pieces)):
         return csr_matrix(shape)
@@ -45,20 +46,20 @@ def summed_in_turn(
     shape: tuple[int, int],
     dtype: DTypeLike = float,
 ) -> csr_matrix:
-    """As :func:`summed`, without holding the ``entries`` of more than one piece."""
+    """Do as :func:`summed` does, with the ``entries`` of only one piece in memory at a time."""
     if not rows:
         return csr_matrix(shape)
     targets = np.concatenate(rows, axis=None)
     widths = np.repeat([numbers.shape[1] for numbers in columns], [r.size for r in rows])
     starts = np.concatenate([[0], np.cumsum(widths)])
-    indices, data, end = np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1], dtype), 0
+    indices, data = np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1], dtype)
+    end = 0
     for numbers, local in zip(columns, entries, strict=True):
-        slots = slice(end, end := end + local.size)
+        slots = slice(end, end + local.size)
+        end = slots.stop
         indices[slots].reshape(local.shape)[:] = numbers[:, None]
         data[slots].reshape(local.shape)[:] = local
     stacked = csr_matrix((data, indices, starts), (len(targets), shape[1]))
     each = np.arange(len(targets) + 1)
-    return (
-        csc_matrix((np.ones(len(targets)), targets, each), (shape[0], len(targets))).tocsr()
-        @ stacked
-    )
+    gather = csc_matrix((np.ones(len(targets)), targets, each), (shape[0], len(targets))).tocsr()
+    return gather @ stacked

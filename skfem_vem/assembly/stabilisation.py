@@ -22,7 +22,7 @@ from .sparse import triplets
 
 
 class StabilisationForm(BilinearForm):
-    """A form on the remainders, which have unknowns but no values at quadrature points.
+    """A stabilisation acts on the remainders, which have unknowns but no values at points.
 
     ``factor`` gives, for a batch of cells, the Z of the local matrices ZᵀZ. The keyword
     ``weight`` of ``assemble`` scales them: a number, or one for each cell. Over a stock
@@ -75,7 +75,7 @@ class StabilisationForm(BilinearForm):
         return indices, data, (ubasis.N, ubasis.N), None
 
     def elemental(self, basis: CellBasis, weight: ArrayLike = 1.0, **keywords: object) -> COOData:
-        """The local matrices, padded like those of any other form."""
+        """Return the local matrices, padded like those of any other form."""
         if not isinstance(basis, BlockBasis):
             return super().elemental(basis)
         data = np.zeros(

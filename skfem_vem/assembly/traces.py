@@ -21,9 +21,11 @@ def trace_matrix(
     derivative: int = 0,
     metric: Metric = EUCLIDEAN,
 ) -> csr_matrix:
-    """Takes the ``count`` unknowns to the value, or the outward ``normal`` derivative, at the
-    fractions ``s`` ``(ncorners, m)`` of the corners' edges; or to a ``derivative`` of that
-    along the edge."""
+    """Return the matrix from the ``count`` unknowns to a trace at points of the corners' edges.
+
+    The points are the fractions ``s`` ``(ncorners, m)`` of the edges. The trace is the value or the
+    outward ``normal`` derivative, differentiated ``derivative`` times along the edge.
+    """
     cells = geometry.cells
     owners = cells.owner[corners]
     points = np.arange(s.size).reshape(s.shape)

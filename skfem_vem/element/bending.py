@@ -14,26 +14,27 @@ from .metric import EUCLIDEAN, Metric
 from .projections import Projections
 from .shape import THIN, mesh_metric, thinness
 
-#: A domain that is longer for its width is taken to have its axes in different units.
+#: A domain with a larger ratio of length to width is taken to have its axes in different units.
 _MOST_ELONGATION = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Bending:
-    """The m modes of each cell, as a factor of the stabilisation sees them."""
+    """Each cell has m bending modes, held here as a factor of the stabilisation sees them."""
 
     modes: Array  #: ``(ncells, rows, m)``
     kept: Array  #: ``(ncells, m)``: the share of the curvature across the cell that each keeps
-    across: Array  #: ``(2, ncells)``: that direction, on the round cell
+    across: Array  #: ``(2, ncells)``: the direction across the cell, on the round cell
 
     def relieved(self, factor: Array) -> Array:
-        """The factor for a form that is known to be isotropic where the cells are thin."""
+        """Return the factor with softened modes, for a form that is known to be isotropic where the
+        cells are thin."""
         directions = np.linalg.qr(self.modes)[0]
         relief = (1 - self.kept)[:, None] * directions
         return factor - relief @ (transposed(directions) @ factor)
 
     def sorted(self, factor: Array, to_round: Array) -> tuple[Array, Array]:
-        """The same stabilisation with a row for each mode, and for each row a map
+        """Return the same stabilisation with a row for each mode, and for each row a map
         ``(2, 2, ncells, rows)`` to the round cell that leaves out what is not kept."""
         turned = transposed(np.linalg.qr(self.modes, mode="complete")[0]) @ factor
         lost = np.zeros(turned.shape[:2])
@@ -43,10 +44,14 @@ class Bending:
 
 
 def bending(space: Projections, factor: Array, metric: Metric | None) -> Bending | None:
-    """For cells that are thin in a ``metric``; without one, for any ordinary form."""
+    """Return the bending modes, or ``None`` if no cell would lock.
+
+    Cells are judged in the ``metric``; without one, as they would act in any ordinary form.
+    """
     if (found := thin_cells(space, metric)) is None:
         return None
-    (stretch, kept), k = found, space.element.k
+    stretch, kept = found
+    k = space.element.k
     axes = np.linalg.eigh(np.einsum("abc,adc->cbd", stretch, stretch))[1]
     across, along = np.einsum("cai,abc->ibc", axes, space.polynomials.shrink)[..., None, None]
     # The powers of s along the cell and of t across it. A triangle has no room for s³t.
@@ -60,12 +65,14 @@ def bending(space: Projections, factor: Array, metric: Metric | None) -> Bending
         s, t = dot(along, x[:, :, None]), dot(across, x[:, :, None])
         return m * s ** (m - 1) * t**n * along + n * s**m * across
 
-    modes = factor @ transposed(space.dofs.of(value, gradient, _inside(space, value), k + 1))
+    unknowns = space.dofs.of(value, gradient, _interior_dofs(space, value), k + 1)
+    modes = factor @ transposed(unknowns)
     return Bending(modes, kept[:, None] ** (2 - n.T), axes[..., 0].T)
 
 
 def thin_cells(space: Projections, metric: Metric | None) -> tuple[Array, Array] | None:
-    """The maps from the round cells and the shares that are kept, if any cell needs relief.
+    """Return the maps from the round cells and the shares of the curvature that are kept, or
+    ``None`` if no cell needs relief.
 
     In a layer of thin cells among round ones, a soft slope costs more than locking does. So
     relief is limited by the mesh's typical cell, except where locking would be complete.
@@ -86,7 +93,8 @@ def _in_metric(space: Projections, metric: Metric) -> tuple[Array, Array]:
 
 
 def _in_any_form(space: Projections) -> tuple[Array, Array]:
-    geometry, (stretch, most) = space.batch.geometry, thinness(space, EUCLIDEAN)
+    geometry = space.batch.geometry
+    stretch, most = thinness(space, EUCLIDEAN)
     width, height = geometry.extents
     in_one_unit = max(width / height, height / width) < _MOST_ELONGATION
     aspect = np.minimum(most**2, geometry.typical_aspect if in_one_unit else 1)
@@ -102,8 +110,8 @@ def _has_richer_traces(space: Projections) -> bool:
     return space.element.value_trace.degree > space.element.k
 
 
-def _inside(space: Projections, value: Sampler) -> Array:
-    """The interior unknowns of some polynomials."""
+def _interior_dofs(space: Projections, value: Sampler) -> Array:
+    """Return the interior unknowns of the polynomials that ``value`` evaluates."""
     element, batch = space.element, space.batch
     x, weights = batch.quadrature(2 * element.k)
     values = value(x) * (weights / batch.area[:, None])[:, None]

@@ -16,14 +16,14 @@ from .element import ElementVem
 from .polynomials import dimension
 from .projections import Projections
 
-#: A field's entry: the axes along which it is differentiated.
+#: The axes along which a field is differentiated: () for the value, (0, 1) for ∂x∂y.
 Derivative = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Share:
-    """How an entry carries the remainder: ``signs[j]`` r_j on the carrier ``columns[j]``, times
-    a ``size`` ``(ncells, len(columns) or 1)``."""
+    """A field's entry carries the remainder's r_j on the carrier ``columns[j]``, times ``signs[j]``
+    and a ``size`` ``(ncells, len(columns) or 1)``."""
 
     columns: Array
     signs: Array
@@ -31,20 +31,22 @@ class Share:
 
 
 def points_needed(element: ElementVem, n: int) -> int:
-    """The fewest quadrature points on a cell of n vertices that leave room for all carriers."""
+    """Return the fewest quadrature points that hold all carriers on a cell of n vertices."""
     size, k = element.local_size(n), element.k
     return max(size, dimension(k - 1) + 2 * (size - dimension(k)))
 
 
 def points_used(element: ElementVem, n: Any) -> Any:
-    """The number of polynomials and carriers, where the quadrature has room for all."""
+    """Return the number of polynomials and carriers, where the quadrature has room for all."""
     return 2 * element.local_size(n) - dimension(element.k) + 1
 
 
 def shares(
     space: Projections, npoints: int, derivative: Derivative, axis: int | None, to_round: Array
 ) -> list[Share]:
-    """``axis`` is 0 or 1 for a component of a plane vector field, else ``None``.
+    """Return the terms with which one entry of a field carries the remainder.
+
+    ``axis`` is 0 or 1 for a component of a plane vector field, else ``None``.
 
     The remainder varies alike in all directions of the cell made round by ``to_round``. A form's
     coefficients then act on it as on a stock element's functions, in any units.
@@ -75,17 +77,19 @@ def shares(
     if npoints <= polynomials + 2 * count:
         return [Share(polynomials + j, ones, size)]
     # Swapped in pairs against the gradient's carriers, the value's add no energy to advection.
-    return [Share(polynomials + np.where(j ^ 1 < count, j ^ 1, 2 * count), (-1.0) ** j, size)]
+    partners = j ^ 1  # 1, 0, 3, 2, ...
+    columns = polynomials + np.where(partners < count, partners, 2 * count)
+    return [Share(columns, (-1.0) ** j, size)]
 
 
 def carriers(polynomials: Array, weights: Array, count: int) -> Array:
-    """The first ``count`` functions ``(ncells, npoints, count)`` of an orthonormal basis that
-    starts with the ``polynomials``, for quadrature ``weights`` that sum to one."""
+    """Return the first ``count`` functions ``(ncells, npoints, count)`` of an orthonormal basis
+    that starts with the ``polynomials``, for quadrature ``weights`` that sum to one."""
     ncells, known, npoints = polynomials.shape
     count = max(count, known)
     # Scattered values spread each carrier over the cell, which keeps it small at every point.
-    noise = np.sin(np.outer(np.arange(1, npoints + 1) ** 2, np.arange(1, count - known + 1)) * 0.7)
-    start = [transposed(polynomials), np.broadcast_to(noise, (ncells, *noise.shape))]
+    phases = np.outer(np.arange(1, npoints + 1) ** 2, np.arange(1, count - known + 1)) * 0.7
+    start = [transposed(polynomials), np.broadcast_to(np.sin(phases), (ncells, *phases.shape))]
     roots = np.sqrt(weights)[..., None]
     q, r = np.linalg.qr(roots * np.concatenate(start, axis=2))
     pivots = np.diagonal(r, axis1=1, axis2=2)

@@ -30,7 +30,7 @@ class _RefusesStockBases(type):
 
 
 class NoRefdom(Refdom, metaclass=_RefusesStockBases):
-    """Stands in for the reference cell that a virtual element does not have."""
+    """This class stands in for the reference cell that a virtual element does not have."""
 
     p = RefTri.p
     brefdom = RefLine
@@ -38,7 +38,8 @@ class NoRefdom(Refdom, metaclass=_RefusesStockBases):
 
 
 class ElementVem(Element, Stored):
-    """A space of degree ``k`` for problems whose energy has ``derivatives`` derivatives.
+    """A virtual element is a space of degree ``k`` for problems whose energy has ``derivatives``
+    derivatives.
 
     Its unknowns are, at each vertex, ``vertex_orders`` of the value and the gradient; on each
     edge, ``edge_values`` and ``edge_normals`` moments of the value and of the normal derivative
@@ -48,7 +49,7 @@ class ElementVem(Element, Stored):
     """
 
     refdom = NoRefdom
-    #: Of a function's value at a point.
+    #: The shape of a function's value at a point.
     value_shape: tuple[int, ...] = ()
     #: The attributes of a ``DiscreteField`` that hold the entries of order 0, 1 and 2.
     field_names: tuple[str, ...] = "value", "grad", "hess"
@@ -87,11 +88,11 @@ class ElementVem(Element, Stored):
 
     @property
     def scalar(self) -> "ElementVem":
-        """The space whose remainders and stabilisation this one has."""
+        """Return the scalar space whose remainders and stabilisation this one has."""
         return self
 
     def local_size(self, n: int) -> int:
-        """The number of unknowns of a cell with n vertices."""
+        """Return the number of unknowns of a cell with n vertices."""
         return n * (self.nodal_dofs + self.facet_dofs) + self.interior_dofs
 
     def _state(self) -> State:

@@ -19,7 +19,7 @@ Sampler = Callable[[Array], Array]
 
 
 class LocalDofs:
-    """Maps between functions, their unknowns and their traces."""
+    """The local degrees of freedom connect functions, their unknowns and their traces."""
 
     def __init__(self, element: ElementVem, batch: CellBatch, metric: Metric = EUCLIDEAN) -> None:
         self.element, self.batch, self.size = element, batch, element.local_size(batch.n)
@@ -29,13 +29,14 @@ class LocalDofs:
             self._skew = product(normals, batch.tangents) / product(normals, normals)
 
     def skewed(self, skew: Array) -> "LocalDofs":
-        """For a metric whose normals are ours plus ``skew`` ``(ncells, n)`` times the tangents."""
+        """Return a copy for a metric whose normals are the Euclidean ones plus ``skew``
+        ``(ncells, n)`` times the tangents."""
         other = copy.copy(self)
         other._skew = skew
         return other
 
     def split(self, unknowns: Array) -> tuple[Array, Array, Array, Array]:
-        """Views of the last axis: at vertices, edge values, edge normals, and in the cell."""
+        """Split the last axis into views: vertices, edge values, edge normals and interior."""
         element, n, lead = self.element, self.batch.n, unknowns.shape[:-1]
         first_edge, first_inner = n * element.nodal_dofs, self.size - element.interior_dofs
         on_edges = unknowns[..., first_edge:first_inner].reshape(*lead, n, element.facet_dofs)
@@ -47,7 +48,7 @@ class LocalDofs:
         )
 
     def numbers(self, nodal: Array, facet: Array, interior: Array) -> Array:
-        """The global numbers ``(ncells, size)``, from scikit-fem's three tables."""
+        """Return the global numbers ``(ncells, size)``, from scikit-fem's three tables."""
         batch = self.batch
         numbers = np.empty((len(batch), self.size), dtype=np.int32)
         at_vertices, values, normals, inside = self.split(numbers)
@@ -62,7 +63,7 @@ class LocalDofs:
         return numbers
 
     def scales(self) -> Array:
-        """The lengths ``(ncells, size)`` that give every unknown the dimension of a value."""
+        """Return the lengths ``(ncells, size)`` that give each unknown the dimension of a value."""
         batch, scales = self.batch, np.ones((len(self.batch), self.size))
         at_vertices, _, normals, _ = self.split(scales)
         if self.element.nodal_dofs > 1:
@@ -71,7 +72,7 @@ class LocalDofs:
         return scales
 
     def of(self, value: Sampler, gradient: Sampler, inside: Array, npoints: int) -> Array:
-        """The unknowns ``(ncells, m, size)`` of m functions, given their interior ones.
+        """Return the unknowns ``(ncells, m, size)`` of m functions, given their interior ones.
 
         Edge moments are taken with ``npoints`` Gauss points.
         """
@@ -95,7 +96,8 @@ class LocalDofs:
         return unknowns
 
     def at_edge_points(self, edge: Array, s: Array, derivative: int = 0) -> Array:
-        """Trace weights that pick the fractions ``s`` ``(ncells, m)`` of one edge of each cell."""
+        """Return the weights for :meth:`trace` that pick the fractions ``s`` ``(ncells, m)`` of one
+        edge of each cell."""
         batch, cells = self.batch, np.arange(len(self.batch))
         picks = self.element.value_trace.evaluation(s.ravel(), derivative).reshape(*s.shape, -1)
         weights = np.zeros((*s.shape, batch.n, picks.shape[-1]))
@@ -103,8 +105,8 @@ class LocalDofs:
         return weights
 
     def trace(self, weights: Array) -> Array:
-        """The functional that sums ``weights`` ``(ncells, m, n, g)`` times the known part of the
-        value at the edges' Gauss points."""
+        """Return the functional that sums ``weights`` ``(ncells, m, n, g)`` times the known part of
+        the value at the edges' Gauss points."""
         space = self.element.value_trace
         data = _times(weights, space.known)
         functional = np.zeros((*weights.shape[:2], self.size))
@@ -118,12 +120,12 @@ class LocalDofs:
         return functional
 
     def tangential_trace(self, weights: Array) -> Array:
-        """The weights on the value that amount to ``weights`` on its derivative along the edge."""
+        """Return the weights on the value that act as ``weights`` on its tangential derivative."""
         lengths = self.batch.edge_lengths[:, None, :, None]
         return _times(weights / lengths, self.element.value_trace.derivative)
 
     def normal_trace(self, weights: Array) -> Array:
-        """As :meth:`trace`, for the outward normal derivative."""
+        """Return the functional of :meth:`trace` for the outward normal derivative."""
         space = self.element.normal_trace
         data = _times(weights, space.known)
         functional = np.zeros((*weights.shape[:2], self.size))
@@ -139,7 +141,7 @@ class LocalDofs:
         return functional
 
     def gradient_trace(self, weights: Array, axis: int) -> Array:
-        """As :meth:`trace`, for the derivative along a coordinate axis."""
+        """Return the functional of :meth:`trace` for the derivative along a coordinate axis."""
         batch = self.batch
         along = self.tangential_trace(weights * batch.tangents[axis][:, None, :, None])
         return self.trace(along) + self.normal_trace(
@@ -148,7 +150,7 @@ class LocalDofs:
 
 
 def _times(rows: Array, matrix: Array) -> Array:
-    """``rows @ matrix`` as one product, not one for each small block."""
+    """Return ``rows @ matrix``, computed as one product and not one for each small block."""
     return (rows.reshape(-1, len(matrix)) @ matrix).reshape(*rows.shape[:-1], matrix.shape[1])
 
 

@@ -10,12 +10,13 @@ from .small import cholesky_and_inverse
 
 
 def dimension(degree: int) -> int:
-    """Of the polynomials of at most that degree in two variables."""
+    """Return the dimension of the polynomials of at most that degree in two variables."""
     return (degree + 1) * (degree + 2) // 2 if degree >= 0 else 0
 
 
 def monomials(x: Array, degree: int) -> Array:
-    """1, x, y, x², ... at points ``(2, ncells, npoints)``, as ``(ncells, dimension, npoints)``."""
+    """Evaluate 1, x, y, x², ... at points ``(2, ncells, npoints)``, giving
+    ``(ncells, dimension, npoints)``."""
     values = np.empty((max(dimension(degree), 1), *x.shape[1:]))
     values[0] = 1
     for d in range(1, degree + 1):
@@ -26,7 +27,7 @@ def monomials(x: Array, degree: int) -> Array:
 
 
 def stretched_monomials(shrink: Array, x: Array, degree: int) -> Array:
-    """The monomials in the coordinates ``shrink @ x``, for matrices ``(2, 2, ncells)``."""
+    """Evaluate the monomials in the coordinates ``shrink @ x``, for matrices ``(2, 2, ncells)``."""
     return monomials(shrink[:, 0, :, None] * x[0] + shrink[:, 1, :, None] * x[1], degree)
 
 
@@ -42,7 +43,7 @@ def _monomial_derivatives(degree: int) -> Array:
 
 @cache
 def _ring_nodes(degree: int) -> Array:
-    """Concentric rings of 2d + 1, 2d - 3, ... points, which determine a polynomial of degree d."""
+    """Return concentric rings of 2d + 1, 2d - 3, ... points, which are unisolvent for degree d."""
     rings = [np.empty((2, 0))]
     for d in range(degree, -1, -2):
         angles = 2 * np.pi * np.arange(2 * d + 1) / (2 * d + 1)
@@ -54,7 +55,7 @@ def _ring_nodes(degree: int) -> Array:
 
 
 class Polynomials:
-    """A basis q_0 = 1, q_1, ... of rising degree, with the mean of q_i q_j over a cell δ_ij.
+    """The basis q_0 = 1, q_1, ... has rising degree, and the mean of q_i q_j over a cell is δ_ij.
 
     It starts from monomials in coordinates stretched to give the cell the inertia of a disc,
     so thin cells and high degrees stay well conditioned.
@@ -75,20 +76,20 @@ class Polynomials:
 
     @cached_property
     def radius(self) -> Array:
-        """The standard deviation along any axis of each cell, once it is made round."""
+        """Return the standard deviation along any axis of each cell, once it is made round."""
         (a, b), (_, c) = self.stretch
         return np.sqrt(a * c - b * b)
 
     @cached_property
     def to_round(self) -> Array:
-        """The symmetric map ``(2, 2, ncells)`` that makes each cell round and keeps its area."""
+        """Return the symmetric map ``(2, 2, ncells)`` that makes each cell round at equal area."""
         return self.shrink * self.radius
 
     def _monomials(self, x: Array, degree: int) -> Array:
         return stretched_monomials(self.shrink, x, degree)
 
     def __call__(self, x: Array, degree: int | None = None) -> Array:
-        """Values ``(ncells, dimension, npoints)`` at points relative to the centroids."""
+        """Return the values ``(ncells, dimension, npoints)`` at offsets from the centroids."""
         degree = self.degree if degree is None else degree
         size = dimension(degree)
         return self._coefficients[:, :size, :size] @ self._monomials(x, degree)
@@ -100,18 +101,18 @@ class Polynomials:
 
     @cached_property
     def derivatives(self) -> Array:
-        """``[a, cell, j, i]`` is the coefficient of q_i in the derivative of q_j along axis a."""
+        """Return, at ``[a, cell, j, i]``, the coefficient of q_i in ∂q_j/∂x_a."""
         lower = dimension(self.degree - 1)
         stretched = np.tensordot(self.shrink, _monomial_derivatives(self.degree), (0, 0))
         return self._coefficients @ stretched @ self._factor[:, :lower, :lower]
 
     def nodes(self, degree: int) -> Array:
-        """Points around the centroids at which values determine a polynomial of that degree."""
+        """Return points around the centroids that are unisolvent for that degree."""
         return _nodes(self.stretch, degree)
 
 
 def interior_nodes(batch: CellBatch, degree: int) -> Array:
-    """As :meth:`Polynomials.nodes`, without the cost of the basis."""
+    """Return the points of :meth:`Polynomials.nodes`, without the cost of the basis."""
     return _nodes(_inertia_roots(batch)[0], degree)
 
 
@@ -120,7 +121,7 @@ def _nodes(stretch: Array, degree: int) -> Array:
 
 
 def _inertia_roots(batch: CellBatch) -> tuple[Array, Array]:
-    """The square root ``(2, 2, ncells)`` of each cell's covariance matrix, and its inverse."""
+    """Return the square root ``(2, 2, ncells)`` of each cell's covariance, and its inverse."""
     (x, y), weights = batch.quadrature(2)
     weights = weights / batch.area[:, None]
     xx, xy, yy = (np.einsum("cq,cq,cq->c", a, b, weights) for a, b in ((x, x), (x, y), (y, y)))

@@ -31,31 +31,38 @@ class Projections:
 
     @cached_property
     def elliptic(self) -> Array:
-        """Π_H, or Π_∇ for an H¹ space: the polynomial of degree k that is closest in energy."""
+        """Return the elliptic projection, the polynomial of degree k that is closest in energy.
+
+        It is Π_H for an H² space, and Π_∇ for an H¹ space.
+        """
         if self.element.derivatives == 0:
             return self.moments
         rigid = dimension(self.element.derivatives - 1)
         energy = self._stacked(self.gradient if self.element.derivatives == 1 else self.hessian)
         # The normal equations square a thin cell's aspect ratio, which only H¹ can afford.
-        plain = self.element.derivatives == 1 and self.element.k <= 3
-        upper = _least_squares(self._polynomial_energy()[..., rigid:], energy, plain)
+        by_normal_equations = self.element.derivatives == 1 and self.element.k <= 3
+        upper = _least_squares(self._polynomial_energy()[..., rigid:], energy, by_normal_equations)
         # Energy does not see the lowest degrees; averages over the boundary fix them.
         averages = self._averages()
         of_polynomials = averages @ self.of_polynomials
         lower = averages - of_polynomials[..., rigid:] @ upper
-        lower = np.linalg.solve(of_polynomials[..., :rigid], lower) if rigid > 1 else lower
+        if rigid > 1:
+            lower = np.linalg.solve(of_polynomials[..., :rigid], lower)
         return np.concatenate([lower, upper], axis=1)
 
     @cached_property
     def value(self) -> Array:
-        """Π_k. The moments that are not unknowns are by definition those of :attr:`elliptic`."""
+        """Return the L² projection Π_k.
+
+        The moments that are not unknowns are by definition those of :attr:`elliptic`.
+        """
         if not (inner := self.element.interior_dofs):
             return self.elliptic
         return np.concatenate([self.moments, self.elliptic[:, inner:]], axis=1)
 
     @cached_property
     def gradient(self) -> Array:
-        """Π_{k-1} ∇, with a leading axis for the two components."""
+        """Return Π_{k-1} ∇, with a leading axis for the two components."""
         if self.element.derivatives == 0:
             return transposed(self.polynomials.derivatives) @ self.value
         if self.element.derivatives == 1:
@@ -64,7 +71,7 @@ class Projections:
 
     @cached_property
     def hessian(self) -> Array:
-        """Π_{k-2} D², with a leading axis for xx, xy and yy."""
+        """Return Π_{k-2} D², with a leading axis for xx, xy and yy."""
         k = self.element.k
         derivatives = self.polynomials.derivatives
         if self.element.derivatives < 2:
@@ -80,7 +87,7 @@ class Projections:
 
     @cached_property
     def of_polynomials(self) -> Array:
-        """The unknowns ``(ncells, size, dimension)`` of each basis polynomial."""
+        """Return the unknowns ``(ncells, size, dimension)`` of each basis polynomial."""
         polynomials, element = self.polynomials, self.element
         inside = np.zeros((len(self.batch), dimension(element.k), element.interior_dofs))
         inside[:, : element.interior_dofs] = self.at_nodes
@@ -92,24 +99,24 @@ class Projections:
 
     @property
     def remainder(self) -> Array:
-        """Takes the unknowns of v to those of v minus its elliptic projection."""
+        """Return the map from the unknowns of v to those of v minus its elliptic projection."""
         return np.eye(self.dofs.size) - self.of_polynomials @ self.elliptic
 
     @cached_property
     def at_nodes(self) -> Array:
-        """``[cell, i, j]`` is q_i at the location of the j-th interior unknown."""
+        """Return q_i at the location of the j-th interior unknown, indexed ``[cell, i, j]``."""
         degree = self.element.interior_degree
         return self.polynomials(self.polynomials.nodes(degree), degree)
 
     def trace(self, weights: Array) -> Array:
-        """As :meth:`LocalDofs.trace`; what the unknowns leave open is taken from Π_k."""
+        """Return :meth:`LocalDofs.trace`, with what the unknowns leave open taken from Π_k."""
         functional = self.dofs.trace(weights)
         if (unknown := self.element.value_trace.unknown) is not None:
             functional += self._of_edge_values(weights @ unknown, self.value)
         return functional
 
     def normal_trace(self, weights: Array) -> Array:
-        """As :meth:`LocalDofs.normal_trace`; what is left open is taken from Π_{k-1} ∇."""
+        """Return :meth:`LocalDofs.normal_trace`, with what is left open taken from Π_{k-1} ∇."""
         functional = self.dofs.normal_trace(weights)
         space = self.element.normal_trace
         if len(space.data) < self.element.k:
@@ -128,7 +135,7 @@ class Projections:
         return values.reshape(len(self.batch), dimension(degree), self.batch.n, len(s))
 
     def flux(self, degree: int) -> Array:
-        """Weights that make a trace into its boundary integral against q_i n, over the area."""
+        """Return the weights that integrate a trace against q_i n, divided by the cell's area."""
         batch = self.batch
         normals = np.array([batch.edges[1], -batch.edges[0]]) / batch.area[:, None]
         return (
@@ -146,6 +153,7 @@ class Projections:
 
     @property
     def moments(self) -> Array:
+        """Return the map from the unknowns to the means of q_i v that the interior ones give."""
         inner = self.element.interior_dofs
         moments = np.zeros((len(self.batch), inner, self.dofs.size))
         if inner:
@@ -161,7 +169,8 @@ class Projections:
         return self._stacked(np.array([second[b] @ first[a] for a, b in SECOND_DERIVATIVES]))
 
     def _stacked(self, entries: Array) -> Array:
-        """Rows whose squares sum to those of a gradient's or a Hessian's, in the metric."""
+        """Return rows whose squares sum to the squared norm of a gradient or a Hessian, measured in
+        the metric."""
         if self.metric != EUCLIDEAN:
             root = self.metric.root
             entries = np.tensordot(root if len(entries) == 2 else of_hessians(root), entries, 1)
@@ -170,6 +179,8 @@ class Projections:
         return np.concatenate(list(entries), axis=1)
 
     def _averages(self) -> Array:
+        """Return the averages over the boundary that fix the part of :attr:`elliptic` which has no
+        energy."""
         batch, dofs = self.batch, self.dofs
         lengths = length(self.metric.coordinates(batch.edges))
         shares = lengths / lengths.sum(axis=1, keepdims=True)
@@ -184,8 +195,8 @@ class Projections:
         return averages
 
 
-def _least_squares(matrices: Array, targets: Array, plain: bool) -> Array:
-    if plain and matrices.shape[1] > matrices.shape[2]:
+def _least_squares(matrices: Array, targets: Array, by_normal_equations: bool) -> Array:
+    if by_normal_equations and matrices.shape[1] > matrices.shape[2]:
         rows = transposed(matrices).copy()
         root = cholesky_and_inverse(rows @ matrices)[1]
         return transposed(root) @ (root @ (rows @ targets))

@@ -17,8 +17,11 @@ THIN = 4.0
 
 
 def round_unknowns(space: Projections) -> tuple[Array, Array]:
-    """The map ``(ncells, size, size)`` to the unknowns of the round cell, each with the dimension
-    of a value, and in terms of those the rows whose squares sum to the mean projected energy."""
+    """Return the map ``(ncells, size, size)`` to the unknowns of the round cell, and the energy.
+
+    Each of those unknowns has the dimension of a value. The energy is given as rows that act on
+    them, and whose squares sum to the mean projected energy.
+    """
     element, batch, dofs = space.element, space.batch, space.dofs
     to_round, from_round = space.polynomials.to_round, _inverse(space.polynomials.to_round)
     if element.derivatives == 1:
@@ -55,9 +58,10 @@ def round_unknowns(space: Projections) -> tuple[Array, Array]:
 
 
 def free_to_kink(space: Projections, rows: Array, roots: Array, metric: Metric | None) -> Array:
-    """Without vertex gradients, the mean slope across the end of a thin cell is felt only there.
+    """Lower, in place, the weight of the mean slope across the ends of thin cells.
 
-    ``rows`` are the round cell's unknowns times the ``roots`` of their weights.
+    Without vertex gradients, that slope is felt only near the end. ``rows`` are the round cell's
+    unknowns times the ``roots`` of their weights.
     """
     if space.element.nodal_dofs > 1 or not space.element.normal_trace.count:
         return rows
@@ -75,33 +79,35 @@ def free_to_kink(space: Projections, rows: Array, roots: Array, metric: Metric |
 
 
 def _round_hessian(space: Projections, from_round: Array) -> Array:
-    """Where the unknowns leave a normal slope open, the round cell has its own guess at it."""
+    """Return the projected Hessian, with any normal slope that the unknowns leave open completed as
+    on the round cell."""
     if (space.element.k, space.element.nodal_dofs) != (2, 3):
         return space.hessian
     turned, along = (_mapped(from_round, d) for d in (space.batch.normals, space.batch.tangents))
-    dofs, flux = space.dofs.skewed(dot(turned, along) / dot(turned, turned)), space.flux(0)
+    dofs = space.dofs.skewed(dot(turned, along) / dot(turned, turned))
+    flux = space.flux(0)
     return np.array([dofs.gradient_trace(flux[b], a) for a, b in SECOND_DERIVATIVES])
 
 
 def mesh_metric(geometry: Geometry) -> Metric:
-    """The one in which the mesh's cells are round on average."""
+    """Return the metric in which the mesh's cells are round on average."""
     return Metric.like(np.diag(geometry.units**2))
 
 
 def thinness(space: Projections, metric: Metric) -> tuple[Array, Array]:
-    """The map ``(2, 2, ncells)`` from each round cell to the metric's coordinates, and the most
-    that it stretches."""
+    """Return the map ``(2, 2, ncells)`` from each round cell to the metric's coordinates, and its
+    largest singular value."""
     stretch = metric.coordinates(_inverse(space.polynomials.to_round))
     mean = (stretch**2).sum(axis=(0, 1)) / 2
     return stretch, np.sqrt(mean + np.sqrt(np.maximum(mean**2 - 1, 0)))
 
 
 def _inverse(matrices: Array) -> Array:
-    """Of symmetric matrices ``(2, 2, ncells)`` of determinant one."""
+    """Invert symmetric matrices ``(2, 2, ncells)`` of determinant one."""
     (a, b), (_, c) = matrices
     return np.array([[c, -b], [-b, a]])
 
 
 def _mapped(matrices: Array, vectors: Array) -> Array:
-    """Each cell's matrix ``(m, m, ncells)`` times its vectors ``(m, ncells, ...)``."""
+    """Multiply each cell's matrix ``(m, m, ncells)`` by its vectors ``(m, ncells, ...)``."""
     return np.einsum("abc,bc...->ac...", matrices, vectors)

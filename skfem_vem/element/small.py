@@ -6,7 +6,7 @@ from .._arrays import Array
 
 
 def cholesky_and_inverse(matrices: Array) -> tuple[Array, Array]:
-    """The lower factors L with L Lᵀ = ``matrices``, and their inverses."""
+    """Return the lower factors L with L Lᵀ = ``matrices``, and their inverses."""
     size = matrices.shape[-1]
     # Elimination on [A I] gives [Lᵀ L⁻¹]. With the stack last, each step is one long loop.
     work = np.zeros((size, 2 * size, len(matrices)))

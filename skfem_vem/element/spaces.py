@@ -4,7 +4,7 @@ from .element import ElementVem
 
 
 class ElementVemC1(ElementVem, stored_as="element.ElementVemC1"):
-    """H²-conforming, after Brezzi and Marini: values and gradients are continuous.
+    """This space is H²-conforming, after Brezzi and Marini: values and gradients are continuous.
 
     Parameters
     ----------
@@ -24,7 +24,8 @@ class ElementVemC1(ElementVem, stored_as="element.ElementVemC1"):
 
 
 class ElementVemC0NC(ElementVem, stored_as="element.ElementVemC0NC"):
-    """H²-nonconforming, after Zhao, Chen and Zhang: values are continuous, gradients weakly.
+    """This space is H²-nonconforming, after Zhao, Chen and Zhang: values are continuous, and
+    gradients weakly so.
 
     Parameters
     ----------
@@ -44,7 +45,7 @@ class ElementVemC0NC(ElementVem, stored_as="element.ElementVemC0NC"):
 
 
 class ElementVemMorley(ElementVem, stored_as="element.ElementVemMorley"):
-    """H²-nonconforming and discontinuous. For k = 2 on triangles it is Morley's element.
+    """This space is H²-nonconforming and discontinuous; for k = 2 on triangles it is Morley's.
 
     Parameters
     ----------
@@ -64,7 +65,7 @@ class ElementVemMorley(ElementVem, stored_as="element.ElementVemMorley"):
 
 
 class ElementVemH1(ElementVem, stored_as="element.ElementVemH1"):
-    """H¹-conforming. For k = 1 on triangles it is the linear Lagrange element.
+    """This space is H¹-conforming; for k = 1 on triangles it is the linear Lagrange element.
 
     Parameters
     ----------
@@ -84,7 +85,7 @@ class ElementVemH1(ElementVem, stored_as="element.ElementVemH1"):
 
 
 class ElementVemH1NC(ElementVem, stored_as="element.ElementVemH1NC"):
-    """H¹-nonconforming. For k = 1 on triangles it is the Crouzeix–Raviart element.
+    """This space is H¹-nonconforming; for k = 1 on triangles it is Crouzeix and Raviart's.
 
     Parameters
     ----------
@@ -104,7 +105,7 @@ class ElementVemH1NC(ElementVem, stored_as="element.ElementVemH1NC"):
 
 
 class ElementPolygonDG(ElementVem, stored_as="element.ElementPolygonDG"):
-    """Polynomials of degree k on each cell, with no continuity.
+    """This space holds the polynomials of degree k on each cell, with no continuity.
 
     Parameters
     ----------

@@ -15,17 +15,18 @@ from .small import cholesky_and_inverse
 
 
 def natural_weight(space: Projections) -> Array:
-    """The energy of a function of unit size that varies across the cell: 1 in H¹, h⁻² in H²."""
+    """Return the energy of a unit function that varies across the cell: 1 in H¹, h⁻² in H²."""
     return space.batch.diameter ** (2.0 - 2 * space.element.derivatives)
 
 
 def classical(space: Projections, weight: Array) -> Array:
-    """``weight`` times the sum of squares of the unknowns, scaled to the dimension of a value."""
+    """Return the factor of the "dofi-dofi" stabilisation: ``weight`` times the sum of squares of
+    the remainder's unknowns, each scaled to the dimension of a value."""
     return (np.sqrt(weight)[:, None] * space.dofs.scales())[..., None] * space.remainder
 
 
 def least_weight(space: Projections) -> Array:
-    """The floor for :func:`diagonal` in ordinary forms, chosen by the errors of plates.
+    """Return the floor for :func:`diagonal` in ordinary forms, chosen by the errors of plates.
 
     Without vertex gradients, an H² function of unit unknowns bends much more.
     """
@@ -36,7 +37,8 @@ def least_weight(space: Projections) -> Array:
 
 
 def diagonal(space: Projections, floor: Array, metric: Metric | None = None) -> Array:
-    """The distance of the unknowns from those of a polynomial, on the cell made round.
+    """Return the factor that measures how far the unknowns are from those of a polynomial, on the
+    cell made round.
 
     Each unknown counts in proportion to the projected energy of its shape function there, but
     at least with ``floor``. Cells that are thin in a ``metric`` are free to bend.
@@ -58,12 +60,10 @@ def diagonal(space: Projections, floor: Array, metric: Metric | None = None) -> 
 
 
 def compressed(space: Projections) -> tuple[Array, Array]:
-    """The factor of :func:`diagonal` with no more rows than there are independent remainders, and
-    the map ``(2, 2, ncells, rows or 1)`` to the round cell in which each row is to vary."""
-    rows, to_round = (
-        _weighted_unknowns(space, least_weight(space), None),
-        space.polynomials.to_round,
-    )
+    """Return the factor of :func:`diagonal` with one row for each independent remainder, and the
+    map ``(2, 2, ncells, rows or 1)`` to the round cell in which each row is to vary."""
+    rows = _weighted_unknowns(space, least_weight(space), None)
+    to_round = space.polynomials.to_round
     complete = np.linalg.qr(rows @ space.of_polynomials, mode="complete")[0]
     factor = transposed(complete[..., dimension(space.element.k) :]) @ rows
     thin = bending(space, factor, None)
@@ -71,7 +71,9 @@ def compressed(space: Projections) -> tuple[Array, Array]:
 
 
 def _weighted_unknowns(space: Projections, floor: Array, metric: Metric | None) -> Array:
-    element, (rows, energy) = space.element, round_unknowns(space)
+    """Return the map to the round cell's unknowns, each times the root of its weight."""
+    element = space.element
+    rows, energy = round_unknowns(space)
     weights = space.batch.area[:, None] * np.einsum("cij,cij->cj", energy, energy)
     # Unknowns that a rotation mixes share their weight.
     at_vertices, _, _, inside = space.dofs.split(weights)
@@ -81,6 +83,8 @@ def _weighted_unknowns(space: Projections, floor: Array, metric: Metric | None) 
         same = inside[:, dimension(degree - 1) : dimension(degree)]
         same[:] = same.mean(axis=1, keepdims=True)
     # A projected Hessian holds less of the true energy than a projected gradient does.
-    roots = np.sqrt(np.maximum(weights * (3 if element.derivatives == 2 else 1), floor[:, None]))
+    if element.derivatives == 2:
+        weights *= 3
+    roots = np.sqrt(np.maximum(weights, floor[:, None]))
     rows *= roots[..., None]
     return free_to_kink(space, rows, roots, metric)

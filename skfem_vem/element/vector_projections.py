@@ -25,7 +25,8 @@ class EdgeDofs(LocalDofs):
 
     @cached_property
     def signs(self) -> Array:
-        """``(ncells, n)``: +1 where an edge's unknowns, oriented as in scikit-fem, go with that."""
+        """Return signs ``(ncells, n)`` that are +1 where an edge's unknowns, oriented as in
+        scikit-fem, have the direction of the trace."""
         batch, geometry = self.batch, self.batch.geometry
         agrees = batch.descending
         if isinstance(self.element, ElementVemHdiv):
@@ -40,7 +41,7 @@ class EdgeDofs(LocalDofs):
 
     @property
     def sizes(self) -> Array:
-        """``(ncells, n, k + 1)``: the edge unknowns of a trace of one."""
+        """Return the edge unknowns ``(ncells, n, k + 1)`` of a trace that equals one."""
         return (self.signs * self.batch.edge_lengths)[..., None] * self.element.value_trace.rule[1]
 
     def trace(self, weights: Array) -> Array:
@@ -48,7 +49,8 @@ class EdgeDofs(LocalDofs):
 
 
 class EdgeProjections(Projections):
-    """:attr:`value` is the curl or divergence, and :attr:`gradient` the field's polynomial part."""
+    """Here :attr:`value` is the curl or divergence, and :attr:`gradient` the field's polynomial
+    part."""
 
     element: ElementVemEdge
     dofs: EdgeDofs
@@ -75,7 +77,7 @@ class EdgeProjections(Projections):
 
     @cached_property
     def _times_x(self) -> Array:
-        """``[a, cell, i, j]`` is the coefficient of q_i in x_a q_j, for q_j up to degree k."""
+        """Return, at ``[a, cell, i, j]``, the coefficient of q_i in x_a q_j, q_j of degree ≤ k."""
         x, weights = self.batch.quadrature(2 * self.element.maxdeg)
         values = self.polynomials(x)
         weighted = values * (x * weights / self.batch.area[:, None])[:, :, None]
@@ -83,22 +85,23 @@ class EdgeProjections(Projections):
 
     @cached_property
     def _euler(self) -> Array:
-        """Takes p of degree k to 2 p + x · ∇p, which is both curl (x^⊥ p) and div (x p)."""
+        """Return the map from p of degree k to 2 p + x · ∇p = curl (x^⊥ p) = div (x p)."""
         some = np.s_[:, :, : dimension(self.element.k), : dimension(self.element.k - 1)]
         scaling = (self._times_x[some] @ transposed(self.polynomials.derivatives[some])).sum(axis=0)
         return scaling + 2 * np.eye(scaling.shape[1])
 
     @cached_property
     def _rotation(self) -> Array:
-        """The x^⊥ p that has the curl of u."""
+        """Return the map from the unknowns to the field x^⊥ p that has the curl of u."""
         x, y = self._times_x @ np.linalg.solve(self._euler, self.value)
         return np.array([-y, x])
 
     @cached_property
     def to_potential(self) -> Array:
-        """Takes the unknowns to those of the φ with ∇φ = u - x^⊥ p."""
+        """Return the map from the unknowns to those of the potential φ with ∇φ = u - x^⊥ p."""
         potential, batch, trace = self._potential, self.batch, self.element.value_trace
-        (s, weights), size = trace.rule, self.dofs.size
+        s, weights = trace.rule
+        size = self.dofs.size
         at_points = transposed(self.polynomials(batch.on_edges(s))) @ self._rotation
         slopes = -dot(
             at_points.reshape(2, len(batch), batch.n, -1, size), batch.edges[..., None, None]
@@ -120,14 +123,16 @@ class EdgeProjections(Projections):
         return np.concatenate([outer, transposed(potential.at_nodes) @ moments], axis=1)
 
     def unknowns_of(self, function: Callable[[Array], Array]) -> Array:
-        """``(ncells, size)``, of a field that takes and gives arrays ``(2, ncells, npoints)``."""
+        """Return the unknowns ``(ncells, size)`` of a field, given as a function that takes and
+        gives arrays ``(2, ncells, npoints)``."""
         batch, element, k = self.batch, self.element, self.element.k
         s, moments = element.value_trace.sampling(k + 6)
         along = element.to_curl(function(batch.on_edges(s))).reshape(2, len(batch), batch.n, -1)
         on_edges = dot(along, batch.tangents[..., None]) @ moments.T * self.dofs.sizes
         shares = (on_edges * self.dofs.signs[..., None]).reshape(len(batch), -1, 1)
         x, weights = batch.quadrature(2 * k + 8)
-        u, lower = element.to_curl(function(x)) * weights, self.polynomials(x, k - 1)
+        u = element.to_curl(function(x)) * weights
+        lower = self.polynomials(x, k - 1)
         by_x, by_y = self.polynomials.derivatives[:, :, : dimension(k), : dimension(k - 1)] @ lower
         curls = self._on_edges(k).reshape(len(batch), dimension(k), -1) @ shares
         curls = curls + by_y @ u[0, ..., None] - by_x @ u[1, ..., None]
@@ -136,4 +141,6 @@ class EdgeProjections(Projections):
 
 
 def local_dofs(element: ElementVem, batch: CellBatch, metric: Metric = EUCLIDEAN) -> LocalDofs:
-    return (EdgeDofs if isinstance(element, ElementVemEdge) else LocalDofs)(element, batch, metric)
+    if isinstance(element, ElementVemEdge):
+        return EdgeDofs(element, batch, metric)
+    return LocalDofs(element, batch, metric)

@@ -17,14 +17,15 @@ class ElementVemEdge(ElementVem):
     """
 
     value_shape = (2,)
-    #: For each component, the axis and sign of that of the field in H(curl) which it is.
+    #: One pair (axis, sign) for each component, which is sign * u[axis] for the field u in H(curl).
     turned: tuple[tuple[int, int], tuple[int, int]]
     _edge_name: str
 
     def __init__(self, k: int) -> None:
         self._require_degree(k, 0)
         super().__init__(k, 1, edge_values=k + 1)
-        self.maxdeg, self._potential = self.k + 1, ElementVemH1(k + 1)
+        self.maxdeg = self.k + 1
+        self._potential = ElementVemH1(k + 1)
         self.interior_dofs = dimension(self.k) - 1 + dimension(self.k - 1)
         self.dofnames = [self._edge_name] * self.facet_dofs + ["NA"] * self.interior_dofs
         self.doflocs = np.full((self.interior_dofs, 2), np.nan)
@@ -34,7 +35,7 @@ class ElementVemEdge(ElementVem):
         return self._potential
 
     def from_curl(self, field: Array) -> Array:
-        """The components ``(2, ...)``, from those of the field in H(curl)."""
+        """Return this space's components ``(2, ...)``, given those of the field in H(curl)."""
         return np.array([sign * field[axis] for axis, sign in self.turned])
 
     def to_curl(self, field: Array) -> Array:
@@ -50,7 +51,8 @@ class ElementVemEdge(ElementVem):
 
 
 class ElementVemHdiv(ElementVemEdge, stored_as="element.ElementVemHdiv"):
-    """H(div)-conforming: the normal component is continuous. It and the divergence have degree k.
+    """This space is H(div)-conforming: the normal component is continuous. That component and the
+    divergence have degree k.
 
     For k = 0 on triangles it is the Raviart–Thomas element. Pair it with ``ElementPolygonDG(k)``.
 
@@ -75,7 +77,8 @@ class ElementVemHdiv(ElementVemEdge, stored_as="element.ElementVemHdiv"):
 
 
 class ElementVemHcurl(ElementVemEdge, stored_as="element.ElementVemHcurl"):
-    """H(curl)-conforming: the tangential component is continuous. It and the curl have degree k.
+    """This space is H(curl)-conforming: the tangential component is continuous. That component and
+    the curl have degree k.
 
     For k = 0 on triangles it is Nédélec's element. It holds the gradients of
     ``ElementVemH1(k + 1)``.

@@ -1,8 +1,8 @@
 """The processes that share a solve.
 
 Each rank holds the unknowns of its own cells, so those on the cuts are held more than once. An
-iterate or a step is *alike* on all ranks that hold an entry. Of a residual or a matrix each rank
-has a *part*, and the parts add up.
+iterate or a step is *consistent*: all ranks that hold an entry have the same value. Of a residual
+or a matrix each rank has a *part*, and the parts add up.
 """
 
 from collections.abc import Callable
@@ -19,23 +19,26 @@ T = TypeVar("T")
 
 
 class Overlap:
-    """How the ranks' free unknowns make up all of them."""
+    """An overlap joins the ranks' free unknowns into one system; this one is for a single rank."""
 
-    def alike(self, part: Array) -> Array:
-        """The sum of the parts, at this rank's entries."""
+    def accumulated(self, part: Array) -> Array:
+        """Return the sum of all ranks' parts, at this rank's entries."""
         return part
 
     def routes(self, ordered: bool) -> list[Factorise]:
-        """Ways to factorise a matrix, best first. Their solves take parts, and answer alike."""
+        """Return the ways to factorise a matrix, best first.
+
+        Their solves take each rank's part of a residual, and return a consistent vector.
+        """
         return routes(ordered)
 
     def cholesky(self, ordered: bool) -> Factorise | None:
-        """The same for the upper triangle of a positive definite matrix."""
+        """Return a way to factorise a positive definite matrix from its upper triangle, if any."""
         return cholesky(ordered)
 
 
 class Communicator:
-    """One process on its own.
+    """A communicator links the ranks of a solve; this one is for a single process.
 
     Work that uses a communicator goes inside ``with communicator:``. An error on any rank then
     leaves that block on all of them.
@@ -50,14 +53,14 @@ class Communicator:
         pass
 
     def sum(self, part: Array) -> Array:
-        """The sum of all ranks' arrays, which have one length."""
+        """Return the sum of all ranks' arrays, which have one length."""
         return part
 
     def total(self, number: SupportsFloat) -> float:
         return sum(self.gathered(float(number)))
 
     def gathered(self, item: T) -> list[T]:
-        """All ranks' items."""
+        """Return the items of all ranks."""
         return [item]
 
     def require_alike(self, what: str, item: object) -> None:
@@ -65,15 +68,16 @@ class Communicator:
             raise ValueError(f"The ranks have different {what}. All must make the same call.")
 
     def own_cells(self, geometry: Geometry) -> Array | None:
-        """This rank's share of a mesh; ``None`` for all of it."""
+        """Return the cells of this rank, or ``None`` if it has the whole mesh."""
         return None
 
     def owners(self, numbers: Array, count: int) -> Array:
-        """For each of ``count`` items, the lowest rank that has it among its ``numbers``."""
+        """Return, for each of ``count`` items, the lowest rank that has it among its
+        ``numbers``."""
         return np.zeros(count, dtype=np.int32)
 
     def overlap(self, numbers: Array, count: int) -> Overlap:
-        """For a rank that holds these ``numbers`` of ``count`` free unknowns."""
+        """Return the overlap for a rank that has these ``numbers`` of ``count`` free unknowns."""
         return Overlap()
 
     def gmres(
@@ -84,5 +88,5 @@ class Communicator:
         most: int,
         gram: Callable[[Array], Array] | None = None,
     ) -> Outcome:
-        """For vectors of which each rank has a stretch. A ``gram`` matrix may be ignored."""
+        """Run GMRES on vectors of which each rank has a slice; ``gram`` may be ignored."""
         return gmres(operator, target, reduction, most, gram)

@@ -18,10 +18,15 @@ Factorise = Callable[[csr_matrix], Solve]
 
 #: Below this size, loading PARDISO takes longer than it saves.
 _PARDISO_FROM = 30_000
+#: PARDISO's numbers for two types of real matrix.
+_POSITIVE_DEFINITE, _UNSYMMETRIC = 2, 11
 
 
 def routes(ordered: bool) -> list[Factorise]:
-    """From the fastest to the most forgiving. ``ordered`` unknowns need no reordering."""
+    """Return the ways to factorise, from the fastest to the most forgiving.
+
+    ``ordered`` says that the unknowns need no reordering.
+    """
     plain = partial(_superlu, ordering="NATURAL" if ordered else "MMD_AT_PLUS_A")
     scipy_only: list[Factorise] = [plain, _superlu_with_pivoting]
     if find_spec("pypardiso") is None:
@@ -34,12 +39,15 @@ def routes(ordered: bool) -> list[Factorise]:
 
 
 def cholesky(ordered: bool) -> Factorise | None:
-    """For the upper triangle of a positive definite matrix, if there is such a solver."""
-    return partial(_pardiso, ordered=ordered, kind=2) if find_spec("pypardiso") else None
+    """Return a way to factorise a positive definite matrix from its upper triangle, or ``None``."""
+    if find_spec("pypardiso") is None:
+        return None
+    return partial(_pardiso, ordered=ordered, kind=_POSITIVE_DEFINITE)
 
 
 def _superlu(matrix: csr_matrix, ordering: str) -> Solve:
-    """Without pivoting, which a matrix with a positive definite symmetric part does not need."""
+    """Factorise without pivoting, which is not needed if the symmetric part is positive
+    definite."""
     options = {"SymmetricMode": True}
     return splu(matrix.tocsc(), ordering, diag_pivot_thresh=0.0, options=options).solve
 
@@ -48,7 +56,7 @@ def _superlu_with_pivoting(matrix: csr_matrix) -> Solve:
     return splu(matrix.tocsc()).solve
 
 
-def _pardiso(matrix: csr_matrix, ordered: bool = False, kind: int = 11) -> Solve:
+def _pardiso(matrix: csr_matrix, ordered: bool = False, kind: int = _UNSYMMETRIC) -> Solve:
     from pypardiso import PyPardisoSolver
 
     solver = PyPardisoSolver(kind, size_limit_storage=0)

@@ -16,14 +16,17 @@ from .local_dofs import LocalDofs
 
 logger = logging.getLogger(__name__)
 
-#: As Python, SuperLU, PARDISO and PETSc say it. SuperLU's count of bytes may turn negative.
+#: Matches the errors with which Python, SuperLU, PARDISO and PETSc run out of memory. SuperLU's
+#: count of bytes may turn negative, and it then reports invalid arguments.
 _OUT_OF_MEMORY = re.compile(
     r"(?i)memory|malloc|gstrf was called with invalid|Pardiso.*code -[29]\b|error code 55\b"
 )
+#: A factorisation is accepted if it solves a test system up to this relative residual.
+_TEST_TOLERANCE = 1e-8
 
 
 class Matrix(Protocol):
-    """A sparse matrix, or something that becomes one only if it has to be factorised."""
+    """A matrix is a sparse one, or an operator that becomes one only if it has to be factorised."""
 
     def __matmul__(self, u: Array) -> Array: ...
 
@@ -37,7 +40,8 @@ class SingularSystem(Exception):
 
 
 class Factoriser:
-    """Gives solves of ``freeᵀ J d = freeᵀ r`` for a d in the range of ``free``.
+    """A factoriser makes functions that solve ``freeᵀ J d = freeᵀ r`` for d in the range of
+    ``free``.
 
     ``keys`` sorts the unknowns into a good order of elimination.
     """
@@ -46,7 +50,8 @@ class Factoriser:
         self, free: csr_matrix, local_dofs: LocalDofs, keys: Array | None, given: Factorise | None
     ) -> None:
         self.size: int = free.shape[1]
-        self._communicator, restrict = local_dofs.communicator, local_dofs.of(free).T.tocsr()
+        self._communicator = local_dofs.communicator
+        restrict = local_dofs.of(free).T.tocsr()
         self._numbers = np.flatnonzero(np.diff(restrict.indptr))
         if keys is not None:
             leading = restrict.indices[restrict.indptr[self._numbers]]
@@ -57,7 +62,8 @@ class Factoriser:
         if given and self._communicator.size > 1:
             warn("The given solver is for one process, and PETSc's is used instead.")
             given = None
-        self._given, self._routes = given, self._overlap.routes(keys is not None)
+        self._given = given
+        self._routes = self._overlap.routes(keys is not None)
         self._cholesky = None if given else self._overlap.cholesky(keys is not None)
 
     def exact(self, matrix: Matrix, by_default: bool = False) -> Solve:
@@ -77,7 +83,10 @@ class Factoriser:
             return self._on_all(found, scale)
 
     def of_symmetric_part(self, matrix: Matrix) -> Solve | None:
-        """It takes half the memory, but needs a solver for it and a definite matrix."""
+        """Factorise the symmetric part, which takes half the memory.
+
+        Return ``None`` if there is no Cholesky solver, or if it fails, as for an indefinite matrix.
+        """
         if self._cholesky is None:
             return None
         with self._explained():
@@ -100,6 +109,7 @@ class Factoriser:
             ) from error
 
     def _scaled(self, matrix: Matrix) -> tuple[csr_matrix, Array]:
+        """Return the matrix of the free unknowns, scaled to a unit diagonal, and the scale."""
         reduced = (self._restrict @ matrix.tocsr() @ self._free).tocsr()
         if reduced.nnz > MOST_INDICES:
             raise ValueError(
@@ -107,7 +117,7 @@ class Factoriser:
                 "allow. Use fewer cells or a lower degree."
             )
         # Unknowns are values and derivatives, on cells of any size.
-        diagonal = np.abs(self._overlap.alike(reduced.diagonal()))
+        diagonal = np.abs(self._overlap.accumulated(reduced.diagonal()))
         scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
         reduced.data *= np.repeat(scale, np.diff(reduced.indptr))
         reduced.data *= scale[reduced.indices]
@@ -117,13 +127,13 @@ class Factoriser:
     def _tried(
         self, route: Factorise, matrix: csr_matrix, times: Callable[[Array], Array] | None = None
     ) -> Solve | str:
-        """The solve, or what is wrong with it."""
+        """Factorise by one route and test it; return the solve, or what is wrong with it."""
         times = times or matrix.dot
         try:
             solve = route(matrix) if self.size else np.copy
             right = times(np.cos(self._numbers**2.0))
             miss, size = (
-                self._communicator.total(np.sum(self._overlap.alike(part) ** 2)) ** 0.5
+                self._communicator.total(np.sum(self._overlap.accumulated(part) ** 2)) ** 0.5
                 for part in (times(solve(right.copy())) - right, right)
             )
         except Exception as error:  # each library has its own
@@ -131,9 +141,10 @@ class Factoriser:
             if _OUT_OF_MEMORY.search(fault):  # the next route would need more
                 raise MemoryError(fault) from error
             return fault
-        return solve if miss <= 1e-8 * size else f"relative residual {miss / size:.1e}"
+        return solve if miss <= _TEST_TOLERANCE * size else f"relative residual {miss / size:.1e}"
 
     def _on_all(self, solve: Solve, scale: Array) -> Solve:
+        """Extend a solve for the scaled free unknowns to one for all unknowns."""
         logger.debug("Factorised a matrix of size %d.", self.size)
         free, restrict = self._free, self._restrict
         return lambda right: free @ (scale * solve(scale * (restrict @ right)))

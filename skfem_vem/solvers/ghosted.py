@@ -10,18 +10,18 @@ from .._arrays import Array
 from .communicator import Overlap
 from .direct import Factorise, Solve
 
-#: Among the reasons of a failed factorisation, which older releases of petsc4py do not tell.
+#: PETSc's reason for a factorisation that ran out of memory. Older releases of petsc4py give none.
 _OUT_OF_MEMORY = 3
 
 
 class SolveFailed(RuntimeError):
-    """On all ranks at once."""
+    """A distributed solve has failed, and all ranks raise this error at once."""
 
 
 class GhostedOverlap(Overlap):
-    """A rank holds the ``numbers``. Those of which others are the ``owners`` are its ghosts.
+    """A rank has the unknowns ``numbers``; those whose ``owners`` are other ranks are its ghosts.
 
-    ``check`` precedes every exchange.
+    ``check`` is called before every exchange.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class GhostedOverlap(Overlap):
         self._scatter.scatter(vector, self._held, addv=False, mode="forward")
         return self._held.array_r.copy()
 
-    def alike(self, part: Array) -> Array:
+    def accumulated(self, part: Array) -> Array:
         return self._spread(self._collected(part))
 
     def routes(self, ordered: bool) -> list[Factorise]:
@@ -61,7 +61,7 @@ class GhostedOverlap(Overlap):
         return lambda upper: self._factorise((upper + triu(upper, 1).T).tocsr())
 
     def _matrix(self, part: csr_matrix) -> Any:
-        """Only the rows of ghosts travel."""
+        """Sum the ranks' parts into a PETSc matrix, sending only the rows of ghosts."""
         petsc, comm, ends = self._petsc, self._comm, self._ends
         order = np.argsort(self._rows)
         cuts = np.searchsorted(self._rows[order], ends)
@@ -72,7 +72,8 @@ class GhostedOverlap(Overlap):
             (self._rows[order[a:b]] - first, part[order[a:b]])
             for a, b, first in zip(cuts, cuts[1:], ends, strict=False)
         ]
-        (_, own), pieces[comm.rank] = pieces[comm.rank], (order[:0], part[:0])
+        _, own = pieces[comm.rank]
+        pieces[comm.rank] = order[:0], part[:0]
         self._check()
         places, others = zip(*comm.alltoall(pieces), strict=True)
         count = sum(map(len, places))
@@ -94,7 +95,8 @@ class GhostedOverlap(Overlap):
         self._check()
         # Freeing is collective, so PETSc puts it off until all ranks are here.
         petsc.garbage_cleanup(self._comm)
-        matrix, ksp = self._matrix(part), petsc.KSP().create(self._comm)
+        matrix = self._matrix(part)
+        ksp = petsc.KSP().create(self._comm)
         ksp.setOperators(matrix)
         ksp.setType("preonly")
         ksp.setTolerances(rtol=1e-10)
@@ -111,7 +113,8 @@ class GhostedOverlap(Overlap):
         def solve(right: Array) -> Array:
             ksp.solve(self._collected(right), solution)
             if (reason := ksp.getConvergedReason()) < 0:
-                if getattr(ksp.getPC(), "getFailedReason", int)() == _OUT_OF_MEMORY:
+                pc = ksp.getPC()
+                if hasattr(pc, "getFailedReason") and pc.getFailedReason() == _OUT_OF_MEMORY:
                     raise SolveFailed("MUMPS is out of memory")
                 raise SolveFailed(
                     f"PETSc's KSP stopped with the reason {reason}; check any -ksp and -pc options"

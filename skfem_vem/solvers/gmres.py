@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from .._arrays import Array
 
-#: The solution, the iterations, and whether the residual fell as far as it was to.
+#: The solution, the number of iterations, and whether the residual fell as far as was asked.
 Outcome = tuple[Array, int, bool]
 
 
@@ -21,11 +21,13 @@ def gmres(
 ) -> Outcome:
     """Solve ``operator(x) = target``, in the norm that ``gram`` defines.
 
-    SciPy's measures in the Euclidean norm, which for a fourth-order problem says little.
+    SciPy's GMRES measures in the Euclidean norm, which for a fourth-order problem says little.
     """
     directions = np.empty((most + 1, len(target)))
     weighted = directions if gram is None else np.empty_like(directions)
-    triangle, rotations = np.zeros((most, most)), list[tuple[float, float]]()
+    # Givens rotations make the Hessenberg matrix triangular as it grows.
+    triangle = np.zeros((most, most))
+    rotations: list[tuple[float, float]] = []
 
     def store(j: int, vector: Array) -> float:
         image = vector if gram is None else gram(vector)
@@ -34,7 +36,8 @@ def gmres(
             directions[j], weighted[j] = vector / norm, image / norm
         return norm
 
-    goal = [first := store(0, target)]
+    first = store(0, target)
+    right_side = [first]
     if not first > 0:
         return target, 0, first == 0
     for count in range(1, most + 1):
@@ -47,12 +50,14 @@ def gmres(
         for i, (cos, sin) in enumerate(rotations):
             a, b = column[i : i + 2]
             column[i : i + 2] = cos * a + sin * b, cos * b - sin * a
-        if not (isfinite(pivot := hypot(column[-1], rest)) and pivot):
+        pivot = hypot(column[-1], rest)
+        if pivot == 0 or not isfinite(pivot):
             return target, count, False
-        rotations.append((cos := column[-1] / pivot, sin := rest / pivot))
+        cos, sin = column[-1] / pivot, rest / pivot
+        rotations.append((cos, sin))
         triangle[:count, count - 1] = *column[:-1], pivot
-        goal[-1:] = cos * goal[-1], -sin * goal[-1]
-        if reached := abs(goal[-1]) <= reduction * first:
+        right_side[-1:] = cos * right_side[-1], -sin * right_side[-1]
+        if reached := abs(right_side[-1]) <= reduction * first:
             break
-    weights = solve_triangular(triangle[:count, :count], goal[:-1], check_finite=False)
+    weights = solve_triangular(triangle[:count, :count], right_side[:-1], check_finite=False)
     return weights @ directions[:count], count, reached

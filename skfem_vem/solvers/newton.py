@@ -34,6 +34,12 @@ _NOISE = 1e-8
 _NEARLY = 1e-6
 #: Steps above this relative size are never noise.
 _ROUGHEST = 1e-3
+#: A step counts as progress if it is below this share of the smallest so far.
+_PROGRESS = 0.9
+#: A step above this share of the one before shrinks slowly, as it does in a rough residual.
+_SLOW = 0.3
+#: The largest relative error that is allowed in the linear solve of a nonlinear problem's step.
+_MOST_FORCING = 1e-2
 
 #: Takes the number of a step, the iterate and the norm of the step.
 StepCallback = Callable[[int, Array, float], object]
@@ -41,7 +47,7 @@ StepCallback = Callable[[int, Array, float], object]
 
 @dataclass(frozen=True, eq=False)
 class NewtonResult(Stored, stored_as="solvers.NewtonResult"):
-    """The last iterate ``u``, and in ``history`` the norm of each step."""
+    """A result holds the last iterate ``u``, and in ``history`` the norm of each step."""
 
     u: Array  #: ``(N,)``
     history: list[float]
@@ -137,7 +143,9 @@ def semismooth_newton(
         fixed = plain(fixed.flatten() if hasattr(fixed, "flatten") else fixed, "constraint")
         fixed = fixed if fixed.size else fixed.astype(int)
         free = identity(len(u), format="csc")[:, np.delete(np.arange(len(u)), fixed)].tocsr()
-    gram, local_dofs = identity(len(u), format="csr") if gram is None else gram, LocalDofs(len(u))
+    if gram is None:
+        gram = identity(len(u), format="csr")
+    local_dofs = LocalDofs(len(u))
     linear = LinearSolver(Factoriser(free, local_dofs, None, solver), gram, local_dofs.communicator)
     with progress_bar(progress, "Newton") as bar, reported() as findings:
         steps = Steps(tol, max_iterations, callback, bar, findings=findings)
@@ -146,7 +154,8 @@ def semismooth_newton(
 
 @dataclass
 class Steps:
-    """The record of an iteration, which may have several stages, and its limits."""
+    """This record holds the limits and the history of an iteration, which may have several
+    stages."""
 
     tol: float
     most: int
@@ -183,65 +192,101 @@ def iterate(
     noise: float | None = None,
     is_linear: bool = False,
 ) -> NewtonResult:
-    """:func:`semismooth_newton` from an admissible ``u``, with a solver that may be in use.
+    """Run :func:`semismooth_newton` from an admissible ``u``, with a solver that may be in use.
 
     ``jacobian`` is only asked for where the residual was taken last. With ``approximate_first``
     the two are not the true ones at ``u``, so the first step is no candidate for the best.
 
-    With ``noise`` the residual is neither smooth nor monotone. Steps that shrink slowly below that
-    relative size then end the iteration, and so does a stall.
+    ``noise`` is the relative size of the roughness of a residual that is neither smooth nor
+    monotone. Steps that shrink slowly below that size then end the iteration, and so does a stall.
     """
     history, before = steps.history, len(steps.history)
     least = 1e-16 * linear.rounding(u)  # lets a solution of zero be reached
-    best, best_size, stalled = u, np.inf, 0
+    best = _BestIterate(u)
     damping: Damping | None = None
     while not steps.are_spent:
+        is_first = len(history) == before
         r = residual(u)
         if not linear.is_finite(r):
             raise steps.failure("met a residual that is not finite", u)
+
+        # The last factorisation estimates the step. If that is small enough, no Jacobian is needed.
         scale = linear.norm(u)
         enough = max(steps.tol * scale, 10 * max(linear.rounding(u), least))
         step = linear.estimate(r) if linear.ready else None
         size = np.inf if step is None else linear.norm(step)
-        converged = size <= enough or (stalled > 1 and size <= _NOISE * scale)
-        try:
-            if not converged:
-                # Solve only as well as the step is likely to be right.
-                reduction = min(1e-2, max(size / scale, 0.1 * enough / size)) if scale else 1e-2
-                if is_linear and step is not None:
-                    reduction = max(0.1 * enough / size, _NOISE)
-                step = linear.solve(jacobian(u), r, reduction, step, reduction * is_linear)
+        converged = size <= enough or (best.stalls > 1 and size <= _NOISE * scale)
+
+        if not converged:
+            try:
+                reduction = _forcing_term(size, scale, enough, is_linear and step is not None)
+                step = linear.solve(jacobian(u), r, reduction, step, reduction if is_linear else 0)
                 size = linear.norm(step)
-                stalled = 0 if size < 0.9 * best_size else stalled + 1
-                if size < best_size and (len(history) > before or not approximate_first):
-                    best, best_size = u, size
-                if noise is not None and len(history) > before:
-                    converged = 0.3 * history[-1] < size <= noise * scale
-                    if not converged and stalled >= _PATIENCE:
-                        if best_size > _ROUGHEST * scale:
+                best.update(u, size, is_candidate=not (is_first and approximate_first))
+
+                # A stall ends the iteration for a rough residual, and starts damping for any other.
+                if noise is not None and not is_first:
+                    converged = _SLOW * history[-1] < size <= noise * scale
+                    if best.has_stalled and not converged:
+                        if best.size > _ROUGHEST * scale:
                             raise steps.failure("goes round in circles", u)
-                        if best_size > 10 * noise * scale:
-                            steps.findings.append(_roughness(best_size / scale))
-                        residual(best)
-                        return NewtonResult(best, history, True)
-                elif damping is None and stalled >= _PATIENCE:
+                        if best.size > 10 * noise * scale:
+                            steps.findings.append(_roughness(best.size / scale))
+                        residual(best.u)  # so that it was taken last at the result
+                        return NewtonResult(best.u, history, True)
+                elif best.has_stalled and damping is None:
                     logger.info("Plain steps have stalled; damping from the best iterate.")
-                    damping, u = Damping(residual, linear), best
+                    damping = Damping(residual, linear)
+                    u = best.u
                     continue
                 if damping is not None:
                     step = damping.step(u, r, step)
-        except SingularSystem as error:
-            raise steps.failure(f"met a singular Jacobian ({error})", u) from None
-        if step is None and size <= _NEARLY * scale:
-            steps.findings.append(_roughness(size / scale))
-            return NewtonResult(u, history, True)
-        if step is None:
+            except SingularSystem as error:
+                raise steps.failure(f"met a singular Jacobian ({error})", u) from None
+
+        if step is None:  # not even a damped step gains
+            if size <= _NEARLY * scale:
+                steps.findings.append(_roughness(size / scale))
+                return NewtonResult(u, history, True)
             raise steps.failure("found no step that reduces the residual", u)
         u = u - step
         steps.record(u, linear.norm(step))
         if converged:
             return NewtonResult(u, history, True)
     raise steps.failure(f"did not converge in {len(history)} steps", u)
+
+
+@dataclass
+class _BestIterate:
+    """The best iterate is the one with the smallest Newton step so far."""
+
+    u: Array
+    size: float = np.inf  #: the norm of that step
+    stalls: int = 0  #: the number of steps in a row that have made no progress
+
+    @property
+    def has_stalled(self) -> bool:
+        return self.stalls >= _PATIENCE
+
+    def update(self, u: Array, size: float, is_candidate: bool) -> None:
+        """Take note of an iterate whose Newton step has the norm ``size``."""
+        self.stalls = 0 if size < _PROGRESS * self.size else self.stalls + 1
+        if is_candidate and size < self.size:
+            self.u, self.size = u, size
+
+
+def _forcing_term(size: float, scale: float, enough: float, in_one_step: bool) -> float:
+    """Return the relative accuracy to which the linear system of a step is to be solved.
+
+    ``size`` is the estimated norm of the step, ``scale`` that of the iterate, and ``enough`` that
+    of a step that ends the iteration. A linear equation is to be solved ``in_one_step``; any other
+    only as well as the step is likely to be right.
+    """
+    if in_one_step:
+        return max(0.1 * enough / size, _NOISE)
+    if not scale:
+        return _MOST_FORCING
+    return min(_MOST_FORCING, max(size / scale, 0.1 * enough / size))
 
 
 def _roughness(share: float) -> Finding:

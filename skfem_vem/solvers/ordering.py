@@ -6,13 +6,14 @@ import numpy as np
 
 from .._arrays import Array
 
+#: The dissection stops at regions of about this many cells, or fewer.
 _CELLS_PER_LEAF = 3
 
 
 def dissection_keys(
     corners: Array, widths: Array, unknowns: Iterable[tuple[Array, Array]], count: int
 ) -> Array:
-    """Sort keys for ``count`` unknowns: both halves of a region come before their interface.
+    """Return sort keys for ``count`` unknowns that put a region's halves before their interface.
 
     ``corners`` ``(2, ncells)`` is the lower left of each cell's bounding box. Unlike centroids
     it is the same along a row of a structured mesh, so that cuts there are straight.
@@ -31,7 +32,7 @@ def dissection_keys(
 
 
 def _leaves(x: Array, widths: Array) -> Array:
-    """For each point the path, as binary digits, through repeated cuts at the median."""
+    """Return each point's path, as binary digits, through repeated cuts at the median."""
     count = x.shape[1]
     ranks = np.array([np.unique(c, return_inverse=True)[1] for c in x])
     region, points = np.zeros(count, dtype=np.int64), np.arange(count)

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 from zlib import crc32
 
 import numpy as np
@@ -20,14 +21,19 @@ T = TypeVar("T")
 _WITHOUT_GRAM = 1e-1
 #: Marks an error that all ranks have heard of, so that an outer block does not tell it again.
 _IS_KNOWN = "_is_known_to_all_ranks"
+#: The partitions of each geometry by the number of ranks, so that METIS runs once for a mesh.
+_PARTITIONS: WeakKeyDictionary[Geometry, dict[int, Array]] = WeakKeyDictionary()
 
 
 class _FailedElsewhere(BaseException):
-    """Holds a rank and its error. No ``except Exception`` on the way out may stop it."""
+    """Another rank has failed; the arguments are that rank and its error.
+
+    It is no ``Exception``, so that no ``except Exception`` on the way out stops it.
+    """
 
 
 class PetscCommunicator(Communicator):
-    """``comm`` is a communicator of mpi4py or of PETSc."""
+    """Several processes share a solve through ``comm``, a communicator of mpi4py or of PETSc."""
 
     def __init__(self, comm: Any) -> None:
         self._petsc = require("petsc4py.PETSc", "mpi", "Solving across processes")
@@ -48,7 +54,7 @@ class PetscCommunicator(Communicator):
         return self._comm.allgather(item)
 
     def _check_others(self) -> None:
-        """Precedes every exchange, so that no rank waits for one that has failed."""
+        """Raise if another rank has failed. Call it before every exchange, or a rank may hang."""
         for rank, failure in enumerate(self._comm.allgather(None)):
             if failure is not None:
                 raise _FailedElsewhere(rank, failure)
@@ -77,7 +83,12 @@ class PetscCommunicator(Communicator):
         for other, size in self.gathered((cells, points)):
             if other != cells or abs(size - points) > 1e-9 * max(size, points):
                 raise ValueError("The ranks have different meshes. All must make the same one.")
-        parts = _partition(geometry, self.size) if self.rank == 0 else None
+        parts = None
+        if self.rank == 0:
+            known = _PARTITIONS.setdefault(geometry, {})
+            if self.size not in known:
+                known[self.size] = _partition(geometry, self.size)
+            parts = known[self.size]
         self._check_others()
         return np.flatnonzero(self._comm.bcast(parts) == self.rank)
 
@@ -100,7 +111,8 @@ class PetscCommunicator(Communicator):
         most: int,
         gram: Callable[[Array], Array] | None = None,
     ) -> Outcome:
-        petsc, shell, sizes = self._petsc, _Shell(operator), (len(target), None)
+        petsc, shell = self._petsc, _Shell(operator)
+        sizes = len(target), None
         self._check_others()
         matrix = petsc.Mat().createPython((sizes, sizes), shell, comm=self._comm)
         matrix.setUp()
@@ -129,7 +141,10 @@ class PetscCommunicator(Communicator):
 
 
 class _Shell:
-    """An error must not pass through PETSc, which would end all processes."""
+    """A shell matrix applies the operator for PETSc, and keeps a failed solve's error for later.
+
+    An error that passed through PETSc would end all processes.
+    """
 
     def __init__(self, operator: Callable[[Array], Array]) -> None:
         self._operator = operator
@@ -139,10 +154,12 @@ class _Shell:
         try:
             image.array[:] = self._operator(vector.array_r)
         except SolveFailed as error:  # on all ranks
-            image.array[:], self.error = np.nan, error
+            image.array[:] = np.nan
+            self.error = error
 
 
 def _portable(error: BaseException) -> BaseException:
+    """Return a copy of the error, or a stand-in if it cannot be pickled."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:
@@ -150,6 +167,7 @@ def _portable(error: BaseException) -> BaseException:
 
 
 def _partition(geometry: Geometry, count: int) -> Array:
+    """Return the rank, among ``count``, to which each cell goes."""
     ncells, pairs = len(geometry.cells), geometry.cells.facet_cells
     if count == 1 or ncells < 4 * count:
         return np.arange(ncells) * count // ncells

@@ -29,7 +29,7 @@ from skfem_vem.assembly.relations import Relations
 
 
 def torus_error(mesh, element):
-    """For -Δu + u, or Δ²u + u, and a plane wave."""
+    """Return the error for a plane wave on the torus, in -Δu + u or Δ²u + u."""
     basis, is_plate = Basis(mesh, element), element.derivatives == 2
 
     def wave(x):

@@ -23,7 +23,7 @@ def grid(kind, x, y):
 
 
 def along_the_seam(meshes, names, element):
-    """Two facet bases on the common refinement of two horizontal sides."""
+    """Return two facet bases on the common refinement of two horizontal sides."""
     lines, facets = zip(
         *(
             m.trace(n, mtype=MeshLine, project=lambda p: p[:1])

@@ -42,7 +42,7 @@ def continuous_part(space, u, n):
 
 
 def field(space, degree, seed=0):
-    """A polynomial field, and its divergence or curl."""
+    """Return a polynomial field, and its divergence or curl."""
     (a, da, _), (b, db, _) = polynomial(degree, seed), polynomial(degree, seed + 1)
     if space is ElementVemHdiv:
         return lambda x: np.array([a(x), b(x)]), lambda x: da(x)[0] + db(x)[1]

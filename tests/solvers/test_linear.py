@@ -16,7 +16,7 @@ PROBLEM, BASIS = examples.example2().problem, Basis(MeshPolygon.init_distorted(8
 def test_gmres_has_the_least_residual_in_its_norm(weighted):
     rng = np.random.default_rng(0)
     matrix, target = np.eye(30) + rng.normal(size=(30, 30)) / 12, rng.normal(size=30)
-    roots = 10 ** (weighted * rng.uniform(-2, 2, 30))
+    roots = 10 ** rng.uniform(-2, 2, 30) if weighted else np.ones(30)
     gram = (lambda u: roots**2 * u) if weighted else None
     found, count, reached = gmres(matrix.dot, target, 1e-12, 4, gram)
     space = np.transpose([np.linalg.matrix_power(matrix, i) @ target for i in range(4)])
@@ -44,7 +44,7 @@ def test_a_huge_problem_factorises_its_symmetric_part(monkeypatch, solver):
     else:
         monkeypatch.setattr(communicator, "cholesky", lambda ordered: stand_in)
     assert solve_hjb(PROBLEM, BASIS).u == pytest.approx(expected, abs=1e-8)
-    assert len(triangles) == (solver != "PARDISO")
+    assert len(triangles) == (0 if solver == "PARDISO" else 1)
 
 
 def test_the_order_of_elimination_knows_no_units():

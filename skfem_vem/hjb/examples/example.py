@@ -23,7 +23,7 @@ Profile = Callable[[Array], tuple[Array, Array, Array]]
 
 @dataclass(frozen=True, eq=False)
 class Example(Stored, stored_as="hjb.Example"):
-    """A problem on a square, together with its solution.
+    """An example is a problem on a square, together with its solution.
 
     Parameters
     ----------
@@ -49,7 +49,7 @@ class Example(Stored, stored_as="hjb.Example"):
     interval: tuple[float, float] = (0.0, 1.0)
 
     def fitted(self, mesh: Mesh) -> Mesh:
-        """A mesh of the unit square, stretched to the example's square.
+        """Return a mesh of the unit square, stretched to the example's square.
 
         Parameters
         ----------
@@ -67,7 +67,7 @@ class Example(Stored, stored_as="hjb.Example"):
         return mesh.scaled([high - low] * 2).translated([low, low])
 
     def errors(self, solution: Solution) -> Errors:
-        """The L² errors of the value, the gradient and the Hessian.
+        """Return the L² errors of the value, the gradient and the Hessian.
 
         Parameters
         ----------
@@ -87,7 +87,7 @@ class Example(Stored, stored_as="hjb.Example"):
 
 
 def product(first: Profile, second: Profile) -> tuple[Function, Function, Function]:
-    """The value, gradient and Hessian of first(x) second(y)."""
+    """Return the value, gradient and Hessian of first(x) second(y)."""
 
     def derivatives(x: Array, orders: Sequence[Any]) -> Array:
         along, across = np.array(first(x[0])), np.array(second(x[1]))
@@ -111,7 +111,7 @@ def sine(frequency: float) -> Profile:
 def with_load(
     problem: HJBProblem, value: Function, gradient: Function, hessian: Function
 ) -> HJBProblem:
-    """The problem with L u added to f for each control, so that all of them tie at the solution."""
+    """Return the problem with L u added to f for each control, so that all tie at the solution."""
 
     def load(x: Array, a: Any) -> Array:
         second = hessian(x)

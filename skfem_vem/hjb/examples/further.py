@@ -11,7 +11,8 @@ from .example import Example, product, sine, with_load
 
 
 def discontinuous() -> Example:
-    """A linear equation on (-1, 1)² whose A jumps across the axes, after Smears and Süli (2013).
+    """Return a linear equation on (-1, 1)² whose A jumps across the axes, after Smears and Süli
+    (2013).
 
     The Hessian of u jumps there too, so meshes should have edges along both axes.
 
@@ -36,7 +37,8 @@ def discontinuous() -> Example:
 
 
 def singular() -> Example:
-    """u = ``|x|^1.6``, which is barely in H^2.6, with a radial A; after Smears and Süli (2013).
+    """Return an equation with a radial A and u = ``|x|^1.6``, which is barely in H^2.6; after
+    Smears and Süli (2013).
 
     Examples
     --------
@@ -53,7 +55,7 @@ def singular() -> Example:
         return np.maximum(x[0] ** 2 + x[1] ** 2, 1e-300)
 
     def radial(x: Array, factor: float) -> Array:
-        """I + factor x xᵀ/|x|²"""
+        """Return I + factor x xᵀ/|x|²."""
         return np.eye(2).reshape(2, 2, *[1] * x[0].ndim) + factor * x[:, None] * x / squared(x)
 
     def value(x: Array) -> Array:
@@ -68,8 +70,8 @@ def singular() -> Example:
 
 
 def switching() -> Example:
-    """A = 0.1 I or 0.2 I with one f for both, so the control follows the sign of
-    u = sin 2πx sin 2πy. From the NonvarFEM code.
+    """Return a problem with A = 0.1 I or 0.2 I and one f for both, so that the control follows the
+    sign of u = sin 2πx sin 2πy. It comes from the NonvarFEM code.
 
     Examples
     --------
@@ -90,8 +92,8 @@ def switching() -> Example:
 
 
 def boundary_layer(delta: float = 0.1) -> Example:
-    """Nearly degenerate diffusion in any direction, and a layer of width ``delta`` at y = 1;
-    after Smears and Süli (2014). Meshes should have edges along x = 1/2.
+    """Return a problem with nearly degenerate diffusion in any direction, and a layer of width
+    ``delta`` at y = 1; after Smears and Süli (2014). Meshes should have edges along x = 1/2.
 
     Parameters
     ----------
@@ -131,6 +133,6 @@ def boundary_layer(delta: float = 0.1) -> Example:
 
 
 def _kinked(t: Array) -> tuple[Array, Array, Array]:
-    """t exp(1 - |t|) - t"""
+    """Return t exp(1 - |t|) - t and its first two derivatives."""
     decay = np.exp(1 - np.abs(t))
     return t * decay - t, (1 - np.abs(t)) * decay - 1, np.sign(t) * (np.abs(t) - 2) * decay

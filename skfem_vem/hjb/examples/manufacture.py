@@ -21,7 +21,7 @@ from .example import Example, Function
 def manufactured(
     expression: object, problem: HJBProblem | IsaacsProblem | LinearProblem
 ) -> Example:
-    """An example with a given solution; it needs the extra ``symbolic``.
+    """Return an example with a given solution; this needs the extra ``symbolic``.
 
     It is the ``problem`` with g and the fluxes set to suit that function, and with one function of
     ``x`` added to f for all controls, so that the controls switch as they would in use.

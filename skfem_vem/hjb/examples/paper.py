@@ -10,12 +10,14 @@ from ..problems.hjb import HJBProblem
 from ..problems.jets import hessian_of
 from .example import Example, product, sine, with_load
 
-_COST = np.sqrt(3) / pi**2  # of sin²θ in Example 2
+#: The factor of sin²θ in the f of Example 2.
+_COST = np.sqrt(3) / pi**2
+#: The largest sin θ in Example 2, where θ ≤ π/3.
 _LARGEST_SINE = np.sin(pi / 3)
 
 
 def example1() -> Example:
-    """A linear equation with drift and discount; u = sin πx sin πy.
+    """Return a linear equation with drift and discount, whose solution is u = sin πx sin πy.
 
     Examples
     --------
@@ -32,7 +34,7 @@ def example1() -> Example:
 
 
 def example2() -> Example:
-    """Controlled anisotropic diffusion; u = exp(xy) sin πx sin πy.
+    """Return a problem of controlled anisotropic diffusion, with u = exp(xy) sin πx sin πy.
 
     The control is (θ, φ): A = σσᵀ/2, with σ the matrix [[1, sin θ], [0, cos θ]] turned by φ.
 
@@ -62,7 +64,7 @@ def example2() -> Example:
 
 
 def example3() -> Example:
-    """Two controls with discontinuous coefficients on (-π, π)²; u = sin x sin y.
+    """Return a problem on (-π, π)² with two controls, coefficients that jump, and u = sin x sin y.
 
     The controls tie at the solution. Meshes should have edges along both axes.
 
@@ -87,7 +89,10 @@ def example3() -> Example:
 
 
 def _exact(x: Array) -> tuple[Array, ...]:
-    growth, (sx, sy), (cx, cy) = np.exp(x[0] * x[1]), np.sin(pi * x), pi * np.cos(pi * x)
+    """Return u, u_x, u_y, u_xx, u_xy and u_yy for Example 2."""
+    growth = np.exp(x[0] * x[1])
+    sx, sy = np.sin(pi * x)
+    cx, cy = pi * np.cos(pi * x)
     u, p, q = growth * sx * sy, growth * cx * sy, growth * sx * cy
     x, y = x
     return (
@@ -108,7 +113,7 @@ def _diffusion(x: Array, a: Array) -> ArrayLike:
 
 
 def _load(x: Array) -> Array:
-    """The part of f that makes the supremum vanish at the exact solution."""
+    """Return the part of f that makes the supremum vanish at the exact solution."""
     u, _, _, xx, xy, yy = _exact(x)
     spread = np.sqrt((xx - yy) ** 2 / 4 + xy**2)
     s = np.minimum(spread / (2 * _COST), _LARGEST_SINE)
@@ -116,10 +121,14 @@ def _load(x: Array) -> Array:
 
 
 def _best_control(x: Array, value: Array, gradient: Array, hessian: Array) -> Array:
-    """The reflection follows the Hessian's eigenvectors. Then s = sin θ maximises
-    (rest + spread s - cost s²) / (d + s²), whose denominator comes from γ."""
+    """Return the control (θ, φ) that attains the supremum in Example 2.
+
+    The reflection follows the Hessian's eigenvectors. Then s = sin θ maximises (rest + spread s -
+    cost s²) / (d + s²), whose denominator comes from γ.
+    """
     (xx, xy), (_, yy) = hessian
-    spread, d = np.sqrt((xx - yy) ** 2 / 4 + xy**2), 1 + 2 * (7 / 8) ** 2
+    spread = np.sqrt((xx - yy) ** 2 / 4 + xy**2)
+    d = 1 + 2 * (7 / 8) ** 2  # 7/8 is c/λ
     t = _COST * d + (xx + yy) / 2 - pi**2 * value - _load(x)
     root = np.sqrt(t**2 + d * spread**2) + np.abs(t) + 1e-100
     s = np.where(t > 0, d * spread / root, root / (spread + 1e-100))

@@ -27,16 +27,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Study(Stored, stored_as="hjb.Study"):
-    """One row for each mesh. It prints as a table."""
+    """A convergence study has one row for each mesh, and prints as a table."""
 
     h: Array  #: the root of the mean area of a cell
     unknowns: Array
-    errors: Array  #: the columns are E0, E1 and E2
+    errors: Array  #: the columns E0, E1 and E2 are for the value, the gradient and the Hessian
     iterations: Array
 
     @property
     def orders(self) -> Array:
-        """Of the three errors, from each mesh to the next."""
+        """Return the orders of convergence of the three errors, from each mesh to the next."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.diff(np.log(self.errors), axis=0) / np.diff(np.log(self.h))[:, None]
 
@@ -50,7 +50,7 @@ class Study(Stored, stored_as="hjb.Study"):
         return "\n".join(lines)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the errors against h; returns the axes.
+        """Draw the errors against h, and return the axes.
 
         Parameters
         ----------
@@ -104,7 +104,8 @@ def convergence_study(
         raise ValueError("A convergence study needs at least one mesh.")
     rows = []
     scheme, initial = options.pop("scheme", "auto"), options.pop("initial", None)
-    comm, settings = options.pop("comm", None), Options(**options)
+    comm = options.pop("comm", None)
+    settings = Options(**options)
     with progress_bar(progress, "Meshes", len(meshes)) as bar, reported() as findings:
         for mesh in meshes:
             basis = Basis(mesh, element)
