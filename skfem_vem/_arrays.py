@@ -12,7 +12,7 @@ Array = NDArray[Any]
 #: Cells or facets: indices, a mask, a name, a test of ``x``, or a collection of those.
 Selection = ArrayLike | Callable[[Array], Array] | Collection[Any] | None
 
-#: scikit-fem and the sparse solvers count with 32 bits.
+#: The largest index, since scikit-fem and the sparse solvers count with 32 bits.
 MOST_INDICES = 2**31 - 1
 
 
@@ -21,7 +21,7 @@ class Masked(ValueError):
 
 
 def has_masked(given: object) -> bool:
-    """Whether an array, or any in nested lists, has a masked entry."""
+    """Tell whether an array, or any array in nested lists, has a masked entry."""
     if isinstance(given, list | tuple):
         nested = any(issubclass(t, list | tuple | np.ma.MaskedArray) for t in set(map(type, given)))
         return nested and any(map(has_masked, given))
@@ -29,7 +29,10 @@ def has_masked(given: object) -> bool:
 
 
 def plain(given: Any, name: str, dtype: type | None = None) -> Array:
-    """An argument as an array, unless that would change what it means."""
+    """Convert an argument to an array, or raise if that would change its meaning.
+
+    Masked entries are refused, and so are complex numbers and times if ``dtype`` is ``float``.
+    """
     if has_masked(given):
         raise Masked(f"There are masked entries in {name}. Fill them, or leave them out.")
     values = np.asarray(given)
@@ -39,24 +42,24 @@ def plain(given: Any, name: str, dtype: type | None = None) -> Array:
 
 
 def with_nans(given: Any) -> Any:
-    """With NaN for the masked entries of an array."""
+    """Replace the masked entries of an array by NaN; return anything else as it is."""
     if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
         return np.ma.filled(given.astype(np.result_type(given, float)), np.nan)
     return given
 
 
 def cross(a: Array, b: Array) -> Array:
-    """The scalar cross product of plane vectors ``(2, ...)``."""
+    """Return the scalar cross product of plane vectors ``(2, ...)``."""
     return a[0] * b[1] - a[1] * b[0]
 
 
 def dot(a: Array, b: Array) -> Array:
-    """The scalar product of plane vectors ``(2, ...)``."""
+    """Return the scalar product of plane vectors ``(2, ...)``."""
     return a[0] * b[0] + a[1] * b[1]
 
 
 def length(a: Array) -> Array:
-    """The length of plane vectors ``(2, ...)``."""
+    """Return the length of plane vectors ``(2, ...)``."""
     return np.sqrt(dot(a, a))
 
 
@@ -66,7 +69,7 @@ def transposed(matrices: Array) -> Array:
 
 
 def is_repeated(matrices: Array) -> bool:
-    """Whether a stack is one matrix, broadcast."""
+    """Tell whether a stack is a broadcast view of a single matrix."""
     return matrices.ndim == 3 and len(matrices) > 1 and not matrices.strides[0]
 
 
@@ -78,18 +81,18 @@ def apply(matrices: Array, vectors: Array) -> Array:
 
 
 def ranges(starts: Array, counts: Array) -> Array:
-    """``concatenate([arange(s, s + c) for s, c in zip(starts, counts)])``, without the loop."""
+    """Concatenate ``arange(s, s + c)`` for each start s and count c, without a loop."""
     ends = np.cumsum(counts)
     return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
 
 
 def grid_of(positions: Sequence[Array]) -> Array:
-    """Every combination of the positions on m axes, as ``(m, count)``."""
+    """Return the points ``(m, count)`` of the tensor grid with these positions on m axes."""
     return np.reshape(np.meshgrid(*positions, indexing="ij"), (len(positions), -1))
 
 
 def unmasked(selection: Any, count: int) -> Any:
-    """A mask over ``count`` items as indices; any other selection as it is."""
+    """Turn a boolean mask over ``count`` items into indices, and pass other selections on."""
     if hasattr(selection, "__array__") and not hasattr(selection, "ori") and np.ndim(selection):
         selection = plain(selection, "a selection")
     if not (isinstance(selection, np.ndarray) and selection.dtype == bool):
@@ -100,7 +103,7 @@ def unmasked(selection: Any, count: int) -> Any:
 
 
 def format_point(x: Array) -> str:
-    """A point as error messages show it."""
+    """Format a point for an error message."""
     return "(" + ", ".join(f"{float(c):.10g}" for c in x) + ")"
 
 
@@ -111,6 +114,6 @@ def clusters(count: int, first: Array, second: Array) -> Array:
 
 
 def leaders(labels: Array, merit: Array) -> Array:
-    """For each item, the earliest one of highest merit that has the same label."""
+    """Return, for each item, the index of the first item of highest merit with its label."""
     order = np.lexsort((-merit, labels))
     return order[np.flatnonzero(np.diff(labels[order], prepend=-1))][labels]

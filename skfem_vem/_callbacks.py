@@ -9,7 +9,7 @@ from ._arrays import Array, format_point, has_masked, with_nans
 
 #: A function of ``x`` (and perhaps more), or a constant that stands for one.
 Callback = Callable[..., Any] | Any
-#: What a callback's results may differ by, relatively, if it computes in single precision.
+#: The relative difference allowed between a callback's results, as it may use single precision.
 SINGLE = 1e-5
 
 
@@ -18,7 +18,10 @@ class NotFinite(ValueError):
 
 
 def evaluate(callback: Callback, name: str, tensor: tuple[int, ...], x: Array) -> Array:
-    """The finite values of ``callback`` at ``x``, as a read-only array ``tensor + x.shape[1:]``."""
+    """Evaluate ``callback`` at ``x``, to an array of shape ``tensor + x.shape[1:]``.
+
+    The values are checked to be finite, and the array is read-only.
+    """
     shape = tensor + x.shape[1:]
     if not callable(callback):
         return np.broadcast_to(checked(callback, name, tensor, x, x.shape[1:]), shape)
@@ -44,7 +47,7 @@ def evaluate_or_nan(callback: Callback, name: str, x: Array) -> Array:
 
 
 def called(callback: Callable[..., Any], name: str, *arguments: Any) -> Any:
-    """Adds to an exception what the callback was given."""
+    """Call ``callback``; if that fails, add a description of its arguments to the exception."""
     try:
         return callback(*arguments)
     except (ValueError, IndexError, TypeError) as error:
@@ -64,6 +67,7 @@ def called(callback: Callable[..., Any], name: str, *arguments: Any) -> Any:
 
 
 def not_pointwise(name: str) -> ValueError:
+    """Return the error for a callback whose value at one point depends on the other points."""
     return ValueError(
         f"The value of {name} at a point depends on which other points it is given. "
         "Does a sum, norm or maximum lack axis=0?"
@@ -79,12 +83,14 @@ def checked(
     context: Callable[[tuple[int, ...]], str] = lambda index: "",
     must_be_finite: bool = True,
 ) -> Array:
-    """``raw`` with the axes ``tensor`` and then axes that broadcast to ``points``.
+    """Convert a callback's result ``raw`` to an array, or raise an error that names the fault.
 
-    ``context`` adds to the error message about the point with a given index.
+    The array has the axes ``tensor``, and then axes that broadcast to ``points``. ``context`` takes
+    the index of a point to further text for the error message.
     """
+    convert = _as_tensor_1d if len(x) == 1 else _as_tensor
     try:
-        values = (_on_a_line if len(x) == 1 else _as_tensor)(raw, tensor, points)
+        values = convert(raw, tensor, points)
     except (TypeError, ValueError):
         raise ValueError(
             f"{name} must give numbers of shape {tensor + points}, or a constant of shape "
@@ -102,26 +108,26 @@ def checked(
 
 
 def at_point(values: Array, points: tuple[int, ...], index: tuple[Any, ...]) -> Array:
-    """The entry for one point, of an array whose last axes broadcast to ``points``."""
+    """Return one point's entry of an array whose last axes broadcast to ``points``."""
     return np.broadcast_to(values, values.shape[: values.ndim - len(points)] + points)[
         (..., *index)
     ]
 
 
 def first_point(mask: Any, points: tuple[int, ...]) -> tuple[int, ...]:
-    """The index of the first true entry of a mask that broadcasts to ``points``."""
+    """Return the index of the first true entry of a mask that broadcasts to ``points``."""
     return tuple(map(int, np.unravel_index(np.broadcast_to(mask, points).argmax(), points)))
 
 
 def read_only(x: Array) -> Array:
-    """A view for a callback, which must not change the quadrature points."""
+    """Return a read-only view, so that a callback cannot change the quadrature points."""
     view = x.view()
     view.flags.writeable = False
     return view
 
 
 def _as_tensor(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Array:
-    """An array with the axes ``tensor``, then axes that broadcast to ``points``."""
+    """Return ``raw`` with the axes ``tensor``, and then axes that broadcast to ``points``."""
     if tensor and isinstance(raw, list | tuple):
         entries = list(_entries(raw, tensor, points))
         shape = tuple(
@@ -149,8 +155,11 @@ def _as_tensor(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Ar
     return values.reshape(tensor + trailing)
 
 
-def _on_a_line(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Array:
-    """In one dimension a number, a vector and a matrix are the same, so any of them will do."""
+def _as_tensor_1d(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Array:
+    """Convert as :func:`_as_tensor` does, for a domain of dimension one.
+
+    There a number, a vector and a matrix are the same, so any of them is accepted.
+    """
     while isinstance(raw, list | tuple):
         (raw,) = raw
     while np.ndim(raw) > len(points):
@@ -160,10 +169,12 @@ def _on_a_line(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Ar
 
 
 def _entries(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Iterator[Array]:
-    """Of nested lists, one after the other."""
-    if not (tensor and isinstance(raw, list | tuple)):
+    """Yield the entries of a tensor that is given as nested lists, in row-major order."""
+    if not tensor:
+        yield _as_tensor(raw, tensor, points)
+    elif not isinstance(raw, list | tuple):
         values = _as_tensor(raw, tensor, points)
-        yield from (values[index] for index in np.ndindex(tensor)) if tensor else [values]
+        yield from (values[index] for index in np.ndindex(tensor))
     elif len(raw) != tensor[0]:
         raise ValueError
     else:
@@ -172,7 +183,7 @@ def _entries(raw: Any, tensor: tuple[int, ...], points: tuple[int, ...]) -> Iter
 
 
 def is_single(raw: Any) -> bool:
-    """Whether a result, or a part of it that varies, has less than double precision."""
+    """Tell whether a result, or a non-constant part of it, has less than double precision."""
     if isinstance(raw, list | tuple):
         return any(map(is_single, raw))
     return getattr(raw, "dtype", None) in (np.float32, np.float16) and np.size(raw) > 1

@@ -31,7 +31,7 @@ class _NoBar:
 
 
 def progress_bar(shown: bool, title: str, total: int | None = None) -> Any:
-    """A tqdm bar, which suits notebooks and terminals, or a silent stand-in."""
+    """Return a tqdm bar, which suits notebooks and terminals, or else a silent stand-in."""
     if not shown:
         return _NoBar()
     return require("tqdm.auto", "progress", "A progress bar").tqdm(desc=title, total=total)

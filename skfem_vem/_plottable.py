@@ -1,4 +1,4 @@
-"""Lets scikit-fem's plotting functions find ours."""
+"""Registration of this package's plotting functions with scikit-fem's."""
 
 import sys
 from collections.abc import Callable, Mapping
@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 
 class Plottable:
-    """For classes that scikit-fem's ``draw``, ``plot`` or ``plot3`` must treat in their own way."""
+    """This mixin redirects scikit-fem's ``draw``, ``plot`` or ``plot3`` for its subclasses."""
 
     #: Our function for each of those, such as ``"matplotlib.draw"``.
     _pictures: ClassVar[Mapping[str, Callable[..., Any]]] = {}

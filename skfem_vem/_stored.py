@@ -55,6 +55,7 @@ class Stored:
 
 
 def restore(kind: str | type[Stored], version: int, state: State) -> Stored:
+    """Rebuild a pickled object from its stable name or its class, and its state."""
     if version > FORMAT_VERSION:
         raise ValueError(
             f"This pickle has format version {version}, and this release of skfem-vem reads up "
@@ -66,7 +67,7 @@ def restore(kind: str | type[Stored], version: int, state: State) -> Stored:
 
 
 def added_by_user(attributes: State, ours: str) -> State:
-    """The public attributes that are not among the words of ``ours``."""
+    """Return the public attributes, except those in the space-separated names ``ours``."""
     return {n: value for n, value in attributes.items() if n[0] != "_" and n not in ours.split()}
 
 
@@ -76,7 +77,10 @@ def stored_class(name: str) -> type[Stored]:
 
 
 def refusing_unversioned(module: str, *released: str) -> Callable[[str], Any]:
-    """A module's ``__getattr__``, which answers a pickle that asks for a ``released`` class."""
+    """Return a module ``__getattr__`` that tells the user to migrate an unversioned pickle.
+
+    ``released`` names the classes that such a pickle may look for in the module.
+    """
 
     def missing(name: str) -> Any:
         if name in released:

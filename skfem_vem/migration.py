@@ -15,7 +15,7 @@ from .assembly.padded import BASIS_ATTRIBUTES
 
 
 def migrate(file: str | PathLike[str] | BinaryIO) -> Any:
-    """What a pickle from an earlier release holds: a mesh, a basis or a solution, or several.
+    """Load a pickle from an earlier release: a mesh, a basis or a solution, or several.
 
     As with ``pickle.load``, opening a file runs code in it, so it must be one that you trust.
 
@@ -43,7 +43,7 @@ def migrate(file: str | PathLike[str] | BinaryIO) -> Any:
 
 
 class _Record:
-    """Stands for an internal class, of which only the attributes are read."""
+    """A record replaces an old internal class, of which only the attributes are read."""
 
 
 def _basis(old: State, **arguments: object) -> State:
@@ -106,6 +106,7 @@ _MOVED = {
     "solvers": "NewtonResult",
     "hjb": "HJBProblem IsaacsProblem MongeAmpereProblem ControlBox Cordes Adaptation Study Example",
 }
+#: Names that are still in the module where a pickle looks for them.
 _UNMOVED = {
     "restore",
     "Basis",
@@ -120,6 +121,8 @@ _UNMOVED = {
 
 
 def _converting(kind: str, convert: Callable[[State], State]) -> type:
+    """Return a class whose instances become objects of ``kind`` as they are unpickled."""
+
     class Converting:
         def __setstate__(self, old: State) -> None:
             # The pickle may refer to this object again, so it has to become the new one.

@@ -19,9 +19,9 @@ from .._warnings import warn
 from ..mesh.core.error import MeshError
 from ..mesh.repair.raw import RawMesh
 from . import abaqus, gmsh, matlab, obj, off, others, ply, scikit_fem, triangle, typ2, vtk, vtu
-from .text import unwrapped
+from .text import without_byte_order_mark
 
-#: Each takes a file's path, its content, and whether its data are wanted.
+#: The reader for each suffix. It takes the path, the content, and whether data are wanted.
 _READERS: dict[str, Callable[[Path, bytes, bool], RawMesh]] = {
     ".ele": lambda path, data, _: triangle.read(path, data),
     ".inp": lambda path, data, _: abaqus.read(path, data),
@@ -49,7 +49,8 @@ _WRITERS: dict[str, Callable[[RawMesh], bytes]] = {
 
 def read(filename: str | os.PathLike[str], with_data: bool = True) -> RawMesh:
     path = Path(filename)
-    data, suffix = unwrapped(path.read_bytes()), path.suffix.lower()
+    data = without_byte_order_mark(path.read_bytes())
+    suffix = path.suffix.lower()
     if not data.strip():
         raise MeshError("The file is empty.")
     if suffix == ".msh" and gmsh.recognises(data):
@@ -89,11 +90,12 @@ def write(
 
 
 def write_index(path: Path, pieces: list[Path]) -> None:
-    """A ``.pvtu`` file that lists ``.vtu`` files beside it."""
+    """Write a ``.pvtu`` file that lists the ``.vtu`` files beside it."""
     _replace_file(path, vtu.index(pieces[0].read_bytes(), [piece.name for piece in pieces]))
 
 
 def _rows(name: str, given: Any, count: int, item: str) -> Array:
+    """Return checked point or cell data, with one row for each point or cell."""
     if isinstance(given, list) and len(given) == 1 and np.shape(given[0])[:1] == (count,):
         given = given[0]  # meshio's list of cell blocks
     values = np.asarray(with_nans(given))
@@ -112,7 +114,7 @@ def _rows(name: str, given: Any, count: int, item: str) -> Array:
 
 
 def _replace_file(path: Path, content: bytes) -> None:
-    """All or nothing: an existing file stays whole if this fails."""
+    """Write a file atomically, so that an existing one stays whole if this fails."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {path.parent} to write {path.name} into.")
     scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")

@@ -24,15 +24,20 @@ _PLANE = re.compile(
 )
 _SHAPES = {"3": "triangle", "4": "quad", "6": "triangle6", "8": "quad8", "9": "quad9"}
 _LINES = re.compile(r"(?:T[23]D|R2D|RB[23]D|RAX|[AD]C1D)([23])|(?:B[23]|PIPE[23]|[SM]AX)([123])")
+#: The element types that start so are neither cells nor lines.
 _IGNORED = "MASS", "ROTARYI", "SPRING", "DASHPOT", "CONN", "HEATCAP", "DCOUP"
-_OF_ASSEMBLY = "\n"  # starts the key of its sets
-#: These make or move nodes and elements in ways that are not followed.
+#: This starts the keys of the assembly's sets. No name in a file can hold it.
+_OF_ASSEMBLY = "\n"
+#: These keywords make or move nodes and elements in ways that this reader does not follow.
 _REFUSED = "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import"
 
 
 @dataclass
 class _Part:
-    """Sets are under their kind and their names in upper case, and hold the file's numbers."""
+    """A part holds nodes, elements and sets, all with the file's own numbers.
+
+    A set's key is its kind and its name in upper case.
+    """
 
     nodes: list[Array] = field(default_factory=list)  #: rows of a number and three coordinates
     blocks: list[tuple[str, Array]] = field(default_factory=list)  #: rows of a number and nodes
@@ -49,7 +54,8 @@ def read(path: Path, data: bytes) -> RawMesh:
 
 class _Model:
     def __init__(self, allowance: Allowance) -> None:
-        self._allowance, self._spellings = allowance, dict[str, str]()
+        self._allowance = allowance
+        self._spellings: dict[str, str] = {}
         self._top = self._current = _Part()
         self._parts: dict[str, _Part] = {}
         self._instances: dict[str, tuple[_Part, list[list[str]]]] = {}
@@ -59,8 +65,13 @@ class _Model:
         return name.upper()
 
     def _set_key(self, name: str) -> str:
-        """A part and the assembly may each have a set of one name."""
-        key = _OF_ASSEMBLY * bool(self._current is self._top and self._instances) + name.upper()
+        """Return the key of a set that is being defined.
+
+        A part and the assembly may each have a set of the same name, so their keys differ.
+        """
+        key = name.upper()
+        if self._current is self._top and self._instances:
+            key = _OF_ASSEMBLY + key
         self._spellings.setdefault(key, name)
         return key
 
@@ -98,12 +109,17 @@ class _Model:
     def _named(
         self, mesh: RawMesh, oriented: set[str], instance: str, is_one_of_many: bool
     ) -> RawMesh:
-        """Of several instances, each is a subdomain and has its own sets too."""
+        """Rename an instance's sets from their keys to the names that the file spells.
+
+        If there are several instances, each is a subdomain, and has its sets as ``instance.set``
+        too.
+        """
 
         def spelt(sets: dict[str, Array]) -> dict[str, Array]:
             named = {}
             for key, members in sets.items():
-                name, is_taken = self._spellings[key], _OF_ASSEMBLY + key in self._spellings
+                name = self._spellings[key]
+                is_taken = _OF_ASSEMBLY + key in self._spellings
                 if not is_taken:
                     named[name] = members
                 if instance and (is_one_of_many or is_taken) and not key.startswith(_OF_ASSEMBLY):
@@ -133,7 +149,8 @@ class _Model:
         if card.options.get("system", "R").upper() != "R":
             raise MeshError("Nodes in cylindrical or spherical coordinates are not supported.")
         words = [word or "0" for row in card.rows for word in (*row, "", "", "")[:4]]
-        self._current.nodes.append(table := numbers(words, "the nodes").reshape(-1, 4))
+        table = numbers(words, "the nodes").reshape(-1, 4)
+        self._current.nodes.append(table)
         if name := card.options.get("nset"):
             self._current.sets["nset", self._key(name)].append(integers(table[:, 0], "the nodes"))
 
@@ -141,16 +158,17 @@ class _Model:
         shape, width = _shape_of(card.options.get("type", "").upper())
         if shape == "vertex":
             table = numbers([row[0] for row in card.rows], "the elements", int)[:, None]
-        elif (flat := numbers(card.words, "the elements", int)).size % (1 + width) or any(
-            len(row) != 1 + width
-            and not line.endswith(",")
-            and len(card.lines) * (1 + width) == flat.size
-            for row, line in zip(card.rows, card.lines, strict=True)
-        ):
-            raise MeshError(
-                f"A {shape} has too many or too few nodes: the file is cut off or damaged."
-            )
         else:
+            flat = numbers(card.words, "the elements", int)
+            # With one line for each element, every line must be whole, unless it is continued.
+            has_wrong_line = len(card.lines) * (1 + width) == flat.size and any(
+                len(row) != 1 + width and not line.endswith(",")
+                for row, line in zip(card.rows, card.lines, strict=True)
+            )
+            if flat.size % (1 + width) or has_wrong_line:
+                raise MeshError(
+                    f"A {shape} has too many or too few nodes: the file is cut off or damaged."
+                )
             table = flat.reshape(-1, 1 + width)
         # The middle node of a line comes second here, and last elsewhere.
         self._current.blocks.append((shape, table[:, [0, 1, 3, 2]] if shape == "line3" else table))
@@ -158,7 +176,10 @@ class _Model:
             self._current.sets["elset", self._key(name)].append(table[:, 0])
 
     def _members(self, kind: str, words: list[str], instance: str) -> list[tuple[_Part, Array]]:
-        """Of numbers and names of sets, each perhaps after an instance's name and a dot."""
+        """Resolve words to pairs of a part and numbers in it.
+
+        A word is a number or a set's name, perhaps after an instance's name and a dot.
+        """
         found, own = [], defaultdict(list)
         for word in words:
             head, _, tail = word.upper().rpartition(".")
@@ -190,9 +211,8 @@ class _Model:
         self._owner(instance).sets[key].append(np.empty(0, dtype=int))
         if "generate" in card.options:
             for row in card.rows:
-                first, last, step = numbers(
-                    [*row, "", "1"][:2] + [[*row, "1", "1"][2] or "1"], "a set", int
-                ).tolist()
+                words = [*row, "", "", ""]
+                first, last, step = numbers([*words[:2], words[2] or "1"], "a set", int).tolist()
                 if step < 1:
                     raise MeshError(f"The set {key[1]!r} has the step {step}.")
                 self._allowance.take(32 * max(last - first, 0) // step, f"the set {key[1]!r}")
@@ -215,7 +235,7 @@ class _Model:
 
 
 def _shape_of(kind: str) -> tuple[str, int]:
-    """With its number of nodes."""
+    """Return the shape and the number of nodes of an Abaqus element type."""
     if plane := _PLANE.match(kind):
         return _SHAPES[plane[1]], int(plane[1])
     if line := _LINES.match(kind):
@@ -230,7 +250,7 @@ def _shape_of(kind: str) -> tuple[str, int]:
 
 
 def _mesh_of(part: _Part) -> tuple[RawMesh, set[str]]:
-    """And the names of its boundaries that have an inside."""
+    """Return a part's mesh, and the names of its oriented boundaries."""
     table = np.concatenate([np.empty((0, 4)), *part.nodes])
     nodes = Tags(integers(table[:, 0], "the nodes"), "node")
     blocks = [(shape, nodes(t[:, 1:], f"A {shape}")) for shape, t in part.blocks]
@@ -255,15 +275,14 @@ def _mesh_of(part: _Part) -> tuple[RawMesh, set[str]]:
     numbered = Tags(np.concatenate([part.blocks[b][1][:, 0] for b in used]), "element")
     for (kind, name), tags in sets.items():
         if kind.isdigit():
-            chosen = (chosen := numbered.find(tags))[chosen >= 0]
+            chosen = numbered.find(tags)
+            chosen = chosen[chosen >= 0]
             each = np.where(cells.sizes[chosen] > 4, 2, 1)
             chosen, each = (a[int(kind) * each <= cells.sizes[chosen]] for a in (chosen, each))
             sides = edges[:, ranges(cells.starts[chosen] + (int(kind) - 1) * each, each)]
             boundaries[name] = np.hstack([boundaries.get(name, sides[:, :0]), sides])
-    oriented, outer = (
-        set(boundaries),
-        edges[:, np.bincount(cells.corner_facets)[cells.corner_facets] == 1],
-    )
+    oriented = set(boundaries)
+    outer = edges[:, np.bincount(cells.corner_facets)[cells.corner_facets] == 1]
     for (kind, name), tags in sets.items():
         if kind != "nset" or name in oriented:
             continue
@@ -276,7 +295,10 @@ def _mesh_of(part: _Part) -> tuple[RawMesh, set[str]]:
 
 
 def _moved(p: Array, motion: list[list[str]]) -> Array:
-    """An instance's lines are a shift, and then two points of an axis and an angle in degrees."""
+    """Apply the lines of an instance's motion to its points.
+
+    The first is a shift. The second holds two points of an axis and an angle in degrees.
+    """
     for row in motion:
         values = numbers([word or "0" for word in row], "an instance")
         if not (np.abs(values) < 1e60).all() or not (np.abs(p) < 1e60).all():

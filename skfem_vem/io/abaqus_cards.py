@@ -9,6 +9,7 @@ from pathlib import Path
 from ..mesh.core.error import MeshError
 from .text import beside, decoded
 
+#: These limit the number and the nesting of included files, since a file may include itself.
 _MOST_FILES, _DEEPEST = 1000, 5
 
 
@@ -44,7 +45,7 @@ def _words(line: str) -> list[str]:
 
 
 def _lines(path: Path, data: bytes, opened: list[str], depth: int) -> Iterator[Card | str]:
-    """With those of the files that it includes."""
+    """Yield the keywords and data lines of a file, and of the files that it includes."""
     lines = (line.strip() for line in decoded(data).split("\n"))
     lines = (line for line in lines if line and not line.startswith("**"))
     for line in lines:

@@ -2,11 +2,12 @@
 
 from ..mesh.core.error import MeshError
 
-_AT_LEAST, _PER_BYTE = 2**27, 100
+_AT_LEAST = 2**27
+_PER_BYTE = 100
 
 
 class Allowance:
-    """128 MiB, and a hundred times the size of the file."""
+    """A file may inflate to 128 MiB plus a hundred times its own size."""
 
     def __init__(self, size: int) -> None:
         self.left = self._whole = _AT_LEAST + _PER_BYTE * size

@@ -53,9 +53,9 @@ def _type(number: int) -> tuple[str, int, int]:
 
 class _Block(NamedTuple):
     kind: int
-    tags: Array  #: of its elements
-    nodes: Array  #: their tags
-    #: For each physical group its rows. A negative number reverses the lines.
+    tags: Array  #: the tag of each element
+    nodes: Array  #: the tags of each element's nodes
+    #: The rows that belong to each physical group. A group with a negative tag reverses its lines.
     groups: dict[int, Array]
 
 
@@ -69,11 +69,9 @@ class _Reader:
         header = numbers(line.split()[:3], "the mesh format")
         if len(header) < 3 or not (2 <= header[0] < 3 or header[0] == 4.1):
             raise MeshError(f"The Gmsh format {line[:30]!r} is not supported; save as 4.1 or 2.2.")
-        self.old, self.binary, self.size = (
-            header[0] < 3,
-            header[1] == 1,
-            "i4" if header[2] == 4 else "i8",
-        )
+        self.old = header[0] < 3
+        self.binary = header[1] == 1
+        self.size = "i4" if header[2] == 4 else "i8"
         if self.binary:
             stream.as_binary("<")
             if stream.take(1, "i4", "the byte order")[0] != 1:
@@ -118,16 +116,21 @@ class _Reader:
                 "The file has lines or points, but no cells. If there are physical groups, Gmsh "
                 "saves only their elements: add a Physical Surface, or set Mesh.SaveAll."
             )
-        nodes, blocks, groups = Tags(tags, "node"), [], defaultdict[str, dict[int, Array]](dict)
+        nodes = Tags(tags, "node")
+        blocks: list[tuple[str, Array]] = []
+        groups = defaultdict[str, dict[int, Array]](dict)
         for block in self.blocks:
             shape, dimension, _ = _TYPES[block.kind]
-            blocks.append((shape, indices := nodes(block.nodes, f"A {shape}")))
-            number = len(blocks) - 1
+            indices = nodes(block.nodes, f"A {shape}")
+            number = len(blocks)
+            blocks.append((shape, indices))
             for tag, rows in block.groups.items():
                 name = self.names.get((dimension, abs(tag)), str(abs(tag)))
-                if tag < 0 and dimension == 1:
+                if tag < 0 and dimension == 1:  # the group gets a block of reversed lines
+                    groups[name][len(blocks)] = rows
                     blocks.append((shape, indices[:, [1, 0, 2][: indices.shape[1]]]))
-                groups[name][len(blocks) - 1 if tag < 0 and dimension == 1 else number] = rows
+                else:
+                    groups[name][number] = rows
         mesh = from_blocks(np.concatenate(self.points).T, blocks, groups)[0]
         cells = [block.tags for block in self.blocks if _TYPES[block.kind][1] == 2]
         mesh = replace(
@@ -168,7 +171,8 @@ class _Reader:
         what = "the nodes"
         blocks, announced, _, _ = self._sizes(4, what)
         for _ in range(blocks):
-            (dimension, _, parametric), (number,) = self._ints(3, what), self._sizes(1, what)
+            dimension, _, parametric = self._ints(3, what)
+            (number,) = self._sizes(1, what)
             self.tags.append(self.stream.integers(number, self.size, what))
             width = 3 + (min(abs(dimension), 3) if parametric else 0)
             self.points.append(
@@ -180,7 +184,8 @@ class _Reader:
         what = "the elements"
         blocks, announced, _, _ = self._sizes(4, what)
         for _ in range(blocks):
-            (dimension, entity, kind), (number,) = self._ints(3, what), self._sizes(1, what)
+            dimension, entity, kind = self._ints(3, what)
+            (number,) = self._sizes(1, what)
             width = 1 + _type(kind)[2]
             table = self.stream.integers(number * width, self.size, what).reshape(-1, width)
             groups = dict.fromkeys(self.physical.get((dimension, entity), []), np.arange(number))
@@ -194,23 +199,27 @@ class _Reader:
         self.points.append(np.transpose(coordinates))
 
     def _parametric_nodes(self) -> None:
-        """Each is followed by its entity's dimension and tag, and by its place on that."""
-        what, number, rows = "the nodes", count(self.stream.line(), "nodes"), []
-        if not self.binary:
-            rows = [
-                line[:4] + [""] * (4 - len(line))
-                for line in self.stream.text_lines(number, "nodes")
-            ]
-        for _ in range(number * self.binary):
-            *row, dimension, _ = self.stream.records(1, ["i4", "f8", "f8", "f8", "i4", "i4"], what)
-            self.stream.take(dimension[0] * (dimension[0] < 3), "f8", what)
-            rows.append([entry[0] for entry in row])
+        """Read nodes that are each followed by their entity's dimension, tag and parameters."""
+        what = "the nodes"
+        number = count(self.stream.line(), "nodes")
+        rows = []
+        if self.binary:
+            dtypes = ["i4", "f8", "f8", "f8", "i4", "i4"]
+            for _ in range(number):
+                *row, (dimension,), _ = self.stream.records(1, dtypes, what)
+                if dimension < 3:  # a node in a volume has no parameters
+                    self.stream.take(dimension, "f8", what)
+                rows.append([entry[0] for entry in row])
+        else:
+            for line in self.stream.text_lines(number, "nodes"):
+                rows.append(line[:4] + [""] * (4 - len(line)))
         table = numbers(list(chain.from_iterable(rows)), what).reshape(-1, 4)
         self.tags.append(integers(table[:, 0], "the nodes' tags"))
         self.points.append(table[:, 1:])
 
     def _old_elements(self) -> None:
-        what, left = "the elements", count(self.stream.line(), "elements")
+        what = "the elements"
+        left = count(self.stream.line(), "elements")
         if not self.binary:
             lines = self.stream.text_lines(left, "elements")
             for (width, _), run in groupby(lines, lambda line: (len(line), line[1:3])):
@@ -235,7 +244,7 @@ class _Reader:
             left -= number
 
     def _add_old(self, kind: int, ntags: int, table: Array) -> None:
-        """Each row has an element's number, its tags and its nodes."""
+        """Add a block of MSH 2 elements. Each row has an element's number, tags and nodes."""
         if table.shape[1] != 1 + ntags + _type(kind)[2]:
             raise MeshError(f"A {_type(kind)[0]} has too many or too few nodes.")
         groups = {int(n): rows for n, rows in by_tag(table[:, 1]).items() if ntags and int(n)}
@@ -243,7 +252,7 @@ class _Reader:
 
 
 def _repeats(header: memoryview, data: memoryview, stride: int, most: int) -> int:
-    """How many records of that size in a row start with the header."""
+    """Count the consecutive records of ``stride`` bytes that start with ``header``."""
     found, most = 0, min(most, len(data) // stride)
     while found < most:
         some = np.frombuffer(data[found * stride : min(2 * found + 1, most) * stride], np.uint8)
@@ -260,7 +269,7 @@ def _check_total(announced: int, found: int, what: str) -> None:
 
 
 def _without_copies(mesh: RawMesh) -> RawMesh:
-    """MSH 2 lists a cell once for each physical group that it is in."""
+    """Merge the copies of cells, which MSH 2 lists once for each of their physical groups."""
     if len(mesh.subdomains) < 2:
         return mesh
     keys = np.sort(mesh.cells.padded(mesh.cells.vertices), axis=0)

@@ -21,7 +21,7 @@ class View(NamedTuple):
 
 
 def read_view(stream: Stream, is_binary: bool) -> View:
-    """Three lists come as text, of strings, reals and integers, and then the values."""
+    """Read a view: three lists as text, of strings, reals and integers, and then the values."""
     lists = []
     for _ in range(3):
         lines: list[str] = []
@@ -46,11 +46,14 @@ def read_view(stream: Stream, is_binary: bool) -> View:
 
 
 def data_of(views: Sequence[View], tags: Array, item: str) -> dict[str, Array]:
-    """NaN stands for a missing value. A view with several steps is there as its last, and each
-    step as ``name:step``."""
+    """Return the views' values by name, in the order of ``tags``, with NaN where none is given.
+
+    A view with several steps appears as its last step, and each step also as ``name:step``.
+    """
     if not views:
         return {}
-    find, steps = Tags(tags, item).find, dict[str, dict[int, Array]]()
+    find = Tags(tags, item).find
+    steps: dict[str, dict[int, Array]] = {}
     allowance = Allowance(8 * len(tags) + sum(view.values.nbytes for view in views))
     for name, step, own, values in views:
         if not ((places := find(own)) >= 0).any():  # it is on lines alone

@@ -14,6 +14,7 @@ from .text import integers
 VERTEX, LINE, TRIANGLE, STRIP, POLYGON, QUAD = 2, 4, 5, 6, 7, 9
 #: The arrays, and their bits, that mark a cell as another piece's, as refined or as hidden.
 GHOSTS = {"vtkGhostType": 1 | 8 | 32, "vtkGhostLevels": 255}
+#: The plane cells of fixed size, by VTK's number for their type.
 _SHAPES = {
     5: "triangle",
     8: "pixel",
@@ -31,9 +32,13 @@ _VOLUMES = {
     12: "hexahedron",
     13: "wedge",
     14: "pyramid",
+    15: "wedge",
+    16: "wedge",
+    24: "tetra10",
+    25: "hexahedron20",
+    29: "hexahedron27",
     42: "polyhedron",
 }
-_VOLUMES |= {15: "wedge", 16: "wedge", 24: "tetra10", 25: "hexahedron20", 29: "hexahedron27"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +48,7 @@ class Grid:
     types: Array
     point_arrays: dict[str, Array] = field(default_factory=dict)  #: each ``(n, components)``
     cell_arrays: dict[str, Array] = field(default_factory=dict)
-    notes: Array | None = None  #: bytes
+    notes: Array | None = None  #: the bytes of this package's metadata; see ``notes.py``
 
 
 def cells_from_offsets(connectivity: Array, ends: Array) -> Connectivity:
@@ -74,15 +79,22 @@ def to_mesh(grid: Grid) -> RawMesh:
         if name in grid.cell_arrays:
             is_own = integers(grid.cell_arrays[name][source, 0], name) & bits == 0
             cells, source = cells.subset(np.flatnonzero(is_own)), source[is_own]
-    point_data, cell_data = (
-        {n: (v[:, 0] if v.shape[1] == 1 else v)[rows] for n, v in arrays.items() if n not in GHOSTS}
-        for arrays, rows in ((grid.point_arrays, np.s_[:]), (grid.cell_arrays, source))
-    )
+    point_data = _data(grid.point_arrays, np.s_[:])
+    cell_data = _data(grid.cell_arrays, source)
     return RawMesh(grid.points.T.astype(float), cells, point_data=point_data, cell_data=cell_data)
 
 
+def _data(arrays: dict[str, Array], rows: Array | slice) -> dict[str, Array]:
+    """Return these rows of all arrays but the ghost flags, with a single column as a vector."""
+    return {
+        name: (values[:, 0] if values.shape[1] == 1 else values)[rows]
+        for name, values in arrays.items()
+        if name not in GHOSTS
+    }
+
+
 def _polygons(cells: Connectivity, types: Array) -> tuple[Connectivity, Array]:
-    """The plane cells in their order, and the row of the file from which each comes."""
+    """Return the plane cells in their order, and the row of the file from which each comes."""
     unknown = np.flatnonzero(~np.isin(types, [*_SHAPES, *_POINTS_AND_LINES, STRIP, POLYGON]))
     if unknown.size:
         kind = int(types[unknown[0]])

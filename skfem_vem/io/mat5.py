@@ -16,6 +16,7 @@ from ..mesh.core.error import MeshError
 from .allowance import Allowance
 from .text import require
 
+#: NumPy's type for each of the file's codes of a numeric data type.
 _NUMBERS = {
     1: "i1",
     2: "u1",
@@ -28,31 +29,41 @@ _NUMBERS = {
     12: "i8",
     13: "u8",
 }
+#: The codes of the data types that hold a whole variable.
 _MATRIX, _COMPRESSED = 14, 15
+#: The codes of array classes. Those from double to uint64 are the numeric ones.
 _CELL, _STRUCT, _DOUBLE, _UINT64 = 1, 2, 6, 15
-_DEEPEST, _PORTION = 4, 2**16
-#: What a variable takes beside its numbers, in bytes.
+#: The bit of an array's flags that marks it as complex.
+_COMPLEX = 0x800
+#: Variables that are nested more deeply than this are skipped.
+_DEEPEST = 4
+#: The most bytes that are inflated at a time.
+_CHUNK = 2**16
+#: The bytes that a variable is charged beside its numbers, so that many empty ones count too.
 _PER_VARIABLE = 120
 
-#: Takes the names from the top of the file down to a variable, and says whether it is needed.
+#: A test of whether a variable is needed, given the names from the top of the file down to it.
 Wanted = Callable[[tuple[str, ...]], bool]
 
 
 class _Source:
-    """The bytes of one variable, inflated only as far as they are read."""
+    """A source gives the bytes of one variable, and inflates them only as far as they are read."""
 
     def __init__(self, data: memoryview, is_compressed: bool, order: str) -> None:
-        self._data, self.order, self.position = data, order, 0
+        self._data = data
+        self.order = order
+        self.position = 0
         self._inflater = zlib.decompressobj() if is_compressed else None
-        self._buffer, self._start = memoryview(b"") if is_compressed else data, 0
+        self._buffer = memoryview(b"") if is_compressed else data
+        self._start = 0
 
     def _refill(self) -> None:
         inflated = b""
         while self._inflater and not (inflated or self._inflater.eof):
             if not (given := self._inflater.unconsumed_tail):
-                given, self._data = bytes(self._data[:_PORTION]), self._data[_PORTION:]
+                given, self._data = bytes(self._data[:_CHUNK]), self._data[_CHUNK:]
             try:
-                inflated = self._inflater.decompress(given, _PORTION)
+                inflated = self._inflater.decompress(given, _CHUNK)
             except zlib.error as error:
                 raise MeshError("A compressed variable is cut off or damaged.") from error
             if not given:
@@ -62,7 +73,7 @@ class _Source:
         self._buffer, self._start = memoryview(inflated), self._start + len(self._buffer)
 
     def read(self, size: int) -> bytes:
-        """From :attr:`position`, which may have been moved on."""
+        """Read ``size`` bytes from :attr:`position`, which the caller may have advanced."""
         parts = []
         while size:
             while self.position >= self._start + len(self._buffer):
@@ -72,7 +83,7 @@ class _Source:
         return b"".join(parts)
 
     def tag(self) -> tuple[int, int, int]:
-        """The next element's type and size, and the position after it."""
+        """Read the next element's tag; return its type, its size and the position after it."""
         (kind,) = struct.unpack(self.order + "I", self.read(4))
         if kind >> 16:  # up to four bytes share the tag
             return kind & 0xFFFF, min(kind >> 16, 4), self.position + 4
@@ -95,22 +106,28 @@ class _Source:
 
 
 def variables(data: bytes, wanted: Wanted) -> dict[str, Any]:
-    """Arrays, lists for cell arrays, dictionaries for single structs, and ``None`` for the rest."""
+    """Return the variables of a file by name.
+
+    Numbers become arrays, cell arrays lists, single structs dictionaries, and the rest ``None``.
+    """
     if data.startswith(b"MATLAB 7.3"):
         raise MeshError("MAT-files of version 7.3 are not supported; save with the option -v7.")
     if data[126:128] not in (b"IM", b"MI"):
         raise MeshError("This is not a MAT-file of version 5 to 7, or it is cut off in its header.")
-    order, position, found = "<" if data[126:128] == b"IM" else ">", 128, {}
+    order = "<" if data[126:128] == b"IM" else ">"
+    position = 128
+    found = {}
     allowance = Allowance(len(data))
     while position + 8 <= len(data):
         kind, size = struct.unpack_from(order + "II", data, position)
         require(size, len(data) - position - 8, "bytes of a variable")
         is_compressed = kind == _COMPRESSED
-        content = memoryview(data)[position + 8 * is_compressed : position + 8 + size]
         if kind in (_MATRIX, _COMPRESSED):
-            name, found[name] = _matrix(
-                _Source(content, is_compressed, order), None, wanted, allowance
-            )
+            # A compressed element holds a whole matrix element, with a tag of its own.
+            start = position + 8 if is_compressed else position
+            source = _Source(memoryview(data)[start : position + 8 + size], is_compressed, order)
+            name, value = _matrix(source, None, wanted, allowance)
+            found[name] = value
         position += 8 + size + (0 if is_compressed else -size % 8)
     return found
 
@@ -118,20 +135,24 @@ def variables(data: bytes, wanted: Wanted) -> dict[str, Any]:
 def _matrix(
     source: _Source, path: tuple[str, ...] | None, wanted: Wanted, allowance: Allowance
 ) -> tuple[str, Any]:
-    """``path`` is ``None`` at the top, where a variable has its own name."""
+    """Read one variable; return its name and value.
+
+    ``path`` is ``None`` at the top of the file, where a variable has its own name.
+    """
     kind, size, end = source.tag()
     allowance.take(_PER_VARIABLE, "its many variables")
     name, value = "", cast(Any, np.empty((0, 0)))
     if kind == _MATRIX and size:
         (flags,) = struct.unpack(source.order + "I", source.element(8)[1][:4].ljust(4))
-        # An object has no shape, and only such a one has a class beyond these.
+        # Only an object has a class beyond the numeric ones, and it has no shape.
         if flags & 0xFF > _UINT64:
             source.position = end
             return name, None
         shape = source.numbers(32).tolist()
         name = source.element(4096)[1].decode("latin-1")
         path = (name,) if path is None else path
-        kind, is_needed = flags & 0xFF, wanted(path) and len(path) <= _DEEPEST
+        kind = flags & 0xFF
+        is_needed = wanted(path) and len(path) <= _DEEPEST
         if (
             not all(isinstance(n, int) and 0 <= n < 2**31 for n in shape)
             or not 2 <= len(shape) <= 32
@@ -145,7 +166,7 @@ def _matrix(
             value = [
                 _matrix(source, (*path, ""), wanted, allowance)[1] for _ in range(math.prod(shape))
             ]
-        elif is_needed and kind >= _DOUBLE and not flags & 0x800:
+        elif is_needed and kind >= _DOUBLE and not flags & _COMPLEX:
             value = _array(source, shape, kind, path[-1], allowance)
     if source.position > end:
         raise MeshError(f"The variable {name!r} does not have the size that it announces.")

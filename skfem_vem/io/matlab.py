@@ -18,6 +18,7 @@ from .mat5 import variables
 from .shapes import by_tag
 from .text import integers
 
+#: The names that different codes give to the points and the cells.
 _LAYOUTS = (
     ("node", "elem"),
     ("node", "element"),
@@ -27,18 +28,15 @@ _LAYOUTS = (
 
 
 def read(data: bytes, with_data: bool) -> RawMesh:
-    keys = {"id", "connectivity_bc", "bc_tag"}.union(
-        *_LAYOUTS, ["point_data", "cell_data"] * with_data
-    )
+    keys = {"id", "connectivity_bc", "bc_tag"}.union(*_LAYOUTS)
+    if with_data:
+        keys |= {"point_data", "cell_data"}
     top = variables(data, lambda path: any(name.lower() in keys for name in path[:2]))
     scopes = {"the file": top} | {name: v for name, v in top.items() if isinstance(v, dict)}
-    found = [
-        (name, scope, layout)
-        for name, given in scopes.items()
-        for scope in [{key.lower(): value for key, value in given.items()}]
-        for layout in _LAYOUTS
-        if all(key in scope for key in layout)
-    ]
+    found = []
+    for name, given in scopes.items():
+        scope = {key.lower(): value for key, value in given.items()}
+        found += [(name, scope, layout) for layout in _LAYOUTS if set(layout) <= scope.keys()]
     if not found:
         raise MeshError(
             f"No mesh among the variables {list(top)[:20]}. Expected, alone or in a struct: "
@@ -51,31 +49,27 @@ def read(data: bytes, with_data: bool) -> RawMesh:
     p = scope[points]
     if not isinstance(p, np.ndarray) or p.ndim != 2:
         raise MeshError(f"The variable {points!r} is not a matrix of coordinates.")
-    p, table, tags = (
-        (p.T if p.shape[1] in (2, 3) else p).astype(float),
-        scope[cells],
-        scope.get("id"),
-    )
+    p = (p.T if p.shape[1] in (2, 3) else p).astype(float)
+    table = scope[cells]
+    tags = scope.get("id")
     is_wide = isinstance(table, np.ndarray) and table.ndim == 2 and len(table) <= MOST_VERTICES
     if is_wide and _are_cells(p, table.T) and not _are_cells(p, table):
         table = table.T
     # A zero is padding, unless the table is made for counting from zero.
-    is_short = (
+    may_count_from_zero = (
         isinstance(table, np.ndarray)
         and table.size
         and table.min() == 0
         and table.max() == p.shape[1] - 1
     )
-    if is_short and _are_cells(p, table + 1.0):
+    if may_count_from_zero and _are_cells(p, table + 1.0):
         table = table + 1.0
     mesh = RawMesh(p, _cells(table))
     if (mesh.cells.vertices == -1).any():
         raise MeshError("A cell has the vertex 0, out of range: a MAT-file counts from 1.")
-    ids = (
-        {"id": tags.ravel()}
-        if isinstance(tags, np.ndarray) and tags.size == len(mesh.cells)
-        else {}
-    )
+    ids = {}
+    if isinstance(tags, np.ndarray) and tags.size == len(mesh.cells):
+        ids["id"] = tags.ravel()
     return replace(
         mesh,
         subdomains=_subdomains(tags, len(mesh.cells)),
@@ -86,11 +80,12 @@ def read(data: bytes, with_data: bool) -> RawMesh:
 
 
 def _are_cells(p: Array, table: Array) -> bool:
-    """Whether the rows of a matrix are the cells of a mesh; some codes have them as columns."""
+    """Tell whether the rows of a matrix are the cells of a mesh; some codes use columns."""
     try:
         cells = _cells(table)
         plane = plane_points(p, cells)
-        check_simple(plane, cells := cells.keeping(cells.vertices != cells.ends))
+        cells = cells.keeping(cells.vertices != cells.ends)
+        check_simple(plane, cells)
         check_no_overlap(Geometry(plane, cells.reversed(signed_areas(plane, cells) < 0)))
     except MeshError:
         return False
@@ -136,7 +131,8 @@ def write(mesh: RawMesh) -> bytes:
         for name in data:
             if not re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII):
                 raise ValueError(f"{name!r} is not a MATLAB name; change it, or use .vtu.")
-        content |= {key: data} if data else {}
+        if data:
+            content[key] = data
     buffer = io.BytesIO()
     savemat(buffer, content, long_field_names=True, do_compression=True, oned_as="column")
     return buffer.getvalue()

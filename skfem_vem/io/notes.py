@@ -1,5 +1,7 @@
-"""What VTK has no place for. It goes, as JSON, into the field array ``skfem_vem``: the boundaries,
-and each array's true name, shape and type. ``version`` there numbers this layout.
+"""Metadata for which VTK has no place.
+
+The field array ``skfem_vem`` holds these notes as JSON: the boundaries, and each array's true name,
+shape and type. Their entry ``version`` numbers this layout.
 """
 
 import json
@@ -18,19 +20,10 @@ from ..mesh.core.error import MeshError
 from ..mesh.repair.raw import RawMesh
 from . import scikit_fem
 from .grid import GHOSTS, POLYGON, QUAD, TRIANGLE, Grid, to_mesh
-from .text import integers
+from .text import DAMAGE_ERRORS, integers
 
 NAME = "skfem_vem"
 _VERSION = 1
-_DAMAGE = (
-    ValueError,
-    TypeError,
-    LookupError,
-    AttributeError,
-    OverflowError,
-    SyntaxError,
-    RecursionError,
-)
 
 
 def mesh_of(grid: Grid) -> RawMesh:
@@ -39,9 +32,9 @@ def mesh_of(grid: Grid) -> RawMesh:
         return mesh
     try:
         return _annotated(mesh, json.loads(integers(grid.notes, NAME).astype(np.uint8).tobytes()))
-    except _DAMAGE as error:
-        if isinstance(error, MeshError):
-            raise
+    except MeshError:
+        raise
+    except DAMAGE_ERRORS as error:
         raise MeshError(f"The field array {NAME} is damaged.") from error
 
 
@@ -89,7 +82,10 @@ def _annotated(mesh: RawMesh, notes: dict[str, Any]) -> RawMesh:
 
 
 def _as_recorded(values: Array, shape: tuple[int, ...], dtype: str) -> Array:
-    """As far as that loses nothing: another program may have put other values under the name."""
+    """Give an array its recorded shape and type, as far as that loses nothing.
+
+    Another program may have put other values under the same name.
+    """
     if values.size == len(values) * math.prod(_padded_shape(shape)):
         padded = values.reshape(len(values), *_padded_shape(shape))
         cut = padded[(slice(None), *map(slice, shape))]
@@ -102,7 +98,7 @@ def _as_recorded(values: Array, shape: tuple[int, ...], dtype: str) -> Array:
 
 
 def _padded_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """ParaView knows vectors and tensors only in three dimensions."""
+    """Pad plane vectors and tensors to three dimensions, the only ones that ParaView knows."""
     return (3,) * len(shape) if shape in ((2,), (2, 2)) else shape
 
 
@@ -146,10 +142,10 @@ def grid_of(mesh: RawMesh, shortened: Callable[[str], str] = str) -> Grid:
         "boundaries": {name: pairs.tolist() for name, pairs in mesh.boundaries.items()},
         "oriented": sorted(mesh.oriented),
     }
-    points, types = mesh.xyz, np.where(mesh.cells.sizes == 3, TRIANGLE, POLYGON).astype(np.uint8)
+    types = np.where(mesh.cells.sizes == 3, TRIANGLE, POLYGON).astype(np.uint8)
     if scikit_fem.can_hold(mesh):
         types[types == POLYGON] = QUAD
         for name, values in scikit_fem.encoded_names(mesh).items():
             _add(cell_arrays, name, values, shortened)
     encoded = np.frombuffer(json.dumps(notes).encode(), np.uint8)
-    return Grid(points, mesh.cells, types, point_arrays, cell_arrays, encoded)
+    return Grid(mesh.xyz, mesh.cells, types, point_arrays, cell_arrays, encoded)

@@ -14,7 +14,11 @@ def read(data: bytes) -> RawMesh:
     lines = rows(decoded(data))
     if not lines or not re.fullmatch("(ST)?C?N?OFF", lines[0][0].upper()):
         raise MeshError("This is not an OFF file: it does not start with OFF.")
-    header, body = (lines[0][1:], lines[1:]) if lines[0][1:] else (sum(lines[1:2], []), lines[2:])
+    if len(lines[0]) > 1:  # the counts follow the keyword on its line
+        header, body = lines[0][1:], lines[1:]
+    else:
+        header = lines[1] if len(lines) > 1 else []
+        body = lines[2:]
     if len(header) < 2:
         raise MeshError(
             "The numbers of points and cells are missing: the file is cut off or binary."

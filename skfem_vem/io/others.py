@@ -24,14 +24,16 @@ from .text import decoded
 
 logger = logging.getLogger(__name__)
 
-#: Readers that take an open file, and its mode. Some never stop reading a file that is cut off.
+#: The formats whose readers take an open file, each with its mode. They get an ``_EndingFile``,
+#: since some never stop reading a file that is cut off.
 _MODES = {"ansys": "rb", "avsucd": "r", "mdpa": "rb", "nastran": "r"}
 _MODES |= {"netgen": "r", "permas": "r", "su2": "r", "tecplot": "r"}
+#: The cell data in which meshio puts the number of each cell's group.
 _TAGS = "medit:ref", "netgen:index", "su2:tag", "nastran:ref", "avsucd:material"
 
 
 class _EndingFile(io.FileIO):
-    """Raises instead of reporting the end of the file over and over."""
+    """This file raises ``EOFError`` instead of reporting its end over and over."""
 
     _ends = 0
 
@@ -55,7 +57,8 @@ def read(path: Path, data: bytes, own_suffixes: Iterable[str]) -> RawMesh:
     if not formats:
         suffixes = ", ".join(sorted({*own_suffixes, *known} - {".svg"}))
         raise MeshError(f"The extension {path.suffix!r} is not that of a mesh format: {suffixes}.")
-    form, chatter = formats[0], io.StringIO()
+    form = formats[0]
+    printed = io.StringIO()
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source = path
@@ -67,7 +70,7 @@ def read(path: Path, data: bytes, own_suffixes: Iterable[str]) -> RawMesh:
             _refuse_what_meshio_misreads(text, form)
             source.write_text(text, encoding="utf-8", newline="\n")
         try:
-            with contextlib.redirect_stderr(chatter), contextlib.redirect_stdout(chatter):
+            with contextlib.redirect_stderr(printed), contextlib.redirect_stdout(printed):
                 mesh = _converted(_call(reader_map[form], form, source))
         except ImportError as error:
             raise ImportError(f"Reading {path.name} needs `pip install {error.name}`.") from error
@@ -78,8 +81,8 @@ def read(path: Path, data: bytes, own_suffixes: Iterable[str]) -> RawMesh:
             raise MeshError(
                 f"The file is cut off, damaged, or not {form} as meshio reads it ({detail})."
             ) from error
-    if chatter.getvalue():
-        logger.info("meshio said: %s", chatter.getvalue())
+    if printed.getvalue():
+        logger.info("meshio said: %s", printed.getvalue())
     return mesh
 
 

@@ -21,17 +21,19 @@ _TYPES = _SIZED | {
 class _Element:
     name: str
     count: int
-    #: For each property its type; for a list, that of its length and that of its items.
+    #: The type of each property. A list has two: the type of its length, and that of its items.
     properties: dict[str, list[str]] = field(default_factory=dict)
 
 
 def read(data: bytes) -> RawMesh:
     stream = Stream(data)
     elements, binary = _header(stream)
-    tables = {e.name: (_binary if binary else _text)(stream, e) for e in elements}
+    read_table = _binary if binary else _text
+    tables = {element.name: read_table(stream, element) for element in elements}
     if not binary and stream.line():
         raise MeshError("The file has more lines than its header announces.")
-    (points, _), (cell_data, lists) = (tables.get(name, ({}, {})) for name in ("vertex", "face"))
+    points, _ = tables.get("vertex", ({}, {}))
+    cell_data, lists = tables.get("face", ({}, {}))
     faces = lists.get("vertex_indices") or lists.get("vertex_index")
     if "x" not in points or "y" not in points or faces is None:
         raise MeshError("The file has no vertices with x and y, or no faces with vertex_indices.")
@@ -50,16 +52,12 @@ def _header(stream: Stream) -> tuple[list[_Element], bool]:
         if not words:
             raise MeshError("The file is cut off in its header.")
         types = [_TYPES.get(word, "") for word in words[1:-1] if word != "list"]
+        expected = 2 if "list" in words[:2] else 1
         if words[0] == "format" and len(words) > 1:
             encoding = words[1]
         elif words[0] == "element" and len(words) == 3:
             elements.append(_Element(words[1], count(words[2], f"{words[1]} items")))
-        elif (
-            words[0] == "property"
-            and elements
-            and all(types)
-            and len(types) == 1 + ("list" in words[:2])
-        ):
+        elif words[0] == "property" and elements and all(types) and len(types) == expected:
             standard = words[-1] in ("x", "y", "z", "vertex_indices", "vertex_index")
             elements[-1].properties[words[-1] if standard else line.split()[-1]] = types
         elif started:

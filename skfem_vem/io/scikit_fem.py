@@ -19,31 +19,32 @@ from .._arrays import Array, cross
 from ..mesh.core.connectivity import Connectivity
 from ..mesh.core.error import MeshError
 from ..mesh.core.geometry import signed_areas
-from ..mesh.core.tags import finder
+from ..mesh.core.tags import edge_finder
 from ..mesh.repair.check import plane_points
 from ..mesh.repair.raw import RawMesh
 from .allowance import Allowance
-from .text import decoded, integers
+from .text import DAMAGE_ERRORS, decoded, integers
 
 #: scikit-fem sorts a triangle's vertices when it reads them. This array says that the bits
 #: count the sides so, and not in the order of the file.
 _SORTED = "skfem:sides:sorted"
-_DAMAGE = ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError
+#: The highest bit of a signed 64-bit flag, below the sign. Later sides of a cell share it.
+_LAST_BIT = 62
 
 
 def with_decoded_names(mesh: RawMesh) -> RawMesh:
+    """Turn scikit-fem's arrays among the cell data into boundaries and subdomains."""
     ours = {n: v for n, v in mesh.cell_data.items() if n.startswith(("skfem:s:", "skfem:b:"))}
     if not ours or mesh.deliberate:
         return mesh
     cells, p = mesh.cells, plane_points(mesh.p, mesh.cells)
     edges = np.array([cells.vertices, cells.ends])
     edges = np.where(signed_areas(p, cells)[cells.owner] < 0, edges[::-1], edges)
-    sides, among = _sides(cells, _SORTED in mesh.cell_data), finder(edges)
-    boundaries, subdomains, oriented = (
-        dict(mesh.boundaries),
-        dict(mesh.subdomains),
-        set(mesh.oriented),
-    )
+    sides = _sides(cells, is_sorted=_SORTED in mesh.cell_data)
+    among = edge_finder(edges)
+    boundaries = dict(mesh.boundaries)
+    subdomains = dict(mesh.subdomains)
+    oriented = set(mesh.oriented)
     for key, values in ours.items():
         if values.size != len(cells):
             raise MeshError(f"The array {key!r} does not have one number for each cell.")
@@ -52,27 +53,36 @@ def with_decoded_names(mesh: RawMesh) -> RawMesh:
         if kind == "s":
             subdomains[name] = np.flatnonzero(flags)
             continue
-        boundaries[name] = edges[:, flags[cells.owner] >> sides & 1 > 0]
+        boundaries[name] = edges[:, ((flags[cells.owner] >> sides) & 1) > 0]
         if among(boundaries[name][::-1]).size:
             oriented.add(name)
     data = {n: v for n, v in mesh.cell_data.items() if n not in ours and n != _SORTED}
-    names = {"boundaries": boundaries, "subdomains": subdomains, "oriented": frozenset(oriented)}
-    return replace(mesh, cell_data=data, **names)  # type: ignore[arg-type]
+    return replace(
+        mesh,
+        cell_data=data,
+        boundaries=boundaries,
+        subdomains=subdomains,
+        oriented=frozenset(oriented),
+    )
 
 
 def _sides(cells: Connectivity, is_sorted: bool) -> Array:
-    """scikit-fem's number for the side of each corner's edge. A quadratic one has two edges."""
+    """Return scikit-fem's number for the side on which each corner's edge lies.
+
+    A side of a quadratic cell has two edges.
+    """
     sizes = cells.sizes[cells.owner]
     sides = (np.arange(len(sizes)) - cells.starts[cells.owner]) // np.where(sizes > 4, 2, 1)
+    sides = np.minimum(sides, _LAST_BIT)
     if not is_sorted:
-        return np.minimum(sides, 62)
+        return sides
     opposite = cells.ends[cells.following]
     rank = 1 * (opposite > cells.vertices) + (opposite > cells.ends)
-    return np.where(sizes == 3, (rank + 1) % 3, np.minimum(sides, 62))
+    return np.where(sizes == 3, (rank + 1) % 3, sides)
 
 
 def can_hold(mesh: RawMesh) -> bool:
-    """Whether the cells are those of a ``MeshTri`` or a ``MeshQuad``."""
+    """Tell whether a ``MeshTri`` or a ``MeshQuad`` can hold the cells."""
     cells = mesh.cells
     edges = mesh.p[:, cells.ends] - mesh.p[:, cells.vertices]
     is_convex = (cross(edges, edges[:, cells.following]) > 0).all()
@@ -80,17 +90,20 @@ def can_hold(mesh: RawMesh) -> bool:
 
 
 def encoded_names(mesh: RawMesh) -> dict[str, Array]:
+    """Return the cell data from which scikit-fem reads the boundaries and subdomains."""
     cells, arrays = mesh.cells, {}
     for name, members in mesh.subdomains.items():
         arrays[f"skfem:s:{name}"] = flags = np.zeros(len(cells), np.uint8)
         flags[members if members.size else []] = 1
     if mesh.boundaries:
-        sides, among = _sides(cells, True), finder(np.array([cells.vertices, cells.ends]))
+        sides = _sides(cells, is_sorted=True)
+        among = edge_finder(np.array([cells.vertices, cells.ends]))
         for name, pairs in mesh.boundaries.items():
             corners = np.unique(among(pairs))
             bits = np.bincount(cells.owner[corners], 1 << sides[corners], len(cells))
             arrays[f"skfem:b:{name}"] = bits.astype(np.uint8)
-        arrays |= {_SORTED: np.ones(len(cells), np.uint8)} if cells.sizes[0] == 3 else {}
+        if cells.sizes[0] == 3:
+            arrays[_SORTED] = np.ones(len(cells), np.uint8)
     return arrays
 
 
@@ -99,9 +112,9 @@ def read_json(data: bytes) -> RawMesh:
         found = {key.lower(): value for key, value in json.loads(decoded(data)).items()}
         names = (found.get(key) or {} for key in ("boundaries", "subdomains"))
         return _mesh(np.array(found["p"], float).T, np.array(found["t"], float).T, *names)
-    except _DAMAGE as error:
-        if isinstance(error, MeshError):
-            raise
+    except MeshError:
+        raise
+    except DAMAGE_ERRORS as error:
         raise MeshError("The file is cut off, or is not the JSON of a scikit-fem mesh.") from error
 
 
@@ -119,20 +132,19 @@ def read_npz(data: bytes) -> RawMesh:
     except MeshError:
         raise
     except (
-        *_DAMAGE,
+        *DAMAGE_ERRORS,
         zipfile.BadZipFile,
         zlib.error,
         RuntimeError,
         EOFError,
         OSError,
-        SyntaxError,
         tokenize.TokenError,
     ) as error:
         raise MeshError("The file is cut off, or is not from scikit-fem's save_npz.") from error
 
 
 def _npy(content: bytes) -> Array:
-    """NumPy's own reader allocates whatever the header claims."""
+    """Read a ``.npy`` array. NumPy's own reader would allocate whatever the header claims."""
     file = io.BytesIO(content)
     is_old = np.lib.format.read_magic(file) == (1, 0)
     read = np.lib.format.read_array_header_1_0 if is_old else np.lib.format.read_array_header_2_0
@@ -142,28 +154,28 @@ def _npy(content: bytes) -> Array:
     return np.frombuffer(file.read(), dtype).reshape(shape, order="F" if is_fortran else "C")
 
 
+def _indices(given: Any, count: int, name: str) -> Array:
+    """Return the members of a named set, given as a mask or as indices that may be negative."""
+    values = np.asarray(given)
+    if values.dtype == bool:
+        values = np.flatnonzero(values)
+    else:
+        values = integers(values.astype(float).ravel(), name)
+    if ((values < -count) | (values >= count)).any():
+        raise MeshError(f"The name {name!r} has an index out of range.")
+    return values % count
+
+
 def _mesh(
     p: Array, t: Array, boundaries: Mapping[str, Any], subdomains: Mapping[str, Any]
 ) -> RawMesh:
     cells = Connectivity.from_padded(integers(t, "the cells").reshape(len(t), -1))
     plane_points(p, cells)
-
-    def indices(given: Any, count: int, name: str) -> Array:
-        values = np.asarray(given)
-        values = (
-            np.flatnonzero(values)
-            if values.dtype == bool
-            else integers(values.astype(float).ravel(), name)
-        )
-        if ((values < -count) | (values >= count)).any():
-            raise MeshError(f"The name {name!r} has an index out of range.")
-        return values % count
-
     nfacets, nvertices = cells.facets.shape[1], cells.vertices.max() + 1
     pairs = {
-        n: cells.facets[:, indices(v, nfacets, n)].astype(np.int64) for n, v in boundaries.items()
+        n: cells.facets[:, _indices(v, nfacets, n)].astype(np.int64) for n, v in boundaries.items()
     }
-    members = {name: indices(values, len(cells), name) for name, values in subdomains.items()}
+    members = {name: _indices(values, len(cells), name) for name, values in subdomains.items()}
     if p.shape[1] - nvertices - nfacets in (0, len(cells)):  # quadratic, with a point on each facet
         middles = {name: nvertices + cells.find_facets(*pair) for name, pair in pairs.items()}
         pairs = {n: np.hstack([[a, middles[n]], [middles[n], b]]) for n, (a, b) in pairs.items()}

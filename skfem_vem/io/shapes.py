@@ -8,11 +8,11 @@ import numpy as np
 from .._arrays import Array
 from ..mesh.core.connectivity import Connectivity
 from ..mesh.core.error import MeshError
-from ..mesh.core.tags import finder
+from ..mesh.core.tags import edge_finder
 from ..mesh.repair.raw import RawMesh, index_cells
 from .text import numbers
 
-#: By meshio's names, the nodes around a cell. Mid-side nodes become vertices.
+#: The nodes around a cell, for each of meshio's cell types. Mid-side nodes become vertices.
 OUTLINES = {
     "triangle": [0, 1, 2],
     "quad": [0, 1, 2, 3],
@@ -35,7 +35,7 @@ def refusal(kind: str, cell: str) -> MeshError:
 def from_blocks(
     p: Array, blocks: Sequence[tuple[str, Array]], groups: Mapping[str, Mapping[int, Array]]
 ) -> tuple[RawMesh, list[int]]:
-    """A mesh from blocks of one type each; also returns which blocks hold its cells.
+    """Make a mesh from blocks of one type each; also return which blocks hold its cells.
 
     A group gives, for some blocks, the rows that belong to it. Its lines become a boundary
     with the inside on their left, as in scikit-fem, and its cells a subdomain.
@@ -43,7 +43,8 @@ def from_blocks(
     polygons, first, total = {}, {}, 0
     for number, (kind, nodes) in enumerate(blocks):
         if kind in OUTLINES or kind.startswith("polygon"):
-            polygons[number], first[number] = nodes[:, OUTLINES.get(kind, slice(None))], total
+            polygons[number] = nodes[:, OUTLINES.get(kind, slice(None))]
+            first[number] = total
             total += len(nodes)
         elif kind not in _SEGMENTS and kind != "vertex":
             volume = next((other for other, _ in blocks if other.startswith(_VOLUMES)), kind)
@@ -72,7 +73,7 @@ def from_blocks(
 
 
 def _through_middles(boundaries: dict[str, Array], outlines: list[Array]) -> dict[str, Array]:
-    """A line may name only the ends of a quadratic cell's side."""
+    """Add the two halves of each quadratic side, since a line may name only the side's ends."""
     first, middle, last = (
         np.concatenate([np.roll(o, -i, axis=1)[:, ::2] for o in outlines], axis=None).astype(
             np.int64
@@ -80,7 +81,8 @@ def _through_middles(boundaries: dict[str, Array], outlines: list[Array]) -> dic
         for i in range(3)
     )
     first, middle, last = np.hstack([[first, middle, last], [last, middle, first]])
-    among, found = finder(np.array([first, last])), {}
+    among = edge_finder(np.array([first, last]))
+    found = {}
     for name, pairs in boundaries.items():
         sides = among(pairs)
         found[name] = np.hstack(
@@ -90,7 +92,7 @@ def _through_middles(boundaries: dict[str, Array], outlines: list[Array]) -> dic
 
 
 def counted_rows(lines: Sequence[Sequence[str]], exact: bool) -> Connectivity:
-    """Cells from lines ``n v1 ... vn``, after which other columns may follow unless ``exact``."""
+    """Parse cells from lines ``n v1 ... vn``. Other columns may follow unless ``exact``."""
     sizes = numbers([line[0] for line in lines], "the cells", int)
     held = np.array([len(line) - 1 for line in lines], dtype=int)
     if (bad := np.flatnonzero((sizes < 0) | (held < sizes) | (exact & (held > sizes)))).size:
@@ -105,7 +107,7 @@ def counted_rows(lines: Sequence[Sequence[str]], exact: bool) -> Connectivity:
 
 
 def common_arrays(tables: list[dict[str, Array]]) -> dict[str, Array]:
-    """The arrays that all tables have, with rows of one shape, each joined end to end."""
+    """Concatenate each array that all tables have with rows of the same shape."""
     alike = (
         name
         for name, values in tables[0].items()
@@ -115,11 +117,9 @@ def common_arrays(tables: list[dict[str, Array]]) -> dict[str, Array]:
 
 
 def united(parts: Sequence[RawMesh]) -> RawMesh:
-    """With the names of any part, and the data that all have alike."""
-    points, cells = (
-        np.cumsum([0, *counts])
-        for counts in zip(*((m.p.shape[1], len(m.cells)) for m in parts), strict=True)
-    )
+    """Join meshes into one, with the names of any part and the data that all parts have."""
+    points = np.cumsum([0, *(part.p.shape[1] for part in parts)])
+    cells = np.cumsum([0, *(len(part.cells) for part in parts)])
     boundaries, subdomains = defaultdict(list), defaultdict(list)
     for part, first_point, first_cell in zip(parts, points, cells, strict=False):
         for name, pairs in part.boundaries.items():
@@ -140,8 +140,9 @@ def united(parts: Sequence[RawMesh]) -> RawMesh:
 
 
 def by_tag(tags: Array) -> dict[str, Array]:
-    """The rows of each number, under its name with all digits."""
-    order = np.argsort(tags := tags.ravel(), kind="stable")
+    """Return the rows that have each tag, under the tag written with all its digits."""
+    tags = tags.ravel()
+    order = np.argsort(tags, kind="stable")
     order = order[np.isfinite(tags[order])]
     values, starts = np.unique(tags[order], return_index=True)
     names = (str(int(value) if value == int(value) else value) for value in values.tolist())
@@ -149,7 +150,7 @@ def by_tag(tags: Array) -> dict[str, Array]:
 
 
 class Tags:
-    """Finds the items of a file by the numbers that it gives them."""
+    """This index finds the items of a file by the numbers that the file gives them."""
 
     def __init__(self, tags: Array, item: str) -> None:
         self._order, self._item = np.argsort(tags), item
@@ -158,13 +159,14 @@ class Tags:
             raise MeshError(f"The file has two {item}s with the number {twice[0]}.")
 
     def find(self, tags: Array) -> Array:
-        """Their places, or -1."""
+        """Return the position of each tag's item, or -1 if there is none."""
         if not len(self._order):
             return np.full(tags.shape, -1)
         places = np.minimum(np.searchsorted(self._sorted, tags), len(self._order) - 1)
         return np.where(self._sorted[places] == tags, self._order[places], -1)
 
     def __call__(self, tags: Array, owner: str) -> Array:
-        if (unknown := tags[(places := self.find(tags)) < 0]).size:
+        places = self.find(tags)
+        if (unknown := tags[places < 0]).size:
             raise MeshError(f"{owner} has the {self._item} {unknown[0]}, an index out of range.")
         return places

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._arrays import Array, ranges
 from ..mesh.core.error import MeshError
-from .text import decoded, integers, numbers, require, without_comments
+from .text import QUOTED, decoded, integers, numbers, require, without_comments
 
 _LINE = re.compile(rb"\s*([^\r\n]*)(?:\r\n|\r|\n|$)")
 
 
 class Stream:
-    """Starts as lines of bytes. :meth:`as_text` or :meth:`as_binary` says how numbers come."""
+    """A stream reads lines of bytes until :meth:`as_text` or :meth:`as_binary` sets a format."""
 
     def __init__(self, data: bytes) -> None:
         self._data, self._position = data, 0
@@ -25,18 +25,18 @@ class Stream:
         self._pending: deque[str] = deque()
         self._room = len(data)
 
-    def as_text(self, spared: str = '"[^"\\n]*"') -> None:
-        """In what matches the pattern ``spared``, nothing is a comment."""
+    def as_text(self, spared: str = QUOTED) -> None:
+        """Read the rest as text. Comments are dropped, except within matches of ``spared``."""
         text = decoded(self._data[self._position :])
         self._all_lines = iter(without_comments(text, spared).split("\n"))
         self._lines = filter(str.strip, self._all_lines)
 
     def skip_lines(self, count: int) -> None:
-        """Of text, blank ones too."""
+        """Skip lines of text, counting blank ones too."""
         require(count, len(list(islice(self._all_lines, min(count, self._room)))), "lines")
 
     def skip_past(self, marker: str) -> None:
-        """To after the next line that is ``marker``, in any case."""
+        """Skip past the next line that equals ``marker``, ignoring case."""
         if self._lines is not None:
             if any(line.strip().lower() == marker for line in self._lines):
                 return
@@ -48,7 +48,7 @@ class Stream:
         raise MeshError(f"The file is cut off before {marker[:40]}.")
 
     def ahead(self, start: int = 0) -> memoryview:
-        """The bytes that are still to be read, from so many on."""
+        """Return the unread bytes from the offset ``start`` on, without consuming them."""
         return memoryview(self._data)[self._position + start :]
 
     def put_back(self, line: str) -> None:
@@ -58,7 +58,7 @@ class Stream:
         self._order = byte_order
 
     def line(self) -> str:
-        """The next line that is not blank; empty at the end of the file."""
+        """Return the next line that is not blank, or an empty string at the end of the file."""
         if self._pending:
             rest, self._pending = " ".join(self._pending), deque()
             return rest
@@ -70,7 +70,7 @@ class Stream:
         return decoded(match[1]).strip()
 
     def take(self, count: int, dtype: str, what: str) -> Array:
-        """The next ``count`` numbers; ``dtype`` is their binary type, such as ``"f8"``."""
+        """Read the next ``count`` numbers; ``dtype`` is their binary type, such as ``"f8"``."""
         count = int(count)
         if count < 0:
             raise MeshError(f"The number of {what} is negative.")
@@ -85,7 +85,7 @@ class Stream:
         return numbers(taken, what, {"f": float, "i": int, "u": np.uint64}[dtype[0]])
 
     def records(self, count: int, dtypes: list[str], what: str) -> list[Array]:
-        """The columns of the next ``count`` rows."""
+        """Read the next ``count`` rows, and return their columns."""
         if self._lines is not None:
             return list(self.take(count * len(dtypes), "f8", what).reshape(count, len(dtypes)).T)
         table = self._items(count, np.dtype([("", f"{self._order}{d}") for d in dtypes]), what)

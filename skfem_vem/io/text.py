@@ -11,20 +11,33 @@ import numpy as np
 from .._arrays import Array
 from ..mesh.core.error import MeshError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: What editors and other systems put into text, and the plain characters that are meant.
 _LOOKALIKES = {"\r\n": "\n", "\r": "\n", "\u00a0": " ", "\u2212": "-", "\ufeff": "", "\x1a": ""}
-# Fortran writes 1.5D-03, and drops the letter from three-digit exponents.
+#: Fortran writes 1.5D-03, and drops the letter from three-digit exponents.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}$))")
+#: Text in double quotes, where a # belongs to a name and starts no comment.
+QUOTED = r'"[^"\n]*"'
+#: What Python and NumPy may raise on JSON or a header whose content is not what was expected.
+DAMAGE_ERRORS = (
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    OverflowError,
+    SyntaxError,
+    RecursionError,
+)
 
 
-def unwrapped(data: bytes) -> bytes:
-    """Without a byte-order mark, and in UTF-8 if it was in UTF-16 or UTF-32."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+def without_byte_order_mark(data: bytes) -> bytes:
+    """Strip a byte-order mark, and convert UTF-16 or UTF-32 to UTF-8."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     for name, pattern in (("utf-16-le", rb"(?:[\t-~]\0){8}"), ("utf-16-be", rb"(?:\0[\t-~]){8}")):
         if encoding is None and re.match(pattern, data):
             encoding = name
@@ -34,15 +47,18 @@ def unwrapped(data: bytes) -> bytes:
 
 
 def beside(path: Path, name: str) -> bytes:
-    """The content of a file to which the one at ``path`` refers."""
+    """Return the content of the file ``name``, to which the file at ``path`` refers."""
     with suppress(OSError, ValueError):
         if (other := path.parent / name.replace("\\", "/")).is_file():
-            return unwrapped(other.read_bytes())
+            return without_byte_order_mark(other.read_bytes())
     raise MeshError(f"The file {name[:200]!r} that belongs to it is missing.")
 
 
 def decoded(data: bytes) -> str:
-    """With plain newlines. What is not UTF-8 is taken as Windows-1252; it can only be a name."""
+    """Decode text, with plain newlines, spaces and minus signs.
+
+    What is not UTF-8 is taken as Windows-1252; such characters can occur only in names.
+    """
     try:
         text = data.decode()
     except UnicodeDecodeError:
@@ -52,20 +68,20 @@ def decoded(data: bytes) -> str:
     return text
 
 
-def without_comments(text: str, spared: str = '"[^"\\n]*"') -> str:
-    """A # in what matches ``spared``, such as quotes, belongs to a name."""
+def without_comments(text: str, spared: str = QUOTED) -> str:
+    """Remove comments. A # within a match of the pattern ``spared`` belongs to a name."""
     if not any(mark in text for mark in ("#", "%", "!", "//")):
         return text
     return re.sub(rf"(?m)({spared})|#.*|^[ \t]*(?:%[ %]|!|//).*", r"\1", text)
 
 
 def rows(text: str) -> list[list[str]]:
-    """The words of each line that is not blank or a comment."""
+    """Return the words of each line that is not blank or a comment."""
     return [words for line in without_comments(text).split("\n") if (words := line.split())]
 
 
 def numbers(words: Sequence[str], what: str, dtype: type = float) -> Array:
-    """``what`` names the words' role, for the error message."""
+    """Parse words as numbers. ``what`` names their role, for the error message."""
     try:
         return np.array(words, dtype=dtype)
     except (ValueError, OverflowError):
@@ -87,7 +103,7 @@ def integers(values: Array, what: str) -> Array:
 
 
 def count(word: str | int | float, what: str) -> int:
-    """A number of items from a header."""
+    """Parse a number of items from a header."""
     value = int(numbers([str(word)], f"the number of {what}", int)[0])
     if value < 0:
         raise MeshError(f"The number of {what} is negative.")
@@ -103,20 +119,17 @@ def require(claimed: int, held: int, what: str) -> None:
 
 
 def coordinates(lines: Sequence[Sequence[str]]) -> Array:
-    """Points ``(2 or 3, n)`` from one line each; further columns hold colours or weights."""
+    """Parse points ``(2 or 3, n)``, one a line; further columns hold colours or weights."""
     width = min(3, max(map(len, lines), default=2))
     for number, line in enumerate(lines):
         if len(line) < max(width, 2):
             raise MeshError(f"Point {number} has too few coordinates.")
-    return (
-        numbers([word for line in lines for word in line[:width]], "the points")
-        .reshape(-1, width)
-        .T
-    )
+    words = [word for line in lines for word in line[:width]]
+    return numbers(words, "the points").reshape(-1, width).T
 
 
 def formatted(values: Array, sizes: Array | int, prefix: str = "") -> str:
-    """Lines of ``sizes`` numbers each, with all the digits that they need to be read back."""
+    """Format lines of ``sizes`` numbers each, with all the digits needed to read them back."""
     words = np.array(list(map(repr, np.ravel(values).tolist())), dtype=object)
     ends = np.arange(sizes, len(words) + 1, sizes) if isinstance(sizes, int) else np.cumsum(sizes)
     gaps = np.full(len(words), " ", dtype=object)

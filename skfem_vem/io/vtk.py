@@ -19,15 +19,16 @@ _NAMES = {"f4": "float", "f8": "double"} | {
     for size in (1, 2, 4, 8)
 }
 _TYPES = {name: dtype for dtype, name in _NAMES.items()} | {
-    **{
-        "char": "i1",
-        "signed_char": "i1",
-        "short": "i2",
-        "int": "i4",
-        "long": "i8",
-        "vtkidtype": "i4",
-    },
-    **{"unsigned_char": "u1", "unsigned_short": "u2", "unsigned_int": "u4", "unsigned_long": "u8"},
+    "char": "i1",
+    "signed_char": "i1",
+    "short": "i2",
+    "int": "i4",
+    "long": "i8",
+    "vtkidtype": "i4",
+    "unsigned_char": "u1",
+    "unsigned_short": "u2",
+    "unsigned_int": "u4",
+    "unsigned_long": "u8",
 }
 _POLYDATA = {
     "vertices": grid.VERTEX,
@@ -45,12 +46,12 @@ _COMPONENTS = {
     "edge_flags": 1,
 }
 _ATTRIBUTES = "|".join([*_COMPONENTS, "scalars", "color_scalars", "texture_coordinates", "field"])
-#: An array's name may have any character but a space.
+#: This matches arrays' names, which may have any character but a space, and so hold no comment.
 _NAMES_OF_ARRAYS = (
     rf"(?i:^[ \t]*(?:{_ATTRIBUTES})[ \t]+\S+"
     r"|^(?![#!]\s|//\s)\S+(?=[ \t]+\d+[ \t]+\d+[ \t]+[a-z_]\w*[ \t]*$))"
 )
-#: VTK reads a name into a buffer of 256 bytes.
+#: Names are cut to this length, since VTK reads them into a buffer of 256 bytes.
 _LONGEST_NAME = 240
 
 
@@ -66,7 +67,8 @@ class _Reader:
         )
         if header is None:
             raise MeshError("This is not a legacy VTK file, or it is cut off in its header.")
-        self.offsets, self.binary = int(header[1]) >= 5, header[2].lower() == b"binary"
+        self.offsets = int(header[1]) >= 5
+        self.binary = header[2].lower() == b"binary"
         self.stream = Stream(data[header.end() :])
         if self.binary:
             self.stream.as_binary(">")
@@ -107,15 +109,22 @@ class _Reader:
         )
 
     def _words(self) -> list[str]:
-        """The next keyword line, padded so that missing words give an error about their value."""
+        """Return the words of the next keyword line.
+
+        They are padded, so that a missing word gives an error about its value.
+        """
         words = self.stream.line().split()
         if [word.lower() for word in words] == ["metadata"]:
             words = self._after_metadata()
-        return words and words + [""] * 4
+        return words + [""] * 4 if words else []
 
     def _after_metadata(self) -> list[str]:
-        """It ends at a blank line, but an unnamed component is one too. So go by what follows:
-        names and strings are single words, and every other line is known by its start."""
+        """Skip a METADATA block, and return the words of the line after it.
+
+        The block ends at a blank line, but an unnamed component is a blank line too. So this goes
+        by what follows: names and strings are single words, and every other line is known by its
+        start.
+        """
         while words := self.stream.line().split():
             keys = [word.lower() for word in words]
             if keys[::2] == ["name", "location"]:
@@ -127,17 +136,16 @@ class _Reader:
         return words
 
     def _named(self, name: str, rows: int, components: int, type_name: str) -> dict[str, Array]:
-        """Nothing for an array of strings."""
-        what, total, kind = f"the array {name!r}", rows * components, type_name.lower()
+        """Read an array, and return it under its name. An array of strings is skipped."""
+        what = f"the array {name!r}"
+        total = rows * components
+        kind = type_name.lower()
         if kind == "bit" and self.binary and 0 < components < 2**31:
             packed = self.stream.take((total + 7) // 8, "u1", what)
             return {name: np.unpackbits(packed)[:total].reshape(rows, components)}
         if kind not in ("string", "utf8_string", "variant"):
-            return {
-                name: self._numbers(
-                    rows, components, "unsigned_char" if kind == "bit" else kind, what
-                )
-            }
+            stored_as = "unsigned_char" if kind == "bit" else kind
+            return {name: self._numbers(rows, components, stored_as, what)}
         if not self.binary:
             self.stream.skip_lines(total)
             return {}
@@ -162,14 +170,15 @@ class _Reader:
             return index_cells(
                 *counted_lists(self.stream.integers(second, "i4", "the cells"), first, "cells")
             )
-        offsets, connectivity = (
-            integers(
-                self._numbers(n, 1, (self._words() or [""] * 2)[1], "the cells").ravel(),
-                "the cells",
-            )
-            for n in (first, second)
-        )
+        offsets = self._indices(first)
+        connectivity = self._indices(second)
         return grid.cells_from_offsets(connectivity, offsets[1:])
+
+    def _indices(self, size: int) -> Array:
+        """Read the line OFFSETS or CONNECTIVITY, which names a type, and the integers after it."""
+        words = self._words()
+        type_name = words[1] if words else ""
+        return integers(self._numbers(size, 1, type_name, "the cells").ravel(), "the cells")
 
     def _attribute(self, words: list[str], rows: int) -> dict[str, Array]:
         keyword, name = words[0].lower(), unquote(words[1])

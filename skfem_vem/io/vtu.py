@@ -21,7 +21,7 @@ from .text import beside, count, decoded, integers, require
 from .xml_arrays import NAMES, Arrays, encoded
 
 _POLYDATA = {"verts": grid.VERTEX, "lines": grid.LINE, "polys": grid.POLYGON, "strips": grid.STRIP}
-#: The arrays that are read even if no data are asked for start so.
+#: Arrays whose names start so describe the mesh, and are read even if no data are asked for.
 _PART_OF_THE_MESH = "subdomain:", "skfem:", *grid.GHOSTS
 
 
@@ -30,9 +30,10 @@ def read(data: bytes, with_data: bool) -> RawMesh:
     pieces = [_piece(piece, arrays, with_data) for piece in root.iterfind("*/piece")]
     if root.get("type", "").lower() not in ("unstructuredgrid", "polydata") or not pieces:
         raise MeshError("This is not a VTK unstructured grid or polygonal data set in one file.")
-    for piece in pieces if len(pieces) > 1 else ():
-        if ((piece.cells.vertices < 0) | (piece.cells.vertices >= len(piece.points))).any():
-            raise MeshError("A piece has a vertex index out of range.")
+    if len(pieces) > 1:
+        for piece in pieces:
+            if ((piece.cells.vertices < 0) | (piece.cells.vertices >= len(piece.points))).any():
+                raise MeshError("A piece has a vertex index out of range.")
     starts = np.cumsum([0] + [len(piece.points) for piece in pieces])
     shifted = [
         Connectivity(p.cells.vertices + s, p.cells.sizes)
@@ -53,12 +54,13 @@ def read(data: bytes, with_data: bool) -> RawMesh:
 
 
 def read_pieces(path: Path, data: bytes, with_data: bool) -> RawMesh:
-    """A ``.pvtu`` or ``.pvtp`` file, which lists others."""
-    sources = [piece.get("source") for piece in _parsed(data)[0].iterfind("*/piece")]
-    if not any(sources) or len(set(filter(None, sources))) < len(list(filter(None, sources))):
+    """Read a ``.pvtu`` or ``.pvtp`` file, and join the pieces that it lists."""
+    root, _ = _parsed(data)
+    sources = [source for piece in root.iterfind("*/piece") if (source := piece.get("source"))]
+    if not sources or len(set(sources)) < len(sources):
         raise MeshError("This is not a parallel VTK file: it lists no pieces, or one twice.")
     pieces = []
-    for source in filter(None, sources):
+    for source in sources:
         try:
             pieces.append(read(beside(path, source), with_data))
             if len(pieces[-1].cells):
@@ -72,7 +74,8 @@ def read_pieces(path: Path, data: bytes, with_data: bool) -> RawMesh:
 
 def _parsed(data: bytes) -> tuple[Element, Arrays]:
     # Raw appended data is not XML.
-    appended, is_base64, allowance = b"", False, Allowance(len(data))
+    appended, is_base64 = b"", False
+    allowance = Allowance(len(data))
     if match := re.search(rb"(?i)<AppendedData([^<>]*)>\s*_", data):
         appended, is_base64 = data[match.end() :], b"base64" in match[1].lower()
         if b"</appendeddata" not in appended[-999:].lower():
@@ -105,11 +108,9 @@ def _piece(piece: Element, arrays: Arrays, with_data: bool) -> grid.Grid:
 
     def column(section: str, name: str, rows: int) -> Array:
         found = [element for key, element in named(section).items() if key.lower() == name]
-        return (
-            integers(arrays(found[0], rows).ravel(), f"the {name}")
-            if found
-            else np.empty(0, dtype=int)
-        )
+        if not found:
+            return np.empty(0, dtype=int)
+        return integers(arrays(found[0], rows).ravel(), f"the {name}")
 
     def lists(section: str) -> Connectivity:
         ends = column(section, "offsets", announced(section))
@@ -137,10 +138,8 @@ def _piece(piece: Element, arrays: Arrays, with_data: bool) -> grid.Grid:
         cells, types = lists("cells"), column("cells", "types", announced("cells"))
     else:
         parts = [lists(section) for section in _POLYDATA]
-        cells, types = (
-            grid.joined(parts),
-            np.repeat(list(_POLYDATA.values()), list(map(len, parts))),
-        )
+        cells = grid.joined(parts)
+        types = np.repeat(list(_POLYDATA.values()), list(map(len, parts)))
     return grid.Grid(
         points, cells, types, data("pointdata", len(points)), data("celldata", len(cells))
     )
@@ -189,9 +188,10 @@ def write(mesh: RawMesh) -> bytes:
 
 
 def index(sample: bytes, names: list[str]) -> bytes:
-    """The parallel file for pieces that all have the arrays of the ``sample``."""
-    piece, lines = ElementTree.fromstring(sample).find("*/Piece"), []
+    """Return the ``.pvtu`` file for pieces that all have the same arrays as ``sample``."""
+    piece = ElementTree.fromstring(sample).find("*/Piece")
     assert piece is not None
+    lines = []
     for tag in ("Points", "PointData", "CellData"):
         arrays = [Element("PDataArray", e.attrib) for e in piece.iterfind(f"{tag}/DataArray")]
         lines += [f"<P{tag}>", *(ElementTree.tostring(e, "unicode") for e in arrays), f"</P{tag}>"]

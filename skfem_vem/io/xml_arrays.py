@@ -28,7 +28,7 @@ _DECOMPRESSORS: dict[str, Any] = {
 
 
 class Arrays:
-    """Reads the arrays below ``root``, whose tags and attribute names are in lower case."""
+    """This class reads the arrays below ``root``, whose tags and attribute names are lower case."""
 
     def __init__(
         self, root: Element, appended: bytes, base64_appended: bool, allowance: Allowance
@@ -49,7 +49,7 @@ class Arrays:
         return element.get("type", "").lower() in _TYPES
 
     def __call__(self, element: Element, rows: int | None) -> Array:
-        """``(rows, components)``; no more than the announced ``rows`` are inflated."""
+        """Read an array ``(rows, components)``; no more than the announced rows are inflated."""
         what = f"the array {element.get('name', '')!r}"
         if not self.is_numeric(element):
             raise MeshError(f"The type {element.get('type')!r} of {what} is not supported.")
@@ -86,7 +86,9 @@ class Arrays:
         return np.frombuffer(stored, self._header, number).tolist()
 
     def _payload(self, stored: bytes, what: str, most: int | None) -> bytes:
-        (first,), width = self._integers(stored, 1, what), self._header.itemsize
+        # The header starts with the number of bytes or, if they are compressed, of blocks.
+        (first,) = self._integers(stored, 1, what)
+        width = self._header.itemsize
         if not self._compressor:
             require(first, len(stored) - width, f"bytes of {what}")
             self._allowance.take(first, what)
@@ -96,7 +98,7 @@ class Arrays:
         _, full, last, *sizes = self._integers(stored, 3 + first, what)
         position, blocks = (3 + first) * width, []
         require(sum(sizes), len(stored) - position, f"bytes of {what}")
-        total = first and (first - 1) * full + (last or full)
+        total = (first - 1) * full + (last or full) if first else 0
         if most is not None and total > most:
             raise MeshError(f"The file announces {most} bytes for {what}, but holds {total}.")
         self._allowance.take(total, what)
@@ -126,7 +128,7 @@ def _from_base64(text: bytes) -> bytes:
 
 
 def encoded(values: Array) -> str:
-    """As the text of a binary, zlib-compressed array with 64-bit little-endian headers."""
+    """Encode an array as base64 text, zlib-compressed and with 64-bit little-endian headers."""
     raw = values.astype(values.dtype.newbyteorder("<")).tobytes()
     packed = zlib.compress(raw, 1)
     header = np.array([1, len(raw), len(raw), len(packed)], dtype="<u8")

@@ -11,11 +11,12 @@ from .._arrays import Array, cross, length
 from .._stored import Stored
 from .core.quadrature import Rule
 
+#: The distance between the reference triangles, which leaves a gap between each and the next.
 _SPACING = 2
 
 
 class RefPolygon(Refdom):
-    """A row of reference triangles: the j-th, at x = 2j, stands for a cell's j-th sub-triangle."""
+    """The reference cell is a row of triangles, the j-th at x = 2j for sub-triangle j."""
 
     p = RefTri.p
     facets = [[0, 1]]  # scikit-fem reads the number of vertices of a facet here
@@ -31,14 +32,14 @@ class RefPolygon(Refdom):
 
     @staticmethod
     def first(rule: Rule) -> Rule:
-        """The part of a rule that lies on the first triangle."""
+        """Return the part of a rule that lies on the first triangle."""
         points, weights = rule
         kept = points[0] < _SPACING
         return points[:, kept], weights[kept]
 
 
 class MappingPolygon(Mapping, Stored, stored_as="mesh.MappingPolygon"):
-    """One affine map for each sub-triangle.
+    """The mapping is affine on each sub-triangle.
 
     Reference triangles that a cell has no use for map onto its first, with determinant zero.
     """
@@ -75,7 +76,7 @@ class MappingPolygon(Mapping, Stored, stored_as="mesh.MappingPolygon"):
         return length(self._facets(find)[1]) * np.ones(X.shape[-1])
 
     def normals(self, X: Array, tind: Array, find: Array, t2f: Array | None = None) -> Array:
-        """The unit normals of the facets ``find`` that point out of the cells ``tind``."""
+        """Return the unit normals of the facets ``find`` that point out of the cells ``tind``."""
         edge = self.mesh._geometry.edges_around(np.asarray(find), tind)
         return (np.array([edge[1], -edge[0]]) / length(edge))[..., None] * np.ones(X.shape[-1])
 

@@ -22,7 +22,7 @@ from .repair.check import check_indices, check_no_overlap, check_simple
 
 
 class _Vertices(Element):
-    """What ``Mesh.dofs`` numbers."""
+    """This element makes ``Mesh.dofs`` number the vertices."""
 
     nodal_dofs = 1
     dofnames = ["u"]
@@ -30,7 +30,7 @@ class _Vertices(Element):
 
 
 class PaddedMesh(Mesh2D):
-    """Stores the cells end to end, and pads ``t`` and ``t2f`` only when they are asked for.
+    """This mesh stores its cells end to end, and pads ``t`` and ``t2f`` only on demand.
 
     A short cell repeats its first vertex in ``t`` and its first facet in ``t2f``.
     """
@@ -54,9 +54,13 @@ class PaddedMesh(Mesh2D):
             raise MeshError(f"The points must have shape (2, n), not {self.doflocs.shape}.")
         if isinstance(t, list | tuple) and len({np.size(row) for row in t}) > 1:
             raise MeshError("For a list of cells of different sizes, use MeshPolygon.from_cells.")
-        cells = t if isinstance(t, Connectivity) else Connectivity.from_padded(plain(t, "t"))
-        # Dofs.decompose expects the pieces from restrict to be padded like the whole.
-        self._height = int(cells.sizes.max(initial=0)) if t is cells else len(np.asarray(t))
+        if isinstance(t, Connectivity):
+            cells = t
+            self._height = int(cells.sizes.max(initial=0))
+        else:
+            cells = Connectivity.from_padded(plain(t, "t"))
+            # Dofs.decompose expects the pieces from restrict to be padded like the whole.
+            self._height = len(np.asarray(t))
         check_indices(cells, self.doflocs.shape[1])
         clockwise = signed_areas(self.doflocs, cells) < 0
         self._cells = cells.reversed(clockwise) if clockwise.any() else cells
@@ -77,14 +81,18 @@ class PaddedMesh(Mesh2D):
 
     @cached_property
     def t(self) -> Array:
-        """The vertices of each cell. For their mean, which would count the padding, see
-        ``centroids``."""
+        """Return the vertices of each cell, padded.
+
+        Their mean would count the padding; use ``centroids`` instead.
+        """
         return self._cells.padded(self._cells.vertices, self.nnodes)
 
     @cached_property
     def t2f(self) -> Array:
-        """The facets of each cell. For a sum, which would count the padding, see
-        ``sum_over_facets``."""
+        """Return the facets of each cell, padded.
+
+        A sum over them would count the padding; use ``sum_over_facets`` instead.
+        """
         return self._cells.padded(self._cells.corner_facets, self.nnodes)
 
     @property
@@ -109,31 +117,31 @@ class PaddedMesh(Mesh2D):
 
     @property
     def p2t(self) -> csc_matrix:
-        """Incidence matrix between cells and vertices."""
+        """Return the incidence matrix between cells and vertices."""
         cells = self._cells
         ones = np.ones(len(cells.vertices), dtype=np.int32)
         return csc_matrix((ones, (cells.owner, cells.vertices)))
 
     def params(self) -> Array:
-        """The longest edge of each cell."""
+        """Return the length of each cell's longest edge."""
         cells = self._cells
         lengths = np.hypot(*(self.p[:, cells.ends] - self.p[:, cells.vertices]))
         return np.maximum.reduceat(lengths, cells.starts)
 
     def elements_satisfying(self, test: Callable[[Array], Array]) -> Array:
-        """The cells whose centroids satisfy a condition."""
+        """Return the cells whose centroids satisfy a condition."""
         return np.flatnonzero(test(self._geometry.centroids.copy())).astype(np.int32)
 
     def normalize_elements(self, elements: Selection) -> Array:
-        """As in scikit-fem; a mask is accepted too."""
+        """Turn a selection of cells into indices as scikit-fem does, but accept a mask too."""
         return super().normalize_elements(unmasked(elements, self.nelements))
 
     def normalize_facets(self, facets: Selection) -> Array:
-        """As in scikit-fem; a mask is accepted too."""
+        """Turn a selection of facets into indices as scikit-fem does, but accept a mask too."""
         return super().normalize_facets(unmasked(facets, self.nfacets))
 
     def restrict(self, elements: Selection, return_mapping: bool = False, **options: bool) -> Mesh:
-        """As in scikit-fem; oriented boundaries stay so."""
+        """Restrict the mesh to some cells as scikit-fem does, but keep boundaries oriented."""
         mesh, vertices = super().restrict(elements, return_mapping=True, **options)
         pairs, oriented = as_vertex_pairs(self._cells, self.boundaries)
         if oriented and mesh.boundaries:
@@ -161,7 +169,7 @@ class PaddedMesh(Mesh2D):
             warn(f"{method} does not keep the orientation of boundaries; a .vtu file does.")
 
     def facets_around(self, elements: Selection, flip: bool = False) -> OrientedBoundary:
-        """The facets around a set of cells, seen from inside or, with ``flip``, from outside."""
+        """Return the facets around some cells, seen from inside or, with ``flip``, outside."""
         chosen = np.zeros(self.nelements + 1, dtype=bool)
         chosen[:-1][self.normalize_elements(elements)] = True
         first, second = chosen[self.f2t]
@@ -185,12 +193,12 @@ class PaddedMesh(Mesh2D):
         return MappingPolygon(self)
 
     def element_finder(self, mapping: object = None) -> Callable[[Array, Array], Array]:
-        """A function from coordinates ``x`` and ``y`` to the cells that hold those points."""
+        """Return a function from coordinates ``x`` and ``y`` to the cells that hold them."""
         locate = Locator.of(self._geometry)
         return lambda x, y: locate(np.array([np.ravel(x), np.ravel(y)], dtype=float))
 
     def is_valid(self, raise_: bool = False) -> bool:
-        """Whether the cells are simple and do not overlap, and every point is a vertex."""
+        """Tell whether the cells are simple and do not overlap, and every point is a vertex."""
         try:
             if len(np.unique(self._cells.vertices)) < self.p.shape[1]:
                 raise MeshError("The mesh has a point that is not a vertex of any cell.")
@@ -203,7 +211,7 @@ class PaddedMesh(Mesh2D):
         return True
 
     def _splitref(self, nrefs: int = 1) -> Mesh:
-        """scikit-fem draws this, to follow curved edges."""
+        """Return the mesh itself. scikit-fem draws the result, to follow curved edges."""
         return self
 
     @classmethod
@@ -212,7 +220,7 @@ class PaddedMesh(Mesh2D):
 
 
 def geometry_of(mesh: Mesh) -> Geometry:
-    """Any supported mesh, seen as polygons. Vertices, facets and cells keep their numbers."""
+    """Return the geometry of any supported mesh, with its numbers of vertices, facets and cells."""
     if isinstance(mesh, PaddedMesh):
         return mesh._geometry
     # Curved and periodic meshes are subclasses that describe their geometry by other elements.
@@ -231,13 +239,14 @@ def geometry_of(mesh: Mesh) -> Geometry:
 
 
 def without_repeats(mesh: Mesh) -> tuple[Connectivity, dict[str, Array] | None]:
-    """The cells and boundaries of a ``MeshQuad`` in which triangles repeat a vertex."""
+    """Return the cells and boundaries of a ``MeshQuad`` in which triangles repeat a vertex."""
     is_new = np.vstack([mesh.t[:1] >= 0, (mesh.t[1:] != mesh.t[:-1]) & (mesh.t[1:] != mesh.t[0])])
     cells = Connectivity(mesh.t.T[is_new.T].astype(np.int64), is_new.sum(axis=0))
     if not mesh.boundaries:
         return cells, None
     # Names from a file count a MeshPolygon's facets. Later ones count a facet for each repeat too.
-    as_quads, boundaries = cells.find_facets(*mesh.facets), {}
+    as_quads = cells.find_facets(*mesh.facets)
+    boundaries = {}
     is_outer = np.r_[cells.facet_cells[1] < 0, np.zeros(mesh.nfacets, dtype=bool)]
     for name, facets in mesh.boundaries.items():
         saved, added = np.asarray(facets), as_quads[facets][as_quads[facets] >= 0]

@@ -14,12 +14,14 @@ from .padded import geometry_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The length of the longer side of a picture.
 _PIXELS = 400
+#: More edges than this could not be told apart, so only the boundary is drawn.
 _MOST_EDGES = 60_000
 
 
 def svg(geometry: Geometry) -> str:
-    """All edges, or only the boundary if they are too many to tell apart."""
+    """Draw all edges as SVG, or only the boundary if they are too many to tell apart."""
     cells, p = geometry.cells, geometry.p
     facets = cells.facets
     if facets.shape[1] > _MOST_EDGES:

@@ -41,10 +41,10 @@ logger = logging.getLogger(__name__)
 
 
 class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
-    """A plane scikit-fem mesh of simple polygons: convex or not, with or without hanging nodes.
+    """This plane scikit-fem mesh has simple polygons as cells, convex or not.
 
-    Make one with :meth:`from_cells`, :meth:`from_mesh`, :meth:`load` or an ``init_`` method.
-    The constructor is scikit-fem's, and mends nothing.
+    Hanging nodes are allowed. Make a mesh with :meth:`from_cells`, :meth:`from_mesh`, :meth:`load`
+    or an ``init_`` method. The constructor is scikit-fem's, and mends nothing.
 
     Parameters
     ----------
@@ -73,7 +73,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @property
     def cells(self) -> list[Array]:
-        """The vertices of each cell, counter-clockwise: a list of index arrays.
+        """Return a list with each cell's vertex indices, counter-clockwise.
 
         Examples
         --------
@@ -85,7 +85,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @property
     def areas(self) -> Array:
-        """The area ``(nelements,)`` of each cell.
+        """Return the area ``(nelements,)`` of each cell.
 
         Examples
         --------
@@ -97,7 +97,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @property
     def centroids(self) -> Array:
-        """The centre of mass ``(2, nelements)`` of each cell.
+        """Return the centre of mass ``(2, nelements)`` of each cell.
 
         Examples
         --------
@@ -109,7 +109,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @property
     def diameters(self) -> Array:
-        """The diameter ``(nelements,)`` of each cell.
+        """Return the diameter ``(nelements,)`` of each cell.
 
         Examples
         --------
@@ -141,7 +141,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         return self._cells.cell_sums(1 * values[..., self._cells.corner_facets])
 
     def quality(self) -> Quality:
-        """The shape-regularity ratios of the cells.
+        """Return the shape-regularity ratios of the cells.
 
         Examples
         --------
@@ -160,7 +160,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         tolerance: float = DEFAULT_TOLERANCE,
         keep_slits: bool = False,
     ) -> MeshPolygon:
-        """A mesh from points and one list of vertex indices for each cell.
+        """Make a mesh from points and one list of vertex indices for each cell.
 
         Harmless faults are mended and recorded in :attr:`repairs`; others raise ``MeshError``.
 
@@ -195,7 +195,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @classmethod
     def from_mesh(cls, mesh: Mesh, t: Array | None = None) -> MeshPolygon:
-        """A ``MeshTri`` or ``MeshQuad`` as polygons, with the same numbering and names.
+        """Convert a ``MeshTri`` or ``MeshQuad`` to polygons, with its numbering and names.
 
         Parameters
         ----------
@@ -235,7 +235,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
     ) -> MeshPolygon:
         """Read a mesh file, and mend or refuse it as :meth:`from_cells` does.
 
-        A VTU file that :meth:`save` wrote keeps its slits and short edges unless told.
+        By default, a VTU file that :meth:`save` wrote keeps its slits and short edges.
 
         Parameters
         ----------
@@ -266,9 +266,9 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
             raw = read(filename, with_data=bool(out))
             if tolerance is None:
                 tolerance = 0.0 if raw.deliberate else DEFAULT_TOLERANCE
-            mesh = cls._from_raw(
-                raw, tolerance, raw.deliberate if keep_slits is None else keep_slits
-            )
+            if keep_slits is None:
+                keep_slits = raw.deliberate
+            mesh = cls._from_raw(raw, tolerance, keep_slits)
         except MeshError as error:
             raise MeshError(f"{filename}: {error}") from error.__cause__
         if out and mesh.repairs is not None:
@@ -304,13 +304,13 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         pairs, oriented = as_vertex_pairs(self._cells, self.boundaries)
         subdomains = {name: np.asarray(cells) for name, cells in (self.subdomains or {}).items()}
         raw = RawMesh(self.p, self._cells, pairs, subdomains, oriented)
-        write(
-            filename, raw, *(dict({} if data is None else data) for data in (point_data, cell_data))
-        )
+        point_data = {} if point_data is None else dict(point_data)
+        cell_data = {} if cell_data is None else dict(cell_data)
+        write(filename, raw, point_data, cell_data)
 
     @classmethod
     def init_triangles(cls, n: int) -> MeshPolygon:
-        """The unit square as n × n squares, each cut from lower left to upper right.
+        """Mesh the unit square with n × n squares, each cut from lower left to upper right.
 
         Parameters
         ----------
@@ -327,7 +327,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @classmethod
     def init_squares(cls, n: int) -> MeshPolygon:
-        """The unit square as n × n squares.
+        """Mesh the unit square with n × n squares.
 
         Parameters
         ----------
@@ -344,7 +344,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @classmethod
     def init_tensor(cls, x: ArrayLike, y: ArrayLike) -> MeshPolygon:
-        """A grid of rectangles, numbered as scikit-fem's ``MeshQuad.init_tensor``.
+        """Make a grid of rectangles, numbered as by scikit-fem's ``MeshQuad.init_tensor``.
 
         Parameters
         ----------
@@ -361,7 +361,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @classmethod
     def init_hexagonal(cls, n: int) -> MeshPolygon:
-        """The unit square as (n + 1)² cells: the dual of :meth:`init_triangles`.
+        """Mesh the unit square with (n + 1)² cells: the dual of :meth:`init_triangles`.
 
         Parameters
         ----------
@@ -378,7 +378,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @classmethod
     def init_distorted(cls, n: int, seed: int | None = 0) -> MeshPolygon:
-        """n × n squares whose inner vertices have moved at random by up to a fifth of a side.
+        """Make n × n squares, and move the inner vertices at random by up to a fifth of a side.
 
         Parameters
         ----------
@@ -397,7 +397,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
 
     @classmethod
     def init_nonconvex(cls, n: int) -> MeshPolygon:
-        """The unit square as n × n interlocking cells, the inner ones non-convex octagons.
+        """Mesh the unit square with n × n interlocking cells; inner ones are non-convex octagons.
 
         Parameters
         ----------
@@ -423,7 +423,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         density: Callback = None,
         seeds: Array | None = None,
     ) -> MeshPolygon:
-        """The Voronoi cells of random or given seeds, cut to a domain.
+        """Mesh a domain with the Voronoi cells of random or given seeds.
 
         Parameters
         ----------
@@ -450,11 +450,14 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         10 1.000
         """
         geometry = voronoi(n, domain, iterations, seed, density, seeds)
-        return cls._of(build(RawMesh(geometry.p, geometry.cells), DEFAULT_TOLERANCE, True)[0])
+        mended, _, _ = build(
+            RawMesh(geometry.p, geometry.cells), DEFAULT_TOLERANCE, keep_slits=True
+        )
+        return cls._of(mended)
 
     @classmethod
     def init_dual(cls, mesh: Mesh) -> MeshPolygon:
-        """One cell around each vertex of ``mesh``. Names on its outer boundary are kept.
+        """Make one cell around each vertex of ``mesh``. Names on its outer boundary are kept.
 
         Parameters
         ----------
@@ -540,7 +543,8 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
             for _ in range(families.count(times_or_ix, "The number of refinements", least=0)):
                 mesh = mesh.refined(np.arange(mesh.nelements))
             return mesh
-        marked, given = np.zeros(self.nelements, dtype=bool), cast(Any, times_or_ix)
+        given = cast(Any, times_or_ix)
+        marked = np.zeros(self.nelements, dtype=bool)
         if callable(given) or any(isinstance(item, str) for item in islice(given, 1)):
             marked[self.normalize_elements(given)] = True
         elif len(given):
@@ -561,7 +565,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         return self._of(fine.geometry, boundaries, subdomains)
 
     def graded(self, points: ArrayLike | None = None, levels: int = 10) -> MeshPolygon:
-        """Refined geometrically toward some points, where a solution is singular. Names are kept.
+        """Refine geometrically toward points where a solution is singular. Names are kept.
 
         Parameters
         ----------
@@ -580,12 +584,14 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         mesh, geometry = self, self._geometry
         points = obtuse_corners(geometry) if points is None else checked_points(geometry, points)
         levels = families.count(levels, "levels", least=0)
-        for _ in range(levels if points.size else 0):
+        if not points.size:
+            return self
+        for _ in range(levels):
             mesh = mesh.refined(cells_near(mesh._geometry, points, geometry.units))
         return mesh
 
     def to_meshtri(self, x: Array | None = None) -> MeshTri | tuple[MeshTri, Array]:
-        """The sub-triangles as a ``MeshTri``; with one value per cell, also one per triangle.
+        """Return the sub-triangles as a ``MeshTri``, and with ``x`` also their values.
 
         Parameters
         ----------

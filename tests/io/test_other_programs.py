@@ -18,7 +18,7 @@ from skfem_vem.hjb import LinearProblem, solve_hjb
 
 @pytest.fixture
 def load(tmp_path):
-    """Gives the mesh, and all of its data as lists."""
+    """Return a function that loads a file, and gives the mesh and all of its data as lists."""
 
     def loaded(name, content=None):
         if content is not None or name in FILES:

@@ -25,7 +25,7 @@ ROUNDINGS = {
 
 
 def boxes(*rows):
-    """Each with its own points, and without its neighbours' hanging nodes."""
+    """Return rectangles that each have their own points, and no neighbour's hanging nodes."""
     outlines = [[[x, y], [x + w, y], [x + w, y + h], [x, y + h]] for x, y, w, h in rows]
     return np.concatenate(outlines).T / 6, np.arange(4 * len(rows)).reshape(-1, 4)
 
@@ -44,7 +44,7 @@ def split(is_fine, n):
 
 @cache
 def unit_mesh(kind):
-    """Points, cells, and the length of the boundary."""
+    """Return the points, the cells and the length of the boundary."""
     if kind == "quadtree":
         return *split(lambda i, j: 2 <= i < 4 and 2 <= j < 4, 2), 4
     if kind == "thirds":

@@ -1,4 +1,4 @@
-"""The curve for which the boundary of a mesh stands.
+"""The smooth curve that the boundary of a mesh approximates.
 
 Between corners it is the smooth curve through the vertices at which the boundary turns, and a
 cubic over each side. Along the straight sides of a polygon it is the boundary itself.
@@ -16,18 +16,21 @@ from .outline import Outline, angle_between
 #: Vertex indices, points ``(2, n)``, a test of ``x``, ``"all"``, or ``None`` to recognise them.
 Corners = ArrayLike | Callable[[Array], Array] | None
 
-# An octagon turns by 45°. A side that the mesh subdivides is more likely meant to be straight.
+#: The largest turn at a vertex of an arc. It is below the 45° of an octagon, which has corners.
 _ARC_TURN = np.radians(40)
+#: The same limit between two sides that the mesh subdivides, which are more likely straight.
 _ARC_TURN_BETWEEN_SIDES = np.radians(25)
 _FEWEST_ARC_VERTICES = 3
-#: Such a turn is taken for imprecise coordinates: as a corner it would change the solution.
+#: A smaller turn is put down to imprecise coordinates: as a corner it would change the solution.
 _NO_TURN = np.radians(1)
-#: A side this much longer than the chords of an arc beside it is a straight line.
+#: Even where the user lists the corners, a sharper turn than this cannot be part of an arc.
+_LARGEST_CHOSEN_ARC_TURN = np.radians(61)
+#: A side this many times as long as the chords of an arc beside it is a straight line.
 _LINE_FACTOR = 4.5
 
 
 def recognised_corners(outline: Outline) -> Array:
-    """Whether the vertex at the start of each edge is a corner, and not on a side or an arc.
+    """Return a mask of the edges that start at a corner, not within a side or an arc.
 
     An arc is a run of at least three vertices at which the boundary turns gently.
     """
@@ -42,7 +45,10 @@ def recognised_corners(outline: Outline) -> Array:
 
 
 def chosen_corners(outline: Outline, corners: Corners) -> Array:
-    """As :func:`recognised_corners`, from what a user gave; see :func:`skfem_vem.dirichlet`."""
+    """Return a mask as :func:`recognised_corners` does, for the corners that a user gave.
+
+    See :func:`skfem_vem.dirichlet` for the forms that ``corners`` may take.
+    """
     if corners is None:
         return recognised_corners(outline)
     if isinstance(corners, str):
@@ -67,7 +73,7 @@ def chosen_corners(outline: Outline, corners: Corners) -> Array:
         if (inner := np.setdiff1d(corners, outline.vertices)).size:
             raise ValueError(f"The corner {inner[0]} is not the index of a boundary vertex.")
         chosen = np.isin(outline.vertices, corners)
-    if (sharp := np.flatnonzero(~chosen & (np.abs(outline.turns) > np.radians(61)))).size:
+    if (sharp := np.flatnonzero(~chosen & (np.abs(outline.turns) > _LARGEST_CHOSEN_ARC_TURN))).size:
         raise ValueError(
             f"The boundary turns by {np.degrees(outline.turns[sharp[0]]):.0f}° at "
             f"{format_point(x[:, sharp[0]])}, too much for an arc. List it among the corners."
@@ -76,10 +82,13 @@ def chosen_corners(outline: Outline, corners: Corners) -> Array:
 
 
 def profiles(outline: Outline, is_corner: Array) -> Array:
-    """The curve over each edge, for :func:`bulge`: its outward height over the edge's length at
-    the start and at the end, then its slope at the two."""
-    start, chords = outline.x[:, outline.first], outline.x[:, outline.beyond]
-    chords = chords - start
+    """Return the Hermite data ``(4, nedges)`` of the curve over each edge, for :func:`bulge`.
+
+    The rows are the curve's outward height at the edge's start and end, divided by the edge's
+    length, and then its slope at those two points.
+    """
+    start = outline.x[:, outline.first]
+    chords = outline.x[:, outline.beyond] - start
     over_sides = np.zeros((4, len(is_corner)))
     over_sides[2:] = np.tan(_angles_to_sides(outline, is_corner, chords))
     tilt = angle_between(chords, outline.edges)
@@ -93,13 +102,11 @@ def profiles(outline: Outline, is_corner: Array) -> Array:
 
 
 def _angles_to_sides(outline: Outline, is_corner: Array, chords: Array) -> Array:
-    """The outward angles between each edge's side and the curve, at the side's start and end."""
-    here, after, before = (
-        outline.first,
-        outline.beyond,
-        outline.first[outline.previous[outline.first]],
-    )
-    corner, a, b = is_corner[here], length(chords)[before], length(chords)
+    """Return the outward angles between each edge's side and the curve, at the side's ends."""
+    here, after = outline.first, outline.beyond
+    before = outline.first[outline.previous[here]]
+    corner = is_corner[here]
+    a, b = length(chords)[before], length(chords)
     turn = np.where(corner, 0, angle_between(chords[:, before], chords))
 
     # The tangent of the circle through three vertices, corrected for the change of curvature.
@@ -119,7 +126,10 @@ def _angles_to_sides(outline: Outline, is_corner: Array, chords: Array) -> Array
 
 
 def bulge(profiles: Array, s: Array, derivative: int = 0) -> Array:
-    """The cubics, or a derivative, at fractions ``s``: the same for all, or a row for each."""
+    """Evaluate the cubics of :func:`profiles`, or a derivative, at fractions ``s`` of the edges.
+
+    ``s`` is either shared by all edges or has a row for each.
+    """
     hermite = [[1, 0, 0, 0], [0, 0, 1, 0], [-3, 3, -2, -1], [2, -2, 1, 1]]
     series = np.polynomial.polynomial.polyder(hermite, derivative) @ profiles
     return np.polynomial.polynomial.polyval(s, series[..., None], tensor=False) + 0 * s

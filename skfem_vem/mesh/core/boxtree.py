@@ -6,11 +6,14 @@ import numpy as np
 
 from ..._arrays import Array
 
+#: More pairs than this are searched in halves, which bounds the memory.
 _MOST_PAIRS = 2**17
+#: With so few leaves, testing each is quicker than descending the tree.
+_FEW_LEAVES = 16
 
 
 class BoxTree:
-    """A balanced hierarchy of boxes, given by their corners ``(2, n)``."""
+    """A balanced tree holds boxes, given by their lower and upper corners ``(2, n)``."""
 
     def __init__(self, lower: Array, upper: Array) -> None:
         count = lower.shape[1]
@@ -34,9 +37,9 @@ class BoxTree:
             self._levels.insert(0, np.minimum(finer[:, ::2], finer[:, 1::2]))
 
     def meeting(self, lower: Array, upper: Array) -> Iterator[tuple[Array, Array]]:
-        """Pairs (query box, stored box) that meet, in portions of bounded size."""
+        """Yield the index pairs (query box, stored box) that meet, in chunks of bounded size."""
         reach = np.vstack([upper, -lower])
-        if len(self._leaves) <= 16:  # quicker than descending
+        if len(self._leaves) <= _FEW_LEAVES:
             for leaf, box in zip(self._leaves, self._levels[-1].T, strict=True):
                 if box[0] < np.inf:
                     queries = np.flatnonzero((box[:, None] <= reach).all(axis=0))

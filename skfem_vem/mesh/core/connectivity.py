@@ -11,13 +11,13 @@ from .error import MeshError
 
 
 def edge_keys(a: Array, b: Array) -> Array:
-    """One integer for each undirected edge; they sort as scikit-fem sorts its facets."""
+    """Return an integer for each undirected edge; they sort as scikit-fem sorts its facets."""
     return (np.minimum(a, b).astype(np.int64) << 32) | np.maximum(a, b)
 
 
 @dataclass(frozen=True, eq=False)
 class Connectivity:
-    """The vertex lists of all cells, end to end.
+    """The vertex lists of all cells are stored end to end, in one list.
 
     A *corner* is a position in that list. It also stands for the cell's edge
     that leads from there to the next corner.
@@ -38,24 +38,24 @@ class Connectivity:
 
     @cached_property
     def starts(self) -> Array:
-        """The first corner of each cell."""
+        """Return the first corner of each cell."""
         return np.cumsum(self.sizes) - self.sizes
 
     @cached_property
     def owner(self) -> Array:
-        """The cell of each corner."""
+        """Return the cell of each corner."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
     @cached_property
     def following(self) -> Array:
-        """The next corner in the same cell."""
+        """Return, for each corner, the next corner of the same cell."""
         following = np.arange(1, len(self.vertices) + 1)
         following[self.starts + self.sizes - 1] = self.starts
         return following
 
     @cached_property
     def ends(self) -> Array:
-        """The vertex at which each corner's edge ends."""
+        """Return the vertex at which each corner's edge ends."""
         return self.vertices[self.following]
 
     @cached_property
@@ -64,24 +64,27 @@ class Connectivity:
 
     @cached_property
     def facets(self) -> Array:
-        """The lower and the higher vertex of each facet."""
+        """Return the vertices ``(2, nfacets)`` of each facet, the lower number first."""
         keys = self._edges[0]
         return np.array([keys >> 32, keys & 0xFFFFFFFF], dtype=np.int32)
 
     @property
     def corner_facets(self) -> Array:
-        """The facet of each corner's edge."""
+        """Return the facet of each corner's edge."""
         return self._edges[1]
 
     def find_facets(self, a: Array, b: Array) -> Array:
-        """The facets that join vertices ``a`` and ``b``; -1 where there is none."""
+        """Return the facets that join vertices ``a`` and ``b``, or -1 where there is none."""
         keys, wanted = self._edges[0], edge_keys(a, b)
         found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[found] == wanted, found, -1)
 
     @cached_property
     def facet_corners(self) -> Array:
-        """The two corners whose edge is each facet, lower cell first; -1 outside the mesh."""
+        """Return the two corners ``(2, nfacets)`` whose edge is each facet.
+
+        The cell with the lower number comes first. On the boundary the second entry is -1.
+        """
         corners = np.arange(len(self.vertices))
         side = (self.vertices > self.ends).astype(int)
         pair = np.full((2, self.facets.shape[1]), -1)
@@ -99,22 +102,22 @@ class Connectivity:
 
     @cached_property
     def facet_cells(self) -> Array:
-        """scikit-fem's ``f2t``."""
+        """Return the two cells of each facet, as scikit-fem's ``f2t`` does."""
         corners = self.facet_corners
         return np.where(corners < 0, -1, self.owner[corners]).astype(np.int32)
 
     @cached_property
     def boundary_corners(self) -> Array:
-        """The corners whose edge has no cell on its other side."""
+        """Return the corners whose edge has no cell on its other side."""
         inside, outside = self.facet_corners
         return inside[outside < 0]
 
     def corners_of(self, cells: Array) -> Array:
-        """The corners of some cells, end to end."""
+        """Return the corners of the given cells, end to end."""
         return ranges(self.starts[cells], self.sizes[cells])
 
     def by_size(self, cells: Array | None = None) -> Iterator[tuple[Array, Array]]:
-        """For each vertex count: the positions in ``cells`` that have it, and their corners."""
+        """Group ``cells`` by vertex count; yield each group's positions in it and its corners."""
         cells = np.arange(len(self)) if cells is None else cells
         sizes = self.sizes[cells]
         order = np.argsort(sizes, kind="stable")
@@ -123,7 +126,7 @@ class Connectivity:
                 yield rows, self.starts[cells[rows], None] + np.arange(sizes[rows[0]])
 
     def padded(self, per_corner: Array, height: int = 0) -> Array:
-        """``(nmax, ncells)`` entries, short cells repeating their first."""
+        """Arrange values by corner as ``(nmax, ncells)``; short cells repeat their first."""
         slots = np.arange(max(self.sizes.max(), height))[:, None]
         return per_corner.astype(np.int32)[self.starts + slots * (slots < self.sizes)]
 
@@ -132,11 +135,11 @@ class Connectivity:
         return np.add.reduceat(per_corner, self.starts, axis=-1)
 
     def subset(self, cells: Array) -> "Connectivity":
-        """Some of the cells, with the same vertex numbers."""
+        """Return the given cells alone, with the same vertex numbers."""
         return Connectivity(self.vertices[self.corners_of(cells)], self.sizes[cells])
 
     def keeping(self, kept: Array) -> "Connectivity":
-        """The cells with only the corners of a mask."""
+        """Return the cells with only the corners that the mask ``kept`` selects."""
         sizes = np.bincount(self.owner[kept], minlength=len(self))
         return Connectivity(self.vertices[kept], sizes)
 

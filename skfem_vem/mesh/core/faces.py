@@ -7,7 +7,7 @@ from .connectivity import Connectivity
 
 
 def loops(following: Array) -> tuple[Array, Array]:
-    """The cycles of a permutation: their members end to end, and their lengths.
+    """Return the cycles of a permutation: their members end to end, and their lengths.
 
     Each cycle starts at its lowest member, and the cycles are in the order of those.
     """
@@ -47,7 +47,10 @@ def trace(p: Array, start: Array, end: Array, owner: Array) -> tuple[Connectivit
 
 
 def join(p: Array, cells: Connectivity, label: Array) -> tuple[Connectivity, Array, Array]:
-    """The outlines of the unions of cells with equal labels, their old corners and labels."""
+    """Merge the cells that have equal labels.
+
+    Returns the loops that bound the unions, the old corner of each new one, and each loop's label.
+    """
     inner, outer = cells.facet_cells
     dissolved = (outer >= 0) & (label[inner] == label[outer])
     corners = np.flatnonzero(~dissolved[cells.corner_facets])
@@ -57,7 +60,7 @@ def join(p: Array, cells: Connectivity, label: Array) -> tuple[Connectivity, Arr
 
 
 def faulty_owners(outlines: Connectivity, owner: Array) -> Array:
-    """For each loop, whether its owner has another as well, or it passes a vertex twice."""
+    """Tell for each loop whether its owner has a second loop, or it visits a vertex twice."""
     visits = np.sort((outlines.owner << 32) | outlines.vertices)
     faulty = np.bincount(owner)[owner] > 1
     faulty[visits[1:][visits[1:] == visits[:-1]] >> 32] = True

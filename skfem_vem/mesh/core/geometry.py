@@ -12,9 +12,12 @@ from .error import MeshError
 from .quadrature import Rule, on_triangles, triangle_rule
 from .triangulate import triangulate
 
+#: The most numbers in a work array of a batch, so that it stays in the processor's cache.
+_BATCH_ENTRIES = 2**19
+
 
 def signed_areas(p: Array, cells: Connectivity) -> Array:
-    """Positive for counter-clockwise cells."""
+    """Return the area of each cell, with a positive sign if it is counter-clockwise."""
     a = corner_offsets(p, cells)
     return cells.cell_sums(cross(a, a[:, cells.following])) / 2
 
@@ -25,20 +28,23 @@ def _areas(p: Array, triangles: Array) -> Array:
 
 
 def corner_offsets(p: Array, cells: Connectivity) -> Array:
-    # Measured from each cell's first vertex, to keep the digits of a mesh far from the origin.
+    """Return the position of each corner relative to its cell's first vertex.
+
+    That keeps the digits of a mesh far from the origin.
+    """
     return p[:, cells.vertices] - p[:, cells.vertices[cells.starts][cells.owner]]
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Points and counter-clockwise cells, with whatever is derived from the two."""
+    """A geometry holds points and counter-clockwise cells, and caches what follows from them."""
 
     p: Array
     cells: Connectivity
     #: For a piece of a larger mesh: which facets lie on its cuts, and that mesh's vertex sizes.
     seams: Array | None = None
     whole_vertex_sizes: Array | None = None
-    #: For one of scikit-fem's meshes, its own ``f2t[0]``.
+    #: For one of scikit-fem's meshes: the first cell of each facet, by that mesh's ``f2t[0]``.
     first_cells: Array | None = None
 
     @cached_property
@@ -65,7 +71,7 @@ class Geometry:
 
     @cached_property
     def vertex_sizes(self) -> Array:
-        """The mean diameter of the cells at each vertex."""
+        """Return the mean diameter of the cells at each vertex."""
         if self.whole_vertex_sizes is not None:
             return self.whole_vertex_sizes
         vertices = self.cells.vertices
@@ -73,33 +79,36 @@ class Geometry:
         return total / np.maximum(np.bincount(vertices), 1)
 
     def bounding_boxes(self) -> tuple[Array, Array]:
-        """The lower left corners and the sides of the cells' boxes, both ``(2, ncells)``."""
+        """Return the lower left corners and the sides ``(2, ncells)`` of the cells' boxes."""
         x, starts = self.p[:, self.cells.vertices], self.cells.starts
         lower = np.minimum.reduceat(x, starts, 1)
         return lower, np.maximum.reduceat(x, starts, 1) - lower
 
     @cached_property
     def units(self) -> Array:
-        """Lengths ``(2,)`` along the axes, of product one, in which cells are round on average."""
+        """Return units of length ``(2,)`` for the axes, in which cells are round on average.
+
+        Their product is one.
+        """
         widths = self.bounding_boxes()[1]
         ratio = np.exp(np.average(np.log(widths[0] / widths[1]), weights=self.areas) / 2)
         return np.array([ratio, 1 / ratio])
 
     @cached_property
     def typical_aspect(self) -> float:
-        """The aspect ratio of the rectangle that is as slender as the cells are on average."""
+        """Return the aspect ratio of a rectangle that is as slender as the average cell."""
         slender = self.diameters**2 / self.areas / np.where(self.cells.sizes == 3, 4, 2)
         mean = max(np.exp(np.average(np.log(slender), weights=self.areas)), 1)
         return float(mean + np.sqrt(mean**2 - 1))
 
     @cached_property
     def extents(self) -> Array:
-        """The width and height ``(2,)`` of the domain."""
+        """Return the width and height ``(2,)`` of the domain."""
         return np.ptp(self.p, axis=1)
 
     @cached_property
     def triangle_starts(self) -> Array:
-        """The first sub-triangle of each cell; a cell of n vertices has n - 2."""
+        """Return the first sub-triangle of each cell; a cell of n vertices has n - 2."""
         return self.cells.starts - 2 * np.arange(len(self.cells))
 
     @cached_property
@@ -108,7 +117,7 @@ class Geometry:
 
     @cached_property
     def triangles(self) -> Array:
-        """The vertices ``(ntriangles, 3)`` of all sub-triangles, cell after cell."""
+        """Return the vertices ``(ntriangles, 3)`` of all sub-triangles, cell after cell."""
         triangles = np.empty((len(self.triangle_cells), 3), dtype=int)
         for rows, corners in self.cells.by_size():
             local = triangulate(self.p[:, self.cells.vertices[corners]])
@@ -125,7 +134,7 @@ class Geometry:
 
     @cached_property
     def inner_points(self) -> Array:
-        """Each cell's centroid or, if that lies outside, the centre of a sub-triangle."""
+        """Return each cell's centroid or, if that lies outside, a sub-triangle's centre."""
         corners = self.p[:, self.triangles.T]
         sides = np.roll(corners, -1, axis=1) - corners
         depth = cross(sides, self.centroids[:, None, self.triangle_cells] - corners).min(axis=0)
@@ -133,40 +142,44 @@ class Geometry:
         return np.where(inside, self.centroids, corners[..., self.triangle_starts].mean(axis=1))
 
     def edges_around(self, facets: Array, cells: Array) -> Array:
-        """Each facet as a vector that has the given one of its cells on the left."""
+        """Return each facet as a vector that has the given cell on its left."""
         own = self.cells
         corners = own.facet_corners[(own.facet_cells[0, facets] != cells).astype(int), facets]
         return self.p[:, own.ends[corners]] - self.p[:, own.vertices[corners]]
 
     def equals(self, other: "Geometry") -> bool:
-        """Whether the two have the same points and cells, in the same order."""
-        pairs = ((g.p, g.cells.vertices, g.cells.sizes) for g in (self, other))
-        return all(map(np.array_equal, *pairs))
+        """Tell whether two geometries have the same points and cells, in the same order."""
+        return (
+            np.array_equal(self.p, other.p)
+            and np.array_equal(self.cells.vertices, other.cells.vertices)
+            and np.array_equal(self.cells.sizes, other.cells.sizes)
+        )
 
     def compact(self) -> "Geometry":
-        """Without the points that no cell has."""
+        """Return the geometry without the points that no cell uses."""
         used, vertices = np.unique(self.cells.vertices, return_inverse=True)
         return Geometry(self.p[:, used], Connectivity(vertices, self.cells.sizes))
 
     def batches(
         self, cells: Array | None = None, weight: int = 1
     ) -> Iterator[tuple[Array, "CellBatch"]]:
-        """Split ``cells`` into batches; yields their positions in ``cells`` and each batch.
+        """Split ``cells`` into batches; yield each batch's positions in them, and the batch.
 
         A cell of n vertices counts as ``(weight * n)²`` numbers, and a batch is kept small
         enough for its work arrays to stay in the processor's cache.
         """
         for rows, corners in self.cells.by_size(cells):
-            step = max(1, 2**19 // (weight * corners.shape[1]) ** 2)
+            step = max(1, _BATCH_ENTRIES // (weight * corners.shape[1]) ** 2)
             for start in range(0, len(rows), step):
                 yield rows[start : start + step], CellBatch(self, corners[start : start + step])
 
 
 @dataclass(frozen=True, eq=False)
 class CellBatch:
-    """Cells with the same number n of vertices. Edge i leads from vertex i to vertex i + 1.
+    """A batch holds cells with the same number n of vertices.
 
-    Lengths and positions are relative to each cell's ``origin``, its centroid.
+    Edge i leads from vertex i to vertex i + 1. Positions are relative to each cell's ``origin``,
+    its centroid.
     """
 
     geometry: Geometry
@@ -193,12 +206,12 @@ class CellBatch:
 
     @property
     def descending(self) -> Array:
-        """Whether each edge runs against its facet, from the higher vertex to the lower."""
+        """Tell whether each edge runs against its facet, from the higher vertex to the lower."""
         return self.vertices > self.geometry.cells.ends[self.corners]
 
     @cached_property
     def normal_signs(self) -> Array:
-        """+1 where the direction of scikit-fem's ``u_n`` points out of the cell, else -1."""
+        """Return +1 where scikit-fem's normal for ``u_n`` points out of the cell, else -1."""
         on_boundary = self.geometry.cells.facet_corners[1, self.facets] < 0
         if self.geometry.seams is not None:
             on_boundary &= ~self.geometry.seams[self.facets]
@@ -214,17 +227,17 @@ class CellBatch:
 
     @cached_property
     def origin(self) -> Array:
-        """``(2, ncells, 1)``"""
+        """Return the centroids, with the shape ``(2, ncells, 1)``."""
         return self.geometry.centroids[:, self.cells, None]
 
     @cached_property
     def xy(self) -> Array:
-        """The vertices, ``(2, ncells, n)``."""
+        """Return the positions ``(2, ncells, n)`` of the vertices."""
         return self.geometry.p[:, self.vertices] - self.origin
 
     @cached_property
     def edges(self) -> Array:
-        """``(2, ncells, n)``"""
+        """Return the edges as vectors ``(2, ncells, n)``."""
         xy = self.geometry.p[:, self.vertices]
         return np.roll(xy, -1, axis=2) - xy
 
@@ -238,16 +251,16 @@ class CellBatch:
 
     @property
     def normals(self) -> Array:
-        """Outward, of unit length."""
+        """Return the outward unit normals ``(2, ncells, n)`` of the edges."""
         tangents = self.tangents
         return np.array([tangents[1], -tangents[0]])
 
     def on_edges(self, s: Array) -> Array:
-        """The points ``(2, ncells, n * len(s))`` at the fractions ``s`` of every edge."""
+        """Return the points ``(2, ncells, n * len(s))`` at the fractions ``s`` of every edge."""
         return (self.xy[..., None] + self.edges[..., None] * s).reshape(2, len(self), -1)
 
     def quadrature(self, rule: int | Rule) -> Rule:
-        """Points and weights of a triangle rule, or of a given order, on the sub-triangles."""
+        """Place a triangle rule, or one of the given order, on the sub-triangles."""
         geometry = self.geometry
         slots = geometry.triangle_starts[self.cells, None] + np.arange(self.n - 2)
         corners = geometry.p[:, geometry.triangles[slots]] - self.origin[..., None]

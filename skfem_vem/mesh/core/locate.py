@@ -9,21 +9,25 @@ from ..._arrays import Array, cross, dot, format_point, length
 from .boxtree import BoxTree
 from .geometry import Geometry
 
+#: More points than this are visited strip by strip, which keeps the tree in the processor's cache.
+_MANY_POINTS = 2**15
+_STRIPS = 256
+
 
 def nearest_on_segments(x: Array, start: Array, edge: Array) -> tuple[Array, Array]:
-    """The fraction of each segment at which it is nearest to ``x``, and the distance there."""
+    """Return the fraction along each segment that is nearest to ``x``, and the distance."""
     fraction = np.clip(dot(x - start, edge) / dot(edge, edge), 0, 1)
     return fraction, length(x - start - fraction * edge)
 
 
 class Locator:
-    """Maps points ``(2, n)`` to cells. Vertices and edges count as inside."""
+    """A locator maps points ``(2, n)`` to cells. Vertices and edges count as inside."""
 
     _built: "WeakKeyDictionary[Geometry, Locator]" = WeakKeyDictionary()
 
     @classmethod
     def of(cls, geometry: Geometry) -> "Locator":
-        """The locator of a geometry, built once."""
+        """Return the locator of a geometry, which is built only once."""
         if geometry not in cls._built:
             cls._built[geometry] = cls(geometry)
         return cls._built[geometry]
@@ -34,24 +38,24 @@ class Locator:
         # Mesh generators leave boundary vertices about 1e-9 of the domain off their sides.
         extent = np.ptp(geometry.p, axis=1).max()
         self._slack = slack = 1e-8 * extent + 16 * np.spacing(np.abs(geometry.p).max())
-        self._bottom, self._strip = geometry.p[1].min(), extent / 256
+        self._bottom = geometry.p[1].min()
+        self._strip = extent / _STRIPS
         self._tree = BoxTree(corners.min(axis=1) - slack, corners.max(axis=1) + slack)
 
     def __call__(self, x: Array, anywhere: bool = False) -> Array:
-        """With ``anywhere``, a point outside gets a cell nearby."""
+        """Return each point's cell. With ``anywhere``, a point outside gets a cell nearby."""
         return self._cells[self.triangles(x, anywhere)]
 
     def triangles(self, x: Array, anywhere: bool = False) -> Array:
-        """Return the sub-triangle that holds each point, in place of its cell."""
+        """Return the sub-triangle that holds each point."""
         nearest = np.zeros(x.shape[1], dtype=int)
         distance = np.full(x.shape[1], np.inf)
-        # Visiting the points strip by strip keeps the tree in the processor's cache.
-        order = (
-            np.argsort(np.floor((x[1] - self._bottom) / self._strip))
-            if x.shape[1] > 2**15
-            else np.arange(x.shape[1])
-        )
-        for queries, triangles in self._tree.meeting(*[x.take(order, axis=1)] * 2):
+        if x.shape[1] > _MANY_POINTS:
+            order = np.argsort(np.floor((x[1] - self._bottom) / self._strip))
+        else:
+            order = np.arange(x.shape[1])
+        ordered = x.take(order, axis=1)
+        for queries, triangles in self._tree.meeting(ordered, ordered):
             points = order[queries]
             gaps = self._distances(x[:, points], triangles)
             np.minimum.at(distance, points, gaps)

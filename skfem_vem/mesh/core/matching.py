@@ -1,4 +1,4 @@
-"""The edges of the boundary that a shift takes onto each other."""
+"""The pairing of the edges on periodic sides, which a shift takes onto each other."""
 
 from dataclasses import dataclass
 
@@ -9,14 +9,20 @@ from ..._arrays import Array, dot, format_point, length, plain
 from .geometry import Geometry
 from .locate import nearest_on_segments
 
+#: About so many pairs of edges are compared at once, which bounds the memory.
+_PAIRS_AT_ONCE = 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class Matches:
-    """Pairs of edges, as corners of their cells. Refinement may have divided one of the sides."""
+    """Each match pairs an edge with the one across the period that holds or equals it.
 
-    short: Array
-    long: Array  #: the edge on the other side that holds each of those, or equals it
-    fractions: Array  #: ``(n, 2)``: where on it their start and end lie
+    Edges are given as corners of their cells. They differ if refinement has divided one side.
+    """
+
+    short: Array  #: the shorter edge of each pair, or either if they are equal
+    long: Array  #: the edge on the other side that holds the short one, or equals it
+    fractions: Array  #: ``(n, 2)``, where on the long edge the short one starts and ends
 
 
 def checked_shift(shift: ArrayLike) -> Array:
@@ -27,6 +33,7 @@ def checked_shift(shift: ArrayLike) -> Array:
 
 
 def matches_of(geometry: Geometry, shift: Array) -> Matches:
+    """Pair the boundary edges that ``shift`` maps onto each other; raise if they do not match."""
     cells, units = geometry.cells, geometry.units[:, None]
     corners = cells.boundary_corners
     start = geometry.p[:, cells.vertices[corners]] / units
@@ -41,8 +48,9 @@ def matches_of(geometry: Geometry, shift: Array) -> Matches:
         fractions, gaps = nearest_on_segments(ends, start[:, long, None], edges[:, long, None])
         at_vertex = np.abs(fractions - fractions.round()) * length(edges[:, long, None])
         fractions = np.where(at_vertex < slack[short, None], fractions.round(), fractions)
-        # Equal edges are found from both sides.
-        kept = (gaps.max(axis=1) < slack[short]) & ((sign > 0) | (np.ptp(fractions, axis=1) < 1))
+        kept = gaps.max(axis=1) < slack[short]
+        if sign < 0:  # equal edges have already been found from the other side
+            kept &= np.ptp(fractions, axis=1) < 1
         found.append((short[kept], long[kept], fractions[kept]))
         landed += [short, long]
     short, long, fractions = map(np.concatenate, zip(*found, strict=True))
@@ -63,11 +71,14 @@ def matches_of(geometry: Geometry, shift: Array) -> Matches:
 
 
 def _opposite(points: Array, start: Array, edges: Array, slack: Array) -> tuple[Array, Array]:
-    """The edges whose point lies on an edge that runs against them, and those."""
+    """Find the edges whose entry of ``points`` lies on an edge that runs the opposite way.
+
+    Returns their indices, and those of the opposite edges.
+    """
     low, high = start.min(axis=1, keepdims=True), start.max(axis=1, keepdims=True)
     inside = np.flatnonzero(((points > low - slack) & (points < high + slack)).all(axis=0))
     pairs = []
-    for some in np.array_split(inside, 1 + len(inside) * len(slack) // 2**20):
+    for some in np.array_split(inside, 1 + len(inside) * len(slack) // _PAIRS_AT_ONCE):
         gaps = nearest_on_segments(points[:, some, None], start[:, None], edges[:, None])[1]
         gaps[dot(edges[:, some, None], edges[:, None]) >= 0] = np.inf
         pairs.append(np.array([some, gaps.argmin(axis=1)])[:, gaps.min(axis=1) < slack[some]])

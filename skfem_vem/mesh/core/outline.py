@@ -8,20 +8,21 @@ from .geometry import Geometry
 
 
 def angle_between(a: Array, b: Array) -> Array:
-    """From plane vectors ``a`` to ``b``, positive to the left."""
+    """Return the angle from plane vectors ``a`` to ``b``, positive counter-clockwise."""
     return np.arctan2(cross(a, b), dot(a, b))
 
 
 class Outline:
-    """The boundary edges, each with the domain on its left. Every attribute is by edge.
+    """An outline lists the boundary edges, each with the domain on its left.
 
-    Lengths and angles are measured in ``units`` ``(2,)`` along the two axes.
+    Its arrays have an entry for each edge. Lengths and angles are measured in ``units`` ``(2,)``
+    along the two axes.
     """
 
     corners: Array  #: the edge's corner in the mesh's connectivity
     vertices: Array  #: the vertex at which it starts
     points: Array  #: ``(2, n)``, that vertex's position
-    x: Array  #: the same in the units
+    x: Array  #: that position, measured in the units
     previous: Array
     following: Array
     turns: Array  #: the angle from the previous edge
@@ -31,7 +32,8 @@ class Outline:
     beyond: Array  #: the first edge of the next side
 
     def __init__(self, geometry: Geometry, units: ArrayLike = (1.0, 1.0)) -> None:
-        cells, p, self.units = geometry.cells, geometry.p, np.reshape(units, (2, 1))
+        cells, p = geometry.cells, geometry.p
+        self.units = np.reshape(units, (2, 1))
         self.corners = cells.boundary_corners
         self.vertices, ends = cells.vertices[self.corners], cells.ends[self.corners]
         self.points = p[:, self.vertices]
@@ -49,13 +51,17 @@ class Outline:
         self._find_sides((np.abs(self.turns) <= limit) & ~self.pinched)
         # On a finely divided curve, turns that each look like noise add up.
         chords = self.x[:, self.beyond] - self.x[:, self.first]
-        astray = np.abs(cross(chords, self.x - self.x[:, self.first])) >= 4 * noise * length(chords)
-        if astray.any():
-            self._find_sides(self.straight & ~np.isin(self.first, self.first[astray]))
+        offsets = np.abs(cross(chords, self.x - self.x[:, self.first]))
+        off_chord = offsets >= 4 * noise * length(chords)
+        if off_chord.any():
+            self._find_sides(self.straight & ~np.isin(self.first, self.first[off_chord]))
 
     @property
     def reentrant(self) -> Array:
-        """Whether the inner angle is above 180°. At the tip of a slit the turn has either sign."""
+        """Tell whether the inner angle at each vertex is above 180°.
+
+        At the tip of a slit the turn may have either sign.
+        """
         return (self.turns < 0) | (self.turns > np.pi - 1e-9)
 
     def _find_sides(self, straight: Array) -> None:

@@ -12,7 +12,7 @@ Rule = tuple[Array, Array]
 
 @cache
 def gauss(npoints: int) -> Rule:
-    """Gauss points and weights on (0, 1)."""
+    """Return the Gauss points and weights on (0, 1)."""
     if npoints == 0:
         return np.empty(0), np.empty(0)
     points, weights = roots_legendre(npoints)
@@ -20,7 +20,7 @@ def gauss(npoints: int) -> Rule:
 
 
 def triangle_rule(order: int) -> Rule:
-    """A rule on the reference triangle, exact for polynomials of degree ``order``.
+    """Return a rule on the reference triangle that is exact up to the degree ``order``.
 
     Order 2k has (k + 1)² points for k > 1. Symmetric rules have fewer, but too few
     to tell apart all the shape functions of a virtual element of degree k.
@@ -36,7 +36,7 @@ def triangle_rule(order: int) -> Rule:
 
 
 def square_rule(order: int) -> Rule:
-    """A rule on the reference square, with as many points as two triangles would have."""
+    """Return a rule on the reference square, with about as many points as two triangles."""
     n = 2 if order <= 2 else int(np.ceil(np.sqrt(2 * len(triangle_rule(order)[1]))))
     points, weights = gauss(n)
     return np.array([np.repeat(points, n), np.tile(points, n)]), np.outer(weights, weights).ravel()

@@ -13,7 +13,7 @@ from .geometry import CellBatch, Geometry
 
 @dataclass(frozen=True, eq=False)
 class Quality(Stored, stored_as="mesh.Quality"):
-    """Three ratios for each cell K of diameter h_K; the theory asks for a lower bound on all."""
+    """Each cell K, of diameter h_K, has three ratios that the theory needs bounded below."""
 
     star: Array  #: the radius of the largest disc from which all of K is visible, over h_K
     edge: Array  #: the shortest edge of K, over h_K
@@ -21,7 +21,7 @@ class Quality(Stored, stored_as="mesh.Quality"):
 
     @property
     def rho(self) -> float:
-        """The least of all ratios; zero if a cell is not star-shaped."""
+        """Return the least of all ratios, which is zero if a cell is not star-shaped."""
         return float(min(self.star.min(), self.edge.min(), self.size.min()))
 
     def __repr__(self) -> str:
@@ -43,7 +43,10 @@ def quality(geometry: Geometry) -> Quality:
 
 
 def _kernel_radii(batch: CellBatch) -> Array:
-    """Maximise each r subject to n · centre + r ≤ n · vertex on every edge, in one program."""
+    """Return the radius of the largest disc in each cell's kernel, over the cell's diameter.
+
+    One linear program maximises every r, subject to n · centre + r ≤ n · vertex on each edge.
+    """
     normals = batch.normals
     rows = np.repeat(np.arange(len(batch) * batch.n), 3)
     columns = 3 * (rows // batch.n) + np.tile(np.arange(3), len(rows) // 3)

@@ -12,7 +12,10 @@ from .connectivity import Connectivity
 def as_vertex_pairs(
     cells: Connectivity, boundaries: Mapping[str, Array] | None
 ) -> tuple[dict[str, Array], frozenset[str]]:
-    """Boundaries as vertex pairs with the inside on their left, and the names that are oriented."""
+    """Return named boundaries as vertex pairs, and the names of the oriented ones.
+
+    The inside lies on the left of each pair.
+    """
     pairs, oriented = {}, set()
     for name, facets in (boundaries or {}).items():
         if isinstance(facets, OrientedBoundary):
@@ -30,7 +33,7 @@ def as_facets(
     oriented: frozenset[str],
     parents: Array | None = None,
 ) -> dict[str, Array] | None:
-    """The inverse of :func:`as_vertex_pairs`. Pairs that are no edge are left out.
+    """Undo :func:`as_vertex_pairs`, leaving out the pairs that are not edges.
 
     ``parents`` gives, for each corner, the vertex pair of which its edge is a part;
     by default the edge's own ends.
@@ -39,16 +42,21 @@ def as_facets(
         return None
     first, second = (cells.vertices, cells.ends) if parents is None else parents
     inner = cells.facet_corners[0]
-    among, boundaries = finder(np.array([first[inner], second[inner]])), {}
+    among = edge_finder(np.array([first[inner], second[inner]]))
+    boundaries = {}
     for name, pair in pairs.items():
-        facets = np.union1d(along := among(pair), among(pair[::-1])).astype(np.int32)
+        along = among(pair)
+        facets = np.union1d(along, among(pair[::-1])).astype(np.int32)
         far_side = ~np.isin(facets, along) & (cells.facet_corners[1, facets] >= 0)
         boundaries[name] = OrientedBoundary(facets, far_side) if name in oriented else facets
     return boundaries
 
 
-def finder(edges: Array) -> Callable[[Array], Array]:
-    """Takes vertex pairs ``(2, m)`` to the numbers of those directed ``edges`` that equal one."""
+def edge_finder(edges: Array) -> Callable[[Array], Array]:
+    """Return a function that finds vertex pairs ``(2, m)`` among the directed ``edges``.
+
+    The function returns the indices of all edges that equal one of the pairs.
+    """
     keys = (edges[0].astype(np.int64) << 32) | edges[1]
     order = np.argsort(keys)
     keys = keys[order]
@@ -62,7 +70,7 @@ def finder(edges: Array) -> Callable[[Array], Array]:
 
 
 def memberships(sets: Mapping[str, Array] | None, count: int) -> Array:
-    """A number for each item, equal for those that are in the same named sets."""
+    """Label the items, so that those in exactly the same named sets get the same label."""
     labels = np.zeros(count, dtype=int)
     for members in (sets or {}).values():
         labels *= 2

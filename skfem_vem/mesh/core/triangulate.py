@@ -8,7 +8,7 @@ _TINY = np.finfo(float).tiny
 
 
 def triangulate(xy: Array) -> Array:
-    """Vertex numbers ``(ncells, n - 2, 3)`` for counter-clockwise polygons ``(2, ncells, n)``.
+    """Cut counter-clockwise polygons ``(2, ncells, n)`` into triangles ``(ncells, n - 2, 3)``.
 
     The best-shaped ear goes first, so hanging nodes give no flat triangles. A polygon
     that is not simple yields a triangle whose area is not positive.
@@ -42,7 +42,11 @@ def triangulate(xy: Array) -> Array:
 
 
 def _score(xy: Array, ear: Array, clipped: Array) -> Array:
-    """The ear's relative height or its clearance from other vertices; negative if it is no ear."""
+    """Rate one ear of each cell; the score is negative if the triangle is not an ear.
+
+    The score is the smaller of the height and the clearance from other vertices, divided by the
+    longest side.
+    """
     cells = np.arange(xy.shape[1])
     corners = xy[:, cells, ear]
     sides = np.roll(corners, -1, axis=1) - corners

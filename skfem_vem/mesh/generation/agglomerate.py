@@ -10,13 +10,14 @@ from ..core.faces import faulty_owners, join
 from ..core.geometry import Geometry
 from .families import count
 
+#: How often each seed moves to the middle of its cluster, as in Lloyd's method.
 _RELAXATIONS = 10
 
 
 def agglomerate(
     geometry: Geometry, n: int, walls: Array, seed: int | None
 ) -> tuple[Connectivity, Array]:
-    """About ``n`` simple polygons, none across the facets of the mask ``walls``.
+    """Join the cells into about ``n`` simple polygons, none across a facet in the mask ``walls``.
 
     Also returns the new cell of each old one.
     """
@@ -28,13 +29,15 @@ def agglomerate(
     graph = coo_matrix((steps, (a, b)), shape=(len(cells),) * 2).tocsr()
 
     def grown(seeds: Array) -> tuple[Array, Array]:
-        distance, _, source = dijkstra(graph, False, seeds, True, min_only=True)
+        distance, _, source = dijkstra(
+            graph, directed=False, indices=seeds, return_predecessors=True, min_only=True
+        )
         return np.unique(source, return_inverse=True)[1], distance
 
-    lots = np.random.default_rng(seed).random(len(cells))
-    one_in_each_part = np.unique(leaders(clusters(len(cells), a, b), lots))
-    lots[one_in_each_part] = 2
-    seeds = np.argsort(-lots)[: max(n, len(one_in_each_part))]
+    priority = np.random.default_rng(seed).random(len(cells))
+    one_in_each_part = np.unique(leaders(clusters(len(cells), a, b), priority))
+    priority[one_in_each_part] = 2
+    seeds = np.argsort(-priority)[: max(n, len(one_in_each_part))]
     for _ in range(_RELAXATIONS):
         label, _ = grown(seeds)
         middles = np.array([np.bincount(label, c) for c in centroids]) / np.bincount(label)

@@ -8,13 +8,16 @@ from ..core.error import MeshError
 from ..core.geometry import Geometry, signed_areas
 from ..repair.check import check_no_overlap, check_simple
 
+#: How often collapsing is tried, each time with half the ratio, before the mesh is left as it is.
+_ATTEMPTS = 6
+
 
 def without_short_edges(geometry: Geometry, fixed: Array, ratio: float) -> Geometry:
-    """Collapse edges below ``ratio`` times the root of their cells' area; keeps all points.
+    """Collapse edges below ``ratio`` times the root of their cells' area, but keep all points.
 
     The vertices ``fixed`` stay, and other boundary vertices stay on the boundary.
     """
-    for _ in range(6):
+    for _ in range(_ATTEMPTS):
         try:
             result = geometry
             while (collapsed := _collapse_once(result, fixed, ratio)) is not None:
@@ -30,6 +33,7 @@ def without_short_edges(geometry: Geometry, fixed: Array, ratio: float) -> Geome
 def _collapse_once(geometry: Geometry, fixed: Array, ratio: float) -> Geometry | None:
     p, cells = geometry.p.copy(), geometry.cells
     (a, b), (inner, outer) = cells.facets, cells.facet_cells
+    # The end of higher rank stays: 0 is an inner vertex, 1 one on the boundary, 2 a fixed one.
     rank = np.zeros(p.shape[1], dtype=int)
     rank[cells.vertices[cells.boundary_corners]] = 1
     rank[fixed] = 2

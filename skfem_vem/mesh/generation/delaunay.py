@@ -9,15 +9,20 @@ from scipy.spatial import Delaunay
 from ..._arrays import Array, cross, dot
 from ..core.error import MeshError
 
+#: If moving or flipping has not finished after so many rounds, the triangulation starts anew.
 _MOST_ROUNDS = 40
 
 
 def following(edges: Array) -> Array:
+    """Return the next half-edge of the same triangle."""
     return edges + np.where(edges % 3 == 2, -2, 1)
 
 
 class Triangulation:
-    """Edge e of triangle e // 3 leaves ``vertices[e]``; the edge ``twins[e]`` is its reverse."""
+    """The triangles are stored as half-edges, three to a triangle.
+
+    Half-edge e belongs to triangle e // 3 and leaves ``vertices[e]``. Its reverse is ``twins[e]``.
+    """
 
     def __init__(self, points: Array) -> None:
         self._start_anew(points)
@@ -27,25 +32,27 @@ class Triangulation:
         if len(delaunay.coplanar):
             point, _, other = delaunay.coplanar[0]
             raise MeshError(f"Seeds {min(point, other)} and {max(point, other)} coincide.")
-        self.points, self.vertices = points.copy(), delaunay.simplices.ravel().astype(np.int64)
+        self.points = points.copy()
+        self.vertices = delaunay.simplices.ravel().astype(np.int64)
         beyond = delaunay.neighbors[:, [2, 0, 1]].ravel()
         ends = self.vertices[following(np.arange(len(beyond)))]
         slot = (delaunay.simplices[beyond] == ends[:, None]).argmax(axis=1)
         self.twins = np.where(beyond < 0, -1, 3 * beyond + slot)
 
     def spokes(self, triangles: Array | slice = slice(None)) -> tuple[Array, Array, Array]:
-        """The first corner of each triangle, and the vectors to the other two."""
+        """Return the first corner of each triangle, and the vectors to the other two."""
         a, b, c = (
             self.points.take(column, axis=1) for column in self.vertices.reshape(-1, 3)[triangles].T
         )
         return a, b - a, c - a
 
     def move(self, points: Array) -> None:
-        """The points on the convex hull must stay where they are."""
+        """Update the triangulation for moved points. Those on the convex hull must not move."""
         if points.shape != self.points.shape or not self._follow(points):
             self._start_anew(points)
 
     def _follow(self, target: Array) -> bool:
+        """Move the points to ``target`` by flipping edges, and tell whether that succeeded."""
         for _ in range(_MOST_ROUNDS):
             moving = np.flatnonzero((self.points != target).any(axis=0))
             if not moving.size:
@@ -71,7 +78,7 @@ class Triangulation:
             suspect[:-1].reshape(-1, 3)[triangles] = True
             suspect[self.twins[suspect[:-1]]] = True
             edges = np.flatnonzero(suspect[:-1] & (self.twins > np.arange(len(self.twins))))
-            edges = edges[self._violated(edges)]
+            edges = edges[self._violates_delaunay(edges)]
             if not edges.size:
                 return True
             # A triangle takes part in one flip a round.
@@ -81,15 +88,13 @@ class Triangulation:
             self._flip(edges[(claim[triangles] == edges).all(axis=0)])
         return False
 
-    def _violated(self, edges: Array) -> Array:
-        """Whether the two angles opposite each edge add up to more than π."""
+    def _violates_delaunay(self, edges: Array) -> Array:
+        """Tell whether the two angles opposite each edge add up to more than π."""
         twins = self.twins[edges]
         slots = edges, twins, following(following(edges)), following(following(twins))
         a, b, c, d = (self.points.take(self.vertices[slot], axis=1) for slot in slots)
-        first, second = (
-            dot(a - c, b - c) * cross(b - d, a - d),
-            dot(a - d, b - d) * cross(a - c, b - c),
-        )
+        first = dot(a - c, b - c) * cross(b - d, a - d)
+        second = dot(a - d, b - d) * cross(a - c, b - c)
         return first + second < -1e-13 * dot(a - b, a - b) ** 2
 
     def _flip(self, edges: Array) -> None:

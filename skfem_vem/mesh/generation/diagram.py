@@ -11,13 +11,14 @@ from ..core.locate import nearest_on_segments
 from .delaunay import Triangulation
 from .domain import Domain
 
-# Far enough to own no part of the domain, and irregular so that they share no circle with seeds.
+#: Four extra seeds that make all other regions bounded. They are far enough to own no part of the
+#: domain, and irregular so that they share no circle with other seeds.
 _GHOSTS = np.array([[-5.1, 5.3, 4.9, -5.2], [-4.8, -5.0, 5.4, 4.7]])
 
 
 @dataclass(frozen=True, eq=False)
 class Diagram:
-    """Directed edges, each with its seed's region on the left.
+    """A diagram consists of directed edges, each with its seed's region on the left.
 
     The first points are the domain's corners. ``sides`` is the side of the domain on which
     each point lies, or -1.
@@ -31,7 +32,10 @@ class Diagram:
 
 
 def triangulated(seeds: Array, earlier: Triangulation | None = None) -> Triangulation:
-    """Of the seeds and the ghosts. An ``earlier`` one of nearby seeds is brought up to date."""
+    """Return the Delaunay triangulation of the seeds and the four far ghost points.
+
+    An ``earlier`` triangulation of nearby seeds is updated in place.
+    """
     if earlier is None:
         return Triangulation(np.hstack([seeds, _GHOSTS]))
     earlier.move(np.hstack([seeds, _GHOSTS]))
@@ -39,12 +43,16 @@ def triangulated(seeds: Array, earlier: Triangulation | None = None) -> Triangul
 
 
 def clipped_diagram(delaunay: Triangulation, domain: Domain, slack: float) -> Diagram:
-    """Points closer than ``slack`` count as one, which settles symmetric seeds."""
+    """Return the Voronoi diagram that is dual to ``delaunay``, cut to the domain.
+
+    Points closer than ``slack`` count as one, which settles the ties of symmetric seeds.
+    """
     seeds = delaunay.points[:, : -_GHOSTS.shape[1]]
     centres, ends, owners = _voronoi_edges(delaunay, slack)
     ncorners = domain.p.shape[1]
-    p, ends = np.hstack([domain.p, centres]), ends + ncorners
-    p, on_edges, on_sides = _meet(p, ends, domain, slack)
+    p = np.hstack([domain.p, centres])
+    ends = ends + ncorners
+    p, on_edges, on_sides = _intersections(p, ends, domain, slack)
 
     sides = np.full(p.shape[1], -1)
     sides[on_sides[1]] = on_sides[0]
@@ -56,7 +64,8 @@ def clipped_diagram(delaunay: Triangulation, domain: Domain, slack: float) -> Di
     a, b, parent = _split(p, ends, on_edges, leader)
     c, d, _ = _split(p, np.array([np.arange(ncorners), domain.rings.ends]), on_sides, leader)
     inner = domain.contains((p[:, a] + p[:, b]) / 2) & ~np.isin(edge_keys(a, b), edge_keys(c, d))
-    a, b, (left, right) = a[inner], b[inner], owners[:, parent[inner]]
+    a, b = a[inner], b[inner]
+    left, right = owners[:, parent[inner]]
 
     # Where a bisector runs along the boundary, the step inward picks the seed on the right side.
     edges = p[:, d] - p[:, c]
@@ -66,13 +75,15 @@ def clipped_diagram(delaunay: Triangulation, domain: Domain, slack: float) -> Di
 
 
 def _voronoi_edges(delaunay: Triangulation, slack: float) -> tuple[Array, Array, Array]:
-    """The vertices, each edge's two ends, and the seeds on its left and right."""
+    """Return the Voronoi vertices, each edge's two ends, and the seeds on its left and right."""
     first, u, v = delaunay.spokes()
     mixed = dot(u, u) * v - dot(v, v) * u
     centres = first + np.array([mixed[1], -mixed[0]]) / (2 * cross(u, v))
     edges = np.flatnonzero(delaunay.twins > np.arange(len(delaunay.twins)))
-    twins, count = delaunay.twins[edges], centres.shape[1]
-    ends, owners = np.array([edges, twins]) // 3, delaunay.vertices[np.array([twins, edges])]
+    twins = delaunay.twins[edges]
+    ends = np.array([edges, twins]) // 3
+    owners = delaunay.vertices[np.array([twins, edges])]
+    count = centres.shape[1]
     null = length(centres[:, ends[0]] - centres[:, ends[1]]) <= slack
     if null.any():
         ends = leaders(clusters(count, *ends[:, null]), np.zeros(count))[ends]
@@ -80,14 +91,21 @@ def _voronoi_edges(delaunay: Triangulation, slack: float) -> tuple[Array, Array,
     return centres, ends[:, kept], owners[:, kept]
 
 
-def _meet(p: Array, ends: Array, domain: Domain, slack: float) -> tuple[Array, Array, Array]:
-    """Add the crossings to ``p``; also gives pairs (edge, point on it) and (side, point on it)."""
+def _intersections(
+    p: Array, ends: Array, domain: Domain, slack: float
+) -> tuple[Array, Array, Array]:
+    """Intersect the Voronoi edges with the sides of the domain.
+
+    Returns ``p`` with the crossings added, and the pairs (edge, point on it) and (side, point on
+    it).
+    """
     a, b = p[:, ends[0]], p[:, ends[1]]
     found = domain.tree.meeting(np.minimum(a, b) - slack, np.maximum(a, b) + slack)
     edge, side = np.hstack([np.empty((2, 0), dtype=int), *map(np.array, found)])
     a, u, c, v = a[:, edge], (b - a)[:, edge], domain.p[:, side], domain.sides[:, side]
 
-    on_edges, on_sides, touches = [], [], np.zeros(len(edge), dtype=bool)
+    on_edges, on_sides = [], []
+    touches = np.zeros(len(edge), dtype=bool)
     for vertex, corner in ((ends[0, edge], side), (ends[1, edge], domain.rings.ends[side])):
         vertex_touches = nearest_on_segments(p[:, vertex], c, v)[1] <= slack
         corner_touches = nearest_on_segments(p[:, corner], a, u)[1] <= slack
@@ -106,7 +124,7 @@ def _meet(p: Array, ends: Array, domain: Domain, slack: float) -> tuple[Array, A
 
 
 def _split(p: Array, ends: Array, cuts: Array, leader: Array) -> tuple[Array, Array, Array]:
-    """Cut segments at the points on them; returns each piece's ends and its segment."""
+    """Cut segments at the points on them; return each piece's two ends and its segment."""
     whole = np.arange(ends.shape[1])
     start = p[:, ends[0, cuts[0]]]
     along, _ = nearest_on_segments(p[:, cuts[1]], start, p[:, ends[1, cuts[0]]] - start)

@@ -19,7 +19,7 @@ from ..repair.check import check_simple, segments_cross
 
 @dataclass(frozen=True)
 class Ellipse(Stored, stored_as="mesh.Ellipse"):
-    """A domain for :meth:`MeshPolygon.init_voronoi`; the unit disc unless told.
+    """An ellipse is a domain for :meth:`MeshPolygon.init_voronoi`, by default the unit disc.
 
     Parameters
     ----------
@@ -67,12 +67,12 @@ def _inscribed(ellipse: Ellipse, count: int) -> Array:
 
 
 def onto_axes(ellipse: Ellipse, x: Array) -> Array:
-    """The map that takes the unit disc to the ellipse."""
+    """Apply the affine map that takes the unit disc to the ellipse."""
     return _axes(ellipse) @ x + np.reshape(ellipse.center, (2, 1))
 
 
 def onto_ellipse(ellipse: Ellipse, x: Array) -> Array:
-    """Points moved along the rays from the centre."""
+    """Move points onto the ellipse, along the rays from its centre."""
     center = np.reshape(ellipse.center, (2, 1))
     return center + (x - center) / length(np.linalg.solve(_axes(ellipse), x - center))
 
@@ -83,14 +83,14 @@ Region = Any
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """Closed rings of corners with the domain on their left: the outer one, then the holes."""
+    """A domain lies on the left of closed rings of corners: the outer one, then the holes."""
 
     p: Array
     rings: Connectivity
 
     @classmethod
     def of(cls, domain: Region, ncells: int) -> "Domain":
-        """From ``None`` (the unit square), corners ``(2, n)``, a Shapely polygon or an ellipse."""
+        """Convert any kind of :data:`Region`; an ellipse gets more corners for more cells."""
         if isinstance(domain, cls):
             return domain
         if domain is None:
@@ -115,12 +115,12 @@ class Domain:
 
     @cached_property
     def tree(self) -> BoxTree:
-        """Of the sides."""
+        """Return a search tree of the sides' bounding boxes."""
         end = self.p[:, self.rings.ends]
         return BoxTree(np.minimum(self.p, end), np.maximum(self.p, end))
 
     def contains(self, x: Array) -> Array:
-        """By the winding number along a ray to the right."""
+        """Tell whether each point is inside, by its winding number along a ray to the right."""
         winding = np.zeros(x.shape[1])
         for i, side in self.tree.meeting(x, x + [[np.inf], [0]]):
             y = x[1, i]
@@ -148,7 +148,10 @@ class Domain:
 
 
 def _only_polygon(shape: Any) -> Any:
-    """Of a Shapely geometry. A layer of a map often holds one as a collection of one part."""
+    """Return the one polygon of a Shapely geometry, or raise.
+
+    A layer of a map often holds a polygon as a collection of one part.
+    """
     if not isinstance(shape.geom_type, str):
         raise MeshError("The domain must be one polygon, not a table of them: pick one.")
     while len(parts := getattr(shape, "geoms", [])) == 1:

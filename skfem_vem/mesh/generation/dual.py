@@ -47,6 +47,6 @@ def dual(geometry: Geometry, marks: Array) -> tuple[Geometry, Array]:
 
     outline = Outline(geometry)
     mark = marks[cells.corner_facets[outline.corners]]
-    idle = outline.vertices[outline.straight & (mark == mark[outline.previous])]
-    kept = ~np.isin(loops.vertices, idle)
+    redundant = outline.vertices[outline.straight & (mark == mark[outline.previous])]
+    kept = ~np.isin(loops.vertices, redundant)
     return Geometry(points, loops.keeping(kept)).compact(), np.array(parents)[:, edges[kept]]

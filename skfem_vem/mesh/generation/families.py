@@ -10,7 +10,7 @@ from ..core.geometry import Geometry
 
 
 def count(n: object, name: str = "n", least: int = 1) -> int:
-    """``n``, if it is a whole number of at least ``least``."""
+    """Return ``n``, after checking that it is an integer of at least ``least``."""
     if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < least:
         raise ValueError(f"{name} must be an integer of at least {least}, not {n!r}.")
     return int(n)
@@ -44,7 +44,7 @@ def distorted(n: int, seed: int | None) -> Geometry:
 
 
 def nonconvex(n: int) -> Geometry:
-    """Squares whose inner edges are kinked at their midpoints, up and to the right."""
+    """Return squares whose inner edges are kinked at their midpoints, up and to the right."""
     grid = squares(n)
     p, cells = grid.p, grid.cells
     inner = cells.facet_cells[1] >= 0
@@ -56,7 +56,7 @@ def nonconvex(n: int) -> Geometry:
 
 
 def tensor(x: ArrayLike, y: ArrayLike) -> Geometry:
-    """Numbered as scikit-fem's ``MeshQuad.init_tensor``."""
+    """Return a grid of rectangles, numbered as by scikit-fem's ``MeshQuad.init_tensor``."""
     x, y = _ticks(x, "x"), _ticks(y, "y")
     lower_left = (np.arange(len(x) - 1)[:, None] * len(y) + np.arange(len(y) - 1)).reshape(-1, 1)
     p = np.array([np.repeat(x, len(y)), np.tile(y, len(x))])

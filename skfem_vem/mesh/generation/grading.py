@@ -12,7 +12,7 @@ from ..core.outline import Outline, angle_between
 
 
 def obtuse_corners(geometry: Geometry) -> Array:
-    """The corners ``(2, n)`` above 90°; arcs have none."""
+    """Return the corners ``(2, n)`` whose inner angle is above 90°; arcs have none."""
     outline = Outline(geometry, geometry.units)
     edges = outline.units * outline.edges
     turns = angle_between(edges[:, outline.previous], edges)
@@ -21,13 +21,14 @@ def obtuse_corners(geometry: Geometry) -> Array:
 
 
 def checked_points(geometry: Geometry, given: ArrayLike) -> Array:
-    """The points ``(2, n)``; those on the boundary's curve are moved onto its edges."""
+    """Check the points ``(2, n)``, and move those on the boundary's curve onto its edges."""
     points = plain(given, "the points", float)
     if points.ndim not in (1, 2) or len(points) != 2:
         raise ValueError(f"points must have the shape (2, n), not {points.shape}.")
     if not np.isfinite(points).all():
         raise ValueError("points must be finite.")
-    points, outline = points.reshape(2, -1), Outline(geometry, geometry.units)
+    points = points.reshape(2, -1)
+    outline = Outline(geometry, geometry.units)
     x = (points / outline.units)[..., None]
     fractions, gaps = nearest_on_segments(x, outline.x[:, None], outline.edges[:, None])
     edge, rows = gaps.argmin(axis=1), np.arange(len(gaps))
@@ -41,7 +42,10 @@ def checked_points(geometry: Geometry, given: ArrayLike) -> Array:
 
 
 def cells_near(geometry: Geometry, points: Array, units: Array) -> Array:
-    """Those within their own diameter of a point, measured in ``units`` ``(2,)`` along the axes."""
+    """Return a mask of the cells whose centroid is within their own diameter of a point.
+
+    Lengths are measured in ``units`` ``(2,)`` along the axes.
+    """
     scaled = Geometry(geometry.p / units[:, None], geometry.cells)
     distances = KDTree(points.T / units).query(scaled.centroids.T)[0]
     return distances < scaled.diameters

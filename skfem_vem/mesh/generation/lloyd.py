@@ -13,7 +13,7 @@ Density = Callable[[Array], Array] | None
 
 
 def sample(domain: Domain, count: int, density: Density, rng: np.random.Generator) -> Array:
-    """Points that fall, per unit area, in proportion to ``density``."""
+    """Draw random points in the domain, whose number per area is proportional to ``density``."""
     wanted = count if density is None else max(20 * count, 10_000)
     lower, upper = domain.p.min(axis=1), domain.p.max(axis=1)
     pool = np.empty((2, 0))
@@ -34,7 +34,7 @@ def relaxed(
     slack: float,
     rng: np.random.Generator,
 ) -> Array:
-    """Move the seeds to the centres of mass of their regions, again and again."""
+    """Move the seeds to the centres of mass of their Voronoi regions, ``steps`` times."""
     delaunay = None
     for step in range(steps):
         # The early moves of random seeds are too large to follow.

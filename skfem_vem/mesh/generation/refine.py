@@ -17,13 +17,15 @@ from ..core.faces import trace
 from ..core.geometry import Geometry, corner_offsets
 from ..core.outline import angle_between
 
+#: Edges that turn by at most this angle, in radians, belong to one side.
 _STRAIGHT = 1e-4
+#: A cell with more sides is first cut along a diagonal, as are cells that are not convex.
 _MOST_SIDES = 9
 
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    """A mesh with its lineage."""
+    """A refinement is a finer mesh, with the old cell and edge from which each new one comes."""
 
     geometry: Geometry
     parents: Array  #: the old cell of each cell
@@ -43,8 +45,8 @@ def refine(geometry: Geometry, marked: Array) -> Refinement:
     while True:
         sides = _Sides(mesh.geometry)
         chosen, cells = marked[mesh.parents], mesh.geometry.cells
-        if (awkward := chosen & sides.awkward).any():
-            mesh = _cut_along_diagonal(mesh, awkward)
+        if (needs_diagonal := chosen & sides.needs_diagonal).any():
+            mesh = _cut_along_diagonal(mesh, needs_diagonal)
             continue
         halved = np.zeros(cells.facets.shape[1], dtype=bool)
         halved[cells.corner_facets[sides.halved & chosen[cells.owner]]] = True
@@ -55,7 +57,7 @@ def refine(geometry: Geometry, marked: Array) -> Refinement:
 
 
 class _Sides:
-    """The sides of all cells, and where each is to be split. Attributes are by corner."""
+    """This class finds the cells' sides, and where to split each. Most arrays are by corner."""
 
     def __init__(self, geometry: Geometry) -> None:
         p, cells = geometry.p, geometry.cells
@@ -86,14 +88,14 @@ class _Sides:
         self.halved = (leaders(self.side, spans_middle.astype(int)) == corners) & ~settled
 
     @cached_property
-    def awkward(self) -> Array:
-        """Cells that are not convex or have too many sides for a star of quadrilaterals."""
+    def needs_diagonal(self) -> Array:
+        """Tell which cells are not convex, or have too many sides to split at the centre."""
         reflex = self._cells.cell_sums((self._turns < -_STRAIGHT).astype(int)) > 0
         return reflex | (self.counts > _MOST_SIDES)
 
 
 def _cut_along_diagonal(mesh: Refinement, chosen: Array) -> Refinement:
-    """Cut each chosen cell in two at the diagonal that is short for what it cuts off."""
+    """Cut each chosen cell in two, along a diagonal that is short for the area it cuts off."""
     geometry = mesh.geometry
     p, cells = geometry.p, geometry.cells
     inside = np.flatnonzero(chosen[geometry.triangle_cells])
@@ -124,7 +126,8 @@ def _split(mesh: Refinement, sides: _Sides, chosen: Array, halved: Array) -> Ref
     p = np.hstack([p, (a + b) / 2])
 
     corners = np.flatnonzero((sides.halved | sides.reused) & chosen[cells.owner])
-    middles, owner = np.where(sides.halved, midpoint, cells.vertices)[corners], cells.owner[corners]
+    middles = np.where(sides.halved, midpoint, cells.vertices)[corners]
+    owner = cells.owner[corners]
     starred = chosen & (sides.counts > 3)
     centres = np.array([np.bincount(owner, x, len(cells)) for x in p[:, middles]]) / sides.counts
     next_middle = middles[Connectivity(middles, sides.counts[chosen]).following]
@@ -145,7 +148,10 @@ def _with_cuts(
     b: Array,
     owner: Array,
 ) -> Refinement:
-    """Divide ``cells`` along segments. ``sources`` is the corner in ``mesh`` of each of theirs."""
+    """Divide the cells ``owner`` along the segments from vertices ``a`` to ``b``.
+
+    ``sources`` gives, for each corner of ``cells``, the corner of ``mesh`` from which it comes.
+    """
     start, end, owner = np.hstack(
         [[cells.vertices, cells.ends, cells.owner], [a, b, owner], [b, a, owner]]
     )

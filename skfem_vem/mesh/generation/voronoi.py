@@ -18,7 +18,11 @@ from .domain import Domain, Ellipse, Region, onto_ellipse
 from .families import count
 from .lloyd import relaxed, sample
 
+#: The steps of Lloyd's method for random seeds, unless the user gives a number.
+_LLOYD_STEPS = 30
+#: Edges shorter than this times the root of their cells' area are collapsed.
 _SHORT_EDGE = 0.1
+#: An ellipse turns by about this angle at most along one edge of its mesh.
 _LARGEST_TURN = np.radians(15)
 
 
@@ -30,11 +34,12 @@ def voronoi(
     density: Callback,
     seeds: Array | None,
 ) -> Geometry:
-    """See :meth:`MeshPolygon.init_voronoi`."""
+    """Return the geometry for :meth:`MeshPolygon.init_voronoi`, which explains the arguments."""
     if seeds is not None:
         seeds = _checked_seeds(seeds, n)
     n = count(n, "The number of cells") if seeds is None else seeds.shape[1]
-    iterations = (30 if seeds is None else 0) if iterations is None else iterations
+    if iterations is None:
+        iterations = _LLOYD_STEPS if seeds is None else 0
     count(iterations, "iterations", least=0)
 
     domain = Domain.of(region, n)
@@ -58,7 +63,8 @@ def voronoi(
     geometry = Geometry(_restored(diagram, unit, domain, centre, scale), cells)
     corners = np.arange(domain.p.shape[1])
     if isinstance(region, Ellipse):
-        geometry, corners = _coarsened_arcs(geometry, len(corners)), corners[:0]
+        geometry = _coarsened_arcs(geometry, len(corners))
+        corners = corners[:0]
     if iterations:
         geometry = without_short_edges(geometry, corners, _SHORT_EDGE)
     if isinstance(region, Ellipse):
@@ -97,7 +103,7 @@ def _positive(density: Callback, x: Array) -> Array:
 
 
 def _cells(sites: Array, domain: Domain, slack: float) -> tuple[Diagram, Connectivity]:
-    """One simple polygon for each seed, as far as the domain allows."""
+    """Return the diagram, and one simple polygon for each seed as far as the domain allows."""
     for _ in range(4 * len(domain.rings) + 4):
         diagram = clipped_diagram(triangulated(sites), domain, slack)
         cells, edges = trace(diagram.p, diagram.start, diagram.end, diagram.owner)
@@ -106,20 +112,20 @@ def _cells(sites: Array, domain: Domain, slack: float) -> tuple[Diagram, Connect
         ringed = (areas < 0) | faulty_owners(cells, np.arange(len(cells)))
         if not ringed.any():
             return diagram, _with_fragments_joined(diagram.p, cells, owner, areas)
-        # A region surrounds a hole. A twin of its seed beyond the hole cuts it in two.
+        # A region surrounds a hole. A mirror image of its seed beyond the hole cuts it in two.
         on_hole = np.where(diagram.sides < 0, 0, domain.rings.owner[diagram.sides])[cells.vertices]
         corners = np.flatnonzero(ringed[cells.owner] & (on_hole > 0))
         owners, first = np.unique(owner[cells.owner[corners]], return_index=True)
-        twins = [
-            _twin(sites[:, seed], domain.p[:, domain.rings.owner == hole])
+        images = [
+            _mirror_image(sites[:, seed], domain.p[:, domain.rings.owner == hole])
             for seed, hole in zip(owners, on_hole[corners[first]], strict=True)
         ]
-        sites = np.column_stack([sites, *twins])
+        sites = np.column_stack([sites, *images])
     raise MeshError("The holes of the domain are too small for so few cells; ask for more.")
 
 
-def _twin(site: Array, hole: Array) -> Array:
-    """The mirror image of ``site`` in a point that has corners of the hole on both sides."""
+def _mirror_image(site: Array, hole: Array) -> Array:
+    """Reflect ``site`` in a point that has corners of the hole on both sides."""
     middle = hole.mean(axis=1)
     if length(middle - site) < 0.1 * np.ptp(hole, axis=1).max():
         middle = middle + 0.3 * (hole[:, length(hole - site[:, None]).argmax()] - middle)
@@ -129,7 +135,10 @@ def _twin(site: Array, hole: Array) -> Array:
 def _with_fragments_joined(
     p: Array, cells: Connectivity, owner: Array, areas: Array
 ) -> Connectivity:
-    """A re-entrant corner can cut a piece off a region; it goes to its closest neighbour."""
+    """Give each piece that a re-entrant corner cuts off a region to a neighbouring cell.
+
+    The neighbour is the one with which the piece shares the longest edge.
+    """
     main = leaders(np.unique(owner, return_inverse=True)[1], areas) == np.arange(len(cells))
     if main.all():
         return cells
@@ -159,7 +168,7 @@ def _restored(diagram: Diagram, unit: Domain, domain: Domain, centre: Array, sca
 
 
 def _coarsened_arcs(geometry: Geometry, ncorners: int) -> Geometry:
-    """Of the fine polygon that stood for a curve, keep what limits the turn along an edge."""
+    """Thin out the fine polygon that stood for a curve, but limit the turn along each edge."""
     cells, outline = geometry.cells, Outline(geometry)
     order, _ = loops(outline.following)
     vertices, turns = outline.vertices[order], outline.turns[order]

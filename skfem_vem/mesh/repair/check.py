@@ -9,7 +9,7 @@ from ..core.error import MeshError
 from ..core.geometry import Geometry, signed_areas
 from ..core.locate import nearest_on_segments
 
-#: Work on one cell grows with the square of its vertex count, and its matrices with the cube.
+#: The most vertices of one cell. Its work grows with their square, and its matrices with the cube.
 MOST_VERTICES = 1000
 
 
@@ -32,7 +32,7 @@ def check_indices(cells: Connectivity, npoints: int) -> None:
 
 
 def plane_points(p: Array, cells: Connectivity) -> Array:
-    """The first two rows of ``p``, if the cells' points are finite and share any third."""
+    """Return x and y, after checking that the cells' points are finite and have the same z."""
     if p.ndim != 2 or p.shape[0] not in (2, 3) or p.shape == (3, 2):
         hint = " Pass its transpose." if p.ndim == 2 and p.shape[1] in (2, 3) else ""
         raise MeshError(f"The points must have shape (2, n), not {p.shape}.{hint}")
@@ -56,14 +56,14 @@ def plane_points(p: Array, cells: Connectivity) -> Array:
 
 
 def extents(p: Array, cells: Connectivity) -> Array:
-    """The diagonal of each cell's bounding box."""
+    """Return the length of the diagonal of each cell's bounding box."""
     xy = p[:, cells.vertices]
     upper = np.maximum.reduceat(xy, cells.starts, axis=1)
     return length(upper - np.minimum.reduceat(xy, cells.starts, axis=1))
 
 
 def check_simple(p: Array, cells: Connectivity) -> None:
-    """Every cell has an area, and its edges meet only at their common vertices."""
+    """Check that every cell has an area, and that its edges meet only at common vertices."""
     if (few := np.flatnonzero(cells.sizes < 3)).size:
         raise MeshError(f"Cell {few[0]} has zero area: fewer than three distinct vertices.")
     size = extents(p, cells)
@@ -73,17 +73,18 @@ def check_simple(p: Array, cells: Connectivity) -> None:
     crossed, touched = np.zeros((2, len(cells)), dtype=bool)
     for rows, corners in cells.by_size():
         n = corners.shape[1]
+        if n == 3:  # any two edges of a triangle are neighbours
+            continue
         start = p[:, cells.vertices[corners.T]]
         edge = np.roll(start, -1, axis=1) - start
-        for shift in range(2, n if n > 3 else 0):
+        for shift in range(2, n):
             other, other_edge = np.roll(start, -shift, axis=1), np.roll(edge, -shift, axis=1)
             with np.errstate(invalid="ignore", divide="ignore"):
                 gaps = nearest_on_segments(other, start, edge)[1]
             touched[rows] |= ~(gaps > slack[rows]).all(axis=0)
             if shift <= n // 2:
-                crossed[rows] |= segments_cross(start, edge, other, other_edge, slack[rows]).any(
-                    axis=0
-                )
+                crossing = segments_cross(start, edge, other, other_edge, slack[rows])
+                crossed[rows] |= crossing.any(axis=0)
     if (bad := np.flatnonzero(empty | crossed | touched)).size:
         cell = bad[0]
         cause = "has zero area" if empty[cell] and not crossed[cell] else "intersects itself"
@@ -91,7 +92,7 @@ def check_simple(p: Array, cells: Connectivity) -> None:
 
 
 def segments_cross(a: Array, u: Array, b: Array, v: Array, slack: Array | float) -> Array:
-    """Whether the segments a + su and b + tv each pass more than ``slack`` through the other."""
+    """Tell whether segments a + su and b + tv each pass more than ``slack`` through the other."""
 
     def straddles(start: Array, edge: Array, other: Array, other_edge: Array) -> Array:
         first = cross(edge, other - start)
@@ -102,7 +103,7 @@ def segments_cross(a: Array, u: Array, b: Array, v: Array, slack: Array | float)
 
 
 def check_no_overlap(geometry: Geometry) -> None:
-    """No point lies in two cells.
+    """Check that no point lies in two cells.
 
     How many cells cover a point changes only across boundary edges. So it is enough that
     those do not cross, and that just inside each of them there is one cell alone.
@@ -129,10 +130,11 @@ def check_no_overlap(geometry: Geometry) -> None:
     # The probe steps towards the centre of the edge's own sub-triangle, so it stays in its cell.
     triangles = p[:, geometry.triangles.T]
     facets = cells.find_facets(geometry.triangles, np.roll(geometry.triangles, -1, axis=1))
-    carrier = np.zeros(cells.facets.shape[1] + 1, dtype=int)
-    carrier[facets] = np.arange(len(facets))[:, None]
+    triangle_of_facet = np.zeros(cells.facets.shape[1] + 1, dtype=int)
+    triangle_of_facet[facets] = np.arange(len(facets))[:, None]
     middle = start + edge / 2
-    step = 1e-3 * (triangles[..., carrier[cells.corner_facets[corners]]].mean(axis=1) - middle)
+    own = triangle_of_facet[cells.corner_facets[corners]]
+    step = 1e-3 * (triangles[..., own].mean(axis=1) - middle)
     probes, clearance = middle + step, cross(edge, step) / length(edge)
     for t, i in BoxTree(probes, probes).meeting(triangles.min(axis=1), triangles.max(axis=1)):
         sides = np.roll(triangles[..., t], -1, axis=1) - triangles[..., t]

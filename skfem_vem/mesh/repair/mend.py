@@ -1,4 +1,4 @@
-"""Points that were meant to be one."""
+"""The merging of points that were meant to be one."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,12 +10,15 @@ from .check import extents
 
 
 def thicknesses(p: Array, cells: Connectivity) -> Array:
-    """The length to which tolerances relate: for a long cell, about its width."""
+    """Return each cell's area over its extent, which for a long cell is about its width.
+
+    Tolerances are relative to this length.
+    """
     return np.abs(signed_areas(p, cells)) / np.maximum(extents(p, cells), np.finfo(float).tiny)
 
 
 def merged_points(p: Array, cells: Connectivity, tolerance: float, only_edges: bool) -> Array:
-    """For each point, the one that stands for it once near points are joined."""
+    """Return the representative of each point, once near points are merged."""
     radius = np.full(p.shape[1], np.inf)
     np.minimum.at(radius, cells.vertices, tolerance * thicknesses(p, cells)[cells.owner])
     if tolerance > 0:
@@ -28,7 +31,7 @@ def merged_points(p: Array, cells: Connectivity, tolerance: float, only_edges: b
 
 
 def joined(p: Array, first: Array, second: Array) -> Array:
-    """For each point, the one that stands for it once these pairs are joined."""
+    """Return the representative of each point, once the given pairs are merged."""
     labels = clusters(p.shape[1], first, second)
     # Keeping the outermost point of a cluster keeps the corners and sides of the domain.
     return leaders(labels, length(p - p.mean(axis=1, keepdims=True)))

@@ -1,27 +1,40 @@
-"""How far coordinates have evidently been rounded."""
+"""Detection of the precision to which coordinates have been rounded."""
 
 import numpy as np
 
 from ..._arrays import Array
 
-#: Rounded coordinates span more than the first number of steps. They span the second too, or
-#: else there are many different ones. Most of them need their last digit.
-_FEWEST_STEPS, _MANY_STEPS, _MANY_VALUES, _MOST = 50, 1e4, 30, 0.6
+#: Coordinates count as rounded, and not as typed, if their largest is at least so many steps.
+_MANY_STEPS = 1e4
+#: This smaller number of steps is enough if there are ``_MANY_VALUES`` different values.
+_FEWEST_STEPS = 50
+_MANY_VALUES = 30
+#: At least this share of the different values must need their last digit, as rounded ones do.
+_SHARE_WITH_LAST_DIGIT = 0.6
+#: Coordinates with more significant digits than this count as exact.
 _MOST_DIGITS = 13
 
 
 def evident_steps(p: Array) -> Array:
-    """``(2, n)``: the step of the decimals, significant digits or single precision that all of
-    the points have."""
+    """Return the step ``(2, n)`` to which each coordinate was evidently rounded, or zero.
+
+    It follows from the number of decimals, the number of significant digits, or the single
+    precision that all of the points share.
+    """
     sizes = np.abs(p)
     if sizes.max() < 1e-60:
         return 0 * sizes
     sizes = np.where(sizes > 1e-60, sizes, 0)
     decades = 10.0 ** np.floor(np.log10(np.where(sizes > 0, sizes, sizes[sizes > 0].min())))
-    fixed, floating = (_step(p, first) for first in (decades.max() + 0 * p, decades))
-    printed = np.maximum(*(step * _is_from_rounding(p, step) for step in (fixed, floating)))
+    fixed = _step(p, decades.max() + 0 * p)
+    floating = _step(p, decades)
+    printed = np.zeros_like(fixed)
+    for step in (fixed, floating):
+        if _is_from_rounding(p, step):
+            printed = np.maximum(printed, step)
     with np.errstate(over="ignore", invalid="ignore"):
-        single, few = p.astype(np.float32), np.s_[:, :: 1 + p.shape[1] // 200]
+        single = p.astype(np.float32)
+        few = np.s_[:, :: 1 + p.shape[1] // 200]
         # Single precision may have been printed with some digits, or with as few as it needs.
         was_single = (np.abs(single - p) <= 0.501 * np.maximum(fixed, floating)).all(axis=1)
         was_single |= (single[few].astype(str).astype(float) == p[few]).all(axis=1)
@@ -30,16 +43,17 @@ def evident_steps(p: Array) -> Array:
 
 
 def _is_from_rounding(p: Array, step: Array) -> bool:
-    """And not from typing short numbers."""
+    """Tell whether the coordinates were rounded to ``step``, and not typed as short numbers."""
     if not step.all():
         return False
-    steps, multiples = np.abs(p).max() / step.max(), np.unique(np.rint(p / step))
+    steps = np.abs(p).max() / step.max()
+    multiples = np.unique(np.rint(p / step))
     is_long = steps >= _MANY_STEPS or (steps >= _FEWEST_STEPS and len(multiples) >= _MANY_VALUES)
-    return bool(is_long and np.mean(multiples % 10 != 0) >= _MOST)
+    return bool(is_long and np.mean(multiples % 10 != 0) >= _SHARE_WITH_LAST_DIGIT)
 
 
 def _step(p: Array, first: Array) -> Array:
-    """The coarsest of ``first`` over a power of ten of which the coordinates are multiples."""
+    """Return the largest step ``first / 10**k`` that divides all coordinates, or zero."""
     for digits in range(_MOST_DIGITS):
         step = first / 10.0**digits
         if all(_are_whole(p[:, some] / step[:, some]) for some in (np.s_[:20], np.s_[:])):

@@ -14,7 +14,7 @@ from ..core.error import MeshError
 
 @dataclass(frozen=True, eq=False)
 class RawMesh:
-    """Points ``(2 or 3, n)``, cells and names.
+    """A raw mesh holds unchecked points ``(2 or 3, n)``, cells, names and data.
 
     A boundary is an array ``(2, m)`` of vertex pairs. If its name is in ``oriented``,
     the side that counts as inside is on the left of each pair.
@@ -27,17 +27,17 @@ class RawMesh:
     oriented: frozenset[str] = frozenset()
     point_data: dict[str, Array] = field(default_factory=dict)
     cell_data: dict[str, Array] = field(default_factory=dict)
-    #: Written by this package, so that a slit or a short edge is there on purpose.
+    #: Whether this package wrote the file, so that a slit or a short edge is there on purpose.
     deliberate: bool = False
 
     @property
     def xyz(self) -> Array:
-        """The points of a plane mesh as files hold them, ``(n, 3)``."""
+        """Return the points of a plane mesh as files hold them, ``(n, 3)``."""
         return np.vstack([self.p, np.zeros(self.p.shape[1])]).T
 
 
 def pack_cells(cells: Sequence[Any] | Array, npoints: int) -> Connectivity:
-    """Join the vertex lists of the cells, without what pads them."""
+    """Join the vertex lists of the cells end to end, and drop any padding."""
     try:
         if hasattr(cells, "to_numpy"):  # a table would give its column labels
             table: Any = cells
@@ -57,11 +57,14 @@ def pack_cells(cells: Sequence[Any] | Array, npoints: int) -> Connectivity:
 
 
 def _without_fill(vertices: Array, sizes: Array, npoints: int) -> tuple[Array, Array]:
-    """Only a table has a fill value, and only after three vertices and up to the end of a row."""
+    """Remove the fill value that pads the short rows of a table; return vertices and sizes.
+
+    A fill value counts only after a row's first three vertices, and must run to the row's end.
+    """
     if not len(sizes) or np.ptp(sizes) or sizes[0] < 4:
         return vertices, sizes
     table = vertices.reshape(len(sizes), -1)
-    # An index just past the end is rather from counting from one.
+    # An index just past the end is no fill value: it more likely comes from counting from one.
     is_fill = ~((table >= 0) & (table < max(999, 2 * npoints)))
     if (
         len(np.unique(table[is_fill])) != 1
@@ -73,7 +76,7 @@ def _without_fill(vertices: Array, sizes: Array, npoints: int) -> tuple[Array, A
 
 
 def index_cells(vertices: Array, sizes: Array) -> Connectivity:
-    """Cells from their joined vertex lists, which may be stored in any number type."""
+    """Make cells from their joined vertex lists, which may be stored in any number type."""
     sizes = np.asarray(sizes, dtype=np.int64)
     vertices = np.asarray(vertices, dtype=float)
     if (bad := np.flatnonzero(~(np.abs(vertices) < 2**53) | (vertices != vertices.round()))).size:
