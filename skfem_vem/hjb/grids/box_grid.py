@@ -12,7 +12,11 @@ from .grid import ROUNDING, SLIVER, Contacts, Grid, Stencil, to_lattice
 
 
 class BoxGrid(Grid):
-    """With ``aliases``, the sides go by those names, each of which stands for some of a box's."""
+    """This grid fills a box.
+
+    If there are ``aliases``, the sides go by those names, each of which stands for some sides of
+    the box.
+    """
 
     def __init__(self, lines: Sequence[Array], aliases: dict[str, list[str]] | None = None) -> None:
         super().__init__(lines)

@@ -63,7 +63,10 @@ def _through_every_ring(outline: PlaneOutline, line: Array) -> Array:
 
 
 class CutGrid(Grid):
-    """The boundary nodes come first. Arrays over them describe the edge that starts at each."""
+    """This grid is a lattice cut off by a polygon.
+
+    The boundary nodes come first. Arrays over them describe the edge that starts at each.
+    """
 
     def __init__(
         self,
@@ -108,7 +111,7 @@ class CutGrid(Grid):
 
     @cached_property
     def is_straight(self) -> Array:
-        """Whether the boundary goes straight on at each of its nodes."""
+        """Tell at which of its nodes the boundary goes straight on."""
         return np.asarray(length(self.tangents - self.tangents[:, self.previous]) < _STRAIGHT)
 
     def _contacts(self) -> Contacts:
@@ -144,7 +147,7 @@ class CutGrid(Grid):
 
     @cached_property
     def _cut_cells(self) -> Geometry:
-        """The cells that are not plain, in lattice coordinates."""
+        """Return the cells that touch the boundary, in lattice coordinates."""
         cells, coordinates = self.cells, self._coordinates
         lower = np.minimum.reduceat(coordinates[:, cells.vertices], cells.starts, 1).astype(int)
         some = np.flatnonzero(~self._is_plain[tuple(lower)])
@@ -153,7 +156,7 @@ class CutGrid(Grid):
 
     @cached_property
     def _is_plain(self) -> Array:
-        """Whether the lattice's cell above and to the right of each node is clear of the sides."""
+        """Tell for each lattice node whether the cell to its upper right is clear of the sides."""
         found, boundary = self._numbers >= 0, self._coordinates[:, : len(self.following)]
         cells = np.array([np.ceil(boundary) - 1, np.floor(boundary)]).clip(0).astype(int)
         found[cells[:, None, 0], cells[None, :, 1]] = False
@@ -161,7 +164,7 @@ class CutGrid(Grid):
 
     @cached_property
     def _clearances(self) -> Array:
-        """How many cells an arm from each node of the lattice is sure to pass freely."""
+        """Return for each lattice node how many cells an arm from it is sure to pass freely."""
         plain = np.pad(self._is_plain, ((1, 0), (1, 0)))
         is_clear = plain[1:, 1:] & plain[:-1, 1:] & plain[1:, :-1] & plain[:-1, :-1]
         return np.asarray(distance_transform_cdt(is_clear))
@@ -176,7 +179,7 @@ class CutGrid(Grid):
         start, shares = self.index[:, nodes], np.ones(len(nodes))
         places = np.ravel_multi_index(tuple(start + steps), self.shape, mode="clip")
         ends = np.tile(self._numbers.ravel()[places], (2, 1))
-        weights = np.array([shares, 0 * shares])
+        weights = np.array([shares, np.zeros_like(shares)])
         near = np.flatnonzero(np.abs(steps).max(axis=0) > self._clearances[tuple(start)])
         far_ends = start[:, near] + steps[:, near]
         boxes = np.minimum(start[:, near], far_ends), np.maximum(start[:, near], far_ends)
@@ -184,10 +187,11 @@ class CutGrid(Grid):
         for some, edges in self._boundary_tree.meeting(*boxes):
             arms, p = near[some], self._coordinates[:, edges]
             sides, offsets = self._coordinates[:, self.following[edges]] - p, p - start[:, arms]
+            # An arm meets an edge at the fractions t of the arm and s of the edge.
+            determinants = cross(steps[:, arms], sides)
             with np.errstate(divide="ignore", invalid="ignore"):
-                t, s = np.array([cross(offsets, sides), cross(offsets, steps[:, arms])]) / cross(
-                    steps[:, arms], sides
-                )
+                t = cross(offsets, sides) / determinants
+                s = cross(offsets, steps[:, arms]) / determinants
             hits = np.flatnonzero((t > 0) & (np.abs(s - 0.5) <= 0.5 + ROUNDING))
             np.minimum.at(first_hits, arms[hits], t[hits])
             hits = hits[t[hits] == first_hits[arms[hits]]]
@@ -209,9 +213,10 @@ class CutGrid(Grid):
 
     @cached_property
     def sectors(self) -> Array:
-        """``(2, nsectors, nboundary)``: the other two corners of each triangle at a boundary node.
+        """Return the other two corners of each triangle at each boundary node.
 
-        They are in counter-clockwise order. A node with fewer triangles repeats its last.
+        The shape is ``(2, nsectors, nboundary)``, and the two are in counter-clockwise order. A
+        node with fewer triangles repeats its last.
         """
         corners = np.vstack(
             [np.roll(self._cut_cells.triangles, shift, axis=1) for shift in range(3)]

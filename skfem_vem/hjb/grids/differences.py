@@ -14,7 +14,7 @@ _weights: "WeakKeyDictionary[Grid, Array]" = WeakKeyDictionary()
 
 
 def _least_squares_weights(grid: Grid) -> Array:
-    """Return ``(d, nedges)``, which take the rises along a boundary node's edges to a gradient."""
+    """Return the weights ``(d, nedges)`` from rises along edges to boundary gradients."""
     if grid not in _weights:
         start, end = grid.gradient_edges
         steps = (grid.x[:, end] - grid.x[:, start]) / grid.spacing[:, start]
@@ -47,7 +47,7 @@ def central(grid: Grid, values: Array, axis: int) -> Array:
 
 
 def second(grid: Grid, values: Array, axis: int) -> Array:
-    """Return that parabola's second derivative, or the one nearby where a neighbour is missing."""
+    """Return the second difference along an axis, or one nearby where a neighbour is missing."""
     backward, forward = one_sided(grid, values, axis)
     is_whole = grid.has_neighbour[:, axis].all(axis=0)
     found = np.where(is_whole, 2 * (forward - backward) / grid.lengths[:, axis].sum(axis=0), 0)
@@ -55,7 +55,7 @@ def second(grid: Grid, values: Array, axis: int) -> Array:
 
 
 class Differences:
-    """The quotients are computed when they are first asked for."""
+    """This computes the difference quotients of u when they are first asked for."""
 
     def __init__(self, grid: Grid, u: Array) -> None:
         self.grid, self.u = grid, u
@@ -67,7 +67,7 @@ class Differences:
 
     @cached_property
     def boundary_gradient(self) -> Array:
-        """It is one-sided, and zero inside."""
+        """Return a one-sided gradient at the boundary nodes, and zero at the others."""
         start, end = self.grid.gradient_edges
         return self._on_boundary(self.u[end] - self.u[start])
 
@@ -79,14 +79,14 @@ class Differences:
 
     @cached_property
     def slopes(self) -> Array:
-        """The backward and forward ones ``(2, d, N)``. The gradient stands in for a missing one."""
+        """Return the backward and forward slopes ``(2, d, N)``; the gradient fills any gap."""
         grid = self.grid
         found = np.stack([one_sided(grid, self.u, axis) for axis in range(grid.dimension)], axis=1)
         return np.where(grid.has_neighbour, found, self.gradient)
 
     @cached_property
     def hessian(self) -> Array:
-        """Its upper triangle."""
+        """Return the upper triangle of the Hessian."""
         grid = self.grid
         return np.array(
             [

@@ -34,8 +34,7 @@ class GridDomain:
             return cls(outline.bounds, outline)
         if not isinstance(domain, Mesh):
             return cls(outline.bounds)
-        # A side that runs down, or to the right, is the lower one across the other axis.
-        sides = [SIDES[0][int(y > 0)] if y else SIDES[1][int(x < 0)] for x, y in outline.chords.T]
+        sides = [_side_of_box(*chord) for chord in outline.chords.T]
         aliases = {name: np.compress(on, sides).tolist() for name, on in outline.names.items()}
         return cls(outline.bounds, aliases=aliases)
 
@@ -69,6 +68,14 @@ class GridDomain:
             if length(np.ptp(p, axis=1) / self.extents) < 1:
                 points.append(np.array([p.min(axis=1), p.max(axis=1)]).T)
         return np.hstack(points)
+
+
+def _side_of_box(x: float, y: float) -> str:
+    """Return the name of the side that runs in this direction, with the box on its left."""
+    (left, right), (bottom, top) = SIDES[:2]
+    if y:
+        return right if y > 0 else left
+    return top if x < 0 else bottom
 
 
 def restored_grid(state: State) -> Grid:

@@ -11,7 +11,7 @@ from .grid import Grid
 
 #: Points are taken this many at a time, so that work arrays stay small.
 _CHUNK = 2**15
-#: A correction to a derivative fades out as it passes this share of it.
+#: The correction to a derivative fades out beyond this share of the derivative, as at a kink.
 _MOST_CORRECTION = 0.04
 
 
@@ -49,7 +49,7 @@ class GridFunction:
 
 @dataclass(frozen=True, eq=False)
 class Extrapolated:
-    """Richardson's combination of functions on several grids, fine + Σ weight (fine - coarse)."""
+    """This is Richardson's extrapolation from several grids, fine + Σ weight (fine - coarse)."""
 
     fine: GridFunction
     coarse: list[tuple[float, GridFunction]]  #: each with its weight

@@ -29,7 +29,7 @@ def to_lattice(x: Array, lines: Sequence[Array]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
-    """The pairs of a boundary node and a side on which it lies. A corner has several."""
+    """A contact is a boundary node with a side on which it lies. A corner has several."""
 
     nodes: Array
     ranks: Array  #: numbers the contacts of each node from zero
@@ -44,13 +44,19 @@ class Contacts:
         return (self.side_normals[0] != self.side_normals[1]).any(axis=0)
 
     def passing(self, test: Callable[[Array], Array]) -> Array:
-        """Apply a test to the facets. One for being on a circle may hold at its vertices only."""
+        """Tell which facets pass a test, at their probes or at both ends of their chords.
+
+        A test for being on a circle may hold at the vertices only.
+        """
         return test(self.probes) | test(self.chords).all(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """For each of n points, the nodes around it and their weights, both ``(ncorners, n)``."""
+    """A stencil has for each of n points the nodes around it and their weights.
+
+    Both arrays are ``(ncorners, n)``.
+    """
 
     nodes: Array
     weights: Array
@@ -60,7 +66,7 @@ class Stencil:
 
 
 class Grid(ABC):
-    """The nodes of a tensor grid that lie in a domain, and nodes on that domain's boundary."""
+    """A grid has the nodes of a lattice that lie in a domain, and nodes on its boundary."""
 
     x: Array  #: ``(d, N)``
     index: Array  #: ``(d, N)``: the lattice coordinates, which are rounded on a boundary
@@ -118,7 +124,7 @@ class Grid(ABC):
 
     @property
     def resolution(self) -> float:
-        """The geometric mean of the numbers of cells along the axes."""
+        """Return the geometric mean of the numbers of cells along the axes."""
         return float(np.prod(np.subtract(self.shape, 1.0)) ** (1 / self.dimension))
 
     def spacing_at(self, x: Array) -> Array:
@@ -136,14 +142,14 @@ class Grid(ABC):
 
     @cached_property
     def lengths(self) -> Array:
-        """The distances to the ``neighbours``, or the spacing where there is none."""
+        """Return the distances to the ``neighbours``, or the spacing where there is none."""
         axes = np.arange(self.dimension)[:, None]
         distances = np.abs(self.x[axes, self.neighbours] - self.x)
         return np.where(self.has_neighbour, distances, self.spacing)
 
     @cached_property
     def volumes(self) -> Array:
-        """The share of the domain that each node stands for."""
+        """Return the share of the domain that each node stands for."""
         volumes = (self.lengths * self.has_neighbour).sum(axis=0).prod(axis=0)
         return volumes / volumes.sum()
 
@@ -159,7 +165,7 @@ class Grid(ABC):
 
     @cached_property
     def nearest_inner(self) -> Array:
-        """For each boundary node the nearest one inside, and for any other node itself."""
+        """Return for each boundary node the nearest one inside, and for any other node itself."""
         start, end = self.boundary_edges
         found, inner = np.arange(self.size), np.unique(end[~self.is_boundary[end]])
         if inner.size:
@@ -170,12 +176,12 @@ class Grid(ABC):
 
     @property
     def gradient_edges(self) -> Array:
-        """``(2, nedges)``: from each boundary node to the nodes that its gradient is fitted to."""
+        """Return edges ``(2, n)`` from each boundary node to those its gradient is fitted to."""
         return self.boundary_edges
 
     @cached_property
     def depths(self) -> Array:
-        """For each contact, how far the next nodes are from its side."""
+        """Return for each contact how far the next nodes are from its side."""
         nodes, normals = self.contacts.nodes, self.contacts.normals
         return np.linalg.norm(normals * self.spacing[:, nodes], axis=0)
 

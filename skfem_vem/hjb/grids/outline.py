@@ -19,7 +19,8 @@ from ...mesh.padded import geometry_of
 from ...mesh.polygon import MeshPolygon
 from .grid import to_lattice
 
-#: The chords of an ellipse. No arc has fewer pieces than a grid has cells over this number.
+#: An ellipse has so many chords. Each arc is cut into at least 1/_CHORDS as many pieces as a grid
+#: has lines along an axis, so that the polygon gets finer with the grid.
 _CHORDS = 64
 #: The two faces of a slit are moved apart by this share of the domain, so that grids see both.
 _SLIT = 1e-5
@@ -27,7 +28,7 @@ _SLIT = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Polygon:
-    """Closed rings of straight edges, each with the domain on its left."""
+    """A polygon is closed rings of straight edges, each with the domain on its left."""
 
     p: Array  #: ``(2, n)``: where each edge starts
     following: Array  #: the next edge of the same ring
@@ -48,7 +49,7 @@ def subdivided(following: Array, counts: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class PlaneOutline:
-    """Rings of sides, which are straight or, as for the elements, cubic arcs."""
+    """An outline is rings of sides, which are straight or, as for the elements, cubic arcs."""
 
     p: Array  #: ``(2, n)``: where each side starts
     following: Array
@@ -103,7 +104,7 @@ class PlaneOutline:
 
     @cached_property
     def rings(self) -> Array:
-        """The number of the ring to which each side belongs."""
+        """Return the number of the ring to which each side belongs."""
         return clusters(len(self.following), np.arange(len(self.following)), self.following)
 
     def points(self, sides: Array, fractions: Array) -> Array:
@@ -117,11 +118,11 @@ class PlaneOutline:
 
     def _polygon(self, counts: Array) -> Polygon:
         sides, following = subdivided(self.following, counts)
-        fractions = ranges(0 * counts, counts) / counts[sides]
+        fractions = ranges(np.zeros_like(counts), counts) / counts[sides]
         return Polygon(self.points(sides, fractions), following, sides)
 
     def polygon(self, lines: Sequence[Array]) -> Polygon:
-        """Return it with the arcs in pieces that are no longer than the cells of a grid."""
+        """Return the outline with its arcs in pieces no longer than the cells of a grid."""
         coordinates = to_lattice(self.p, lines)
         cells = length(coordinates[:, self.following] - coordinates)
         counts = np.ceil(np.maximum(cells, max(map(len, lines)) / _CHORDS)).astype(int)
@@ -134,7 +135,7 @@ class PlaneOutline:
 
     @cached_property
     def sagitta(self) -> Array:
-        """How far the arcs are from their chords at most, along each axis."""
+        """Return how far the arcs are from their chords at most, along each axis."""
         sides = np.arange(len(self.following))
         middles = self.points(sides, np.full(len(sides), 0.5))
         return np.abs(middles - self.p - self.chords / 2).max(axis=1)

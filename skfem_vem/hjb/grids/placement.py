@@ -20,12 +20,17 @@ _WIDEST = 4
 _APART = 0.5
 #: At a time, an axis gains or loses at most this factor of cells to the others.
 _MOST_SHIFT = 1.7
+#: An axis keeps at least so many coarsest cells.
 FEWEST_CELLS = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Breakpoints:
-    """Coordinates along one axis. The ``needed`` ones are sorted, and include both ends."""
+    """These are the coordinates along one axis at which a grid must or should have lines.
+
+    The ``needed`` ones are sorted, and include both ends. The ``wanted`` ones get a line if there
+    is room.
+    """
 
     needed: Array
     wanted: Array
@@ -96,11 +101,14 @@ def _cells_up_to(x: Array, shape: Array, breakpoints: Breakpoints, cells: float)
 
 @dataclass(frozen=True, eq=False)
 class Placement:
+    """A placement is a coarsest grid with a smooth map of each axis, which gives all finer ones."""
+
     axes: tuple[Axis, ...]
 
     @classmethod
     def even(cls, breakpoints: Sequence[Breakpoints], cells: int) -> Placement:
-        return cls(tuple(Axis.graded(m, cells, m.needed[[0, -1]], np.ones(1)) for m in breakpoints))
+        axes = (Axis.graded(own, cells, own.needed[[0, -1]], np.ones(1)) for own in breakpoints)
+        return cls(tuple(axes))
 
     @classmethod
     def like(cls, breakpoints: Sequence[Breakpoints], cells: int, points: Array) -> Placement:
@@ -132,7 +140,8 @@ class Placement:
             shifts = np.clip(shifts / np.exp(np.log(shifts).mean()), 1 / _MOST_SHIFT, _MOST_SHIFT)
         counts = np.maximum(cells * shifts, FEWEST_CELLS)
         rows = zip(breakpoints, counts, lines, parts, strict=True)
-        return cls(tuple(Axis.graded(m, n, line, np.diff(line) / p) for m, n, line, p in rows))
+        axes = (Axis.graded(own, n, line, np.diff(line) / part) for own, n, line, part in rows)
+        return cls(tuple(axes))
 
     @property
     def cells(self) -> Array:

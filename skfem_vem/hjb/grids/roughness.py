@@ -20,16 +20,18 @@ Paths = Callable[[Array, Array], Array]
 _PATHS, _POINTS = 6, 2**14
 #: A fourth difference stands out if it is this many times those a few points away.
 _CONTRAST = 8
-#: More breakpoints than this along an axis belong to a curve or to noise, and none is kept.
+#: More breakpoints than this along an axis belong to a curve or to erratic data, and none is kept.
 MOST_BREAKPOINTS = 16
 #: Breakpoints that are closer than this share of the axis are one.
 SAME = 1e-7
+#: The paths are shifted by this golden share of their spacing, off the round coordinates.
+_SHIFT = 0.382
 
 
 def rough_across(domain: GridDomain, axis: int, data: Sequence[Data]) -> Array:
     """Return the coordinates at which several lines along an axis meet a kink or a jump."""
     count = 1 if domain.dimension == 1 else _PATHS
-    fractions = (np.arange(count) + 0.382) / count
+    fractions = (np.arange(count) + _SHIFT) / count
     starts = domain.bounds[:, :1] + domain.extents[:, None] * [
         np.roll(fractions, 2 * other) for other in range(domain.dimension)
     ]
@@ -50,9 +52,10 @@ def rough_across(domain: GridDomain, axis: int, data: Sequence[Data]) -> Array:
     found = [np.empty(0)]
     for function in data:
         numbers, places = _rough_points(partial(inside, function), paths, count)
-        is_near = np.abs(places[:, None] - places) < SAME
-        is_shared = (is_near & (numbers[:, None] != numbers)).any(axis=1)
-        found.append(places[is_shared | (count == 1)])
+        if count > 1:
+            is_near = np.abs(places[:, None] - places) < SAME
+            places = places[(is_near & (numbers[:, None] != numbers)).any(axis=1)]
+        found.append(places)
     return _rounded(lower + extent * np.concatenate(found), extent)
 
 
@@ -85,7 +88,7 @@ def _lines_on_faces(domain: GridDomain) -> tuple[Array, Array]:
     starts, steps, axes = [], [], range(domain.dimension)
     for along in axes:
         for across in (axis for axis in axes if axis != along):
-            fractions = [(np.arange(_PATHS) + 0.382) / _PATHS] * domain.dimension
+            fractions = [(np.arange(_PATHS) + _SHIFT) / _PATHS] * domain.dimension
             fractions[along], fractions[across] = np.zeros(1), np.arange(2.0)
             starts.append(grid_of(fractions))
             steps.append(np.zeros_like(starts[-1]))
@@ -115,7 +118,8 @@ def _rough_points(data: Data, paths: Paths, count: int) -> tuple[Array, Array]:
     rows, numbers, places = np.nonzero(is_peak)
     if not 0 < len(rows) <= 16 * MOST_BREAKPOINTS * _PATHS:
         return numbers[:0], np.empty(0)
-    middles, reach, points = fractions[places + 2], 2 / each, np.arange(len(rows))
+    middles, reach = fractions[places + 2], 2 / each
+    points = np.arange(len(rows))
     while reach > 1e-13:
         trials = middles[:, None] + reach * np.linspace(-1, 1, 33)
         values = data(paths(np.repeat(numbers, 33), trials.ravel())).reshape(-1, *trials.shape)

@@ -68,7 +68,7 @@ class Actions:
 
     @property
     def upper(self) -> Array:
-        """The upper triangle of A."""
+        """Return the upper triangle of A."""
         return self.table[1 + self.dimension : jet_length(self.dimension)]
 
     @property

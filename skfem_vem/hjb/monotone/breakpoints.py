@@ -18,16 +18,18 @@ from ..grids.roughness import MOST_BREAKPOINTS, SAME, Data, rough_across, rough_
 from ..problems.coefficients import Coefficients
 from ..problems.hjb import HJBProblem, Problem, sign_of
 from ..problems.jets import symmetric
-from .jumps import degeneracy
+from .jumps import NEARLY_SINGULAR, degeneracy
 
 #: The controls are sampled at so many points.
 _SPREAD = 500
-#: The coefficients are searched for kinks and jumps with at most so many controls.
+#: The coefficients are searched for kinks and jumps with about so many controls at most.
 _CONTROLS = 16
-#: A target is searched for among so many points along each axis, by dimension.
+#: A target, where stopping pays most, is sought among so many points along each axis, by dimension.
 _LATTICE = {1: 2**14 + 1, 2: 257, 3: 49}
-#: It is small below this share of the domain. So many halvings find its edges up to rounding.
-_SMALL, _HALVINGS = 0.25, 50
+#: A target needs lines of its own if it fills less than this share of the domain.
+_SMALL = 0.25
+#: So many bisections find the edges of a target up to rounding.
+_HALVINGS = 50
 
 
 def breakpoints_of(
@@ -48,7 +50,8 @@ def breakpoints_of(
         wanted = np.hstack([wanted, at])
     targets = _target(domain, problems[0])
     # Cells that are far thinner than long cannot tell a slanted side from their own.
-    breakpoints, narrowest = [], 1e-8 if domain.outline is None else 1e-4
+    narrowest = 1e-8 if domain.outline is None else 1e-4
+    breakpoints = []
     for axis, ends in enumerate(domain.bounds):
         needed = ends
         for group in (
@@ -86,13 +89,14 @@ def _boundary_data(problem: Problem) -> Iterator[Data]:
 def _has_long_arms(problem: HJBProblem, x: Array) -> bool:
     """Tell whether nearly singular noise runs across the axes, which is best on an even grid."""
     for sample in samples(problem, x, 2**10):
-        if (degeneracy(symmetric(sample.diffusion, len(x))) > 0.5).any():
+        if (degeneracy(symmetric(sample.diffusion, len(x))) > NEARLY_SINGULAR).any():
             return True
     return False
 
 
 def _with_more(known: Array, others: Array) -> Array:
-    same, others = SAME * np.ptp(known), np.sort(others[np.isfinite(others)])
+    same = SAME * np.ptp(known)
+    others = np.sort(others[np.isfinite(others)])
     others = others[np.diff(others, prepend=-np.inf) > same]
     return np.sort(np.r_[known, others[np.abs(others[:, None] - known).min(axis=1) > same]])
 
@@ -138,7 +142,8 @@ def _target(domain: GridDomain, problem: Problem) -> Array:
             sign * evaluate_or_nan(problem.obstacle, "obstacle", x).real, nan=-np.inf
         )
 
-    best = (values := payoffs(x)).max()
+    values = payoffs(x)
+    best = values.max()
     region = x[:, values == best]
     if region.shape[1] >= _SMALL * x.shape[1]:
         return x[:, :0]
@@ -149,7 +154,8 @@ def _target(domain: GridDomain, problem: Problem) -> Array:
     outer, axes = inner.copy(), np.repeat(np.arange(domain.dimension), 2)
     outer[axes, np.arange(len(axes))] = domain.bounds.ravel()
     for _ in range(_HALVINGS):
-        is_in = payoffs(middle := (inner + outer) / 2) == best
+        middle = (inner + outer) / 2
+        is_in = payoffs(middle) == best
         inner, outer = np.where(is_in, middle, inner), np.where(is_in, outer, middle)
     is_flat = (np.ptp(inner, axis=1) > SAME * domain.extents).all()
     return inner if is_flat else x[:, :0]
@@ -157,21 +163,23 @@ def _target(domain: GridDomain, problem: Problem) -> Array:
 
 def _resting_point(domain: GridDomain, problem: HJBProblem, x: Array) -> Array:
     """Return where the running reward is best. With a small discount, a miss there costs much."""
-    best, sign = (-np.inf, x[:, :0], (None, False)), sign_of(problem)
+    sign = sign_of(problem)
+    best, point = -np.inf, x[:, :0]
+    control, pointwise = None, False
     for sample in samples(problem, x, 2**14):
         rewards = np.broadcast_to(-sign * sample.coefficients.f, sample.points.shape)
-        if rewards.max() > best[0]:
+        if rewards.max() > best:
             place = int(rewards.argmax())
-            control = sample.control[..., place, None] if sample.pointwise else sample.control
-            best = rewards[place], x[:, sample.points[place], None], (control, sample.pointwise)
-    _, point, control = best
+            best, point = rewards[place], x[:, sample.points[place], None]
+            pointwise = sample.pointwise
+            control = sample.control[..., place, None] if pointwise else sample.control
     if not point.size or getattr(problem, "controls", None) == (None,):
         return x[:, :0]
     offsets = domain.extents[:, None] * grid_of([np.linspace(-1, 1, 9)] * domain.dimension)
     for reach in 0.25 ** np.arange(1, 15):
         trials = (point + reach * offsets).clip(*domain.bounds.T[..., None])
         trials = np.hstack([point, trials[:, domain.contains(trials)]])
-        rewards = -sign * _coefficients(problem, *control, trials)[-1]
+        rewards = -sign * _coefficients(problem, control, pointwise, trials)[-1]
         if not np.isfinite(rewards).all() or (reach == 0.25 and rewards.min() == rewards.max()):
             return x[:, :0]
         point = trials[:, rewards.argmax(), None]

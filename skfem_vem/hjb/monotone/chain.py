@@ -28,19 +28,20 @@ from .work import Count, uncounted
 GOES_ON, STOPS, OPPONENT_STOPS = 0, 1, 2
 #: A gain counts if it would change the node's value by more than this share, which is rounding.
 _ROUNDING = 4e-15
-#: A drift's rate of growth counts as that of the discount from this share of it.
+#: A drift grows as fast as the discount acts if its rate of growth is this share of c or more.
 _FASTEST = 0.99
-#: A stationary process is discounted at least by this share of its frequency.
+#: A stationary process is discounted at least by this share of its frequency, so that every policy
+#: has a value.
 _LEAST_DISCOUNT = 1e-11
 
 
 class InfiniteValue(ValueError):
-    """No policy has a finite value, or one has an infinitely good one."""
+    """This is raised if no policy has a finite value, or one has an infinitely good one."""
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """What the players do at each node.
+    """A policy says what the players do at each node.
 
     A node that is stopped keeps the action with which it would best go on.
     """
@@ -58,7 +59,7 @@ class Improvement:
 
 
 class Chain:
-    """The Markov chain that stands for a problem on a grid.
+    """This is the controlled Markov chain that stands for a problem on a grid.
 
     Unless there is a maximizer, unbounded boxes of controls need a ``cutoff``. All work on the
     chain is reported to ``count``.
@@ -68,9 +69,12 @@ class Chain:
         self, problem: Problem, grid: Grid, cutoff: Cutoff | None = None, count: Count = uncounted
     ) -> None:
         self.count = count
-        self._uncut, problem = problem, problem if cutoff is None else cutoff.bounded(problem)
+        self._uncut = problem
+        if cutoff is not None:
+            problem = cutoff.bounded(problem)
         self.problem, self.grid, self.sign = problem, grid, sign_of(problem)
-        self.walls, self.is_game = Walls(problem, grid), isinstance(problem, IsaacsProblem)
+        self.walls = Walls(problem, grid)
+        self.is_game = isinstance(problem, IsaacsProblem)
         self._has_box = isinstance(getattr(problem, "opposing", None), ControlBox)
         self.obstacle = self._at_nodes(problem.obstacle, self.sign)
         self.opposing_obstacle = self._at_nodes(problem.opposing_obstacle, -self.sign)
@@ -99,7 +103,7 @@ class Chain:
 
     @cached_property
     def is_linear(self) -> bool:
-        """Whether there is nothing to choose."""
+        """Tell whether there is nothing to choose."""
         return not (self.can_stop or self.has_controls)
 
     @property
@@ -112,7 +116,7 @@ class Chain:
 
     @cached_property
     def frequency(self) -> float:
-        """How often the process typically crosses the domain in a unit of time."""
+        """Return how often the process typically crosses the domain in a unit of time."""
         player = self.players[0]
         nodes, actions = player.few_samples
         found = [actions]
@@ -131,7 +135,7 @@ class Chain:
 
     @cached_property
     def slowest_rate(self) -> float:
-        """The reciprocal of a generous guess at how long the process lasts."""
+        """Return the reciprocal of a generous guess at how long the process lasts."""
         return float(self.players[0].few_samples[1].c.min().clip(0) or 1e-3 * self.frequency)
 
     @cached_property
@@ -142,7 +146,8 @@ class Chain:
         a share without dividends does. Any slope then pays for itself, and the least u has none.
         """
         grid, walls, player = self.grid, self.walls, self.players[0]
-        inner, speeds = grid.nearest_inner[grid.boundary], np.full((2, *walls.depths.shape), np.inf)
+        inner = grid.nearest_inner[grid.boundary]
+        speeds = np.full((2, *walls.depths.shape), np.inf)
         discount = np.full(len(inner), np.inf)
         for least, nodes in zip(speeds, (grid.boundary, inner), strict=True):
             for places, actions in player.sampled(nodes):
@@ -173,9 +178,8 @@ class Chain:
         best, beta = self._least_reply(values, Differences(self.grid, values.u))
         stops = np.full(self.grid.size, GOES_ON, dtype=np.int8)
         if self.opposing_obstacle is not None:
-            stops[self._stopping(self.opposing_obstacle, values, best) < best.gains] = (
-                OPPONENT_STOPS
-            )
+            by_stopping = self._stopping(self.opposing_obstacle, values, best)
+            stops[by_stopping < best.gains] = OPPONENT_STOPS
         if self.obstacle is not None:
             stops[self._stopping(self.obstacle, values, best) > best.gains] = STOPS
         if (is_stuck := np.isneginf(best.gains) & (stops == GOES_ON)).any():
@@ -230,7 +234,8 @@ class Chain:
             gains[is_better] = np.abs(reply.gains[is_better] - current.gains[is_better])
         obstacle, sign = (self.obstacle, 1) if stop == STOPS else (self.opposing_obstacle, -1)
         if obstacle is not None:
-            lead, stops = sign * (self._stopping(obstacle, values, best) - best.gains), stops.copy()
+            lead = sign * (self._stopping(obstacle, values, best) - best.gains)
+            stops = stops.copy()
             stops[(policy.stops == GOES_ON) & (lead > slack)] = stop
             stops[(policy.stops == stop) & (lead < -slack)] = GOES_ON
             gains = np.where(stops == policy.stops, gains, np.abs(lead))
@@ -239,6 +244,7 @@ class Chain:
         return Improvement(improved, bool(matters.any()), np.where(matters, gains, 0))
 
     def _slack(self, values: Values, current: Choice, other: Choice) -> Array:
+        """Return by how much rounding alone may make the gains of two choices differ."""
         return _ROUNDING * (current.totals + other.totals + values.inverse_step) * np.abs(values.u)
 
     def _stopping(self, obstacle: Array, values: Values, continuation: Choice) -> Array:
@@ -286,7 +292,8 @@ class Chain:
 
     def _candidates(self, differences: Differences) -> list[Array]:
         """Return the opponent's best controls for the central slopes, and for one-sided ones."""
-        game, jets = operator_of(self.problem, None, extents=self.grid.extents), differences.jets
+        game = operator_of(self.problem, None, extents=self.grid.extents)
+        jets = differences.jets
         x, found = self.players[0].x[: self.grid.dimension], self._corners_of_box()
         for slopes in (differences.gradient, *differences.slopes):
             found.append(game(x, np.vstack([jets[:1], slopes, differences.hessian])).controls[1])

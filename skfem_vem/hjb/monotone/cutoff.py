@@ -14,8 +14,9 @@ from ..._arrays import Array
 from ..problems.control_sets import ControlBox, cut_box, evaluate_box
 from ..problems.hjb import Problem, changed
 
+#: A bound that the controls reach is widened by this factor.
 _GROWTH = 16
-#: Beyond this, the controls count as infinite.
+#: Controls beyond this size count as infinite.
 MOST_REACH = 1e15
 
 
@@ -33,7 +34,10 @@ def _boxes(problem: Problem, x: Array) -> dict[str, ControlBox]:
 
 @dataclass(frozen=True, eq=False)
 class Cutoff:
-    """``reaches`` has for each unbounded box how far it is followed along each axis, ``(m, 1)``."""
+    """A cutoff gives finite bounds to each unbounded box of controls.
+
+    ``reaches`` has for each such box how far it is followed along each axis, ``(m, 1)``.
+    """
 
     reaches: dict[str, Array] = field(default_factory=dict)
     #: Whether wider bounds have been seen to matter less and less.

@@ -70,7 +70,7 @@ def stopped_shares(last: PolicyIteration) -> Array:
     losses = system.continuation(last.values).gains
     for kind, obstacle in ((STOPS, chain.obstacle), (OPPONENT_STOPS, chain.opposing_obstacle)):
         if obstacle is not None:
-            full = system.continuation(Values(obstacle, 0 * obstacle, last.slopes)).gains
+            full = system.continuation(Values(obstacle, np.zeros_like(obstacle), last.slopes)).gains
             is_alike = (
                 np.isfinite(full) & (losses * np.sign(full) > 0) & (np.abs(losses) < np.abs(full))
             )

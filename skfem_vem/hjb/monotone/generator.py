@@ -14,7 +14,7 @@ from .player import CHUNK, Player
 
 
 class Generator:
-    """The ``rates`` of all jumps as a matrix, and the other arrays of :class:`Rates` in full.
+    """A generator has the ``rates`` of all jumps as a matrix, and the rest of :class:`Rates`.
 
     The rows of an ``earlier`` generator are kept where the action is the same.
     """
@@ -48,7 +48,7 @@ class Generator:
 
     @cached_property
     def bands(self) -> tuple[Array, Array] | None:
-        """The rates to the previous node and to the next one, if there are no others."""
+        """Return the rates to the previous node and to the next one, if there are no others."""
         lower, upper = self.rates.diagonal(-1), self.rates.diagonal(1)
         count = np.count_nonzero(lower) + np.count_nonzero(upper)
         return (lower, upper) if count == self.rates.nnz else None

@@ -17,10 +17,11 @@ from .result import GridResult, Snapshot
 from .solve import FOR_ITERATION, GridSolver
 from .time_steps import TO_COME, ImplicitEuler, StepCheck, TimeGrid, march_in_pairs, starting_values
 
-#: So many states are kept, to tell where the error comes from. On a large grid there are fewer,
-#: with about the second number of nodes together.
-_SNAPSHOTS, _SNAPSHOT_NODES = 6, 2**21
-#: The share of the allowed error for the time steps.
+#: So many states are kept, to tell where the error comes from.
+_SNAPSHOTS = 6
+#: On a large grid fewer states are kept, with about so many nodes together, to save memory.
+_SNAPSHOT_NODES = 2**21
+#: The time steps may cause this share of the allowed error.
 _FOR_STEPS = 0.4
 #: The iteration may leave more at a node that is seldom visited, down to this share of the mean.
 _RAREST = 0.01
@@ -34,10 +35,10 @@ ChainAt = Callable[[float], Chain]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TimeSolver(GridSolver):
-    """Extrapolates from some steps and their halves, and corrects that from twice as many.
+    """This solver extrapolates from some steps and their halves, and checks with twice as many.
 
-    The ``steps`` are doubled until the correction is small. That of the ``check`` on an earlier
-    grid is used if two grids have agreed on it, and the steps act here as they did there.
+    The ``steps`` are doubled until the correction from the check is small. The ``check`` from an
+    earlier grid is used if two grids have agreed on it, and the steps act here as they did there.
     """
 
     problem: Problem | Callable[[float], Problem]
@@ -136,7 +137,8 @@ class TimeSolver(GridSolver):
 
     def _extrapolated(self, cutoff: Cutoff, chain_at: ChainAt, steps: TimeGrid) -> GridResult:
         """Extrapolate from these steps and their halves. The error is what that has changed."""
-        snapshots, duration, short_steps = [], 0.0, steps.refined(2)
+        snapshots, duration = [], 0.0
+        short_steps = steps.refined(2)
         usage: dict[str, Array] = {}
         count = np.clip(_SNAPSHOT_NODES // self.grid.size, 2, _SNAPSHOTS)
         kept = np.ceil(np.linspace(0, len(short_steps), count + 1)[1:]) - 1

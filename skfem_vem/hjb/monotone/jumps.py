@@ -18,10 +18,13 @@ from ..grids.grid import Grid, Stencil
 from .actions import Actions
 from .selling import selling
 
-#: A twelfth of a fourth derivative over the second, for a wave half as long as the domain.
+#: The relative error of a second difference is h² times this, for a wave half as long as the
+#: domain: a twelfth of its fourth derivative over its second.
 _ERROR_CONSTANT = (4 * np.pi) ** 2 / 12
 #: A matrix of correlations with this determinant is far from singular.
 _REGULAR = 0.1
+#: A diffusion counts as nearly singular if its :func:`degeneracy` is above this.
+NEARLY_SINGULAR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class Jumps:
 
     @classmethod
     def of(cls, rows: Array, targets: Array, rates: Array) -> Jumps:
-        """Return those that happen, of arrays ``(..., n)`` for n rows."""
+        """Return the jumps with a positive rate, from arrays ``(..., n)`` for n rows."""
         happens = rates > 0
         return cls(np.broadcast_to(rows, rates.shape)[happens], targets[happens], rates[happens])
 
@@ -94,7 +97,8 @@ def _along_arms(grid: Grid, nodes: Array, actions: Actions) -> tuple[Jumps, Arra
     # Tilting the rates by e · A⁻¹ b / 2 would add the drift b, and no diffusion.
     # Where that would make a rate negative, all of the node's tilts are scaled down.
     slopes = _solved(A, (actions.b - summed(rates * moves)) / spacing)
-    tilts, steepest = np.einsum("in,in->n", steps, slopes[:, rows]) / 2, np.ones(count)
+    tilts = np.einsum("in,in->n", steps, slopes[:, rows]) / 2
+    steepest = np.ones(count)
     np.maximum.at(steepest, rows, tilts)
     rates *= 1 + opposite * tilts / steepest[rows]
     # On a stretched grid the arms have a little more or less diffusion than they were meant to.

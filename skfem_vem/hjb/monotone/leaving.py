@@ -15,19 +15,22 @@ from .walls import Walls
 #: Takes nodes to a fair choice of actions there: each time some places among them, and one each.
 Sampler = Callable[[Array], Iterator[tuple[Array, Actions]]]
 
-#: A speed across a side is rounding below these shares of the action's own, and of the fastest
-#: drift. Noise is mostly the square of a control, and so is the share for the fastest of that.
-_OF_OWN, _OF_FASTEST = 1e-9, 1e-12
-#: No control is without noise if the least has this share of the most.
+#: A speed across a side is rounding below this share of the action's own speed.
+_OF_OWN = 1e-9
+#: A speed across a side is also rounding below this share of the fastest drift. For the fastest
+#: noise the share is squared, as noise is mostly the square of a control.
+_OF_FASTEST = 1e-12
+#: Every control counts as noisy if the least noise across a side is this share of the most.
 _ALWAYS_NOISY = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Leaving:
-    """The arrays are over sides and boundary nodes, as those of the ``walls`` are.
+    """This tells which actions leave the domain, and what happens to them.
 
-    An action that leaves by a Dirichlet side ends the process. One that leaves by a side that
-    ``bars`` is not allowed. A free side bars what goes beyond the least that is unavoidable.
+    The arrays are over sides and boundary nodes, as those of the ``walls`` are. An action that
+    leaves by a Dirichlet side ends the process. One that leaves by a side that ``bars`` is not
+    allowed. A free side bars what goes beyond the least that is unavoidable.
     """
 
     walls: Walls
@@ -41,8 +44,12 @@ class Leaving:
 
     @classmethod
     def of(cls, walls: Walls, sampler: Sampler, is_game: bool) -> Leaving:
-        """In a game, a free side does not say which player would have to stay inside."""
-        grid, ends, is_constraint = walls.grid, walls.has(Dirichlet), walls.has(StateConstraint)
+        """Sample the actions at the boundary nodes.
+
+        In a game a free side bars nothing, as it does not say which player must stay inside.
+        """
+        grid = walls.grid
+        ends, is_constraint = walls.has(Dirichlet), walls.has(StateConstraint)
         bars = is_constraint if is_game else is_constraint | walls.is_free
         least, most, (drift, noise) = _noise_range(walls, sampler, grid.boundary)
         is_noisy = (least > _ALWAYS_NOISY * most) & (least > _OF_OWN * (drift + noise))
@@ -101,6 +108,7 @@ def _noise_range(walls: Walls, sampler: Sampler, nodes: Array) -> tuple[Array, A
 def _extremes(
     walls: Walls, sampler: Sampler, allowance: Array, matters: Array, ends: Array
 ) -> tuple[Actions, Actions]:
+    """Return for each boundary node the sampled actions that leave least and that leave most."""
     count = len(walls.grid.boundary)
     merits = np.full((2, count), -np.inf)
     found: list[Actions] = []

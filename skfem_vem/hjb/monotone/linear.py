@@ -14,8 +14,10 @@ from ..._arrays import Array
 from ...solvers.newton import ConvergenceError, NewtonResult
 from . import work
 
-#: A Krylov method ends between these shares of the first residual, or at what rounding leaves.
-_REDUCTIONS, _ROUNDING = (1e-8, 1e-3), 1e-15
+#: A Krylov method ends between these shares of the first residual.
+_REDUCTIONS = 1e-8, 1e-3
+#: Rounding leaves a residual of this share of the solution, so no less is asked for.
+_ROUNDING = 1e-15
 _MOST_ITERATIONS = 2000
 
 
@@ -91,7 +93,8 @@ class KrylovSolver(LinearSolver):
         if not (size := np.linalg.norm(defect)):
             return guess.copy()
         least = np.clip(residual / size, *_REDUCTIONS)
-        defect, least = defect / size, max(least, _ROUNDING * np.linalg.norm(guess) / size)
+        least = max(least, _ROUNDING * np.linalg.norm(guess) / size)
+        defect = defect / size
         with np.errstate(all="ignore"):
             change, info = bicgstab(
                 matrix,

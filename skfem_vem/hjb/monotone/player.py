@@ -32,7 +32,7 @@ _FEW = 64
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """An action at each of some nodes."""
+    """A choice has an action at each of some nodes, with what it gains."""
 
     actions: Actions
     #: L u - f, or its negative for a player who minimises. It is -∞ for a barred action.
@@ -66,7 +66,10 @@ class Choice:
 
 
 class Player(ABC):
-    """In a game, the problem is the maximiser's, and ``parameters`` may hold the opponent's β."""
+    """A player finds the best action at each node.
+
+    In a game, the problem is the maximiser's, and ``parameters`` may hold the opponent's β.
+    """
 
     def __init__(
         self,
@@ -90,7 +93,8 @@ class Player(ABC):
         if pointwise:
             control = np.repeat(control, len(nodes), axis=-1)
         if (some := undefined(self.problem, self.x[:, nodes], control, pointwise)).any():
-            self.x, moves = self.x.copy(), (grid.x[:, inner] - grid.x[:, nodes]) / 4
+            moves = (grid.x[:, inner] - grid.x[:, nodes]) / 4
+            self.x = self.x.copy()
             self.x[: grid.dimension, nodes[some]] += moves[:, some]
 
     def actions_of(self, coefficients: Coefficients, count: int, control: Any) -> Actions:
@@ -105,7 +109,7 @@ class Player(ABC):
 
     @cached_property
     def few_samples(self) -> tuple[Array, Actions]:
-        """Some nodes all over the grid, repeated, and the sampled actions there."""
+        """Return some nodes all over the grid, repeated, and the sampled actions there."""
         nodes = np.random.default_rng(0).integers(self.grid.size, size=_FEW)
         places, actions = zip(*self.sampled(nodes), strict=True)
         return nodes[np.concatenate(places)], Actions.joined(actions)
@@ -131,7 +135,7 @@ class Player(ABC):
 
         first, *others = chunks(len(nodes), CHUNK)
         best = best_of(first)
-        if others:
+        if others:  # Make room for all nodes.
             best = best[np.minimum(nodes, CHUNK - 1)]
         for part in others:
             best[part] = best_of(part)
@@ -145,7 +149,7 @@ class Player(ABC):
 
 
 class ListPlayer(Player):
-    """Tries every control of a finite set."""
+    """This player tries every control of a finite set."""
 
     def _best(
         self, nodes: Array, values: Values, differences: Differences, current: Choice | None
@@ -160,7 +164,7 @@ class ListPlayer(Player):
         return best
 
     def _staying_mixtures(self, nodes: Array, stuck: Array) -> Actions:
-        """In a corner each control may leave by some side, while switching between two stays."""
+        """Return mixtures of two controls that stay inside, in corners that each alone leaves."""
         places = self.leaving.walls.places(nodes[stuck])
         options = [self._option(n, nodes)[0][stuck] for n in range(len(self.problem.controls))]
         bars, found = self.leaving.bars[:, places], options[0].copy()

@@ -44,7 +44,7 @@ def largest(values: Array) -> float:
 
 @dataclass(eq=False)
 class PolicyIteration:
-    """The state of the iteration: the latest policy's ``system``, and its value ``u``.
+    """The iteration's state is the latest policy's ``system``, and its value ``u``.
 
     The iteration ends when the changes of u fall so fast that the rest is within ``tolerance``.
     For the long run, the tolerance is relative to the constant instead.
@@ -74,7 +74,7 @@ class PolicyIteration:
 
     @property
     def size_of_constant(self) -> float:
-        """In the long run rewards may cancel, and then set the scale of the constant themselves."""
+        """Return the scale of the ergodic constant, which the rewards set if they cancel in it."""
         return max(abs(self.constant), self.system.long_run @ np.abs(self.system.reward) / 10)
 
     def run(self) -> None:
@@ -102,7 +102,8 @@ class PolicyIteration:
             self._iterate(self._evaluate, self.system.chain.improved, holds_controls=True)
 
     def _evaluate(self) -> None:
-        before, self.next_policy = self.u, self.system.policy
+        before = self.u
+        self.next_policy = self.system.policy
         self.u, self.constant = self.system.value(
             before, self.previous, self.slopes, self.tolerance
         )
@@ -183,16 +184,13 @@ def stationary(
     keeps the chain monotone, and are updated until that changes little in the ``norm``.
     """
     slopes = slopes_of(chain, guess)
-    values = Values(
-        guess, 0 * guess, slopes, 0, 0 if ergodic else tolerance(guess) * chain.slowest_rate
-    )
+    negligible = 0 if ergodic else tolerance(guess) * chain.slowest_rate
+    values = Values(guess, np.zeros_like(guess), slopes, negligible=negligible)
     system = PolicySystem(chain, chain.greedy(values), 0, 0 if ergodic else None)
     if ergodic:  # Rounding matters least if u is small where the process spends its time.
         anchor = int(system.long_run.argmax())
-        system, guess = (
-            PolicySystem(chain, system.policy, 0, anchor, system.generator),
-            guess - guess[anchor],
-        )
+        system = PolicySystem(chain, system.policy, 0, anchor, system.generator)
+        guess = guess - guess[anchor]
     iteration = PolicyIteration(system, guess, tolerance, slopes=slopes, on_step=on_step)
     for _ in range(_MOST_SLOPES):
         iteration.run()

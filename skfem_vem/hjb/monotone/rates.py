@@ -27,7 +27,7 @@ def added_discount(discount: Array, jumping: Array, least: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """The values at all nodes, and the terms of the equation that no action changes."""
+    """These are the values at all nodes, and the terms of the equation that no action changes."""
 
     u: Array
     #: What is added to L u - f unless the process ends, such as minus a time derivative.
@@ -41,9 +41,10 @@ class Values:
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """L u - f is Σ rate (u at the target - u) - discount u + reward. Nodes may occur repeatedly.
+    """These are the rows of the generator for some actions at some nodes, which may repeat.
 
-    Where the process ``ends``, there are no jumps, and the payoff is reward / discount.
+    L u - f is Σ rate (u at the target - u) - discount u + reward. Where the process ``ends``, there
+    are no jumps, and the payoff is reward / discount.
     """
 
     nodes: Array
@@ -92,7 +93,7 @@ class Rates:
 
     @cached_property
     def totals(self) -> Array:
-        """The rate at which anything happens."""
+        """Return the sum of the rates of all jumps and of the discount."""
         further = np.bincount(self.jumps.rows, self.jumps.rates, len(self.nodes))
         return self.to_neighbours.sum(axis=0) + further + np.abs(self.discount)
 

@@ -14,7 +14,7 @@ from .time_steps import StepCheck, TimeGrid
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The values and the policy at one time."""
+    """A snapshot has the values and the policy at one time."""
 
     chain: Chain
     policy: Policy
@@ -24,7 +24,7 @@ class Snapshot:
 
 @dataclass(frozen=True, eq=False)
 class GridResult:
-    """The values on one grid, with what is needed to judge their error."""
+    """A result has the values on one grid, with what is needed to judge their error."""
 
     u: Array
     last: PolicyIteration

@@ -26,7 +26,7 @@ from ..problems.control_sets import ControlBox
 from ..problems.jets import gradient_of, upper_triangle
 from . import work
 from .actions import Actions
-from .jumps import arms_of, degeneracy
+from .jumps import NEARLY_SINGULAR, arms_of, degeneracy
 from .player import CHUNK, Choice, Player
 from .rates import Values
 
@@ -45,6 +45,8 @@ def _sides(count: int) -> Array:
 
 
 class SearchPlayer(Player):
+    """This player searches a box of controls, or asks the problem's maximizer."""
+
     @cached_property
     def hamiltonian(self) -> Hamiltonian:
         return Hamiltonian(self.problem, None, extents=self.grid.extents)
@@ -55,14 +57,14 @@ class SearchPlayer(Player):
 
     @cached_property
     def is_steered(self) -> Array:
-        """Whether the control changes the drift along each axis."""
+        """Tell for each axis whether the control changes the drift along it."""
         # A maximizer's samples need not show all that it can do.
         is_unknown = self.problem.controls is None and callable(self.problem.b)
         return self._varies(self.few_samples[1].b) | is_unknown
 
     @cached_property
     def turns_noise(self) -> bool:
-        """Whether the control changes the mixed derivatives."""
+        """Tell whether the control changes the factors of the mixed derivatives."""
         return bool(self._varies(self.few_samples[1].off_diagonal).any())
 
     def _varies(self, rows: Array) -> Array:
@@ -86,7 +88,7 @@ class Candidates:
 
 
 class Search:
-    """The search at one chunk of the nodes. ``best`` has the best of the offers judged so far."""
+    """A search covers one chunk of the nodes. ``best`` has the best offers judged so far."""
 
     def __init__(
         self,
@@ -149,7 +151,8 @@ class Search:
     def _judge_offers(self) -> Array:
         """Take the offers that are better, and return the gains of all of them."""
         places = np.concatenate([places for places, _ in self._offers])
-        actions, self._offers = Actions.joined([actions for _, actions in self._offers]), []
+        actions = Actions.joined([actions for _, actions in self._offers])
+        self._offers = []
         gains = self.best.gains[places]
         is_new = actions.differ_from(self.best.actions[places]) | np.isneginf(gains)
         new = np.flatnonzero(is_new)
@@ -211,7 +214,7 @@ class Search:
     def _offer_along_arms(self) -> None:
         """Offer noise along one arm, in place of nearly singular noise that lies between arms."""
         actions, grid = self.central.actions, self.grid
-        if not (some := np.flatnonzero(degeneracy(actions.A) > 0.5)).size:
+        if not (some := np.flatnonzero(degeneracy(actions.A) > NEARLY_SINGULAR)).size:
             return
         weights, arms = arms_of(grid, self.nodes[some], actions[some])
         heaviest = arms[weights.argmax(axis=0), :, np.arange(len(some))].T
@@ -220,13 +223,12 @@ class Search:
         is_other = (shortest != heaviest).any(axis=0)
         places, arms = np.r_[some, some[is_other]], np.hstack([heaviest, shortest[:, is_other]])
         jets, spacing = self.central.jets[:, places], grid.spacing[:, self.nodes[places]]
-        across = [
-            ((i == j) - arms[i] * arms[j] / (arms**2).sum(axis=0)) / (spacing[i] * spacing[j])
-            for i, j in upper_triangle(grid.dimension)
-        ]
-        areas = [spacing[i] * spacing[j] for i, j in upper_triangle(grid.dimension)]
+        i, j = np.transpose(upper_triangle(grid.dimension))
+        areas = spacing[i] * spacing[j]
+        identity = np.eye(grid.dimension)[i, j, None]
+        across = (identity - arms[i] * arms[j] / (arms**2).sum(axis=0)) / areas
         sizes = np.abs(jets[1 + grid.dimension :] * areas).sum(axis=0)
-        jets[1 + grid.dimension :] -= self.player.sign * _PENALTY * sizes * np.array(across)
+        jets[1 + grid.dimension :] -= self.player.sign * _PENALTY * sizes * across
         self._offer(places, self._candidates(places, jets).actions)
 
     def _offer_crossings(self, places: Array) -> None:

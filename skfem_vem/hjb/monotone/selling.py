@@ -28,12 +28,11 @@ def selling(A: Array, constant: Array) -> tuple[Array, Array]:
     dimension, _, count = A.shape
     superbase = np.repeat(np.r_[np.eye(dimension), -np.ones((1, dimension))][..., None], count, -1)
     diagonal = np.einsum("iin->in", A)
-    active, trace, has_noise = np.arange(count), diagonal.sum(axis=0), 1.0 * (diagonal > 0)
-    least, (first, second) = np.full(count, np.inf), _PAIRS[dimension]
-    best_weights, best_arms = (
-        np.empty((len(first), count)),
-        np.empty((len(first), dimension, count)),
-    )
+    trace, has_noise = diagonal.sum(axis=0), (diagonal > 0).astype(float)
+    active, least = np.arange(count), np.full(count, np.inf)
+    first, second = _PAIRS[dimension]
+    best_weights = np.empty((len(first), count))
+    best_arms = np.empty((len(first), dimension, count))
     while True:
         one, other, arms = superbase[first], superbase[second], _arms(superbase)
         exact = -np.einsum("kin,kin->kn", np.einsum("ijn,kjn->kin", A, one), other)

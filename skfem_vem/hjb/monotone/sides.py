@@ -16,7 +16,7 @@ _MISMATCH = 1e-6
 
 
 class GridSides:
-    """``choice`` ``(nfacets, ncontacts)`` has the number of the condition on each facet."""
+    """This finds the number of the condition on each facet, ``choice`` ``(nfacets, ncontacts)``."""
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self.grid, self.conditions = grid, conditions_of(problem)

@@ -18,13 +18,16 @@ from .policy_iteration import Norm, PolicyIteration, stationary
 from .result import GridResult, Snapshot
 from .work import Count
 
-#: The shares of the allowed error for the iteration, and for the bounds on the controls.
+#: The iteration, and the bounds on the controls, may cause these shares of the allowed error.
 FOR_ITERATION, _FOR_BOUNDS = 0.01, 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class GridSolver(ABC):
-    """Errors are judged by the ``norm`` of values at the nodes. The larger tolerance holds."""
+    """A solver widens the bounds on the controls until they no longer matter on its grid.
+
+    Errors are judged by the ``norm`` of values at the nodes. The larger tolerance holds.
+    """
 
     grid: Grid
     norm: Norm
@@ -78,7 +81,10 @@ class GridSolver(ABC):
         return change
 
     def _with_finite_value(self, cutoff: Cutoff) -> GridResult:
-        """Within tight bounds, the controls may be too weak to stay inside, or to get out."""
+        """Solve, and widen the bounds on the controls until the value is finite.
+
+        Within tight bounds, the controls may be too weak to stay inside, or to get out.
+        """
         while True:
             try:
                 return self._solved(cutoff)

@@ -21,13 +21,15 @@ from .work import EVALUATION
 
 #: The value counts as infinite where the added discount changes it by this share.
 _INFINITE = 0.1
-#: Beyond so many nodes, a Krylov method beats a factorisation in space. In the plane it does so
-#: for a time step with a matrix of its own, unless the process makes so many jumps in it.
-_FEW, _STIFF = 1500, 200
+#: Beyond so many nodes, a Krylov method beats a factorisation in three dimensions, and in the
+#: plane for a time step with a matrix of its own.
+_FEW = 1500
+#: In the plane a factorisation still wins if the process makes so many jumps in a time step.
+_STIFF = 200
 
 
 class PolicySystem:
-    """The linear equations for the value of a policy, with their solver.
+    """These are the linear equations for the value of a policy, with their solver.
 
     ``inverse_step`` is the reciprocal of a time step, or zero for a stationary problem. For an
     ergodic problem the value at the node ``anchor`` is zero, and the constant takes its place.
@@ -71,7 +73,7 @@ class PolicySystem:
 
     @cached_property
     def _growing(self) -> Array:
-        """The nodes from which a negative discount makes the rewards grow without bound."""
+        """Return the nodes from which a negative discount makes the rewards grow without bound."""
         is_negative = self.goes_on & (self.discount + self.added_discount + self.inverse_step < 0)
         if not is_negative.any() or (self.diagonal <= 0).any():
             return np.flatnonzero(self.diagonal <= 0)
@@ -131,11 +133,9 @@ class PolicySystem:
 
     @cached_property
     def _fixed(self) -> Array:
-        """The values at the nodes where the process ends or is stopped."""
-        fixed, ends = (
-            self.chain.payoffs(self.policy.stops),
-            self.ends & (self.policy.stops == GOES_ON),
-        )
+        """Return the values at the nodes where the process ends or is stopped."""
+        fixed = self.chain.payoffs(self.policy.stops)
+        ends = self.ends & (self.policy.stops == GOES_ON)
         fixed[ends] = self.reward[ends] / self.discount[ends]
         return fixed
 
@@ -154,7 +154,8 @@ class PolicySystem:
         u = solver.solve(load, np.where(self.goes_on, guess, self._fixed), residual=residual)
         if not self.ergodic:
             return np.where(self.goes_on, u, self._fixed), 0.0
-        constant, u[self.anchor] = float(u[self.anchor] * self.chain.frequency), 0
+        constant = float(u[self.anchor] * self.chain.frequency)
+        u[self.anchor] = 0
         return u, constant
 
     def value(
@@ -185,7 +186,7 @@ class PolicySystem:
 
     @cached_property
     def _with_own_slopes(self) -> LinearSolver:
-        """The solver for a stationary u that goes on beyond the free sides with its own slopes."""
+        """Return the solver for a stationary u that has its own slopes beyond the free sides."""
         grid = self.chain.grid
         if self.inverse_step or not self.outflow.any():
             return self.solver
@@ -230,7 +231,7 @@ class PolicySystem:
 
     @cached_property
     def long_run(self) -> Array:
-        """For an ergodic problem, the share of the time that is spent at each node."""
+        """Return the share of the time that an ergodic process spends at each node."""
         load = np.zeros(len(self.diagonal))
         load[self.anchor] = self.chain.frequency
         return np.abs(self.solver.solve(load, transposed=True) / self.diagonal)
@@ -246,9 +247,8 @@ class PolicySystem:
             return np.zeros(len(u))
         change = self.response(self.added_discount * u)
         sizes = np.ptp(u) if self.ergodic else np.abs(u)
-        is_infinite = np.abs(change) > _INFINITE * sizes + 1e-6 * max(
-            self.scale(u), np.abs(u).max()
-        )
+        negligible = 1e-6 * max(self.scale(u), np.abs(u).max())
+        is_infinite = np.abs(change) > _INFINITE * sizes + negligible
         if is_infinite.any():
             raise self._never_ends(self.chain.grid.x[:, is_infinite], np.abs(change[is_infinite]))
         return change

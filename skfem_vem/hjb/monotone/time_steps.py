@@ -62,7 +62,10 @@ class TimeGrid:
 
 @dataclass(frozen=True, eq=False)
 class StepCheck:
-    """What twice as many time steps have changed on one grid, which depends little on the grid."""
+    """A check records what twice as many time steps have changed on one grid.
+
+    That depends little on the grid, so finer grids may use it too.
+    """
 
     grid: Grid
     correction: Array  #: to the extrapolated values
@@ -101,7 +104,7 @@ def starting_values(start: Callback, grid: Grid) -> Array:
 
 @dataclass(eq=False)
 class ImplicitEuler:
-    """A run of time steps. Each may leave the errors that ``tolerance`` allows for its values."""
+    """This takes time steps, each of which may leave the errors that ``tolerance`` allows."""
 
     u: Array
     tolerance: Callable[[Array], Array]
@@ -116,11 +119,11 @@ class ImplicitEuler:
             return self._solved(last.system.changed(last.next_policy, inverse_step), slopes, False)
         if last is not None:
             last.system.chain.release()
-        values = Values(u, 0 * u, slopes, inverse_step, inverse_step * self.tolerance(u))
+        values = Values(u, np.zeros_like(u), slopes, inverse_step, inverse_step * self.tolerance(u))
         return self._solved(PolicySystem(chain, chain.greedy(values), inverse_step), slopes, False)
 
-    def follow(self, leader: PolicyIteration, length: float) -> PolicyIteration:
-        """Take a step with the controls of another one, and decide only where to stop."""
+    def step_with_controls_of(self, leader: PolicyIteration, length: float) -> PolicyIteration:
+        """Take a step with the controls of another step, and decide only where to stop."""
         system, last = leader.system, self._last
         if last is not None and last.system.has_policy(system.policy):
             system = last.system  # It may have a factorisation.
@@ -143,7 +146,7 @@ def march_in_pairs(
 ) -> Iterator[PolicyIteration]:
     """Take each step as a ``whole`` in one run and in ``halves`` in another, and yield the halves.
 
-    Only one run searches for controls, and the other follows it. Where u is smooth, controls that
+    Only one run searches for controls, and the other reuses them. Where u is smooth, controls that
     are off by O(τ) lose O(τ²) of the value, so extrapolation still gives second order.
     """
     short_steps = iter(steps.refined(2))
@@ -152,9 +155,11 @@ def march_in_pairs(
         next(short_steps)
         chain = chain_at(middle)
         if chain.has_controls and chain_at(time) is chain:
-            yield (first := halves.follow(whole.step(chain, length), half))
-            yield halves.follow(first, half)
+            first = halves.step_with_controls_of(whole.step(chain, length), half)
+            yield first
+            yield halves.step_with_controls_of(first, half)
         else:
             yield halves.step(chain, half)
-            yield (second := halves.step(chain_at(time), half))
-            whole.follow(second, length)
+            second = halves.step(chain_at(time), half)
+            yield second
+            whole.step_with_controls_of(second, length)

@@ -32,7 +32,7 @@ class ErrorSources:
 
     @classmethod
     def of(cls, result: GridResult, weights: Array) -> ErrorSources:
-        """The error is that of the mean of u with these weights at the nodes."""
+        """Find the sources of error in the mean of u with these weights at the nodes."""
         grid = result.grid
         by_axis = weights * _interpolation(grid, result.u)
         by_arms = by_upwinding = hidden = 0.0
@@ -62,7 +62,7 @@ class ErrorSources:
 
     @property
     def order(self) -> int:
-        """The order in the long run. Long arms suit some grids by chance, but not all."""
+        """Return the order to expect on fine grids. Long arms suit some grids only by chance."""
         return 1 if self.by_arms > self.total / 4 or self.by_upwinding > self.total / 2 else 2
 
     @property
@@ -113,7 +113,8 @@ def _interpolation(grid: Grid, values: Array) -> Array:
 def _truncation(system: PolicySystem, u: Array) -> tuple[Array, Array, Array]:
     """Return the errors along each axis, those of upwinding, and the terms that it has replaced."""
     grid, actions = system.chain.grid, system.policy.actions
-    found, (upwind, replaced) = np.empty_like(grid.x), np.zeros((2, grid.size))
+    found = np.empty_like(grid.x)
+    upwind, replaced = np.zeros((2, grid.size))
     drifts = np.abs(actions.b) * grid.spacing
     for axis, (drift, noise) in enumerate(zip(drifts, actions.diagonal, strict=True)):
         curvature = second(grid, u, axis)

@@ -33,7 +33,7 @@ _SECANT, _LONGEST_SECANT = 0.02, 0.1
 
 @dataclass(frozen=True, eq=False)
 class Reflected:
-    """What the sides leave of some actions."""
+    """This is what the sides make of some actions."""
 
     actions: Actions
     across: Jumps  #: to the other side of a periodic domain
@@ -41,13 +41,15 @@ class Reflected:
 
 
 class Walls:
-    """The last axis of each array is for the boundary nodes, and the one before for their sides.
+    """The walls apply the boundary conditions to the actions at the boundary nodes.
 
-    A node with fewer sides than others has zeros for the rest.
+    The last axis of each array is for the boundary nodes, and the one before for their sides. A
+    node with fewer sides than others has zeros for the rest.
     """
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
-        self.grid, self._sides, contacts = grid, GridSides(problem, grid), grid.contacts
+        self.grid, contacts = grid, grid.contacts
+        self._sides = GridSides(problem, grid)
         self._slots: tuple[Array, Array] = contacts.ranks, self.places(contacts.nodes)
         self._shape = contacts.ranks.max() + 1, len(grid.boundary)
         self.normals = self._spread(contacts.normals)
@@ -132,7 +134,7 @@ class Walls:
 
     @cached_property
     def _beyond(self) -> tuple[Stencil, Array]:
-        """For the periodic sides, the points a cell beyond them, and that cell's depth."""
+        """Return the points a cell beyond the periodic sides, and that cell's depth."""
         grid, is_periodic = self.grid, self._is_periodic
         images = (grid.x[:, None, grid.boundary] + self._spread(self._sides.shifts))[:, is_periodic]
         depths = np.ones(self._shape)
@@ -147,7 +149,7 @@ class Walls:
 
     @cached_property
     def _push_per_noise(self) -> Array:
-        """What the second difference across a side makes of the noise, as a speed."""
+        """Return the push that a second difference across a side gives, for a noise of one."""
         speeds = 2.0 * self.has(Neumann)
         if self._is_periodic.any():
             speeds += 2 * self._is_periodic * self.depths / (self.depths + self._beyond[1])
@@ -166,7 +168,7 @@ class Walls:
 
     @cached_property
     def _across(self) -> Array:
-        """The factors of A's upper triangle in the speed of the noise."""
+        """Return the factors of A's upper triangle in the speed of the noise."""
         normals, pairs = self.side_normals, upper_triangle(self.grid.dimension)
         products = [normals[:, i] * normals[:, j] * (1 if i == j else 2) for i, j in pairs]
         return np.mean(products, axis=1) / self.depths
@@ -182,7 +184,7 @@ class Walls:
         return np.array([np.zeros(self._shape), *normals, *second])
 
     def reflected(self, places: Array, actions: Actions, noise: Array) -> Reflected:
-        """``noise`` is as :meth:`outward` gives it."""
+        """Push some actions back into the domain. ``noise`` is as :meth:`outward` gives it."""
         actions, directions = actions.copy(), self.directions.take(places, axis=-1)
         pushes = self._pushes(places, actions.b, noise * self._push_per_noise[:, places])
         outflow = self._outflow(places, actions, pushes)
@@ -225,7 +227,7 @@ class Walls:
 
     @cached_property
     def _crossings(self) -> Array:
-        """How far a unit push moves the process across each side."""
+        """Return how far a unit push moves the process across each side."""
         return np.maximum((self.side_normals * self.directions).sum(axis=1), LEAST_CROSSING)
 
     def _pushes(self, places: Array, b: Array, least: Array) -> Array:
@@ -265,7 +267,10 @@ class Walls:
 
     @cached_property
     def _secants(self) -> tuple[Array, list[Stencil], Array]:
-        """The free nodes, two points inside for each side, and what takes rises to a gradient."""
+        """Return the free nodes, two points inside for each side, and the maps to gradients.
+
+        The maps act on the differences of u between those two points.
+        """
         grid, places = self.grid, np.flatnonzero(self.is_free.any(axis=0))
         nodes, units = grid.boundary[places], grid.extents[:, None, None]
         widths = np.linalg.norm(self.normals[..., places] * units, axis=0)

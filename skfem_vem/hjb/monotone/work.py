@@ -8,11 +8,14 @@ from collections.abc import Callable
 #: Takes a number of items, and the work for each.
 Count = Callable[[int, float], None]
 
-#: For a node: to search for a control, to compute its rates without mixed derivatives and with
-#: them, to apply those to some values, and the rest of a policy's evaluation.
-SEARCH, RATES, MIXED_RATES, RESIDUAL, EVALUATION = 0.5, 0.3, 1.1, 0.04, 0.08
-#: For an entry of the factors: to compute it, and to use it once. For an unknown in a Krylov step.
-FACTORISATION, SUBSTITUTION, KRYLOV_STEP = 0.06, 0.0015, 0.02
+SEARCH = 0.5  #: to search for a node's control
+RATES = 0.3  #: to compute a node's rates without mixed derivatives
+MIXED_RATES = 1.1  #: to compute a node's rates with mixed derivatives
+RESIDUAL = 0.04  #: to apply a node's rates to some values
+EVALUATION = 0.08  #: for a node, all of a policy's evaluation but the linear solve
+FACTORISATION = 0.06  #: to compute an entry of the LU factors
+SUBSTITUTION = 0.0015  #: to use an entry of the LU factors once
+KRYLOV_STEP = 0.02  #: for an unknown in one step of a Krylov method
 
 
 def uncounted(items: int, work_for_each: float) -> None:

@@ -42,14 +42,15 @@ def sides_of(
     corners: Corners,
     names: Mapping[str, Array] | None,
 ) -> Sides:
-    geometry, seen = layout.geometry, replace(layout, view=scheme.view(layout.element.k))
+    geometry = layout.geometry
+    seen = replace(layout, view=scheme.view(layout.element.k))
     facets = np.flatnonzero(geometry.cells.facet_cells[1] < 0)
     units = geometry.units if scheme.is_weighted else np.ones(2)
     return Sides(problem, Boundary(seen, facets, 0, corners, units), names)
 
 
 class BoundaryDiscretisation:
-    """All of the discrete equation that is neither the operator F nor local to a cell."""
+    """This holds all of the discrete equation that is neither F nor local to a cell."""
 
     def __init__(
         self,
@@ -61,7 +62,8 @@ class BoundaryDiscretisation:
     ) -> None:
         self.problem, self.scheme, self._layout = problem, scheme, layout
         self.sides = sides = sides_of(problem, layout, scheme, corners, names)
-        self.reflection, self.stopping = Reflection(sides, scheme), Stopping.of(problem, scheme)
+        self.reflection = Reflection(sides, scheme)
+        self.stopping = Stopping.of(problem, scheme)
         rough = rough_points(sides.exits)
         self.singular = singular_points(problem, sides, rough, scheme.metric)
         #: The edges on which u = g.
@@ -89,15 +91,17 @@ class BoundaryDiscretisation:
 
     @property
     def corners(self) -> Array:
-        """The vertices that were taken for corners."""
+        """Return the vertices that were taken for corners."""
         return self.exits.outline.vertices[self.exits.is_corner]
 
     @cached_property
     def constraint(self) -> Constraint:
         if self.has_weak_exits or not len(self.exits.facets):
             constraint = unconstrained(self.exits.count)
-        elif np.iscomplexobj((constraint := constraint_on(self.exits)).offset):
-            raise ValueError("g must be real.")
+        else:
+            constraint = constraint_on(self.exits)
+            if np.iscomplexobj(constraint.offset):
+                raise ValueError("g must be real.")
         if self.seams is not None:
             constraint = restricted(constraint, self.seams)
         if len(self.reflection.boundary.facets):
@@ -106,22 +110,18 @@ class BoundaryDiscretisation:
 
     @cached_property
     def seams(self) -> Relations | None:
-        """Between the unknowns of periodic sides."""
+        """Return the relations between the unknowns of periodic sides, if there are any."""
         return periodic_relations(self._layout, self.sides.matches) if self.sides.matches else None
 
     def edge_blocks(self) -> list[EdgeBlock]:
-        """The upwind scheme's weak conditions."""
-        kinds: list[tuple[type[EdgeBlock], Boundary, bool]] = [
-            (ExitBlock, self.exits, self.has_weak_exits),
-            (WallBlock, self.sides.part(StateConstraint), True),
-            (CutOffBlock, self.sides.part(Free), self.scheme.is_weak),
-        ]
-        return [
-            b
-            for kind, edges, is_used in kinds
-            if is_used
-            for b in kind.along(edges, self.scheme, self.stopping)
-        ]
+        """Return the terms by which the upwind scheme imposes conditions weakly."""
+        blocks: list[EdgeBlock] = []
+        if self.has_weak_exits:
+            blocks += ExitBlock.along(self.exits, self.scheme, self.stopping)
+        blocks += WallBlock.along(self.sides.part(StateConstraint), self.scheme, self.stopping)
+        if self.scheme.is_weak:
+            blocks += CutOffBlock.along(self.sides.part(Free), self.scheme, self.stopping)
+        return blocks
 
     @property
     def _edge_factors(self) -> tuple[Array, Array]:

@@ -15,7 +15,10 @@ from .series import BlockSeries
 
 
 class EdgeCells(Block):
-    """Some edges' cells, with a rule for (0, 1) placed on the boundary's curve or on the edges."""
+    """This block has the cells at some boundary edges, with quadrature points on the boundary.
+
+    The ``rule`` for (0, 1) is placed on the boundary's curve, or else on the straight edges.
+    """
 
     def __init__(
         self,
@@ -27,7 +30,8 @@ class EdgeCells(Block):
         on_curve: bool = True,
     ) -> None:
         super().__init__(edges, batch, scheme.metric)
-        self._boundary, (self.s, self._shares), self._on_curve = boundary, rule, on_curve
+        self._boundary, self._on_curve = boundary, on_curve
+        self.s, self._shares = rule
         self.tangents = boundary.tangents_of_curve(self.s, edges)
 
     @cached_property
@@ -42,7 +46,7 @@ class EdgeCells(Block):
 def blocks_along(
     boundary: Boundary, scheme: Scheme, s: Array, on_curve: bool
 ) -> Iterator[tuple[Array, BlockSeries]]:
-    """Some of the edges at a time, and their cells' series at the fractions ``s``."""
+    """Yield the edges in batches, each with its cells' series at the fractions ``s`` of an edge."""
     for edges, batch in boundary.geometry.batches(boundary.cells, 3):
         block = EdgeCells(edges, batch, boundary, scheme, (s, np.ones(len(s))), on_curve)
         yield edges, BlockSeries(block, boundary.component, scheme)

@@ -13,6 +13,8 @@ from ..problems.box import Box
 from .residual import AnyResidual
 
 _STOCK_C1 = skfem.ElementTriArgyris, skfem.ElementQuadBFS
+#: A wrong sign of the discrete Hessian is no fault on up to this share of the domain.
+_RARE = 0.05
 
 
 def require_h2(basis: CellBasis, allow_stock: bool = False) -> None:
@@ -36,7 +38,7 @@ def require_h2(basis: CellBasis, allow_stock: bool = False) -> None:
 
 
 def cordes_in_use(cordes: Cordes, residual: AnyResidual, communicator: Communicator) -> Cordes:
-    """For the controls that the solution uses; the first check may have missed them."""
+    """Return the Cordes check, updated for the solution's controls, which it may have missed."""
     found = [cordes]
     for local, best in residual.pairs:
         i = int(best.epsilon.argmin())
@@ -57,11 +59,15 @@ def check_controls(
 def require_bounded(
     residual: AnyResidual, communicator: Communicator, for_this_u: bool = True
 ) -> None:
-    """A wrong sign of the discrete Hessian at a few points, or in an iterate, is no fault."""
+    """Refuse a solution at which there is no best control.
+
+    A wrong sign of the discrete Hessian is no fault at a few points. Nor is it in an iterate, for
+    which ``for_this_u`` is false.
+    """
     pairs = list(zip(residual.blocks, residual.linearisations, strict=False))
     if not any(communicator.gathered(any(best.unbounded.any() for _, best in pairs))):
         return
     affected = sum((best.unbounded > 0) @ block.measure.ravel() for block, best in pairs)
-    is_common = communicator.total(affected - 0.05 * sum(b.measure.sum() for b, _ in pairs)) > 0
+    is_common = communicator.total(affected - _RARE * sum(b.measure.sum() for b, _ in pairs)) > 0
     for block, best in pairs:
         best.require_bounded(block.x, FOR_THIS_U if is_common and for_this_u else FOR_ANY_U)

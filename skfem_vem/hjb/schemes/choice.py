@@ -22,17 +22,23 @@ from .rates import domain_gauge, total_rate
 from .scheme import Scheme
 
 _NAMES = "auto", "upwind", "diagonal", "published"
-#: Of a metric that stretches one axis five times as much as the other.
+#: A given λ is used only if the metric's trace is below this, which is that of a metric that
+#: stretches one axis five times as much as the other.
 _MOST_TRACE = 5 + 1 / 5
 #: With a smaller ε, or with thinner cells in its metric, a Cordes scheme is the less accurate.
 _LEAST_EPSILON = 1e-3
 _MOST_ASPECT = 300
+#: The upwind scheme's least rate is this share of the lower quartile of the sampled rates.
+_LEAST_RATE = 0.3
 
 
 def choose_scheme(
     name: str, problem: Problem, geometry: Geometry, reaction: float = 0.0, cells: int = 1000
 ) -> tuple[Scheme, Cordes]:
-    """``reaction`` is added to c, and about that many ``cells`` are looked at."""
+    """Return the scheme that a name asks for, and the result of checking the Cordes condition.
+
+    ``reaction`` is added to c, and the check samples about so many ``cells``.
+    """
     if name not in _NAMES:
         raise ValueError(f"scheme must be one of {', '.join(map(repr, _NAMES))}, not {name!r}.")
     require_problem(problem)
@@ -45,32 +51,35 @@ def choose_scheme(
     if is_determinant and name == "upwind":
         raise ValueError("A MongeAmpereProblem has no drift, and needs a Cordes scheme.")
 
-    if has_condition(problem, Free, StateConstraint) and name in ("diagonal", "published"):
+    asks_for_cordes = name in ("diagonal", "published")
+    if has_condition(problem, Free, StateConstraint) and asks_for_cordes:
         raise ValueError(
             f"The scheme {name!r} cannot do without a condition on u, as Free and StateConstraint "
             "would have it. Use scheme='upwind' or 'auto'."
         )
 
     @cache
-    def check(metric: Metric, lam: float | None) -> Cordes:
-        # The A of a Monge–Ampère problem is bounded in the scheme's metric, whichever that is.
-        axes = EUCLIDEAN if is_determinant else metric
+    def check_in(axes: Metric, lam: float | None) -> Cordes:
         return check_cordes_quickly(problem, geometry, lam, reaction, cells, axes)
 
-    given, by_name = None if reaction else problem.lam, name in ("diagonal", "published")
+    def check(metric: Metric, lam: float | None) -> Cordes:
+        # The A of a Monge–Ampère problem is bounded in the scheme's metric, whichever that is.
+        return check_in(EUCLIDEAN if is_determinant else metric, lam)
+
+    given = None if reaction else problem.lam
     try:
         metric = metric_of(problem, geometry)
     except SingularDiffusion:
-        if by_name:
+        if asks_for_cordes:
             raise
         return upwind_scheme(problem, geometry), check(EUCLIDEAN, given)
     metric, cordes = _coordinates(EUCLIDEAN if name == "published" else metric, given, check)
-    if by_name or is_determinant or (name == "auto" and _suits(problem, geometry, metric, cordes)):
-        scheme = Scheme(
-            name if by_name else "diagonal", cordes.lam, metric, max(cordes.epsilon, 0.0)
-        )
-        return scheme, cordes
-    return upwind_scheme(problem, geometry), cordes
+    if name == "auto":
+        is_suited = is_determinant or _suits_cordes(problem, geometry, metric, cordes)
+        name = "diagonal" if is_suited else "upwind"
+    if name == "upwind":
+        return upwind_scheme(problem, geometry), cordes
+    return Scheme(name, cordes.lam, metric, max(cordes.epsilon, 0.0)), cordes
 
 
 def upwind_scheme(problem: Problem, geometry: Geometry) -> Scheme:
@@ -80,14 +89,14 @@ def upwind_scheme(problem: Problem, geometry: Geometry) -> Scheme:
             np.broadcast_to(total_rate(sample.coefficients.row, gauge), sample.points.shape)
         )
     rates = np.concatenate(found)
-    least = 0.3 * np.quantile(rates[rates > 0], 0.25) if rates.any() else 1.0
+    least = _LEAST_RATE * np.quantile(rates[rates > 0], 0.25) if rates.any() else 1.0
     return Scheme("upwind", 0.0, mesh_metric(geometry), least_rate=float(least))
 
 
 def _coordinates(
     metric: Metric, given: float | None, check: Callable[[Metric, float | None], Cordes]
 ) -> tuple[Metric, Cordes]:
-    """The problem's own metric, or the given axes where they serve better."""
+    """Return the problem's own metric, or the Euclidean one if that is better, with its check."""
     if metric == EUCLIDEAN:
         return metric, check(metric, given)
     # A given λ refers to the given axes. It means nothing if their units are far apart.
@@ -99,8 +108,8 @@ def _coordinates(
     return metric, own
 
 
-def _suits(problem: Problem, geometry: Geometry, metric: Metric, cordes: Cordes) -> bool:
-    """Whether the Cordes scheme is proved, with some margin."""
+def _suits_cordes(problem: Problem, geometry: Geometry, metric: Metric, cordes: Cordes) -> bool:
+    """Tell whether the proof for the Cordes scheme covers the problem, with some margin."""
     if has_condition(problem, Free, StateConstraint, Neumann):
         return False
     x = spread_points(geometry)

@@ -17,16 +17,16 @@ from .scheme import Scheme
 from .series import BlockSeries
 from .weights import Weights
 
-#: The typical error, for a response of one to the stabilisation.
+#: The error is typically this multiple of the solution's response to the stabilisation.
 _PER_STABILISATION = 0.5
-#: For more unknowns, the Gram matrix is applied cell by cell.
+#: For more unknowns than this, the Gram matrix is not stored, but applied cell by cell.
 _TOO_MANY_TO_STORE = 20_000
-#: For longer series, the matrices between their terms are sparse.
+#: For series with more terms than this, the matrices between the terms are stored as sparse.
 _MOST_DENSE = 100
 
 
 class CordesBlock(BlockSeries):
-    """A Cordes scheme on one block."""
+    """This evaluates a Cordes scheme on one block of cells."""
 
     _SHARED = *BlockSeries._SHARED, "weight", "_factor", "_flux", "_galerkin"
 
@@ -37,32 +37,32 @@ class CordesBlock(BlockSeries):
         space = block.space(component.element)
         self.weight = weight = weights.cells[block.batch.cells]
         self.area, self.dx = weight * block.batch.area, weight[:, None] * block.dx
-        self._factor = np.sqrt(weights.stabilisation[block.batch.cells])[
-            :, None, None
-        ] * scheme.stabilisation_factor(space)
+        roots = np.sqrt(weights.stabilisation[block.batch.cells])
+        self._factor = roots[:, None, None] * scheme.stabilisation_factor(space)
         shares = weights.theta * (weight[:, None] - weights.facets[block.batch.facets])
-        #: For the last terms of the series.
+        #: The functionals of v that multiply the last terms of u's series in the edge terms.
         self._flux = np.concatenate(scheme.flux(space, shares), axis=1) if shares.any() else None
 
         # Different terms of a series are orthogonal.
         same = self._term == self._term[:, None]
         self._correction = weights.theta * scheme.correction[self._entry][:, self._entry] * same
         self._galerkin = weights.galerkin / weight[:, None] if weights.galerkin else None
-        tested = (scheme.test[self._entry] != 0) | (self._galerkin is not None)
-        tests = np.arange(self._term[tested].max() + 1)
+        terms = self._term if weights.galerkin else self._term[scheme.test[self._entry] != 0]
+        tests = np.arange(terms.max() + 1)
         self._test = scheme.test[self._entry] * (self._term == tests[:, None])
         self._inner = self._correction + self._test.T @ self._test
         if len(self._entry) > _MOST_DENSE:
             self._correction, self._inner = csr_array(self._correction), csr_array(self._inner)
 
     def remainder(self, u: Array) -> Array:
-        """Its squares add up to the stabilisation."""
+        """Return for each cell the numbers whose squares add up to the stabilisation of u."""
         return apply(self._factor, u.take(self.numbers))
 
     def stabilisation(self, u: Array) -> Array:
         return apply(transposed(self._factor), self.remainder(u))
 
     def vector(self, u: Array, series: Array, operator: Array) -> Array:
+        """Return the local residuals, from u's ``series`` and F at the quadrature points."""
         # Projecting first, and not multiplying by an assembled matrix, saves a factor h⁻²
         # in the rounding error.
         weighted = operator.reshape(self.dx.shape) * self.dx
@@ -76,21 +76,24 @@ class CordesBlock(BlockSeries):
         return local
 
     def derivative(self, row: Array, u: Array) -> Array:
-        """The product of :meth:`matrices` with ``u``."""
+        """Return the product of :meth:`matrices` with ``u``, without forming them."""
         series = self.series(u)
         return self.vector(u, series, self.applied(row, series))
 
     def gram(self) -> Array:
-        """The matrices for γ L = L_λ: an inner product in which the equation is strongly
-        monotone."""
-        return self._for_each(partial(self._energy, self._inner))
+        """Return the local matrices for γ L = L_λ.
 
-    def weighted(self, u: Array) -> Array:
-        """The product of :meth:`gram` with ``u``."""
+        They give an inner product in which the equation is strongly monotone.
+        """
+        return self._shared_matrices(partial(self._energy, self._inner))
+
+    def gram_product(self, u: Array) -> Array:
+        """Return the product of :meth:`gram` with ``u``, without forming the matrices."""
         flux = self.area[:, None] * (self._inner @ self.series(u).T).T
         return apply(transposed(self._to_series), flux) + self.stabilisation(u)
 
     def _energy(self, between: Array, some: slice) -> Array:
+        """Return the local matrices of the stabilisation plus a form ``between`` two series."""
         to_series, factor = self._to_series[some], self._factor[some]
         terms = to_series.swapaxes(0, 1)
         weighted = (between @ terms.reshape(len(terms), -1)).reshape(terms.shape).swapaxes(0, 1)
@@ -100,7 +103,9 @@ class CordesBlock(BlockSeries):
         return local
 
     def matrices(self, row: Array) -> Array:
-        row, count = row.reshape(6, *self.dx.shape) * self.dx, len(self._test)
+        """Return the local Jacobians, for the operator with the factors ``row``."""
+        row = row.reshape(6, *self.dx.shape) * self.dx
+        count = len(self._test)
 
         def tested(some: slice) -> Array:
             to_series = self._to_series[some]
@@ -110,12 +115,12 @@ class CordesBlock(BlockSeries):
                 tests -= self._galerkin[some, None] * to_series[:, :count]
             return transposed(tests) @ (moments @ to_series)
 
-        local = self._in_parts(tested)
-        local += self._for_each(partial(self._energy, self._correction))
+        local = self._in_chunks(tested)
+        local += self._shared_matrices(partial(self._energy, self._correction))
         return local if self._flux is None else local + self.flux()
 
     def flux(self) -> Array:
-        """The matrices of the terms on edges across which the weight changes."""
+        """Return the local matrices of the terms on edges across which the weight changes."""
         if self._flux is None:
             return np.zeros(self.numbers.shape + self.numbers.shape[1:])
         return transposed(self._flux) @ self._to_series[:, -self._flux.shape[1] :]
@@ -138,9 +143,9 @@ class CordesResidual(Residual[CordesBlock]):
         blocks = self.blocks
         gram = Jacobian(
             blocks,
-            lambda u: (block.weighted(u) for block in blocks),
+            lambda u: (block.gram_product(u) for block in blocks),
             lambda: (block.gram() for block in blocks),
-            0 * curvature,
+            csr_matrix(curvature.shape),
         )
         self.gram = gram if layout.count > _TOO_MANY_TO_STORE else gram.tocsr()
 

@@ -27,12 +27,12 @@ PointOperator = Callable[[Array, Array], Linearisation]
 
 E = TypeVar("E", bound="EdgeBlock")
 
-#: Nitsche's penalty for the diffusion across an edge.
+#: Nitsche's penalty is this multiple of the rate of diffusion across the strip.
 PENALTY = 4.0
 
 
 class EdgeBlock(BlockSeries):
-    """A condition on some edges. :meth:`_with_condition` says what G is."""
+    """This imposes a condition weakly on some edges. :meth:`_with_condition` says what G is."""
 
     def __init__(
         self, edges: Array, batch: CellBatch, boundary: Boundary, scheme: Scheme, stopping: Stopping
@@ -43,16 +43,18 @@ class EdgeBlock(BlockSeries):
         (xx, xy, yy), (nx, ny) = self.gauge, (along_y, -along_x)
         # A gauge measures vectors. This is the extent of its unit ellipse along the normal.
         extent = np.sqrt((yy * nx * nx - 2 * xy * nx * ny + xx * ny * ny) / (xx * yy - xy * xy))
-        self._normals, self._width = np.reshape([nx, ny], (2, -1)), extent.ravel() / 2
+        self._normals = np.reshape([nx, ny], (2, -1))
+        self._width = extent.ravel() / 2
         self.edges, self._s, self._boundary = edges, block.s, boundary
         self._domain, self._scheme = domain_gauge(batch.geometry), scheme
-        self._stopping, self._dofs = stopping, block.space(boundary.component.element).dofs
-        #: What a time step adds to f.
+        self._stopping = stopping
+        self._dofs = block.space(boundary.component.element).dofs
+        #: A time step adds this to f.
         self.source: Array | float = 0.0
 
     @property
     def _across(self) -> Array:
-        """The Hessian of a function that bends by one within the strip."""
+        """Return the Hessian of a function that bends by one within the strip."""
         nx, ny = self._normals / self._width
         return np.array([nx * nx, nx * ny, ny * ny])
 
@@ -60,13 +62,16 @@ class EdgeBlock(BlockSeries):
         return operator(self.x, jets)
 
     def _with_condition(self, operator: Local, jets: Array, inner: Linearisation) -> Linearisation:
-        """G with its derivative. It also chooses the operator that the weight follows."""
+        """Return G with its derivative.
+
+        This may also set ``_row_for_weight``, the factors of the operator that gives the weight w.
+        """
         raise NotImplementedError
 
     def move_to(self, operator: PointOperator, u: Array) -> None:
         jets = self.jets(self.series(u))
         inner = self._without_condition(operator, jets)
-        self._followed = inner.row
+        self._row_for_weight = inner.row
         outer = self._with_condition(
             lambda some, at: operator(self.x[:, some], at), jets.copy(), inner
         )
@@ -79,7 +84,7 @@ class EdgeBlock(BlockSeries):
         self._inner, self._outer = inner, outer
 
     def update_test_functions(self) -> None:
-        weight = weight_of(self._followed, self._domain, self._scheme.least_rate)
+        weight = weight_of(self._row_for_weight, self._domain, self._scheme.least_rate)
         self._test = np.zeros((6, *self.dx.shape))
         self._test[0] = -(weight * self._width).reshape(self.dx.shape)
 
@@ -87,11 +92,11 @@ class EdgeBlock(BlockSeries):
         return self._tested(self._test, self._outer.value - self._inner.value)
 
     def response(self) -> Array:
-        """Of :meth:`vector`, if F and G both rise by one."""
+        """Return the change of :meth:`vector` if F and G both rise by one."""
         return np.zeros(self.numbers.shape)
 
     def matrices(self) -> Array:
-        return self._between(self._test, self._outer.row - self._inner.row)
+        return self._bilinear_form(self._test, self._outer.row - self._inner.row)
 
     @classmethod
     def along(cls: type[E], boundary: Boundary, scheme: Scheme, stopping: Stopping) -> list[E]:

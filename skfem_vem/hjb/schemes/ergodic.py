@@ -21,7 +21,7 @@ from .upwind import UpwindResidual
 
 
 def anchor_of(layout: Layout[CellBlock]) -> int:
-    """The unknown that is the value at a vertex amid the mesh."""
+    """Return the number of the unknown for the value at a vertex in the middle of the mesh."""
     geometry = layout.geometry
     offsets = geometry.p - geometry.centroids.mean(axis=1, keepdims=True)
     return int(layout.component.tables[0][0, np.hypot(*offsets / geometry.units[:, None]).argmin()])
@@ -45,12 +45,12 @@ class ErgodicResidual(UpwindResidual):
         super().move_to(less_constant, u)
 
     def jacobian(self, added: csr_matrix | None = None) -> Jacobian:
-        column = self._summed([block.tested(-self._rate + 0 * block.dx) for block in self.blocks])
+        column = self._summed([b.tested(np.full(b.dx.shape, -self._rate)) for b in self.blocks])
         column += scattered(
             [b.numbers for b in self.edges],
             [-self._rate * b.response() for b in self.edges],
             len(column),
         )
-        rows, shape = np.arange(len(column)), (len(column),) * 2
-        full = csr_matrix((column, (rows, 0 * rows + self.anchor)), shape)
+        count = len(column)
+        full = csr_matrix((column, (np.arange(count), np.full(count, self.anchor))), (count, count))
         return super().jacobian(full if added is None else full + added)

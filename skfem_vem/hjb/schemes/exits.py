@@ -15,7 +15,7 @@ _LEAST_PECLET = 0.3
 
 
 class ExitBlock(EdgeBlock):
-    """u = g, in the sense of viscosity solutions."""
+    """This imposes u = g in the sense of viscosity solutions."""
 
     left_out: Array  #: by how much a layer that is left out would shift u, on each edge
 
@@ -28,17 +28,22 @@ class ExitBlock(EdgeBlock):
         bend = self._penalty(operator, jets, missed / width)
         jets[3:] += bend * missed
         outer, t = godunov(operator, jets, normals, missed / width)
-        self._followed, row = outer.row, outer.row.copy()
+        self._row_for_weight = outer.row
+        row = outer.row.copy()
         row[0] -= t * dot(row[1:3], normals) / width + (row[3:] * bend).sum(axis=0)
         return replace(outer, row=row)
 
     def _penalty(self, operator: Local, jets: Array, pull: Array) -> Array:
-        """The Hessian that a miss of one adds. Where the best control flees the boundary, and the
-        noise gives only a layer that is thinner than the strip, it is zero."""
+        """Return the Hessian that Nitsche's penalty adds where g - u is one.
+
+        It is zero where the best control flees the boundary, and the noise gives only a layer that
+        is thinner than the strip.
+        """
         normals, across = self._normals, self._across
         pulled = np.vstack([jets[:1], jets[1:3] + pull * normals, jets[3:]])
         row = operator(np.arange(len(pull)), pulled).row
-        drift, diffusion = -dot(row[1:3], normals) / self._width, (row[3:] * across).sum(axis=0)
+        drift = -dot(row[1:3], normals) / self._width
+        diffusion = (row[3:] * across).sum(axis=0)
         flees = drift > _LEAST_PECLET * diffusion
         # Such a layer shifts u by about its width times the slope, and at most by its height.
         shifts = flees * diffusion / np.where(flees, drift, 1) * np.hypot(*jets[1:3])

@@ -27,7 +27,7 @@ from .posedness import require_confinable
 
 
 class HJBForms:
-    """The forms of a problem over a virtual or stock H² basis.
+    """These are the forms of a problem over a virtual or stock H² basis.
 
     Assemble them over :attr:`basis`, and pass the iterate as the keyword ``u``. The discrete
     equation is, for the vectors that :attr:`constraint` admits::
@@ -95,7 +95,7 @@ class HJBForms:
 
     @property
     def constraint(self) -> Constraint:
-        """The Dirichlet, Neumann and periodic conditions.
+        """Return the Dirichlet, Neumann and periodic conditions as one constraint.
 
         Like :attr:`curvature` and :attr:`data`, it needs a virtual element.
         """
@@ -103,7 +103,7 @@ class HJBForms:
 
     @cached_property
     def curvature(self) -> csr_matrix:
-        """The matrix ``(N, N)`` of the terms on edges: on arcs, and where the weight changes."""
+        """Return the matrix ``(N, N)`` of the terms on arcs and where the weight changes."""
         boundary, layout = self._virtual_boundary, layout_of(self.basis)
         if not boundary.weights.theta or (boundary.weights.facets == 1).all():
             return boundary.curvature
@@ -116,5 +116,5 @@ class HJBForms:
 
     @property
     def data(self) -> Array:
-        """The vector ``(N,)`` of the boundary term for g; zero if g is."""
+        """Return the vector ``(N,)`` of the boundary term for g, which is zero if g is."""
         return self._virtual_boundary.data

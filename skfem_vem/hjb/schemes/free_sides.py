@@ -13,6 +13,9 @@ from ..problems.hjb import Problem
 from .edges import PENALTY, EdgeBlock
 from .rates import total_rate
 
+#: A drift or a diffusion across a side is rounding below this share of the whole.
+_ROUNDING = 1e-9
+
 
 def crossed_point(problem: Problem, sides: Boundary) -> Array | None:
     """Return a point at which some control drifts or diffuses across these sides, if any does."""
@@ -23,8 +26,8 @@ def crossed_point(problem: Problem, sides: Boundary) -> Array | None:
         nx, ny = normals = sides.normals[:, sample.points] / sides.units
         (xx, xy, yy), b = sample.diffusion, sample.coefficients.b
         noise = xx * nx * nx + 2 * xy * nx * ny + yy * ny * ny
-        crosses = noise > 1e-9 * (xx / sides.units[0] ** 2 + yy / sides.units[1] ** 2)
-        crosses |= dot(b, normals) > 1e-9 * np.abs(b / sides.units).sum(axis=0)
+        crosses = noise > _ROUNDING * (xx / sides.units[0] ** 2 + yy / sides.units[1] ** 2)
+        crosses |= dot(b, normals) > _ROUNDING * np.abs(b / sides.units).sum(axis=0)
         if crosses.any():
             return x[:, sample.points[crosses.argmax()]]
     return None
@@ -34,11 +37,11 @@ class _FreeBlock(EdgeBlock):
     def _rate_of_leaving(self, row: Array, for_noise: float) -> Array:
         rate = np.maximum(dot(row[1:3], self._normals), 0) / self._width
         rate += for_noise * (row[3:] * self._across).sum(axis=0)
-        return rate * (rate > 1e-9 * total_rate(row, self._domain))
+        return rate * (rate > _ROUNDING * total_rate(row, self._domain))
 
 
 class CutOffBlock(_FreeBlock):
-    """u goes on straight beyond the side. That is less accurate than no term, but stable."""
+    """This extends u linearly beyond the side, which is less accurate than no term, but stable."""
 
     def _with_condition(self, operator: Local, jets: Array, inner: Linearisation) -> Linearisation:
         row = np.zeros_like(jets)
@@ -48,7 +51,7 @@ class CutOffBlock(_FreeBlock):
 
 
 class LeakBlock(_FreeBlock):
-    """For the chance p of leaving through these edges, with the present controls.
+    """This gives the terms for the probability p of leaving by these edges, with fixed controls.
 
     The matrices impose p = 0 as far as the process gets there, and the vector is the load for
     p = 1.

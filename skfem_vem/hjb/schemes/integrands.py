@@ -30,7 +30,7 @@ Forms = tuple[LinearForm, BilinearForm, BilinearForm]
 
 
 def jet(u: DiscreteField) -> Array:
-    """A field's u, u_x, u_y, u_xx, u_xy and u_yy."""
+    """Return a field's u, u_x, u_y, u_xx, u_xy and u_yy."""
     return np.array([u, *u.grad, u.hess[0, 0], u.hess[0, 1], u.hess[1, 1]])
 
 
@@ -39,8 +39,11 @@ def _integrands(
     gauge_at: Callable[[Array], Array],
     test_of: Callable[[Array, Array], tuple[Array, Array]],
 ) -> tuple[Callable[..., Array], Callable[..., Array]]:
-    """``test_of`` takes points and the factors of L there to the factors of v's jet in the test
-    function, and to the weight of the term with θ."""
+    """Return the integrands of the residual and of the Jacobian.
+
+    ``test_of`` takes points and the factors of L there to the factors of v's jet in the test
+    function, and to the weight of the term with θ.
+    """
     scheme = boundary.scheme
     hamiltonian = scheme.operator(boundary.problem, boundary.exits.geometry)
 
@@ -48,12 +51,12 @@ def _integrands(
         # scikit-fem calls a form once for each shape function, always with the same w.
         if "_linearised" not in w:
             x, shape = np.asarray(w.x).reshape(2, -1), w.x.shape[1:]
-            best = followed = hamiltonian(x, jet(w.u).reshape(6, -1))
+            best = frozen = hamiltonian(x, jet(w.u).reshape(6, -1))
             if "frozen" in w and scheme.is_upwind:
-                followed = hamiltonian(x, jet(w.frozen).reshape(6, -1))
+                frozen = hamiltonian(x, jet(w.frozen).reshape(6, -1))
             if boundary.stopping.obstacle is not None:
                 best = boundary.stopping(best, x, jet(w.u).reshape(6, -1), gauge_at(x)[..., None])
-            arrays = best.value, best.row, *test_of(x, followed.row)
+            arrays = best.value, best.row, *test_of(x, frozen.row)
             w["_linearised"] = [a.reshape(a.shape[:-1] + shape) for a in arrays]
         return w["_linearised"]
 
@@ -102,11 +105,8 @@ def cordes_forms(
 def upwind_forms(
     boundary: BoundaryDiscretisation, layout: Layout[CellBlock], basis: CellBasis
 ) -> Forms:
-    scheme, domain, gauge_at = (
-        boundary.scheme,
-        domain_gauge(layout.geometry),
-        _gauge_at(layout, basis),
-    )
+    scheme = boundary.scheme
+    domain, gauge_at = domain_gauge(layout.geometry), _gauge_at(layout, basis)
     constants = Constants.of(_degree(layout, basis), layout.element.nodal_dofs > 1)
 
     def test_of(x: Array, row: Array) -> tuple[Array, Array]:
@@ -116,17 +116,19 @@ def upwind_forms(
     residual, jacobian = _integrands(boundary, gauge_at, test_of)
     if has_condition(boundary.problem, StateConstraint):
         scalar_layout(basis, "A StateConstraint")
-    remainders = _Remainders(boundary, layout)
+    stabilisation = _UpwindStabilisation(boundary, layout)
     forms = _Residual(residual), _Jacobian(jacobian)
     for form in forms:
-        form.remainders = remainders
-    return *forms, StabilisationForm(remainders.factor, scheme.metric)
+        form.stabilisation = stabilisation
+    return *forms, StabilisationForm(stabilisation.factor, scheme.metric)
 
 
-class _Remainders:
-    """The upwind stabilisation depends on the controls. The form ``stabilisation`` is that for
-    the controls of zero, and the other two forms add what differs for the iterate. They also
-    add the terms of a state constraint."""
+class _UpwindStabilisation:
+    """This supplies the upwind stabilisation, which depends on the controls, to the forms.
+
+    The form ``stabilisation`` is that for the controls of u = 0, and the other two forms add what
+    differs for the iterate. They also add the terms of a state constraint.
+    """
 
     def __init__(self, boundary: BoundaryDiscretisation, layout: Layout[CellBlock]) -> None:
         self._layout, self._scheme, self._walls = layout, boundary.scheme, boundary.edge_blocks()
@@ -139,14 +141,14 @@ class _Remainders:
     def _operator(self, number: int, x: Array, jets: Array) -> Linearisation:
         return self._hamiltonian(x, jets)
 
-    def _following(self, u: Array) -> UpwindResidual:
+    def _updated_at(self, u: Array) -> UpwindResidual:
         self._residual.move_to(self._operator, u)
         self._residual.update_test_functions()
         return self._residual
 
     @cached_property
-    def _at_zero(self) -> Any:
-        return self._following(np.zeros(self._layout.count)).stabilisation_matrix()
+    def _at_zero(self) -> csr_matrix:
+        return self._updated_at(np.zeros(self._layout.count)).stabilisation_matrix()
 
     def factor(self, space: Projections) -> Array:
         first = space.batch.cells[0]
@@ -156,14 +158,14 @@ class _Remainders:
         return block.stabilisation_factor()
 
     def added(self, basis: CellBasis, keywords: dict[str, Any]) -> tuple[Array, csr_matrix] | None:
-        """To the residual and the Jacobian; ``None`` if the remainders of u are not known."""
-        u, followed = keywords["u"], keywords.get("frozen", keywords["u"])
-        if not isinstance(basis, BlockBasis) or any(np.ndim(a) != 1 for a in (u, followed)):
+        """Return what the residual and Jacobian gain, or ``None`` if u has no known remainder."""
+        u, frozen = keywords["u"], keywords.get("frozen", keywords["u"])
+        if not isinstance(basis, BlockBasis) or any(np.ndim(a) != 1 for a in (u, frozen)):
             if self._walls:
                 raise TypeError("With a StateConstraint, pass u and frozen as vectors of unknowns.")
             return None
         fixed = self._at_zero
-        matrix = self._following(followed).stabilisation_matrix() - fixed
+        matrix = self._updated_at(frozen).stabilisation_matrix() - fixed
         for wall in self._walls:
             wall.move_to(self._hamiltonian, u)
         walls = assembled(self._walls, (wall.matrices() for wall in self._walls), len(u))
@@ -171,25 +173,25 @@ class _Remainders:
 
 
 class _Residual(LinearForm):
-    remainders: _Remainders
+    stabilisation: _UpwindStabilisation
 
     def _assemble(self, ubasis: CellBasis, vbasis: None = None, **keywords: Any) -> Any:
-        if (added := self.remainders.added(ubasis, keywords)) is None:
+        if (added := self.stabilisation.added(ubasis, keywords)) is None:
             return super()._assemble(ubasis, vbasis, **keywords)
         vector = asm(LinearForm(self.form), ubasis, **_own(keywords)) + added[0]
         return np.arange(ubasis.N)[None], vector, (ubasis.N,), None
 
 
 class _Jacobian(BilinearForm):
-    remainders: _Remainders
+    stabilisation: _UpwindStabilisation
 
     def _assemble(self, ubasis: CellBasis, vbasis: CellBasis | None = None, **keywords: Any) -> Any:
-        if vbasis is not None or (added := self.remainders.added(ubasis, keywords)) is None:
+        if vbasis is not None or (added := self.stabilisation.added(ubasis, keywords)) is None:
             return super()._assemble(ubasis, vbasis, **keywords)
         matrix = (asm(BilinearForm(self.form), ubasis, **_own(keywords)) + added[1]).tocoo()
         return np.array([matrix.row, matrix.col]), matrix.data, matrix.shape, None
 
 
 def _own(keywords: dict[str, Any]) -> dict[str, Any]:
-    """Without what scikit-fem's ``asm`` adds."""
+    """Return the keywords without the one that scikit-fem's ``asm`` adds."""
     return {name: value for name, value in keywords.items() if name != "idx"}

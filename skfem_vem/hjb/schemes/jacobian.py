@@ -13,19 +13,19 @@ from .series import BlockSeries
 
 @dataclass(frozen=True, eq=False)
 class Jacobian:
-    """It is applied without any matrix, and assembled only if it is to be factorised.
+    """A Jacobian is applied without a matrix, and assembled only if it is to be factorised.
 
-    ``actions`` takes a vector to each block's local vectors, and ``matrices`` gives each block's
+    ``products`` takes a vector to each block's local vectors, and ``matrices`` gives each block's
     local matrices. The sparse ``rest`` is added.
     """
 
     blocks: Sequence[BlockSeries]
-    actions: Callable[[Array], Iterable[Array]]
+    products: Callable[[Array], Iterable[Array]]
     matrices: Callable[[], Iterable[Array]]
     rest: csr_matrix
 
     def __matmul__(self, u: Array) -> Array:
-        product = scattered([block.numbers for block in self.blocks], self.actions(u), len(u))
+        product = scattered([block.numbers for block in self.blocks], self.products(u), len(u))
         return product + self.rest @ u if self.rest.nnz else product
 
     def diagonal(self) -> Array:

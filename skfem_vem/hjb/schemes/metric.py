@@ -16,11 +16,12 @@ from ..controls.sampling import samples
 from ..problems.hjb import Problem
 from ..problems.monge_ampere import MongeAmpereProblem
 
+#: The coefficients are sampled at so many points of the domain.
 _POINTS = 64
 
 
 def metric_of(problem: Problem, geometry: Geometry) -> Metric:
-    """Each control's A/√det A is averaged over the domain, and the metric lies amid the means.
+    """Return the metric that lies amid the controls' means of A/√det A over the domain.
 
     Raises :class:`SingularDiffusion` if there is none.
     """
@@ -31,12 +32,12 @@ def metric_of(problem: Problem, geometry: Geometry) -> Metric:
     for sample in samples(problem, x, 2**16, definite=True):
         entries = _of_determinant_one(sample.diffusion)
         means.append(entries.reshape(3, -1, sample.period).mean(axis=2))
-    centre = _amid(_of_determinant_one(np.hstack(means)))
+    centre = _minimax_centre(_of_determinant_one(np.hstack(means)))
     return Metric.like(centre[[[0, 1], [1, 2]]])
 
 
 def spread_points(geometry: Geometry) -> Array:
-    """A few points ``(2, n)`` that stand for equal shares of the area."""
+    """Return a few points ``(2, n)`` that stand for equal shares of the area."""
     reached = np.cumsum(geometry.areas) / geometry.areas.sum()
     # An irrational offset keeps rounding from deciding between equal cells.
     shares = (np.arange(_POINTS) + 2**-0.5) / _POINTS
@@ -44,7 +45,10 @@ def spread_points(geometry: Geometry) -> Array:
 
 
 def _mixed_determinants(a: Array, b: Array) -> Array:
-    """For each pair of two lists ``(3, n)`` of symmetric matrices; it grows as they differ."""
+    """Return the mixed determinant of each pair from two lists ``(3, n)`` of symmetric matrices.
+
+    For matrices of determinant one, it grows as the two differ.
+    """
     return a.T @ (b[::-1] * [[0.5], [-1], [0.5]])
 
 
@@ -52,10 +56,10 @@ def _of_determinant_one(entries: Array) -> Array:
     return entries / np.sqrt(entries[0] * entries[2] - entries[1] ** 2)
 
 
-def _amid(shapes: Array) -> Array:
-    """The matrix in which the most anisotropic of them is least so.
+def _minimax_centre(shapes: Array) -> Array:
+    """Return the metric in which the most anisotropic of some matrices ``(3, n)`` is least so.
 
-    It is their mixture of largest determinant, and mixes three at most.
+    It is their convex combination of largest determinant, and combines three at most.
     """
     support = centre = shapes[:, :1]
     for _ in range(100):
@@ -76,7 +80,7 @@ def _amid(shapes: Array) -> Array:
 
 
 def _for_determinant(problem: MongeAmpereProblem, geometry: Geometry, x: Array) -> Metric:
-    """The one that makes a quadratic guess at the solution round."""
+    """Return the metric in which a quadratic guess at a Monge–Ampère solution is round."""
     outline = Outline(geometry)
     weights = geometry.areas / geometry.areas.sum()
     centre = geometry.centroids @ weights
@@ -91,7 +95,7 @@ def _for_determinant(problem: MongeAmpereProblem, geometry: Geometry, x: Array) 
     s, t = domain.coordinates(a) / np.sqrt(geometry.areas.sum())
     spacing = length(domain.coordinates(b - a))
     root = np.sqrt(spacing + spacing[outline.previous])
-    shapes = np.array([(s * s - t * t) / 2, s * t, s, t, 1 + 0 * s]) * root
+    shapes = np.array([(s * s - t * t) / 2, s * t, s, t, np.ones_like(s)]) * root
     g = evaluate(0 if problem.g is None else problem.g, "g", (), outline.points).real
     along, mixed = np.linalg.lstsq(shapes.T, g * root, rcond=1e-8)[0][:2] / geometry.areas.sum()
     mean = np.sqrt(max(typical, 1e-4 * (along**2 + mixed**2)) + along**2 + mixed**2)

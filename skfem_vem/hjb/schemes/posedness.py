@@ -11,7 +11,7 @@ from .walls import WallBlock
 
 
 def require_well_posed(boundary: BoundaryDiscretisation, operator: Pointwise) -> None:
-    """For a stationary problem."""
+    """Refuse a stationary problem that has no solution, or more than one."""
     require_confinable(boundary, operator)
     if boundary.scheme.is_ergodic:
         if end := _what_ends_it(boundary):
@@ -29,6 +29,7 @@ def require_well_posed(boundary: BoundaryDiscretisation, operator: Pointwise) ->
 
 
 def require_confinable(boundary: BoundaryDiscretisation, operator: Pointwise) -> None:
+    """Refuse a state constraint at which no control keeps the process inside."""
     walls = boundary.sides.part(StateConstraint)
     for block in WallBlock.along(walls, boundary.scheme, boundary.stopping):
         with np.errstate(all="ignore"):  # for a flat u, the best control may be vast
@@ -48,6 +49,7 @@ def _has_exit(boundary: BoundaryDiscretisation) -> bool:
 
 
 def _what_ends_it(boundary: BoundaryDiscretisation) -> str:
+    """Return the words for what ends the process, or an empty string if nothing does."""
     if _has_exit(boundary):
         return "a side with u = g" if len(boundary.exits.facets) else "absorption"
     if boundary.problem.obstacle is not None:

@@ -29,20 +29,24 @@ from .scheme import Scheme
 
 #: The data at a vertex come from these fractions of the edge, since a corner has two normals.
 _NEAR_START = np.linspace(0.005, 0.025, 5)
+#: These weights extrapolate from those fractions to the vertex, by a polynomial of degree four.
 _TO_START = np.array([5, -10, 10, -5, 1])
 #: Two conditions at a vertex are one if the sine between their directions is below this.
 _PARALLEL = 0.2
 
 
 class Reflection:
-    """The edges with a Neumann condition."""
+    """This imposes the Neumann conditions on the edges that have one."""
 
     def __init__(self, sides: Sides, scheme: Scheme) -> None:
         self.boundary, self._sides, self._scheme = sides.part(Neumann), sides, scheme
         self._choice = sides.choice[sides.edges_of(Neumann)]
 
     def data(self, s: Array) -> Array:
-        """The absorption, the direction's two entries and the flux, ``(4, nedges, len(s))``."""
+        """Return the absorption, the direction's two entries and the flux at fractions of edges.
+
+        The shape is ``(4, nedges, len(s))``.
+        """
         x, tangents = self.boundary.points(s), self.boundary.tangents_of_curve(s)
         normals = np.array([tangents[1], -tangents[0]]) / length(tangents)
         data = np.empty((4, *x.shape[1:]))
@@ -90,12 +94,15 @@ class Reflection:
 
     @property
     def _normals(self) -> Array:
-        """Of the edges, in the user's coordinates."""
+        """Return the edges' unit normals in the user's coordinates."""
         normals = self.boundary.normals / self.boundary.units
         return (normals / length(normals))[..., None]
 
     def _at(self, s: Array, data: Array) -> tuple[csr_matrix, csr_matrix, Array]:
-        """At each point the condition's left side, the normal derivative, and the right side."""
+        """Return at each point the condition's left side, the normal derivative and the flux.
+
+        The first two are matrices that act on the unknowns.
+        """
         boundary, normals = self.boundary, self._normals
         fractions = np.broadcast_to(s, data.shape[1:])
         where = boundary.geometry, boundary.component, boundary.count, boundary.corners, fractions
@@ -108,6 +115,7 @@ class Reflection:
         return matrix + self._to_curve(s, data[:3]), across, data[3].ravel()
 
     def _to_curve(self, s: Array, row: Array) -> csr_matrix:
+        """Return the matrix for how the left side changes from the edges to the curve."""
         boundary, pieces = self.boundary, []
         points = np.arange(row[0].size).reshape(row[0].shape)
         if boundary.is_curved:
@@ -133,15 +141,17 @@ class Reflection:
 
 
 def _merged(vertices: Array, directions: Array, exits: Boundary) -> csr_matrix:
-    """Takes the conditions at the ends of edges to those that a vertex can meet: the mean of two
-    that are nearly one, and none along a side on which u is given."""
+    """Return the matrix from the conditions at the ends of edges to those a vertex can meet.
+
+    Two that are nearly the same give their mean, and one along a side with u = g is dropped.
+    """
     given = np.zeros((2, exits.geometry.p.shape[1]))
     given[:, exits.ends] = exits.normals[:, None]
     is_given = np.isin(vertices, exits.ends) & (
         np.abs(dot(given[:, vertices], directions)) < _PARALLEL
     )
     rows = np.arange(len(vertices))
-    first = leaders(np.unique(vertices, return_inverse=True)[1], 0 * rows)
+    first = leaders(np.unique(vertices, return_inverse=True)[1], np.zeros_like(rows))
     is_same = np.abs(cross(directions, directions[:, first])) < _PARALLEL
     targets = np.where(is_same, first, rows)
     shares = np.where(is_same, np.sign(dot(directions, directions[:, first])), 1) * ~is_given

@@ -17,7 +17,7 @@ from .series import BlockSeries
 
 #: Takes the number of a block, its points ``(2, n)`` and the jets there to F.
 Operator = Callable[[int, Array, Array], Linearisation]
-#: In place of that number, for points on the boundary.
+#: This stands in for a block's number at points on the boundary.
 ON_EDGES = -1
 
 B = TypeVar("B", bound=BlockSeries, covariant=True)
@@ -26,7 +26,7 @@ B = TypeVar("B", bound=BlockSeries, covariant=True)
 def operator_for(
     hamiltonian: Pointwise, cache: Cache | None, sources: Sequence[Array] = ()
 ) -> Operator:
-    """The ``sources``, one for each block, are added to f."""
+    """Return F for numbered blocks. The ``sources``, one for each block, are added to f."""
 
     def operator(number: int, x: Array, jets: Array) -> Linearisation:
         if number == ON_EDGES:
@@ -40,7 +40,7 @@ def operator_for(
 
 
 class Residual(Generic[B]):
-    """The residual, without boundary data, and its Jacobian, on the cells of a layout."""
+    """This evaluates the residual, without boundary data, and its Jacobian on a layout's cells."""
 
     blocks: Sequence[B]
     ncells: int  #: of the whole mesh
@@ -49,7 +49,9 @@ class Residual(Generic[B]):
     linearisations: Sequence[Linearisation] = ()  #: F and its derivative there, on each block
 
     def move_to(self, operator: Operator, u: Array) -> None:
-        self.at, self.linearisations = u, ()
+        """Make ``u`` the iterate, and evaluate F and its derivative there."""
+        self.at = u
+        self.linearisations = ()  # The old ones are freed before the new ones are computed.
         self.linearisations = [
             operator(number, block.x, block.jets(block.series(u)))
             for number, block in enumerate(self.blocks)
@@ -62,11 +64,14 @@ class Residual(Generic[B]):
         raise NotImplementedError
 
     def stabilising_terms(self) -> list[Array]:
-        """Vectors like the residual's, to which the solution responds by about its error."""
+        """Return loads, shaped like the residual, that change the solution by about its error."""
         raise NotImplementedError
 
     def cell_means(self, fields: Iterable[Array]) -> Array:
-        """Of the absolute values of a field on each block; zero on the cells of other ranks."""
+        """Return each cell's mean absolute value of a field, which is given block by block.
+
+        It is zero on the cells of other ranks.
+        """
         means = np.zeros(self.ncells)
         for block, field in zip(self.blocks, fields, strict=True):
             means[block.cells] = block.means(np.abs(field))
@@ -80,8 +85,9 @@ class Residual(Generic[B]):
         return scattered([block.numbers for block in self.blocks], local, len(self.at))
 
     def sample(self) -> tuple[Array, Array]:
-        """About two hundred points, spread evenly by weight, and the last iterate's jets there."""
-        spacing, x, jets = sum(block.area.sum() for block in self.blocks) / 200, [], []
+        """Return about 200 points, spread evenly by weight, and the iterate's jets there."""
+        spacing = sum(block.area.sum() for block in self.blocks) / 200
+        x, jets = [], []
         for block in self.blocks:
             reached = np.cumsum(block.dx)
             chosen = np.searchsorted(

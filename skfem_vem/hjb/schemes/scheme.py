@@ -27,6 +27,8 @@ from ..problems.hjb import Problem
 
 @dataclass(frozen=True)
 class Scheme(Stored, stored_as="hjb.Scheme"):
+    """A scheme is the choice of test function and stabilisation, with their parameters."""
+
     name: str
     lam: float
     metric: Metric = EUCLIDEAN
@@ -47,41 +49,46 @@ class Scheme(Stored, stored_as="hjb.Scheme"):
         return self.name == "upwind"
 
     def operator(self, problem: Problem, geometry: Geometry, reaction: float = 0.0) -> Pointwise:
-        """F, with ``reaction`` added to c. Only the Cordes schemes have the factor γ."""
+        """Return F, with ``reaction`` added to c. Only the Cordes schemes have the factor γ."""
         lam = None if self.is_upwind else self.lam
         return operator_of(problem, lam, reaction, self.metric, geometry.extents)
 
     @property
     def is_weighted(self) -> bool:
+        """Tell whether the scheme treats singular points, which the published one does not."""
         return self.name != "published"
 
     def view(self, k: int) -> View:
-        """The projections that stand for a function of degree k."""
+        """Return the projections that stand for a function of degree k."""
         return View(False, k - 2 if self.name == "published" else None, metric=self.metric)
 
     def stabilisation_factor(self, space: Projections) -> Array:
+        """Return for each cell the matrix S such that SᵀS is a Cordes scheme's stabilisation."""
         if self.name == "published":
             h = space.batch.diameter
             return stabilisation.classical(space, h**-2 + 2 * self.lam + (self.lam * h) ** 2)
-        # What the round cell's energies of first and second order become in the metric.
+        # These are what the round cell's energies of first and second order become in the metric.
         stretching = sum(self.metric.product(row, row) for row in space.polynomials.to_round) / 2
         bending = 2 * stretching**2 - 1
-        # That much, the energy across a thin cell, would lock a solution that varies along it.
+        # The full energy of bending across a thin cell would lock a solution that varies along it.
         scale = np.maximum(np.sqrt(bending), bending / 10)
         # The paper's λ² h² locks wherever λ is far above c over the diffusion, and it piles up an
         # error over short time steps.
         floor = 0.75 / space.batch.area + 4 * self.lam * stretching / scale
         if space.element.nodal_dofs == 1:
             # Without vertex gradients that is too soft, most of all on triangles.
-            floor, scale = 16 * floor, scale * (4 if space.batch.n == 3 else 1)
+            floor = 16 * floor
+            if space.batch.n == 3:
+                scale = 4 * scale
         factor = stabilisation.diagonal(space, floor, self.metric)
         return np.sqrt(scale)[:, None, None] * factor
 
     def flux(self, space: Projections, shares: Array) -> list[Array]:
-        """The integral of :attr:`correction` over a cell is minus a flux through its edges.
+        """Return the flux through a cell's edges, which is minus the integral of the correction.
 
-        This is that flux, with the ``shares`` ``(ncells, n)`` of the edges: for the last entries
-        of u's jet, the functionals ``(ncells, m, size)`` of v that multiply their coefficients.
+        The edges count with the ``shares`` ``(ncells, n)``. For each of the last entries of u's
+        jet, the result has the functionals ``(ncells, m, size)`` of v that multiply its
+        coefficients.
         """
         dofs, k = space.dofs, space.element.k
         area = space.batch.area[:, None, None, None] * shares[:, None, :, None]
@@ -104,16 +111,19 @@ class Scheme(Stored, stored_as="hjb.Scheme"):
 
     @property
     def test(self) -> Array:
-        """L_λ, as factors of a jet's entries."""
+        """Return the factors of a jet's entries in L_λ."""
         return np.array([-self.lam, 0, 0, 1, 0, 1]) @ self.metric.of_jets
 
     @property
     def inner(self) -> Array:
-        """B, as a matrix between two jets."""
+        """Return B as a matrix between two jets."""
         to_metric = self.metric.of_jets
         return to_metric.T * [self.lam**2, 2 * self.lam, 2 * self.lam, 1, 2, 1] @ to_metric
 
     @property
     def correction(self) -> Array:
-        """B - L_λ L_λ; it integrates to zero for smooth functions that vanish on a polygon."""
+        """Return B - L_λ L_λ as a matrix between two jets.
+
+        It integrates to zero for smooth functions that vanish on the boundary of a polygon.
+        """
         return self.inner - np.outer(self.test, self.test)

@@ -21,7 +21,10 @@ _ALL = slice(None)
 
 
 class BlockSeries:
-    """A function's *series* are the coefficients of all six entries of its jet."""
+    """This takes unknowns to series and jets on one block, and test functions back to unknowns.
+
+    A function's *series* are the polynomial coefficients of all six entries of its jet.
+    """
 
     #: The arrays that have a row for each cell, and the same one for congruent cells.
     _SHARED: tuple[str, ...] = "measure", "dx", "area", "_to_series", "_polynomials"
@@ -29,12 +32,14 @@ class BlockSeries:
     def __init__(self, block: Block, component: Component, scheme: Scheme) -> None:
         space, view = block.space(component.element), scheme.view(component.element.k)
         projections = [projection(space, derivative, view) for derivative in DERIVATIVES]
-        self.numbers, self.x = block.numbers(component), block.x.reshape(2, -1)
+        self.numbers = block.numbers(component)
+        self.x = block.x.reshape(2, -1)
         self.cells, self.measure = block.batch.cells, block.dx
         #: The quadrature weights and the cells' areas, times the scheme's weight.
         self.dx, self.area = block.dx, block.batch.area
         self.gauge = cell_gauge(space, component.element.k)[..., None]
         self._to_series = np.concatenate(projections, axis=1)
+        #: For each term of the series, its entry of the jet and the number of its polynomial.
         self._entry = np.repeat(np.arange(6), [p.shape[1] for p in projections])
         self._term = np.concatenate([np.arange(p.shape[1]) for p in projections])
         self._polynomials = space.polynomials(block.quadrature[0])[:, : self._term.max() + 1]
@@ -42,7 +47,7 @@ class BlockSeries:
         self._spans = [slice(a, b) for a, b in zip(ends, ends[1:], strict=False)]
 
     def repeated(self: Self, block: Block, component: Component) -> Self:
-        """For a block of shifted copies of this one's only cell."""
+        """Return the same for a block of shifted copies of this block's only cell."""
         other, count = copy.copy(self), len(block.batch)
         other.numbers, other.cells = block.numbers(component), block.batch.cells
         other.x = block.x.reshape(2, -1)
@@ -69,13 +74,13 @@ class BlockSeries:
         return apply(self._to_series, u.take(self.numbers))
 
     def values(self, u: Array) -> Array:
-        """At the quadrature points, ``(ncells, npoints)``."""
+        """Return u at the quadrature points, as ``(ncells, npoints)``."""
         count = self._spans[0].stop
         series = apply(self._to_series[:, :count], u.take(self.numbers))
         return apply(transposed(self._polynomials[:, :count]), series)
 
     def applied(self, row: Array, series: Array) -> Array:
-        """The operator with the factors ``row``, at the quadrature points."""
+        """Apply the operator with the factors ``row`` to a series, at the quadrature points."""
         if not is_repeated(self._polynomials):
             return np.einsum("en,en->n", row, self.jets(series))
         total = np.zeros(row.shape[1])
@@ -85,34 +90,40 @@ class BlockSeries:
         return total
 
     def means(self, values: Array) -> Array:
-        """On each cell, of values at the quadrature points."""
+        """Return each cell's mean of values at the quadrature points."""
         return (values.reshape(self.dx.shape) * self.dx).sum(axis=1) / self.area
 
     def roughness(self, values: Array) -> Array:
-        """On each cell, the root mean square of what a plane leaves of values at its points."""
+        """Return each cell's root mean square distance of some values from their linear fit."""
         planes, values = self._polynomials[:, :3], values.reshape(self.dx.shape)
         fit = apply(planes, values * self.dx) / self.area[:, None]
         return np.sqrt(self.means((values - (fit[:, None] @ planes)[:, 0]) ** 2))
 
     def misfit(self, best: Linearisation) -> Array:
-        """F over the operator's rate on the cell, ``(ncells, npoints)``: a local error in u."""
+        """Return F over the operator's rate on the cell, which is a local error in u.
+
+        The shape is ``(ncells, npoints)``.
+        """
         rate = total_rate(best.continuation.row.reshape(6, *self.dx.shape), self.gauge)
         return best.value.reshape(rate.shape) / np.where(rate > 0, rate, np.inf)
 
     def remainder(self, u: Array) -> Array:
-        """Its squares add up to the stabilisation."""
+        """Return each cell's scaled remainder u - Πu, on which the stabilisation acts."""
         raise NotImplementedError
 
     def _table(self, row: Array, some: slice = _ALL) -> Array:
-        """What the operator with the factors ``row`` ``(6, ncells, npoints)`` makes of each term
-        of the series, on ``some`` cells, as ``(ncells, nterms, npoints)``."""
+        """Apply the operator with the factors ``row`` to each term of the series on some cells.
+
+        ``row`` is ``(6, ncells, npoints)``, and the result is ``(ncells, nterms, npoints)``.
+        """
         polynomials = self._polynomials[some]
         table = np.empty((len(polynomials), len(self._entry), polynomials.shape[2]))
         for span, factor in zip(self._spans, row[:, some, None], strict=True):
             np.multiply(polynomials[:, : span.stop - span.start], factor, out=table[:, span])
         return table
 
-    def _in_parts(self, matrices: Callable[[slice], Array]) -> Array:
+    def _in_chunks(self, matrices: Callable[[slice], Array]) -> Array:
+        """Return the local ``matrices`` of all cells, computed for a few cells at a time."""
         ncells, size = self.numbers.shape
         step = max(_TABLE // (len(self._entry) * self.dx.shape[1]), 1)
         local = np.empty((ncells, size, size))
@@ -120,21 +131,19 @@ class BlockSeries:
             local[start : start + step] = matrices(slice(start, start + step))
         return local
 
-    def _for_each(self, matrices: Callable[[slice], Array]) -> Array:
-        """Of those that congruent cells have in common."""
+    def _shared_matrices(self, matrices: Callable[[slice], Array]) -> Array:
+        """Return the local ``matrices`` of all cells, computed once if those are congruent."""
         found = matrices(slice(1) if is_repeated(self._to_series) else _ALL)
         return np.broadcast_to(found, (len(self.numbers), *found.shape[1:]))
 
     def functionals(self, row: Array) -> Array:
-        """Take a cell's unknowns to ``row`` · its jets, as ``(ncells, npoints, size)``."""
+        """Return the maps ``(ncells, npoints, size)`` from unknowns to ``row`` · their jets."""
         row = row.reshape(len(row), *self.dx.shape)
-        return (
-            transposed(self._table(np.pad(row, [(0, 6 - len(row)), (0, 0), (0, 0)])))
-            @ self._to_series
-        )
+        padded = np.pad(row, [(0, 6 - len(row)), (0, 0), (0, 0)])
+        return transposed(self._table(padded)) @ self._to_series
 
     def _tested(self, test: Array, values: Array, first: int = 0) -> Array:
-        """The local vectors of ∫ values times ``test`` · v's jet, from one entry on."""
+        """Return the local vectors of ∫ values times ``test`` · v's jet, from entry ``first``."""
         weighted = test * (values.reshape(self.dx.shape) * self.dx)
         moments = np.zeros((len(self.numbers), len(self._entry)))
         if is_repeated(self._polynomials):
@@ -146,8 +155,8 @@ class BlockSeries:
                 moments[:, span] = padded[:, entry, : span.stop - span.start]
         return apply(transposed(self._to_series), moments)
 
-    def _between(self, test: Array, row: Array) -> Array:
-        """The local matrices for the factors ``test`` of v's jet and ``row`` of u's."""
+    def _bilinear_form(self, test: Array, row: Array) -> Array:
+        """Return the local matrices for the factors ``test`` of v's jet and ``row`` of u's."""
         row = row.reshape(test.shape) * self.dx
 
         def matrices(some: slice) -> Array:
@@ -155,4 +164,4 @@ class BlockSeries:
             tests = transposed(to_series) @ self._table(test, some)
             return tests @ (transposed(self._table(row, some)) @ to_series)
 
-        return self._in_parts(matrices)
+        return self._in_chunks(matrices)

@@ -30,16 +30,18 @@ class Stopping:
         return obstacle_at(self.obstacle, self.sign, x)
 
     def strength(self, row: Array, gauge: Array) -> Array:
-        """σ at points that come in m runs of one length, each with a ``gauge`` ``(3, m, 1)``."""
+        """Return σ at points that come in m equally long runs, with a ``gauge`` ``(3, m, 1)``."""
         rates = total_rate(row.reshape(6, gauge.shape[1], -1), gauge).ravel()
         return rates + self.least_rate
 
     def branch(self, best: Linearisation, x: Array, jets: Array, strength: Array) -> Linearisation:
+        """Return the better of going on, for which F is ``best``, and of stopping."""
         value = strength * (self.values(x) - jets[0])
         stops = self.sign * (value - best.value) > 0
         row = best.row * ~stops
         row[0] -= strength * stops
-        value, unbounded = np.where(stops, value, best.value), best.unbounded * ~stops
+        value = np.where(stops, value, best.value)
+        unbounded = best.unbounded * ~stops
         return replace(
             best, value=value, row=row, unbounded=unbounded, without_obstacle=best, stops=stops
         )

@@ -1,4 +1,4 @@
-"""The upwind scheme, for any drift and for little noise or none.
+"""The upwind (SUPG) scheme, for any drift and for little diffusion or none.
 
 With h the size of a cell over k, and rate = tr A/h² + |b|/h + |c| for the chosen control,
 
@@ -30,23 +30,24 @@ from .residual import ON_EDGES, Operator, Residual
 from .scheme import Scheme
 from .series import BlockSeries
 
-#: α. With less, the iteration diverges where controls steer into each other; with more, it
-#: holds kinks in the wrong place.
+#: This is α, the weight of the streamline term. With less, the iteration diverges where controls
+#: steer into each other; with more, it holds kinks in the wrong place.
 _STREAMLINE = 0.75
-#: The stabilisation's multiple of the discount rate.
+#: The stabilisation has this multiple of the discount rate.
 _FOR_DISCOUNT = 0.1
-#: The typical errors, for a response of one to the stabilisation, the terms with α and β, and |F|.
-_PER_STABILISATION, _PER_UPWINDING, _PER_CARRIED = 1.5, 1.25, 0.7
+#: The error is typically these multiples of the solution's responses to the stabilisation, to the
+#: terms with α and β, and to the part of |F| that the drift carries on.
+_PER_STABILISATION, _PER_UPWINDING, _PER_ADVECTED = 1.5, 1.25, 0.7
 
 
 @dataclass(frozen=True)
 class Constants:
-    """β, and the stabilisation's multiples of the rates of b, a round A and one of rank one."""
+    """These are the upwind scheme's constants for one element."""
 
-    curvature: float
-    drift: float
-    isotropic: float
-    degenerate: float
+    curvature: float  #: β
+    drift: float  #: the stabilisation's multiple of the rate of b
+    isotropic: float  #: its multiple of the rate of an isotropic A
+    degenerate: float  #: its multiple of the rate of an A of rank one
 
     @classmethod
     def of(cls, k: int, conforming: bool) -> "Constants":
@@ -57,7 +58,7 @@ class Constants:
 
 
 class Rates:
-    """Those of the operator with the factors ``row``, in a cell's ``gauge``."""
+    """These are the rates of the operator with the factors ``row``, in a cell's ``gauge``."""
 
     def __init__(self, row: Array, gauge: Array) -> None:
         self._row, self._gauge = row, gauge
@@ -67,7 +68,7 @@ class Rates:
         self.roundness = np.clip(determinants / (self.diffusion**2 + 1e-300), 0, 1)
 
     def factors_of_test(self, weight: Array, constants: Constants) -> Array:
-        """Of the entries of v's jet in the test function."""
+        """Return the factors of the entries of v's jet in the test function."""
         row, test = self._row, np.empty(self._row.shape)
         scale = weight / (self.diffusion + self.drift + self.discount + 1e-300)
         test[0], test[1:3] = -weight, row[1:3] * _STREAMLINE
@@ -93,11 +94,12 @@ class UpwindBlock(BlockSeries):
         self._gauges_of_remainders = gauge_of(maps / h[:, None]).swapaxes(0, 1)
         self._domain, self._scheme = domain_gauge(block.batch.geometry), scheme
         self._constants = Constants.of(k, component.element.nodal_dofs > 1)
-        #: Noise on each cell that keeps a moving front from overshooting, over the drift's rate.
+        #: Each cell's artificial diffusion, over the drift's rate. It keeps a moving front from
+        #: overshooting.
         self.viscosity = np.zeros(len(h))
 
     def update_test_functions(self, row: Array) -> None:
-        """Suit the operator with the factors ``row`` ``(6, npoints)``."""
+        """Fit the test functions and the stabilisation to the factors ``row`` ``(6, n)`` of L."""
         row, constants = row.reshape(6, *self.dx.shape), self._constants
         found = Rates(row, self.gauge)
         self.weight = weight_of(row, self._domain, self._scheme.least_rate)
@@ -107,16 +109,17 @@ class UpwindBlock(BlockSeries):
         def mean(values: Array, factors: Array = shares) -> Array:
             return np.einsum("...cq,cq->...c", values, factors)
 
-        noise = (
+        multiple = (
             constants.degenerate + (constants.isotropic - constants.degenerate) * found.roundness
         )
         along = row[1:3] * (constants.drift * shares / (found.drift + 1e-200))
-        spread = mean(row[3:], shares * noise)
+        spread = mean(row[3:], shares * multiple)
         spread[0] += mean(row[1], along[0])
         spread[1:] += mean(row[1:3], along[1]) * [[2], [1]]
         self._stiffness = apply(transposed(self._gauges_of_remainders), spread.T)
         self._stiffness += _FOR_DISCOUNT * mean(found.discount)[:, None]
-        self._mean_weight, self._viscous = shares.sum(axis=1), None
+        self._mean_weight = shares.sum(axis=1)
+        self._viscous = None
         if self.viscosity.any():
             self._viscous = self._diffusion(self.gauge[..., 0], self.viscosity * mean(found.drift))
 
@@ -124,32 +127,38 @@ class UpwindBlock(BlockSeries):
         return apply(self._factor, u.take(self.numbers))
 
     def tested(self, values: Array, first: int = 0) -> Array:
-        """The local vectors of ∫ values times the test functions, from an entry of their jet on."""
+        """Return the local vectors of ∫ values times the test functions.
+
+        The entries of v's jet before ``first`` are left out.
+        """
         return self._tested(self._test, values, first)
 
     def share_of_drift(self, best: Linearisation) -> Array:
-        """Of the rate; the discount counts with it."""
+        """Return the share of the operator's rate that is due to the drift and the discount."""
         diffusion, drift, discount = rates(
             best.continuation.row.reshape(6, *self.dx.shape), self.gauge
         )
         return (drift + discount) / (diffusion + drift + discount + 1e-300)
 
-    def carried(self, best: Linearisation) -> Array:
-        """|F|, as far as no diffusion averages it out within a cell."""
+    def advected_residual(self, best: Linearisation) -> Array:
+        """Return the part of |F| that the drift carries on, as no diffusion averages it out."""
         return np.abs(best.value) * self.share_of_drift(best).ravel() ** 3
 
     def stabilisation(self, u: Array, past: Array | None = None) -> Array:
-        """Less what a discount of one would add for ``past``."""
+        """Return the local vectors of the stabilisation for ``u``.
+
+        What a discount of one would add for ``past`` is subtracted.
+        """
         forces = self._stiffness * self.remainder(u)
         if past is not None:
             forces -= _FOR_DISCOUNT * self._mean_weight[:, None] * self.remainder(past)
         local = apply(transposed(self._factor), forces)
-        return (
-            local if self._viscous is None else local + apply(self._viscous, u.take(self.numbers))
-        )
+        if self._viscous is not None:
+            local += apply(self._viscous, u.take(self.numbers))
+        return local
 
     def dissipation(self, u: Array) -> Array:
-        """The rate at which the stabilisation takes from the integral of u²/2 on each cell."""
+        """Return the rate at which the stabilisation lowers the integral of u²/2 on each cell."""
         return (self._stiffness * self.remainder(u) ** 2).sum(axis=1) / self._mean_weight
 
     def stabilisation_factor(self) -> Array:
@@ -160,16 +169,19 @@ class UpwindBlock(BlockSeries):
         return local if self._viscous is None else local + self._viscous
 
     def matrices(self, row: Array) -> Array:
-        local = self._between(self._test, row)
+        local = self._bilinear_form(self._test, row)
         local += self.stabilisation_matrices()
         return local
 
     def derivative(self, row: Array, u: Array) -> Array:
-        """The product of :meth:`matrices` with ``u``."""
+        """Return the product of :meth:`matrices` with ``u``, without forming them."""
         return self.tested(self.applied(row, self.series(u))) + self.stabilisation(u)
 
     def noise(self) -> Array:
-        """The local matrices of a diffusion of rate two over the domain, which is reflected."""
+        """Return the local matrices of an artificial diffusion that the boundary reflects.
+
+        Its rate over the domain is two.
+        """
         return self._diffusion(self._domain[:, None], np.ones(len(self.area)))
 
     def _diffusion(self, gauge: Array, factors: Array) -> Array:
@@ -184,11 +196,14 @@ class UpwindBlock(BlockSeries):
             mass = transposed(values) @ (self.area[some, None, None] * values)
             return mass + transposed(factor) @ factor.copy()
 
-        return self._for_each(matrices)
+        return self._shared_matrices(matrices)
 
 
 class UpwindResidual(Residual[UpwindBlock]):
-    """Its Jacobian is that for fixed test functions, and its norm that of L²."""
+    """This is the upwind scheme's residual, for which steps are measured in L².
+
+    The Jacobian is the derivative for fixed test functions.
+    """
 
     gram: csr_matrix
 
@@ -197,7 +212,8 @@ class UpwindResidual(Residual[UpwindBlock]):
     ) -> None:
         self.edges, self.ncells = edges, len(layout.geometry.cells)
         self.blocks = series_of(layout, scheme, lambda b: UpwindBlock(b, layout.component, scheme))
-        self._count, self._nothing = layout.count, csr_matrix((layout.count, layout.count))
+        self._count = layout.count
+        self._zero = csr_matrix((layout.count, layout.count))
         self.gram = self._assembled(block.gram() for block in self.blocks)
         #: In a time step, the rate times the unknowns of the past. The mass is stabilised by the
         #: change alone, or short steps would pile up an error.
@@ -225,7 +241,7 @@ class UpwindResidual(Residual[UpwindBlock]):
         return scattered([b.numbers for b in edges], [b.vector() for b in edges], len(self.at))
 
     def jacobian(self, added: csr_matrix | None = None) -> Jacobian:
-        """It holds until the next :meth:`update_test_functions`."""
+        """Return the Jacobian plus ``added``, valid until the test functions are next updated."""
         rows = [(block, best.row) for block, best in self.pairs]
         edges = [(block, block.matrices()) for block in self.edges]
         return Jacobian(
@@ -235,7 +251,7 @@ class UpwindResidual(Residual[UpwindBlock]):
                 + [apply(local, u.take(block.numbers)) for block, local in edges]
             ),
             lambda: chain((block.matrices(row) for block, row in rows), (m for _, m in edges)),
-            self._nothing if added is None else added,
+            self._zero if added is None else added,
         )
 
     def stabilisation(self) -> Array:
@@ -246,7 +262,8 @@ class UpwindResidual(Residual[UpwindBlock]):
         return [
             _PER_STABILISATION * self.stabilisation(),
             _PER_UPWINDING * self._summed([b.tested(best.value, first=1) for b, best in pairs]),
-            _PER_CARRIED * self._summed([b.tested(b.carried(best)) for b, best in pairs]),
+            _PER_ADVECTED
+            * self._summed([b.tested(b.advected_residual(best)) for b, best in pairs]),
         ]
 
     @cached_property

@@ -20,7 +20,7 @@ _TIE = 1e-10
 
 
 class WallBlock(EdgeBlock):
-    """A state constraint."""
+    """This imposes a state constraint, for which G has only the controls that stay inside."""
 
     stuck: Array  #: the points at which no control stays inside
     #: Artificial diffusion leaves u level across the wall. For the next step, that tie goes to the
@@ -29,7 +29,7 @@ class WallBlock(EdgeBlock):
 
     @cached_property
     def _per_domain(self) -> Array:
-        """One over the domain's size across the wall."""
+        """Return one over the domain's size across the wall."""
         return np.sqrt(self._domain[::2] @ self._normals**2)
 
     def _without_condition(self, operator: PointOperator, jets: Array) -> Linearisation:
@@ -50,11 +50,11 @@ class WallBlock(EdgeBlock):
         # It changes the slope by that size over the domain.
         price = self._stopping.sign * size * self._width * self._per_domain
         outer, self.stuck = confined(operator, jets, inner, leaving, price)
-        self._along = total_rate(outer.row, self._domain)
+        self._rate_along = total_rate(outer.row, self._domain)
         return outer
 
     def can_stay(self, problem: Problem, points: Array) -> Array:
-        """At some of the points, whether one of a grid of controls does."""
+        """Tell for some of the block's points whether any sampled control stays inside there."""
         found = np.zeros(len(points), dtype=bool)
         if not points.size:
             return found
@@ -69,26 +69,33 @@ class WallBlock(EdgeBlock):
         return found
 
     def update_test_functions(self) -> None:
-        """A drift that ends at the wall takes its value from there, as it would from g. So the
-        equation G = 0 along the wall is added, with the weight that u = g would have."""
+        """Update the test functions, and add one for the equation G = 0 along the wall.
+
+        A drift that ends at the wall takes its value from there, as it would from g. So that
+        equation has the weight that u = g would have.
+        """
         super().update_test_functions()
         self.leans_inward = False
-        arrives = np.maximum(dot(self._followed[1:3], self._normals), 0) / self._width
-        weight = (arrives / (self._along + 0.05 * self._scheme.least_rate)).reshape(self.dx.shape)
-        self._anchor = transposed(self._traces) * (weight * self._test[0] * self.dx)[:, None]
+        arrives = np.maximum(dot(self._row_for_weight[1:3], self._normals), 0) / self._width
+        along = self._rate_along + 0.05 * self._scheme.least_rate
+        weight = (arrives / along).reshape(self.dx.shape)
+        self._wall_test = transposed(self._traces) * (weight * self._test[0] * self.dx)[:, None]
 
     @cached_property
     def _traces(self) -> Array:
-        """With v's projection in their place, that weight would upset the slopes of thin cells."""
+        """Return the maps from the unknowns to v itself at the points on the edges.
+
+        With v's projection in its place, the weight of G = 0 would upset the slopes of thin cells.
+        """
         boundary, dofs = self._boundary, self._dofs
         sides = (boundary.corners - boundary.geometry.cells.starts[boundary.cells])[self.edges]
         return dofs.trace(dofs.at_edge_points(sides, np.tile(self._s, (len(sides), 1))))
 
     def vector(self) -> Array:
-        return super().vector() + apply(self._anchor, self._outer.value.reshape(self.dx.shape))
+        return super().vector() + apply(self._wall_test, self._outer.value.reshape(self.dx.shape))
 
     def response(self) -> Array:
-        return self._anchor.sum(axis=2)
+        return self._wall_test.sum(axis=2)
 
     def matrices(self) -> Array:
-        return super().matrices() + self._anchor @ self.functionals(self._outer.row)
+        return super().matrices() + self._wall_test @ self.functionals(self._outer.row)

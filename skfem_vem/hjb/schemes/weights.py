@@ -19,6 +19,7 @@ from .scheme import Scheme
 
 #: The θ for which the proof holds, in the absence of singular points.
 _PROVED_THETA = 0.5
+#: A corner with a larger angle in the scheme's metric gets the weight's full reach.
 _PLAINLY_OBTUSE = np.radians(100)
 
 
@@ -27,11 +28,11 @@ class Weights:
     """The test function on a cell is ``cells`` times L_λ v, minus ``galerkin`` times v."""
 
     cells: Array
-    stabilisation: Array  #: its factor on each cell
+    stabilisation: Array  #: the factor of the stabilisation on each cell
     galerkin: float
     theta: float  #: the share of B - L_λ L_λ
-    facets: Array  #: with which that term's flux counts across each facet; zero takes it out
-    varies: bool
+    facets: Array  #: the weight of that term's flux across each facet; zero takes it out
+    varies: bool  #: whether the weight may differ from cell to cell
 
 
 def unweighted(geometry: Geometry, theta: float = _PROVED_THETA) -> Weights:
@@ -42,7 +43,7 @@ def unweighted(geometry: Geometry, theta: float = _PROVED_THETA) -> Weights:
 def weights_of(
     scheme: Scheme, sides: Sides, boundary: Boundary, singular: SingularPoints
 ) -> Weights:
-    """``boundary`` has the edges on which u = g."""
+    """Return a scheme's weights on a mesh. ``boundary`` has the edges on which u = g."""
     geometry, neighbours = boundary.geometry, boundary.geometry.cells.facet_cells
     if scheme.is_upwind:
         return unweighted(geometry, theta=0.0)
@@ -50,15 +51,18 @@ def weights_of(
         weights = unweighted(geometry)
         weights.facets[sides.part(Neumann).facets] = 0
         return weights
-    cells, element = distance_weights(geometry, scheme.metric, singular), boundary.component.element
+    element = boundary.component.element
+    cells = distance_weights(geometry, scheme.metric, singular)
     # Testing with -v is more accurate, but safe only for operators near L_λ: 1 - ε is the square
     # of their distance. It must not grow with λ, or time steps become unstable.
     galerkin = 4 * scheme.epsilon / (1.25 - scheme.epsilon) / _squared_reach(geometry)
     if element.k == 2:  # a constant Hessian overshoots
         galerkin /= 10
     # Under a weight the term with θ costs accuracy. The nonconforming space needs some of it.
-    plain = (singular.angles > _PLAINLY_OBTUSE).any()
-    theta = 0.0 if element.nodal_dofs > 1 else 0.1 if plain else 0.25
+    if element.nodal_dofs > 1:
+        theta = 0.0
+    else:
+        theta = 0.1 if (singular.angles > _PLAINLY_OBTUSE).any() else 0.25
     facets = cells[np.where(neighbours < 0, neighbours[0], neighbours)].mean(axis=0)
     facets[boundary.facets[boundary.broken]] = facets[sides.part(Neumann, Periodic).facets] = 0
     return Weights(
@@ -67,15 +71,15 @@ def weights_of(
 
 
 def _softening(scheme: Scheme, boundary: Boundary, singular: SingularPoints) -> Array:
-    """By how much each cell's stabilisation is divided.
+    """Return the number by which each cell's stabilisation is divided.
 
-    At a corner the remainder is no noise, but the singular function. A re-entrant one needs the
-    whole stabilisation all the same for the iteration to converge, unless λ sees to that.
+    At a corner the remainder is not spurious, but the singular function. A re-entrant corner needs
+    the whole stabilisation all the same for the iteration to converge, unless λ sees to that.
     """
     outline, geometry = boundary.outline, boundary.geometry
 
     def touch(vertices: Array) -> Array:
-        return geometry.cells.cell_sums(1 * np.isin(geometry.cells.vertices, vertices)) > 0
+        return geometry.cells.cell_sums(np.isin(geometry.cells.vertices, vertices).astype(int)) > 0
 
     reentrant = touch(outline.vertices[boundary.is_corner & outline.reentrant])
     factors = np.minimum(1 + reentrant * scheme.epsilon**2 * scheme.lam * geometry.areas, 20)
@@ -90,7 +94,7 @@ def distance_weights(
     singular: SingularPoints,
     least_angle: float = 0.0,
 ) -> Array:
-    """The w of each cell, without the corners that stay below an angle."""
+    """Return the w of each cell, ignoring the corners that stay below ``least_angle``."""
     chosen = singular.largest_angles > least_angle
     plain = chosen & (singular.angles > _PLAINLY_OBTUSE)
     # Weights use up the Cordes margin, so a corner that is obtuse only for some controls gets a
@@ -102,8 +106,11 @@ def distance_weights(
 
 
 def fading(geometry: Geometry, metric: Metric, points: Array) -> Array:
-    """For each cell the squared distance from the nearest of some points, relative to the
-    domain's size and at most one. A third coordinate lifts a point up."""
+    """Return each cell's squared distance from the nearest of some points ``(3, n)``.
+
+    It is relative to the domain's size, and at most one. The third coordinate lifts a point out of
+    the plane.
+    """
     if not points.size:
         return np.ones(len(geometry.cells))
     lifted = np.vstack([metric.coordinates(points[:2]), points[2:]])

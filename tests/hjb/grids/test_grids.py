@@ -22,7 +22,7 @@ def random_lines(domain, rng, least=4):
 
 
 def random_polygon(rng):
-    """A star with so few corners that none counts as part of an arc, and a small hole."""
+    """Return a star with a small hole, and so few corners that none counts as part of an arc."""
     count = rng.integers(4, 8)
     angles = 2 * np.pi * (np.arange(count) + rng.uniform(0, 0.5, count)) / count
     radii = np.where(np.arange(count) % 2, rng.uniform(0.4, 0.5, count), rng.uniform(1, 2, count))
@@ -100,7 +100,7 @@ def test_no_arm_or_neighbour_crosses_a_wall_that_is_thinner_than_a_cell():
 
 
 @given(seeds)
-def test_every_level_of_an_axis_rises_and_has_lines_at_the_marks(seed):
+def test_every_level_of_an_axis_rises_and_has_lines_at_the_breakpoints(seed):
     rng = np.random.default_rng(seed)
     needed = np.r_[-1, np.sort(rng.uniform(-1, 1, rng.integers(4))), 1]
     breakpoints = Breakpoints(needed, rng.uniform(-1, 1, 2), 1e-8)

@@ -48,7 +48,7 @@ def linearised(mesh, element, name):
 def test_the_same_equation(monkeypatch, name, scheme, space):
     found = []
     for least in (np.inf, 100):
-        monkeypatch.setattr(congruence, "_WORTHWHILE", least)
+        monkeypatch.setattr(congruence, "_LEAST_POINTS", least)
         found.append(linearised(MESHES[name], space(3), scheme))
     (none, alone), (some, together) = found
     assert none == 0 and (some > 0 or scheme == "diagonal")  # whose weights may differ
@@ -57,7 +57,7 @@ def test_the_same_equation(monkeypatch, name, scheme, space):
 
 
 def test_cells_that_differ_or_are_blurred_by_rounding_share_nothing(monkeypatch):
-    monkeypatch.setattr(congruence, "_WORTHWHILE", 200)
+    monkeypatch.setattr(congruence, "_LEAST_POINTS", 200)
     mesh = MeshPolygon.init_squares(8)
     moved = MeshPolygon(mesh.p + 1e-9 * np.random.default_rng(0).random(mesh.p.shape), mesh.t)
     for other, expected in ((mesh, 1), (moved, 0), (mesh.translated((1e6, 0)), 0)):
