@@ -17,13 +17,14 @@ from .singular import beside_corners
 
 #: Below this exponent, results were off by percents on graded meshes.
 _LEAST_EXPONENT = 0.15
+#: The equation for φ is integrated across the corner in so many steps.
 _STEPS = 400
 #: Of many controls, this many directions of A are kept, each with its most anisotropic A.
 _DIRECTIONS = 64
 
 
 def unresolvable_corners(problem: Problem, boundary: Boundary, metric: Metric, sign: int) -> Array:
-    """The edges that start at a corner where α is too small, if u - g has that ``sign``."""
+    """Return the edges that start at a corner where α is too small, if u - g has that ``sign``."""
     outline = boundary.outline
     is_exit = np.isin(outline.corners, boundary.corners)
     is_exit = is_exit & is_exit[outline.previous]
@@ -42,11 +43,9 @@ def unresolvable_corners(problem: Problem, boundary: Boundary, metric: Metric, s
 
 
 def _shapes(problem: Problem, x: Array, metric: Metric) -> Array:
-    """The A at each point as complex numbers ``(n, _DIRECTIONS)``: (xx - yy + 2i xy) / trace."""
-    shapes, to_metric = (
-        np.full((x.shape[1], _DIRECTIONS), np.nan + 0j),
-        metric.coordinates(np.eye(2)),
-    )
+    """Return each point's matrices A as numbers (xx - yy + 2i xy) / trace, ``(n, _DIRECTIONS)``."""
+    shapes = np.full((x.shape[1], _DIRECTIONS), np.nan + 0j)
+    to_metric = metric.coordinates(np.eye(2))
     for sample in samples(problem, x, 2**20):
         xx, xy, yy = of_hessians(to_metric) @ sample.diffusion
         found = (xx - yy + 2j * xy) / ((1 + 1e-4) * (xx + yy) + 1e-300)  # A may be singular
@@ -59,10 +58,13 @@ def _shapes(problem: Problem, x: Array, metric: Metric) -> Array:
 
 
 def _turns_back(shapes: Array, start: Array, opening: Array) -> Array:
-    """Whether φ, shot from one side with α at its least, is back at zero before the other."""
+    """Tell whether φ, shot from one side with α at its least, is back at zero before the other."""
     alpha, step = _LEAST_EXPONENT, opening / _STEPS
-    value, slope, back = 0 * start, 1 + 0 * start, np.zeros(len(start), dtype=bool)
-    for angle in start + step * np.arange(_STEPS if len(start) else 0)[:, None]:
+    back = np.zeros(len(start), dtype=bool)
+    if not len(start):
+        return back
+    value, slope = np.zeros_like(start), np.ones_like(start)
+    for angle in start + step * np.arange(_STEPS)[:, None]:
         polar = shapes * np.exp(-2j * angle)[:, None]
         rest = (1 + polar.real) * alpha * value[:, None] + 2 * polar.imag * slope[:, None]
         slope = slope - step * (alpha * value + ((alpha - 1) * rest / (1 - polar.real)).max(axis=1))

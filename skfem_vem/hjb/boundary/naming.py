@@ -23,6 +23,7 @@ def conditions_of(problem: Problem) -> list[Condition]:
 
 
 def passes(where: Callback, x: Array) -> Array:
+    """Tell which of the points pass a condition's test ``where``."""
     values = evaluate(where, "where", (), x)
     if not np.isin(values, (0, 1)).all():
         raise ValueError("where must give True or False for each point, but gave other numbers.")

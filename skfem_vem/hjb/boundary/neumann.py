@@ -8,7 +8,7 @@ from ..._warnings import Finding
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import ExactFlux, Neumann
 
-#: The least sine of the angle between a direction and the boundary.
+#: A direction counts as tangent if the sine of its angle with the boundary is below this.
 LEAST_CROSSING = 1e-3
 #: A corner traps the process if a push by one side, and the other's answer, leave this share.
 TRAPPING = 0.999

@@ -9,14 +9,17 @@ from ..._callbacks import SINGLE
 from ...assembly.boundary import DENSE, Boundary
 from ...mesh.core.faces import loops
 
-_WINDOWS = 256
+#: The search starts from about so many overlapping intervals of the boundary.
+_INTERVALS = 256
+#: In each interval, g is sampled at these multiples of the reach from its centre.
 _STEPS = np.linspace(-1, 1, 17)
 #: Zooming in 64 times shrinks a second difference by 64 to the power of g's smoothness there.
 _SHRINKS_AT_A_KINK = 64**1.4
 _SHRINKS_AT_A_JUMP = 64**0.75
 #: A kink counts if its change of slope, kept up around the boundary, is this share of g's range.
 _LEAST_KINK = 1.0
-#: The share of g's range by which its fit, and the trace of lower degree, may miss it on an edge.
+#: An edge is too coarse for g if g's fit, or the trace of lower degree, misses it by these shares
+#: of its range.
 _MOST_MISFIT = 0.03
 _MOST_MISFIT_OF_TRACE = 0.15
 
@@ -34,7 +37,8 @@ _NONE = RoughPoints(np.empty((2, 0)), np.empty(0, dtype=bool), np.empty(0, dtype
 def rough_points(boundary: Boundary) -> RoughPoints:
     if boundary.is_constant:
         return _NONE
-    found, s = jumps_and_kinks(boundary), (np.arange(DENSE) + 0.5) / DENSE
+    found = jumps_and_kinks(boundary)
+    s = (np.arange(DENSE) + 0.5) / DENSE
     values, of_fit, of_trace = boundary.misfit(s)
     misfit = np.maximum(of_fit / _MOST_MISFIT, of_trace / _MOST_MISFIT_OF_TRACE)
     # To the mesh, a step that is much narrower than an edge is a jump.
@@ -47,55 +51,60 @@ def rough_points(boundary: Boundary) -> RoughPoints:
 
 
 def jumps_and_kinks(boundary: Boundary) -> RoughPoints:
-    """Zooms in on the largest second differences of g. At a corner, a kink is no fault."""
-    walk = _Walk(boundary)
-    counts = np.ceil(np.maximum(_WINDOWS * walk.lengths / walk.lengths.sum(), 8)).astype(int)
+    """Find jumps and kinks by zooming in on the largest second differences of g.
+
+    At a corner, a kink is no fault.
+    """
+    arcs = _ArcLength(boundary)
+    counts = np.ceil(np.maximum(_INTERVALS * arcs.lengths / arcs.lengths.sum(), 8)).astype(int)
     loop: Array = np.repeat(np.arange(len(counts)), counts)
-    reach = (walk.lengths / counts)[loop]
+    reach = (arcs.lengths / counts)[loop]
     centre = (ranges(0 * counts, counts) + 2**-0.5) * reach
-    values = walk.g(loop, centre[:, None])
+    values = arcs.g(loop, centre[:, None])
     spread, noise = np.ptp(values), 1e-12 * np.abs(values).max()
 
     for _ in range(6):
-        centre, reach, bend = walk.zoom(loop, centre, reach)
-    steep = (bend > noise) & (bend / (reach / 2) * walk.lengths.sum() > _LEAST_KINK * spread)
+        centre, reach, bend = arcs.zoom(loop, centre, reach)
+    steep = (bend > noise) & (bend / (reach / 2) * arcs.lengths.sum() > _LEAST_KINK * spread)
     loop, centre, reach = loop[steep], centre[steep], reach[steep]
     if not len(loop):
         return _NONE
     for _ in range(3):
-        centre, reach, _ = walk.zoom(loop, centre, reach)
-    fine, coarse = (walk.zoom(loop, centre, factor * reach)[2] for factor in (64, 64**2))
+        centre, reach, _ = arcs.zoom(loop, centre, reach)
+    fine, coarse = (arcs.zoom(loop, centre, factor * reach)[2] for factor in (64, 64**2))
     sharp = fine * _SHRINKS_AT_A_KINK > coarse
     jumps = fine * _SHRINKS_AT_A_JUMP > coarse
     # In single precision every g is a staircase.
     is_single = np.array_equal(values.real.clip(-1e38, 1e38).astype(np.float32), values.real)
     is_single &= len(np.unique(values)) > len(values) / 8  # and not just a few round numbers
     sharp &= ~(jumps | is_single) | (coarse > SINGLE * np.abs(values).max() / 4)
-    reach = np.maximum(reach, is_single * SINGLE * walk.lengths[loop] / 32)
-    sharp &= ~walk.is_at_end(loop, centre, 64 * reach)
+    if is_single:
+        reach = np.maximum(reach, SINGLE * arcs.lengths[loop] / 32)
+    sharp &= ~arcs.is_at_end(loop, centre, 64 * reach)
     loop, centre, reach, jumps = (a[sharp] for a in (loop, centre, reach, jumps))
     if not len(loop):
         return _NONE
 
-    beside = walk.locate(loop, centre[:, None] + reach[:, None] * [-64, 64])[0]
+    beside = arcs.locate(loop, centre[:, None] + reach[:, None] * [-64, 64])[0]
     corners = boundary.outline.vertices[boundary.is_corner]
     at_vertex = beside[:, 0] != beside[:, 1]
     kept = jumps | ~(at_vertex & np.isin(boundary.ends[1, beside[:, 0]], corners))
-    edge, s = walk.locate(loop, centre[:, None])
+    edge, s = arcs.locate(loop, centre[:, None])
     x = boundary.points(np.where(at_vertex[:, None], s.round(), s), edge[:, 0])[..., 0]
-    # Overlapping windows find most points twice.
+    # Overlapping intervals find most points twice.
     once = np.flatnonzero(kept)[np.unique(edge[kept, 0], return_index=True)[1]]
     return RoughPoints(x[:, once], jumps[once], np.unique(beside[jumps]))
 
 
-class _Walk:
-    """Positions on a boundary: a closed loop or an open run of edges, and a distance along it."""
+class _ArcLength:
+    """This class parametrises each closed loop or open run of boundary edges by arc length."""
 
     def __init__(self, boundary: Boundary) -> None:
         self._boundary, outline = boundary, boundary.outline
         order, sizes = loops(outline.following)
         is_ours = np.isin(outline.corners, boundary.corners)
-        loop, begins = np.repeat(np.arange(len(sizes)), sizes), ~is_ours[outline.previous[order]]
+        loop = np.repeat(np.arange(len(sizes)), sizes)
+        begins = ~is_ours[outline.previous[order]]
         # Each loop starts after a gap, if it has one.
         steps = np.arange(len(order))
         turned = np.lexsort(((steps - leaders(loop, 1 * begins)) % sizes[loop], loop))
@@ -110,7 +119,7 @@ class _Walk:
         self._starts, self.lengths = self._reached[first], np.add.reduceat(self._steps, first)
 
     def locate(self, loop: Array, distance: Array) -> tuple[Array, Array]:
-        """The edges and the fractions of them, for distances ``(n, m)`` on n loops."""
+        """Return the edges and the fractions of them, for distances ``(n, m)`` on n loops."""
         total = self.lengths[loop, None]
         inside = np.clip(distance, 1e-12 * total, (1 - 1e-12) * total)
         along = self._starts[loop, None] + np.where(
@@ -127,6 +136,9 @@ class _Walk:
         return self._boundary.g(s.reshape(-1, 1), edges.ravel()).reshape(s.shape)
 
     def zoom(self, loop: Array, centre: Array, reach: Array) -> tuple[Array, Array, Array]:
-        """Windows a quarter as wide, around the largest second differences, and those."""
+        """Return intervals a quarter as wide around the largest second differences of g.
+
+        The results are their centres, their reaches and those differences.
+        """
         bends = np.abs(np.diff(self.g(loop, centre[:, None] + reach[:, None] * _STEPS), 2))
         return centre + reach * _STEPS[1 + bends.argmax(axis=1)], reach / 4, bends.max(axis=1)

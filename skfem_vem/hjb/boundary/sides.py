@@ -18,13 +18,17 @@ from ..problems.hjb import Problem, obstacle_at, sign_of
 from .naming import conditions_of, label, named_twice, nothing_named, passes, unknown_name
 
 _MIDDLE = np.array([0.5])
+#: A test ``where`` is sampled at these fractions of each edge, to see if it changes inside one.
 _ALONG = np.linspace(0.02, 0.98, 25)
-#: The share of a condition's length that may lie on the wrong side of a vertex.
+#: The user is warned if more than this share of a condition's length is misplaced.
 _MOST_MISPLACED = 0.005
 
 
 class Sides:
-    """``whole`` is all of the boundary, and ``names`` the mesh's named facets."""
+    """This class assigns one of a problem's conditions to each edge of the boundary.
+
+    ``whole`` is all of the boundary, and ``names`` are the mesh's named facets.
+    """
 
     def __init__(
         self, problem: Problem, whole: Boundary, names: Mapping[str, Array] | None
@@ -52,9 +56,8 @@ class Sides:
     def _named_by(self, condition: Condition) -> Array | None:
         whole, where = self.whole, getattr(condition, "where", None)
         if isinstance(condition, Periodic):
-            self.matches.append(
-                matches := matches_of(whole.geometry, checked_shift(condition.shift))
-            )
+            matches = matches_of(whole.geometry, checked_shift(condition.shift))
+            self.matches.append(matches)
             return np.isin(whole.corners, [matches.short, matches.long])
         if where is None:
             return None
@@ -92,7 +95,10 @@ class Sides:
 
     @cached_property
     def exits(self) -> Boundary:
-        """Where u = g. Beside an obstacle, the process would rather stop than pay a worse g."""
+        """Return the part of the boundary on which u = g.
+
+        Beside an obstacle, the process would rather stop than pay a worse g.
+        """
         edges, obstacle = self.edges_of(Dirichlet), self._problem.obstacle
         prices = [getattr(condition, "g", None) for condition in self.conditions]
         prices = [0 if g is None else g for g in prices]
@@ -105,7 +111,7 @@ class Sides:
 
     @cached_property
     def junctions(self) -> Array:
-        """The vertices at which two conditions meet. Across a periodic side none end."""
+        """Return the vertices at which two conditions meet. None ends at a periodic side."""
         edges = np.setdiff1d(np.arange(len(self.choice)), self.edges_of(Periodic))
         pairs = np.unique(
             [self.whole.ends[:, edges].ravel(), np.tile(self.choice[edges], 2)], axis=1
@@ -132,12 +138,17 @@ class Sides:
                     )
 
     def on_any_mesh(self) -> list[Condition]:
-        """The same conditions, for another mesh of this domain."""
-        points = self.whole.points(np.linspace(0.1, 0.9, 5)) / self.whole.units[..., None]
+        """Return the same conditions in a form that suits any mesh of this domain."""
+        count = 5  # points on each edge
+        points = self.whole.points(np.linspace(0.1, 0.9, count)) / self.whole.units[..., None]
         tree = KDTree(points.reshape(2, -1).T)
 
         def test(number: int) -> Where:
-            return lambda x: self.choice[tree.query((x / self.whole.units).T)[1] // 5] == number
+            def is_named(x: Array) -> Array:
+                nearest_edges = tree.query((x / self.whole.units).T)[1] // count
+                return self.choice[nearest_edges] == number
+
+            return is_named
 
         return [
             item if getattr(item, "where", None) is None else replace(item, where=test(number))  # type: ignore[type-var]

@@ -21,10 +21,13 @@ _OBTUSE = np.radians(91)
 
 @dataclass(frozen=True, eq=False)
 class SingularPoints:
-    """Obtuse corners, rough points of g, ends of conditions, and vertices of concave arcs."""
+    """A solution may be singular at these points.
+
+    They are obtuse corners, rough points of g, ends of conditions, and vertices of concave arcs.
+    """
 
     x: Array  #: ``(2, n)``
-    radii: Array  #: of the arc, which acts as a rounded corner; else zero
+    radii: Array  #: a concave arc's radius, as it acts as a rounded corner; else zero
     vertices: Array  #: for a convex corner its number in the mesh; else -1
     #: The angle in the metric, and the largest in coordinates in which some A is the identity.
     #: Both are π for all but convex corners.
@@ -33,7 +36,7 @@ class SingularPoints:
     jumps: Array  #: whether g jumps there
 
     def lifted(self, chosen: Array | slice = slice(None)) -> Array:
-        """``(3, n)``: the positions and radii of some."""
+        """Return the positions and radii of the chosen points, as ``(3, n)``."""
         return np.vstack([self.x, self.radii])[:, chosen]
 
 
@@ -52,7 +55,7 @@ def singular_points(
     largest = angles.copy()
     if not isinstance(problem, MongeAmpereProblem) and convex.any():
         largest[convex] = _largest_angles(problem, boundary, np.flatnonzero(convex))
-    chosen, count = concave | (boundary.is_corner & (largest > _OBTUSE)), len(rough.jumps)
+    chosen = concave | (boundary.is_corner & (largest > _OBTUSE))
     chosen &= ~np.isin(outline.vertices, sides.part(Periodic).ends)
     # A reflection that is oblique for A can make any corner singular, as can two conditions.
     mixed = np.isin(outline.vertices, sides.junctions)
@@ -61,7 +64,7 @@ def singular_points(
     angles[mixed] = largest[mixed] = np.pi
 
     def joined(at_vertices: Array, at_rough_points: float) -> Array:
-        return np.concatenate([at_vertices[chosen], np.full(count, at_rough_points)])
+        return np.concatenate([at_vertices[chosen], np.full(len(rough.jumps), at_rough_points)])
 
     return SingularPoints(
         np.hstack([outline.points[:, chosen], rough.x]),
@@ -83,7 +86,8 @@ def _largest_angles(problem: Problem, boundary: Boundary, corners: Array) -> Arr
     edges = outline.units * outline.edges
     ahead, behind = edges[:, corners], -edges[:, outline.previous[corners]]
     for sample in samples(problem, beside_corners(boundary, corners), 2**20):
-        (xx, xy, yy), a, b = sample.diffusion, ahead[:, sample.points], behind[:, sample.points]
+        xx, xy, yy = sample.diffusion
+        a, b = ahead[:, sample.points], behind[:, sample.points]
         along = yy * a[0] * b[0] - xy * (a[0] * b[1] + a[1] * b[0]) + xx * a[1] * b[1]
         across = np.sqrt(np.maximum(xx * yy - xy * xy, 0)) * cross(a, b)
         np.maximum.at(angles, sample.points, np.arctan2(across, along))
@@ -91,7 +95,7 @@ def _largest_angles(problem: Problem, boundary: Boundary, corners: Array) -> Arr
 
 
 def beside_corners(boundary: Boundary, corners: Array) -> Array:
-    """Points at which to look at A, which may be undefined at the corners themselves."""
+    """Return points at which to evaluate A, which may be undefined at the corners themselves."""
     outline, geometry = boundary.outline, boundary.geometry
     inside = geometry.inner_points[:, geometry.cells.owner[outline.corners[corners]]]
     return outline.points[:, corners] + 1e-3 * (inside - outline.points[:, corners])

@@ -14,7 +14,7 @@ from ...mesh.core.quadrature import gauss
 
 
 def curvature_matrix(boundary: Boundary, lam: Array, weights: Array) -> csr_matrix:
-    """∮ w (κ ∂_n u ∂_n v + 2δ (∂_nt u ∂_nt v + λ ∂_n u ∂_n v))"""
+    """Return the matrix of ∮ w (κ ∂_n u ∂_n v + 2δ (∂_nt u ∂_nt v + λ ∂_n u ∂_n v))."""
     if not (boundary.is_curved and weights.any()):
         return csr_matrix((boundary.count, boundary.count))
     s, ds = _quadrature(boundary, weights)
@@ -25,7 +25,7 @@ def curvature_matrix(boundary: Boundary, lam: Array, weights: Array) -> csr_matr
 
 
 def data_vector(boundary: Boundary, lam: Array, weights: Array) -> Array:
-    """∮ w (g_ss - λ g) ∂_n v, where a kink of g is a point mass of g_ss."""
+    """Return the vector of ∮ w (g_ss - λ g) ∂_n v, where a kink of g is a point mass of g_ss."""
     if not weights.any():
         return np.zeros(boundary.count)
     s, ds = _quadrature(boundary, weights)

@@ -14,7 +14,7 @@ import numpy as np
 from ..._arrays import Array
 from ..problems.jets import gradient_of
 
-#: Takes points and a multiplier for each to a table with a column for each. Its first rows are
+#: A trial takes points and their multipliers to a table with a column for each. Its first rows are
 #: the best control's speed, its L u - f without the multiplier, and the size of the terms in that.
 #: A table that is likely to be near the result may be given too.
 Trial = Callable[[Array, Array, Array | None], Array]
@@ -23,12 +23,13 @@ Trial = Callable[[Array, Array, Array | None], Array]
 _ACCURACY = 1e-9
 #: The first rows of a table.
 _SPEED, _VALUE, _SIZE = range(3)
-_MOST_ROUNDS, _MOST_MULTIPLIER = 14, 1e12
+_MOST_ROUNDS = 14
+_MOST_MULTIPLIER = 1e12
 
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """The tables for two multipliers, between which the speed stops being positive.
+    """A balance has tables for two multipliers, between which the speed stops being positive.
 
     Where it is never or always positive, the two are the same.
     """
@@ -46,7 +47,7 @@ class Balance:
 
     @property
     def shares(self) -> Array:
-        """The share of the time for the control ``after``, if their mean speed is to be zero."""
+        """Return the share of the time for the control ``after`` that makes the mean speed zero."""
         drop = self.before[_SPEED] - self.after[_SPEED]
         return np.divide(self.before[_SPEED], drop, out=np.ones(len(drop)), where=drop > 0)
 
@@ -77,11 +78,11 @@ def balanced(
     than a ``negligible`` one.
     """
     points, negligible = np.arange(len(units)), np.broadcast_to(negligible, len(units))
-    rungs = np.outer([0, 0.5, 1] if is_bounded else [0, 0.25, 1, 8], np.ones(len(points)))
-    found = _first_change(_tried(trial, points, rungs, None), rungs)
+    first = np.outer([0, 0.5, 1] if is_bounded else [0, 0.25, 1, 8], np.ones(len(points)))
+    found = _first_change(_tried(trial, points, first, None), first)
     for _ in range(_MOST_ROUNDS):
         part, unit = found[points], units[points]
-        is_beyond = (part.after[_SPEED] > 0) & (not is_bounded)
+        is_beyond = np.zeros(len(points), dtype=bool) if is_bounded else part.after[_SPEED] > 0
         # Either end's Lagrangian bounds what the best mixture can give.
         speeds, values = (np.array([part.before[row], part.after[row]]) for row in (_SPEED, _VALUE))
         bounds = (np.sign(unit) * (values - part.multipliers * unit * speeds)).min(axis=0)
@@ -98,7 +99,8 @@ def balanced(
 
 def _narrowed(trial: Trial, points: Array, part: Balance, units: Array) -> Balance:
     """Try four multipliers between the two, or far beyond them if the speed is still positive."""
-    (low, high), is_beyond = part.multipliers, part.after[_SPEED] > 0
+    low, high = part.multipliers
+    is_beyond = part.after[_SPEED] > 0
     # The secant suits a smooth change of the control, and the tangents' crossing a jump.
     secant = low + part.shares * (high - low)
     margin = np.minimum(secant - low, high - secant) / 20
@@ -109,7 +111,8 @@ def _narrowed(trial: Trial, points: Array, part: Balance, units: Array) -> Balan
         is_beyond, np.minimum(high * [[10], [1e2], [1e3], [1e4]], _MOST_MULTIPLIER), inner
     )
     tried = _tried(trial, points, inner, part.mixture)
-    last, high = np.where(is_beyond, tried[:, -1], part.after), np.maximum(high, inner[-1])
+    last = np.where(is_beyond, tried[:, -1], part.after)
+    high = np.maximum(high, inner[-1])
     tables = np.concatenate([part.before[:, None], tried, last[:, None]], axis=1)
     return _first_change(tables, np.vstack([low, inner, high]))
 

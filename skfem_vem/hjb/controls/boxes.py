@@ -10,17 +10,17 @@ from ..problems.evaluated_box import EvaluatedBox
 from .pointwise import chunks
 from .search import SPACING, Landscape, maximise
 
-#: Takes some of the points and controls ``(m, s, npoints or 1)`` to values ``(s, npoints)``.
+#: A gain takes some points and controls ``(m, s, npoints or 1)`` to values ``(s, npoints)``.
 Gain = Callable[[Array | slice, Array], Array]
 
-#: An infinite axis is searched up to a reach, which changes by this factor until it fits.
+#: The part of an axis that is searched grows or shrinks by this factor until it fits the control.
 _ZOOM = 16
 MOST_ZOOMS = 10
-#: A best control this near the anchor, for the reach, is worth a closer look.
+#: A best control within this share of the reach from the anchor is sought again with less reach.
 _NEAR = 1e-3
 #: Over the differences' spacing, the gain may depart from a parabola by this share of its terms.
 _STEEP = 1e-5
-#: The coefficients for so many pairs of a point and a control stay in the cache.
+#: The coefficients for so many pairs of a point and a control fit in the processor's cache.
 _IN_CACHE = 2**15
 
 
@@ -32,7 +32,7 @@ def best_in(
     last: Array | None = None,
     negligible: Array | None = None,
 ) -> tuple[Array, Array]:
-    """For ``count`` points the controls ``(m, count)``, and where the gain is unbounded.
+    """Return the controls ``(m, count)`` for ``count`` points, and where the gain is unbounded.
 
     ``gain`` gets about ``budget`` pairs of a point and a control at a time. In a bounded box,
     the ``last`` controls shorten the search, and it does not go on for a ``negligible`` gain.
@@ -45,42 +45,42 @@ def best_in(
             least = 0.0 if negligible is None else negligible[some]
             controls[:, some] = _searched(here, gain, points, known, least)
         else:
-            controls[:, some], unbounded[some] = _zoomed(here, gain, points)
+            controls[:, some], unbounded[some] = _searched_unbounded(here, gain, points)
     return controls, unbounded
 
 
 def narrowed(
     box: EvaluatedBox, gain: Gain, controls: Array, sizes: Array
 ) -> tuple[Array, EvaluatedBox]:
-    """The points at which the search's differences are too coarse for a gain with terms of those
-    ``sizes``, and for each a smaller window around its control."""
-    m, widths = len(controls), (box.upper - box.lower) * ~box.periodic[:, None]
+    """Return the points at which the search's differences are too coarse, and a smaller box.
+
+    The gain has terms of the given ``sizes``. The new box surrounds each such point's control.
+    """
+    m = len(controls)
+    widths = (box.upper - box.lower) * ~box.periodic[:, None]
     inward = np.where(controls - box.lower < box.upper - controls, SPACING, -SPACING) * widths
     trials = controls[:, None, None] + np.einsum("s,ij,in->isjn", np.arange(4), np.eye(m), inward)
     values = gain(slice(None), trials.reshape(m, 4 * m, -1)).reshape(4, m, -1)
     is_steep = (np.abs(np.diff(values, 3, axis=0)[0]) > _STEEP * sizes) & (sizes > 0)
-    points, reach = (
-        np.flatnonzero(is_steep.any(axis=0)),
-        np.where(is_steep, widths / (2 * _ZOOM), np.inf),
-    )
-    lower, upper = (
-        np.maximum(box.lower, controls - reach),
-        np.minimum(box.upper, controls + reach),
-    )
+    points = np.flatnonzero(is_steep.any(axis=0))
+    reach = np.where(is_steep, widths / (2 * _ZOOM), np.inf)
+    lower = np.maximum(box.lower, controls - reach)
+    upper = np.minimum(box.upper, controls + reach)
     return points, replace(box, lower=lower[:, points], upper=upper[:, points])
 
 
 def rises_far_out(box: EvaluatedBox, gain: Gain, controls: Array) -> Array:
-    """Where the gain of the best ``controls`` is only a peak on the way to far higher ones."""
+    """Tell where the gain of the ``controls`` is only a peak on the way to far higher ones."""
     points = np.arange(controls.shape[1])
-    best, reach = gain(points, controls[:, None])[0], 1 + np.abs(controls - box.anchor)
+    best = gain(points, controls[:, None])[0]
+    reach = 1 + np.abs(controls - box.anchor)
     rises = np.ones(len(points), dtype=bool)
     for factor in (1e3, 1e6):
         try:
             with np.errstate(all="ignore"):
                 far = gain(points, box.cut(factor * reach).controls(box.grid(True)[..., None]))
         except ValueError:  # the coefficients overflow there
-            return ~np.ones(len(points), dtype=bool)
+            return np.zeros(len(points), dtype=bool)
         rises &= far.max(axis=0) > best + np.abs(best)
         best = np.maximum(best, far.max(axis=0))
     return rises
@@ -102,7 +102,12 @@ def _searched(
     return box.controls(maximise(Landscape(objective), box, last, negligible))
 
 
-def _zoomed(box: EvaluatedBox, gain: Gain, points: Array) -> tuple[Array, Array]:
+def _searched_unbounded(box: EvaluatedBox, gain: Gain, points: Array) -> tuple[Array, Array]:
+    """Return the best controls, and where there are none as the gain rises without bound.
+
+    Each infinite axis is cut off at a reach. That grows while the best control lies at the cut, and
+    shrinks while it lies very near the anchor.
+    """
     infinite = np.broadcast_to(np.isinf(box.upper - box.lower), (len(box.lower), len(points)))
     anchor = np.broadcast_to(box.anchor, infinite.shape)
     reach = np.maximum(np.abs(anchor), 1)
@@ -131,7 +136,10 @@ def _zoomed(box: EvaluatedBox, gain: Gain, points: Array) -> tuple[Array, Array]
 def _nearer_the_end(
     box: EvaluatedBox, gain: Gain, points: Array, found: Array, reach: Array
 ) -> tuple[Array, Array]:
-    """Controls and their gains. Differences cannot see a peak just inside a half-line's end."""
+    """Return the controls and their gains, after trying some ever nearer to a half-line's end.
+
+    The search's differences cannot see a peak just inside that end.
+    """
     inward = np.isinf(box.upper) * 1.0 - np.isinf(box.lower)
     at_end = (inward != 0) & (np.abs(found - box.anchor) < _NEAR * reach)
     if not at_end.any():

@@ -9,8 +9,10 @@ from ..problems.hjb import HJBProblem
 
 
 def callbacks_broadcast(problem: HJBProblem, x: Array) -> bool:
-    """Whether the callbacks take ``x`` and ``a`` of different shapes, and so compute what
-    depends on one of the two only once."""
+    """Tell whether the callbacks take ``x`` and ``a`` of different shapes.
+
+    If they do, they compute what depends on only one of the two just once.
+    """
     at = x[:, None, np.linspace(0, x.shape[1] - 1, 5).astype(int)]
     box = evaluate_box(problem.controls, at[:, 0]).cut(1)
     fractions = np.linspace(0.1, 0.9, 15 * len(box.lower)).reshape(-1, 3, 5)
@@ -27,5 +29,5 @@ def callbacks_broadcast(problem: HJBProblem, x: Array) -> bool:
 
 
 def flat(array: Array, points: tuple[int, int]) -> Array:
-    """With its last two axes broadcast to ``points`` and joined."""
+    """Return the array with its last two axes broadcast to ``points`` and joined."""
     return np.broadcast_to(array, array.shape[:-2] + points).reshape(*array.shape[:-2], -1)

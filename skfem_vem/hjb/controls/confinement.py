@@ -11,14 +11,14 @@ from ..._arrays import Array
 from .godunov import Local, sliding
 from .pointwise import Linearisation
 
-#: The prices that are tried, as multiples of a typical one.
-_LADDER = 8.0 ** np.arange(9)
+#: These multiples of a typical price are tried in turn, until the best control stays.
+_PRICES = 8.0 ** np.arange(9)
 
 
 def confined(
     operator: Local, jets: Array, free: Linearisation, leaving: Array, price: Array
 ) -> tuple[Linearisation, Array]:
-    """Also returns the points at which no control stays.
+    """Return F over the controls that stay, and the points at which none does.
 
     ``free`` is F itself. The product of the jets ``leaving`` with L is the tendency to leave.
     The typical ``price`` is negative for an infimum.
@@ -33,7 +33,7 @@ def confined(
     low, high = np.zeros((2, len(price)))
     ends_bounded = is_bounded.copy()
     left = np.flatnonzero((_tendency(free, leaving) > 0) | ~is_bounded)
-    for t in _LADDER:
+    for t in _PRICES:
         if not left.size:
             break
         best, tendency = at(left, np.full(len(left), t))
@@ -59,7 +59,7 @@ def confined(
 
 
 def _tendency(best: Linearisation, leaving: Array) -> Array:
-    """Rounding in a control that runs along the boundary does not count."""
+    """Return the tendency to leave, less the rounding of a control that runs along the boundary."""
     terms = best.row * leaving
     lower = np.hypot(*best.row[1:3]) * np.hypot(*leaving[1:3])
     return terms.sum(axis=0) - 1e-9 * (np.abs(terms).sum(axis=0) + lower)

@@ -20,8 +20,10 @@ from ..problems.coefficients import scaling
 from ..problems.hjb import Problem
 from .sampling import Sample, sample_points, samples
 
-#: On the borderline, ε is rounding and its best λ is infinite.
+#: A smaller ε counts as a failure, since on the borderline ε is rounding and its best λ infinite.
 _LEAST_MARGIN = 1e-6
+#: The invariants are kept if they are at most so many numbers, and else are computed for each λ.
+_MOST_KEPT = 2**22
 
 
 class CordesWarning(UserWarning):
@@ -39,7 +41,7 @@ class CordesWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False)
 class Cordes(Stored, stored_as="hjb.Cordes"):
-    """The λ in use, the ε that goes with it, and where that ε is attained.
+    """This report gives the λ in use, the ε that goes with it, and where that ε is attained.
 
     If no λ gives ε > 0, ``lam`` is 0 and ``epsilon`` is the best that any λ gives.
     """
@@ -106,7 +108,8 @@ def cordes_at(
         return sampled.worst(given)[0]
     # ε is the least of many functions that each rise and fall once with λ. The best λ for a
     # few of them is checked against all, and the worst joins the few.
-    lam, cases = sampled.typical_lam or 1.0, np.empty((4, 0))
+    lam = sampled.typical_lam or 1.0
+    cases = np.empty((4, 0))
     span = np.log(lam) + np.array([-20, 20])
     best, promised = None, np.inf
     for _ in range(30):
@@ -136,15 +139,17 @@ def _best_lam(cases: Array, span: Array) -> tuple[float, float]:
 
 
 class _Invariants:
-    """The invariants of the coefficients over points and controls; kept if they are few."""
+    """This class gives the coefficients' invariants over points and controls."""
 
     def __init__(
         self, problem: Problem, x: Array, budget: int, reaction: float, metric: Metric
     ) -> None:
         self._metric = metric
         self._problem, self._x, self._budget, self._reaction = problem, x, budget, reaction
-        kept: list[tuple[Sample, tuple[Array, ...]]] | None = []
-        size, self.has_lower_order, self.has_growth, self.typical_lam = 0, False, False, 0.0
+        self._kept: list[tuple[Sample, tuple[Array, ...]]] = []
+        self.has_lower_order = self.has_growth = False
+        self.typical_lam = 0.0
+        size = 0
         for case in self._cases():
             trace, square, drift, c = invariants = case[-1]
             self.has_lower_order |= bool(drift.any() or c.any())
@@ -153,17 +158,17 @@ class _Invariants:
                 ratios = lower / np.where(leading > 0, leading, np.inf)
                 self.typical_lam = max(self.typical_lam, ratios.max())
             size += sum(array.size for array in invariants)
-            kept = None if kept is None or size > 2**22 else kept
-            if kept is not None:
-                kept.append(case)
-        self._kept = kept
+            if size <= _MOST_KEPT:
+                self._kept.append(case)
+            else:
+                self._kept.clear()
 
     def _cases(self) -> Iterator[tuple[Sample, tuple[Array, ...]]]:
         for sample in samples(self._problem, self._x, self._budget):
             yield sample, sample.coefficients.shifted(self._reaction, None).invariants(self._metric)
 
     def worst(self, lam: float) -> tuple[Cordes, Array]:
-        """The report for ``lam``, and the invariants ``(4, n)`` of some of the worst cases."""
+        """Return the report for ``lam``, and the invariants ``(4, n)`` of some worst cases."""
         found = []
         for sample, invariants in self._kept or self._cases():
             epsilon = scaling(invariants, lam)[1]
@@ -185,7 +190,7 @@ def check_cordes_quickly(
     cells: int = 1000,
     metric: Metric = EUCLIDEAN,
 ) -> Cordes:
-    """A quick :func:`check_cordes`; the solve itself then sees every point."""
+    """Do :func:`check_cordes` on a sample of the cells; the solve itself then sees every point."""
     return cordes_at(problem, sample_points(geometry, cells), lam, 100 * cells, reaction, metric)
 
 

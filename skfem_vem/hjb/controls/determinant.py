@@ -11,9 +11,14 @@ from ..problems.jets import hessian_of
 from ..problems.monge_ampere import MongeAmpereProblem
 from .pointwise import Linearisation, Pointwise
 
+#: The user is warned if the regularisation is active at more than this share of the points.
+_MOST_REGULARISED = 0.1
+
 
 class Determinant(Pointwise):
-    """Write A = (I + s Q)/2 with a reflection Q, and c = √(1 - s²).
+    """This operator minimises over the matrices A of trace one in closed form.
+
+    Write A = (I + s Q)/2 with a reflection Q, and c = √(1 - s²).
 
     The scaling is γ = 2/(2 - c), not the usual 2/(1 + s²). It too keeps |γA - I| below 1, and
     the best s then solves a quadratic, not a quartic.
@@ -32,12 +37,14 @@ class Determinant(Pointwise):
                 "convex function has no negative determinant."
             )
         xx, xy, yy = self._to_metric[3:, 3:] @ jets[3:]
-        mean, spread, root = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy), np.sqrt(f)
+        mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+        root = np.sqrt(f)
         # (mean - spread s - root c)/(2 - c) has its least value μ at (s, c) ∥ (spread, root - μ).
         least = (2 * mean - root - np.sqrt((mean - 2 * root) ** 2 + 3 * spread**2)) / 3
         angle = np.minimum(np.arctan2(spread, root - least), np.arcsin(1 - 2 * self._least))
         s, c, turn = np.sin(angle), np.cos(angle), np.arctan2(xy, (xx - yy) / 2)
-        along, mixed, gamma = -s * np.cos(turn) / 2, -s * np.sin(turn) / 2, 2 / (2 - c)
+        along, mixed = -s * np.cos(turn) / 2, -s * np.sin(turn) / 2
+        gamma = 2 / (2 - c)
         zero = np.zeros_like(s)
         row = self._to_metric.T @ np.array([zero, zero, zero, 0.5 + along, 2 * mixed, 0.5 - along])
         matrix = row * [[1], [1], [1], [1], [0.5], [1]] / (row[3] + row[5])
@@ -48,7 +55,7 @@ class Determinant(Pointwise):
     def check(self, x: Array, jets: Array) -> list[Finding]:
         xx, twice_xy, yy = np.linalg.solve(self._to_metric.T, self(x, jets).row)[3:]
         spread = np.hypot(xx - yy, twice_xy) / (2 * (xx + yy))
-        if (share := np.mean(0.5 - spread < 1.001 * self._least)) <= 0.1:
+        if (share := np.mean(0.5 - spread < 1.001 * self._least)) <= _MOST_REGULARISED:
             return []
         message = (
             f"The regularisation {self._least:g} is active at {share:.0%} of the points, where "

@@ -13,26 +13,31 @@ from ..._arrays import Array
 
 @dataclass(frozen=True)
 class Axis:
-    """The leading ``count`` functions of a series; an odd number if it ``wraps``."""
+    """An axis has the first ``count`` Chebyshev polynomials, or Fourier modes if it ``wraps``.
+
+    The number of Fourier modes is odd.
+    """
 
     count: int
     wraps: bool
 
     @property
     def nodes(self) -> Array:
-        """At which values determine the series."""
+        """Return the fractions at which values determine the series."""
         if self.wraps:
             return np.arange(self.count) / self.count
         return (1 - np.cos(np.linspace(0, np.pi, self.count))) / 2
 
     def __call__(self, s: Array) -> Array:
-        """The functions at fractions, as ``(count, ...)``."""
+        """Return the functions' values at the fractions ``s``, as ``(count, ...)``."""
         table = np.empty((self.count, *s.shape))
         table[0] = 1
         if self.count > 1 and self.wraps:
             table[1], table[2] = np.cos(2 * np.pi * s), np.sin(2 * np.pi * s)
             for i in range(3, self.count):
-                table[i] = 2 * table[1] * table[i - 2] - (i != 4) * table[max(i - 4, 0)]
+                table[i] = 2 * table[1] * table[i - 2]
+                if i != 4:  # for sin 2φ, the term before is sin 0
+                    table[i] -= table[max(i - 4, 0)]
         elif self.count > 1:
             table[1] = 2 * s - 1
             twice = 2 * table[1]
@@ -43,7 +48,7 @@ class Axis:
 
     @cached_property
     def derivatives(self) -> Array:
-        """``(3, count, count)``: takes the functions to their derivatives of orders 0 to 2."""
+        """Return matrices ``(3, count, count)`` that differentiate the functions 0 to 2 times."""
         first = np.zeros((self.count, self.count))
         if self.wraps:
             cosines = np.arange(1, self.count, 2)
@@ -62,38 +67,40 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """r functions, with ``terms`` ``(nterms, r)`` for the products of the axes' functions."""
+    """An expansion of r functions has ``terms`` ``(nterms, r)`` in a tensor product basis."""
 
     axes: tuple[Axis, ...]
     terms: Array
 
     @classmethod
     def through(cls, axes: Sequence[Axis], values: Array, tolerance: float) -> "Expansion | None":
-        """From ``values`` ``(nnodes, r)`` on the grid of nodes, unless the series do not end."""
+        """Interpolate ``values`` ``(nnodes, r)``, or return ``None`` if the terms do not decay."""
         terms, kept = values.reshape(*(axis.count for axis in axes), -1), []
         for i, axis in enumerate(axes):
             terms = np.tensordot(np.linalg.inv(axis(axis.nodes).T), terms, (1, i))
             is_needed = np.abs(terms).reshape(axis.count, -1).max(axis=1) > tolerance
             count = int(np.flatnonzero(is_needed).max(initial=0)) + 1
-            kept.append(Axis(count | axis.wraps, axis.wraps))
+            if axis.wraps and count % 2 == 0:  # a cosine comes with its sine
+                count += 1
+            kept.append(Axis(count, axis.wraps))
             if kept[-1].count > axis.count - 2:
                 return None
             terms = np.moveaxis(terms[: kept[-1].count], 0, i)
         return cls(tuple(kept), terms.reshape(-1, values.shape[1]))
 
     def __call__(self, fractions: Array) -> Array:
-        """At ``(m, n)``, as ``(n, r)``."""
+        """Return the functions' values ``(n, r)`` at fractions ``(m, n)``."""
         tables = (axis(s) for axis, s in zip(self.axes, fractions, strict=True))
         products = reduce(lambda a, b: (a[:, None] * b).reshape(-1, a.shape[-1]), tables)
         return products.T @ self.terms
 
     @cached_property
     def bernstein(self) -> Array:
-        """Of polynomials, the coefficients in Bernstein's basis, ``(nterms, r)``."""
+        """Return the coefficients ``(nterms, r)`` of polynomials in Bernstein's basis."""
         return reduce(np.kron, (axis.to_bernstein for axis in self.axes)) @ self.terms
 
     def combined(self, weights: Array, fractions: Array, orders: int, sums: int = 1) -> Array:
-        """At each of n points its own combination ``(r, n)``, at its own ``fractions`` ``(m, n)``.
+        """Evaluate each point's sum, with ``weights`` ``(r, n)``, at ``fractions`` ``(m, n)``.
 
         The result has an axis of length ``orders`` for the derivatives along each axis of the box.
         With several ``sums``, the functions are that many runs of r, which come last but one.
@@ -115,7 +122,7 @@ class Expansion:
     def derivatives(
         self, weights: Array, fractions: Array, sums: int = 1
     ) -> tuple[Array, Array, Array]:
-        """The values, gradients and Hessians of :meth:`combined`, each ending in ``(sums, n)``."""
+        """Return values, gradients and Hessians of :meth:`combined`, ending in ``(sums, n)``."""
         found, once = self.combined(weights, fractions, 3, sums), np.eye(len(self.axes), dtype=int)
         return (
             found[(0,) * len(once)],

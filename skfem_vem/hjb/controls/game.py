@@ -14,9 +14,15 @@ from .boxes import best_in
 from .hamiltonian import Hamiltonian
 from .pointwise import FOR_ANY_U, Linearisation, Pointwise
 
+#: The minimiser's box is searched for about so many pairs of a point and a control at a time.
+_BUDGET = 2**17
+
 
 class Game(Pointwise):
-    """An infimum of strongly monotone operators is one too, so the same Newton loop applies."""
+    """A game's F is the infimum over the minimiser's controls of the maximiser's Hamiltonians.
+
+    An infimum of strongly monotone operators is one too, so the same Newton loop applies.
+    """
 
     def __init__(
         self,
@@ -51,11 +57,13 @@ class Game(Pointwise):
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
         if self._box is not None:
             return self._in_box(x, jets, source)
-        best, chosen = self._replies[0](x, jets, source), np.zeros(x.shape[1], dtype=int)
+        best = self._replies[0](x, jets, source)
+        chosen = np.zeros(x.shape[1], dtype=int)
         for number, reply in enumerate(self._replies[1:], start=1):
             rival = reply(x, jets, source)
             wins = rival.value < best.value
-            best, chosen[wins] = best.where(wins, rival), number
+            best = best.where(wins, rival)
+            chosen[wins] = number
         return replace(
             best, controls=(*best.controls, as_array(self._problem.opposing)[..., chosen])
         )
@@ -71,7 +79,7 @@ class Game(Pointwise):
             extra = None if source is None else source[at]
             return -reply(np.vstack([x[:, at], betas]), jets[:, at], extra).value.reshape(shape)
 
-        beta, unbounded = best_in(opposing_box(self._problem, x), gain, x.shape[1], 2**17)
+        beta, unbounded = best_in(opposing_box(self._problem, x), gain, x.shape[1], _BUDGET)
         best = reply(np.vstack([x, beta]), jets, source)
         return replace(
             best,

@@ -8,18 +8,21 @@ import numpy as np
 from ..._arrays import Array
 from .pointwise import Linearisation
 
-#: Takes some of the points and their jets to F.
+#: A local operator takes some of the points and their jets to F.
 Local = Callable[[Array, Array], Linearisation]
 
-_PRECISION, _MOST_STEPS = 1e-6, 24
+#: The search for a mixture ends when its bracket times the lesser drift at the bracket's ends is
+#: this share of the drift's whole change.
+_PRECISION = 1e-6
+_MOST_STEPS = 24
 
 
 def godunov(
     operator: Local, jets: Array, normals: Array, pull: Array
 ) -> tuple[Linearisation, Array]:
-    """F for the gradient plus t times ``pull`` times the normals, and that t in [0, 1].
+    """Return F for the gradient plus t times ``pull`` times the normals, and that t in [0, 1].
 
-    It is 1 if the best control leaves the domain and 0 if it stays. If either choice would make
+    Here t is 1 if the best control leaves the domain and 0 if it stays. If either choice would make
     the other right, the control slides along the boundary, as a mixture of the two.
     """
 
@@ -30,9 +33,10 @@ def godunov(
         return best, (best.row[1:3] * normals[:, points]).sum(axis=0)
 
     everywhere, t = np.arange(len(pull)), np.zeros(len(pull))
-    (staying, outward), (leaving, still_outward) = at(everywhere, t), at(everywhere, t + 1)
+    staying, outward = at(everywhere, t)
+    leaving, still_outward = at(everywhere, t + 1)
     leaves = np.where(outward > 0, still_outward > 0, (leaving.value - staying.value) * pull > 0)
-    best, t = staying.where(leaves, leaving), 1.0 * leaves
+    best, t = staying.where(leaves, leaving), leaves.astype(float)
     if (slides := np.flatnonzero((outward > 0) & (still_outward <= 0))).size:
         value, row = best.value.copy(), best.row.copy()
         value[slides], row[:, slides], t[slides] = sliding(lambda t: at(slides, t), len(slides))
@@ -43,7 +47,7 @@ def godunov(
 def sliding(
     at: Callable[[Array], tuple[Linearisation, Array]], count: int
 ) -> tuple[Array, Array, Array]:
-    """The value and the factors of the mixture that has no drift across, and its t.
+    """Return the value and the factors of the mixture that has no drift across, and its t.
 
     ``at`` takes t to F and that drift, which is positive for t = 0 and not for t = 1.
     """
@@ -62,8 +66,6 @@ def sliding(
         outward, low = np.where(leaves, [drift, t], [outward, low])
         inward, high = np.where(stays, [drift, t], [inward, high])
     share = outward / (outward - inward)
-    value, row = (
-        out.value + share * (back.value - out.value),
-        out.row + share * (back.row - out.row),
-    )
+    value = out.value + share * (back.value - out.value)
+    row = out.row + share * (back.row - out.row)
     return value, row, low + share * (high - low)

@@ -1,6 +1,5 @@
 """A user's closed form for the best control."""
 
-from collections.abc import Iterator
 from functools import cache
 from itertools import product
 
@@ -12,30 +11,62 @@ from ..problems.coefficients import undefined
 from ..problems.control_sets import ControlBox
 from ..problems.evaluated_box import bounds_at
 from ..problems.hjb import HJBProblem
-from ..problems.jets import dimension_of, gradient_of, hessian_of, upper_triangle
+from ..problems.jets import dimension_of, gradient_of, hessian_of
+from .optimiser import GuardedOptimiser, surrogate_jets
+from .pointwise import Linearisation
 
-#: By this share the slope of a tamed function changes across the domain.
-_BEND = 0.02
+#: A control is no maximum if a rival gains more by this share of the terms in L u - f.
+_CLEAR_LEAD = 1e-3
+
+
+class ClosedForm(GuardedOptimiser):
+    """This optimiser takes the controls from the problem's ``maximizer``."""
+
+    def _attempt(
+        self, x: Array, jets: Array, source: Array | None, last: Array | None
+    ) -> Linearisation:
+        control, failed = self._candidate(x, jets, source)
+        if self.family.lam is None:
+            failed = failed | self._is_wrong_extremum(x, jets, control)
+        return self._completed(x, jets, source, control, failed)
+
+    def _candidate(self, x: Array, jets: Array, source: Array | None) -> tuple[Array, Array]:
+        return closed_form(self.family.problem, x, jets, self.avoids_undefined)
+
+    def _is_wrong_extremum(self, x: Array, jets: Array, control: Array) -> Array:
+        """Tell where a first-order condition has given a minimum for a maximum, or the reverse."""
+        family = self.family
+        rival, failed = self._candidate(x, next(surrogate_jets(jets, family)), None)
+        beaten = (rival != control).reshape(-1, x.shape[1]).any(axis=0) & ~failed
+        if (some := np.flatnonzero(beaten)).size:
+            x, jets = x[:, some], jets[:, some]
+            own, other = (family.coefficients(x, a[..., some]) for a in (control, rival))
+            lead = family.sign * (other.defect(jets) - own.defect(jets))
+            terms = (np.abs(factor * entry) for factor, entry in zip(own.row, jets, strict=True))
+            beaten[some] = lead > _CLEAR_LEAD * (np.abs(own.f) + sum(terms))
+        return beaten
 
 
 def closed_form(
-    problem: HJBProblem, x: Array, jets: Array, is_wary: bool = True
+    problem: HJBProblem, x: Array, jets: Array, avoids_undefined: bool = True
 ) -> tuple[Array, Array]:
-    """The controls ``(..., n)``, and the points at which the maximizer gave no finite one.
+    """Return the controls ``(..., n)``, and the points at which the maximizer gave no finite one.
 
     A formula such as u'^(-1/2) need only suit the solution, not every iterate. Where it fails,
-    the control for some plain function stands in. If ``is_wary``, a control also fails if a
-    coefficient is not finite for it, as log c is for c = 1/u'.
+    the control for some plain function stands in. With ``avoids_undefined``, a control also fails
+    if a coefficient is not finite for it, as log c is for c = 1/u'.
     """
 
     def failures(some: Array) -> Array:
         found = _failures(control[..., some])
-        if is_wary and (rest := some[~found]).size:
+        if avoids_undefined and (rest := some[~found]).size:
             found[~found] = undefined(problem, x[:, rest], control[..., rest])
         return some[found]
 
-    control, failed = _called(problem, x, jets), np.zeros(x.shape[1], dtype=bool)
-    failed[left := failures(np.arange(x.shape[1]))] = True
+    control = _called(problem, x, jets)
+    left = failures(np.arange(x.shape[1]))
+    failed = np.zeros(x.shape[1], dtype=bool)
+    failed[left] = True
     for plain in _plain_jets(dimension_of(jets)):
         if not left.size:
             break
@@ -46,6 +77,7 @@ def closed_form(
 
 @cache
 def _plain_jets(dimension: int) -> list[Array]:
+    """Return the jets with each choice of ±1 for u and its slopes, and ±I for the Hessian."""
     identity = np.eye(dimension)[np.triu_indices(dimension)]
     signs = product([1.0, -1.0], repeat=dimension + 2)
     return [np.array([*lower_order, *(-bend * identity)]) for *lower_order, bend in signs]
@@ -79,17 +111,3 @@ def _called(problem: HJBProblem, x: Array, jets: Array) -> Array:
             f"{lead + x.shape[1:]}, but gave {control.shape}."
         )
     return control
-
-
-def tamed(jets: Array, sign: int, extents: Array) -> Iterator[Array]:
-    """Like jets that are slightly concave, or convex for a negative ``sign``; then monotone too.
-
-    Their controls have much diffusion, as those for a Hessian of the wrong sign would.
-    """
-    gradient = gradient_of(jets)
-    shape = [extents[i] ** -2 if i == j else 0 for i, j in upper_triangle(len(extents))]
-    hessian = -sign * _BEND * np.outer(shape, extents @ np.abs(gradient))
-    for slopes in (gradient, np.abs(gradient), -np.abs(gradient)):
-        yield np.vstack([jets[:1], slopes, hessian])
-    # An iterate that has diverged may ask for a control beyond the reach of any search.
-    yield 1e-9 * np.vstack([jets[:1], gradient, hessian])

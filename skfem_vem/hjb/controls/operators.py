@@ -23,9 +23,9 @@ def operator_of(
     metric: Metric = EUCLIDEAN,
     extents: ArrayLike = (1.0, 1.0),
 ) -> Pointwise:
-    """With ``reaction`` added to c; without the factor γ if ``lam`` is None.
+    """Return the problem's F with ``reaction`` added to c, and without γ if ``lam`` is None.
 
-    ``extents`` are the width and height of the domain.
+    ``extents`` are the domain's lengths along the axes.
     """
     if isinstance(problem, IsaacsProblem):
         return Game(problem, lam, reaction, metric, extents)
@@ -37,12 +37,12 @@ def operator_of(
 
 
 def has_choice(problem: Problem) -> bool:
-    """Between controls, or of stopping."""
+    """Tell whether there is a choice between controls, or of when to stop."""
     return problem.obstacle is not None or not operator_of(problem, 0.0).is_linear
 
 
 def as_hjb_problems(problem: Problem) -> list[HJBProblem]:
-    """HJB problems that together have all the coefficients of this one."""
+    """Return HJB problems that together have all the coefficients of this problem."""
     require_problem(problem)
     if isinstance(problem, IsaacsProblem):
         return against_each(problem)

@@ -14,21 +14,22 @@ from .cache import Cache
 
 #: Points are taken this many at a time, so that work arrays stay small.
 CHUNK = 2**14
-#: Why a point has no best control: for the signs of u's derivatives there, or whatever they are.
+#: The values of ``unbounded`` say whether a point lacks a best control only for the signs that u's
+#: derivatives have there, or for any signs.
 FOR_THIS_U, FOR_ANY_U = 1, 2
 
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """F at some points, and its derivative there. The points' axis is the last of each array."""
+    """This class holds F and its derivative at some points, which are each array's last axis."""
 
     value: Array  #: γ (L u - f)
     row: Array  #: the factors of a jet's entries in γ L
     gamma: Array
-    epsilon: Array  #: of the Cordes condition, for the chosen control
+    epsilon: Array  #: the margin of the Cordes condition for the chosen control
     controls: tuple[Array, ...]  #: one for each player
     unbounded: Array  #: zero, unless there is no best control and a moderate one stands in
-    #: With an obstacle, F for going on, and where stopping is better than that.
+    #: With an obstacle, these are F without it, and a mask of the points where stopping is better.
     without_obstacle: "Linearisation | None" = None
     stops: Array | None = None
 
@@ -42,7 +43,7 @@ class Linearisation:
         control: Array,
         unbounded: Array | None = None,
     ) -> "Linearisation":
-        """For the ``coefficients`` of one player's ``control``."""
+        """Evaluate the operator that has the ``coefficients`` of one player's ``control``."""
         row = np.empty_like(jets)
         for target, factor in zip(row, coefficients.row, strict=True):
             np.multiply(gamma, factor, out=target[None])
@@ -65,16 +66,16 @@ class Linearisation:
         return cls(value, row, gamma, epsilon, tuple(controls), unbounded)
 
     def sizes(self, jets: Array) -> Array:
-        """Of the terms in F, against which a difference in its value is judged."""
+        """Return the size of the terms in F, against which a difference in its value is judged."""
         return np.abs(self.row * jets).sum(axis=0) + np.abs(self.value)
 
     def sizes_with_load(self, jets: Array, points: Array) -> Array:
-        """Of the terms of L u and of f, at some ``points``."""
+        """Return the size of the terms of L u and of f at some ``points``."""
         terms = self.row[:, points] * jets[:, points]
         return np.abs(terms).sum(axis=0) + np.abs(terms.sum(axis=0) - self.value[points])
 
     def at(self, change: Array) -> "Linearisation":
-        """With the same controls, for jets that differ by ``change``."""
+        """Return the operator with the same controls, for jets that differ by ``change``."""
         return replace(self, value=self.value + (self.row * change).sum(axis=0))
 
     def require_bounded(self, x: Array, least: int = FOR_THIS_U) -> None:
@@ -86,16 +87,18 @@ class Linearisation:
             )
 
     def where(self, mask: Array, other: "Linearisation") -> "Linearisation":
+        """Return ``other`` at the points of the mask, and this one elsewhere."""
         return self.merged(lambda mine, theirs: np.where(mask, theirs, mine), self, other)
 
 
 class Pointwise:
-    """An operator F that acts on the jet at each point by itself."""
+    """A pointwise operator F acts on the jet at each point by itself."""
 
     sets: tuple[ControlSet | None, ...]  #: each player's controls
 
     @property
     def is_finite(self) -> bool:
+        """Tell whether each player chooses from a finite list."""
         return all(isinstance(options, tuple) for options in self.sets)
 
     @property
@@ -103,13 +106,13 @@ class Pointwise:
         return all(isinstance(options, tuple) and len(options) == 1 for options in self.sets)
 
     def __call__(self, x: Array, jets: Array, source: Array | None = None) -> Linearisation:
-        """At points ``(d, n)``; ``source`` ``(n,)`` is added to f."""
+        """Evaluate F at points ``(d, n)``; ``source`` ``(n,)`` is added to f."""
         return in_chunks(lambda _, *part: self._best(*part), x, jets, source)
 
     def on_block(
         self, cache: Cache, number: int, x: Array, jets: Array, source: Array | None = None
     ) -> Linearisation:
-        """The same at points that will come again, under the same ``number``."""
+        """Evaluate F at points that will come again under the same ``number``."""
         return self(x, jets, source)
 
     def _best(self, x: Array, jets: Array, source: Array | None) -> Linearisation:
@@ -124,16 +127,22 @@ def chunks(count: int, size: int = CHUNK) -> list[slice]:
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
 
 
+def restricted(
+    some: Array | slice, x: Array, jets: Array, source: Array | None
+) -> tuple[Array, Array, Array | None]:
+    """Return the arguments of an operator at some of their points."""
+    return x[:, some], jets[:, some], None if source is None else source[some]
+
+
 def in_chunks(
     best: Callable[[int, Array, Array, Array | None], Linearisation],
     x: Array,
     jets: Array,
     source: Array | None,
 ) -> Linearisation:
-    """``best`` gets the number of each chunk, too."""
+    """Join the results of ``best``, which gets the number of each chunk and its arguments."""
     parts = [
-        best(i, x[:, some], jets[:, some], None if source is None else source[some])
-        for i, some in enumerate(chunks(x.shape[1]))
+        best(i, *restricted(some, x, jets, source)) for i, some in enumerate(chunks(x.shape[1]))
     ]
     if len(parts) == 1:
         return parts[0]

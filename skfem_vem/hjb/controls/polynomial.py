@@ -6,19 +6,21 @@ import numpy as np
 
 from ..._arrays import Array, grid_of
 from .expansion import Expansion
+from .search import back_substituted, eliminate
 
 #: Up to this degree, Bernstein's coefficients bound a polynomial closely.
 _LOW_DEGREE = 3
-#: Relative to the weights. A later candidate must be better by that, so that ties fall one way.
+#: A later candidate must be better by this share of the weights, so that ties fall one way.
 _TIE = 1e-13
 
 
 class Polynomials:
-    """Combinations of some ``functions``, with other weights ``(r, n)`` at each of n points."""
+    """This class maximises sums of the ``functions``, with weights ``(r, n)`` for n points."""
 
     def __init__(self, functions: Expansion) -> None:
         places = grid_of([np.linspace(0, 1, axis.count) for axis in functions.axes])
-        order = np.argsort(is_inner := (places % 1 != 0).any(axis=0), kind="stable")
+        is_inner = (places % 1 != 0).any(axis=0)
+        order = np.argsort(is_inner, kind="stable")
         self._corners, self._bernstein = places[:, ~is_inner], functions.bernstein[order]
         self._faces = _faces(functions) if _is_quadratic(functions) else None
 
@@ -28,7 +30,7 @@ class Polynomials:
         return cls(functions) if is_low else None
 
     def best(self, weights: Array) -> tuple[Array, Array]:
-        """The fractions ``(m, n)``, and the points at which others may be better.
+        """Return the fractions ``(m, n)``, and the points at which others may be better.
 
         A polynomial is at most its largest Bernstein coefficient, and equals those at the corners.
         """
@@ -36,7 +38,8 @@ class Polynomials:
         values = bounds[: self._corners.shape[1]]
         top = values.max(axis=0)
         fractions = self._corners.take((values >= top - slack).argmax(axis=0), axis=1)
-        left = np.flatnonzero(bounds.max(axis=0) > (top := top + slack))
+        top = top + slack
+        left = np.flatnonzero(bounds.max(axis=0) > top)
         if self._faces is None or not left.size:
             return fractions, left
         weights, top = weights[:, left], top[left]
@@ -48,19 +51,20 @@ class Polynomials:
 
 
 class _Faces:
-    """Of one dimension d: their ``origins`` ``(m, nfaces)`` and ``free`` axes ``(d, nfaces)``.
+    """Faces of dimension d have ``origins`` ``(m, nfaces)`` and ``free`` axes ``(d, nfaces)``.
 
-    A quadratic is highest at a corner, or where it is level within some face.
+    A quadratic is highest at a corner, or where it is stationary within some face.
     """
 
     def __init__(self, functions: Expansion, origins: Array, free: Array) -> None:
-        self._origins, self._free, faces = origins, free, np.arange(free.shape[1])
+        self._origins, self._free = origins, free
+        faces = np.arange(free.shape[1])
         value, slope, bend = _taylor(functions, origins)
         self._terms = value, slope[free, faces], bend[free[:, None], free, faces]
 
     def best(self, weights: Array) -> tuple[Array, Array]:
         value, slope, bend = (terms @ weights for terms in self._terms)
-        step = _level(slope, bend)
+        step = _stationary_point(slope, bend)
         value += (step * (slope + (bend * step).sum(axis=1) / 2)).sum(axis=0)
         face, points = value.argmax(axis=0), np.arange(weights.shape[1])
         place = self._origins[:, face]
@@ -68,32 +72,30 @@ class _Faces:
         return place, value[face, points]
 
 
-def _level(slope: Array, bend: Array) -> Array:
-    """Where the slope vanishes, moved into the box. Without a peak, any place will do."""
+def _stationary_point(slope: Array, bend: Array) -> Array:
+    """Return where the slope vanishes, moved into the box. Without a peak, any place will do."""
     matrix, step = -bend, slope.copy()
     with np.errstate(all="ignore"):
         for i in range(len(step)):
-            factors = matrix[i + 1 :, i] / matrix[i, i]
-            matrix[i + 1 :] -= factors[:, None] * matrix[i]
-            step[i + 1 :] -= factors * step[i]
-        for i in reversed(range(len(step))):
-            step[i] = (step[i] - (matrix[i, i + 1 :] * step[i + 1 :]).sum(axis=0)) / matrix[i, i]
+            eliminate(matrix, step, i)
+        step = back_substituted(matrix, step)
     return np.fmin(np.fmax(step, 0), 1)
 
 
 def _taylor(functions: Expansion, places: Array) -> list[Array]:
-    """Each function's value, gradient and Hessian at the places, ending in ``(nplaces, r)``."""
+    """Return each function's value, gradient and Hessian, in shapes ending in ``(nplaces, r)``."""
     one, rank = np.ones((1, places.shape[1])), functions.terms.shape[1]
     return [part.swapaxes(-1, -2) for part in functions.derivatives(one, places, rank)]
 
 
 def _curved(functions: Expansion) -> Array:
-    """Along the other axes the functions are affine, and so are highest at an end."""
+    """Tell which axes are curved. Along the others the functions are affine, and peak at an end."""
     return np.array([axis.count > 2 for axis in functions.axes])
 
 
 def _is_quadratic(functions: Expansion) -> bool:
-    curved, places = _curved(functions), np.random.default_rng(0).random((len(functions.axes), 8))
+    curved = _curved(functions)
+    places = np.random.default_rng(0).random((len(functions.axes), 8))
     here, there = (
         _taylor(functions, at)[2][curved][:, curved] for at in (places, places * ~curved[:, None])
     )
@@ -104,8 +106,9 @@ def _faces(functions: Expansion) -> list[_Faces]:
     free = -1
     choices = np.array(list(product(*([0, 1, free][: axis.count] for axis in functions.axes))))
     sizes = (choices == free).sum(axis=1)
-    return [
-        _Faces(functions, np.maximum(some.T, 0.0), np.nonzero(some == free)[1].reshape(-1, d).T)
-        for d in range(1, sizes.max() + 1)
-        for some in [choices[sizes == d]]
-    ]
+    faces = []
+    for d in range(1, sizes.max() + 1):
+        some = choices[sizes == d]
+        free_axes = np.nonzero(some == free)[1].reshape(-1, d).T
+        faces.append(_Faces(functions, np.maximum(some.T, 0.0), free_axes))
+    return faces

@@ -18,7 +18,7 @@ from .maximizer import closed_form
 from .operators import as_hjb_problems
 from .pointwise import chunks
 
-#: How far an infinite axis of a box is followed.
+#: An infinite axis of a box is sampled up to this distance from its anchor.
 _REACH = 30
 
 
@@ -32,7 +32,7 @@ class Sample:
 
     @property
     def diffusion(self) -> Array:
-        """The upper triangle of A, which in the plane is xx, xy and yy, ``(3, n)``."""
+        """Return the upper triangle of A, which in the plane is xx, xy and yy, ``(3, n)``."""
         entries = self.coefficients.A
         return np.array([np.broadcast_to(entry, self.points.shape) for entry in entries])
 
@@ -40,7 +40,7 @@ class Sample:
 def samples(
     problem: Problem, x: Array, budget: int, definite: bool = False, checks: int = 3
 ) -> Iterator[Sample]:
-    """All controls of a finite set, and a grid on a box that includes its faces.
+    """Yield samples for all controls of a finite set, or a grid on a box with its faces.
 
     On a box, ``budget`` limits points times controls. For the first ``checks`` samples, the
     functions are checked for working point by point.
@@ -70,7 +70,7 @@ def ordinary_control(problem: HJBProblem, x: Array, fraction: float) -> tuple[An
 
 
 def sample_points(geometry: Geometry, cells: int | None) -> Array:
-    """Quadrature points in about that many ``cells`` or in all, and a point in each other one."""
+    """Return quadrature points in about so many ``cells`` or all, and a point in each other."""
     count = len(geometry.cells)
     chosen = None if cells is None or cells >= count else np.arange(cells) * count // cells
     points = [(b.quadrature(4)[0] + b.origin).reshape(2, -1) for _, b in geometry.batches(chosen)]
@@ -103,7 +103,7 @@ def _choices(problem: HJBProblem, x: Array, budget: int) -> Iterator[tuple[Array
 
 
 def _thinned(x: Array, count: int) -> Array:
-    """About ``count`` of the points, among them the outermost along axes and diagonals."""
+    """Return the indices of about ``count`` points, with the outermost along axes and diagonals."""
     if x.shape[1] <= count:
         return np.arange(x.shape[1])
     axes = x / np.ptp(x, axis=1, keepdims=True).clip(1e-300)

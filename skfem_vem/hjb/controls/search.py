@@ -12,16 +12,18 @@ import numpy as np
 from ..._arrays import Array
 from ..problems.evaluated_box import EvaluatedBox
 
-#: Takes some of the points and positions ``(m, s, npoints or 1)`` to values ``(s, npoints)``.
+#: An objective takes points and positions ``(m, s, npoints or 1)`` to values ``(s, npoints)``.
 Objective = Callable[[Array | slice, Array], Array]
 
+#: At each point, Newton's method climbs at most so many peaks of the grid, in so many steps each.
 _MOST_STARTS = 4
 _MOST_STEPS = 60
-SPACING = 1e-4  # of the differences: their rounding and truncation errors both stay near 1e-8
+#: With differences of this spacing, rounding and truncation errors both stay near 1e-8.
+SPACING = 1e-4
 
 
 class Landscape:
-    """A function of the position, at each of many points."""
+    """A landscape is a function of the position in the box, at each of many points."""
 
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
@@ -32,8 +34,9 @@ class Landscape:
     def derivatives(
         self, points: Array, here: Array, value: Array, radius: Array, box: EvaluatedBox
     ) -> tuple[Array, Array]:
-        """The gradient and Hessian, from differences that turn one-sided at a wall."""
-        m, spacing, (lowest, highest) = len(here), np.minimum(radius, SPACING), _walls(box)
+        """Return the gradient and Hessian, from differences that turn one-sided at a wall."""
+        m, spacing = len(here), np.minimum(radius, SPACING)
+        lowest, highest = _walls(box)
         near = np.where(here + spacing <= highest, spacing, -spacing)
         far = np.where((here - near >= lowest) & (here - near <= highest), -near, 2 * near)
         pairs = list(combinations(range(m), 2))
@@ -69,7 +72,20 @@ def maximise(
 
     The ``last`` ones shorten the climb of their own peaks, and leave all other peaks to the grid.
     """
-    best, top, noise = _from_peaks(objective, box, last, negligible)
+    grid = box.grid(ends=False)
+    values = objective(slice(None), grid[..., None])
+    nodes, points = _promising(values, box)
+    # Rounding is judged by a median, as the largest value may be far beyond any near the peak.
+    noise = negligible + 2e-14 * _ninther(np.abs(values[:: max(1, len(values) // 7)]))
+    start, value = grid[:, nodes], values[nodes, points]
+    if last is not None:
+        start, value = _warm_start(objective, box, points, start, value, last[:, points])
+    positions, reached = _climb(objective, box, points, start, value, noise[points])
+    best, top = positions[:, : values.shape[1]], reached[: values.shape[1]].copy()
+    if len(points) > len(top):  # some points have several peaks
+        np.maximum.at(top, points, reached)
+        winners = np.flatnonzero(reached == top[points])[::-1]
+        best[:, points[winners]] = positions[:, winners]
 
     # Bang-bang controls make every corner of the box a peak, and the grid cannot rank those.
     corners = np.array(list(product([0.0, 1.0], repeat=len(best)))).T
@@ -83,36 +99,22 @@ def maximise(
     return best
 
 
-def _from_peaks(
-    objective: Landscape, box: EvaluatedBox, last: Array | None, negligible: Array | float
-) -> tuple[Array, Array, Array]:
-    """Return the best positions, their values, and the gains that are too small to climb for."""
-    grid = box.grid(ends=False)
-    values = objective(slice(None), grid[..., None])
-    nodes, points = _promising(values, box)
-    # Not the largest value, which may be far beyond any near the peak.
-    noise = negligible + 2e-14 * _middle(np.abs(values[:: max(1, len(values) // 7)]))
-    start, value = grid[:, nodes], values[nodes, points]
-    if last is not None:
-        known = objective(points, (last := last[:, points])[:, None])[0]
-        apart = last - start
-        apart -= np.rint(apart) * box.periodic[:, None]
-        # A peak beyond the node's cell, or at a wall, may hide one that the node would lead to.
-        is_free = box.periodic[:, None] | ((last > 0) & (last < 1)) | (box.samples[:, None] == 1)
-        is_near = (is_free & (np.abs(apart) * box.samples[:, None] <= 0.5)).all(axis=0)
-        is_near &= known > value
-        start, value = np.where(is_near, last, start), np.where(is_near, known, value)
-    positions, reached = _climb(objective, box, points, start, value, noise[points])
-    best, top = positions[:, : values.shape[1]], reached[: values.shape[1]].copy()
-    if len(points) > len(top):
-        np.maximum.at(top, points, reached)
-        winners = np.flatnonzero(reached == top[points])[::-1]
-        best[:, points[winners]] = positions[:, winners]
-    return best, top, noise
+def _warm_start(
+    objective: Landscape, box: EvaluatedBox, points: Array, start: Array, value: Array, last: Array
+) -> tuple[Array, Array]:
+    """Return the starts and their values, moved to the ``last`` ones that are near and higher."""
+    known = objective(points, last[:, None])[0]
+    apart = last - start
+    apart -= np.rint(apart) * box.periodic[:, None]
+    # A peak beyond the node's cell, or at a wall, may hide one that the node would lead to.
+    is_free = box.periodic[:, None] | ((last > 0) & (last < 1)) | (box.samples[:, None] == 1)
+    is_near = (is_free & (np.abs(apart) * box.samples[:, None] <= 0.5)).all(axis=0)
+    is_near &= known > value
+    return np.where(is_near, last, start), np.where(is_near, known, value)
 
 
-def _middle(rows: Array) -> Array:
-    """A median of the medians of three rows, which needs no sorting."""
+def _ninther(rows: Array) -> Array:
+    """Return Tukey's median of three medians of three rows, which needs no sorting."""
     nine = rows[np.linspace(0, len(rows) - 1, 9).round().astype(int)]
     return _median(*_median(nine[::3], nine[1::3], nine[2::3]))
 
@@ -122,7 +124,7 @@ def _median(a: Array, b: Array, c: Array) -> Array:
 
 
 def _promising(values: Array, box: EvaluatedBox) -> tuple[Array, Array]:
-    """Grid nodes and their points: each point's best node, then other peaks that might beat it."""
+    """Return grid nodes and their points: each point's best, then peaks that might beat it."""
     npoints = values.shape[1]
     cube = values.reshape(*box.samples, npoints)
     peak = np.ones(cube.shape, dtype=bool)
@@ -167,7 +169,7 @@ def _promising(values: Array, box: EvaluatedBox) -> tuple[Array, Array]:
 def _climb(
     objective: Landscape, box: EvaluatedBox, points: Array, start: Array, value: Array, noise: Array
 ) -> tuple[Array, Array]:
-    """Newton steps, within the box and a trust radius."""
+    """Return the positions and values that Newton steps reach within the box and a trust radius."""
     positions, values = start.copy(), value.copy()
     lowest, highest = _walls(box)
     active, here = np.arange(len(points)), start
@@ -198,7 +200,7 @@ def _climb(
 
 
 def _newton_step(slope: Array, curvature: Array, blocked: Array, radius: Array) -> Array:
-    """Gaussian elimination whose pivots are raised as far as needed to keep the step short."""
+    """Return Newton's step, with the pivots raised as far as needed to keep it short."""
     m, free = len(slope), ~blocked
     matrix, right = -curvature * free * free[:, None], slope * free
     for i in range(m):
@@ -209,10 +211,21 @@ def _newton_step(slope: Array, curvature: Array, blocked: Array, radius: Array) 
                 floor, matrix[i, j] ** 2 / (np.abs(matrix[j, j]) + np.abs(matrix[i, j]) + 1e-300)
             )
         matrix[i, i] = np.maximum(matrix[i, i], floor + 1e-300)
-        for j in range(i + 1, m):
-            factor = matrix[j, i] / matrix[i, i]
-            matrix[j, i + 1 :] -= factor * matrix[i, i + 1 :]
-            right[j] -= factor * right[i]
-    for i in reversed(range(m)):
+        eliminate(matrix, right, i)
+    step = back_substituted(matrix, right)
+    return step * (radius / np.maximum(np.abs(step).max(axis=0), radius))
+
+
+def eliminate(matrix: Array, right: Array, i: int) -> None:
+    """Do step i of Gaussian elimination in place, for systems ``(m, m, ...)`` and ``(m, ...)``."""
+    for j in range(i + 1, len(right)):
+        factor = matrix[j, i] / matrix[i, i]
+        matrix[j, i + 1 :] -= factor * matrix[i, i + 1 :]
+        right[j] -= factor * right[i]
+
+
+def back_substituted(matrix: Array, right: Array) -> Array:
+    """Overwrite ``right`` with the solutions for the matrices' upper triangles, and return it."""
+    for i in reversed(range(len(right))):
         right[i] = (right[i] - (matrix[i, i + 1 :] * right[i + 1 :]).sum(axis=0)) / matrix[i, i]
-    return right * (radius / np.maximum(np.abs(right).max(axis=0), radius))
+    return right

@@ -23,25 +23,31 @@ from .expansion import Axis, Expansion
 from .pointwise import chunks
 from .sums import Sums
 
-#: Takes points ``(d, n)`` and fractions ``(m, s)`` to the factors of a jet's entries and of
-#: -1 in the gain, each ``(s, n or 1)``.
+#: Such a function takes points ``(d, n)`` and fractions ``(m, s)`` to the factors of a jet's
+#: entries and of -1 in the gain, each ``(s, n or 1)``.
 Factors = Callable[[Array, Array], list[Array]]
 
-#: The nodes along each axis, by their number.
+#: The series are fitted at so many nodes along each axis, for a box of one, two or three axes.
 _NODES = {1: 49, 2: 27, 3: 11}
-_PROBES, _MOST_FUNCTIONS = 24, 16
-#: Relative to a coefficient: the terms that are dropped, and the misfit that is put up with.
-#: Last, relative to the largest gain in the box, the least terms of F that it still resolves.
-_IN_DOUBLE, _IN_SINGLE = (2e-14, 1e-11, 1e-6), (1e-6, 1e-4, 0.1)
-#: About so many pairs of a point and a control make a call worth its cost, and stay in the cache.
+#: A separation is fitted at so many random points, and given up if it needs more functions.
+_PROBES = 24
+_MOST_FUNCTIONS = 16
+#: Each precision of the coefficients has three tolerances. The first two are the shares of a
+#: coefficient below which terms are dropped and a misfit is accepted. The third is the size of the
+#: least terms of F that are still resolved, as a share of the largest gain in the box.
+_IN_DOUBLE = 2e-14, 1e-11, 1e-6
+_IN_SINGLE = 1e-6, 1e-4, 0.1
+#: So many pairs of a point and a control make a call worth its cost, and fit the processor's cache.
 _IN_ONE_CALL = 2**15
 _ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """Each of the r ``functions`` is one at its own of the ``pivots`` ``(m, r)``, and zero at
-    the others."""
+    """A separation has r ``functions`` of the control, of which each coefficient is a sum.
+
+    Each function is one at its own of the controls ``pivots`` ``(m, r)``, and zero at the others.
+    """
 
     functions: Expansion
     pivots: Array
@@ -52,7 +58,7 @@ class Separation:
     def of(
         cls, factors: Factors, box: EvaluatedBox, x: Array, is_single: bool
     ) -> "Separation | None":
-        """As far as a few of the points ``x`` show."""
+        """Fit a separation at a few of the points ``x``, or return ``None`` if none fits."""
         negligible, misfit, resolved = _IN_SINGLE if is_single else _IN_DOUBLE
         axes = [Axis(_NODES[len(box.samples)], bool(wraps)) for wraps in box.periodic]
         nodes = grid_of([axis.nodes for axis in axes])
@@ -76,7 +82,7 @@ class Separation:
         return Sums(self.functions)
 
     def holds(self, factors: Factors, box: EvaluatedBox, x: Array, table: list[Array]) -> bool:
-        """At all points, and at all controls from which a plain search would start.
+        """Tell whether this fits at all points, for all controls from which a direct search starts.
 
         ``table`` has the factors for the pivots.
         """
@@ -93,7 +99,7 @@ class Separation:
 
 
 class _Table:
-    """The factors for the pivots of a separation, at some points."""
+    """A table holds the factors for the pivots of a separation, at some points."""
 
     def __init__(self, factors: list[Array]) -> None:
         self._varying = [(i, factor) for i, factor in enumerate(factors) if factor.shape[1] > 1]
@@ -101,7 +107,7 @@ class _Table:
         self.size = sum(factor.size for factor in factors)
 
     def weights(self, jets: Array, points: Array | slice) -> Array:
-        """Of the separation's functions in the gain, ``(r, n)``, at some of the points."""
+        """Return the weights ``(r, n)`` of the separation's functions in the gain at the points."""
         weights = self._constant[:, :-1] @ jets - self._constant[:, -1:]
         for entry, factor in self._varying:
             here = factor[:, points]
@@ -111,7 +117,10 @@ class _Table:
 
 @dataclass(frozen=True, eq=False)
 class SeparatedBox:
-    """The search in a problem's box. ``scaling`` is what the ``factors`` depend on beside it."""
+    """This class searches a problem's box through a separation, which it keeps in the cache.
+
+    ``scaling`` is whatever else the ``factors`` depend on, and is a part of the cache's keys.
+    """
 
     problem: HJBProblem
     factors: Factors
@@ -121,13 +130,14 @@ class SeparatedBox:
     def best(
         self, x: Array, jets: Array, key: Hashable, last: Array | None, points: Array | slice = _ALL
     ) -> tuple[Array, Array] | None:
-        """If the box is bounded and has a :class:`Separation` at these points, the controls, and
-        the least size of the terms in F for which it can tell the best from others.
+        """Return the controls, and the least size of the terms in F for which they are reliable.
+
+        The result is ``None`` unless the box is bounded and has a :class:`Separation` at ``x``.
 
         The ``jets`` are for those ``points`` among ``x``.
         """
         key = key, self.scaling
-        if (found := self.cache.get(key, x, 0, lambda: self._found(x, key))) is None:
+        if (found := self.cache.get(key, x, 0, lambda: self._verified(x, key))) is None:
             return None
         box, separation, size = found
         table = self.cache.get(
@@ -138,8 +148,12 @@ class SeparatedBox:
         fractions = separation.sums.best(box, weights, known)
         return box.controls(fractions), separation.resolved * np.abs(weights).max(axis=0)
 
-    def _found(self, x: Array, key: Hashable) -> tuple[EvaluatedBox, Separation, int] | None:
-        """With the size of its table. That of the last points will most likely do."""
+    def _verified(self, x: Array, key: Hashable) -> tuple[EvaluatedBox, Separation, int] | None:
+        """Return the box, a separation that holds at ``x`` and the size of its table, or ``None``.
+
+        The separation of the last points most likely holds here too, and saves a fit. The table
+        that the test needs goes into the cache.
+        """
         if not (box := evaluate_box(self.problem.controls, x)).is_finite:
             return None
         last: list[Separation] = self.cache.get(self.scaling, x[:0, :0], 0, list)

@@ -17,7 +17,7 @@ _NO_SPEED = 1e-9
 
 
 class StayingControls:
-    """The choice at points ``x`` on walls.
+    """This class chooses the controls at points ``x`` on walls.
 
     ``leaving`` has for each side the jets on which L gives the speed across it. They are zero at
     the points that are not on that side.
@@ -28,7 +28,8 @@ class StayingControls:
     ) -> None:
         self.problem, self.operator, self.sign = problem, operator, sign_of(problem)
         self.x, self.jets, self.leaving = x, jets, leaving
-        self.free, self.points = operator(x, jets), np.arange(x.shape[1])
+        self.free = operator(x, jets)
+        self.points = np.arange(x.shape[1])
         drift = np.linalg.norm(gradient_of(self.free.row), axis=0)
         #: For each side, the size against which a speed across it is judged.
         self.speeds = np.abs(self.free.row * leaving).sum(axis=1) + drift
@@ -48,10 +49,8 @@ class StayingControls:
             earlier, best = best, self._better(best, inward)
             if isinstance(controls, ControlBox):
                 # A control that enters linearly jumps across the one that has no speed.
-                between, box = (
-                    outward + balance.shares * (inward - outward),
-                    evaluate_box(controls, self.x),
-                )
+                between = outward + balance.shares * (inward - outward)
+                box = evaluate_box(controls, self.x)
                 best = self._better(best, between)
                 best = self._better(best, (between + earlier - start).clip(box.lower, box.upper))
             # In a corner, the next side's search starts from this one's result.

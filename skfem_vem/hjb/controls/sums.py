@@ -9,19 +9,19 @@ from .pointwise import chunks
 from .polynomial import Polynomials
 from .search import Landscape, maximise
 
-#: The tables of so many points stay in the cache.
+#: The tables of so many points fit in the processor's cache.
 _MOST_POINTS = 2**12
 
 
 class Sums:
-    """Of the ``functions``, with other weights ``(r, n)`` at each of n points."""
+    """This class maximises sums of the ``functions``, with weights ``(r, n)`` for n points."""
 
     def __init__(self, functions: Expansion) -> None:
         self._functions = functions
         self._polynomials, self._waves = Polynomials.of(functions), Waves.of(functions)
 
     def best(self, box: EvaluatedBox, weights: Array, last: Array | None) -> Array:
-        """The fractions ``(m, n)``, of which the ``last`` ones may be known."""
+        """Return the best fractions ``(m, n)``. The ``last`` ones, if known, shorten a search."""
         if self._waves is not None:
             return self._waves.best(box, weights, last)
         if self._polynomials is None:
@@ -34,7 +34,7 @@ class Sums:
 
 
 class Waves:
-    """Functions a + b cos φ + c sin φ of an angle on one periodic ``axis``, such as a direction.
+    """Waves are functions a + b cos φ + c sin φ of an angle on one periodic ``axis``.
 
     The best angle is known, which leaves a + √(b² + c²) on the other axes. The three runs of
     ``parts`` are a, b and c, and the angle makes so many ``turns``.
@@ -57,7 +57,7 @@ class Waves:
     def best(self, box: EvaluatedBox, weights: Array, last: Array | None) -> Array:
         if self._parts.axes:
             last = None if last is None else np.delete(last, self._axis, axis=0)
-            others = _searched(_Crest, self._parts, box.without(self._axis), weights, last)
+            others = _searched(_Envelope, self._parts, box.without(self._axis), weights, last)
             _, b, c = self._parts.combined(weights, others, 1, 3).reshape(3, -1)
         else:
             others, (_, b, c) = weights[:0], self._parts.terms.reshape(3, -1) @ weights
@@ -71,7 +71,7 @@ class _Sum(Landscape):
         self._functions, self._weights = functions, weights
 
     def _runs(self, points: Array | slice, positions: Array) -> Array:
-        """``(runs, s, npoints)``"""
+        """Return the weighted sum of each run of the functions, as ``(runs, s, npoints)``."""
         if isinstance(points, slice):
             table = self._functions(positions[..., 0]).reshape(-1, self._RUNS, len(self._weights))
             return table.swapaxes(0, 1) @ self._weights
@@ -90,8 +90,8 @@ class _Sum(Landscape):
         return slope[:, 0], bend[:, :, 0]
 
 
-class _Crest(_Sum):
-    """a + √(b² + c²)"""
+class _Envelope(_Sum):
+    """A wave's envelope a + √(b² + c²) is its value at the best angle."""
 
     _RUNS = 3
 

@@ -13,7 +13,7 @@ SIDES = ("left", "right"), ("bottom", "top"), ("front", "back")
 
 
 class Box(Stored, stored_as="hjb.Box"):
-    """A domain of one to three dimensions, for :func:`solve_to_tolerance`.
+    """A box is a domain of one to three dimensions, for :func:`solve_to_tolerance`.
 
     Its sides are ``"left"`` and ``"right"`` along ``x[0]``, ``"bottom"`` and ``"top"`` along
     ``x[1]``, and ``"front"`` and ``"back"`` along ``x[2]``.

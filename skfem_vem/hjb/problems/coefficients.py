@@ -32,7 +32,7 @@ class SingularDiffusion(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """A's symmetric part, b, c and f, in shapes that broadcast to those of the points."""
+    """This class holds A's symmetric part, b, c and f, in shapes that broadcast to the points'."""
 
     A: tuple[Array, ...]  #: its upper triangle, as in a jet
     b: Array
@@ -44,7 +44,10 @@ class Coefficients:
     def of(
         cls, problem: HJBProblem, x: Array, control: Any, pointwise: bool, definite: bool = False
     ) -> "Coefficients":
-        """A ``pointwise`` control is an array whose last axes go with those of ``x``."""
+        """Evaluate and check the coefficients for a control; A may have to be ``definite``.
+
+        A ``pointwise`` control is an array whose last axes go with those of ``x``.
+        """
         points = x.shape[1:]
         if pointwise:
             if (own := control.shape[-len(points) :]) != points:
@@ -96,7 +99,7 @@ class Coefficients:
 
     @property
     def is_singular(self) -> Array:
-        """Whether A is singular at each point of the plane."""
+        """Tell at which points of the plane A is singular."""
         xx, xy, yy = self.A
         return (xx <= 1e-28 * np.abs(yy)) | (xx * yy <= (1 + 1e-13) * xy * xy + 1e-28 * xx * xx)
 
@@ -115,18 +118,19 @@ class Coefficients:
         for name, first, second in zip(names, self.arrays, again.arrays, strict=True):
             slack = SINGLE * (size_of_A if name == "A" else np.abs(first).max())
             if np.abs(at_point(first, points, few) - second).max() > slack:
-                flat = pointwise and control.ndim == 1
-                hint = " Or is it a[0], though the maximizer gives a bare array (n,)?" * flat
+                hint = ""
+                if pointwise and control.ndim == 1:
+                    hint = " Or is it a[0], though the maximizer gives a bare array (n,)?"
                 raise ValueError(f"{not_pointwise(name)}{hint}")
 
     def shifted(self, reaction: float, source: Array | None) -> "Coefficients":
-        """With more added to c and to f."""
+        """Return the coefficients with ``reaction`` added to c, and ``source`` to f."""
         if source is None and not reaction:
             return self
         return replace(self, c=self.c + reaction, f=self.f if source is None else self.f + source)
 
     def invariants(self, metric: Metric) -> tuple[Array, Array, Array, Array]:
-        """tr A, |A|², |b|² and c in the metric: all that the Cordes condition depends on."""
+        """Return tr A, |A|², |b|² and c in the metric, on which the Cordes condition depends."""
         (xx, xy, yy), b = self.A, self.b
         if metric != EUCLIDEAN:
             (p, _), (q, r) = metric.coordinates(np.eye(2))
@@ -137,12 +141,12 @@ class Coefficients:
 
     @property
     def row(self) -> tuple[Array, ...]:
-        """The factors of a jet's entries in L u."""
+        """Return the factors of a jet's entries in L u."""
         places = zip(upper_triangle(len(self.b)), self.A, strict=True)
         return -self.c, *self.b, *(entry if i == j else 2 * entry for (i, j), entry in places)
 
     def defect(self, jets: Array) -> Array:
-        """L u - f"""
+        """Return L u - f."""
         terms, first = list(zip(self.row, jets, strict=True)), 1 + len(self.b)
         total = terms[first][0] * jets[first]
         for factor, entry in terms[first + 1 :] + terms[:first]:
@@ -195,7 +199,7 @@ def _is_indefinite(entries: tuple[Array, ...], dimension: int) -> Array:
 def _refuse_bare_control(
     function: Any, name: str, states: Array, x: Array, control: Array, points: tuple[int, ...]
 ) -> None:
-    """If a function that has failed works with a control of one dimension as a number."""
+    """Raise a clearer error if a function that has failed works with ``a[0]`` in place of ``a``."""
     if control.shape[: -len(points)] != (1,):
         return
     try:
@@ -210,7 +214,7 @@ def _refuse_bare_control(
 
 
 def scaling(invariants: Sequence[Array] | Array, lam: float) -> tuple[Array, Array]:
-    """γ, and the ε with which the Cordes condition holds; λ = 0 looks at A alone."""
+    """Return γ, and the ε with which the Cordes condition holds; λ = 0 looks at A alone."""
     trace, square, drift, c = invariants
     if lam > 0:
         c = c / lam

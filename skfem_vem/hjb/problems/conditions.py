@@ -12,12 +12,13 @@ from ..._arrays import Array, plain
 from ..._callbacks import Callback
 from ..._stored import Stored
 
-#: Names in ``mesh.boundaries``, a test of ``x``, or ``None`` for all that no other one names.
+#: A condition holds on names in ``mesh.boundaries``, where a test of ``x`` passes, or for ``None``
+#: on all that no other condition names.
 Where = str | Sequence[str] | Callable[[Array], ArrayLike] | None
 
 
 class Condition(Stored):
-    """One item of a problem's ``boundary``."""
+    """A condition is one item of a problem's ``boundary``."""
 
     def __post_init__(self) -> None:
         where = getattr(self, "where", None)
@@ -97,7 +98,7 @@ class Neumann(Condition, stored_as="hjb.Neumann"):
 
 @dataclass(frozen=True, eq=False)
 class Free(Condition, stored_as="hjb.Free"):
-    """No condition: the equation holds up to the boundary.
+    """No condition is imposed: the equation holds up to the boundary.
 
     It is right where the process does not leave, and may cut off a domain far from where it goes.
 
@@ -180,14 +181,16 @@ class Periodic(Condition, stored_as="hjb.Periodic"):
 
 @dataclass(frozen=True)
 class ExactFlux:
-    """In place of a Neumann condition's flux: whatever this function has there."""
+    """This stands for a Neumann condition's flux: the one that a known function has there."""
 
     value: Callback
     gradient: Callback
 
 
 def checked_conditions(given: Condition | Iterable[Condition] | None) -> tuple[Condition, ...]:
-    listed = tuple(given) if isinstance(given, Iterable) else () if given is None else (given,)
+    if given is None:
+        return ()
+    listed = tuple(given) if isinstance(given, Iterable) else (given,)
     for item in listed:
         if not isinstance(item, Condition):
             raise TypeError(

@@ -15,7 +15,7 @@ from .evaluated_box import Bound, EvaluatedBox, bounds_at, is_function
 
 
 class ControlBox(Stored, stored_as="hjb.ControlBox"):
-    """The controls a with ``lower ≤ a ≤ upper``, in m = 1 to 3 dimensions.
+    """A box holds the controls a with ``lower ≤ a ≤ upper``, in m = 1 to 3 dimensions.
 
     They reach the callbacks as an array ``(m, ...)``.
 
@@ -63,9 +63,9 @@ class ControlBox(Stored, stored_as="hjb.ControlBox"):
         return f"ControlBox({lower}, {upper}{periodic})"
 
 
-#: A :class:`ControlBox`, or a sequence of anything.
+#: A user gives the controls as a :class:`ControlBox`, or as a sequence of anything.
 Controls = Any
-#: What a problem keeps of the ``controls`` that it was given.
+#: A problem keeps its controls as a box or as a tuple.
 ControlSet = ControlBox | tuple[Any, ...]
 
 
@@ -74,7 +74,7 @@ def _kept(bound: Bound) -> Any:
 
 
 def evaluate_box(box: ControlBox, x: Array) -> EvaluatedBox:
-    """The box at points ``(d, n)``."""
+    """Return the box with its bounds evaluated at points ``(d, n)``."""
     return EvaluatedBox.checked(*bounds_at(box.lower, box.upper, x), box.periodic, box.samples, x)
 
 
@@ -108,11 +108,12 @@ def is_unbounded(controls: object, x: Array) -> bool:
 
 
 def finer(box: ControlBox, x: Array) -> ControlBox:
+    """Return the same box with about twice the samples along each axis."""
     return ControlBox(box.lower, box.upper, box.periodic, 2 * evaluate_box(box, x).samples + 1)
 
 
 def as_array(items: Sequence[Any]) -> Array:
-    """The items of a finite control set along a last axis; as objects unless they are alike."""
+    """Return a finite set's items along a last axis, as objects unless they are alike."""
     try:
         array = np.array(items)
         if array.dtype.kind in "biuf" or all(isinstance(item, str) for item in items):
@@ -132,11 +133,10 @@ def control_set(given: object, name: str) -> ControlSet:
         )
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise TypeError(f"{name} must be a sequence or a ControlBox, not {given!r}.")
-    # A table would give its column labels, and a matrix rows of two dimensions.
-    if isinstance(given, np.ndarray) or (hasattr(given, "__array__") and np.ndim(given) > 1):  # type: ignore[arg-type]
-        given = plain(given, name)
-    elif has_masked(given):
-        plain(given, name)
+    # Iterating over a table would give its column labels, and over a matrix rows of two dimensions.
+    is_table = hasattr(given, "__array__") and np.ndim(given) > 1  # type: ignore[arg-type]
+    if isinstance(given, np.ndarray) or is_table or has_masked(given):
+        given = plain(given, name)  # which refuses masked entries
     if isinstance(given, np.ndarray) and given.ndim == 2 and len(given) <= 3 and given.shape[1] > 7:
         warn(
             f"The rows of {name} are taken as {len(given)} controls; for its columns, transpose it."

@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike
 from ..._arrays import Array, format_point, grid_of, plain
 from ..._callbacks import called, read_only
 
-#: Of a box: numbers, or a function of ``x``.
+#: A box's bound is given as numbers, or as a function of ``x``.
 Bound = ArrayLike | Callable[[Array], Any]
 
+#: By default a search starts from so many samples along each axis of a box with 1, 2 or 3 axes.
 _SAMPLES = {1: 32, 2: 10, 3: 6}
 _ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
 class EvaluatedBox:
-    """Positions in it are *fractions* of its m axes."""
+    """This box has its bounds at n points. Positions in it are *fractions* of its m axes."""
 
     lower: Array  #: ``(m, n or 1)``, as is ``upper``
     upper: Array
@@ -58,7 +59,7 @@ class EvaluatedBox:
 
     @property
     def anchor(self) -> Array:
-        """The point from which an infinite axis is measured: its finite end, or zero."""
+        """Return the point from which an infinite axis is measured: its finite end, or zero."""
         ends = np.where(np.isfinite(self.upper), self.upper, 0)
         return np.where(np.isfinite(self.lower), self.lower, ends)
 
@@ -68,12 +69,12 @@ class EvaluatedBox:
         return replace(self, lower=self.lower[:, points], upper=self.upper[:, points])
 
     def holds(self, controls: Array) -> Array:
-        """For controls ``(m, n)``, whether they lie in the box."""
+        """Tell which of the controls ``(m, n)`` lie in the box."""
         inside = (self.lower <= controls) & (controls <= self.upper)
         return np.asarray((inside | self.periodic[:, None]).all(axis=0))
 
     def cut(self, reach: Array | float) -> "EvaluatedBox":
-        """With the infinite axes ending at that distance from the :attr:`anchor`."""
+        """Return the box with its infinite axes ending at ``reach`` from the :attr:`anchor`."""
         anchor, below, above = self.anchor, np.isinf(self.lower), np.isinf(self.upper)
         # A utility may be infinite at the end of a half-line.
         lower = np.where(below, anchor - reach, self.lower + 1e-13 * reach * above)
@@ -81,7 +82,7 @@ class EvaluatedBox:
         return replace(self, lower=lower, upper=upper)
 
     def controls(self, fractions: Array, points: Array | slice = _ALL) -> Array:
-        """At ``fractions`` ``(m, ..., n or 1)``, for some of the points."""
+        """Return the controls at ``fractions`` ``(m, ..., n or 1)``, for some of the points."""
         here, axes = self.at(points), []
         for s, lower, upper, wraps in zip(
             fractions, here.lower, here.upper, self.periodic, strict=True
@@ -92,7 +93,7 @@ class EvaluatedBox:
         return np.array(axes)
 
     def fractions(self, controls: Array) -> Array:
-        """Of controls ``(m, n)`` in a bounded box."""
+        """Return the fractions at which controls ``(m, n)`` lie in a bounded box."""
         return np.clip((controls - self.lower) / (self.upper - self.lower + 1e-300), 0, 1)
 
     def without(self, axis: int) -> "EvaluatedBox":
@@ -100,7 +101,7 @@ class EvaluatedBox:
         return EvaluatedBox(*(np.delete(array, axis, axis=0) for array in arrays))
 
     def grid(self, ends: bool) -> Array:
-        """Fractions ``(m, nnodes)``: a grid that reaches the ends, or the centres of its cells."""
+        """Return the fractions ``(m, nnodes)`` of a grid with its ``ends``, or of cell centres."""
         return _grid(tuple(self.samples.tolist()), ends)
 
 
@@ -115,7 +116,7 @@ def is_function(bound: Any) -> bool:
 
 
 def bounds_at(lower: Any, upper: Any, x: Array) -> tuple[Array, Array]:
-    """Both as ``(m, n or 1)``. A lone number goes with all axes of the other."""
+    """Return both bounds as ``(m, n or 1)``. A lone number goes with all axes of the other."""
     rows = [_rows(bound, name, x) for bound, name in ((lower, "lower"), (upper, "upper"))]
     if len(rows[0]) != len(rows[1]) and 1 not in map(len, rows):
         lengths = f"{len(rows[0])} and {len(rows[1])}"
@@ -136,7 +137,8 @@ def _rows(bound: Any, name: str, x: Array) -> Array:
     if isinstance(raw, list | tuple):
         entries = [plain(value(entry), name, float) for entry in raw]
     else:
-        entries = list(np.array(plain(raw, name, float), ndmin=1 + (np.shape(raw) == (count,))))
+        is_one_axis = np.shape(raw) == (count,)
+        entries = list(np.array(plain(raw, name, float), ndmin=2 if is_one_axis else 1))
     if any(entry.shape not in ((), (1,), (count,)) for entry in entries):
         raise ValueError(
             f"{name} must give a number or {count} of them for each axis of the box, but gave "

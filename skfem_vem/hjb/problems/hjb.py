@@ -16,14 +16,14 @@ from ..._stored import Stored
 from .conditions import Condition, checked_conditions
 from .control_sets import Controls, control_set
 
-#: Stands for an infinite obstacle.
+#: This finite number stands for an infinite obstacle, at which the process never stops.
 NEVER = 1e100
 
 Changed = TypeVar("Changed", bound="Problem")
 
 
 class Problem(Stored):
-    """What all equations have."""
+    """This base class has the attributes that all equations share."""
 
     g: Callback
     lam: float | None = None
@@ -126,7 +126,7 @@ def has_condition(problem: Problem, *kinds: type[Condition]) -> bool:
 
 
 def sign_of(problem: Problem) -> int:
-    """One if the equation takes a maximum over its choices, and minus one for a minimum."""
+    """Return 1 if the equation takes a maximum over its choices, and -1 for a minimum."""
     return -1 if getattr(problem, "extremum", "sup") == "inf" else 1
 
 
@@ -135,7 +135,7 @@ def with_boundary(problem: Problem, boundary: Sequence[Condition]) -> Problem:
 
 
 def obstacle_at(obstacle: Callback, sign: int, x: Array) -> Array:
-    """It may be infinitely bad, where stopping is not allowed."""
+    """Return the obstacle's values, with ``NEVER`` for the infinity that forbids stopping."""
 
     def bounded(points: Array) -> Array:
         values = np.asarray(with_nans(obstacle(points) if callable(obstacle) else obstacle))

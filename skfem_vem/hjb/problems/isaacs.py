@@ -105,7 +105,7 @@ def opposing_box(game: IsaacsProblem, x: Array) -> EvaluatedBox:
 
 
 def against(game: IsaacsProblem, beta: Any, dimension: int | None = None) -> HJBProblem:
-    """The maximiser's problem.
+    """Return the maximiser's problem against one control β of the minimiser.
 
     A β from a box is a fraction of it or, for ``None``, travels with the points as the rows of x
     after the first ``dimension``.
@@ -137,7 +137,7 @@ def against(game: IsaacsProblem, beta: Any, dimension: int | None = None) -> HJB
 
 
 def against_each(game: IsaacsProblem) -> list[HJBProblem]:
-    """For every β, or for a grid of them."""
+    """Return the maximiser's problem against every β of a list, or of a grid on a box."""
     betas = game.opposing
     if isinstance(betas, ControlBox):
         betas = np.linspace(0, 1, 1 + (32 if betas.samples is None else np.max(betas.samples)))

@@ -20,7 +20,7 @@ _MILD_ANGLE = np.radians(125)
 
 
 def estimate(solution: Solution) -> Array:
-    """An indicator η_K for each cell; the root of Σ η_K² follows the error in the Hessian.
+    """Return an indicator η_K for each cell; the root of Σ η_K² follows the Hessian's error.
 
     η_K² is the sum of ‖F[u_h]‖² on the cell, the stabilisation, the jumps of the projected
     value and gradient across its edges, and their misfit with g along the boundary. Like that
@@ -69,7 +69,7 @@ def estimate(solution: Solution) -> Array:
 
 
 def mark(indicators: ArrayLike, theta: float = 0.5) -> Array:
-    """Dörfler's choice: the fewest cells that hold the share ``theta`` of Σ η_K².
+    """Return the fewest cells that hold the share ``theta`` of Σ η_K² (Dörfler's marking).
 
     Parameters
     ----------
@@ -93,7 +93,7 @@ def mark(indicators: ArrayLike, theta: float = 0.5) -> Array:
 
 
 def _for_upwind(function: ValueFunction, jumps: Array) -> Array:
-    """``jumps`` are the terms on edges, as they count for the Hessian."""
+    """Return the upwind scheme's η_K², from the edges' terms as they count for the Hessian."""
     layout, squares = function.layout, np.empty_like(jumps)
     for block in layout.blocks:
         local = UpwindBlock(block, layout.component, function.scheme)
@@ -110,8 +110,10 @@ def _for_upwind(function: ValueFunction, jumps: Array) -> Array:
 
 
 def _jumps(function: ValueFunction, inertia: Array) -> Array:
-    geometry, (s, weights) = function.layout.geometry, gauss(function.layout.element.k + 1)
-    metric, inner = function.scheme.metric, geometry.cells.facet_cells[1] >= 0
+    """Return each cell's term for the jumps of the value and the gradient across its edges."""
+    geometry, metric = function.layout.geometry, function.scheme.metric
+    s, weights = gauss(function.layout.element.k + 1)
+    inner = geometry.cells.facet_cells[1] >= 0
     sides = geometry.cells.facet_cells[:, inner]
     start, end = geometry.p[:, geometry.cells.facets[:, inner]].swapaxes(0, 1)
     x = start[..., None] + (end - start)[..., None] * s
@@ -123,13 +125,15 @@ def _jumps(function: ValueFunction, inertia: Array) -> Array:
 
 
 def _misfit(function: ValueFunction, inertia: Array) -> Array:
-    boundary, (s, weights) = function.boundary.exits, gauss(function.layout.element.k + 2)
-    metric, cells = function.scheme.metric, boundary.cells
-    jets, edges = function.jets(boundary.points(s), cells), boundary.units * boundary.tangents
-    tangents = edges[..., None] + (boundary.units * boundary.normals)[..., None] * boundary.height(
-        s, 1
-    )
-    h, stretch = _widths(edges, inertia[..., cells], metric), length(metric.coordinates(edges))
+    """Return each cell's term for the misfit with g, and with its slope, along the boundary."""
+    boundary, metric = function.boundary.exits, function.scheme.metric
+    s, weights = gauss(function.layout.element.k + 2)
+    cells = boundary.cells
+    jets = function.jets(boundary.points(s), cells)
+    edges, normals = boundary.units * boundary.tangents, boundary.units * boundary.normals
+    tangents = edges[..., None] + normals[..., None] * boundary.height(s, 1)
+    h = _widths(edges, inertia[..., cells], metric)
+    stretch = length(metric.coordinates(edges))
     value = (jets[0] - boundary.g(s)) ** 2 @ weights
     slope = (dot(jets[1:3], tangents) - boundary.g_derivative(s, 1)) ** 2 @ weights / stretch**2
     squares = boundary.lengths * stretch * (value / h**3 + slope / h)
@@ -137,7 +141,7 @@ def _misfit(function: ValueFunction, inertia: Array) -> Array:
 
 
 def _widths(edges: Array, inertia: Array, metric: Metric) -> Array:
-    """The cells' extents across the edges, scaled to give a square its diameter."""
+    """Return the cells' extents across the edges, scaled to give a square its diameter."""
     normals = np.array([edges[1], -edges[0]])
     spread = np.einsum("abc,bc->ac", inertia, normals)
     return np.sqrt(24 * dot(spread, spread) / metric.product(normals, normals))

@@ -60,7 +60,10 @@ def control_data(
 
 
 def numbered(controls: Array, options: ControlSet | None) -> tuple[Array, list[str] | None]:
-    """Controls as numbers: themselves, or else their places in the sorted names of all options."""
+    """Return the controls as numbers, and the labels that those stand for, if any.
+
+    Controls that are not numbers become their places in the sorted names of all options.
+    """
     if controls.dtype.kind in "biuf":
         return controls, None
     names = np.asarray(np.frompyfunc(str, 1, 1)(controls), dtype=str)

@@ -22,15 +22,19 @@ _MOST_ASPECT = 4
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """Triangles that cover a plane domain, or a plane through a box in space."""
+    """A section has triangles that cover a plane domain, or a plane through a box in space."""
 
     mesh: MeshTri
-    axes: list[int]  #: those that are drawn
+    axes: list[int]  #: the two axes that are drawn
     fixed: tuple[int, float] | None = None  #: the other axis, and the coordinate along it
 
     @classmethod
     def of(cls, function: GridValueFunction, options: dict[str, Any]) -> Section:
-        """In space, the option ``x``, ``y`` or ``z`` says where to cut, and is taken out."""
+        """Return the section to draw.
+
+        In space, the option ``x``, ``y`` or ``z`` says where to cut, and is removed from the
+        options.
+        """
         grid = function.grid
         if grid.dimension == 2:
             triangles = geometry_of(function.mesh).triangles
@@ -89,5 +93,6 @@ def control(
     section = Section.of(function, options)
     x = section.states(section.mesh.p[:, section.mesh.t].mean(axis=1))
     row = control_row(function.controls(x), function.control_sets, component, x)
-    draw_control(section.mesh, row, ax := axes_or_new(ax), options)
+    ax = axes_or_new(ax)
+    draw_control(section.mesh, row, ax, options)
     return section.label(ax)

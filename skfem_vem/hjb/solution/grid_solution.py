@@ -104,10 +104,11 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
 
     @cached_property
     def _function(self) -> ValueFunction:  # type: ignore[override]
-        """The interpolant in C¹ elements, for the code that works with those."""
+        """Return the interpolant in C¹ elements, for the code that works with those."""
         problem, basis = self._on_grid.problem, self.basis
         geometry = geometry_of(basis.mesh)
-        scheme, is_timed = upwind_scheme(problem, geometry), hasattr(self, "time")
+        scheme = upwind_scheme(problem, geometry)
+        is_timed = hasattr(self, "time")
         corners = BoundaryDiscretisation(
             problem, layout_of(basis), scheme, None, basis.mesh.boundaries
         ).corners
@@ -124,7 +125,8 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
 
     def __call__(self, points: ArrayLike) -> Array:
         x = self._points(points)
-        values = self._on_grid.values(flat := x.reshape(len(x), -1))
+        flat = x.reshape(len(x), -1)
+        values = self._on_grid.values(flat)
         self._on_grid.warn_near_free_sides(flat)
         return values.reshape(x.shape[1:])
 

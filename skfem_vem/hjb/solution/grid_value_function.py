@@ -25,7 +25,7 @@ from ..problems.accuracy import AccuracyWarning
 from ..problems.control_sets import ControlSet
 from ..problems.hjb import Problem, obstacle_at, sign_of
 
-#: A value means little if it may be off by this share of itself, and of the mean of |u|.
+#: The user is warned of a value that may be off by this share of itself, and of the mean of |u|.
 _SPOILT = 0.5
 
 
@@ -33,7 +33,7 @@ _SPOILT = 0.5
 class GridValueFunction:
     problem: Problem  #: at the solution's time, if it has one
     function: Extrapolated
-    stopped_shares: Array  #: of each node's cell
+    stopped_shares: Array  #: the share of each node's cell in which someone stops
     cutoff: Cutoff
     errors_by_cut: Array  #: at each node, what the free sides may have changed
 
@@ -121,7 +121,7 @@ class GridValueFunction:
 
     @cached_property
     def mesh(self) -> MeshPolygon:
-        """The cells of a plane grid, whose vertices are the nodes."""
+        """Return a plane grid's cells as a mesh, whose vertices are the nodes."""
         grid = self.grid
         if isinstance(grid, CutGrid):
             cells, boundary = grid.cells, np.arange(len(grid.following))
@@ -129,7 +129,8 @@ class GridValueFunction:
             sides = {name: ends[:, is_named] for name, is_named in grid.names.items()}
         else:
             corners = lattice_cells(grid)[[0, 2, 3, 1]]
-            cells, sides = Connectivity(corners.T.ravel(), np.full(corners.shape[1], 4)), {}
+            cells = Connectivity(corners.T.ravel(), np.full(corners.shape[1], 4))
+            sides = {}
             for name, is_named in grid.contacts.names.items():
                 is_on = np.isin(np.arange(grid.size), grid.contacts.nodes[is_named])
                 start, end = grid.boundary_edges

@@ -19,8 +19,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colorbar import Colorbar
 
+#: Cells are subdivided for a picture as long as it has at most this many triangles.
 _TRIANGLES = 30_000
+#: A mesh's edges are drawn only if there are at most this many.
 _MOST_EDGES = 4000
+#: Controls that take at most this many values get a colour and a label for each.
+_MOST_LEVELS = 8
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -33,9 +37,8 @@ def _pyplot() -> ModuleType:
 
 def _fine(function: ValueFunction) -> tuple[MeshTri, Array]:
     count = len(function.layout.geometry.triangles)
-    return function.basis.refinterp(
-        function.u, int(np.clip(np.log(_TRIANGLES / count) / np.log(4), 0, 5))
-    )
+    refinements = int(np.clip(np.log(_TRIANGLES / count) / np.log(4), 0, 5))
+    return function.basis.refinterp(function.u, refinements)
 
 
 def draw_field(fine: MeshTri, ax: Axes, label: str, options: dict[str, Any]) -> Colorbar:
@@ -57,9 +60,8 @@ def _draw_edges(function: ValueFunction, ax: Axes) -> Axes:
 
 def value(function: ValueFunction, ax: Axes | None, options: dict[str, Any]) -> Axes:
     fine, values = _fine(function)
-    draw_field(
-        fine, ax := axes_or_new(ax), "value", {"values": values, "shading": "gouraud"} | options
-    )
+    ax = axes_or_new(ax)
+    draw_field(fine, ax, "value", {"values": values, "shading": "gouraud"} | options)
     _draw_edges(function, ax)
     if function.problem.obstacle is not None:
         # The triangles of two cells share no points, and the line must not break between them.
@@ -81,7 +83,7 @@ def draw_free_boundary(x: Array, triangles: Array, gains: Array, ax: Axes) -> No
 
 @dataclass(frozen=True, eq=False)
 class ControlRow:
-    """One of the numbers that make up the controls, at some points."""
+    """A row holds one of the numbers that make up the controls, at some points."""
 
     name: str
     numbers: Array
@@ -105,7 +107,7 @@ def control_row(
 def draw_control(fine: MeshTri, row: ControlRow, ax: Axes, options: dict[str, Any]) -> None:
     style = row.colours | {"facecolors": 1.0 * row.numbers}
     levels, places = np.unique(row.numbers, return_inverse=True)
-    if few := len(levels) <= 8:
+    if few := len(levels) <= _MOST_LEVELS:
         colours = _pyplot().get_cmap("cividis", len(levels))
         style = {"cmap": colours, "facecolors": places, "vmin": -0.5, "vmax": len(levels) - 0.5}
     bar = draw_field(fine, ax, row.name, style | options)
@@ -120,7 +122,8 @@ def control(
     fine, _ = _fine(function)
     x = fine.p[:, fine.t].mean(axis=1)
     row = control_row(function.controls(x), function.operator.sets, component, x)
-    draw_control(fine, row, ax := axes_or_new(ax), options)
+    ax = axes_or_new(ax)
+    draw_control(fine, row, ax, options)
     return _draw_edges(function, ax)
 
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class Solution(Stored, stored_as="hjb.Solution"):
-    """Call it with points ``(d, ...)`` for the value; a point outside the domain is an error.
+    """Call this with points ``(d, ...)`` for the value; a point outside the domain is an error.
 
     With virtual elements, value, gradient and Hessian are the projections Π_k u, Π_{k-1} ∇u and
     Π_{k-2} D²u. With the monotone scheme they are interpolated between the nodes of a grid. Off
@@ -52,7 +52,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
     def __init__(
         self, function: ValueFunction, result: NewtonResult, cordes: Cordes | Callable[[], Cordes]
     ) -> None:
-        """Only the solvers make one."""
+        """Only the solvers make a solution."""
         self.basis, self.u, self._cordes = function.basis, function.u, cordes
         self.history, self.iterations = result.history, result.iterations
         self.converged, self._function = result.converged, function
@@ -90,17 +90,17 @@ class Solution(Stored, stored_as="hjb.Solution"):
 
     @cached_property
     def cordes(self) -> Cordes:
-        """The λ that a Cordes scheme uses, and the margin of the Cordes condition."""
+        """This is the λ that a Cordes scheme uses, with the margin of the Cordes condition."""
         return self._cordes() if callable(self._cordes) else self._cordes
 
     @property
     def scheme(self) -> str:
-        """The name of the scheme that was used."""
+        """This is the name of the scheme that was used."""
         return self._function.scheme.name
 
     @property
     def constant(self) -> float | None:
-        """For the long run, what sup (L u - f) equals, and else ``None``."""
+        """The constant is what sup (L u - f) equals in the long run, and otherwise ``None``."""
         return self._function.constant
 
     def __repr__(self) -> str:
@@ -110,7 +110,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
 
     @property
     def _pointwise(self) -> ValueFunction | GridValueFunction:
-        """What gives jets, controls and the gain of stopping at points ``(d, n)``."""
+        """Return what gives jets, controls and the gain of stopping at points ``(d, n)``."""
         return self._function
 
     def _points(self, points: ArrayLike) -> Array:
@@ -125,7 +125,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         return self._at(points)[0, ...]
 
     def gradient(self, points: ArrayLike) -> Array:
-        """The gradient ``(d, ...)``.
+        """Return the gradient ``(d, ...)``.
 
         Parameters
         ----------
@@ -144,7 +144,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         return gradient_of(self._at(points))
 
     def hessian(self, points: ArrayLike) -> Array:
-        """The Hessian ``(d, d, ...)``.
+        """Return the Hessian ``(d, d, ...)``.
 
         Parameters
         ----------
@@ -163,7 +163,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         return hessian_of(self._at(points))
 
     def control(self, points: ArrayLike) -> Array | tuple[Array, ...]:
-        """The optimal control at each point; the axes of one control, if it has any, come first.
+        """Return the optimal control at each point; any axes of a single control come first.
 
         For an Isaacs problem it is a pair: the maximiser's control and the minimiser's.
 
@@ -187,7 +187,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         return shaped if len(shaped) > 1 else shaped[0]
 
     def stopped(self, points: ArrayLike) -> Array:
-        """Whether the obstacle binds at each point, so that it is best to stop.
+        """Tell whether the obstacle binds at each point, so that it is best to stop.
 
         Parameters
         ----------
@@ -208,7 +208,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         return (self._pointwise.gain_of_stopping(x.reshape(len(x), -1)) > 0).reshape(x.shape[1:])
 
     def interpolant(self, basis: CellBasis) -> Array:
-        """The unknowns ``(N,)`` of this function in a basis on any mesh of about the same domain.
+        """Return the unknowns ``(N,)`` in a basis on any mesh of about the same domain.
 
         Parameters
         ----------
@@ -255,7 +255,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         export.save(self._function, filename)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw the value, and the free boundary of an obstacle; returns the axes.
+        """Draw the value, and the free boundary of an obstacle, and return the axes.
 
         On a line the picture is a curve. In space it is a slice, by default through the middle of
         the last axis; one of the options ``x``, ``y`` and ``z`` puts it elsewhere.
@@ -278,7 +278,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         return plots.value(self._function, ax, options)
 
     def plot_control(self, ax: Axes | None = None, component: int = 0, **options: Any) -> Axes:
-        """Draw the optimal control, as :meth:`plot` draws the value; returns the axes.
+        """Draw the optimal control, as :meth:`plot` draws the value, and return the axes.
 
         Parameters
         ----------
@@ -300,7 +300,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         return plots.control(self._function, component, ax, options)
 
     def plot_history(self, ax: Axes | None = None) -> Axes:
-        """Draw the norms of the Newton steps; returns the axes.
+        """Draw the norms of the Newton steps, and return the axes.
 
         Parameters
         ----------
@@ -328,7 +328,7 @@ def jets_of(solution: Solution, x: Array) -> Array:
 
 
 def values_of(solution: Solution, u: Array | None = None) -> Callable[[Array], Array]:
-    """Return its values, or those for other unknowns, also at points just outside the domain."""
+    """Return u, or the function with other unknowns, as a callable that extends past the domain."""
     if u is not None:
         return lambda x: replace(solution._function, u=u).at(x, anywhere=True)[0]
     return lambda x: solution._at(x, anywhere=True)[0]

@@ -22,10 +22,14 @@ from ..schemes.scheme import Scheme
 from ..schemes.series import BlockSeries
 from ..schemes.stopping import Stopping
 
+#: Stopping must gain this share of the range of u to count. Where u = ψ also solves the equation
+#: without the obstacle, as it does far out of the money, nothing binds.
+_LEAST_GAIN = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class ValueFunction:
-    """The inside of a :class:`Solution`, for the code that estimates, draws or saves it."""
+    """This is the inside of a :class:`Solution`, for code that estimates, draws or saves it."""
 
     problem: Problem
     basis: CellBasis
@@ -59,7 +63,7 @@ class ValueFunction:
 
     @cached_property
     def jets(self) -> Piecewise:
-        """Takes points and their cells to the jets there."""
+        """Return the function that takes points and their cells to the jets there."""
         return self.jets_on(self.layout)
 
     def jets_on(self, layout: Layout[CellBlock]) -> Piecewise:
@@ -67,32 +71,29 @@ class ValueFunction:
         return Piecewise(layout.geometry, layout.blocks, layout.component, self.u, DERIVATIVES)
 
     def at(self, x: Array, anywhere: bool = False) -> Array:
-        """The jets at points ``(2, n)``; with ``anywhere`` also outside the mesh."""
+        """Return the jets at points ``(2, n)``; with ``anywhere`` also outside the mesh."""
         return self.jets(x, Locator.of(self.layout.geometry)(x, anywhere))
 
     def residual(self, block: BlockSeries) -> Linearisation:
-        """Of the whole stationary equation, at a block's points."""
+        """Return the stationary equation's residual, with any obstacle, at a block's points."""
         jets = block.jets(block.series(self.u))
         best = self.operator(block.x, jets)
         best = replace(best, value=best.value - (self.constant or 0))
         return Stopping.of(self.problem, self.scheme)(best, block.x, jets, block.gauge)
 
     def gain_of_stopping(self, x: Array) -> Array:
-        """At points ``(2, n)``; it is positive where the obstacle binds."""
+        """Return a number for each point ``(2, n)`` that is positive where the obstacle binds."""
         stopping, geometry = Stopping.of(self.problem, self.scheme), self.layout.geometry
         if stopping.obstacle is None:
             return np.full(self.at(x).shape[1:], -1.0)
-        jets = self.jets(x, cells := Locator.of(geometry)(x))
+        cells = Locator.of(geometry)(x)
+        jets = self.jets(x, cells)
         best = replace(self.scheme, name="upwind").operator(self.problem, geometry)(x, jets)
         strength = stopping.strength(best.row, self._gauges[:, cells, None])
         loss = -stopping.sign * (best.value - (0 if self.rise is None else self.rise(x)))
         gap = stopping.sign * (jets[0] - stopping.values(x))
-        # Where u = ψ solves the equation for going on too, as far out of the money, nothing binds.
-        least = (
-            1e-4
-            * np.ptp(self.u[self.basis.nodal_dofs[0]])
-            * total_rate(best.row, domain_gauge(geometry))
-        )
+        spread = np.ptp(self.u[self.basis.nodal_dofs[0]])
+        least = _LEAST_GAIN * spread * total_rate(best.row, domain_gauge(geometry))
         return np.minimum(loss - strength * gap, loss - least) / (strength + 1e-300)
 
     @cached_property
@@ -100,7 +101,7 @@ class ValueFunction:
         return cell_gauges(self.layout, self.layout.element.k)
 
     def controls(self, x: Array) -> tuple[Array, ...]:
-        """Each player's best control at points ``(2, n)``."""
+        """Return each player's best control at points ``(2, n)``."""
         best = self.operator(x, self.at(x))
         best.require_bounded(x)
         return best.controls

@@ -123,9 +123,10 @@ def test_the_coarse_start_has_the_same_conditions(monkeypatch):
         boundary=[Dirichlet(0, "door"), Neumann()],
     )
     basis, steps = Basis(mesh.graded([[1, 1], [0.4, 0.6]], 5), ElementVemC1(3)), []
-    cold = solve_hjb(problem, basis, callback=lambda *state: steps.append(state[1]))
+    # Only a Cordes scheme starts from a coarse mesh, and "auto" takes none with a Neumann side.
+    cold = solve_hjb(problem, basis, "diagonal", callback=lambda *state: steps.append(state[1]))
     monkeypatch.setattr(coarse, "_WORTHWHILE", 100)
-    warm = solve_hjb(problem, basis, callback=lambda *state: steps.append(state[1]))
+    warm = solve_hjb(problem, basis, "diagonal", callback=lambda *state: steps.append(state[1]))
     assert warm(LINE) == pytest.approx(cold(LINE), rel=1e-4)
     firsts = [
         abs(basis.interpolator(steps[i])(LINE) - cold(LINE)).max() for i in (0, cold.iterations)
@@ -185,7 +186,7 @@ def test_a_free_side_through_which_the_process_leaves(b):
 
 
 def sliding_walker(extremum="inf", **others):
-    """Left is cheaper, so it walks there, and stays at the wall."""
+    """The left is cheaper, so the process walks there and stays at the wall."""
     sign = 1 if extremum == "inf" else -1
     return HJBProblem(
         np.diag([0, 0.1]),

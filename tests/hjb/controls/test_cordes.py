@@ -1,4 +1,4 @@
-"""What users bring: their own controls, coefficients, scales and mistakes."""
+"""The Cordes condition: its check, and the choice of λ."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""What users bring: their own controls, coefficients, scales and mistakes."""
+"""The search for the best control in a bounded box."""
 
 import tracemalloc
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""What users bring: their own controls, coefficients, scales and mistakes."""
+"""What a solution of the virtual elements gives."""
 
 import pickle
 from dataclasses import replace
