@@ -41,7 +41,8 @@ def cards_of(path: Path, data: bytes) -> list[Card]:
 def _words(line: str) -> list[str]:
     if '"' not in line:
         return [word.strip() for word in line.split(",")]
-    return [word.strip().replace('"', "") for word in re.findall(r'(?:"[^"]*"|[^,"])+', line)]
+    words = re.findall(r'(?:"[^"]*"|[^,"])+', line) or [""]  # A lone quote is an empty word.
+    return [word.strip().replace('"', "") for word in words]
 
 
 def _lines(path: Path, data: bytes, opened: list[str], depth: int) -> Iterator[Card | str]:

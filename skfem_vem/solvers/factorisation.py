@@ -12,7 +12,7 @@ from scipy.sparse import csr_matrix, triu
 from .._arrays import MOST_INDICES, Array
 from .._warnings import warn
 from .direct import Factorise, Solve
-from .local_dofs import LocalDofs
+from .rank_dofs import RankDofs
 
 logger = logging.getLogger(__name__)
 
@@ -47,11 +47,11 @@ class Factoriser:
     """
 
     def __init__(
-        self, free: csr_matrix, local_dofs: LocalDofs, keys: Array | None, given: Factorise | None
+        self, free: csr_matrix, rank_dofs: RankDofs, keys: Array | None, given: Factorise | None
     ) -> None:
         self.size: int = free.shape[1]
-        self._communicator = local_dofs.communicator
-        restrict = local_dofs.of(free).T.tocsr()
+        self._communicator = rank_dofs.communicator
+        restrict = rank_dofs.of(free).T.tocsr()
         self._numbers = np.flatnonzero(np.diff(restrict.indptr))
         if keys is not None:
             leading = restrict.indices[restrict.indptr[self._numbers]]

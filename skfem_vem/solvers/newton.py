@@ -20,7 +20,7 @@ from .damping import Damping
 from .direct import Factorise
 from .factorisation import Factoriser, Matrix, SingularSystem
 from .linear import LinearSolver
-from .local_dofs import LocalDofs
+from .rank_dofs import RankDofs
 
 logger = logging.getLogger(__name__)
 
@@ -145,8 +145,8 @@ def semismooth_newton(
         free = identity(len(u), format="csc")[:, np.delete(np.arange(len(u)), fixed)].tocsr()
     if gram is None:
         gram = identity(len(u), format="csr")
-    local_dofs = LocalDofs(len(u))
-    linear = LinearSolver(Factoriser(free, local_dofs, None, solver), gram, local_dofs.communicator)
+    rank_dofs = RankDofs(len(u))
+    linear = LinearSolver(Factoriser(free, rank_dofs, None, solver), gram, rank_dofs.communicator)
     with progress_bar(progress, "Newton") as bar, reported() as findings:
         steps = Steps(tol, max_iterations, callback, bar, findings=findings)
         return iterate(residual, jacobian, u, linear, steps)
@@ -189,7 +189,7 @@ def iterate(
     linear: LinearSolver,
     steps: Steps,
     approximate_first: bool = False,
-    noise: float | None = None,
+    roughness: float | None = None,
     is_linear: bool = False,
 ) -> NewtonResult:
     """Run :func:`semismooth_newton` from an admissible ``u``, with a solver that may be in use.
@@ -197,7 +197,7 @@ def iterate(
     ``jacobian`` is only asked for where the residual was taken last. With ``approximate_first``
     the two are not the true ones at ``u``, so the first step is no candidate for the best.
 
-    ``noise`` is the relative size of the roughness of a residual that is neither smooth nor
+    ``roughness`` is the relative size of the roughness of a residual that is neither smooth nor
     monotone. Steps that shrink slowly below that size then end the iteration, and so does a stall.
     """
     history, before = steps.history, len(steps.history)
@@ -225,12 +225,12 @@ def iterate(
                 best.update(u, size, is_candidate=not (is_first and approximate_first))
 
                 # A stall ends the iteration for a rough residual, and starts damping for any other.
-                if noise is not None and not is_first:
-                    converged = _SLOW * history[-1] < size <= noise * scale
+                if roughness is not None and not is_first:
+                    converged = _SLOW * history[-1] < size <= roughness * scale
                     if best.has_stalled and not converged:
                         if best.size > _ROUGHEST * scale:
                             raise steps.failure("goes round in circles", u)
-                        if best.size > 10 * noise * scale:
+                        if best.size > 10 * roughness * scale:
                             steps.findings.append(_roughness(best.size / scale))
                         residual(best.u)  # so that it was taken last at the result
                         return NewtonResult(best.u, history, True)

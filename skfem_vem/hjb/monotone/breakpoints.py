@@ -173,7 +173,8 @@ def _resting_point(domain: GridDomain, problem: HJBProblem, x: Array) -> Array:
             best, point = rewards[place], x[:, sample.points[place], None]
             pointwise = sample.pointwise
             control = sample.control[..., place, None] if pointwise else sample.control
-    if not point.size or getattr(problem, "controls", None) == (None,):
+    is_uncontrolled = isinstance(problem.controls, tuple) and len(problem.controls) == 1
+    if not point.size or is_uncontrolled:
         return x[:, :0]
     offsets = domain.extents[:, None] * grid_of([np.linspace(-1, 1, 9)] * domain.dimension)
     for reach in 0.25 ** np.arange(1, 15):

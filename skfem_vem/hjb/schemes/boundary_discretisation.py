@@ -84,6 +84,11 @@ class BoundaryDiscretisation:
             values = None if u is None else u[self.exits.component.tables[0][0]]
             yield from check_corners(self.problem, self.exits, self.scheme.metric, values)
 
+    @property
+    def is_open(self) -> bool:
+        """Tell whether every side is Free."""
+        return len(self.sides.edges_of(Free)) == len(self.sides.choice)
+
     @cached_property
     def has_weak_exits(self) -> bool:
         """Tell whether u = g is imposed weakly. Without a choice, a layer there does no harm."""

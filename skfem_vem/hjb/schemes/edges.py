@@ -58,9 +58,6 @@ class EdgeBlock(BlockSeries):
         nx, ny = self._normals / self._width
         return np.array([nx * nx, nx * ny, ny * ny])
 
-    def _without_condition(self, operator: PointOperator, jets: Array) -> Linearisation:
-        return operator(self.x, jets)
-
     def _with_condition(self, operator: Local, jets: Array, inner: Linearisation) -> Linearisation:
         """Return G with its derivative.
 
@@ -68,9 +65,11 @@ class EdgeBlock(BlockSeries):
         """
         raise NotImplementedError
 
-    def move_to(self, operator: PointOperator, u: Array) -> None:
-        jets = self.jets(self.series(u))
-        inner = self._without_condition(operator, jets)
+    def move_to(self, operator: PointOperator, u: Array, guessed: Array | None = None) -> None:
+        """Evaluate F and G for ``u``, with the controls for the ``guessed`` jets if given."""
+        own = self.jets(self.series(u))
+        jets = own if guessed is None else guessed
+        inner = operator(self.x, jets)
         self._row_for_weight = inner.row
         outer = self._with_condition(
             lambda some, at: operator(self.x[:, some], at), jets.copy(), inner
@@ -81,7 +80,7 @@ class EdgeBlock(BlockSeries):
             inner, outer = (
                 self._stopping.branch(best, self.x, jets, strength) for best in (inner, outer)
             )
-        self._inner, self._outer = inner, outer
+        self._inner, self._outer = inner.at(own - jets), outer.at(own - jets)
 
     def update_test_functions(self) -> None:
         weight = weight_of(self._row_for_weight, self._domain, self._scheme.least_rate)

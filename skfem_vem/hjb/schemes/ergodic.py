@@ -15,7 +15,7 @@ from ...assembly.layout import Layout
 from ..controls.pointwise import Linearisation
 from .edges import EdgeBlock
 from .jacobian import Jacobian, scattered
-from .residual import Operator
+from .residual import KnownJets, Operator
 from .scheme import Scheme
 from .upwind import UpwindResidual
 
@@ -37,12 +37,12 @@ class ErgodicResidual(UpwindResidual):
     def constant(self, u: Array) -> float:
         return float(self._rate * u[self.anchor])
 
-    def move_to(self, operator: Operator, u: Array) -> None:
+    def move_to(self, operator: Operator, u: Array, guess: KnownJets | None = None) -> None:
         def less_constant(number: int, x: Array, jets: Array) -> Linearisation:
             best = operator(number, x, jets)
             return replace(best, value=best.value - self.constant(u))
 
-        super().move_to(less_constant, u)
+        super().move_to(less_constant, u, guess)
 
     def jacobian(self, added: csr_matrix | None = None) -> Jacobian:
         column = self._summed([b.tested(np.full(b.dx.shape, -self._rate)) for b in self.blocks])

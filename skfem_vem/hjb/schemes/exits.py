@@ -17,7 +17,7 @@ _LEAST_PECLET = 0.3
 class ExitBlock(EdgeBlock):
     """This imposes u = g in the sense of viscosity solutions."""
 
-    left_out: Array  #: by how much a layer that is left out would shift u, on each edge
+    unresolved_layer: Array  #: by how much a layer that is left out would shift u, on each edge
 
     @cached_property
     def _g(self) -> Array:
@@ -48,5 +48,5 @@ class ExitBlock(EdgeBlock):
         # Such a layer shifts u by about its width times the slope, and at most by its height.
         shifts = flees * diffusion / np.where(flees, drift, 1) * np.hypot(*jets[1:3])
         shifts = np.minimum(shifts, np.abs(pull)) * self._width
-        self.left_out = shifts.reshape(self.dx.shape).mean(axis=1)
+        self.unresolved_layer = shifts.reshape(self.dx.shape).mean(axis=1)
         return PENALTY * across * ~flees

@@ -17,6 +17,8 @@ from .series import BlockSeries
 
 #: Takes the number of a block, its points ``(2, n)`` and the jets there to F.
 Operator = Callable[[int, Array, Array], Linearisation]
+#: Takes the same number and points to the jets of a function whose controls are to be used.
+KnownJets = Callable[[int, Array], Array]
 #: This stands in for a block's number at points on the boundary.
 ON_EDGES = -1
 
@@ -48,14 +50,21 @@ class Residual(Generic[B]):
     at: Array  #: the iterate at which all else is taken
     linearisations: Sequence[Linearisation] = ()  #: F and its derivative there, on each block
 
-    def move_to(self, operator: Operator, u: Array) -> None:
-        """Make ``u`` the iterate, and evaluate F and its derivative there."""
+    def move_to(self, operator: Operator, u: Array, guess: KnownJets | None = None) -> None:
+        """Make ``u`` the iterate, and evaluate F and its derivative there.
+
+        The controls are the best ones for ``u``, or for a ``guess`` if there is one.
+        """
         self.at = u
-        self.linearisations = ()  # The old ones are freed before the new ones are computed.
-        self.linearisations = [
-            operator(number, block.x, block.jets(block.series(u)))
-            for number, block in enumerate(self.blocks)
-        ]
+        self.linearisations = []  # The old ones are freed before the new ones are computed.
+        for number, block in enumerate(self.blocks):
+            jets = block.jets(block.series(u))
+            if guess is None:
+                best = operator(number, block.x, jets)
+            else:
+                guessed = guess(number, block.x)
+                best = operator(number, block.x, guessed).at(jets - guessed)
+            self.linearisations.append(best)
 
     def vector(self) -> Array:
         raise NotImplementedError

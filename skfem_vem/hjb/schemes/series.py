@@ -99,7 +99,7 @@ class BlockSeries:
         fit = apply(planes, values * self.dx) / self.area[:, None]
         return np.sqrt(self.means((values - (fit[:, None] @ planes)[:, 0]) ** 2))
 
-    def misfit(self, best: Linearisation) -> Array:
+    def scaled_residual(self, best: Linearisation) -> Array:
         """Return F over the operator's rate on the cell, which is a local error in u.
 
         The shape is ``(ncells, npoints)``.

@@ -26,7 +26,7 @@ from .congruence import series_of
 from .edges import EdgeBlock
 from .jacobian import Jacobian, assembled, scattered
 from .rates import determinant, domain_gauge, gauge_of, isotropic, rates, weight_of
-from .residual import ON_EDGES, Operator, Residual
+from .residual import ON_EDGES, KnownJets, Operator, Residual
 from .scheme import Scheme
 from .series import BlockSeries
 
@@ -177,7 +177,7 @@ class UpwindBlock(BlockSeries):
         """Return the product of :meth:`matrices` with ``u``, without forming them."""
         return self.tested(self.applied(row, self.series(u))) + self.stabilisation(u)
 
-    def noise(self) -> Array:
+    def artificial_diffusion(self) -> Array:
         """Return the local matrices of an artificial diffusion that the boundary reflects.
 
         Its rate over the domain is two.
@@ -219,10 +219,11 @@ class UpwindResidual(Residual[UpwindBlock]):
         #: change alone, or short steps would pile up an error.
         self.past: Array | None = None
 
-    def move_to(self, operator: Operator, u: Array) -> None:
-        super().move_to(operator, u)
+    def move_to(self, operator: Operator, u: Array, guess: KnownJets | None = None) -> None:
+        super().move_to(operator, u, guess)
         for block in self.edges:
-            block.move_to(partial(operator, ON_EDGES), u)
+            guessed = None if guess is None else guess(ON_EDGES, block.x)
+            block.move_to(partial(operator, ON_EDGES), u, guessed)
 
     def update_test_functions(self) -> None:
         """Let the test functions suit the controls at the present iterate."""
@@ -267,8 +268,8 @@ class UpwindResidual(Residual[UpwindBlock]):
         ]
 
     @cached_property
-    def noise(self) -> csr_matrix:
-        return self._assembled(block.noise() for block in self.blocks)
+    def artificial_diffusion(self) -> csr_matrix:
+        return self._assembled(block.artificial_diffusion() for block in self.blocks)
 
     def stabilisation_matrix(self) -> csr_matrix:
         return self._assembled(block.stabilisation_matrices() for block in self.blocks)

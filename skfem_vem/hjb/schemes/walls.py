@@ -10,35 +10,22 @@ from ..controls.godunov import Local
 from ..controls.pointwise import Linearisation
 from ..controls.sampling import samples
 from ..problems.hjb import Problem
-from .edges import EdgeBlock, PointOperator
+from .edges import EdgeBlock
 from .rates import total_rate
 
 #: By this factor a rate of noise across a wall outweighs one of drift.
 _NOISE_LEAVES = 100.0
-#: A slope of this share of u over the domain is rounding.
-_TIE = 1e-10
 
 
 class WallBlock(EdgeBlock):
     """This imposes a state constraint, for which G has only the controls that stay inside."""
 
     stuck: Array  #: the points at which no control stays inside
-    #: Artificial diffusion leaves u level across the wall. For the next step, that tie goes to the
-    #: control that leads inward, as the other may hold the process at the wall for ever.
-    leans_inward = False
 
     @cached_property
     def _per_domain(self) -> Array:
         """Return one over the domain's size across the wall."""
         return np.sqrt(self._domain[::2] @ self._normals**2)
-
-    def _without_condition(self, operator: PointOperator, jets: Array) -> Linearisation:
-        if not self.leans_inward:
-            return operator(self.x, jets)
-        slope = _TIE * np.abs(jets[0]) * self._per_domain
-        change = np.zeros_like(jets)
-        change[1:3] = self._stopping.sign * slope * self._normals
-        return operator(self.x, jets - change).at(change)
 
     def _with_condition(self, operator: Local, jets: Array, inner: Linearisation) -> Linearisation:
         # No drift makes up for noise across the wall.
@@ -75,7 +62,6 @@ class WallBlock(EdgeBlock):
         equation has the weight that u = g would have.
         """
         super().update_test_functions()
-        self.leans_inward = False
         arrives = np.maximum(dot(self._row_for_weight[1:3], self._normals), 0) / self._width
         along = self._rate_along + 0.05 * self._scheme.least_rate
         weight = (arrives / along).reshape(self.dx.shape)

@@ -100,12 +100,12 @@ def distance_weights(
     # Weights use up the Cordes margin, so a corner that is obtuse only for some controls gets a
     # quarter of the reach. That is enough for the order.
     return np.minimum(
-        fading(geometry, metric, singular.lifted(plain)),
-        fading(geometry, metric, singular.lifted(chosen)) * 4**2,
+        relative_squared_distance(geometry, metric, singular.lifted(plain)),
+        relative_squared_distance(geometry, metric, singular.lifted(chosen)) * 4**2,
     )
 
 
-def fading(geometry: Geometry, metric: Metric, points: Array) -> Array:
+def relative_squared_distance(geometry: Geometry, metric: Metric, points: Array) -> Array:
     """Return each cell's squared distance from the nearest of some points ``(3, n)``.
 
     It is relative to the domain's size, and at most one. The third coordinate lifts a point out of

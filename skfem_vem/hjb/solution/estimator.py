@@ -11,7 +11,7 @@ from ...mesh.core.quadrature import gauss
 from ..schemes.cordes import CordesBlock
 from ..schemes.rates import total_rate
 from ..schemes.upwind import UpwindBlock
-from ..schemes.weights import distance_weights, fading, unweighted
+from ..schemes.weights import distance_weights, relative_squared_distance, unweighted
 from .solution import Solution, function_of
 from .value_function import ValueFunction
 
@@ -64,7 +64,9 @@ def estimate(solution: Solution) -> Array:
         singular, geometry = boundary.singular, layout.geometry
         squares *= distance_weights(geometry, metric, singular, _MILD_ANGLE)
         # Beside a jump of g, r D²u just fails to be square integrable.
-        squares *= np.sqrt(fading(geometry, metric, singular.lifted(singular.jumps)))
+        squares *= np.sqrt(
+            relative_squared_distance(geometry, metric, singular.lifted(singular.jumps))
+        )
     return np.sqrt(squares)
 
 
@@ -104,7 +106,7 @@ def _for_upwind(function: ValueFunction, jumps: Array) -> Array:
         )
         as_values = jumps[block.rows] * (2 * local.area / layout.element.k**2) ** 2
         as_values += (local.remainder(function.u) ** 2).sum(axis=1)
-        integrand = local.misfit(best) ** 2 + (as_values / local.area)[:, None]
+        integrand = local.scaled_residual(best) ** 2 + (as_values / local.area)[:, None]
         squares[block.rows] = (rate * integrand * local.dx).sum(axis=1)
     return squares / layout.geometry.areas.sum()
 

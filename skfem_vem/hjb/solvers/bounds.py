@@ -15,7 +15,6 @@ from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Free, StateConstraint
 from ..problems.hjb import has_condition
 from ..schemes.boundary_discretisation import BoundaryDiscretisation
-from ..schemes.rates import domain_gauge, total_rate
 from .policy_iteration import PolicyIteration
 
 #: A result is absurd if it passes its bounds by this share of their size on average, or by the
@@ -108,7 +107,7 @@ def with_room(bounds: Bounds, boundary: BoundaryDiscretisation) -> Bounds:
 
 def require_within(bounds: Bounds, iteration: PolicyIteration, result: NewtonResult) -> None:
     """Refuse a result that breaks its bounds by far."""
-    bounds, u = with_room(bounds, iteration.boundary), iteration.local_dofs.of(result.u)
+    bounds, u = with_room(bounds, iteration.boundary), iteration.rank_dofs.of(result.u)
     size, total, worst = bounds.size, 0.0, (0.0, 0.0, np.zeros(2))
     for block in iteration.residual.blocks:
         values = block.values(u).ravel()
@@ -143,23 +142,3 @@ def _after_step(c: Array, f: Array, past: Past) -> Bounds:
     return before | Bounds.of(
         [(end - past.step * f) / kept for end in (before.lower, before.upper)]
     )
-
-
-def require_moderate(iteration: PolicyIteration, result: NewtonResult) -> None:
-    """Refuse a result whose controls have run away. The upwind scheme divides by their rate, so
-    it takes them for a solution."""
-    if not iteration.scheme.is_upwind or iteration.hamiltonian.is_finite:
-        return
-    geometry, residual = iteration.layout.geometry, iteration.residual
-    gauge, most = domain_gauge(geometry), 1e4 * iteration.scheme.least_rate
-    shares = iteration.cell_means(
-        (total_rate(best.continuation.row, gauge) > most)
-        & (np.abs(best.value) > 0.2 * best.sizes(block.jets(block.series(residual.at))))
-        for block, best in residual.pairs
-    )
-    if np.average(shares, weights=geometry.areas) > 0.1:
-        where = format_point(geometry.inner_points[:, shares.argmax()])
-        raise ConvergenceError(
-            f"The controls grow without bound near x = {where}, and the equation is not met there.",
-            replace(result, converged=False),
-        )

@@ -47,7 +47,7 @@ def coarse_solution(fine: PolicyIteration) -> Solution | None:
         basis = Basis(mesh, fine.basis.elem)
         coarse = PolicyIteration(basis, scheme, problem, options, fine.communicator)
         operator = coarse.with_obstacle(operator_for(coarse.hamiltonian, Cache()))
-        result = coarse.solve(operator, start_from(coarse_solution(coarse), coarse, operator))
+        result = coarse.solve(operator, start_from(coarse_solution(coarse), coarse))
     except (NothingNamed, ConvergenceError):  # A condition may hold on no edge of such a mesh.
         return None
     cordes = partial(check_cordes_quickly, problem, layout.geometry, scheme.lam)

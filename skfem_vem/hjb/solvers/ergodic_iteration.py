@@ -27,6 +27,6 @@ class ErgodicIteration(UpwindIteration):
         return keys
 
     def function(self, u: Array, timed: bool = False) -> ValueFunction:
-        u = self.local_dofs.of(u)
-        centred = super().function(self.local_dofs.whole(u - self._mean(u) * self._ones))
+        u = self.rank_dofs.of(u)
+        centred = super().function(self.rank_dofs.whole(u - self._mean(u) * self._ones))
         return replace(centred, constant=self.residual.constant(u))

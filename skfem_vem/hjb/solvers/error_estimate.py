@@ -76,16 +76,16 @@ def estimate_error(
 
     def misfits() -> Iterator[Array]:
         for block, best in residual.pairs:
-            yield block.misfit(_shifted(best, shift) if shift else best)
+            yield block.scaled_residual(_shifted(best, shift) if shift else best)
 
-    held = iteration.local_dofs.of(u)
+    held = iteration.rank_dofs.of(u)
     values, allowed = (
         [block.values(held) for block in residual.blocks],
         with_room(bounds, iteration.boundary),
     )
-    sizes, misfit = means(values), means(misfits())
+    sizes, scaled_residual = means(values), means(misfits())
     fields = [
-        _PER_MISFIT * misfit,
+        _PER_MISFIT * scaled_residual,
         means(v - np.clip(v, allowed.lower, allowed.upper) for v in values),
     ]
     for change in iteration.responses(residual.stabilising_terms()) if shift is None else ():
@@ -95,9 +95,9 @@ def estimate_error(
     widespread = _widespread(fields, geometry.areas) / (
         np.average(sizes, weights=geometry.areas) + floor
     )
-    inner = misfit * _is_inner(iteration)
+    inner = scaled_residual * _is_inner(iteration)
     lone = _PER_LONE_MISFIT * inner.max() / (sizes.max() + floor)
-    worst = (inner if lone > widespread else misfit * geometry.areas).argmax()
+    worst = (inner if lone > widespread else scaled_residual * geometry.areas).argmax()
     limit = _DOUBTFUL if iteration.scheme.is_upwind else _DOUBTFUL_IF_PROVED
     found = [(max(widespread, lone), geometry.inner_points[:, worst])]
     if isinstance(iteration, UpwindIteration) and iteration.boundary.has_weak_exits:

@@ -57,10 +57,10 @@ def adapt_viscosity(residual: UpwindResidual, jump: float, communicator: Communi
     most, lacking = _MOST_VISCOSITY * np.clip(jump / spread / _LEAST_JUMP - 1, 0, 1), 0.0
     for block, best in residual.pairs:
         diffusion, drift, _ = rates(best.row.reshape(6, *block.dx.shape), block.gauge)
-        misfit = (
+        scaled_residual = (
             np.abs(best.value).reshape(drift.shape) * drift / ((drift + diffusion) ** 2 + 1e-300)
         )
-        needed = most * np.minimum(1, block.means(misfit) / (_SHARP * spread)) ** 2
+        needed = most * np.minimum(1, block.means(scaled_residual) / (_SHARP * spread)) ** 2
         lacking = max(lacking, (needed - 2 * block.viscosity).max())
         block.viscosity = np.maximum(needed, (1 - _FADING) * block.viscosity)
     return max(communicator.gathered(lacking)) > 0.3 * _MOST_VISCOSITY

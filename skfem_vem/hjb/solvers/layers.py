@@ -20,11 +20,12 @@ def layer_share(iteration: UpwindIteration) -> tuple[float, Array]:
         found = np.zeros(len(boundary.facets))
         for edges in residual.edges:
             if isinstance(edges, ExitBlock):
-                found[edges.edges] = edges.left_out
+                found[edges.edges] = edges.unresolved_layer
         found = iteration.communicator.sum(found)
     else:
         misfits = (
-            block.misfit(best) * block.share_of_drift(best) for block, best in residual.pairs
+            block.scaled_residual(best) * block.share_of_drift(best)
+            for block, best in residual.pairs
         )
         found = iteration.cell_means(misfits)[boundary.cells]
     size = np.average(iteration.sizes(), weights=boundary.geometry.areas) + 1e-300

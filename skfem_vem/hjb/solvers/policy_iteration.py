@@ -17,15 +17,15 @@ from ...solvers.communicator import Communicator
 from ...solvers.direct import Factorise
 from ...solvers.factorisation import Factoriser
 from ...solvers.linear import LinearSolver
-from ...solvers.local_dofs import LocalDofs
 from ...solvers.newton import ConvergenceError, NewtonResult, StepCallback, Steps
 from ...solvers.ordering import dissection_keys
+from ...solvers.rank_dofs import RankDofs
 from ..controls.pointwise import Linearisation
 from ..problems.hjb import Problem
 from ..schemes.boundary_discretisation import BoundaryDiscretisation
 from ..schemes.cordes import CordesResidual
 from ..schemes.jacobian import Jacobian
-from ..schemes.residual import ON_EDGES, AnyResidual, Operator
+from ..schemes.residual import ON_EDGES, AnyResidual, KnownJets, Operator
 from ..schemes.scheme import Scheme
 from ..solution.value_function import ValueFunction
 
@@ -52,7 +52,7 @@ class Start:
     """An iteration begins at ``u``."""
 
     u: Array
-    operator: Operator | None = None  #: replaces F in the first step
+    guess: KnownJets | None = None  #: a function whose controls the first step takes
     has_no_guess: bool = False  #: whether neither of those says anything of the controls
     is_near: bool = False  #: whether the last solve was of nearly the same equation
 
@@ -79,11 +79,11 @@ class PolicyIteration:
         #: The cells of this rank.
         self.layout = layout_of(basis if cells is None else basis.with_elements(cells))
         self.boundary = boundary = self._boundary_for(problem)
-        self.local_dofs = LocalDofs(basis.N, None if cells is None else self._held(), communicator)
+        self.rank_dofs = RankDofs(basis.N, None if cells is None else self._held(), communicator)
         self.residual = self._residual()
         keys = self._elimination_keys() if cells is None else None
         self.linear = LinearSolver(
-            Factoriser(boundary.constraint.free, self.local_dofs, keys, options.solver),
+            Factoriser(boundary.constraint.free, self.rank_dofs, keys, options.solver),
             self.residual.gram,
             communicator,
             is_mass=scheme.is_upwind,
@@ -106,11 +106,11 @@ class PolicyIteration:
     @property
     def _held_layout(self) -> Layout[CellBlock]:
         """With the numbers that the unknowns have on this rank."""
-        if self.local_dofs.numbers is None:
+        if self.rank_dofs.numbers is None:
             return self.layout
-        nodal, facet, interior = map(self.local_dofs.places, self.layout.component.tables)
+        nodal, facet, interior = map(self.rank_dofs.places, self.layout.component.tables)
         component = replace(self.layout.component, tables=(nodal, facet, interior))
-        return replace(self.layout, components=[component], count=self.local_dofs.count)
+        return replace(self.layout, components=[component], count=self.rank_dofs.count)
 
     def _boundary_for(self, problem: Problem) -> BoundaryDiscretisation:
         names, corners = self.basis.mesh.boundaries, self.options.corners
@@ -126,7 +126,7 @@ class PolicyIteration:
         return either
 
     def _residual(self) -> AnyResidual:
-        curvature = self.local_dofs.within(self.boundary.curvature) * (self.communicator.rank == 0)
+        curvature = self.rank_dofs.within(self.boundary.curvature) * (self.communicator.rank == 0)
         return CordesResidual(self._held_layout, self.scheme, self.boundary.weights, curvature)
 
     def adapt_to(self, problem: Problem) -> bool:
@@ -156,9 +156,9 @@ class PolicyIteration:
 
         The start and the result are whole vectors. In between, a rank has only its own unknowns.
         """
-        options, whole = self.options, self.local_dofs.whole
-        initial = self.local_dofs.of(self.boundary.constraint.nearest(start.u))
-        self._data = self.local_dofs.of(self.boundary.data) * (self.communicator.rank == 0)
+        options, whole = self.options, self.rank_dofs.whole
+        initial = self.rank_dofs.of(self.boundary.constraint.nearest(start.u))
+        self._data = self.rank_dofs.of(self.boundary.data) * (self.communicator.rank == 0)
 
         def report(number: int, u: Array, norm: float) -> None:
             u = whole(u)
@@ -175,7 +175,7 @@ class PolicyIteration:
             try:
                 result = self._iterate(operator, initial, start, steps)
             except ConvergenceError as error:
-                if self.local_dofs.numbers is None:
+                if self.rank_dofs.numbers is None:
                     raise
                 last = replace(error.solution, u=whole(error.u))
                 raise ConvergenceError(str(error), last) from None
@@ -184,21 +184,22 @@ class PolicyIteration:
     def _iterate(
         self, operator: Operator, initial: Array, start: Start, steps: Steps
     ) -> NewtonResult:
-        first = start.operator
-        if start.has_no_guess and not self.hamiltonian.is_finite:
+        def laplacian(number: int, x: Array, jets: Array) -> Linearisation:
+            row = np.broadcast_to(self.scheme.test[:, None], jets.shape)
+            return replace(operator(number, x, jets).continuation, row=row)
 
-            def first(number: int, x: Array, jets: Array) -> Linearisation:
-                # Zero says nothing of the controls. A step with the Laplacian saves two or three.
-                row = np.broadcast_to(self.scheme.test[:, None], jets.shape)
-                return replace(operator(number, x, jets).continuation, row=row)
+        # Zero says nothing of the controls. A step with the Laplacian saves two or three.
+        first = laplacian if start.has_no_guess and not self.hamiltonian.is_finite else operator
 
         def residual(u: Array) -> Array:
-            self.residual.move_to(first if first is not None and u is initial else operator, u)
+            if u is initial:
+                self.residual.move_to(first, u, start.guess)
+            else:
+                self.residual.move_to(operator, u)
             return self._vector()
 
-        return newton.iterate(
-            residual, self._jacobian, initial, self.linear, steps, first is not None
-        )
+        is_approximate = first is laplacian or start.guess is not None
+        return newton.iterate(residual, self._jacobian, initial, self.linear, steps, is_approximate)
 
     def _jacobian(self, u: Array) -> Jacobian:
         return self.residual.jacobian()
@@ -207,7 +208,7 @@ class PolicyIteration:
         return self.residual.vector() + self._data
 
     def norm(self, whole: Array) -> float:
-        return self.linear.norm(self.local_dofs.of(whole))
+        return self.linear.norm(self.rank_dofs.of(whole))
 
     def cell_means(self, fields: Iterable[Array]) -> Array:
         """Of the absolute values of a field on each block, on all cells."""

@@ -26,7 +26,7 @@ from ..schemes.posedness import require_well_posed
 from ..schemes.residual import Operator, operator_for
 from ..schemes.scheme import Scheme
 from ..solution.solution import Solution, function_of
-from .bounds import bounds_of, require_moderate, require_within
+from .bounds import bounds_of, require_within
 from .coarse import coarse_solution
 from .driver import Outcome, iteration_for, solve_equation
 from .error_estimate import advice, estimate_error
@@ -126,8 +126,7 @@ class StationaryEquation:
         operator = iteration.with_obstacle(operator)
         # A guess that has once led astray is not used again.
         guess = self._first_guess(iteration) if initial is None or history else initial
-        result = iteration.solve(operator, start_from(guess, iteration, operator), history)
-        require_moderate(iteration, result)
+        result = iteration.solve(operator, start_from(guess, iteration), history)
         bounds = bounds_of(iteration)
         if iteration.found_zero(result, bounds.upper - bounds.lower):
             return Outcome(iteration, result)
@@ -141,6 +140,8 @@ class StationaryEquation:
             return None
         if not iteration.scheme.is_upwind:  # It converges from any start.
             return coarse_solution(iteration)
+        if iteration.boundary.is_open and not iteration.scheme.is_weak:
+            return None  # The chain cuts u off at those sides, which needs the weak terms here.
         guess = self._chain.solution(_NODES_PER_CELL * self._basis.mesh.nelements)
         return guess if all(iteration.communicator.gathered(guess is not None)) else None
 

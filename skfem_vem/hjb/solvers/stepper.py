@@ -181,10 +181,10 @@ class Stepper:
         iteration.linear.expects_many = True
         blocks, known = iteration.residual.blocks, levels[: len(weights)]
         latest = self._basis.zeros() if levels[0].u is None else levels[0].u
-        past = History(known, rate * weights, iteration.local_dofs)
+        past = History(known, rate * weights, iteration.rank_dofs)
         sources = [past.source(block) for block in blocks]
         if isinstance(iteration, UpwindIteration):
-            iteration.residual.past = past.standing_in(iteration.local_dofs.of(latest))
+            iteration.residual.past = past.standing_in(iteration.rank_dofs.of(latest))
             for edges in iteration.residual.edges:
                 edges.source = past.source(edges)
         hamiltonian = scheme.operator(self._problem, self._geometry, rate)

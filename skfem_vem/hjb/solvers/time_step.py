@@ -12,8 +12,8 @@ from skfem import CellBasis
 from ..._arrays import Array
 from ..._callbacks import Callback, evaluate
 from ..._stored import State
-from ...solvers.local_dofs import LocalDofs
 from ...solvers.newton import NewtonResult
+from ...solvers.rank_dofs import RankDofs
 from ..controls.cordes import Cordes
 from ..schemes.scheme import Scheme
 from ..schemes.series import BlockSeries
@@ -41,14 +41,14 @@ class Level:
 class History:
     """The sum of some ``levels`` times ``factors``, for the unknowns that a rank holds."""
 
-    def __init__(self, levels: list[Level], factors: Array, local_dofs: LocalDofs) -> None:
-        self._latest, self._local_dofs = levels[0], local_dofs
-        self._sum, self._start, self._share = np.zeros(local_dofs.count), levels[-1].function, 0.0
+    def __init__(self, levels: list[Level], factors: Array, rank_dofs: RankDofs) -> None:
+        self._latest, self._rank_dofs = levels[0], rank_dofs
+        self._sum, self._start, self._share = np.zeros(rank_dofs.count), levels[-1].function, 0.0
         for level, factor in zip(levels, factors, strict=True):
             if level.u is None:
                 self._share = factor
             else:
-                self._sum += factor * local_dofs.of(level.u)
+                self._sum += factor * rank_dofs.of(level.u)
 
     def source(self, block: BlockSeries) -> Array:
         """What it adds to f."""
@@ -61,7 +61,7 @@ class History:
 
     def latest_values(self, block: BlockSeries) -> Array:
         u = self._latest.u
-        return self._started(block) if u is None else block.values(self._local_dofs.of(u))
+        return self._started(block) if u is None else block.values(self._rank_dofs.of(u))
 
     def _started(self, block: BlockSeries) -> Array:
         return evaluate(self._start, "The starting value", (), block.x)

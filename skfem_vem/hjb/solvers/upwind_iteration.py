@@ -1,7 +1,7 @@
-"""Newton's method for the upwind scheme, whose test functions depend on the controls.
+"""Policy iteration for the upwind scheme, whose test functions depend on the controls.
 
-They follow the controls until the iterate has nearly settled. Then they are fixed, since a
-residual that jumps with every switch of a control need have no zero.
+They are updated with the controls until the iterate has nearly settled. Then they are fixed, since
+a residual that jumps with every switch of a control need have no zero.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,24 +15,31 @@ from ...solvers import newton
 from ...solvers.factorisation import SingularSystem
 from ...solvers.newton import NewtonResult, Steps
 from ..controls.pointwise import Linearisation
-from ..problems.conditions import Free, StateConstraint
-from ..problems.hjb import NEVER, Problem, has_condition
+from ..problems.hjb import NEVER, Problem
 from ..schemes.edges import EdgeBlock
 from ..schemes.rates import domain_gauge, isotropic, total_rate
-from ..schemes.residual import ON_EDGES, Operator
+from ..schemes.residual import ON_EDGES, KnownJets, Operator
 from ..schemes.upwind import UpwindResidual
-from ..schemes.walls import WallBlock
 from .policy_iteration import PolicyIteration, Start
 
-#: The added noise of the first step, as a share of the operator's rate over the domain.
-_FIRST_NOISE = 0.2
-#: The test functions are fixed at steps of this size relative to the iterate, or of the second
-#: if they have stopped shrinking.
+#: The artificial diffusion of a start without a guess, as a share of the rate over the domain.
+_ARTIFICIAL_DIFFUSION = 0.2
+#: A step has stalled unless it is below this share of the shortest one before it.
+_GAIN = 0.8
+#: From this many stalled steps on, the steps are damped. Newton's method often stalls once.
+_SETBACKS = 2
+#: The damping is a discount of this many times the last relative step, and so fades as u settles.
+_DAMPING = 10
+#: The test functions are fixed at relative steps below the first size, or below the second if the
+#: steps have stalled for good.
 _SETTLED, _NEARLY_SETTLED = 1e-3, 2e-2
-#: A stage ends after this many steps without gain, and after the second number in any case.
+#: They have stalled for good after this many stalled steps in a row, or after the second in all.
 _PATIENCE, _LONGEST = 6, 35
-#: A step that is so much longer than all before it comes from a matrix that is all but singular.
-_RUNAWAY = 1e10
+#: While each step is below this share of the last, updating the test functions still pays. Among
+#: finitely many controls it often ends exactly, so there the second share holds.
+_FAST, _FAST_IF_FINITE = 0.03, 0.5
+#: After a longer relative step, the last factorisation is of no use.
+_REUSABLE = 0.05
 
 
 class UpwindIteration(PolicyIteration):
@@ -44,10 +51,10 @@ class UpwindIteration(PolicyIteration):
         )
 
     def on_edges(self, make: Callable[[], Sequence[EdgeBlock]]) -> Sequence[EdgeBlock]:
-        """This rank's share of some blocks along the boundary."""
+        """Return this rank's share of the blocks that ``make`` gives. Rank 0 has them all."""
         blocks = [] if self.communicator.rank else make()
         for block in blocks:
-            block.numbers = self.local_dofs.places(block.numbers)
+            block.numbers = self.rank_dofs.places(block.numbers)
         return blocks
 
     def adapt_to(self, problem: Problem) -> bool:
@@ -59,52 +66,50 @@ class UpwindIteration(PolicyIteration):
         self, operator: Operator, initial: Array, start: Start, steps: Steps
     ) -> NewtonResult:
         if self.is_linear:
-            return self._fixed(operator, initial, steps, follows_once=True)
+            return self._with_fixed_test_functions(operator, initial, steps)
         u, size = initial, 0.0 if start.is_near else 1.0
-        if start.has_no_guess:
-            u, size = self._harmless_step(operator, u, steps)
-        elif start.operator:
-            u, size = self._step(start.operator, u, size, steps)
-        least, stalled, last, change = np.inf, 0, np.inf, 0 * u
+        if start.guess is not None:
+            u, size = self._step(operator, u, size, steps, guess=start.guess)
+        elif start.has_no_guess:
+            # With Free sides all round, diffusion would bend u so that the next controls leave.
+            diffusion = 0.0 if self.boundary.is_open else _ARTIFICIAL_DIFFUSION
+            u, size = self._step(self._without_drift(operator), u, size, steps, diffusion=diffusion)
+        fast = _FAST_IF_FINITE if self.hamiltonian.is_finite else _FAST
+        least, last, stalled, setbacks = np.inf, np.inf, 0, 0
         for _ in range(_LONGEST):
-            # A discount on the change, as in a time step, keeps kinks from being thrown about.
-            damping = 0.0
-            before, earlier = u, change
+            # As in a step in pseudo-time, this keeps kinks from being thrown about.
+            damping = min(1, _DAMPING * size) if setbacks >= _SETBACKS and size > _SETTLED else 0
             u, size = self._step(operator, u, size, steps, damping=damping)
-            change = u - before
             if size <= steps.tol:
                 return NewtonResult(u, steps.history, True)
-            # The region of the right controls may grow by only a cell in each step.
-            advances = size > _NEARLY_SETTLED and self._are_aligned(change, earlier)
-            stalled, least = (0, size) if size < 0.8 * least else (stalled + (not advances), least)
-            # Among a few controls, following them often ends exactly.
-            slowly = size > (0.5 if self.hamiltonian.is_finite else 0.03) * last
-            if (size < _SETTLED and slowly) or stalled >= _PATIENCE:
+            if size < _GAIN * least:
+                least, stalled = size, 0
+            else:
+                stalled, setbacks = stalled + 1, setbacks + 1
+            if fast * last < size < _SETTLED or stalled >= _PATIENCE:
                 break
             last = size
         if size > _NEARLY_SETTLED:
             raise steps.failure("does not settle on any controls", u)
-        return self._fixed(operator, u, steps)
+        return self._with_fixed_test_functions(operator, u, steps)
 
-    def _are_aligned(self, first: Array, second: Array) -> bool:
-        first, second = (step / (self.linear.norm(step) + 1e-300) for step in (first, second))
-        return self.linear.norm(first - second) < 1.2
+    def _without_drift(self, operator: Operator) -> Operator:
+        """Return the operator of a process that stays where it is, as a start without a guess.
 
-    def _harmless_step(self, operator: Operator, u: Array, steps: Steps) -> tuple[Array, float]:
-        """With noise and no drift, whose direction for u = 0 may be down to chance."""
+        The direction of the best drift for u = 0 may be down to chance.
+        """
         gauge, boundary = domain_gauge(self.layout.geometry), self.boundary
-        # Noise in the operator needs a condition on every side, and reflected noise does not.
-        reflects = has_condition(boundary.problem, Free, StateConstraint)
         must_stop = boundary.stopping.obstacle is not None and not len(boundary.exits.facets)
-        is_open = len(boundary.sides.edges_of(Free)) == len(boundary.sides.choice)
 
-        def harmless(number: int, x: Array, jets: Array) -> Linearisation:
-            best = operator(number, x, 0 * jets).continuation
-            row, value = best.row * [[1], [0], [0], [1], [1], [1]], best.value
+        def at_rest(number: int, x: Array, jets: Array) -> Linearisation:
+            best = operator(number, x, np.zeros_like(jets)).continuation
             rate = total_rate(best.row, gauge) + self.scheme.least_rate
-            row[3:] += np.outer(2 * _FIRST_NOISE * isotropic(gauge), rate)
-            row[3:] *= not reflects or number == ON_EDGES
-            if is_open and self.scheme.is_ergodic:  # nothing else would bound u
+            row, value = np.zeros_like(best.row), best.value
+            row[0] = best.row[0]
+            if number == ON_EDGES:  # A weak condition acts only on what crosses the edge.
+                row[3:] = np.outer(2 * _ARTIFICIAL_DIFFUSION * isotropic(gauge), rate)
+            # If there is no discount, something else must end the process.
+            if boundary.is_open and self.scheme.is_ergodic:
                 row[0] -= rate
             if must_stop:
                 prices = boundary.stopping.values(x)
@@ -112,14 +117,7 @@ class UpwindIteration(PolicyIteration):
                 row[0], value = row[0] - rate, value + rate * prices
             return replace(best, row=row, value=value).at(jets)
 
-        noise = reflects * _FIRST_NOISE
-        if is_open:
-            noise *= 1e-9  # reflection would bend u at the sides, so that the next controls leave
-        found = self._step(harmless, u, 1.0, steps, noise=noise)
-        for edges in self.residual.edges:
-            if isinstance(edges, WallBlock):
-                edges.leans_inward = True
-        return found
+        return at_rest
 
     def _step(
         self,
@@ -127,47 +125,46 @@ class UpwindIteration(PolicyIteration):
         u: Array,
         last: float,
         steps: Steps,
-        noise: float = 0.0,
+        *,
+        guess: KnownJets | None = None,
+        diffusion: float = 0.0,
         damping: float = 0.0,
     ) -> tuple[Array, float]:
-        """The next iterate, and the size of the step relative to it."""
+        """Return the next iterate and the step's relative size, which was ``last`` before."""
         if steps.are_spent:
             raise steps.failure(f"did not converge in {len(steps.history)} steps", u)
-        self.residual.move_to(operator, u)
+        self.residual.move_to(operator, u, guess)
         self.residual.update_test_functions()
         vector, added = self._vector(), damping * self.residual.gram if damping else None
-        if noise:
-            added = noise * self.residual.noise
+        if diffusion:
+            added = diffusion * self.residual.artificial_diffusion
             vector += added @ u
         if not self.linear.is_finite(vector):
             raise steps.failure("met a residual that is not finite", u)
-        # After a long step the last factorisation is of no use.
-        estimate = self.linear.estimate(vector) if self.linear.ready and last < 0.05 else None
-        ample = 0.0
-        if estimate is not None:
-            ample = 0.3 * steps.tol * self._variation(u) / (self.linear.norm(estimate) + 1e-300)
+        estimate, enough = None, 0.0  # the relative accuracy that the step needs
+        if self.linear.ready and last < _REUSABLE:
+            estimate = self.linear.estimate(vector)
+            enough = 0.3 * steps.tol * self._variation(u) / (self.linear.norm(estimate) + 1e-300)
         try:
-            if estimate is not None and ample >= 1:
+            if estimate is not None and enough >= 1:
                 step = estimate
             else:
                 jacobian = self.residual.jacobian(added)
-                step = self.linear.solve(jacobian, vector, 1e-3, estimate, ample / 10)
+                step = self.linear.solve(jacobian, vector, 1e-3, estimate, enough / 10)
         except SingularSystem as error:
             raise steps.failure(f"met a singular Jacobian ({error})", u) from None
-        size, history = self.linear.norm(step), steps.history
-        if len(history) > _PATIENCE and size > _RUNAWAY * max(history) > 0:
-            raise steps.failure("met controls under which the process never ends", u)
-        steps.record(u := u - step, size)
+        u, size = u - step, self.linear.norm(step)
+        steps.record(u, size)
         # The second term lets a solution of zero be reached.
         return u, size / (self._variation(u) + 1e-6 * steps.history[0] + 1e-300)
 
     @cached_property
     def _ones(self) -> Array:
-        """The unknowns of the constant one."""
+        """Return the unknowns of the constant function one."""
         element, (nodal, facet, interior) = self.layout.element, self.layout.component.tables
         ones = np.zeros(self.basis.N)
         ones[nodal[0]] = ones[facet[: element.value_trace.count]] = ones[interior] = 1
-        return self.local_dofs.of(ones)
+        return self.rank_dofs.of(ones)
 
     @cached_property
     def _norm_of_one(self) -> float:
@@ -181,37 +178,41 @@ class UpwindIteration(PolicyIteration):
         return self.communicator.total(self._shares @ u)
 
     def _variation(self, u: Array) -> float:
-        """A norm to which a constant adds little, since the controls do not see it."""
+        """Return a norm to which a constant adds little, since the controls do not see it."""
         mean = self._mean(u)
         rest = self.linear.norm(u - mean * self._ones)
         return max(rest, 0.01 * float(np.hypot(rest, mean * self._norm_of_one)))
 
-    def _fixed(
-        self, operator: Operator, initial: Array, steps: Steps, follows_once: bool = False
+    def _with_fixed_test_functions(
+        self, operator: Operator, initial: Array, steps: Steps
     ) -> NewtonResult:
+        """Run Newton's method, which may stall at a size below the scheme's own error."""
+
         def residual(u: Array) -> Array:
             self.residual.move_to(operator, u)
-            if follows_once and u is initial:
+            if self.is_linear and u is initial:
                 self.residual.update_test_functions()
             return self._vector()
 
-        noise = None
-        if not follows_once:
+        roughness = None
+        if not self.is_linear:
             share = self._variation(initial) / (self.linear.norm(initial) + 1e-300)
-            noise = min(self._misfit(), _SETTLED * share)
+            roughness = min(self._misfit(), _SETTLED * share)
         return newton.iterate(
             residual,
             self._jacobian,
             initial,
             self.linear,
             steps,
-            noise=noise,
-            is_linear=follows_once,
+            roughness=roughness,
+            is_linear=self.is_linear,
         )
 
     def _misfit(self) -> float:
-        """The mean of |F| over the cells' rates, relative to that of |u|."""
-        misfits = self.cell_means(block.misfit(best) for block, best in self.residual.pairs)
+        """Return the mean of |F| over the cells' rates, relative to the mean of |u|."""
+        misfits = self.cell_means(
+            block.scaled_residual(best) for block, best in self.residual.pairs
+        )
         areas = self.layout.geometry.areas
         return float(misfits @ areas / (self.sizes() @ areas + 1e-300))
 

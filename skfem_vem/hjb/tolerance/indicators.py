@@ -59,7 +59,7 @@ class Indicators:
         self._iteration, self._basis = iteration, low.basis
         self._problem = problem
 
-    def left_out(self) -> float:
+    def unresolved_layer(self) -> float:
         """The share of u by which boundary layers that both degrees leave out may shift it."""
         return layer_share(self._iteration)[0] if self._has_weak_exits else 0.0
 

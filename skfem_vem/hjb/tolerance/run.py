@@ -233,7 +233,7 @@ class MeshRun:
         high = solver(Basis(basis.mesh, ElementVemC1(k + 1)), low.last)
         (size, _), (gap, point) = measure(high.last, None, low.last)
         indicators = Indicators(low.last, None if times is None else abs(times[1] - times[0]))
-        least = (indicators.left_out() + _ROUNDING) * size
+        least = (indicators.unresolved_layer() + _ROUNDING) * size
         expected = max(self._surprise * _PER_SPLIT * gap, least)
         unproved = max(2 * gap, expected)
         # Where the higher degree leaves most of the error, so does splitting the cells.

@@ -14,7 +14,7 @@ Rows = TypeVar("Rows", Array, csr_matrix)
 
 
 @dataclass(frozen=True, eq=False)
-class LocalDofs:
+class RankDofs:
     """A rank has the unknowns with the rising ``numbers`` among ``total``, or all for ``None``."""
 
     total: int
