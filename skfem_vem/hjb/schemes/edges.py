@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..._arrays import Array, length
+from ..._arrays import Array, dot, length
 from ...assembly.boundary import Boundary
 from ...mesh.core.geometry import CellBatch
 from ...mesh.core.quadrature import gauss
@@ -65,10 +65,12 @@ class EdgeBlock(BlockSeries):
         """
         raise NotImplementedError
 
-    def move_to(self, operator: PointOperator, u: Array, guessed: Array | None = None) -> None:
-        """Evaluate F and G for ``u``, with the controls for the ``guessed`` jets if given."""
+    def move_to(
+        self, operator: PointOperator, u: Array, guess: Callable[[Array], Array] | None = None
+    ) -> None:
+        """Evaluate F and G for ``u``, with the controls of a ``guess`` if there is one."""
         own = self.jets(self.series(u))
-        jets = own if guessed is None else guessed
+        jets = own if guess is None else self._from_inside(guess)
         inner = operator(self.x, jets)
         self._row_for_weight = inner.row
         outer = self._with_condition(
@@ -81,6 +83,16 @@ class EdgeBlock(BlockSeries):
                 self._stopping.branch(best, self.x, jets, strength) for best in (inner, outer)
             )
         self._inner, self._outer = inner.at(own - jets), outer.at(own - jets)
+
+    def _from_inside(self, guess: Callable[[Array], Array]) -> Array:
+        """Return the jets of a guess as they continue from the inner side of the strip.
+
+        On the edge itself its slope may vanish or jump, and give controls unlike the cell's.
+        """
+        step = self._width * self._normals
+        jets = guess(self.x - step)
+        jets[0] += dot(jets[1:3], step)
+        return jets
 
     def update_test_functions(self) -> None:
         weight = weight_of(self._row_for_weight, self._domain, self._scheme.least_rate)

@@ -221,9 +221,9 @@ class UpwindResidual(Residual[UpwindBlock]):
 
     def move_to(self, operator: Operator, u: Array, guess: KnownJets | None = None) -> None:
         super().move_to(operator, u, guess)
+        on_edges = None if guess is None else partial(guess, ON_EDGES)
         for block in self.edges:
-            guessed = None if guess is None else guess(ON_EDGES, block.x)
-            block.move_to(partial(operator, ON_EDGES), u, guessed)
+            block.move_to(partial(operator, ON_EDGES), u, on_edges)
 
     def update_test_functions(self) -> None:
         """Let the test functions suit the controls at the present iterate."""

@@ -26,6 +26,8 @@ from .policy_iteration import PolicyIteration, Start
 _ARTIFICIAL_DIFFUSION = 0.2
 #: A step has stalled unless it is below this share of the shortest one before it.
 _GAIN = 0.8
+#: Two steps of unit length go the same way if they are closer than this, which is about 75°.
+_ALIGNED = 1.2
 #: From this many stalled steps on, the steps are damped. Newton's method often stalls once.
 _SETBACKS = 2
 #: The damping is a discount of this many times the last relative step, and so fades as u settles.
@@ -76,15 +78,18 @@ class UpwindIteration(PolicyIteration):
             u, size = self._step(self._without_drift(operator), u, size, steps, diffusion=diffusion)
         fast = _FAST_IF_FINITE if self.hamiltonian.is_finite else _FAST
         least, last, stalled, setbacks = np.inf, np.inf, 0, 0
+        change = np.zeros_like(u)
         for _ in range(_LONGEST):
             # As in a step in pseudo-time, this keeps kinks from being thrown about.
             damping = min(1, _DAMPING * size) if setbacks >= _SETBACKS and size > _SETTLED else 0
+            before, last_change = u, change
             u, size = self._step(operator, u, size, steps, damping=damping)
+            change = u - before
             if size <= steps.tol:
                 return NewtonResult(u, steps.history, True)
             if size < _GAIN * least:
                 least, stalled = size, 0
-            else:
+            elif size <= _NEARLY_SETTLED or not self._are_aligned(change, last_change):
                 stalled, setbacks = stalled + 1, setbacks + 1
             if fast * last < size < _SETTLED or stalled >= _PATIENCE:
                 break
@@ -92,6 +97,11 @@ class UpwindIteration(PolicyIteration):
         if size > _NEARLY_SETTLED:
             raise steps.failure("does not settle on any controls", u)
         return self._with_fixed_test_functions(operator, u, steps)
+
+    def _are_aligned(self, first: Array, second: Array) -> bool:
+        """Tell whether two steps go the same way, as when a free boundary moves a cell in each."""
+        first, second = (step / (self.linear.norm(step) + 1e-300) for step in (first, second))
+        return self.linear.norm(first - second) < _ALIGNED
 
     def _without_drift(self, operator: Operator) -> Operator:
         """Return the operator of a process that stays where it is, as a start without a guess.
