@@ -5,9 +5,6 @@ import pytest
 from problems import CASES
 from textbook import NO_NOISE, PLANE, household
 
-#: The elements alone take half a minute or more for each of these.
-SLOW_FOR_ELEMENTS = "flat sides", "in a square", "0.05 Δu", "butterfly"
-
 
 def assert_holds(case, solution):
     error = case.error(solution) - case.known_to
@@ -20,7 +17,7 @@ def test_the_error_is_within_the_tolerance_and_twice_the_estimate(name):
     assert_holds(case, case.solved())
 
 
-@pytest.mark.parametrize("name", [n for n in CASES if not any(s in n for s in SLOW_FOR_ELEMENTS)])
+@pytest.mark.parametrize("name", CASES)
 def test_the_same_with_the_elements_alone(name):
     assert_holds(CASES[name], CASES[name].solved(scheme="elements"))
 

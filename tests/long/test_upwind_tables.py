@@ -28,5 +28,5 @@ def test_a_smooth_degenerate_solution_has_order_k(space, family, k):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_a_random_problem_is_right_or_says_that_it_is_not(space, seed):
-    assert TABLES.verdict(seed, space) not in ("wrong", "within 0.1%, warned", "within 1%, warned")
+def test_a_random_problem_is_right_and_is_not_warned_of(space, seed):
+    assert TABLES.verdict(seed, space) in ("within 0.1%", "within 1%")

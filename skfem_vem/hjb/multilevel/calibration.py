@@ -20,7 +20,7 @@ _APART = 1.5
 
 
 class Calibration:
-    """Compares grids by the mean size of their difference, ``at`` some points or everywhere."""
+    """This compares grids by their mean difference, ``at`` some points or everywhere."""
 
     def __init__(self, grid: Grid, at: Array | None) -> None:
         self._shares: Array | None
@@ -31,7 +31,7 @@ class Calibration:
 
     @property
     def ratio(self) -> float:
-        """The second largest so far. Cancellation lowers one, and a coarse grid may raise one."""
+        """Return the second largest ratio, since a coarse grid may give too large a one."""
         return sorted(self._ratios)[-2]
 
     def correct(self, result: GridResult) -> None:

@@ -38,7 +38,10 @@ _MOST_NODES, _MOST_WORK = 20_000, 5e6
 
 
 def needs_check(solution: Solution) -> bool:
-    """A Cordes scheme is proved to converge, and a linear problem has one root unless it is cut."""
+    """Tell whether the elements' equation could have a wrong root.
+
+    A Cordes scheme is proved to converge, and a linear problem has one root unless a side is Free.
+    """
     function = function_of(solution)
     can_fail = has_choice(function.problem) or has_condition(function.problem, Free)
     return function.scheme.is_upwind and can_fail
@@ -127,7 +130,7 @@ class CrossCheck:
 
 
 class CoarseChain:
-    """It starts and checks one solve on the user's mesh, on as few grids as it takes."""
+    """This starts and checks one solve on the user's mesh, on as few grids as it takes."""
 
     def __init__(self, task: Task) -> None:
         self._run = GridRun(task, None, _SAME, _MOST_NODES)

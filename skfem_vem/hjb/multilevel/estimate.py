@@ -46,7 +46,7 @@ def points_and_norm(grid: Grid, at: Array | None) -> tuple[Array, Norm]:
 
 @dataclass(frozen=True, eq=False)
 class GridEstimate:
-    """The error is infinite until there are enough grids to estimate it."""
+    """This is a result on a grid. Its error is infinite until there are enough grids to tell."""
 
     function: GridValueFunction
     solution: GridSolution

@@ -86,7 +86,7 @@ class Extrapolation:
 
 @dataclass(frozen=True, eq=False)
 class _Grids:
-    """The spacings of some grids, from coarse to fine, and the values on each."""
+    """This holds the spacings of some grids, from coarse to fine, and the values on each."""
 
     h: Array
     u: Array

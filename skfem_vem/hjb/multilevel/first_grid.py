@@ -16,7 +16,7 @@ from ..monotone.cutoff import Cutoff
 from ..monotone.time_steps import TimeGrid
 from .budget import Budget
 from .extrapolation import GRIDS
-from .steps import FEWEST_STEPS, MOST_STEPS, course_of
+from .steps import FEWEST_STEPS, MOST_STEPS, steps_and_jumps
 from .task import Task
 
 #: The coarsest cells along an axis, by dimension. On a line many cost no more than few.
@@ -60,7 +60,7 @@ def first_steps(task: Task, grid: Grid, cutoff: Cutoff) -> TimeGrid | None:
     x, steps = grid.random_points(200)[0], FEWEST_STEPS
     jumps: tuple[float, ...] = ()
     if callable(problem):
-        steps, jumps = course_of(problem, times, x)
+        steps, jumps = steps_and_jumps(problem, times, x)
     # With fewer steps, all could damp an oscillation so much that they agree, or miss a growth.
     speeds, growth = [], 0.0
     for sample in samples(cutoff.bounded(task.problem_at_start), x, 2**12):

@@ -53,7 +53,7 @@ _MOST_NODES = 2**31 - 1
 
 
 class GridRun:
-    """The refinement for one call, a grid at a time. ``best`` is the result to return so far."""
+    """This refines the chain for one call, a grid at a time. ``best`` is the result so far."""
 
     def __init__(self, task: Task, at: Array | None, rtol: float, max_unknowns: float) -> None:
         self.task, self.at, self.rtol, self._max_unknowns = task, at, rtol, max_unknowns
@@ -130,6 +130,10 @@ class GridRun:
         return 2 if self._steps is None else _AFTER_PILOT
 
     def _next_level(self) -> float:
+        """Solve on the next grid of the series, estimate the error, and perhaps begin a new series.
+
+        It returns the work that is left, as a multiple of its own.
+        """
         series = self._series
         result, weights = self._solved(series, series.ahead[0])
         for affected in filter(None, (series, self._before)):
@@ -153,8 +157,8 @@ class GridRun:
             return GRIDS if excess > _NEAR and self._begins_series(result.grid, sources) else 2
         expected = self._calibration.ratio * sources.total
         estimate = series.estimate(self.task, result, sources, self.at, self.rtol, expected)
-        is_doubtful = excess > _SUSPICIOUS or estimate.relative > _NEAR * self.rtol
-        is_new = is_doubtful and self._begins_series(result.grid, sources)
+        is_far_off = excess > _SUSPICIOUS or estimate.relative > _NEAR * self.rtol
+        is_new = is_far_off and self._begins_series(result.grid, sources)
         if estimate.relative > self.rtol or is_new:
             self._keep_better(estimate)
             if shortfall := self._limit_of(estimate):
@@ -248,7 +252,7 @@ class GridRun:
         return result, weights
 
     def _keep_better(self, estimate: GridEstimate) -> None:
-        """An earlier result stays the best only if the later one bears out its smaller error."""
+        """Keep this result, unless it bears out the smaller error of an earlier one."""
         best = self.best
         if (
             best is None

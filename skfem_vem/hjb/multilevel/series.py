@@ -112,8 +112,8 @@ class GridSeries:
         error = max(found.error, expected - _EXPLAINED * correction) + remainder
         # The earlier grids may have needed another change by the time steps than this one.
         if np.any(result.change_by_steps):
-            doubt = norm(stencil(np.asarray(result.change_by_steps)))
-            error += doubt * abs(sum(found.weights.values()))
+            by_steps = norm(stencil(np.asarray(result.change_by_steps)))
+            error += by_steps * abs(sum(found.weights.values()))
         error += cut if cut <= _FOR_CUT * rtol * size else 0
         # No tolerance relative to u can be met where it is zero but for rounding.
         if max(size, error) > _ZERO * result.last.system.scale(result.u):

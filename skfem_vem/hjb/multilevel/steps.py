@@ -12,7 +12,9 @@ from ..problems.hjb import Problem
 #: Steps grow as this power, since a payoff with kinks changes fastest at first.
 _GRADING, _AFTER_KINKS = 1.5, 2.0
 FEWEST_STEPS, MOST_STEPS = 16, 4096
+#: Data that change in time are sampled this often, and searched for at most so many jumps.
 _LOOKS, _MOST_JUMPS = 200, 24
+#: Up to this Péclet number over the whole span, the noise damps what BDF3 would amplify.
 _MOST_PECLET = 30
 
 
@@ -22,7 +24,7 @@ def fractions_of_span(steps: int, first: float = 0.0) -> Array:
 
 
 def _sizes(problem: Problem, x: Array) -> Array:
-    """A few numbers that change if the data do, at the points ``x``."""
+    """Return a few numbers that change if the data at the points ``x`` do."""
     each = [sample.coefficients.arrays for sample in samples(problem, x, 2**8)]
     sizes = np.mean([[np.mean(array) for array in arrays] for arrays in each], axis=0)
     given = [problem.g, problem.obstacle, problem.opposing_obstacle]
@@ -33,7 +35,7 @@ def _sizes(problem: Problem, x: Array) -> Array:
 
 
 def _mean_of(data: Callback, x: Array) -> float:
-    """Data for one side need not make sense elsewhere."""
+    """Return the mean of some data, or zero, as data for one side may fail elsewhere."""
     try:
         with np.errstate(all="ignore"):
             return float(evaluate(0 if data is None else data, "", (), x).mean().real)
@@ -41,11 +43,13 @@ def _mean_of(data: Callback, x: Array) -> float:
         return 0.0
 
 
-def course_of(
+def steps_and_jumps(
     problem: Callable[[float], Problem], times: tuple[float, float], x: Array
 ) -> tuple[int, tuple[float, ...]]:
-    """Enough steps that even half as many see how the data change, and the fractions of the span
-    at which they jump."""
+    """Return a number of steps, and the fractions of the span at which the data jump.
+
+    Even half as many steps see how the data change.
+    """
 
     def at(fraction: float) -> Array:
         return _sizes(problem(float(np.interp(fraction, [0, 1], times))), x)
@@ -57,9 +61,9 @@ def course_of(
     data, jumps = np.transpose(rows), []
     sizes, changes = np.abs(data).max(axis=1) + 1e-300, np.diff(data)
     rises = np.pad(np.abs(changes / sizes[:, None]).max(axis=0), 1)
-    for i in np.flatnonzero(rises[1:-1] > 4 * np.minimum(rises[:-2], rises[2:]) + 1e-4)[
-        :_MOST_JUMPS
-    ]:
+    stands_out = rises[1:-1] > 4 * np.minimum(rises[:-2], rises[2:]) + 1e-4
+    for i in np.flatnonzero(stands_out)[:_MOST_JUMPS]:
+        # Bisection keeps the size of a jump, and shrinks that of a steep change.
         (low, high), (before, after) = fractions[i : i + 2], (rows[i], rows[i + 1])
         for _ in range(32):
             now = at(middle := (low + high) / 2)[: len(sizes)]
@@ -69,7 +73,8 @@ def course_of(
                 high, after = middle, now
         if np.abs((after - before) / sizes).max() > rises[1 + i] / 2:
             changes[:, i] -= after - before
-            jumps += [float(low - 1e-9)] * bool(1e-6 < low < 1 - 1e-6)
+            if 1e-6 < low < 1 - 1e-6:
+                jumps.append(float(low - 1e-9))
     data, steps = np.cumsum(np.c_[data[:, 0], changes], axis=1), FEWEST_STEPS
     allowed = 0.2 * np.abs(data - np.median(data, axis=1, keepdims=True)).mean(axis=1)
     while steps < _LOOKS:
@@ -82,7 +87,7 @@ def course_of(
 
 
 def method_for(problem: Problem, span: float, x: Array) -> str:
-    """BDF3 may amplify waves, so the noise must carry farther than the drift at most points."""
+    """Return BDF3 if the noise carries farther than the drift at most points, or else BDF2."""
     is_noisy = np.ones(x.shape[1], dtype=bool)
     for sample in samples(problem, x, 2**12):
         (xx, xy, yy), (bx, by) = sample.diffusion, sample.coefficients.b

@@ -89,9 +89,13 @@ class Task:
         return np.array_equal(Domain.of(domain, 1).p, Domain.of(self.domain, 1).p)
 
 
+def dimension_of(domain: Box | Region | Mesh) -> int:
+    return len(domain.intervals) if isinstance(domain, Box) else 2
+
+
 def _require_cover(start: Solution, domain: Box | Region | Mesh, is_guess: bool) -> None:
     """Refuse a start from another dimension, or starting values that miss a part of the domain."""
-    dimension = len(domain.intervals) if isinstance(domain, Box) else 2
+    dimension = dimension_of(domain)
     grid = start._on_grid.grid if isinstance(start, GridSolution) else None
     if dimension != (own := 2 if grid is None else grid.dimension):
         raise ValueError(f"start has dimension {own}, but the domain has dimension {dimension}.")

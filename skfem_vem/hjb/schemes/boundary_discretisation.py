@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix
 from ..._arrays import Array
 from ..._warnings import Finding
 from ...assembly.blocks import CellBlock
-from ...assembly.boundary import Boundary
+from ...assembly.boundary import DENSE, Boundary
 from ...assembly.constraint import Constraint, restricted, unconstrained
 from ...assembly.dirichlet import constraint_on
 from ...assembly.layout import Layout
@@ -98,6 +98,13 @@ class BoundaryDiscretisation:
     def corners(self) -> Array:
         """Return the vertices that were taken for corners."""
         return self.exits.outline.vertices[self.exits.is_corner]
+
+    @cached_property
+    def samples_of_g(self) -> Array:
+        """Return the values of g at many points of the exits."""
+        if not len(self.exits.facets):
+            return np.empty(0)
+        return self.exits.g(np.linspace(0, 1, 2 if self.exits.is_constant else DENSE + 1))
 
     @cached_property
     def constraint(self) -> Constraint:

@@ -48,6 +48,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
     iterations: int
     converged: bool
     error: float | None = None  #: the absolute error that :func:`solve_to_tolerance` estimates
+    #: What :func:`solve_to_tolerance` needs to go on from its result. It is not pickled.
+    _origin: object = None
 
     def __init__(
         self, function: ValueFunction, result: NewtonResult, cordes: Cordes | Callable[[], Cordes]

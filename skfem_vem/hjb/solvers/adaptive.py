@@ -31,7 +31,7 @@ _MOST_UNKNOWNS = 10**6
 
 @dataclass(frozen=True, eq=False)
 class Adaptation(Stored, stored_as="hjb.Adaptation"):
-    """The state after one solve. Pass it to :func:`solve_adaptive` as ``start`` to go on.
+    """This is the state after one solve. Pass it to :func:`solve_adaptive` to go on from it.
 
     Examples
     --------
@@ -49,7 +49,7 @@ class Adaptation(Stored, stored_as="hjb.Adaptation"):
 
     @property
     def estimate(self) -> float:
-        """Of the error, up to a constant; see :func:`estimate`."""
+        """This follows the error up to a constant; see :func:`estimate`."""
         return self.history[-1][1]
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._arrays import Array, format_point
 from ..._warnings import Finding
-from ...assembly.boundary import DENSE
 from ...solvers.communicator import Communicator
 from ...solvers.newton import ConvergenceError, NewtonResult
 from ..problems.accuracy import AccuracyWarning
@@ -34,11 +33,10 @@ class Bounds:
 
     @property
     def size(self) -> float:
-        """Of the finite ones."""
+        """Return the size of the larger finite bound."""
         return max((abs(end) for end in (self.lower, self.upper) if np.isfinite(end)), default=0.0)
 
-    def with_others(self, communicator: Communicator) -> "Bounds":
-        """Those of all ranks together."""
+    def over_all_ranks(self, communicator: Communicator) -> "Bounds":
         return reduce(or_, communicator.gathered(self))
 
     def __or__(self, other: "Bounds") -> "Bounds":
@@ -49,17 +47,17 @@ _NONE = Bounds(-np.inf, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
-    """What a time step adds to c and, on each block, to f; its length, and the bounds before it."""
+class StepTerms:
+    """A time step adds these terms to the stationary equation."""
 
-    rate: float
-    sources: list[Array]
-    step: float
-    bounds: Bounds
+    rate: float  #: what it adds to c
+    sources: list[Array]  #: what it adds to f, on each block
+    step: float  #: its length
+    bounds: Bounds  #: those before it
 
 
-def bounds_of(iteration: PolicyIteration, past: Past | None = None) -> Bounds:
-    """For the last solution, which solves the linear equation of its own controls."""
+def bounds_of(iteration: PolicyIteration, past: StepTerms | None = None) -> Bounds:
+    """Return bounds for the last solution, from the linear equation of its own controls."""
     residual, bounds = iteration.residual, _of_boundary(iteration.boundary)
     if iteration.scheme.is_ergodic:
         return _NONE
@@ -78,7 +76,7 @@ def bounds_of(iteration: PolicyIteration, past: Past | None = None) -> Bounds:
             if 1 + past.step * (least := c.min() - past.rate) <= 0:
                 iteration.findings.append(_too_long(past.step, least))
             bounds |= _after_step(c - past.rate, f - past.sources[number], past)
-    return bounds.with_others(iteration.communicator)
+    return bounds.over_all_ranks(iteration.communicator)
 
 
 def _too_long(step: float, c: float) -> Finding:
@@ -90,24 +88,25 @@ def _too_long(step: float, c: float) -> Finding:
 
 
 def _of_boundary(boundary: BoundaryDiscretisation) -> Bounds:
-    exits, bounds = boundary.exits, Bounds(np.inf, -np.inf)
-    if len(exits.facets):
-        bounds |= Bounds.of([exits.g(np.linspace(0, 1, 2 if exits.is_constant else DENSE + 1))])
+    bounds = Bounds.of([boundary.samples_of_g])
     if len(boundary.reflection.boundary.facets):
         absorption, _, _, flux = boundary.reflection.data(np.linspace(0.01, 0.99, 9))
         bounds |= _stationary(absorption, -flux)
     return bounds
 
 
-def with_room(bounds: Bounds, boundary: BoundaryDiscretisation) -> Bounds:
-    """Beyond a Free side or at a wall, the process meets data that the cells do not show."""
+def widened(bounds: Bounds, boundary: BoundaryDiscretisation) -> Bounds:
+    """Return wider bounds if the process can reach a Free side or a state constraint.
+
+    There it meets data that the cells do not show.
+    """
     room = 2 * bounds.size * has_condition(boundary.problem, Free, StateConstraint)
     return Bounds(bounds.lower - room, bounds.upper + room)
 
 
 def require_within(bounds: Bounds, iteration: PolicyIteration, result: NewtonResult) -> None:
     """Refuse a result that breaks its bounds by far."""
-    bounds, u = with_room(bounds, iteration.boundary), iteration.rank_dofs.of(result.u)
+    bounds, u = widened(bounds, iteration.boundary), iteration.rank_dofs.of(result.u)
     size, total, worst = bounds.size, 0.0, (0.0, 0.0, np.zeros(2))
     for block in iteration.residual.blocks:
         values = block.values(u).ravel()
@@ -134,8 +133,8 @@ def _stationary(c: Array, f: Array) -> Bounds:
         return Bounds.of([-f[(c > 0) | (f != 0)] / np.abs(c[(c > 0) | (f != 0)])])
 
 
-def _after_step(c: Array, f: Array, past: Past) -> Bounds:
-    """They never shrink, and grow at least as fast as the exact ones."""
+def _after_step(c: Array, f: Array, past: StepTerms) -> Bounds:
+    """Return bounds that never shrink, and that grow at least as fast as the exact ones."""
     before, kept = past.bounds, 1 + past.step * c
     if kept.min() <= 0 or not np.isfinite([before.lower, before.upper]).all():
         return _NONE

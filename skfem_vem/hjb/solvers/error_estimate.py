@@ -1,4 +1,4 @@
-"""How far a computed solution is in doubt."""
+"""A rough estimate of the error of one solve, from which the user is warned of a coarse mesh."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,27 +12,25 @@ from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Free
 from ..schemes.boundary_discretisation import BoundaryDiscretisation
 from ..schemes.free_sides import crossed_point
-from .bounds import Bounds, with_room
+from .bounds import Bounds, widened
 from .layers import layer_share
-from .local_checks import beside_doors, past_obstacle
+from .local_checks import error_at_junctions, past_obstacle
 from .policy_iteration import PolicyIteration
 from .upwind_iteration import UpwindIteration
 
-#: The error, relative to the mean of |u|, from which a result is in doubt. A Cordes scheme is
-#: known to converge, so a coarse mesh is less of a surprise there.
-_DOUBTFUL, _DOUBTFUL_IF_PROVED = 0.05, 0.1
-#: The same for how far u passes an obstacle, which is known and not estimated.
+#: The user is warned from this error on, relative to the mean of |u|. A Cordes scheme is known to
+#: converge, so a coarse mesh is less of a surprise there.
+LIMIT, _LIMIT_IF_PROVED = 0.05, 0.1
+#: The limit for how far u passes an obstacle is lower, since that is known and not estimated.
 _PAST_OBSTACLE = 0.02
-#: It must reach that on this share of the domain. A kink or a boundary layer spoils less.
+#: The error must reach its limit on this share of the domain. A kink or a layer spoils less.
 _WIDESPREAD = 0.4
-#: The typical error for a misfit of one: over much of the domain, and in a single inner cell.
-_PER_MISFIT, _PER_LONE_MISFIT = 0.4, 0.15
-#: And for a boundary layer that is left out, over its width times the slope.
+#: These are typical errors for a scaled residual of one: widespread, and in a single inner cell.
+_PER_RESIDUAL, _PER_LONE_RESIDUAL = 0.4, 0.15
+#: This is the typical error for a boundary layer that is left out, over its width times the slope.
 _PER_LAYER = 2
-#: And for the integral of |F| over space and time.
-_PER_SMEARING = 0.17
-#: And for the share of the square of u that the stabilisation has taken.
-_PER_DISSIPATION = 1.0
+#: In time, this share of the data's size is added to that of u, which may have died away.
+_OF_DATA = 0.03
 _MONOTONE = (
     "The monotone scheme of solve_to_tolerance converges from any start, or says where the value "
     "is infinite."
@@ -47,7 +45,7 @@ class ErrorEstimate:
 
     @property
     def severity(self) -> float:
-        """Below one, there is nothing to report."""
+        """Return the error as a multiple of the limit from which the user is warned."""
         return self.error / self.limit
 
     def findings(self) -> Iterator[Finding]:
@@ -67,98 +65,69 @@ class ErrorEstimate:
 def estimate_error(
     iteration: PolicyIteration, u: Array, bounds: Bounds, shift: float | None = None
 ) -> ErrorEstimate:
-    """A resolved solution keeps its bounds, leaves a small F, and hardly depends on those terms
-    of the scheme that could as well be chosen otherwise.
+    """Return the most severe of several estimates for the iteration's last solution ``u``.
 
-    After a time step, ``shift`` is what to take from c so that it stands for the whole span.
+    A resolved solution keeps its bounds, leaves a small F, and hardly depends on the scheme's
+    stabilisation. After a time step, ``shift`` is what to take from c so that it stands for the
+    whole span.
     """
-    residual, geometry, means = iteration.residual, iteration.layout.geometry, iteration.cell_means
-
-    def misfits() -> Iterator[Array]:
-        for block, best in residual.pairs:
-            yield block.scaled_residual(_shifted(best, shift) if shift else best)
-
-    held = iteration.rank_dofs.of(u)
-    values, allowed = (
-        [block.values(held) for block in residual.blocks],
-        with_room(bounds, iteration.boundary),
-    )
-    sizes, scaled_residual = means(values), means(misfits())
-    fields = [
-        _PER_MISFIT * scaled_residual,
-        means(v - np.clip(v, allowed.lower, allowed.upper) for v in values),
-    ]
-    for change in iteration.responses(residual.stabilising_terms()) if shift is None else ():
-        fields.append(means(block.values(change) for block in residual.blocks))
-    # The data's own size keeps a solution that has died away from being in doubt.
-    floor = 0.03 * (shift is not None) * bounds.size + 1e-300
-    widespread = _widespread(fields, geometry.areas) / (
-        np.average(sizes, weights=geometry.areas) + floor
-    )
-    inner = scaled_residual * _is_inner(iteration)
-    lone = _PER_LONE_MISFIT * inner.max() / (sizes.max() + floor)
-    worst = (inner if lone > widespread else scaled_residual * geometry.areas).argmax()
-    limit = _DOUBTFUL if iteration.scheme.is_upwind else _DOUBTFUL_IF_PROVED
-    found = [(max(widespread, lone), geometry.inner_points[:, worst])]
+    limit = LIMIT if iteration.scheme.is_upwind else _LIMIT_IF_PROVED
+    estimates = [ErrorEstimate(*_error_in_cells(iteration, u, bounds, shift), limit)]
     if isinstance(iteration, UpwindIteration) and iteration.boundary.has_weak_exits:
         share, point = layer_share(iteration)
-        found.append((_PER_LAYER * share, point))
+        estimates.append(ErrorEstimate(_PER_LAYER * share, point, limit))
     at_vertices = u[iteration.layout.component.tables[0][0]]
-    doubts = [ErrorEstimate(*entry, limit) for entry in found]
-    doubts.append(ErrorEstimate(*beside_doors(iteration, at_vertices), limit))
-    doubts.append(ErrorEstimate(*past_obstacle(iteration, at_vertices), _PAST_OBSTACLE))
-    return max(doubts, key=lambda doubt: doubt.severity)
+    estimates.append(ErrorEstimate(*error_at_junctions(iteration, at_vertices), limit))
+    estimates.append(ErrorEstimate(*past_obstacle(iteration, at_vertices), _PAST_OBSTACLE))
+    return max(estimates, key=lambda estimate: estimate.severity)
 
 
-class Smearing:
-    """The error that a drift has carried along, over time steps that together take ``span``.
-
-    A solution that has been smeared out looks resolved, so the last step cannot tell. A constant
-    is carried exactly, so the error is relative to u's departure from its median.
-    """
-
-    def __init__(self, span: float) -> None:
-        self._span, self._sizes = span, np.full(2, 1e-300)
-        self._sums = np.zeros((2, 1))
-
-    def add(self, iteration: UpwindIteration, step: float, rate: float) -> None:
-        """``rate`` is what the step added to c."""
-        residual, areas = iteration.residual, iteration.layout.geometry.areas
-        sums, means, values = np.zeros((2, len(areas))), np.zeros(len(areas)), list[Array]()
-        for block, found in residual.pairs:
-            best = _shifted(found, rate - 1 / self._span)
-            share = block.share_of_drift(best)
-            share *= share * share
-            sums[0, block.cells] = block.area * block.means(np.abs(best.value) * share.ravel())
-            sums[1, block.cells] = block.means(share) * block.dissipation(residual.at)
-            values.append(block.values(residual.at))
-            means[block.cells] = block.means(values[-1])
-        median, sizes = np.median(iteration.communicator.sum(means)), np.zeros(2)
-        for block, v in zip(residual.blocks, values, strict=True):
-            departures = np.abs(v - median) + 1e-6 * abs(median)  # rounding is no variation
-            sizes += np.vdot(block.dx, departures), np.vdot(block.dx, departures**2)
-        self._sums = self._sums + step * sums
-        self._sizes = np.maximum(self._sizes, iteration.communicator.sum(sizes))
-
-    def estimate(self, iteration: PolicyIteration) -> ErrorEstimate:
-        shares = np.array([_PER_SMEARING, _PER_DISSIPATION]) / self._sizes @ self._sums
-        shares = iteration.communicator.sum(shares * _is_inner(iteration))
-        point = iteration.layout.geometry.inner_points[:, shares.argmax()]
-        return ErrorEstimate(shares.sum(), point, _DOUBTFUL)
+def _error_in_cells(
+    iteration: PolicyIteration, u: Array, bounds: Bounds, shift: float | None
+) -> tuple[float, Array]:
+    """Return the relative error over much of the domain or in one cell, and the worst point."""
+    residual, geometry, means = iteration.residual, iteration.layout.geometry, iteration.cell_means
+    held, allowed = iteration.rank_dofs.of(u), widened(bounds, iteration.boundary)
+    values = [block.values(held) for block in residual.blocks]
+    sizes = means(values)
+    residuals = means(
+        block.scaled_residual(shifted(best, shift) if shift else best)
+        for block, best in residual.pairs
+    )
+    fields = [
+        _PER_RESIDUAL * residuals,
+        means(v - np.clip(v, allowed.lower, allowed.upper) for v in values),
+    ]
+    floor = 1e-300
+    if shift is None:
+        for change in iteration.responses(residual.stabilising_terms()):
+            fields.append(means(block.values(change) for block in residual.blocks))
+    else:
+        floor += _OF_DATA * bounds.size
+    mean_size = np.average(sizes, weights=geometry.areas)
+    widespread = _widespread(fields, geometry.areas) / (mean_size + floor)
+    inner = residuals * inner_cells(iteration)
+    lone = _PER_LONE_RESIDUAL * inner.max() / (sizes.max() + floor)
+    worst = (inner if lone > widespread else residuals * geometry.areas).argmax()
+    return max(widespread, lone), geometry.inner_points[:, worst]
 
 
-def _shifted(best: Linearisation, shift: float) -> Linearisation:
+def shifted(best: Linearisation, shift: float) -> Linearisation:
+    """Return the operator with ``shift`` taken from c, and with F = 0 where the process stops."""
     row = best.continuation.row + np.outer([shift, 0, 0, 0, 0, 0], best.gamma)
     value = best.value if best.stops is None else best.value * ~best.stops
     return replace(best, value=value, row=row, without_obstacle=None)
 
 
-def _is_inner(iteration: PolicyIteration) -> Array:
+def inner_cells(iteration: PolicyIteration) -> Array:
+    """Tell which cells have no vertex on the boundary."""
     cells = iteration.layout.geometry.cells
-    return cells.cell_sums(1 * np.isin(cells.vertices, iteration.boundary.sides.whole.ends)) == 0
+    on_boundary = np.isin(cells.vertices, iteration.boundary.sides.whole.ends)
+    return cells.cell_sums(on_boundary.astype(int)) == 0
 
 
 def _widespread(fields: Sequence[Array], areas: Array) -> float:
+    """Return the level that one of these fields on the cells reaches on much of the domain."""
     levels = []
     for field in fields:
         order = np.argsort(-field)

@@ -46,8 +46,10 @@ class ExitProbability:
 
 
 def exit_probability(iteration: PolicyIteration, operator: Operator) -> ExitProbability | None:
-    """The chance solves the linear equation of the last controls, with the value one on those
-    sides."""
+    """Return the discounted chance of leaving through a Free side, unless that cannot happen.
+
+    The chance solves the linear equation of the last controls, with the value one on those sides.
+    """
     free = iteration.boundary.sides.part(Free)
     if not (isinstance(iteration, UpwindIteration) and len(free.facets)):
         return None

@@ -1,7 +1,7 @@
-"""Noise for the fronts of a time-dependent solution with controls.
+"""Artificial diffusion for the fronts of a time-dependent solution with controls.
 
 A jump that moves overshoots. Controls steer into the overshoot, and so spread a value that the
-solution never has. Only a jump in the data makes a front, so other problems get no noise.
+solution never has. Only a jump in the data makes a front, so other problems get none.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from ..schemes.rates import rates
 from ..schemes.upwind import UpwindResidual
 from .bounds import Bounds
 
-#: The noise of a first-order scheme, over the drift's rate.
+#: This is the artificial diffusion of a first-order scheme, over the drift's rate.
 _MOST_VISCOSITY = 0.5
 #: A cell gets all of it from a misfit of this share of u's range on.
 _SHARP = 0.015
@@ -28,7 +28,7 @@ _LEAST_JUMP = 0.08
 
 
 def jump_of(start: Callable[[Array], Array], problem: Problem, boundary: Boundary) -> float:
-    """The largest one within the starting value, or from it to a g that the controls prefer."""
+    """Return the largest jump within the starting value, or from it to a preferred g."""
     geometry, middle = boundary.geometry, np.array([0.5])
     jump = 0.0
     if len(boundary.facets):
@@ -44,15 +44,15 @@ def jump_of(start: Callable[[Array], Array], problem: Problem, boundary: Boundar
 
 
 def _sharpest_change(function: Callable[[Array], Array], near: Array, far: Array) -> float:
-    """Over a sixteenth of one of the segments between these points."""
+    """Return the largest change over a sixteenth of a segment between these points."""
     x = near[..., None] + (far - near)[..., None] * np.linspace(0, 1, 17)
     return np.abs(np.diff(function(x.reshape(2, -1)).reshape(-1, 17))).max(initial=0)
 
 
 def adapt_viscosity(residual: UpwindResidual, jump: float, communicator: Communicator) -> bool:
-    """To the present iterate. Returns whether that needed much more than it had."""
+    """Suit the artificial diffusion to the iterate, and tell whether it rose by much."""
     values = [block.values(residual.at) for block in residual.blocks]
-    bounds = Bounds.of(values).with_others(communicator)
+    bounds = Bounds.of(values).over_all_ranks(communicator)
     spread = bounds.upper - bounds.lower + 1e-300
     most, lacking = _MOST_VISCOSITY * np.clip(jump / spread / _LEAST_JUMP - 1, 0, 1), 0.0
     for block, best in residual.pairs:

@@ -19,13 +19,13 @@ from ..controls.sampling import samples
 from ..problems.hjb import Problem
 from ..schemes.rates import cell_gauges, rates
 
-#: In units of one over the diffusion's rate on the cell.
+#: A kink is rounded after this time, in units of one over the diffusion's rate on the cell.
 _ROUNDING_TIME = 4.0
 _ALONG = np.linspace(0, 1, 17)
 
 
 def kinks_of(function: Callable[[Array], Array], geometry: Geometry) -> Array:
-    """For each cell, about how far a kink takes the function from a plane there; else zero.
+    """Return for each cell about how far a kink takes the function from a plane, or zero.
 
     It looks along the lines between neighbours, for second differences that stand out.
     """
@@ -45,16 +45,19 @@ def kinks_of(function: Callable[[Array], Array], geometry: Geometry) -> Array:
     return found
 
 
-def kinks_at_stake(problem: Problem, start: Callback, geometry: Geometry) -> Array:
-    """:func:`kinks_of` a starting value, if there is a choice that could make use of ripples."""
+def harmful_kinks(problem: Problem, start: Callback, geometry: Geometry) -> Array:
+    """Return the kinks of a starting value, if there is a choice that could use their ripples."""
     if not callable(start) or not has_choice(problem):
         return np.zeros(len(geometry.cells))
     return kinks_of(partial(evaluate, start, "The starting value", ()), geometry)
 
 
 def rounding_time(problem: Problem, start: Callback, layout: Layout[CellBlock], k: int) -> float:
-    """For the degree k, a middling control, and the finest cells, where the value matters."""
-    cells = np.flatnonzero(kinks_at_stake(problem, start, layout.geometry))
+    """Return the time until diffusion has rounded the kinks of a starting value over a cell.
+
+    It holds for the degree k, a middling control, and the finest cells, where the value matters.
+    """
+    cells = np.flatnonzero(harmful_kinks(problem, start, layout.geometry))
     if not cells.size:
         return 0.0
     gauges, found = cell_gauges(layout, k)[:, cells], []

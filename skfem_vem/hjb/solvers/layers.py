@@ -12,7 +12,7 @@ from .upwind_iteration import UpwindIteration
 
 
 def layer_share(iteration: UpwindIteration) -> tuple[float, Array]:
-    """The mean size of the layers over that of u, and the point of the worst."""
+    """Return the mean size of the layers over that of u, and the point of the worst."""
     residual, boundary = iteration.residual, iteration.boundary.exits
     if not len(boundary.facets):
         return 0.0, np.zeros(2)

@@ -6,13 +6,13 @@ from ..._arrays import Array, length
 from ..problems.conditions import Neumann
 from .policy_iteration import PolicyIteration
 
-#: The error over the square of the rise beside a door, for k = 2 and for higher degrees.
-_PER_RISE = 1.2, 0.2
+#: This is the error over the square of the rise at a junction, for k = 2 and for higher degrees.
+_PER_RISE, _PER_RISE_OF_HIGHER = 1.2, 0.2
 _NOTHING = 0.0, np.zeros(2)
 
 
 def past_obstacle(iteration: PolicyIteration, values: Array) -> tuple[float, Array]:
-    """By how much the ``values`` at the vertices fall short of it, and where."""
+    """Return by how much the ``values`` at the vertices violate the obstacle, and where."""
     stopping, p = iteration.boundary.stopping, iteration.layout.geometry.p
     if stopping.obstacle is None:
         return _NOTHING
@@ -20,9 +20,11 @@ def past_obstacle(iteration: PolicyIteration, values: Array) -> tuple[float, Arr
     return float(short.max() / (np.abs(values).max() + 1e-300)), p[:, short.argmax()]
 
 
-def beside_doors(iteration: PolicyIteration, values: Array) -> tuple[float, Array]:
-    """From the end of a door u rises along the wall as a square root, most of it within an edge
-    that is too long."""
+def error_at_junctions(iteration: PolicyIteration, values: Array) -> tuple[float, Array]:
+    """Return the error from a point where u = g meets a Neumann condition on a straight side.
+
+    From there u rises along the wall as a square root, most of it within an edge that is too long.
+    """
     sides, exits = iteration.boundary.sides, iteration.boundary.exits
     outline, walls = sides.whole.outline, sides.part(Neumann)
     is_end = np.isin(outline.vertices, np.intersect1d(exits.ends, walls.ends))
@@ -34,6 +36,5 @@ def beside_doors(iteration: PolicyIteration, values: Array) -> tuple[float, Arra
     back, ahead = length(outline.edges[:, outline.previous[ends]]), length(outline.edges[:, ends])
     rises = np.abs((before - here) / back + (after - here) / ahead) * np.minimum(back, ahead)
     share = rises.max() / (np.abs(values).max() + 1e-300)
-    return _PER_RISE[iteration.layout.element.k > 2] * share**2, outline.points[
-        :, ends[rises.argmax()]
-    ]
+    factor = _PER_RISE if iteration.layout.element.k == 2 else _PER_RISE_OF_HIGHER
+    return factor * share**2, outline.points[:, ends[rises.argmax()]]

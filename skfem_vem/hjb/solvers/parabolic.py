@@ -109,7 +109,7 @@ def solve_parabolic(
                 bar.update()
                 if callback is not None:
                     callback(state)
-                    stepper.forget()  # it may have changed what the coefficients depend on
+                    stepper.clear_cache()
         stepper.check(state.u)
         # A callback may have changed the coefficients on the way.
         if not has_callback and len(ahead) >= _FEWEST_CHECKED:
@@ -121,7 +121,7 @@ def solve_parabolic(
 
 
 def march(stepper: Stepper, levels: list[Level], times: Array, wait: float) -> Iterator[TimeStep]:
-    """Until the time to ``wait`` has passed, each state is computed from the first level."""
+    """Yield the state at each time. Until ``wait`` has passed, each comes from the first level."""
     first, evenly = levels[0], change_evenly(times)
     for time, following in zip(times.tolist(), [*times[1:], np.inf], strict=True):
         state = stepper.step(levels, time, time in (times[0], times[-1]), evenly)
@@ -130,7 +130,7 @@ def march(stepper: Stepper, levels: list[Level], times: Array, wait: float) -> I
             # BDF2 would subtract a share of the kinks, which turns them the wrong way.
             levels = [level for level in state._levels if not wait or level is not first]
             if is_long:
-                levels = [stepper.sharpened(first, levels[0])]
+                levels = [stepper.extrapolated(first, levels[0])]
         yield state
 
 

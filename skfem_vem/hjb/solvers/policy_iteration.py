@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from skfem import CellBasis
@@ -29,13 +30,13 @@ from ..schemes.residual import ON_EDGES, AnyResidual, KnownJets, Operator
 from ..schemes.scheme import Scheme
 from ..solution.value_function import ValueFunction
 
-#: Of the Cordes condition. With less, the Jacobian is far from its symmetric part.
+#: With a smaller margin of the Cordes condition, the Jacobian is far from its symmetric part.
 _AMPLE_MARGIN = 0.05
 
 
 @dataclass(frozen=True)
 class Options:
-    """What every solver takes; see :func:`solve_hjb`."""
+    """Every solver takes these; :func:`solve_hjb` explains them."""
 
     corners: Corners = None
     tol: float = newton.DEFAULT_TOLERANCE
@@ -58,7 +59,11 @@ class Start:
 
 
 class PolicyIteration:
-    """Successive solves share the projections and, while it pays, one factorisation."""
+    """This solves a scheme's equation by Newton's method, which is Howard's policy iteration.
+
+    The class itself serves the Cordes schemes. Successive solves share the projections and, while
+    it pays, one factorisation.
+    """
 
     def __init__(
         self,
@@ -96,7 +101,7 @@ class PolicyIteration:
         return self.hamiltonian.is_linear and self.boundary.problem.obstacle is None
 
     def _held(self) -> Array:
-        """The unknowns of this rank's cells. Boundary terms are few, and are left to rank 0."""
+        """Return the unknowns of this rank's cells. Rank 0 also has those along the boundary."""
         layout, blocks = self.layout, list[Block](self.layout.blocks)
         if self.communicator.rank == 0:
             blocks += [Block(*batch) for batch in layout.batches(self.boundary.sides.whole.cells)]
@@ -105,7 +110,7 @@ class PolicyIteration:
 
     @property
     def _held_layout(self) -> Layout[CellBlock]:
-        """With the numbers that the unknowns have on this rank."""
+        """Return the layout with the numbers that the unknowns have on this rank."""
         if self.rank_dofs.numbers is None:
             return self.layout
         nodal, facet, interior = map(self.rank_dofs.places, self.layout.component.tables)
@@ -117,6 +122,7 @@ class PolicyIteration:
         return BoundaryDiscretisation(problem, layout_of(self.basis), self.scheme, corners, names)
 
     def with_obstacle(self, operator: Operator) -> Operator:
+        """Return the operator that also chooses whether to stop, if there is an obstacle."""
         stopping, blocks = self.boundary.stopping, self.residual.blocks
 
         def either(number: int, x: Array, jets: Array) -> Linearisation:
@@ -126,12 +132,18 @@ class PolicyIteration:
         return either
 
     def _residual(self) -> AnyResidual:
-        curvature = self.rank_dofs.within(self.boundary.curvature) * (self.communicator.rank == 0)
+        curvature = self._on_rank_zero(self.rank_dofs.within(self.boundary.curvature))
         return CordesResidual(self._held_layout, self.scheme, self.boundary.weights, curvature)
 
+    def _on_rank_zero(self, term: Any) -> Any:
+        """Return a term on the boundary, or zero on the other ranks, since their parts add up."""
+        return term if self.communicator.rank == 0 else 0 * term
+
     def adapt_to(self, problem: Problem) -> bool:
-        """Take the boundary values of another problem, if its singular points and free unknowns
-        are the same."""
+        """Take the data of another problem, and tell whether that was possible.
+
+        Its singular points and its free unknowns must be the same.
+        """
         boundary = self._boundary_for(problem)
         if not np.allclose(boundary.weights.facets, self._weights.facets, rtol=1e-3, atol=0):
             return False
@@ -158,7 +170,7 @@ class PolicyIteration:
         """
         options, whole = self.options, self.rank_dofs.whole
         initial = self.rank_dofs.of(self.boundary.constraint.nearest(start.u))
-        self._data = self.rank_dofs.of(self.boundary.data) * (self.communicator.rank == 0)
+        self._data = self._on_rank_zero(self.rank_dofs.of(self.boundary.data))
 
         def report(number: int, u: Array, norm: float) -> None:
             u = whole(u)
@@ -211,21 +223,20 @@ class PolicyIteration:
         return self.linear.norm(self.rank_dofs.of(whole))
 
     def cell_means(self, fields: Iterable[Array]) -> Array:
-        """Of the absolute values of a field on each block, on all cells."""
+        """Return the mean of a field's absolute value on every cell, from its values by block."""
         return self.communicator.sum(self.residual.cell_means(fields))
 
     def sizes(self) -> Array:
-        """The mean of |u| on each cell, for the present iterate."""
+        """Return the mean of |u| on each cell, for the present iterate."""
         return self.cell_means(block.values(self.residual.at) for block in self.residual.blocks)
 
     def found_zero(self, result: NewtonResult, room: float) -> bool:
-        """Whether a result is only the rounding that its first guess left, for data that leave it
-        no more ``room`` than that."""
+        """Tell whether a result is only rounding, and its bounds leave no more ``room``."""
         rounding = 1e-11 * sum(result.history[:1])
         return self.norm(result.u) <= rounding and room <= 1e3 * rounding
 
     def responses(self, loads: Sequence[Array]) -> list[Array]:
-        """About how much the last solution would change without each of these terms."""
+        """Return about how much the last solution would change without each of these terms."""
         return [self.linear.estimate(load) for load in loads]
 
     def function(self, u: Array, timed: bool = False) -> ValueFunction:

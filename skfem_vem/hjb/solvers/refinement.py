@@ -11,7 +11,7 @@ from ...mesh.polygon import MeshPolygon
 
 
 def refined_onto_curve(mesh: Mesh, marked: Array, corners: Array) -> MeshPolygon:
-    """New boundary vertices go onto the curve for which their edges stood."""
+    """Refine the marked cells, and put new boundary vertices onto the curve of their edges."""
     fine = MeshPolygon.from_mesh(mesh).refined(marked)
     outline, p = Outline(geometry_of(fine), geometry_of(mesh).units), fine.p.copy()
     heights = profiles(outline, np.isin(outline.vertices, corners) | outline.pinched)[0]

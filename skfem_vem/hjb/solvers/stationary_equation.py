@@ -39,7 +39,7 @@ _NODES_PER_CELL = 1 / 4
 
 
 class StationaryEquation:
-    """What its checks find goes into ``findings``."""
+    """This solves a problem on one basis, and adds what its checks find to ``findings``."""
 
     def __init__(
         self,
@@ -123,6 +123,7 @@ class StationaryEquation:
         iteration: PolicyIteration,
         history: Sequence[float],
     ) -> Outcome:
+        """Start the iteration, run it, and estimate the error of its result."""
         operator = iteration.with_obstacle(operator)
         # A guess that has once led astray is not used again.
         guess = self._first_guess(iteration) if initial is None or history else initial
@@ -146,6 +147,7 @@ class StationaryEquation:
         return guess if all(iteration.communicator.gathered(guess is not None)) else None
 
     def _solution(self, outcome: Outcome, cordes: Cordes) -> Solution:
+        """Return the solution, or raise the outcome's failure, and note the findings."""
         iteration, result, findings = outcome.iteration, outcome.result, self._findings
         solution = Solution(iteration.function(result.u), result, cordes)
         findings += iteration.findings

@@ -25,19 +25,20 @@ from ..schemes.choice import choose_scheme
 from ..schemes.posedness import require_confinable
 from ..schemes.residual import operator_for
 from ..schemes.scheme import Scheme
-from .bounds import Bounds, Past, bounds_of, require_within
+from .bounds import Bounds, StepTerms, bounds_of, require_within
 from .differences import difference, extrapolation
 from .driver import Outcome, iteration_for, solve_equation
-from .error_estimate import Smearing, advice, estimate_error
+from .error_estimate import advice, estimate_error
 from .exit_probability import exit_probability
 from .fronts import adapt_viscosity, jump_of
 from .policy_iteration import Options, PolicyIteration, Start
+from .smearing import Smearing
 from .time_step import History, Level, TimeStep
 from .upwind_iteration import UpwindIteration
 
 
 class Stepper:
-    """Successive steps share a scheme, with its matrices and factorisation, while it suits."""
+    """This takes time steps, which share a scheme and its matrices for as long as they suit."""
 
     _iteration: PolicyIteration
     _scheme: Scheme
@@ -93,8 +94,11 @@ class Stepper:
             function, result, self._cordes, [latest, *levels[: max(self._order - 1, 1)]]
         )
 
-    def sharpened(self, first: Level, after_one: Level) -> Level:
-        """The error of a long Euler step would outweigh all of BDF3's. Two half steps cancel it."""
+    def extrapolated(self, first: Level, after_one: Level) -> Level:
+        """Return the level after one long Euler step, extrapolated with two half steps.
+
+        The error of that step would otherwise outweigh all of BDF3's.
+        """
         if self._order < 3:
             return after_one
         smearing, self._smearing, level = self._smearing, Smearing(self._span), first
@@ -104,8 +108,8 @@ class Stepper:
         assert level.u is not None
         return replace(level, u=2 * level.u - after_one.u)
 
-    def forget(self) -> None:
-        """What is kept of the coefficients."""
+    def clear_cache(self) -> None:
+        """Forget the coefficients' values, which a callback may have changed."""
         self._cache = Cache()
 
     def check(self, u: Array) -> None:
@@ -122,11 +126,11 @@ class Stepper:
                 self._findings += found.findings()
 
     def _prepare(self, time: float, rate: float, last: Scheme | None) -> None:
+        """Set the problem, scheme and iteration for a step that adds ``rate`` to c."""
         is_first, varies = not self._rate, callable(self._given)
         if is_first or varies:
-            self._problem = self._usable(
-                self._given(time) if callable(self._given) else self._given
-            )
+            given = self._given(time) if callable(self._given) else self._given
+            self._problem = self._with_plain_maximizer(given)
             self._cache = Cache()
         if varies or abs(rate - self._rate) > 1e-9 * rate:
             if not is_first and self._scheme.is_upwind:
@@ -146,8 +150,8 @@ class Stepper:
                 self._basis, self._scheme, self._problem, self._options, self._communicator
             )
 
-    def _usable(self, problem: Problem) -> Problem:
-        """A maximizer of γ (L u - f) knows nothing of the time derivative, which changes γ."""
+    def _with_plain_maximizer(self, problem: Problem) -> Problem:
+        """Drop a maximizer of γ (L u - f), since the time derivative changes γ."""
         if not isinstance(problem, HJBProblem) or problem.maximizer is None:
             return problem
         if problem.controls is None or maximises_plainly(problem, self._geometry):
@@ -155,6 +159,7 @@ class Stepper:
         return replace(problem, maximizer=None)
 
     def _scheme_for(self, rate: float, last: Scheme | None) -> tuple[Scheme, Cordes]:
+        """Return the scheme for a step, which is the ``last`` one if that still suits."""
         problem, geometry = self._problem, self._geometry
         scheme, best = choose_scheme(self._name, problem, geometry, rate, cells=200)
         if last is None or (self._name != "auto" and last.name != self._name):
@@ -162,6 +167,7 @@ class Stepper:
         if last.is_upwind:
             return last, best
         if not scheme.is_upwind and (not best.holds or best.lam / 4 < last.lam < 4 * best.lam):
+            # A new λ needs new matrices, so the last is kept while its margin is nearly as good.
             kept = check_cordes_quickly(problem, geometry, last.lam, rate, 200, last.metric)
             nearly = kept.epsilon > best.epsilon / 2 if best.holds else last.lam == 0
             if nearly and max(kept.epsilon, 0) >= 0.8 * last.epsilon:
@@ -184,7 +190,7 @@ class Stepper:
         past = History(known, rate * weights, iteration.rank_dofs)
         sources = [past.source(block) for block in blocks]
         if isinstance(iteration, UpwindIteration):
-            iteration.residual.past = past.standing_in(iteration.rank_dofs.of(latest))
+            iteration.residual.past = past.unknowns(iteration.rank_dofs.of(latest))
             for edges in iteration.residual.edges:
                 edges.source = past.source(edges)
         hamiltonian = scheme.operator(self._problem, self._geometry, rate)
@@ -200,14 +206,15 @@ class Stepper:
             if self._jump is None:
                 at = partial(levels[0].at, self._basis)
                 self._jump = jump_of(at, self._problem, iteration.boundary.exits)
+            # A front that has had too little artificial diffusion is solved again with more.
             if self._jump and adapt_viscosity(iteration.residual, self._jump, self._communicator):
                 result = iteration.solve(operator, Start(result.u), result.history)
         before = self._bounds or Bounds.of([past.latest_values(block) for block in blocks])
         # BDF2 carries on a part of the change that an earlier f made.
         if callable(self._given) and len(known) > 1:
             before |= Bounds.of([-source / rate for source in sources])
-        before = before.with_others(self._communicator)
-        bounds = bounds_of(iteration, Past(rate, sources, step, before))
+        before = before.over_all_ranks(self._communicator)
+        bounds = bounds_of(iteration, StepTerms(rate, sources, step, before))
         require_within(bounds, iteration, result)
         return Outcome(iteration, result, bounds)
 

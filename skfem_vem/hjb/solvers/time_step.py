@@ -24,7 +24,7 @@ from ..solution.value_function import ValueFunction
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """The state at one time: unknowns or, at the start, a function that need not be in H²."""
+    """This is the state at one time. At the start it may be a function that is not in H²."""
 
     time: float
     u: Array | None
@@ -39,7 +39,7 @@ class Level:
 
 
 class History:
-    """The sum of some ``levels`` times ``factors``, for the unknowns that a rank holds."""
+    """This is the sum of some ``levels`` times ``factors``, for the unknowns of one rank."""
 
     def __init__(self, levels: list[Level], factors: Array, rank_dofs: RankDofs) -> None:
         self._latest, self._rank_dofs = levels[0], rank_dofs
@@ -51,12 +51,12 @@ class History:
                 self._sum += factor * rank_dofs.of(level.u)
 
     def source(self, block: BlockSeries) -> Array:
-        """What it adds to f."""
+        """Return what the sum adds to f on a block."""
         source = -block.values(self._sum).ravel()
         return source - self._share * self._started(block) if self._share else source
 
-    def standing_in(self, u: Array) -> Array:
-        """Its unknowns, with ``u`` for those of a start that has none."""
+    def unknowns(self, u: Array) -> Array:
+        """Return the sum's unknowns, with ``u`` in place of a starting value that has none."""
         return self._sum + self._share * u
 
     def latest_values(self, block: BlockSeries) -> Array:
@@ -68,7 +68,7 @@ class History:
 
 
 class TimeStep(Solution, stored_as="hjb.TimeStep"):
-    """The solution at ``time``. Pass it to :func:`solve_parabolic` as ``start`` to go on.
+    """This is the solution at ``time``. Pass it to :func:`solve_parabolic` to go on from it.
 
     Examples
     --------
@@ -108,7 +108,7 @@ class TimeStep(Solution, stored_as="hjb.TimeStep"):
 
 
 class GridTimeStep(GridSolution, TimeStep, stored_as="hjb.GridTimeStep"):
-    """The monotone scheme's solution at ``time``, which is a :class:`TimeStep` like any other."""
+    """This is the monotone scheme's solution at ``time``, and a :class:`TimeStep` too."""
 
     @classmethod
     def of(cls, solution: GridSolution) -> GridTimeStep:

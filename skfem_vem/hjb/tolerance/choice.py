@@ -7,23 +7,21 @@ far longer. The chain begins, as it is cheap, and it checks any result of the el
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
 from typing import TypeGuard
 
 import numpy as np
 
-from ..._warnings import Finding
 from ...solvers.newton import ConvergenceError
 from ..monotone.chain import InfiniteValue
 from ..multilevel.cross_check import CrossCheck, infinite_by_the_chain, needs_check, refutes
 from ..multilevel.effort import OutOfTime, OutOfWork
 from ..multilevel.estimate import GridEstimate
 from ..multilevel.run import GridRun
-from ..problems.accuracy import AccuracyWarning
 from ..solution.solution import function_of
-from .run import Estimate, MeshRun
+from .run import MeshEstimate, MeshRun
 
 logger = logging.getLogger(__name__)
 
@@ -37,21 +35,19 @@ Run = GridRun | MeshRun
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The result to return, and what to tell the user of it."""
+    """This is the result to return, with what the user must be told of it."""
 
-    best: Estimate | GridEstimate
+    best: MeshEstimate | GridEstimate
     shortfall: str | None  #: why the tolerance was not reached
     objection: str | None = None  #: what the other scheme has against it
-
-    def check(self) -> Iterator[Finding]:
-        yield from self.best.check()
-        if self.objection is not None:
-            yield Finding("check by the chain", self.objection, AccuracyWarning)
 
 
 @dataclass(eq=False)
 class Choice:
-    """A run that is left out is None. Unless the chain ``may_win``, it only checks the elements."""
+    """This advances the two runs by turns, and picks the result. A run that is left out is None.
+
+    Unless the chain ``may_win``, it only checks the elements.
+    """
 
     chain: GridRun | None
     elements: MeshRun | None
@@ -88,7 +84,7 @@ class Choice:
         return run is not None and not run.is_finished and run not in self._errors
 
     def _forecast(self, run: Run) -> float:
-        """A run that keeps promising to finish soon loses its credit."""
+        """Return the work that a run still needs, and more if it has long promised to finish."""
         return max(run.forecast, 2 * self._lost.get(run, 0)) + run.effort.spent / 2
 
     def _cut(self) -> float:
@@ -114,6 +110,7 @@ class Choice:
         return is_behind and self._forecast(elements) > _HOPELESS * usual
 
     def _advance(self, run: Run) -> None:
+        """Let a run take one step, and interrupt it if that takes far longer than forecast."""
         effort, before, best = run.effort, run.effort.spent, run.best
         has_rival = any(other is not run for other in self._open_runs())
         is_limited = run.forecast > 0 and (has_rival or self._infinite_value() is not None)
@@ -175,6 +172,7 @@ class Choice:
         return best.error == inf or chain.effort.spent < affordable
 
     def _objection(self) -> str | None:
+        """Return what the chain has against the elements' result, if anything."""
         if (error := self._infinite_value()) is not None:
             return infinite_by_the_chain(error)
         if (check := self._check()) is None or self.chain is None:
@@ -190,7 +188,7 @@ class Choice:
         return [run for run in runs if run.best is not None and run not in self._errors]
 
     def _best(self, unfinished: str) -> Outcome:
-        """``unfinished`` is the reason to give for a run that has not come to its own end."""
+        """Return the best outcome. ``unfinished`` says why a run has not come to its own end."""
         if (error := self._infinite_value()) is not None and not _has_succeeded(self.elements):
             raise error
         outcomes = []
@@ -206,7 +204,7 @@ class Choice:
     def _faults(self, outcome: Outcome) -> tuple[bool, bool, bool, float]:
         """Rank the outcomes, the best first."""
         best, hides_cut, cut = outcome.best, False, self._cut()
-        if isinstance(best, Estimate):
+        if isinstance(best, MeshEstimate):
             # If they cut u off as the chain does, the elements have its error but not its warning.
             hides_cut, cut = cut > 0 and function_of(best.solution).scheme.is_weak, 0
         return (

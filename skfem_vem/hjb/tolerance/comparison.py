@@ -17,7 +17,7 @@ _SAME_WAY = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """The largest value at the points ``at``, or the root mean square over the domain."""
+    """This takes the largest value at the points ``at``, or else the root mean square."""
 
     at: Array | None
 
@@ -25,18 +25,21 @@ class Measure:
         if self.at is not None:
             return self.at, None
         batches = [batch for _, batch in layout_of(solution.basis).geometry.batches(None)]
-        rules = [(b.quadrature(8)[0] + b.origin, b.quadrature(8)[1]) for b in batches]
-        x = np.hstack([points.reshape(2, -1) for points, _ in rules])
+        rules = [batch.quadrature(8) for batch in batches]
+        x = np.hstack(
+            [(rule[0] + b.origin).reshape(2, -1) for b, rule in zip(batches, rules, strict=True)]
+        )
         return x, np.concatenate([weights for _, weights in rules], axis=None)
 
-    def __call__(self, solution: Solution, *others: Solution | None) -> list[tuple[float, Array]]:
-        """Of its differences from others, with ``None`` for zero; and where each is largest."""
-        (x, weights), found = self._points(solution), []
-        values = _values(solution, x)
-        for other in others:
-            gaps = np.abs(values if other is None else values - _values(other, x))
-            found.append((_norm(gaps, weights), x[:, gaps.argmax()]))
-        return found
+    def size(self, solution: Solution) -> float:
+        x, weights = self._points(solution)
+        return _norm(_values(solution, x), weights)
+
+    def gap(self, solution: Solution, other: Solution) -> tuple[float, Array]:
+        """Return the size of their difference on the first one's mesh, and where it is largest."""
+        x, weights = self._points(solution)
+        gaps = np.abs(_values(solution, x) - _values(other, x))
+        return _norm(gaps, weights), x[:, gaps.argmax()]
 
     def share_left(self, earlier: Degrees, later: Degrees) -> float:
         """Return the share of the lower degree's error that the higher degree leaves.

@@ -32,7 +32,7 @@ _AT_KINKS = 0.17
 
 
 def first_mesh(task: Task, at: Array | None) -> MeshPolygon:
-    """On a rectangle it has lines along those kinks of the data that follow an axis."""
+    """Return the first mesh. On a rectangle it has lines along kinks that follow an axis."""
     problem, domain = task.problem_at_start, task.domain
     if isinstance(domain, Mesh):
         mesh = MeshPolygon.from_mesh(domain)
@@ -42,7 +42,9 @@ def first_mesh(task: Task, at: Array | None) -> MeshPolygon:
     outline = Domain.of(domain, _CELLS)
     counts = _counts(problem, outline)
     if outline.p.shape[1] == 4 and not outline.sides.prod(axis=0).any():
-        payoffs = task.start, problem.obstacle, isinstance(problem, LinearProblem) and problem.f
+        payoffs = [task.start, problem.obstacle]
+        if isinstance(problem, LinearProblem):
+            payoffs.append(problem.f)
         kinks = np.hstack(
             [np.empty((2, 0)), *(straight_kinks(f, outline.p) for f in payoffs if callable(f))]
         )
@@ -62,7 +64,7 @@ def _shifts(problem: Problem) -> list[Array]:
 
 
 def _counts(problem: Problem, outline: Domain) -> Array:
-    """The cells along each axis, so that the diffusion is about round on them."""
+    """Return the cells along each axis for which the diffusion is about round on them."""
     extents, low = np.ptp(outline.p, axis=1), outline.p.min(axis=1, keepdims=True)
     x = low + extents[:, None] * np.random.default_rng(0).uniform(size=(2, 200))
     aspect = extents[0] / extents[1]
@@ -74,7 +76,7 @@ def _counts(problem: Problem, outline: Domain) -> Array:
 
 
 def _grid(marks: Array, counts: Array, focus: Array) -> MeshPolygon:
-    """Of the box around some points, with lines through each.
+    """Return a tensor mesh of the box around the ``marks``, with lines through each.
 
     ``focus`` ``(2, 2, n)`` has some points, and the spacings that are wanted there.
     """
@@ -95,7 +97,10 @@ def _grid(marks: Array, counts: Array, focus: Array) -> MeshPolygon:
 
 
 def _focus(problem: Problem, at: Array | None, span: float, box: Array, kinks: Array) -> Array:
-    """In time, the value at a point comes from as far as the noise carries."""
+    """Return points near which cells should be small, and their spacings, as ``(2, 2, n)``.
+
+    In time, the value at a point comes from as far as the noise carries.
+    """
     if at is None or not span:
         return np.empty((2, 2, 0))
     at, least = at[:, :: 1 + at.shape[1] // 20], np.full(2, np.inf)
@@ -138,7 +143,7 @@ def _voronoi(domain: Region, outline: Domain, counts: Array) -> MeshPolygon:
 
 
 def _around(centre: Array, radius: float, width: float) -> Array:
-    """Seeds on widening circles, until they are ``width`` apart."""
+    """Return seeds on widening circles, until they are ``width`` apart."""
     levels = np.arange(max(0, np.log(width / radius) / np.log(1.7)))
     z = np.outer(1.35 * radius * 1.7**levels, np.exp(2j * np.pi * np.arange(12) / 12))
     seeds = (z * np.exp(1j * np.pi / 12 * levels)[:, None]).ravel()
@@ -146,7 +151,7 @@ def _around(centre: Array, radius: float, width: float) -> Array:
 
 
 def _matched(mesh: MeshPolygon, shifts: list[Array]) -> MeshPolygon:
-    """With the vertices of each periodic side on the opposite one too."""
+    """Return the mesh with the vertices of each periodic side on the opposite one too."""
     for shift in shifts:
         x = mesh.p[:, mesh.boundary_nodes()]
         mesh = with_vertices(mesh, np.hstack([x + shift[:, None], x - shift[:, None]]), 1e-7)
@@ -154,7 +159,7 @@ def _matched(mesh: MeshPolygon, shifts: list[Array]) -> MeshPolygon:
 
 
 def with_vertices(mesh: MeshPolygon, points: Array, reach: float = 0.2) -> MeshPolygon:
-    """On the boundary edges that are within ``reach`` times their length of some points."""
+    """Insert points into those boundary edges that are within ``reach`` times their length."""
     if not points.size:
         return mesh
     geometry = geometry_of(mesh)

@@ -26,18 +26,18 @@ from ..schemes.rates import total_rate
 from ..schemes.residual import operator_for
 from ..solution.estimator import estimate
 from ..solution.solution import Solution, function_of
-from ..solvers.kinks import kinks_at_stake
+from ..solvers.kinks import harmful_kinks
 from ..solvers.layers import layer_share
 from ..solvers.policy_iteration import Options
 from ..solvers.upwind_iteration import UpwindIteration
-from .rounds import Result
+from .mesh_solver import MeshResult
 
 #: A local error averages out against a smooth weight, but for this share of it.
 _BIAS = 0.05
 
 
 class Indicators:
-    """For the solution ``low`` of the lower degree. In time, ``span`` is the length of the run."""
+    """This weighs local errors for the solution ``low``. In time, the run lasts ``span``."""
 
     def __init__(self, low: Solution, span: float | None) -> None:
         function = function_of(low)
@@ -60,11 +60,13 @@ class Indicators:
         self._problem = problem
 
     def unresolved_layer(self) -> float:
-        """The share of u by which boundary layers that both degrees leave out may shift it."""
+        """Return the share of u by which layers that both degrees leave out may shift it."""
         return layer_share(self._iteration)[0] if self._has_weak_exits else 0.0
 
-    def __call__(self, low: Result, better: Result, at: Array | None, start: Callback) -> Array:
-        """They add up to about one. ``start`` is the value at the first time."""
+    def __call__(
+        self, low: MeshResult, better: MeshResult, at: Array | None, start: Callback
+    ) -> Array:
+        """Return each cell's share of the error. ``start`` is the value at the first time."""
         residual, geometry = self._iteration.residual, self._iteration.layout.geometry
         areas = geometry.areas
         made, last = np.zeros((2, len(areas)))
@@ -82,13 +84,16 @@ class Indicators:
         if not function_of(low.last).timed:
             # That weight vanishes beside an exit, where a singularity can still spoil everything.
             found.append(estimate(low.last) ** 2)
-        elif (kinks := kinks_at_stake(self._problem, start, geometry)).any():
+        elif (kinks := harmful_kinks(self._problem, start, geometry)).any():
             # Both degrees share the bias that controls make of the ripples there.
             found.append(kinks * visits)
         return np.mean([values / (values.sum() + 1e-300) for values in found], axis=0)
 
     def _weights(self, at: Array | None) -> tuple[Array, Array]:
-        """Of a local error in each cell, and the chance to end there, up to a factor."""
+        """Return the weight of a local error in each cell, and the chance to end there.
+
+        Both are known only up to a factor.
+        """
         iteration, residual = self._iteration, self._iteration.residual
         areas = iteration.layout.geometry.areas
         if at is None:

@@ -29,40 +29,28 @@ def _whole_boundary(mesh: MeshPolygon) -> Boundary:
 
 
 def ends_of_conditions(problem: Problem, mesh: MeshPolygon) -> Array:
-    whole, s, found = (
-        _whole_boundary(mesh),
-        np.linspace(1e-7, 1 - 1e-7, _SAMPLES),
-        [np.empty((2, 0))],
-    )
+    """Return the points of the boundary at which a condition's test changes."""
+    whole, found = _whole_boundary(mesh), [np.empty((2, 0))]
+    s = np.linspace(1e-7, 1 - 1e-7, _SAMPLES)
     units = whole.geometry.extents[:, None]
     corners = KDTree((whole.outline.points[:, whole.is_corner] / units).T)
+    is_arc = whole.height(np.array([0.5])) != 0
     for where in filter(callable, (getattr(item, "where", None) for item in problem.boundary)):
         passes = evaluate(where, "where", (), whole.points(s))
-        is_arc = whole.height(np.array([0.5])) != 0
         # A test for being on an arc holds only where the arc is known well enough.
         changes = (np.diff(passes) != 0) & (~is_arc | (passes[:, :1] != passes[:, -1:]))
         edges, steps = np.nonzero(changes)
         if not edges.size:
             continue
-        low, high = s[steps, None], s[steps + 1, None]
-        for _ in range(44):
+        low, high, before = s[steps, None], s[steps + 1, None], passes[edges, steps, None]
+        for _ in range(44):  # bisection, down to rounding
             middle = (low + high) / 2
-            same = (
-                evaluate(where, "where", (), whole.points(middle, edges))
-                == passes[edges, steps, None]
-            )
+            same = evaluate(where, "where", (), whole.points(middle, edges)) == before
             low, high = np.where(same, middle, low), np.where(same, high, middle)
         x = whole.points(low, edges)[..., 0]
-        is_sliver = corners.query((x / units).T)[0] < _SLIVER
-        found.append(
-            x[
-                :,
-                ~(
-                    is_sliver
-                    & (passes.mean(axis=1) @ whole.lengths > 10 * _SLIVER * whole.lengths.sum())
-                ),
-            ]
-        )
+        if passes.mean(axis=1) @ whole.lengths > 10 * _SLIVER * whole.lengths.sum():
+            x = x[:, corners.query((x / units).T)[0] >= _SLIVER]
+        found.append(x)
     return np.hstack(found)
 
 
@@ -74,7 +62,7 @@ def rough_points_of_g(problem: Problem, mesh: MeshPolygon) -> Array:
 
 
 def straight_kinks(function: Callable[[Array], Array], box: Array) -> Array:
-    """A point on each line along an axis on which a function has a kink or a jump."""
+    """Return a point on each line along an axis on which a function has a kink or a jump."""
     low, high = box.min(axis=1, keepdims=True), box.max(axis=1, keepdims=True)
 
     def values(axis: int, along: Array, across: Array) -> Array:
@@ -88,7 +76,7 @@ def straight_kinks(function: Callable[[Array], Array], box: Array) -> Array:
 
 
 def _lines(values: Callable[[Array, Array], Array]) -> Array:
-    """The fractions along the rows of a square at which several rows have a kink."""
+    """Return the fractions along the rows of a square at which several rows have a kink."""
     rows, fractions = (np.arange(24) + 2**-0.5) / 24, np.linspace(0, 1, _SAMPLES + 1)
     bends = np.abs(np.diff(values(fractions, rows), 2))
     around = np.pad(bends, ((0, 0), (2, 2)), mode="edge")
@@ -99,9 +87,9 @@ def _lines(values: Callable[[Array, Array], Array]) -> Array:
     for zoom in range(12):
         if not row.size:
             return np.empty(0)
-        box = np.clip(s[:, None] + reach * np.linspace(-1.5, 1.5, 13), 0, 1)
-        bends = np.abs(np.diff(values(box, rows[row]), 2))
-        s, reach = box[np.arange(len(s)), 1 + bends.argmax(axis=1)], reach / 4
+        trials = np.clip(s[:, None] + reach * np.linspace(-1.5, 1.5, 13), 0, 1)
+        bends = np.abs(np.diff(values(trials, rows[row]), 2))
+        s, reach = trials[np.arange(len(s)), 1 + bends.argmax(axis=1)], reach / 4
         if zoom == 3:  # a kink's second difference falls only as the spacing does
             is_sharp = bends.max(axis=1) > 0.2 * sizes * reach * _SAMPLES
             s, row = s[is_sharp], row[is_sharp]

@@ -25,7 +25,7 @@ _BULK, _FEWEST, _MOST = 0.8, 0.12, 0.6
 
 
 class Meshes:
-    """``mesh`` is the latest one."""
+    """This refines the mesh of one run. ``mesh`` is the latest one."""
 
     def __init__(self, problem: Problem, mesh: MeshPolygon, domain: Region | Mesh) -> None:
         self.mesh, self._ellipse = mesh, domain if isinstance(domain, Ellipse) else None
@@ -40,7 +40,7 @@ class Meshes:
         self.corners, self._units = self._boundary.corners, layout.geometry.units
 
     def with_names(self, problem: Problem) -> Problem:
-        """With names of the mesh in place of its tests, which small facets might pass by chance."""
+        """Return the problem with names for its tests, which small facets might pass by chance."""
         sides, names, conditions = self._boundary.sides, dict(self.mesh.boundaries or {}), []
         for number, condition in enumerate(problem.boundary):
             if callable(getattr(condition, "where", None)):
@@ -52,13 +52,13 @@ class Meshes:
         return with_boundary(problem, conditions) if conditions else problem
 
     def grade(self, rtol: float) -> None:
-        """Toward the points at which the error is sure to fall slowly with the cells' size."""
+        """Refine toward the points at which the error is sure to fall slowly."""
         singular = self._boundary.singular
         is_strong = (singular.vertices < 0) & (singular.radii == 0)
         self._toward(singular.x[:, is_strong], int(np.log2(1 / rtol) / 2))
 
     def refine(self, indicators: Array, most: float) -> None:
-        """No more than the share ``most`` of the cells is marked."""
+        """Split the cells with the largest indicators, but no more than the share ``most``."""
         order = np.argsort(-indicators)
         count = np.searchsorted(np.cumsum(indicators[order]), _BULK * indicators.sum()) + 1
         marked = order[
@@ -99,7 +99,7 @@ class Meshes:
 
 
 def _at_sharp_turns(mesh: MeshPolygon) -> Array:
-    """The cells that are too coarse for an arc, as at the tips of a thin ellipse."""
+    """Return the cells that are too coarse for an arc, as at the tips of a thin ellipse."""
     geometry = geometry_of(mesh)
     outline = Outline(geometry, geometry.units)
     is_sharp = np.abs(outline.turns) > np.radians(30)
@@ -107,6 +107,6 @@ def _at_sharp_turns(mesh: MeshPolygon) -> Array:
 
 
 def is_even(indicators: Array) -> bool:
-    """Whether the error comes from all over the mesh."""
+    """Tell whether the error comes from all over the mesh."""
     largest = np.sort(indicators)[::-1][: len(indicators) // 3]
     return bool(largest.sum() < _BULK * indicators.sum())

@@ -1,15 +1,15 @@
-"""Rounds on finer and finer meshes, until the estimated error is small enough.
+"""The elements on finer and finer meshes, until the estimated error is small enough.
 
 A round solves with two degrees, whose difference says where to refine. They may share a bias, as at
-a singular point. So a mesh that seems good enough is put to the proof: every cell is split, and
-the solution there is compared with both.
+a singular point. So a mesh that seems good enough is checked on a finer one: every cell is split,
+and the solution there is compared with both.
 """
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from skfem import Mesh
@@ -25,7 +25,7 @@ from ...solvers.factorisation import SingularSystem
 from ...solvers.newton import ConvergenceError, NewtonResult
 from ..controls.operators import has_choice
 from ..multilevel.effort import Effort
-from ..multilevel.steps import FEWEST_STEPS, course_of, method_for
+from ..multilevel.steps import FEWEST_STEPS, method_for, steps_and_jumps
 from ..multilevel.task import Task
 from ..problems.box import Box
 from ..problems.monge_ampere import MongeAmpereProblem
@@ -34,41 +34,47 @@ from ..solution.solution import Solution
 from .comparison import Degrees, Measure
 from .first_mesh import first_mesh
 from .indicators import Indicators
+from .mesh_solver import MeshResult, MeshSolver
 from .meshes import Meshes, is_even
-from .rounds import Result, Solver
 from .step_doubling import StepDoubling
 
-#: The error over the change that splitting all cells makes. It is one if it falls as h.
+#: The error is this share of the change that splitting all cells makes. For order one it is all.
 _PER_SPLIT = 0.75
-#: The same where a Monge–Ampère problem's regularisation matters. There it falls as √h at worst.
+#: Where a Monge–Ampère problem's regularisation matters, the order may be 1/2, and this holds.
 _PER_DEGENERATE_SPLIT = 2
 #: It matters if it changes u by this many times its own share, as it does at a crease.
 _DEGENERATE = 5
+#: With less, Newton's method for a degenerate Monge–Ampère problem meets singular matrices.
+_LEAST_REGULARISATION = 1e-8
 #: The next degree leaves at most this share of the error, as it does at an order of about 1/3.
 _MOST_LEFT = 0.85
-#: The share of the tolerance that is aimed at, so that such an error is within it too.
+#: This share of the tolerance is aimed at, since the estimate may be a little low.
 _AIM = 0.75
-#: The share of the tolerance that is left to the steps in time.
+#: This share of the tolerance is left to the steps in time.
 _IN_TIME = 0.5
 #: Degrees are compared once the steps are good to this share of u.
 _ROUGHLY = 0.03
 #: The run ends after this many rounds that together do not halve the error, or that fail.
 _PATIENCE, _MOST_FAILURES = 6, 3
-#: Relative to u, what rounding may leave; and relative to rtol, where the iteration stops.
+#: Rounding may leave the first share of u, and the iteration the second share of the tolerance.
 _ROUNDING, _ITERATION = 1e-11, 1e-3
 #: Below this tolerance the degrees are 4 and 5, and not 3 and 4.
 _TIGHT = 2e-4
-#: With less, Newton's method for a degenerate Monge–Ampère problem meets singular matrices.
-_LEAST_REGULARISATION = 1e-8
-#: The work of a typical run, by whether it is in time, and whether anything is chosen.
+#: Splitting all cells multiplies the unknowns by up to this.
+_GROWTH_BY_SPLIT = 4.3
+#: Refining a share of the cells adds this many times that share to the unknowns.
+_GROWTH_BY_MARKING = 4.5
+#: The least refinement and a split of all cells multiply the unknowns by about this.
+_GROWTH_BY_ROUND = 6.5
+#: This is the work of a typical run, by whether it is in time, and whether anything is chosen.
 _TYPICAL_WORK = {(False, False): 1e6, (False, True): 3e6, (True, False): 5e6, (True, True): 1.5e7}
 #: Such a run has up to so many cells in its first mesh.
 _TYPICAL_CELLS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    result: Result
+class MeshEstimate:
+    result: MeshResult
     size: float  #: of u
     in_space: float
     in_time: float
@@ -84,6 +90,11 @@ class Estimate:
         return self.error / (self.size + 1e-300)
 
     @property
+    def rank(self) -> tuple[bool, float]:
+        """Return a key that is least for the result to trust most."""
+        return not self.is_checked_on_finer_mesh, self.error
+
+    @property
     def solution(self) -> Solution:
         return self.result.last
 
@@ -95,25 +106,40 @@ class Estimate:
         return self.result.findings
 
 
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """A round has found this, from which the next mesh is made."""
+
+    estimate: MeshEstimate
+    indicators: Indicators
+    rough: MeshResult  #: a result on the round's mesh
+    better: MeshResult  #: one of a higher degree, or on a finer mesh
+    expected: float  #: the error in space that a check on a finer mesh has shown, or would show
+    unknowns: int  #: of the lower degree
+    is_last: bool  #: whether the budget allows no other round
+
+
 class MeshRun:
-    """The refinement for one call, a round at a time. ``best`` is the result to return so far."""
+    """This refines the elements for one call, a round at a time. ``best`` is the result so far."""
 
     def __init__(self, task: Task, at: Array | None, rtol: float, max_unknowns: float) -> None:
-        self.task, self._is_prepared, self._guess = task, False, task.guess
+        self.task, self._guess = task, task.guess
+        self._is_prepared = False
         self._begin(at, rtol, max_unknowns)
         self.typical_work = _TYPICAL_WORK[task.times is not None, has_choice(task.problem_at_start)]
-        if not isinstance(
-            task.domain, Mesh
-        ):  # A mesh may be fitted to the problem, and goes first.
+        if not isinstance(task.domain, Mesh):  # A mesh may fit the problem, and so goes first.
             self.forecast = self.typical_work
 
     def _begin(self, at: Array | None, rtol: float, max_unknowns: float) -> None:
         self._measure, self._rtol, self._max_unknowns = Measure(at), rtol, max_unknowns
+        self._aim = _AIM * rtol
         self._errors: list[float] = []
-        self._failures, self.effort, self.is_finished = 0, Effort(), False
+        self._failures = 0
+        self.effort = Effort()
+        self.is_finished = False
         self.shortfall: str | None = None  #: why it has finished without reaching the tolerance
         self.forecast = 0.0  #: the work that it expects to need still
-        self.best: Estimate | None = None
+        self.best: MeshEstimate | None = None
 
     def _prepare(self) -> None:
         task, first, at = self.task, self.task.problem_at_start, self._measure.at
@@ -122,26 +148,22 @@ class MeshRun:
             task = replace(task, domain=[[left, right, right, left], [bottom, bottom, top, top]])
         self._meshes = Meshes(first, first_mesh(task, at), task.domain)
         self._problem = task.problem if callable(task.problem) else self._meshes.with_names(first)
-        self._steps = FEWEST_STEPS
-        #: For how many rounds, one or two, more steps have not helped.
-        self._drifts = 0
+        self._steps, self._method = FEWEST_STEPS, "bdf2"
         self._jumps: tuple[float, ...] = ()
-        self._method, self._is_smooth = "bdf2", False
         if task.times is not None:
             x = spread_points(geometry_of(self._meshes.mesh))
             self._method = method_for(first, abs(task.times[1] - task.times[0]), x)
             if callable(task.problem):
-                self._steps, self._jumps = course_of(task.problem, task.times, x)
-        #: The last proof's estimate over that of its round.
-        self._surprise = 1.0
-        #: The two degrees of the last round, with their time steps.
-        self._degrees: tuple[Degrees, int] | None = None
+                self._steps, self._jumps = steps_and_jumps(task.problem, task.times, x)
+        self._stalls = 0  #: for how many rounds, one or two, more steps have not helped
+        self._is_smooth = False  #: whether the degrees have been raised in place of refining
+        self._correction = 1.0  #: the estimate of the last check over that of its round
+        self._degrees: tuple[Degrees, int] | None = None  #: the last round's, with their steps
         self._left = _MOST_LEFT  #: the share of the error that the higher one was seen to leave
         self._regularisation = getattr(first, "regularisation", 0.0)  #: of a Monge–Ampère problem
         self._is_degenerate = False  #: whether u has been seen to react strongly to that
-        self._adapt: Callable[[MeshRun, float], None] | None = lambda run, rtol: run._meshes.grade(
-            rtol
-        )
+        #: This says how the mesh is to change before the next round.
+        self._pending: _Round | Literal["grade", "split"] | None = "grade"
         self._is_prepared = True
 
     def resumed(self, at: Array | None, rtol: float, max_unknowns: float) -> MeshRun:
@@ -160,50 +182,70 @@ class MeshRun:
         """Adapt the mesh, and solve one more round. The first call only makes a mesh."""
         if not self._is_prepared:
             self._prepare()
-            if self.forecast:  # Kinks and narrow features may have made the mesh large.
-                self.forecast *= max(self._meshes.mesh.nelements / _TYPICAL_CELLS, 1)
+            # Kinks and narrow features may have made the mesh large.
+            self.forecast *= max(self._meshes.mesh.nelements / _TYPICAL_CELLS, 1)
             return None
         if self._measure.at is not None:  # A point on an arc may lie beside the mesh.
             checked_points(geometry_of(self._meshes.mesh), self._measure.at)
-        errors, aim, spent = self._errors, _AIM * self._rtol, self.effort.spent
+        errors, spent = self._errors, self.effort.spent
         is_stuck = len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > errors[-_PATIENCE - 1] / 2
         try:
-            if self._adapt is not None:
-                self._adapt(self, aim)
-            self._adapt = None  # An interrupted round is repeated on the same mesh.
-            estimate, is_last = self._round(aim, self._measure, self._max_unknowns, is_stuck)
+            self._adapt_mesh()
+            found = self._round(must_check=is_stuck)
         except MeshError:
             return self._finish("the cells are as small as floating-point numbers allow")
-        except ConvergenceError as error:
+        except (ConvergenceError, SingularSystem) as error:
             return self._after_failure(error, self.effort.spent - spent)
-        except SingularSystem:
-            message, state = (
-                "The elements have met a singular matrix.",
-                NewtonResult(np.empty(0), [], False),
-            )
-            return self._after_failure(ConvergenceError(message, state), self.effort.spent - spent)
+        self._pending, self._guess = found, found.better.last
+        estimate = found.estimate
         errors.append(estimate.relative)
-        best = self.best
-        if best is None or (estimate.is_checked_on_finer_mesh, -estimate.error) >= (
-            best.is_checked_on_finer_mesh,
-            -best.error,
-        ):
+        if self.best is None or estimate.rank <= self.best.rank:
             self.best = estimate
         # The error falls about as the square of the unknowns, and the last round splits all cells.
-        self.forecast = 3 * (self.effort.spent - spent) * max(estimate.relative / aim, 1) ** 0.5
-        if estimate.is_checked_on_finer_mesh and estimate.relative <= (
-            self._rtol if is_stuck or is_last else aim
-        ):
+        excess = max(estimate.relative / self._aim, 1)
+        self.forecast = 3 * (self.effort.spent - spent) * excess**0.5
+        enough = self._rtol if is_stuck or found.is_last else self._aim
+        if estimate.is_checked_on_finer_mesh and estimate.relative <= enough:
             self._finish(None)
         elif is_stuck:
             self._finish("successive solutions do not settle")
-        elif is_last:
+        elif found.is_last:
             self._finish(f"a finer mesh would have more than {self._max_unknowns} unknowns")
 
-    def _after_failure(self, error: ConvergenceError, work: float) -> None:
+    def _adapt_mesh(self) -> None:
+        if self._pending == "grade":
+            self._meshes.grade(self._aim)
+        elif self._pending == "split":
+            self._meshes.split_all()
+        elif isinstance(self._pending, _Round):
+            self._refine_after(self._pending)
+        self._pending = None  # An interrupted round is repeated on the same mesh.
+
+    def _refine_after(self, last: _Round) -> None:
+        """Refine where the last round's error comes from, unless it is that of the time steps."""
+        allowed = self._aim * last.estimate.size
+        needs_steps = last.estimate.in_time > _IN_TIME * allowed and not self._stalls
+        if needs_steps and last.expected <= (1 - _IN_TIME) * allowed:
+            return
+        marks = last.indicators(last.rough, last.better, self._measure.at, self.task.start)
+        # Hanging nodes cost a smooth solution more, over many steps, than they save.
+        if self.task.times is not None and not self._is_smooth and is_even(marks):
+            self._is_smooth = True
+            return
+        # The last mesh should use the budget when it is split, and not pass it.
+        room = self._max_unknowns / _GROWTH_BY_SPLIT / last.unknowns - 1
+        self._meshes.refine(marks, most=1 if last.is_last else room / _GROWTH_BY_MARKING)
+
+    def _after_failure(self, error: ConvergenceError | SingularSystem, work: float) -> None:
+        """Go on with all cells split, since the iteration may fail on a mesh that is too coarse."""
+        if isinstance(error, SingularSystem):
+            state = NewtonResult(np.empty(0), [], False)
+            error = ConvergenceError("The elements have met a singular matrix.", state)
         self._failures += 1
-        if self._failures < _MOST_FAILURES and not self._is_spent(self._max_unknowns):
-            self._adapt, self._guess = lambda run, rtol: run._meshes.split_all(), None
+        # There must be room for a split now, and for another to check it.
+        has_room = self._max_unknowns >= 16 * Basis(self._meshes.mesh, ElementVemC1(3)).N
+        if self._failures < _MOST_FAILURES and has_room:
+            self._pending, self._guess = "split", None
             self.forecast = max(self.forecast, 4 * work) * 4
         elif self.best is None:
             raise error
@@ -215,75 +257,82 @@ class MeshRun:
             raise ValueError(f"No solution was found, as {shortfall}.")
         self.is_finished, self.shortfall = True, shortfall
 
-    def _is_spent(self, max_unknowns: float) -> bool:
-        return max_unknowns < 16 * Basis(self._meshes.mesh, ElementVemC1(3)).N
-
-    def _round(
-        self, rtol: float, measure: Measure, max_unknowns: float, must_prove: bool
-    ) -> tuple[Estimate, bool]:
-        """The second result says whether the budget allows no other round."""
-        k, times = (3 if rtol > _TIGHT else 4) + self._is_smooth, self.task.times
-        solver, basis = self._solver(rtol, k), Basis(self._meshes.mesh, ElementVemC1(k))
+    def _round(self, must_check: bool) -> _Round:
+        """Solve with two degrees, and on a finer mesh too if they agree well enough."""
+        k = 3 if self._aim > _TIGHT else 4
+        if self._is_smooth:
+            k += 1
+        solver, basis = self._solver(k), Basis(self._meshes.mesh, ElementVemC1(k))
+        times = self.task.times
         if times is None:
             low = solver(basis, self._guess)
-        else:  # the error in space shows with half the steps, too
-            doubling = StepDoubling(solver, basis, measure)
+        else:  # The error in space shows with half the steps, too.
+            doubling = StepDoubling(solver, basis, self._measure)
             doubling.refine(_ROUGHLY)
-            low, solver = doubling.hasty, doubling.solver.with_steps(0.5)
+            low, solver = doubling.halved, doubling.solver.with_steps(0.5)
         high = solver(Basis(basis.mesh, ElementVemC1(k + 1)), low.last)
-        (size, _), (gap, point) = measure(high.last, None, low.last)
+        size = self._measure.size(high.last)
+        gap, point = self._measure.gap(high.last, low.last)
         indicators = Indicators(low.last, None if times is None else abs(times[1] - times[0]))
-        least = (indicators.unresolved_layer() + _ROUNDING) * size
-        expected = max(self._surprise * _PER_SPLIT * gap, least)
-        unproved = max(2 * gap, expected)
-        # Where the higher degree leaves most of the error, so does splitting the cells.
+
+        # No mesh of this size sees a layer that is left out, or an error that both degrees keep.
+        unseen = (indicators.unresolved_layer() + _ROUNDING) * size
         left = self._share_left((low.last, high.last), solver.steps)
-        least = max(least, gap * left / (1 - left))
-        expected = max(expected, least)
-        if self._errors:  # Before that, the share is no measurement.
-            unproved = max(unproved, least)
-        best, pair, in_time = high, (low, high), 0.0
+        least = max(unseen, gap * left / (1 - left))
+        expected = max(self._correction * _PER_SPLIT * gap, least)
+        # In the first round, the share that is left is no measurement yet.
+        unchecked = max(
+            2 * gap, self._correction * _PER_SPLIT * gap, least if self._errors else unseen
+        )
+
+        best, in_time = high, 0.0
         if times is not None:
-            # On a mesh that is too coarse, shorter steps only let the controls find its faults.
-            share = expected / (size + 1e-300)
-            allowed = max(_IN_TIME * rtol, 0.9 * rtol - 1.5 * share, 2 * share * (share > rtol))
-            doubling.refine(allowed, insists=self._drifts > 1)
-            self._drifts = (self._drifts % 2 + 1) * doubling.drifts
+            self._refine_steps(doubling, expected / (size + 1e-300))
             best, in_time, solver = doubling.result, doubling.error, doubling.solver
-            self._steps = solver.steps
-        shared = self._regularisation_error(solver, low, rtol * size)
-        estimate = Estimate(best, size, unproved + shared, in_time, point)
+        by_regularisation = self._regularisation_error(solver, low, self._aim * size)
+        estimate = MeshEstimate(best, size, unchecked + by_regularisation, in_time, point)
+        is_last = self._max_unknowns < _GROWTH_BY_ROUND * basis.N
+        found = _Round(estimate, indicators, low, high, expected, basis.N, is_last)
+        if expected + in_time > self._aim * size and not (is_last or must_check):
+            return found
+        return self._checked(found, solver, gap, least, by_regularisation)
 
-        is_last = max_unknowns < 6.5 * basis.N
-        if expected + in_time <= rtol * size or is_last or must_prove:
-            finer = copy.copy(self._meshes)
-            finer.split_all()
-            if max_unknowns >= (fine := Basis(finer.mesh, basis.elem)).N:
-                proof = solver(fine, best.last)
-                pair = (low if times is None else best), proof
-                (size, _), *gaps = measure(proof.last, None, pair[0].last, best.last)
-                change, point = max(gaps, key=lambda pair: pair[0])
-                per_split = _PER_DEGENERATE_SPLIT if self._is_degenerate else _PER_SPLIT
-                expected = max(per_split * change, _PER_SPLIT * gap / 2, least)
-                estimate = Estimate(
-                    proof, size, expected + shared, in_time, point, is_checked_on_finer_mesh=True
-                )
-                self._surprise = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
+    def _checked(
+        self, found: _Round, solver: MeshSolver, gap: float, least: float, by_regularisation: float
+    ) -> _Round:
+        """Solve with all cells split, if the budget allows, and estimate the error from the change.
 
-        def adapt(run: MeshRun, rtol: float) -> None:
-            is_hasty = in_time > _IN_TIME * rtol * size and not run._drifts
-            if expected > (1 - _IN_TIME) * rtol * size or not is_hasty:
-                marks = indicators(*pair, measure.at, run.task.start)
-                # Hanging nodes cost a smooth solution more, over many steps, than they save.
-                if times is not None and not run._is_smooth and is_even(marks):
-                    run._is_smooth = True
-                    return
-                # The last mesh should use the budget, and not pass it.
-                most = (max_unknowns / 4.3 / basis.N - 1) / 4.5 if not is_last else 1
-                run._meshes.refine(marks, most)
+        The two degrees differ by ``gap``, and the error is known to be at ``least`` so large.
+        """
+        finer = copy.copy(self._meshes)
+        finer.split_all()
+        basis = Basis(finer.mesh, found.rough.last.basis.elem)
+        if self._max_unknowns < basis.N:
+            return found
+        best = found.estimate.result
+        fine = solver(basis, best.last)
+        rough = found.rough if self.task.times is None else best  # with the same time steps
+        changes = [self._measure.gap(fine.last, other.last) for other in (rough, best)]
+        change, point = max(changes, key=lambda pair: pair[0])
+        per_split = _PER_DEGENERATE_SPLIT if self._is_degenerate else _PER_SPLIT
+        expected = max(per_split * change, _PER_SPLIT * gap / 2, least)
+        self._correction = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
+        size, in_space = self._measure.size(fine.last), expected + by_regularisation
+        estimate = MeshEstimate(
+            fine, size, in_space, found.estimate.in_time, point, is_checked_on_finer_mesh=True
+        )
+        return replace(found, estimate=estimate, rough=rough, better=fine, expected=expected)
 
-        self._adapt, self._guess = adapt, pair[1].last
-        return estimate, is_last
+    def _refine_steps(self, doubling: StepDoubling, in_space: float) -> None:
+        """Double the time steps until they meet what the relative error ``in_space`` leaves."""
+        allowed = max(_IN_TIME * self._aim, 0.9 * self._aim - 1.5 * in_space)
+        if (
+            in_space > self._aim
+        ):  # On so coarse a mesh, shorter steps only let controls find faults.
+            allowed = max(allowed, 2 * in_space)
+        doubling.refine(allowed, insists=self._stalls > 1)
+        self._stalls = self._stalls % 2 + 1 if doubling.has_stalled else 0
+        self._steps = doubling.solver.steps
 
     def _share_left(self, degrees: Degrees, steps: int) -> float:
         """Return the share of the error that the higher degree leaves, by the last two rounds."""
@@ -292,25 +341,28 @@ class MeshRun:
         self._degrees = degrees, steps
         return self._left
 
-    def _regularisation_error(self, solver: Solver, result: Result, allowed: float) -> float:
+    def _regularisation_error(
+        self, solver: MeshSolver, result: MeshResult, allowed: float
+    ) -> float:
         """Return what regularising a Monge–Ampère problem has changed, and lower it if need be."""
         if not isinstance(problem := solver.problem, MongeAmpereProblem):
             return 0.0
+        # Where u is degenerate, the error may fall only as the square root, and so would double.
         larger = replace(problem, regularisation=min(4 * problem.regularisation, 0.5))
         other = replace(solver, problem=larger)(result.last.basis, result.last)
-        # Where u is degenerate, the error may fall only as the square root.
-        (size, _), (error, _) = self._measure(result.last, None, other.last)
-        self._is_degenerate |= error > _DEGENERATE * problem.regularisation * size
+        error = self._measure.gap(result.last, other.last)[0]
+        if error > _DEGENERATE * problem.regularisation * self._measure.size(result.last):
+            self._is_degenerate = True
         if error > allowed / 4:
             self._regularisation = max(self._regularisation / 16, _LEAST_REGULARISATION)
         return error
 
-    def _solver(self, rtol: float, k: int) -> Solver:
-        problem, tol = self._problem, rtol * _ITERATION * (1 if self.task.times is None else 3)
-        if isinstance(problem, MongeAmpereProblem):  # no mesh removes the error that this leaves
-            self._regularisation = min(self._regularisation, rtol / 4)
+    def _solver(self, k: int) -> MeshSolver:
+        problem, tol = self._problem, self._aim * _ITERATION * (1 if self.task.times is None else 3)
+        if isinstance(problem, MongeAmpereProblem):  # No mesh removes the error that this leaves.
+            self._regularisation = min(self._regularisation, self._aim / 4)
             problem = replace(problem, regularisation=self._regularisation)
-        return Solver(
+        return MeshSolver(
             self.task,
             problem,
             self._meshes.corners,

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from math import inf
 from numbers import Real
 from time import monotonic
@@ -17,10 +17,10 @@ from skfem import Mesh
 from ..._arrays import Array, format_point
 from ..._callbacks import Callback
 from ..._extras import progress_bar
-from ..._warnings import warn, warn_of
+from ..._warnings import Finding, warn_of
 from ...mesh.generation.domain import Region
 from ..multilevel.run import GridRun
-from ..multilevel.task import Task
+from ..multilevel.task import Task, dimension_of
 from ..problems.accuracy import AccuracyWarning
 from ..problems.box import Box
 from ..problems.hjb import Problem
@@ -29,10 +29,18 @@ from ..problems.monge_ampere import MongeAmpereProblem
 from ..solution.grid_solution import GridSolution, as_states
 from ..solution.solution import Solution
 from ..solvers.time_step import GridTimeStep
-from .choice import Choice
-from .run import MeshRun
+from .choice import Choice, Outcome
+from .run import MeshEstimate, MeshRun
 
 logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class _Origin:
+    """A result came from this, so a later call with a tighter tolerance can go on from it."""
+
+    task: Task
+    run: MeshRun | None  #: if the elements gave the result
 
 
 def solve_to_tolerance(
@@ -105,17 +113,18 @@ def solve_to_tolerance(
     if max_seconds is not None and not (isinstance(max_seconds, Real) and max_seconds > 0):
         raise ValueError(f"max_seconds must be a positive number, not {max_seconds!r}.")
     deadline = monotonic() + (inf if max_seconds is None else max_seconds)
-    dimension = _dimension_of(domain)
+    _check_domain(domain)
+    dimension = dimension_of(domain)
     points = _checked(at, dimension)
-    task = getattr(start, "_task", None)
-    if task is not None and task.is_for(problem, domain, times):
-        task = replace(task, guess=start if times is None else None)
+    origin = start._origin if isinstance(start, Solution) else None
+    if isinstance(origin, _Origin) and origin.task.is_for(problem, domain, times):
+        task, earlier = replace(origin.task, guess=start if times is None else None), origin.run
     else:
-        task = Task.of(problem, domain, start, times)
+        task, earlier = Task.of(problem, domain, start, times), None
     task = replace(task, ergodic=ergodic)
     if ergodic and times is not None:
         raise ValueError("The long run has no times. Pass either ergodic=True or times.")
-    chain, elements = _runs(scheme, task, dimension, start, points, rtol, max_unknowns)
+    chain, elements = _runs(scheme, task, dimension, earlier, points, rtol, max_unknowns)
     with progress_bar(progress, "Rounds") as bar:
 
         def report(unknowns: int, relative: float) -> None:
@@ -129,15 +138,19 @@ def solve_to_tolerance(
     if isinstance(solution, GridSolution) and task.times is not None:
         solution = GridTimeStep.of(solution)
     solution.error = best.error + task.start_error
-    vars(solution)["_task"] = task
-    if elements is not None and best is elements.best:
-        vars(solution)["_run"] = elements
-    warn_of(outcome.check())
+    solution._origin = _Origin(task, elements if isinstance(best, MeshEstimate) else None)
+    warn_of(_findings(outcome, task, rtol))
+    return solution
+
+
+def _findings(outcome: Outcome, task: Task, rtol: float) -> Iterator[Finding]:
+    best = outcome.best
+    yield from best.check()
+    if outcome.objection is not None:
+        yield Finding("check by the chain", outcome.objection, AccuracyWarning)
     if task.start_error == inf:
-        warn(
-            "start was cut short before it had an estimate, so the error is unknown.",
-            AccuracyWarning,
-        )
+        message = "start was cut short before it had an estimate, so the error is unknown."
+        yield Finding("start", message, AccuracyWarning)
     if outcome.shortfall is not None:
         estimate = "There is no estimate of the error yet."
         if best.error < inf:
@@ -145,18 +158,15 @@ def solve_to_tolerance(
                 f"The error is estimated at {best.error:.1e}, or {best.relative:.1e} of u, and is "
                 f"largest near {format_point(best.point)}."
             )
-        warn(
-            f"The tolerance {rtol:g} was not reached: {outcome.shortfall}. {estimate}",
-            AccuracyWarning,
-        )
-    return solution
+        message = f"The tolerance {rtol:g} was not reached: {outcome.shortfall}. {estimate}"
+        yield Finding("tolerance", message, AccuracyWarning)
 
 
 def _runs(
     scheme: str,
     task: Task,
     dimension: int,
-    start: object,
+    earlier: MeshRun | None,
     at: Array | None,
     rtol: float,
     max_unknowns: float,
@@ -172,8 +182,7 @@ def _runs(
         # As a mere check, it need not meet a tight tolerance.
         chain = GridRun(task, at, max(rtol, 1e-2) if scheme == "elements" else rtol, max_unknowns)
     if scheme != "monotone" and hindrance is None:
-        earlier = getattr(start, "_run", None)
-        if earlier is not None and earlier.task.is_for(task.problem, task.domain, task.times):
+        if earlier is not None:
             elements = earlier.resumed(at, rtol, max_unknowns)
         else:
             elements = MeshRun(task, at, rtol, max_unknowns)
@@ -192,14 +201,11 @@ def _against_elements(task: Task, dimension: int) -> str | None:
     return None
 
 
-def _dimension_of(domain: Box | Region | Mesh) -> int:
-    if isinstance(domain, Box):
-        return len(domain.intervals)
+def _check_domain(domain: Box | Region | Mesh) -> None:
     if isinstance(domain, Mesh) and domain.dim() != 2:
         raise ValueError(f"A mesh must be plane. In {domain.dim()} dimensions the domain is a Box.")
     if isinstance(domain, list | tuple | np.ndarray):
         _refuse_intervals(domain)
-    return 2
 
 
 def _refuse_intervals(rows: list[Any] | tuple[Any, ...] | Array) -> None:

@@ -30,8 +30,8 @@ _CHECKPOINTS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
-    """One state, or several up to the last time, each with its share of the span."""
+class MeshResult:
+    """This holds one state, or several in time, each with its share of the span."""
 
     states: list[Solution]
     shares: Array
@@ -43,8 +43,8 @@ class Result:
 
 
 @dataclass(frozen=True, eq=False)
-class Solver:
-    """All that the solves on one mesh share."""
+class MeshSolver:
+    """This solves the task on a given basis, with the settings of one round."""
 
     task: Task
     problem: Problem | Callable[[float], Problem]
@@ -56,10 +56,10 @@ class Solver:
     k: int  #: the lower of the degrees
     effort: Effort
 
-    def with_steps(self, factor: float) -> "Solver":
+    def with_steps(self, factor: float) -> "MeshSolver":
         return replace(self, steps=round(factor * self.steps))
 
-    def __call__(self, basis: CellBasis, guess: Solution | None) -> Result:
+    def __call__(self, basis: CellBasis, guess: Solution | None) -> MeshResult:
         findings: list[Finding] = []
         if self.task.times is None:
             assert isinstance(self.problem, Problem)
@@ -68,7 +68,7 @@ class Solver:
         else:
             states, shares = self._in_time(basis, *self.task.times, findings)
         # The run's own estimate says how well the mesh resolves u.
-        return Result(states, shares, without_resolution(findings))
+        return MeshResult(states, shares, without_resolution(findings))
 
     def _options(self, basis: CellBasis) -> Options:
         work = work_for_an_unknown(self.task)
@@ -112,7 +112,7 @@ class Solver:
 
 
 def _after(start: float, end: float, steps: int, wait: float) -> Array:
-    """The fractions of the span that lead from one jump of the data to the next."""
+    """Return the fractions of the span that lead from one jump of the data to the next."""
     # Every piece's steps must double when the whole run's do.
     steps = max(steps >> int(min(-np.log2(end - start) / 2, 2)), 1)
     shares = fractions_of_span(steps, min(wait / (end - start), 1 / 4))
