@@ -159,6 +159,7 @@ def test_abaqus_parts_and_instances(load):
         ("*Elgen\n1, 3", "ELGEN is not supported"),
         ("*Element, type=C3D4\n9, 10, 20, 30, 40", "volume mesh"),
         ("*Element, type=CPS4\n9, 10, 20, 30", "too few nodes"),
+        ('*Element, type=MASS\n"', "the elements"),
         ("*Elset, elset=x\nnone", "not defined"),
         ("*Elset, elset=x, generate\n1, 99999999999", "inflate"),
         ("*Include, input=b.inp", "includes itself"),

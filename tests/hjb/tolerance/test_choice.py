@@ -77,8 +77,9 @@ def test_a_wrong_root_of_the_elements_gives_way_to_the_chain():
 
 def test_a_wrong_root_is_warned_of_if_the_elements_were_asked_for():
     basis = Basis(MeshPolygon.init_voronoi(30, Ellipse()), ElementVemC1(3))
+    leaving = basis.interpolant(lambda x: (1 - x[0] ** 2 - x[1] ** 2) / 2, np.negative)
     with pytest.warns(AccuracyWarning, match="may have found a wrong solution"):
-        wrong = solve_hjb(STAYS.problem, basis)
+        wrong = solve_hjb(STAYS.problem, basis, initial=leaving)
     with pytest.warns(AccuracyWarning, match="may have found a wrong solution"):
         STAYS.solved(scheme="elements", start=wrong)
 
