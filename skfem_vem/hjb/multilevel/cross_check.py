@@ -139,13 +139,13 @@ class CoarseChain:
 
     def solution(self, nodes: float) -> Solution | None:
         """Return a solution on a grid with about so many nodes, unless the chain finds none."""
-        while (self._run.best is None or self._run.best.unknowns < nodes) and self._advances():
+        while (self._run.best is None or self._run.best.unknowns < nodes) and self._try_advance():
             pass
         return None if self._run.best is None else self._run.best.solution
 
     def check(self, solution: Solution, findings: list[Finding]) -> None:
         """Add an objection to the ``findings``, unless they call the mesh too coarse already."""
-        if any(finding.is_of_resolution for finding in findings) or not needs_check(solution):
+        if any(finding.topic == "resolution" for finding in findings) or not needs_check(solution):
             return
         with np.errstate(all="ignore"):
             objection = self._objection(solution)
@@ -159,11 +159,11 @@ class CoarseChain:
             objection = check.objection(chain)
             if objection is not None or check.is_confirmed_by(chain):
                 return objection
-            if not self._advances():
+            if not self._try_advance():
                 break
         return infinite_by_the_chain(self._error) if refutes(self._error, self._run.task) else None
 
-    def _advances(self) -> bool:
+    def _try_advance(self) -> bool:
         """Solve on one more grid, and tell whether that was possible."""
         if self._run.is_finished or self._error is not None:
             return False

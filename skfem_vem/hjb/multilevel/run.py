@@ -101,7 +101,8 @@ class GridRun:
             if self.best is None or self.best.error == inf:
                 raise
             return self._finish(f"a finer grid has failed ({error})")
-        self.forecast = growth * (self.effort.spent - spent)
+        if self.effort.spent > spent:  # A pilot that serves again takes no work.
+            self.forecast = growth * (self.effort.spent - spent)
         if not (self.is_finished or self._series.ahead):
             self._finish(f"a finer grid would have more than {self._budget.max_unknowns} unknowns")
 
@@ -130,9 +131,9 @@ class GridRun:
         return 2 if self._steps is None else _AFTER_PILOT
 
     def _next_level(self) -> float:
-        """Solve on the next grid of the series, estimate the error, and perhaps begin a new series.
+        """Solve on the next grid of the series, and return the work left as a multiple of its own.
 
-        It returns the work that is left, as a multiple of its own.
+        With too few grids for an estimate, it may still turn to another series.
         """
         series = self._series
         result, weights = self._solved(series, series.ahead[0])
@@ -154,11 +155,19 @@ class GridRun:
                 return GRIDS
         excess = self._excess(sources, result, weights)
         if len(series.levels) < GRIDS:
-            return GRIDS if excess > _NEAR and self._begins_series(result.grid, sources) else 2
+            return GRIDS if excess > _NEAR and self._try_new_series(result.grid, sources) else 2
+        return self._conclude(result, sources, excess)
+
+    def _conclude(self, result: GridResult, sources: ErrorSources, excess: float) -> float:
+        """Estimate the error of the series, and finish if it is small enough or cannot fall.
+
+        It returns the work that is left, as a multiple of that of the last grid.
+        """
+        series = self._series
         expected = self._calibration.ratio * sources.total
         estimate = series.estimate(self.task, result, sources, self.at, self.rtol, expected)
         is_far_off = excess > _SUSPICIOUS or estimate.relative > _NEAR * self.rtol
-        is_new = is_far_off and self._begins_series(result.grid, sources)
+        is_new = is_far_off and self._try_new_series(result.grid, sources)
         if estimate.relative > self.rtol or is_new:
             self._keep_better(estimate)
             if shortfall := self._limit_of(estimate):
@@ -265,7 +274,7 @@ class GridRun:
         """Tell whether the present series has become about as fine as the other."""
         return other is not None and self._series.resolution >= other.resolution / _WORTH**0.5
 
-    def _begins_series(self, grid: Grid, sources: ErrorSources) -> bool:
+    def _try_new_series(self, grid: Grid, sources: ErrorSources) -> bool:
         """Begin a series with a better placement if that is worth it, and tell whether it was."""
         worth = _WORTH if 16 * grid.size < self._budget.max_unknowns else _WORTH**2
         placement = self._better_placement(grid, sources, self._series.levels[-1].number, worth)

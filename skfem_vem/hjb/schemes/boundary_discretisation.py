@@ -85,7 +85,7 @@ class BoundaryDiscretisation:
             yield from check_corners(self.problem, self.exits, self.scheme.metric, values)
 
     @property
-    def is_open(self) -> bool:
+    def is_all_free(self) -> bool:
         """Tell whether every side is Free."""
         return len(self.sides.edges_of(Free)) == len(self.sides.choice)
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from skfem import CellBasis
 
+from ..._warnings import Finding
 from ...solvers.communicator import Communicator
 from ...solvers.newton import ConvergenceError, NewtonResult
 from ..controls.operators import has_choice
@@ -67,7 +68,10 @@ def iteration_for(
 
 
 def solve_equation(equation: Equation, iteration: PolicyIteration) -> Outcome:
-    """Return the outcome with this iteration, or a better one with weak boundary conditions."""
+    """Solve with this iteration, and once more with weak boundary conditions if that may help.
+
+    The second outcome is returned, unless it is the worse and would be warned of.
+    """
     first = _outcome(equation, iteration, [])
     if not _needs_weak_conditions(first):
         return first
@@ -78,6 +82,11 @@ def solve_equation(equation: Equation, iteration: PolicyIteration) -> Outcome:
     )
     second = _outcome(equation, weak, first.result.history)
     return second if second.severity <= max(first.severity, 1) else first
+
+
+def share_findings(findings: list[Finding], communicator: Communicator) -> None:
+    """Give every rank the findings of all, so that all warn alike."""
+    findings[:] = [finding for own in communicator.gathered(findings) for finding in own]
 
 
 def _outcome(equation: Equation, iteration: PolicyIteration, history: Sequence[float]) -> Outcome:

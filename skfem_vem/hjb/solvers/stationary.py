@@ -51,7 +51,8 @@ def solve_hjb(
         else ``"upwind"``. ``"published"`` is the Cordes scheme as in the paper.
     initial : (N,) or Solution, optional
         A starting guess: unknowns, or a solution on any mesh of the domain. By default the
-        upwind scheme starts from the monotone scheme's solution on a coarse grid.
+        upwind scheme starts from the monotone scheme's solution on a coarse grid. A solution
+        with weak boundary conditions passes them on.
     corners : indices (n,), points (2, n), test of x or "all", optional
         The boundary vertices that do not lie on a curve, as for
         :func:`skfem_vem.dirichlet`.

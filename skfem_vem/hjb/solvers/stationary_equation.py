@@ -28,7 +28,7 @@ from ..schemes.scheme import Scheme
 from ..solution.solution import Solution, function_of
 from .bounds import bounds_of, require_within
 from .coarse import coarse_solution
-from .driver import Outcome, iteration_for, solve_equation
+from .driver import Outcome, iteration_for, share_findings, solve_equation
 from .error_estimate import advice, estimate_error
 from .exit_probability import exit_probability
 from .policy_iteration import Options, PolicyIteration
@@ -60,24 +60,23 @@ class StationaryEquation:
         """Solve with the scheme of this name, or raise :class:`ConvergenceError`."""
         with communicator_of(comm) as communicator:
             scheme, cordes = self._choose_scheme(name)
-            is_open = name == "auto" and not isinstance(self._problem, MongeAmpereProblem)
-            if is_open and not scheme.is_upwind:
-                outcome, cordes_met = self._try_cordes(scheme, cordes, initial, communicator)
-                if outcome is not None:
-                    return self._solution(outcome, cordes_met)
-                scheme = upwind_scheme(self._problem, layout_of(self._basis).geometry)
-                cordes = cordes_met
-            if not (scheme.is_upwind or cordes.holds):
-                self._findings.append(failed_condition(cordes))
-            outcome = self._solve_with(scheme, initial, communicator)
+            outcome, is_determinant = None, isinstance(self._problem, MongeAmpereProblem)
+            if name == "auto" and not (scheme.is_upwind or is_determinant):
+                outcome, cordes = self._try_cordes(scheme, cordes, initial, communicator)
+                if outcome is None:
+                    scheme = upwind_scheme(self._problem, layout_of(self._basis).geometry)
+            if outcome is None:
+                outcome = self._solve_with(scheme, initial, communicator)
             if not scheme.is_upwind:
                 cordes = cordes_in_use(cordes, outcome.iteration.residual, communicator)
                 if not cordes.holds:
                     self._findings.append(failed_condition(cordes))
-            return self._solution(outcome, cordes)
+            solution = self._solution(outcome, cordes)
+            share_findings(self._findings, communicator)
+        return solution
 
     def check_by_chain(self, solution: Solution) -> None:
-        """Compare a solution with that of the monotone scheme, unless a theorem vouches for it."""
+        """Compare a solution with that of the chain, if it could be a wrong root."""
         self._chain.check(solution, self._findings)
 
     def _choose_scheme(self, name: str) -> tuple[Scheme, Cordes]:
@@ -108,6 +107,7 @@ class StationaryEquation:
 
     def _solve_with(self, scheme: Scheme, initial: Guess, communicator: Communicator) -> Outcome:
         if scheme.is_upwind and isinstance(initial, Solution) and initial.scheme == "upwind":
+            # A solution that has needed weak conditions would need them on the next mesh too.
             scheme = replace(scheme, is_weak=function_of(initial).scheme.is_weak)
         iteration = iteration_for(self._basis, scheme, self._problem, self._options, communicator)
         self._findings += iteration.boundary.check()
@@ -141,7 +141,7 @@ class StationaryEquation:
             return None
         if not iteration.scheme.is_upwind:  # It converges from any start.
             return coarse_solution(iteration)
-        if iteration.boundary.is_open and not iteration.scheme.is_weak:
+        if iteration.boundary.is_all_free and not iteration.scheme.is_weak:
             return None  # The chain cuts u off at those sides, which needs the weak terms here.
         guess = self._chain.solution(_NODES_PER_CELL * self._basis.mesh.nelements)
         return guess if all(iteration.communicator.gathered(guess is not None)) else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -18,16 +19,17 @@ from ...solvers.newton import ConvergenceError
 from ..controls.cache import Cache
 from ..controls.cordes import Cordes, check_cordes_quickly, failed_condition
 from ..controls.hamiltonian import maximises_plainly
+from ..problems.coefficients import SingularDiffusion
 from ..problems.conditions import Free
 from ..problems.hjb import HJBProblem, Problem, has_condition
 from ..schemes.checks import check_controls, require_bounded
-from ..schemes.choice import choose_scheme
+from ..schemes.choice import choose_scheme, upwind_scheme
 from ..schemes.posedness import require_confinable
 from ..schemes.residual import operator_for
 from ..schemes.scheme import Scheme
 from .bounds import Bounds, StepTerms, bounds_of, require_within
 from .differences import difference, extrapolation
-from .driver import Outcome, iteration_for, solve_equation
+from .driver import Equation, Outcome, iteration_for, share_findings, solve_equation
 from .error_estimate import advice, estimate_error
 from .exit_probability import exit_probability
 from .fronts import adapt_viscosity, jump_of
@@ -70,7 +72,7 @@ class Stepper:
         if is_checked:
             require_confinable(self._iteration.boundary, self._iteration.hamiltonian)
         step, self._jump = abs(time - levels[0].time), levels[0].jump
-        outcome = solve_equation(partial(self._outcome, levels, weights, step), self._iteration)
+        outcome = self._solve(partial(self._outcome, levels, weights, step))
         iteration, result = outcome.iteration, outcome.result
         self._findings += iteration.findings
         if outcome.failure is not None:
@@ -113,7 +115,7 @@ class Stepper:
         self._cache = Cache()
 
     def check(self, u: Array) -> None:
-        """Estimate the error of the whole run, whose last step gave ``u``."""
+        """Add the findings of the whole run, whose last step gave ``u``."""
         assert self._bounds is not None
         iteration = self._iteration
         last = estimate_error(iteration, u, self._bounds, self._rate - 1 / self._span)
@@ -122,8 +124,10 @@ class Stepper:
         if has_condition(self._problem, Free):
             # A discount stands for the end of the span.
             hamiltonian = self._scheme.operator(self._problem, self._geometry, 2 / self._span)
-            if found := exit_probability(iteration, operator_for(hamiltonian, self._cache)):
+            operator = iteration.with_obstacle(operator_for(hamiltonian, self._cache))
+            if found := exit_probability(iteration, operator):
                 self._findings += found.findings()
+        share_findings(self._findings, self._communicator)
 
     def _prepare(self, time: float, rate: float, last: Scheme | None) -> None:
         """Set the problem, scheme and iteration for a step that adds ``rate`` to c."""
@@ -146,9 +150,7 @@ class Stepper:
             or self._iteration.scheme != self._scheme
             or (varies and not self._iteration.adapt_to(self._problem))
         ):
-            self._iteration = iteration_for(
-                self._basis, self._scheme, self._problem, self._options, self._communicator
-            )
+            self._build_iteration()
 
     def _with_plain_maximizer(self, problem: Problem) -> Problem:
         """Drop a maximizer of γ (L u - f), since the time derivative changes γ."""
@@ -173,6 +175,21 @@ class Stepper:
             if nearly and max(kept.epsilon, 0) >= 0.8 * last.epsilon:
                 return last, kept
         return scheme, best
+
+    def _solve(self, equation: Equation) -> Outcome:
+        """Solve a step. A Cordes scheme that was chosen for a singular diffusion gives way."""
+        if self._name == "auto" and not self._scheme.is_upwind:
+            # The choice rests on a sample of points, and all ranks must hear if it was wrong.
+            with suppress(SingularDiffusion), self._communicator:
+                return solve_equation(equation, self._iteration)
+            self._scheme = upwind_scheme(self._problem, self._geometry)
+            self._build_iteration()
+        return solve_equation(equation, self._iteration)
+
+    def _build_iteration(self) -> None:
+        self._iteration = iteration_for(
+            self._basis, self._scheme, self._problem, self._options, self._communicator
+        )
 
     def _outcome(
         self,

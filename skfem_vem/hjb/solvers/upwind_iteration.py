@@ -35,8 +35,10 @@ _DAMPING = 10
 #: The test functions are fixed at relative steps below the first size, or below the second if the
 #: steps have stalled for good.
 _SETTLED, _NEARLY_SETTLED = 1e-3, 2e-2
-#: They have stalled for good after this many stalled steps in a row, or after the second in all.
-_PATIENCE, _LONGEST = 6, 35
+#: They have stalled for good after this many stalled steps in a row.
+_PATIENCE = 6
+#: The test functions are updated for at most this many steps, whatever ``max_iterations`` is.
+_LONGEST = 35
 #: While each step is below this share of the last, updating the test functions still pays. Among
 #: finitely many controls it often ends exactly, so there the second share holds.
 _FAST, _FAST_IF_FINITE = 0.03, 0.5
@@ -60,9 +62,10 @@ class UpwindIteration(PolicyIteration):
         return blocks
 
     def adapt_to(self, problem: Problem) -> bool:
-        adapted = super().adapt_to(problem)
+        if not super().adapt_to(problem):
+            return False
         self.residual.edges = self.on_edges(self.boundary.edge_blocks)
-        return adapted
+        return True
 
     def _iterate(
         self, operator: Operator, initial: Array, start: Start, steps: Steps
@@ -74,7 +77,7 @@ class UpwindIteration(PolicyIteration):
             u, size = self._step(operator, u, size, steps, guess=start.guess)
         elif start.has_no_guess:
             # With Free sides all round, diffusion would bend u so that the next controls leave.
-            diffusion = 0.0 if self.boundary.is_open else _ARTIFICIAL_DIFFUSION
+            diffusion = 0.0 if self.boundary.is_all_free else _ARTIFICIAL_DIFFUSION
             u, size = self._step(self._without_drift(operator), u, size, steps, diffusion=diffusion)
         fast = _FAST_IF_FINITE if self.hamiltonian.is_finite else _FAST
         least, last, stalled, setbacks = np.inf, np.inf, 0, 0
@@ -119,7 +122,7 @@ class UpwindIteration(PolicyIteration):
             if number == ON_EDGES:  # A weak condition acts only on what crosses the edge.
                 row[3:] = np.outer(2 * _ARTIFICIAL_DIFFUSION * isotropic(gauge), rate)
             # If there is no discount, something else must end the process.
-            if boundary.is_open and self.scheme.is_ergodic:
+            if boundary.is_all_free and self.scheme.is_ergodic:
                 row[0] -= rate
             if must_stop:
                 prices = boundary.stopping.values(x)

@@ -1,7 +1,7 @@
 """The choice between the two discretisations, by the progress that each makes.
 
 The one that promises to finish with less work takes the next step, and is interrupted if that takes
-far longer. The chain begins, as it is cheap, and it checks any result of the elements.
+far longer. The chain begins if it may win, as it is cheap, and it checks the upwind elements.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ Run = GridRun | MeshRun
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Verdict:
     """This is the result to return, with what the user must be told of it."""
 
     best: MeshEstimate | GridEstimate
@@ -57,7 +57,7 @@ class Choice:
     _errors: dict[Run, Exception] = field(default_factory=dict)
     _lost: dict[Run, float] = field(default_factory=dict)  #: the work of an interrupted step
 
-    def outcome(self) -> Outcome:
+    def verdict(self) -> Verdict:
         try:
             while (run := self._next()) is not None:
                 self._advance(run)
@@ -75,12 +75,14 @@ class Choice:
             return None
         if self._are_elements_hopeless():
             return None
-        return min(self._open_runs(), key=self._forecast, default=None)
+        return min(self._unfinished_runs(), key=self._forecast, default=None)
 
-    def _open_runs(self) -> list[Run]:
-        return list(filter(self._is_open, [self.chain if self.may_win else None, self.elements]))
+    def _unfinished_runs(self) -> list[Run]:
+        return list(
+            filter(self._can_advance, [self.chain if self.may_win else None, self.elements])
+        )
 
-    def _is_open(self, run: Run | None) -> TypeGuard[Run]:
+    def _can_advance(self, run: Run | None) -> TypeGuard[Run]:
         return run is not None and not run.is_finished and run not in self._errors
 
     def _forecast(self, run: Run) -> float:
@@ -112,7 +114,7 @@ class Choice:
     def _advance(self, run: Run) -> None:
         """Let a run take one step, and interrupt it if that takes far longer than forecast."""
         effort, before, best = run.effort, run.effort.spent, run.best
-        has_rival = any(other is not run for other in self._open_runs())
+        has_rival = any(other is not run for other in self._unfinished_runs())
         is_limited = run.forecast > 0 and (has_rival or self._infinite_value() is not None)
         effort.limit = before + _PATIENCE * self._forecast(run) if is_limited else inf
         effort.deadline = self.deadline if self._results() else inf
@@ -161,7 +163,7 @@ class Choice:
         chain, elements = self.chain, self.elements
         if chain is None or elements is None or not elements.is_finished:
             return False
-        if (check := self._check()) is None or not self._is_open(chain):
+        if (check := self._check()) is None or not self._can_advance(chain):
             return False
         best = chain.best
         if not isinstance(best, GridEstimate) or check.objection(best) is not None:
@@ -183,33 +185,33 @@ class Choice:
         return objection
 
     def _results(self) -> list[Run]:
-        """Return the runs that have a result for the user. One that has failed is not trusted."""
+        """Return the runs that have a result for the user. That of a failed one is not offered."""
         runs = filter(None, [self.chain if self.may_win else None, self.elements])
         return [run for run in runs if run.best is not None and run not in self._errors]
 
-    def _best(self, unfinished: str) -> Outcome:
+    def _best(self, unfinished: str) -> Verdict:
         """Return the best outcome. ``unfinished`` says why a run has not come to its own end."""
         if (error := self._infinite_value()) is not None and not _has_succeeded(self.elements):
             raise error
-        outcomes = []
+        verdicts = []
         for run in self._results():
             assert run.best is not None
             shortfall = run.shortfall if run.is_finished else unfinished
             objection = self._objection() if run is self.elements else None
-            outcomes.append(Outcome(run.best, shortfall, objection))
-        if not outcomes:
+            verdicts.append(Verdict(run.best, shortfall, objection))
+        if not verdicts:
             raise self._error()
-        return min(outcomes, key=self._faults)
+        return min(verdicts, key=self._faults)
 
-    def _faults(self, outcome: Outcome) -> tuple[bool, bool, bool, float]:
+    def _faults(self, verdict: Verdict) -> tuple[bool, bool, bool, float]:
         """Rank the outcomes, the best first."""
-        best, hides_cut, cut = outcome.best, False, self._cut()
+        best, hides_cut, cut = verdict.best, False, self._cut()
         if isinstance(best, MeshEstimate):
             # If they cut u off as the chain does, the elements have its error but not its warning.
             hides_cut, cut = cut > 0 and function_of(best.solution).scheme.is_weak, 0
         return (
-            outcome.objection is not None,
-            outcome.shortfall is not None,
+            verdict.objection is not None,
+            verdict.shortfall is not None,
             hides_cut,
             best.error + cut,
         )

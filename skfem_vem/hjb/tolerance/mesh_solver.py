@@ -55,12 +55,14 @@ class MeshSolver:
     jumps: tuple[float, ...]  #: the fractions of the span just before which the data jump
     k: int  #: the lower of the degrees
     effort: Effort
+    findings: list[Finding]  #: it is left with those of the latest solve
 
     def with_steps(self, factor: float) -> "MeshSolver":
         return replace(self, steps=round(factor * self.steps))
 
     def __call__(self, basis: CellBasis, guess: Solution | None) -> MeshResult:
-        findings: list[Finding] = []
+        findings = self.findings
+        findings.clear()
         if self.task.times is None:
             assert isinstance(self.problem, Problem)
             equation = StationaryEquation(self.problem, basis, self._options(basis), findings)

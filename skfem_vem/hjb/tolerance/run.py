@@ -115,7 +115,8 @@ class _Round:
     rough: MeshResult  #: a result on the round's mesh
     better: MeshResult  #: one of a higher degree, or on a finer mesh
     expected: float  #: the error in space that a check on a finer mesh has shown, or would show
-    unknowns: int  #: of the lower degree
+    degrees: tuple[Degrees, int]  #: the solutions of both degrees, and their number of steps
+    left: float  #: the share of the error that the higher degree is thought to leave
     is_last: bool  #: whether the budget allows no other round
 
 
@@ -136,6 +137,7 @@ class MeshRun:
         self._errors: list[float] = []
         self._failures = 0
         self.effort = Effort()
+        self.findings: list[Finding] = []  #: of the latest solve, even if it has failed
         self.is_finished = False
         self.shortfall: str | None = None  #: why it has finished without reaching the tolerance
         self.forecast = 0.0  #: the work that it expects to need still
@@ -174,8 +176,9 @@ class MeshRun:
         return other
 
     def start_from(self, guess: Solution) -> None:
-        """Take the first controls from another solution, unless there is one already."""
-        if self._guess is None and self.task.times is None:
+        """Take the first controls from the chain's solution, unless there are better ones."""
+        has_own = self.task.guess is not None or bool(self._errors)
+        if self.task.times is None and (self._guess is None or not has_own):
             self._guess = guess
 
     def advance(self) -> None:
@@ -197,7 +200,7 @@ class MeshRun:
         except (ConvergenceError, SingularSystem) as error:
             return self._after_failure(error, self.effort.spent - spent)
         self._pending, self._guess = found, found.better.last
-        estimate = found.estimate
+        self._degrees, self._left, estimate = found.degrees, found.left, found.estimate
         errors.append(estimate.relative)
         if self.best is None or estimate.rank <= self.best.rank:
             self.best = estimate
@@ -233,7 +236,7 @@ class MeshRun:
             self._is_smooth = True
             return
         # The last mesh should use the budget when it is split, and not pass it.
-        room = self._max_unknowns / _GROWTH_BY_SPLIT / last.unknowns - 1
+        room = self._max_unknowns / _GROWTH_BY_SPLIT / last.rough.last.basis.N - 1
         self._meshes.refine(marks, most=1 if last.is_last else room / _GROWTH_BY_MARKING)
 
     def _after_failure(self, error: ConvergenceError | SingularSystem, work: float) -> None:
@@ -277,7 +280,8 @@ class MeshRun:
 
         # No mesh of this size sees a layer that is left out, or an error that both degrees keep.
         unseen = (indicators.unresolved_layer() + _ROUNDING) * size
-        left = self._share_left((low.last, high.last), solver.steps)
+        degrees = (low.last, high.last), solver.steps
+        left = self._share_left(*degrees)
         least = max(unseen, gap * left / (1 - left))
         expected = max(self._correction * _PER_SPLIT * gap, least)
         # In the first round, the share that is left is no measurement yet.
@@ -292,7 +296,7 @@ class MeshRun:
         by_regularisation = self._regularisation_error(solver, low, self._aim * size)
         estimate = MeshEstimate(best, size, unchecked + by_regularisation, in_time, point)
         is_last = self._max_unknowns < _GROWTH_BY_ROUND * basis.N
-        found = _Round(estimate, indicators, low, high, expected, basis.N, is_last)
+        found = _Round(estimate, indicators, low, high, expected, degrees, left, is_last)
         if expected + in_time > self._aim * size and not (is_last or must_check):
             return found
         return self._checked(found, solver, gap, least, by_regularisation)
@@ -302,7 +306,7 @@ class MeshRun:
     ) -> _Round:
         """Solve with all cells split, if the budget allows, and estimate the error from the change.
 
-        The two degrees differ by ``gap``, and the error is known to be at ``least`` so large.
+        The two degrees differ by ``gap``, and the error is known to be no less than ``least``.
         """
         finer = copy.copy(self._meshes)
         finer.split_all()
@@ -331,15 +335,15 @@ class MeshRun:
         ):  # On so coarse a mesh, shorter steps only let controls find faults.
             allowed = max(allowed, 2 * in_space)
         doubling.refine(allowed, insists=self._stalls > 1)
+        # While they stall, every other round insists on more steps.
         self._stalls = self._stalls % 2 + 1 if doubling.has_stalled else 0
         self._steps = doubling.solver.steps
 
     def _share_left(self, degrees: Degrees, steps: int) -> float:
         """Return the share of the error that the higher degree leaves, by the last two rounds."""
-        if self._degrees is not None and self._degrees[1] == steps:
-            self._left = min(self._measure.share_left(self._degrees[0], degrees), _MOST_LEFT)
-        self._degrees = degrees, steps
-        return self._left
+        if self._degrees is None or self._degrees[1] != steps:
+            return self._left
+        return min(self._measure.share_left(self._degrees[0], degrees), _MOST_LEFT)
 
     def _regularisation_error(
         self, solver: MeshSolver, result: MeshResult, allowed: float
@@ -372,4 +376,5 @@ class MeshRun:
             self._jumps,
             k,
             self.effort,
+            self.findings,
         )

@@ -17,8 +17,9 @@ from skfem import Mesh
 from ..._arrays import Array, format_point
 from ..._callbacks import Callback
 from ..._extras import progress_bar
-from ..._warnings import Finding, warn_of
+from ..._warnings import Finding, warn_of, without_resolution
 from ...mesh.generation.domain import Region
+from ...solvers.newton import ConvergenceError
 from ..multilevel.run import GridRun
 from ..multilevel.task import Task, dimension_of
 from ..problems.accuracy import AccuracyWarning
@@ -29,7 +30,7 @@ from ..problems.monge_ampere import MongeAmpereProblem
 from ..solution.grid_solution import GridSolution, as_states
 from ..solution.solution import Solution
 from ..solvers.time_step import GridTimeStep
-from .choice import Choice, Outcome
+from .choice import Choice, Verdict
 from .run import MeshEstimate, MeshRun
 
 logger = logging.getLogger(__name__)
@@ -40,6 +41,8 @@ class _Origin:
     """A result came from this, so a later call with a tighter tolerance can go on from it."""
 
     task: Task
+    at: Array | None
+    verdict: Verdict
     run: MeshRun | None  #: if the elements gave the result
 
 
@@ -117,13 +120,16 @@ def solve_to_tolerance(
     dimension = dimension_of(domain)
     points = _checked(at, dimension)
     origin = start._origin if isinstance(start, Solution) else None
-    if isinstance(origin, _Origin) and origin.task.is_for(problem, domain, times):
-        task, earlier = replace(origin.task, guess=start if times is None else None), origin.run
+    assert isinstance(origin, _Origin | None)
+    resumed = origin if origin and origin.task.is_for(problem, domain, times) else None
+    if resumed is None:
+        task = Task.of(problem, domain, start, times)
     else:
-        task, earlier = Task.of(problem, domain, start, times), None
+        task = replace(resumed.task, guess=start if times is None else None)
     task = replace(task, ergodic=ergodic)
     if ergodic and times is not None:
         raise ValueError("The long run has no times. Pass either ergodic=True or times.")
+    earlier = None if resumed is None else resumed.run
     chain, elements = _runs(scheme, task, dimension, earlier, points, rtol, max_unknowns)
     with progress_bar(progress, "Rounds") as bar:
 
@@ -133,32 +139,58 @@ def solve_to_tolerance(
             bar.set_postfix_str(text % (unknowns, relative), refresh=False)
             bar.update()
 
-        outcome = Choice(chain, elements, scheme != "elements", deadline, report).outcome()
-    best, solution = outcome.best, outcome.best.solution
+        try:
+            verdict = Choice(chain, elements, scheme != "elements", deadline, report).verdict()
+        except ConvergenceError:  # What the checks have found may explain it.
+            warn_of(without_resolution([] if elements is None else elements.findings))
+            raise
+    if not isinstance(verdict.best, MeshEstimate):
+        elements = None
+    if resumed is not None and scheme == "auto" and _is_better(resumed, verdict, points):
+        verdict, elements = replace(resumed.verdict, shortfall=verdict.shortfall), earlier
+    solution = verdict.best.solution
     if isinstance(solution, GridSolution) and task.times is not None:
         solution = GridTimeStep.of(solution)
-    solution.error = best.error + task.start_error
-    solution._origin = _Origin(task, elements if isinstance(best, MeshEstimate) else None)
-    warn_of(_findings(outcome, task, rtol))
+    solution.error = verdict.best.error + task.start_error
+    solution._origin = _Origin(replace(task, guess=None), points, verdict, elements)
+    warn_of(_findings(verdict, task, rtol))
+    if origin is not None and resumed is None and times is not None:
+        warn_of(_check_start(origin.verdict, rtol))
     return solution
 
 
-def _findings(outcome: Outcome, task: Task, rtol: float) -> Iterator[Finding]:
-    best = outcome.best
+def _is_better(earlier: _Origin, verdict: Verdict, at: Array | None) -> bool:
+    """Tell whether a call that has fallen short has not even caught up with the one before."""
+    is_comparable = earlier.verdict.objection is None and np.array_equal(earlier.at, at)  # type: ignore[arg-type]
+    is_behind = verdict.shortfall is not None and verdict.best.error > earlier.verdict.best.error
+    return is_comparable and is_behind
+
+
+def _check_start(earlier: Verdict, rtol: float) -> Iterator[Finding]:
+    if rtol < earlier.best.relative < inf:
+        message = (
+            f"start has a relative error of {earlier.best.relative:.1e}, which no later steps can "
+            f"bring within the tolerance {rtol:g}. Compute it with that tolerance too."
+        )
+        yield Finding("start", message, AccuracyWarning)
+
+
+def _findings(verdict: Verdict, task: Task, rtol: float) -> Iterator[Finding]:
+    best = verdict.best
     yield from best.check()
-    if outcome.objection is not None:
-        yield Finding("check by the chain", outcome.objection, AccuracyWarning)
+    if verdict.objection is not None:
+        yield Finding("check by the chain", verdict.objection, AccuracyWarning)
     if task.start_error == inf:
         message = "start was cut short before it had an estimate, so the error is unknown."
         yield Finding("start", message, AccuracyWarning)
-    if outcome.shortfall is not None:
+    if verdict.shortfall is not None:
         estimate = "There is no estimate of the error yet."
         if best.error < inf:
             estimate = (
                 f"The error is estimated at {best.error:.1e}, or {best.relative:.1e} of u, and is "
                 f"largest near {format_point(best.point)}."
             )
-        message = f"The tolerance {rtol:g} was not reached: {outcome.shortfall}. {estimate}"
+        message = f"The tolerance {rtol:g} was not reached: {verdict.shortfall}. {estimate}"
         yield Finding("tolerance", message, AccuracyWarning)
 
 

@@ -5,7 +5,15 @@ from scipy.sparse.linalg import factorized
 from support import HJB_SPACES, SINES, polynomial, voronoi
 
 from skfem_vem import Basis, ElementVemC1, MeshPolygon, errors
-from skfem_vem.hjb import HJBProblem, Neumann, solve_hjb, solve_nondivergence, solve_parabolic
+from skfem_vem.hjb import (
+    Free,
+    HJBProblem,
+    LinearProblem,
+    Neumann,
+    solve_hjb,
+    solve_nondivergence,
+    solve_parabolic,
+)
 
 SHAPE, SLOPE, BEND = polynomial(3)
 BASIS = Basis(voronoi(16), ElementVemC1(3))
@@ -186,3 +194,19 @@ def test_a_callback_may_change_what_a_coefficient_reads():
         problem, basis, 0, [0, 1, 2], "euler", callback=lambda state: rate.insert(0, 3.0)
     )
     assert last([0.5, 0.5]) == pytest.approx(2 + 6)
+
+
+def test_a_diffusion_that_vanishes_in_a_tiny_region_gets_the_upwind_scheme():
+    def diffusion(x):
+        return np.multiply.outer(np.eye(2), np.hypot(x[0] - 0.7506, x[1] - 0.8302) > 0.006)
+
+    basis = Basis(MeshPolygon.init_squares(24), ElementVemC1(3))
+    steady = LinearProblem(diffusion, lambda x: -x[0], c=1, g=lambda x: x[0])
+    last = solve_parabolic(steady, basis, steady.g, [0, 1])
+    assert last.scheme == "upwind" and last([0.3, 0.5]) == pytest.approx(0.3)
+
+
+def test_a_process_that_stops_at_once_does_not_leave_by_a_free_side():
+    problem = LinearProblem(1, 1, c=1, obstacle=1, boundary=[Free()])
+    basis = Basis(MeshPolygon.init_squares(4), ElementVemC1(3))
+    assert solve_parabolic(problem, basis, 1, np.linspace(0, 1, 5))([0.5, 0.5]) == pytest.approx(1)

@@ -28,7 +28,9 @@ from skfem_vem.hjb import (
     solve_to_tolerance,
 )
 from skfem_vem.hjb.multilevel.cross_check import CoarseChain
+from skfem_vem.hjb.multilevel.effort import OutOfWork
 from skfem_vem.hjb.multilevel.task import Task
+from skfem_vem.hjb.tolerance.run import MeshRun
 
 STAYS = regulator_that_stays()
 
@@ -257,3 +259,34 @@ def test_the_elements_estimate_follows_an_error_that_falls_slowly(name):
     problem, right, rtol = SLOWER_THAN_FIRST_ORDER[name]
     solution = solve_to_tolerance(problem, UNIT, rtol, at=[0.25, 0.5], scheme="elements")
     assert abs(solution([0.25, 0.5]) - right) <= min(rtol * right, 1.2 * solution.error)
+
+
+def test_an_interrupted_round_is_repeated_with_the_same_estimate():
+    def estimate(limits):
+        run = MeshRun(Task(LinearProblem(1, -1), UNIT), None, 1e-2, 1e5)
+        run.advance()
+        for run.effort.limit in limits:
+            with pytest.raises(OutOfWork):
+                run.advance()
+        run.effort.limit = np.inf
+        run.advance()
+        return run.best.error, run.effort.spent
+
+    error, work = estimate([])
+    assert estimate([work - 1])[0] == pytest.approx(error)
+
+
+def test_a_call_that_is_cut_short_returns_no_worse_result_than_its_start():
+    problem = LinearProblem(1, -1)
+    first = solve_to_tolerance(problem, UNIT)
+    with pytest.warns(AccuracyWarning, match="the time is up"):
+        again = solve_to_tolerance(problem, UNIT, 1e-6, start=first, max_seconds=1e-6)
+    assert again.error <= first.error < 1e-4
+
+
+def test_a_start_that_is_rougher_than_the_tolerance_is_warned_of():
+    heat, line = LinearProblem(1, -1), Box((0, 1))
+    rough = solve_to_tolerance(heat, line, 0.1, start=0, times=(0, 0.1))
+    solve_to_tolerance(heat, line, 0.1, start=rough, times=(0.1, 0.2))
+    with pytest.warns(AccuracyWarning, match="start has a relative error"):
+        solve_to_tolerance(heat, line, rough.error, start=rough, times=(0.1, 0.2))
