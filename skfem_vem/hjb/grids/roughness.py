@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Array, grid_of
+from ..._callbacks import Callback, evaluate_or_nan
 from .domain import GridDomain
 from .grid import SLIVER
 
@@ -26,6 +27,12 @@ MOST_BREAKPOINTS = 16
 SAME = 1e-7
 #: The paths are shifted by this golden share of their spacing, off the round coordinates.
 _SHIFT = 0.382
+
+
+def values_as_data(function: Callback, x: Array) -> Array:
+    """Return a user's function as one row of data, with NaN where it is not finite."""
+    values = evaluate_or_nan(function, getattr(function, "__name__", "A function"), x).real
+    return np.where(np.isfinite(values), values, np.nan)[None]
 
 
 def rough_across(domain: GridDomain, axis: int, data: Sequence[Data]) -> Array:

@@ -14,7 +14,14 @@ from ..controls.operators import as_hjb_problems
 from ..controls.sampling import ordinary_control, samples
 from ..grids.domain import GridDomain
 from ..grids.placement import Breakpoints
-from ..grids.roughness import MOST_BREAKPOINTS, SAME, Data, rough_across, rough_on_boundary
+from ..grids.roughness import (
+    MOST_BREAKPOINTS,
+    SAME,
+    Data,
+    rough_across,
+    rough_on_boundary,
+    values_as_data,
+)
 from ..problems.coefficients import Coefficients
 from ..problems.hjb import HJBProblem, Problem, sign_of
 from ..problems.jets import symmetric
@@ -41,7 +48,7 @@ def breakpoints_of(
     get lines too, where there is room.
     """
     member, x = as_hjb_problems(problems[0])[0], _spread_points(domain)
-    inside: list[Data] = [partial(_values, start)] if callable(start) else []
+    inside: list[Data] = [partial(values_as_data, start)] if callable(start) else []
     inside += [data for problem in problems for data in _inner_data(problem, x[:, :1])]
     on_sides = [data for problem in problems for data in _boundary_data(problem)]
     corners, rough = domain.corners(), rough_on_boundary(domain, on_sides)
@@ -70,7 +77,7 @@ def _inner_data(problem: Problem, x: Array) -> Iterator[Data]:
     """Yield the obstacles, and the coefficients for a choice of the controls at a point ``x``."""
     for obstacle in (problem.obstacle, problem.opposing_obstacle):
         if callable(obstacle):
-            yield partial(_values, obstacle)
+            yield partial(values_as_data, obstacle)
     choices = []
     for member in as_hjb_problems(problem):
         count = len(member.controls) if isinstance(member.controls, tuple) else 2
@@ -83,7 +90,7 @@ def _boundary_data(problem: Problem) -> Iterator[Data]:
     for condition in conditions_of(problem):
         for name in ("where", "g", "flux"):
             if callable(data := getattr(condition, name, None)):
-                yield partial(_values, data)
+                yield partial(values_as_data, data)
 
 
 def _has_long_arms(problem: HJBProblem, x: Array) -> bool:
@@ -109,11 +116,6 @@ def _spread_points(domain: GridDomain) -> Array:
         trials = domain.bounds[:, :1] + domain.extents[:, None] * fractions
         x = np.hstack([x, trials[:, domain.contains(trials)]])
     return x[:, :_SPREAD]
-
-
-def _values(function: Callback, x: Array) -> Array:
-    values = evaluate_or_nan(function, getattr(function, "__name__", "A function"), x).real
-    return np.where(np.isfinite(values), values, np.nan)[None]
 
 
 def _coefficients(problem: HJBProblem, control: object, pointwise: bool, x: Array) -> Array:

@@ -45,9 +45,7 @@ def first_mesh(task: Task, at: Array | None) -> MeshPolygon:
         payoffs = [task.start, problem.obstacle]
         if isinstance(problem, LinearProblem):
             payoffs.append(problem.f)
-        kinks = np.hstack(
-            [np.empty((2, 0)), *(straight_kinks(f, outline.p) for f in payoffs if callable(f))]
-        )
+        kinks = straight_kinks(payoffs, outline.p)
         focus = _focus(problem, at, float(np.ptp(task.times or 0)), outline.p, kinks)
         marks = np.hstack([outline.p, kinks])
         for find in (ends_of_conditions, rough_points_of_g):
