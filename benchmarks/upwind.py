@@ -188,16 +188,9 @@ def verdict(seed, space):
         except ConvergenceError:
             return "error"
     error = throughout(example.value)(solution)
-    size = (
-        "within 0.1%"
-        if error < 1e-3
-        else "within 1%"
-        if error < 0.01
-        else "within 5%"
-        if error < 0.05
-        else "wrong"
-    )
-    return size + ", warned" * bool(told)
+    bounds = {"within 0.1%": 1e-3, "within 1%": 0.01, "within 5%": 0.05}
+    size = next((name for name, bound in bounds.items() if error < bound), "wrong")
+    return f"{size}, warned" if told else size
 
 
 if __name__ == "__main__":
