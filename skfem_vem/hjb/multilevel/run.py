@@ -30,10 +30,10 @@ from ..monotone.truncation import ErrorSources, error_by_cut
 from ..solution.solution import values_of
 from .budget import FOURTH, Budget
 from .calibration import Calibration
-from .effort import Effort
 from .estimate import GridEstimate, root_mean_square
 from .extrapolation import GRIDS, MOST_GRIDS
 from .first_grid import first_placement, first_steps
+from .refinement import Refinement
 from .series import GridSeries
 from .task import Task
 
@@ -52,16 +52,11 @@ _UNLIKELY = 3
 _MOST_NODES = 2**31 - 1
 
 
-class GridRun:
-    """This refines the chain for one call, a grid at a time. ``best`` is the result so far."""
+class GridRun(Refinement[GridEstimate]):
+    """This refines the chain for one call, a grid at a time."""
 
     def __init__(self, task: Task, at: Array | None, rtol: float, max_unknowns: float) -> None:
-        self.task, self.at, self.rtol, self._max_unknowns = task, at, rtol, max_unknowns
-        self.effort = Effort()
-        self.best: GridEstimate | None = None
-        self.is_finished = False
-        self.shortfall: str | None = None  #: why it has finished without reaching the tolerance
-        self.forecast = 0.0  #: the work that it expects to need still
+        super().__init__(task, at, rtol, max_unknowns)
         self._is_prepared = False
 
     def _prepare(self) -> None:
@@ -105,9 +100,6 @@ class GridRun:
             self.forecast = growth * (self.effort.spent - spent)
         if not (self.is_finished or self._series.ahead):
             self._finish(f"a finer grid would have more than {self._budget.max_unknowns} unknowns")
-
-    def _finish(self, shortfall: str | None) -> None:
-        self.is_finished, self.shortfall = True, shortfall
 
     def _pilot(self) -> float:
         """Place the lines anew after a single coarse grid, if that promises very much.

@@ -223,4 +223,4 @@ class Choice:
 
 
 def _has_succeeded(run: Run | None) -> bool:
-    return run is not None and run.is_finished and run.shortfall is None
+    return run is not None and run.has_succeeded

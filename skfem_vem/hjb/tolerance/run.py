@@ -24,7 +24,7 @@ from ...mesh.padded import geometry_of
 from ...solvers.factorisation import SingularSystem
 from ...solvers.newton import ConvergenceError, NewtonResult
 from ..controls.operators import has_choice
-from ..multilevel.effort import Effort
+from ..multilevel.refinement import Refinement
 from ..multilevel.steps import FEWEST_STEPS, method_for, steps_and_jumps
 from ..multilevel.task import Task
 from ..problems.box import Box
@@ -120,31 +120,25 @@ class _Round:
     is_last: bool  #: whether the budget allows no other round
 
 
-class MeshRun:
-    """This refines the elements for one call, a round at a time. ``best`` is the result so far."""
+class MeshRun(Refinement[MeshEstimate]):
+    """This refines the elements for one call, a round at a time."""
 
     def __init__(self, task: Task, at: Array | None, rtol: float, max_unknowns: float) -> None:
-        self.task, self._guess = task, task.guess
-        self._is_prepared = False
-        self._begin(at, rtol, max_unknowns)
+        self._begin(task, at, rtol, max_unknowns)
+        self._guess, self._is_prepared = task.guess, False
         self.typical_work = _TYPICAL_WORK[task.times is not None, has_choice(task.problem_at_start)]
         if not isinstance(task.domain, Mesh):  # A mesh may fit the problem, and so goes first.
             self.forecast = self.typical_work
 
-    def _begin(self, at: Array | None, rtol: float, max_unknowns: float) -> None:
-        self._measure, self._rtol, self._max_unknowns = Measure(at), rtol, max_unknowns
-        self._aim = _AIM * rtol
-        self._errors: list[float] = []
+    def _begin(self, task: Task, at: Array | None, rtol: float, max_unknowns: float) -> None:
+        super().__init__(task, at, rtol, max_unknowns)
+        self._measure, self._aim = Measure(at), _AIM * rtol
+        self._errors: list[float] = []  #: the relative estimate of each round
         self._failures = 0
-        self.effort = Effort()
         self.findings: list[Finding] = []  #: of the latest solve, even if it has failed
-        self.is_finished = False
-        self.shortfall: str | None = None  #: why it has finished without reaching the tolerance
-        self.forecast = 0.0  #: the work that it expects to need still
-        self.best: MeshEstimate | None = None
 
     def _prepare(self) -> None:
-        task, first, at = self.task, self.task.problem_at_start, self._measure.at
+        task, first, at = self.task, self.task.problem_at_start, self.at
         if isinstance(task.domain, Box):
             (left, right), (bottom, top) = task.domain.intervals
             task = replace(task, domain=[[left, right, right, left], [bottom, bottom, top, top]])
@@ -172,7 +166,7 @@ class MeshRun:
         """Return a run that goes on from this one's mesh."""
         other = copy.copy(self)
         other._meshes = copy.copy(self._meshes)
-        other._begin(at, rtol, max_unknowns)
+        other._begin(self.task, at, rtol, max_unknowns)
         return other
 
     def start_from(self, guess: Solution) -> None:
@@ -188,8 +182,8 @@ class MeshRun:
             # Kinks and narrow features may have made the mesh large.
             self.forecast *= max(self._meshes.mesh.nelements / _TYPICAL_CELLS, 1)
             return None
-        if self._measure.at is not None:  # A point on an arc may lie beside the mesh.
-            checked_points(geometry_of(self._meshes.mesh), self._measure.at)
+        if self.at is not None:  # A point on an arc may lie beside the mesh.
+            checked_points(geometry_of(self._meshes.mesh), self.at)
         errors, spent = self._errors, self.effort.spent
         is_stuck = len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > errors[-_PATIENCE - 1] / 2
         try:
@@ -207,7 +201,7 @@ class MeshRun:
         # The error falls about as the square of the unknowns, and the last round splits all cells.
         excess = max(estimate.relative / self._aim, 1)
         self.forecast = 3 * (self.effort.spent - spent) * excess**0.5
-        enough = self._rtol if is_stuck or found.is_last else self._aim
+        enough = self.rtol if is_stuck or found.is_last else self._aim
         if estimate.is_checked_on_finer_mesh and estimate.relative <= enough:
             self._finish(None)
         elif is_stuck:
@@ -230,7 +224,7 @@ class MeshRun:
         needs_steps = last.estimate.in_time > _IN_TIME * allowed and not self._stalls
         if needs_steps and last.expected <= (1 - _IN_TIME) * allowed:
             return
-        marks = last.indicators(last.rough, last.better, self._measure.at, self.task.start)
+        marks = last.indicators(last.rough, last.better, self.at, self.task.start)
         # Hanging nodes cost a smooth solution more, over many steps, than they save.
         if self.task.times is not None and not self._is_smooth and is_even(marks):
             self._is_smooth = True
@@ -258,7 +252,7 @@ class MeshRun:
     def _finish(self, shortfall: str | None) -> None:
         if self.best is None:
             raise ValueError(f"No solution was found, as {shortfall}.")
-        self.is_finished, self.shortfall = True, shortfall
+        super()._finish(shortfall)
 
     def _round(self, must_check: bool) -> _Round:
         """Solve with two degrees, and on a finer mesh too if they agree well enough."""
