@@ -1,9 +1,12 @@
 """The way in which the elements solve any equation: stationary, the long run, or a time step.
 
-The equation is solved by policy iteration from one start, and the result is checked. Only one thing
-is ever tried after that: the same with weak boundary conditions. Two kinds of problem need those.
-In one, controls steer into the overshoot of a boundary layer, as at a wall that is too dear to
-leave by. In the other, the process leaves through a Free side, which has no term otherwise.
+The equation is solved by policy iteration from one start, and the result is checked. The upwind
+scheme may then solve once more, with weak boundary conditions and without the caller's guess.
+Three kinds of problem need that:
+
+- controls steer into the overshoot of a boundary layer, as at a wall that is too dear to leave by;
+- the process leaves through a Free side, which has no term otherwise;
+- the guess is too rough, as it easily is for unbounded consumption under a state constraint.
 """
 
 import logging
@@ -67,13 +70,15 @@ def iteration_for(
     return kind(basis, scheme, problem, options, communicator)
 
 
-def solve_equation(equation: Equation, iteration: PolicyIteration) -> Outcome:
+def solve_equation(
+    equation: Equation, iteration: PolicyIteration, has_guess: bool = False
+) -> Outcome:
     """Solve with this iteration, and once more with weak boundary conditions if that may help.
 
     The second outcome is returned, unless it is the worse and would be warned of.
     """
     first = _outcome(equation, iteration, [])
-    if not _needs_weak_conditions(first):
+    if not _is_worth_repeating(first, has_guess):
         return first
     logger.info("Solving again, with weak boundary conditions.")
     scheme, problem = replace(iteration.scheme, is_weak=True), iteration.boundary.problem
@@ -98,11 +103,14 @@ def _outcome(equation: Equation, iteration: PolicyIteration, history: Sequence[f
         return Outcome(iteration, error.solution, failure=str(error))
 
 
-def _needs_weak_conditions(outcome: Outcome) -> bool:
+def _is_worth_repeating(outcome: Outcome, has_guess: bool) -> bool:
     iteration, problem = outcome.iteration, outcome.iteration.boundary.problem
-    if not isinstance(iteration, UpwindIteration) or iteration.scheme.is_weak:
+    has_steps = outcome.result.iterations < iteration.options.max_iterations
+    if not (isinstance(iteration, UpwindIteration) and has_steps):
         return False
-    if outcome.result.iterations >= iteration.options.max_iterations:
+    if has_guess and outcome.failure is not None:
+        return True
+    if iteration.scheme.is_weak:
         return False
     can_have_layers = has_choice(problem) and len(iteration.boundary.exits.facets) > 0
     if outcome.severity >= 1:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
+import numpy as np
 from skfem import CellBasis
 
 from ..._warnings import Finding
@@ -114,7 +115,10 @@ class StationaryEquation:
         require_well_posed(iteration.boundary, iteration.hamiltonian)
         # A callback may change what the coefficients depend on.
         operator = operator_for(iteration.hamiltonian, None if self._options.callback else Cache())
-        return solve_equation(partial(self._outcome, operator, initial), iteration)
+        if not isinstance(initial, Solution | None) and np.shape(initial) == (self._basis.N,):
+            initial = initial if np.any(initial) else None  # Zero says nothing of the controls.
+        equation = partial(self._outcome, operator, initial)
+        return solve_equation(equation, iteration, has_guess=initial is not None)
 
     def _outcome(
         self,

@@ -76,8 +76,8 @@ class UpwindIteration(PolicyIteration):
         if start.guess is not None:
             u, size = self._step(operator, u, size, steps, guess=start.guess)
         elif start.has_no_guess:
-            # With Free sides all round, diffusion would bend u so that the next controls leave.
-            diffusion = 0.0 if self.boundary.is_all_free else _ARTIFICIAL_DIFFUSION
+            # Diffusion carries g inside. Without exits it would only make u level at the sides.
+            diffusion = _ARTIFICIAL_DIFFUSION if len(self.boundary.exits.facets) else 0.0
             u, size = self._step(self._without_drift(operator), u, size, steps, diffusion=diffusion)
         fast = _FAST_IF_FINITE if self.hamiltonian.is_finite else _FAST
         least, last, stalled, setbacks = np.inf, np.inf, 0, 0
@@ -112,22 +112,21 @@ class UpwindIteration(PolicyIteration):
         The direction of the best drift for u = 0 may be down to chance.
         """
         gauge, boundary = domain_gauge(self.layout.geometry), self.boundary
-        must_stop = boundary.stopping.obstacle is not None and not len(boundary.exits.facets)
+        has_exit = len(boundary.exits.facets) > 0
 
         def at_rest(number: int, x: Array, jets: Array) -> Linearisation:
             best = operator(number, x, np.zeros_like(jets)).continuation
             rate = total_rate(best.row, gauge) + self.scheme.least_rate
             row, value = np.zeros_like(best.row), best.value
             row[0] = best.row[0]
-            if number == ON_EDGES:  # A weak condition acts only on what crosses the edge.
+            if has_exit and number == ON_EDGES:  # A weak condition acts only on what crosses.
                 row[3:] = np.outer(2 * _ARTIFICIAL_DIFFUSION * isotropic(gauge), rate)
-            # If there is no discount, something else must end the process.
-            if boundary.is_all_free and self.scheme.is_ergodic:
-                row[0] -= rate
-            if must_stop:
+            if not has_exit and boundary.stopping.obstacle is not None:
                 prices = boundary.stopping.values(x)
-                rate = rate * (np.abs(prices) < NEVER)
-                row[0], value = row[0] - rate, value + rate * prices
+                stopping = rate * (np.abs(prices) < NEVER)
+                row[0], value = row[0] - stopping, value + stopping * prices
+            if not has_exit:  # Something must end the process.
+                row[0] = np.where(row[0] == 0, -rate, row[0])
             return replace(best, row=row, value=value).at(jets)
 
         return at_rest

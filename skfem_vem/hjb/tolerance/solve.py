@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from math import inf
 from numbers import Real
@@ -147,15 +148,17 @@ def solve_to_tolerance(
     if not isinstance(verdict.best, MeshEstimate):
         elements = None
     if resumed is not None and scheme == "auto" and _is_better(resumed, verdict, points):
-        verdict, elements = replace(resumed.verdict, shortfall=verdict.shortfall), earlier
-    solution = verdict.best.solution
+        is_enough = resumed.verdict.shortfall is None and resumed.verdict.best.relative <= rtol
+        verdict = replace(resumed.verdict, shortfall=None if is_enough else verdict.shortfall)
+        elements = earlier
+    solution = copy(verdict.best.solution)  # An earlier call may have returned it.
     if isinstance(solution, GridSolution) and task.times is not None:
         solution = GridTimeStep.of(solution)
     solution.error = verdict.best.error + task.start_error
     solution._origin = _Origin(replace(task, guess=None), points, verdict, elements)
     warn_of(_findings(verdict, task, rtol))
     if origin is not None and resumed is None and times is not None:
-        warn_of(_check_start(origin.verdict, rtol))
+        warn_of(_check_start(origin.verdict, verdict, rtol))
     return solution
 
 
@@ -166,8 +169,9 @@ def _is_better(earlier: _Origin, verdict: Verdict, at: Array | None) -> bool:
     return is_comparable and is_behind
 
 
-def _check_start(earlier: Verdict, rtol: float) -> Iterator[Finding]:
-    if rtol < earlier.best.relative < inf:
+def _check_start(earlier: Verdict, later: Verdict, rtol: float) -> Iterator[Finding]:
+    """Find an error of the starting value that is too large both for it and for the result."""
+    if rtol * max(earlier.best.size, later.best.size) < earlier.best.error < inf:
         message = (
             f"start has a relative error of {earlier.best.relative:.1e}, which no later steps can "
             f"bring within the tolerance {rtol:g}. Compute it with that tolerance too."
