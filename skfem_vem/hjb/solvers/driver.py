@@ -1,7 +1,7 @@
 """The way in which the elements solve any equation: stationary, the long run, or a time step.
 
 The equation is solved by policy iteration from one start, and the result is checked. The upwind
-scheme may then solve once more, with weak boundary conditions and without the caller's guess.
+scheme may then solve once more, with weak boundary conditions and from the chain's controls.
 Three kinds of problem need that:
 
 - controls steer into the overshoot of a boundary layer, as at a wall that is too dear to leave by;
@@ -73,14 +73,15 @@ def iteration_for(
 def solve_equation(
     equation: Equation, iteration: PolicyIteration, has_guess: bool = False
 ) -> Outcome:
-    """Solve with this iteration, and once more with weak boundary conditions if that may help.
+    """Solve with this iteration, and once more in the safer way if that may help.
 
-    The second outcome is returned, unless it is the worse and would be warned of.
+    The first start ``has_guess`` if it is the user's, or comes from earlier time steps. The second
+    outcome is returned, unless it is the worse and would be warned of.
     """
     first = _outcome(equation, iteration, [])
     if not _is_worth_repeating(first, has_guess):
         return first
-    logger.info("Solving again, with weak boundary conditions.")
+    logger.info("Solving again from the chain, with weak boundary conditions.")
     scheme, problem = replace(iteration.scheme, is_weak=True), iteration.boundary.problem
     weak = iteration_for(
         iteration.basis, scheme, problem, iteration.options, iteration.communicator

@@ -9,12 +9,16 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Array, plain
 from ...mesh.core.locate import Locator
+from ..multilevel.cross_check import CoarseChain
 from ..schemes.residual import ON_EDGES, KnownJets
 from ..solution.grid_solution import GridSolution
 from ..solution.solution import Solution, function_of, jets_of
 from .policy_iteration import PolicyIteration, Start
 
 Guess: TypeAlias = "Solution | ArrayLike | None"
+
+#: The chain that gives a start has at least this many nodes for each cell of the mesh.
+_NODES_PER_CELL = 1 / 4
 
 
 def start_from(guess: Guess, iteration: PolicyIteration) -> Start:
@@ -28,6 +32,12 @@ def start_from(guess: Guess, iteration: PolicyIteration) -> Start:
         return Start(zeros, _known_jets(guess, iteration))
     u = zeros if guess is None else plain(guess, "initial", float)
     return Start(u, has_no_guess=not u.any())
+
+
+def chain_solution(chain: CoarseChain, iteration: PolicyIteration) -> Solution | None:
+    """Return the chain's solution as a guess for the upwind scheme, if all ranks have found it."""
+    guess = chain.solution(_NODES_PER_CELL * iteration.basis.mesh.nelements)
+    return guess if all(iteration.communicator.gathered(guess is not None)) else None
 
 
 def _known_jets(solution: Solution, iteration: PolicyIteration) -> KnownJets:

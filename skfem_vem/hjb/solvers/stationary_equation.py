@@ -33,10 +33,7 @@ from .driver import Outcome, iteration_for, share_findings, solve_equation
 from .error_estimate import advice, estimate_error
 from .exit_probability import exit_probability
 from .policy_iteration import Options, PolicyIteration
-from .start import Guess, start_from
-
-#: The chain that gives the start has at least this many nodes for each cell of the mesh.
-_NODES_PER_CELL = 1 / 4
+from .start import Guess, chain_solution, start_from
 
 
 class StationaryEquation:
@@ -147,8 +144,7 @@ class StationaryEquation:
             return coarse_solution(iteration)
         if iteration.boundary.is_all_free and not iteration.scheme.is_weak:
             return None  # The chain cuts u off at those sides, which needs the weak terms here.
-        guess = self._chain.solution(_NODES_PER_CELL * self._basis.mesh.nelements)
-        return guess if all(iteration.communicator.gathered(guess is not None)) else None
+        return chain_solution(self._chain, iteration)
 
     def _solution(self, outcome: Outcome, cordes: Cordes) -> Solution:
         """Return the solution, or raise the outcome's failure, and note the findings."""

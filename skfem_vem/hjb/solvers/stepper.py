@@ -19,6 +19,8 @@ from ...solvers.newton import ConvergenceError
 from ..controls.cache import Cache
 from ..controls.cordes import Cordes, check_cordes_quickly, failed_condition
 from ..controls.hamiltonian import maximises_plainly
+from ..multilevel.cross_check import CoarseChain
+from ..multilevel.task import Task
 from ..problems.coefficients import SingularDiffusion
 from ..problems.conditions import Free
 from ..problems.hjb import HJBProblem, Problem, has_condition
@@ -35,6 +37,7 @@ from .exit_probability import exit_probability
 from .fronts import adapt_viscosity, jump_of
 from .policy_iteration import Options, PolicyIteration, Start
 from .smearing import Smearing
+from .start import chain_solution, start_from
 from .time_step import History, Level, TimeStep
 from .upwind_iteration import UpwindIteration
 
@@ -72,7 +75,7 @@ class Stepper:
         if is_checked:
             require_confinable(self._iteration.boundary, self._iteration.hamiltonian)
         step, self._jump = abs(time - levels[0].time), levels[0].jump
-        outcome = self._solve(partial(self._outcome, levels, weights, step))
+        outcome = self._solve(partial(self._outcome, levels, weights, time))
         iteration, result = outcome.iteration, outcome.result
         self._findings += iteration.findings
         if outcome.failure is not None:
@@ -184,7 +187,18 @@ class Stepper:
                 return solve_equation(equation, self._iteration)
             self._scheme = upwind_scheme(self._problem, self._geometry)
             self._build_iteration()
-        return solve_equation(equation, self._iteration)
+        return solve_equation(equation, self._iteration, has_guess=not self._iteration.is_linear)
+
+    def _chain_from(self, level: Level, time: float) -> CoarseChain:
+        """Return the chain for the step from this level to ``time``."""
+        values = level.function
+        if level.u is not None:
+            function = self._iteration.function(level.u, timed=True)
+
+            def values(x: Array) -> Array:
+                return function.at(x, anywhere=True)[0]
+
+        return CoarseChain(Task(self._problem, self._basis.mesh, (level.time, time), values))
 
     def _build_iteration(self) -> None:
         self._iteration = iteration_for(
@@ -195,12 +209,12 @@ class Stepper:
         self,
         levels: list[Level],
         weights: Array,
-        step: float,
+        time: float,
         iteration: PolicyIteration,
         history: Sequence[float],
     ) -> Outcome:
         """Solve the equation of one step, and refuse a result that breaks the maximum principle."""
-        rate, scheme = self._rate, iteration.scheme
+        rate, scheme, step = self._rate, iteration.scheme, abs(time - levels[0].time)
         iteration.linear.expects_many = True
         blocks, known = iteration.residual.blocks, levels[: len(weights)]
         latest = self._basis.zeros() if levels[0].u is None else levels[0].u
@@ -218,6 +232,9 @@ class Stepper:
             guess = extrapolation(ages) @ np.array([level.u for level in known])
         has_no_guess = scheme.is_upwind and levels[0].u is None
         start = Start(guess, has_no_guess=has_no_guess, is_near=iteration.linear.ready)
+        if history and not iteration.is_linear:  # That start has led astray once.
+            rough = chain_solution(self._chain_from(levels[0], time), iteration)
+            start = start if rough is None else start_from(rough, iteration)
         result = iteration.solve(operator, start, history)
         if isinstance(iteration, UpwindIteration) and not hamiltonian.is_linear:
             if self._jump is None:

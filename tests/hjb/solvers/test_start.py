@@ -42,6 +42,33 @@ def test_growth_under_a_state_constraint_reaches_its_steady_state(mesh):
     assert solution.iterations < 20
 
 
+SAVER = HJBProblem(
+    A=np.diag([0, 0.01]),
+    b=lambda x, c: [1 + 0.03 * x[0] - c[0], 0],
+    c=0.05,
+    f=lambda x, c: 1 / c[0],
+    controls=ControlBox(0, np.inf),
+    maximizer=lambda x, value, gradient, hessian: gradient[0] ** -0.5,
+    boundary=[StateConstraint(lambda x: abs(x[0] - 5) > 5 - 1e-9), Neumann()],
+)
+WEALTH = Basis(MeshPolygon.init_squares(10).scaled([10, 1]), ElementVemC1(3))
+
+
+def test_a_saver_in_time_starts_from_the_bequest():
+    """The saver is impatient. Far from the walls, u is -h(t)² over the total wealth."""
+    times = np.linspace(2, 0, 9)
+    last = solve_parabolic(SAVER, WEALTH, lambda x: -900 / (x[0] + 1 / 0.03), times)
+    h = 25 + 5 * np.exp(-0.04 * 2)
+    assert last([5, 0.5]) == pytest.approx(-(h**2) / (5 + 1 / 0.03), rel=1e-3)
+
+
+@pytest.mark.parametrize("slope", [0, -1])
+def test_a_guess_that_fails_gives_way_to_the_chain(slope):
+    guess = WEALTH.interpolant(lambda x: slope * x[0], [slope, 0])
+    solution = solve_hjb(SAVER, WEALTH, initial=guess)
+    assert solution([0, 0.5]) == pytest.approx(-1 / 0.05, rel=0.01)
+
+
 def test_the_chain_takes_a_table_of_controls():
     problem = HJBProblem(0, -1, lambda x, a: a, controls=np.r_[I2, -I2], extremum="inf")
     solution = solve_to_tolerance(problem, MeshPolygon(), at=[0.3, 0.4], scheme="monotone")

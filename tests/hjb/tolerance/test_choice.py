@@ -281,7 +281,8 @@ def test_a_call_that_is_cut_short_returns_no_worse_result_than_its_start():
     first = solve_to_tolerance(problem, UNIT)
     with pytest.warns(AccuracyWarning, match="the time is up"):
         again = solve_to_tolerance(problem, UNIT, 1e-6, start=first, max_seconds=1e-6)
-    assert again.error <= first.error < 1e-4
+    assert again is not first and again.error <= first.error < 1e-4
+    assert solve_to_tolerance(problem, UNIT, 1e-2, start=first, max_seconds=1e-6).error < 1e-4
 
 
 def test_a_start_that_is_rougher_than_the_tolerance_is_warned_of():
