@@ -10,7 +10,7 @@ Three kinds of problem need that:
 """
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,8 +57,8 @@ class Outcome:
         return 0.0 if self.estimate is None else self.estimate.severity
 
 
-#: It starts an iteration, runs it and checks it. It also gets the norms of any earlier steps.
-Equation = Callable[[PolicyIteration, Sequence[float]], Outcome]
+#: It starts an iteration, runs it and checks it. A second solve also gets the first one's result.
+Equation = Callable[[PolicyIteration, NewtonResult | None], Outcome]
 
 
 def iteration_for(
@@ -78,7 +78,7 @@ def solve_equation(
     The first start ``has_guess`` if it is the user's, or comes from earlier time steps. The second
     outcome is returned, unless it is the worse and would be warned of.
     """
-    first = _outcome(equation, iteration, [])
+    first = _outcome(equation, iteration, None)
     if not _is_worth_repeating(first, has_guess):
         return first
     logger.info("Solving again from the chain, with weak boundary conditions.")
@@ -86,7 +86,7 @@ def solve_equation(
     weak = iteration_for(
         iteration.basis, scheme, problem, iteration.options, iteration.communicator
     )
-    second = _outcome(equation, weak, first.result.history)
+    second = _outcome(equation, weak, first.result)
     return second if second.severity <= max(first.severity, 1) else first
 
 
@@ -95,9 +95,9 @@ def share_findings(findings: list[Finding], communicator: Communicator) -> None:
     findings[:] = [finding for own in communicator.gathered(findings) for finding in own]
 
 
-def _outcome(equation: Equation, iteration: PolicyIteration, history: Sequence[float]) -> Outcome:
+def _outcome(equation: Equation, iteration: PolicyIteration, first: NewtonResult | None) -> Outcome:
     try:
-        return equation(iteration, history)
+        return equation(iteration, first)
     except ConvergenceError as error:
         # An unbounded supremum is a fault of the problem, which the user should hear of instead.
         require_bounded(iteration.residual, iteration.communicator, for_this_u=False)

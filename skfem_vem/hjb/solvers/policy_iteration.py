@@ -162,9 +162,9 @@ class PolicyIteration:
         return keys
 
     def solve(
-        self, operator: Operator, start: Start, history: Sequence[float] = ()
+        self, operator: Operator, start: Start, earlier: NewtonResult | None = None
     ) -> NewtonResult:
-        """Find a zero of the scheme's residual, after the earlier steps in ``history``.
+        """Find a zero of the scheme's residual, and count the steps on from an ``earlier`` solve.
 
         The start and the result are whole vectors. In between, a rank has only its own unknowns.
         """
@@ -179,10 +179,11 @@ class PolicyIteration:
             if options.on_step is not None:
                 options.on_step()
 
+        history = [] if earlier is None else list(earlier.history)
         is_heard = options.callback is not None or options.on_step is not None
         callback = report if any(self.communicator.gathered(is_heard)) else None
         with progress_bar(options.progress and self.communicator.rank == 0, "Newton") as bar:
-            steps = Steps(options.tol, options.max_iterations, callback, bar, list(history))
+            steps = Steps(options.tol, options.max_iterations, callback, bar, history)
             self.findings = steps.findings
             try:
                 result = self._iterate(operator, initial, start, steps)

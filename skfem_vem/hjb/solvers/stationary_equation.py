@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -12,7 +11,7 @@ from skfem import CellBasis
 from ..._warnings import Finding
 from ...assembly.layout import layout_of
 from ...solvers.communicator import Communicator
-from ...solvers.newton import ConvergenceError
+from ...solvers.newton import ConvergenceError, NewtonResult
 from ...solvers.petsc import communicator_of
 from ..controls.cache import Cache
 from ..controls.cordes import Cordes, failed_condition
@@ -122,13 +121,13 @@ class StationaryEquation:
         operator: Operator,
         initial: Guess,
         iteration: PolicyIteration,
-        history: Sequence[float],
+        first: NewtonResult | None,
     ) -> Outcome:
         """Start the iteration, run it, and estimate the error of its result."""
         operator = iteration.with_obstacle(operator)
         # A guess that has once led astray is not used again.
-        guess = self._first_guess(iteration) if initial is None or history else initial
-        result = iteration.solve(operator, start_from(guess, iteration), history)
+        guess = self._first_guess(iteration) if initial is None or first is not None else initial
+        result = iteration.solve(operator, start_from(guess, iteration), first)
         bounds = bounds_of(iteration)
         if iteration.found_zero(result, bounds.upper - bounds.lower):
             return Outcome(iteration, result)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -15,7 +15,7 @@ from ..._warnings import Finding
 from ...assembly.layout import layout_of
 from ...mesh.core.geometry import Geometry
 from ...solvers.communicator import Communicator
-from ...solvers.newton import ConvergenceError
+from ...solvers.newton import ConvergenceError, NewtonResult
 from ..controls.cache import Cache
 from ..controls.cordes import Cordes, check_cordes_quickly, failed_condition
 from ..controls.hamiltonian import maximises_plainly
@@ -211,7 +211,7 @@ class Stepper:
         weights: Array,
         time: float,
         iteration: PolicyIteration,
-        history: Sequence[float],
+        first: NewtonResult | None,
     ) -> Outcome:
         """Solve the equation of one step, and refuse a result that breaks the maximum principle."""
         rate, scheme, step = self._rate, iteration.scheme, abs(time - levels[0].time)
@@ -232,17 +232,17 @@ class Stepper:
             guess = extrapolation(ages) @ np.array([level.u for level in known])
         has_no_guess = scheme.is_upwind and levels[0].u is None
         start = Start(guess, has_no_guess=has_no_guess, is_near=iteration.linear.ready)
-        if history and not iteration.is_linear:  # That start has led astray once.
+        if first is not None and not iteration.is_linear:  # That start has led astray once.
             rough = chain_solution(self._chain_from(levels[0], time), iteration)
             start = start if rough is None else start_from(rough, iteration)
-        result = iteration.solve(operator, start, history)
+        result = iteration.solve(operator, start, first)
         if isinstance(iteration, UpwindIteration) and not hamiltonian.is_linear:
             if self._jump is None:
                 at = partial(levels[0].at, self._basis)
                 self._jump = jump_of(at, self._problem, iteration.boundary.exits)
             # A front that has had too little artificial diffusion is solved again with more.
             if self._jump and adapt_viscosity(iteration.residual, self._jump, self._communicator):
-                result = iteration.solve(operator, Start(result.u), result.history)
+                result = iteration.solve(operator, Start(result.u), result)
         before = self._bounds or Bounds.of([past.latest_values(block) for block in blocks])
         # BDF2 carries on a part of the change that an earlier f made.
         if callable(self._given) and len(known) > 1:
