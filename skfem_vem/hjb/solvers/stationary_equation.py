@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property, partial
 
-import numpy as np
 from skfem import CellBasis
 
+from ..._arrays import plain
 from ..._warnings import Finding
 from ...assembly.layout import layout_of
 from ...solvers.communicator import Communicator
@@ -111,8 +111,10 @@ class StationaryEquation:
         require_well_posed(iteration.boundary, iteration.hamiltonian)
         # A callback may change what the coefficients depend on.
         operator = operator_for(iteration.hamiltonian, None if self._options.callback else Cache())
-        if not isinstance(initial, Solution | None) and np.shape(initial) == (self._basis.N,):
-            initial = initial if np.any(initial) else None  # Zero says nothing of the controls.
+        if not isinstance(initial, Solution | None):
+            u = plain(initial, "initial", float)
+            if u.shape == (self._basis.N,) and not u.any():  # Zero says nothing of the controls.
+                initial = None
         equation = partial(self._outcome, operator, initial)
         return solve_equation(equation, iteration, has_guess=initial is not None)
 
