@@ -143,6 +143,11 @@ class CoarseChain:
             pass
         return None if self._run.best is None else self._run.best.solution
 
+    @property
+    def infinite_value(self) -> InfiniteValue | None:
+        """Return the chain's error, if it has so far found that there is no value."""
+        return self._error if refutes(self._error, self._run.task) else None
+
     def check(self, solution: Solution, findings: list[Finding]) -> None:
         """Add an objection to the ``findings``, unless they call the mesh too coarse already."""
         if any(finding.topic == "resolution" for finding in findings) or not needs_check(solution):
@@ -161,7 +166,7 @@ class CoarseChain:
                 return objection
             if not self._try_advance():
                 break
-        return infinite_by_the_chain(self._error) if refutes(self._error, self._run.task) else None
+        return None if self.infinite_value is None else infinite_by_the_chain(self.infinite_value)
 
     def _try_advance(self) -> bool:
         """Solve on one more grid, and tell whether that was possible."""

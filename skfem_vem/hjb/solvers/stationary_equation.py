@@ -129,6 +129,11 @@ class StationaryEquation:
         operator = iteration.with_obstacle(operator)
         # A guess that has once led astray is not used again.
         guess = self._first_guess(iteration) if initial is None or first is not None else initial
+        if first is not None and not first.converged and guess is None:
+            # If the chain explains the failure, a second solve cannot help.
+            error = self._chain.infinite_value
+            if all(iteration.communicator.gathered(error is not None)):
+                raise ConvergenceError(f"Newton's method has failed. {error}", first)
         result = iteration.solve(operator, start_from(guess, iteration), first)
         bounds = bounds_of(iteration)
         if iteration.found_zero(result, bounds.upper - bounds.lower):
