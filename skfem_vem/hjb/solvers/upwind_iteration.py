@@ -78,7 +78,7 @@ class UpwindIteration(PolicyIteration):
         elif start.has_no_guess:
             # Diffusion carries g inside. Without exits it would only make u level at the sides.
             diffusion = _ARTIFICIAL_DIFFUSION if len(self.boundary.exits.facets) else 0.0
-            u, size = self._step(self._without_drift(operator), u, size, steps, diffusion=diffusion)
+            u, size = self._step(self._without_drift(operator), u, 1.0, steps, diffusion=diffusion)
         fast = _FAST_IF_FINITE if self.hamiltonian.is_finite else _FAST
         least, last, stalled, setbacks = np.inf, np.inf, 0, 0
         change = np.zeros_like(u)
