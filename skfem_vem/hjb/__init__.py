@@ -13,6 +13,7 @@ from .problems.hjb import HJBProblem
 from .problems.isaacs import IsaacsProblem
 from .problems.linear import LinearProblem
 from .problems.monge_ampere import MongeAmpereProblem
+from .problems.regimes import RegimeProblem
 from .schemes.forms import HJBForms
 from .solution.estimator import estimate, mark
 from .solution.solution import Solution
@@ -39,6 +40,7 @@ __all__ = [
     "MongeAmpereProblem",
     "Neumann",
     "Periodic",
+    "RegimeProblem",
     "Solution",
     "StateConstraint",
     "TimeStep",

@@ -10,6 +10,7 @@ from ..problems.hjb import HJBProblem, Problem
 from ..problems.isaacs import IsaacsProblem, against_each
 from ..problems.linear import LinearProblem, with_one_control
 from ..problems.monge_ampere import MongeAmpereProblem
+from ..problems.regimes import RegimeProblem
 from .determinant import Determinant
 from .game import Game
 from .hamiltonian import Hamiltonian
@@ -55,5 +56,7 @@ def as_hjb_problems(problem: Problem) -> list[HJBProblem]:
 
 
 def require_problem(problem: object) -> None:
+    if isinstance(problem, RegimeProblem):
+        raise TypeError("A RegimeProblem is solved by solve_to_tolerance, and not on a basis.")
     if not isinstance(problem, Problem):
         raise TypeError(f"Expected an HJBProblem, not {type(problem).__name__}.")

@@ -1,5 +1,6 @@
 """A function that is known at the nodes of a grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +49,29 @@ class GridFunction:
 
 
 @dataclass(frozen=True, eq=False)
+class GridFunctions:
+    """This table has a function for each time at which u is kept, and for each regime."""
+
+    rows: Sequence[Sequence[GridFunction]]
+
+    @classmethod
+    def of(cls, grid: Grid, u: Array) -> "GridFunctions":
+        return cls([[GridFunction.of(grid, values) for values in row] for row in u])
+
+    @property
+    def grid(self) -> Grid:
+        return self.rows[0][0].grid
+
+    @property
+    def u(self) -> Array:
+        return np.array([[function.u for function in row] for row in self.rows])
+
+    def __call__(self, x: Array) -> Array:
+        """Return the values ``(times, regimes, n)``, also at points outside the domain."""
+        return np.array([[function(x, anywhere=True) for function in row] for row in self.rows])
+
+
+@dataclass(frozen=True, eq=False)
 class Extrapolated:
     """This is Richardson's extrapolation from several grids, fine + Σ weight (fine - coarse)."""
 
@@ -66,3 +90,8 @@ class Extrapolated:
         # At a kink the two grids differ by far more, and extrapolation would overshoot.
         limits = (_MOST_CORRECTION * fine) ** 2
         return fine + corrections * limits / (limits + corrections**2 + 1e-300)
+
+
+def extended(function: GridFunction | Extrapolated, x: Array) -> Array:
+    """Return the values at points ``(d, ...)``. Beyond the domain they go on level."""
+    return function(x.reshape(len(x), -1), anywhere=True).reshape(x.shape[1:])

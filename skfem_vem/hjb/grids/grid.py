@@ -185,6 +185,13 @@ class Grid(ABC):
         nodes, normals = self.contacts.nodes, self.contacts.normals
         return np.linalg.norm(normals * self.spacing[:, nodes], axis=0)
 
+    def between_lines(self, amounts: Array) -> list[Array]:
+        """Sum each row of ``amounts`` ``(d, N)`` over the slabs between the lines of its axis."""
+        return [
+            np.convolve(np.bincount(index, row, len(line)), [0.5, 0.5], "valid")
+            for index, row, line in zip(self.index, amounts, self.lines, strict=True)
+        ]
+
     def multilinear(self, coordinates: Array) -> Stencil:
         """Return the stencil of points in lattice coordinates, with flat indices of the lattice."""
         lower = np.clip(coordinates.astype(int), 0, np.array(self.shape)[:, None] - 2)

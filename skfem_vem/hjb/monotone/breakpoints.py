@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from ..._arrays import Array, grid_of
-from ..._callbacks import Callback, evaluate_or_nan
+from ..._callbacks import NotFinite, evaluate_or_nan
 from ..boundary.naming import conditions_of
 from ..controls.operators import as_hjb_problems
 from ..controls.sampling import ordinary_control, samples
@@ -23,10 +23,15 @@ from ..grids.roughness import (
     values_as_data,
 )
 from ..problems.coefficients import Coefficients
+from ..problems.events import AfterEvent, Event
 from ..problems.hjb import HJBProblem, Problem, sign_of
 from ..problems.jets import symmetric
+from ..problems.regimes import AnyProblem, RegimeProblem, regimes_of
+from ..problems.statement import Statement
 from .jumps import NEARLY_SINGULAR, degeneracy
 
+#: Data that change in time are searched for kinks and jumps at so many times.
+_MOMENTS = 9
 #: The controls are sampled at so many points.
 _SPREAD = 500
 #: The coefficients are searched for kinks and jumps with about so many controls at most.
@@ -39,23 +44,25 @@ _SMALL = 0.25
 _HALVINGS = 50
 
 
-def breakpoints_of(
-    domain: GridDomain, problems: Sequence[Problem], start: Callback, at: Array | None
-) -> list[Breakpoints]:
+def breakpoints_of(domain: GridDomain, statement: Statement, at: Array | None) -> list[Breakpoints]:
     """Return for each axis the coordinates at which a grid should have lines.
 
-    The ``problems`` are one problem at several times. The points ``at`` and the best place to rest
-    get lines too, where there is room.
+    The points ``at`` and the best place to rest get lines too, where there is room.
     """
-    member, x = as_hjb_problems(problems[0])[0], _spread_points(domain)
-    inside: list[Data] = [partial(values_as_data, start)] if callable(start) else []
+    moments, x = statement.problems_over_time(_MOMENTS), _spread_points(domain)
+    problems = [regime for moment in moments for regime in regimes_of(moment)]
+    members = [as_hjb_problems(regime)[0] for regime in regimes_of(moments[0])]
+    inside = list(_given_in_time(statement))
     inside += [data for problem in problems for data in _inner_data(problem, x[:, :1])]
+    inside += [data for moment in moments for data in _switching_data(moment)]
     on_sides = [data for problem in problems for data in _boundary_data(problem)]
     corners, rough = domain.corners(), rough_on_boundary(domain, on_sides)
-    wanted = _resting_point(domain, member, x) if start is None else x[:, :0]
-    if at is not None and at.shape[1] <= MOST_BREAKPOINTS // 2 and not _has_long_arms(member, x):
+    wanted = x[:, :0]
+    if statement.times is None:
+        wanted = np.hstack([_resting_point(domain, member, x) for member in members])
+    if at is not None and at.shape[1] <= MOST_BREAKPOINTS // 2 and not _has_long_arms(members, x):
         wanted = np.hstack([wanted, at])
-    targets = _target(domain, problems[0])
+    targets = np.hstack([_target(domain, regime) for regime in regimes_of(moments[0])])
     # Cells that are far thinner than long cannot tell a slanted side from their own.
     narrowest = 1e-8 if domain.outline is None else 1e-4
     breakpoints = []
@@ -71,6 +78,30 @@ def breakpoints_of(
                 needed = joined
         breakpoints.append(Breakpoints(needed, wanted[axis].clip(*ends), narrowest))
     return breakpoints
+
+
+def _given_in_time(statement: Statement) -> Iterator[Data]:
+    """Yield the starting values, and what some of the events make of a constant."""
+    starts = list({id(start): start for start in statement.starts}.values())
+    yield from (partial(values_as_data, start) for start in starts if callable(start))
+    events = list({id(event): event for event in statement.events.values()}.values())
+    for event in events[:: 1 + len(events) // _MOMENTS]:
+        yield partial(_of_constant, event)
+
+
+def _of_constant(event: Event, x: Array) -> Array:
+    """Return what an event makes of u = 1, which shows where it has a jump, as at a barrier."""
+    try:
+        with np.errstate(all="ignore"):
+            return AfterEvent(event, 1.0)(x)[None]
+    except NotFinite:  # It need not be defined for that u.
+        return np.full((1, x.shape[1]), np.nan)
+
+
+def _switching_data(problem: AnyProblem) -> Iterator[Data]:
+    if isinstance(problem, RegimeProblem):
+        rates = [rate for row in problem.rates for rate in row if callable(rate)]
+        yield from (partial(values_as_data, rate) for rate in rates)
 
 
 def _inner_data(problem: Problem, x: Array) -> Iterator[Data]:
@@ -93,12 +124,13 @@ def _boundary_data(problem: Problem) -> Iterator[Data]:
                 yield partial(values_as_data, data)
 
 
-def _has_long_arms(problem: HJBProblem, x: Array) -> bool:
+def _has_long_arms(problems: list[HJBProblem], x: Array) -> bool:
     """Tell whether nearly singular noise runs across the axes, which is best on an even grid."""
-    for sample in samples(problem, x, 2**10):
-        if (degeneracy(symmetric(sample.diffusion, len(x))) > NEARLY_SINGULAR).any():
-            return True
-    return False
+    return any(
+        (degeneracy(symmetric(sample.diffusion, len(x))) > NEARLY_SINGULAR).any()
+        for problem in problems
+        for sample in samples(problem, x, 2**10)
+    )
 
 
 def _with_more(known: Array, others: Array) -> Array:

@@ -18,6 +18,7 @@ from ..problems.hjb import HJBProblem, Problem, obstacle_at, sign_of
 from ..problems.isaacs import IsaacsProblem, against, opposing_box
 from .actions import Actions
 from .cutoff import Cutoff
+from .generator import Generator
 from .player import Choice, ListPlayer, Player
 from .rates import Values
 from .search import SearchPlayer
@@ -49,6 +50,8 @@ class Policy:
     actions: Actions
     stops: Array
     beta: Array  #: ``(m, N)``: the opponent's control, or its number in a list
+    #: For coupled regimes, the policy in each. The other fields then run over all of them in turn.
+    parts: tuple[Policy, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +107,19 @@ class Chain:
     @cached_property
     def is_linear(self) -> bool:
         """Tell whether there is nothing to choose."""
-        return not (self.can_stop or self.has_controls)
+        return not (self.player_can_stop or self.opponent_can_stop or self.has_controls)
 
     @property
-    def can_stop(self) -> bool:
-        return self.obstacle is not None or self.opposing_obstacle is not None
+    def regimes(self) -> list[Chain]:
+        return [self]
+
+    @property
+    def player_can_stop(self) -> bool:
+        return self.obstacle is not None
+
+    @property
+    def opponent_can_stop(self) -> bool:
+        return self.opposing_obstacle is not None
 
     @cached_property
     def has_controls(self) -> bool:
@@ -164,6 +175,12 @@ class Chain:
         self._last_reply = None
         for player in self.players:
             player.cache = Cache()
+
+    def generator(self, policy: Policy, earlier: Generator | None) -> Generator:
+        """Return the generator for a policy's actions, with what it shares with an earlier one."""
+        if earlier is not None and earlier.actions is policy.actions:
+            return earlier
+        return Generator.of(self.players[0], policy.actions, earlier)
 
     def payoffs(self, stops: Array) -> Array:
         """Return what stopping pays at the nodes where someone stops, and zero elsewhere."""

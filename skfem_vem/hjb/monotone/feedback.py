@@ -11,9 +11,10 @@ from ..grids.differences import Differences
 from ..grids.grid import ROUNDING
 from ..problems.conditions import StateConstraint
 from ..problems.hjb import Problem
-from .chain import GOES_ON, OPPONENT_STOPS, STOPS
-from .policy_iteration import PolicyIteration
+from .chain import GOES_ON, OPPONENT_STOPS, STOPS, Chain
+from .coupled import CoupledChain
 from .rates import Values
+from .system import PolicySystem
 from .walls import Walls
 
 
@@ -56,21 +57,28 @@ def _on_walls(walls: Walls, is_wanted: Array, x: Array) -> tuple[Array, Array, A
     return points[some], sides, places[some]
 
 
-def stopped_shares(last: PolicyIteration) -> Array:
-    """Return the share of each node's cell in which someone stops.
+def stopped_shares(system: PolicySystem, values: Values) -> Array:
+    """Return the share of each node's cell in which someone stops, as ``(regimes, N)``.
 
     Going on from a stopped node loses less than it would if all nodes stopped, by as much as the
     cell reaches into the region where the process goes on. That places the free boundary between
     the nodes.
     """
-    system, chain = last.system, last.system.chain
-    stops, shares = system.policy.stops, np.zeros(len(last.u))
+    chain = system.chain
+    each = list(chain.split(values)) if isinstance(chain, CoupledChain) else [values]
+    switches = system.by_regime(np.concatenate([own.offset for own in each]) - values.offset)
+    rows = zip(system.regimes(), each, switches, strict=True)
+    return np.array([_stopped_shares(*regime, own, gains) for regime, own, gains in rows])
+
+
+def _stopped_shares(chain: Chain, system: PolicySystem, values: Values, switches: Array) -> Array:
+    stops, shares = system.policy.stops, np.zeros(len(values.u))
     if (stops == GOES_ON).all():
         return shares
-    losses = system.continuation(last.values).gains
+    losses = system.continuation(values).gains
     for kind, obstacle in ((STOPS, chain.obstacle), (OPPONENT_STOPS, chain.opposing_obstacle)):
         if obstacle is not None:
-            full = system.continuation(Values(obstacle, np.zeros_like(obstacle), last.slopes)).gains
+            full = system.continuation(Values(obstacle, switches, values.slopes)).gains
             is_alike = (
                 np.isfinite(full) & (losses * np.sign(full) > 0) & (np.abs(losses) < np.abs(full))
             )

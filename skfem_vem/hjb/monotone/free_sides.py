@@ -8,6 +8,7 @@ from ..._arrays import Array
 from ..controls.operators import operator_of
 from ..grids.differences import Differences
 from ..problems.jets import gradient_of
+from .chain import Chain
 from .system import PolicySystem
 
 #: Beyond a free side, u is thought to curve as it does over this share of the domain inside it.
@@ -15,10 +16,9 @@ from .system import PolicySystem
 _DEPTH_IN_TIME, _DEPTH = 0.1, 0.2
 
 
-def left_out(system: PolicySystem, u: Array) -> Array:
+def left_out(chain: Chain, system: PolicySystem, u: Array) -> Array:
     """Return for each node what L u - f loses, as u is straight and controls are barred there."""
-    chain, grid = system.chain, system.chain.grid
-    walls = chain.walls
+    grid, walls = chain.grid, chain.walls
     sides, places = np.nonzero(walls.is_free & system.goes_on[grid.boundary])
     nodes, normals = grid.boundary[places], walls.normals[:, sides, places]
     if not nodes.size:
@@ -38,27 +38,26 @@ def left_out(system: PolicySystem, u: Array) -> Array:
         losses = np.where(chain.is_straight[nodes], losses, outflow * slopes)
     # Turning the process back flattens u nearby, so the slope is the steepest further in.
     steepest = np.abs(np.diff([u[nodes], near, far, farthest], axis=0)).max(axis=0) / depths
-    losses += _turned_back(system, sides, places) * steepest
+    losses += _turned_back(chain, system, sides, places) * steepest
     if not (chain.is_game or chain.is_linear):
         # Barring bends u until leaving gains nothing, so the slope is that of a parabola inside.
         slopes = (2.5 * near - 4 * far + 1.5 * farthest) / depths
-        losses += _by_barring(system, u, sides, places, slopes)
+        losses += _by_barring(chain, system, u, sides, places, slopes)
     return np.bincount(nodes, losses, grid.size)
 
 
-def _turned_back(system: PolicySystem, sides: Array, places: Array) -> Array:
+def _turned_back(chain: Chain, system: PolicySystem, sides: Array, places: Array) -> Array:
     """Return the speeds with which a reflection would push the process out in a corner."""
-    chain = system.chain
     actions = system.policy.actions[chain.grid.boundary[places]]
     noise = chain.players[0].leaving.outcomes(places, actions)[2]
     return chain.walls.turned_back(places, actions, noise)[sides, np.arange(len(places))]
 
 
 def _by_barring(
-    system: PolicySystem, u: Array, sides: Array, places: Array, slopes: Array
+    chain: Chain, system: PolicySystem, u: Array, sides: Array, places: Array, slopes: Array
 ) -> Array:
     """Return what the best control would gain with these outward slopes, where it is barred."""
-    chain, grid = system.chain, system.chain.grid
+    grid = chain.grid
     player, nodes = chain.players[0], grid.boundary[places]
     jets, actions = Differences(grid, u).jets[:, nodes], system.policy.actions[nodes]
     gradient, walls = gradient_of(jets), chain.walls

@@ -9,10 +9,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..._arrays import Array
-from ..._callbacks import Callback
-from ..problems.hjb import Problem
-from .chain import Chain
-from .cutoff import Cutoff
+from .coupled import AnyChain, chain_for
+from .cutoff import Cutoff, Key
+from .events import after_event
+from .feedback import stopped_shares
 from .result import GridResult, Snapshot
 from .solve import FOR_ITERATION, GridSolver
 from .time_steps import TO_COME, ImplicitEuler, StepCheck, TimeGrid, march_in_pairs, starting_values
@@ -30,7 +30,7 @@ _FASTEST_FALL = 6
 #: What changes within this share of the span counts as a jump at the start.
 _SHORTEST = 1e-4
 
-ChainAt = Callable[[float], Chain]
+ChainAt = Callable[[float], AnyChain]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,14 +41,13 @@ class TimeSolver(GridSolver):
     earlier grid is used if two grids have agreed on it, and the steps act here as they did there.
     """
 
-    problem: Problem | Callable[[float], Problem]
-    start: Callback
     steps: TimeGrid
     most_steps: float
     check: StepCheck | None
     #: A guess at the time that the process spends at each node, from the points of interest.
     visits: Array | None
     is_pilot: bool  #: whether the result only serves to place a grid, with any time steps
+    keeps_every_step: bool = False  #: whether each step leaves a snapshot
 
     def _after(self, result: GridResult) -> TimeSolver:
         assert result.steps is not None
@@ -56,22 +55,19 @@ class TimeSolver(GridSolver):
 
     @cached_property
     def _start(self) -> Array:
-        return starting_values(self.start, self.grid)
-
-    def _problem_at(self, time: float) -> Problem:
-        return self.problem(time) if callable(self.problem) else self.problem
+        return starting_values(self.statement.starts, self.grid)
 
     def _solved(self, cutoff: Cutoff) -> GridResult:
         @lru_cache(1)
-        def chain_of(time: float) -> Chain:
-            return Chain(self._problem_at(time), self.grid, cutoff, self.count)
+        def chain_of(time: float) -> AnyChain:
+            return chain_for(self.statement.coupled_at(time), self.grid, cutoff, self.count)
 
-        def chain_at(time: float) -> Chain:
-            return chain_of(time if callable(self.problem) else 0)
+        def chain_at(time: float) -> AnyChain:
+            return chain_of(time if callable(self.statement.problem) else 0)
 
         if self.is_pilot:
             result = self._extrapolated(cutoff, chain_at, self._through_initial_layer(chain_at))
-            result = replace(result, other_errors=np.zeros(self.grid.size))
+            result = replace(result, other_errors=np.zeros_like(result.u))
         else:
             result = self._corrected(cutoff, chain_at)
         result.last.system.chain.release()
@@ -123,7 +119,8 @@ class TimeSolver(GridSolver):
 
         def change_in_first(steps: TimeGrid) -> float:
             time, length = next(iter(steps))
-            return self.norm(self._run(1).step(chain_at(time), length).u - self._start)
+            step = self._run(1).step(chain_at(time), length)
+            return self.norm(self._by_regime(step.u - self._start))
 
         steps = self.steps
         change = change_in_first(steps)
@@ -137,27 +134,44 @@ class TimeSolver(GridSolver):
 
     def _extrapolated(self, cutoff: Cutoff, chain_at: ChainAt, steps: TimeGrid) -> GridResult:
         """Extrapolate from these steps and their halves. The error is what that has changed."""
-        snapshots, duration = [], 0.0
-        short_steps = steps.refined(2)
-        usage: dict[str, Array] = {}
-        count = np.clip(_SNAPSHOT_NODES // self.grid.size, 2, _SNAPSHOTS)
-        kept = np.ceil(np.linspace(0, len(short_steps), count + 1)[1:]) - 1
+        statement, short_steps = self.statement, steps.refined(2)
+        dates = {short_steps.steps_until(statement.fraction(t)): t for t in statement.dates}
+        wanted = self._snapshot_steps(len(short_steps)) | set(dates)
+        snapshots, duration, kept = [], 0.0, []
+        usage: dict[Key, Array] = {}
         whole, halves = self._run(len(steps)), self._run(len(short_steps))
         states = march_in_pairs(chain_at, steps, whole, halves)
-        for number, (step, (time, length)) in enumerate(zip(states, short_steps, strict=True)):
+        for number, (step, (time, length)) in enumerate(zip(states, short_steps, strict=True), 1):
             duration += length
-            if number in kept:
-                snapshots.append(Snapshot(step.system.chain, step.system.policy, step.u, duration))
-                duration = 0
+            system, date = step.system, dates.get(number)
+            is_kept = date in statement.kept_times
+            event = None if date is None else statement.events.get(date)
             if cutoff.reaches:
-                shares = self._usage(cutoff, self._problem_at(time), step)
-                usage = {name: np.maximum(s, usage.get(name, 0)) for name, s in shares.items()}
-        change = halves.u - whole.u
-        return GridResult(halves.u + change, step, cutoff, snapshots, usage, np.abs(change), steps)
+                shares = self._usage(cutoff, statement.coupled_at(time), step)
+                usage = {key: np.maximum(s, usage.get(key, 0)) for key, s in shares.items()}
+            if number in wanted:
+                state = system.chain, system.policy, step.u
+                snapshots.append(Snapshot(*state, duration, is_kept, event))
+                duration = 0
+            if is_kept:
+                runs = system.by_regime(whole.u), system.by_regime(halves.u)
+                kept.append((*runs, stopped_shares(system, step.values)))
+            if event is not None and number < len(short_steps):
+                whole.u, halves.u = (after_event(event, self.grid, r.u) for r in (whole, halves))
+        by_whole, by_halves, stopped = map(np.array, zip(*kept, strict=True))
+        change = by_halves - by_whole
+        u = by_halves + change
+        return GridResult(u, stopped, step, cutoff, snapshots, usage, np.abs(change), steps)
+
+    def _snapshot_steps(self, steps: int) -> set[int]:
+        """Return after which of so many steps a snapshot is taken, apart from the dates."""
+        count = np.clip(_SNAPSHOT_NODES // len(self._start), 2, _SNAPSHOTS)
+        ends = np.linspace(0, steps, 1 + (steps if self.keeps_every_step else count))[1:]
+        return set(np.ceil(ends - 1e-9).astype(int).tolist())
 
     def _run(self, count: int) -> ImplicitEuler:
         """Return a run whose ``count`` steps share the errors that its iterations may leave."""
-        least = self._allowed(self._start if self.guess is None else self.guess)
+        least = self._allowed(self._by_regime(self._start) if self.guess is None else self.guess)
         share: Array | float = FOR_ITERATION / count
         if self.visits is not None and (mean := self.visits.mean()) > 0:
             share = share / np.clip(self.visits / mean, _RAREST, 1)

@@ -77,8 +77,13 @@ class DirectSolver(LinearSolver):
 
 
 class KrylovSolver(LinearSolver):
-    def __init__(self, matrix: csr_matrix | LinearOperator, count: work.Count) -> None:
-        self.matrix, self._count = matrix, count
+    def __init__(
+        self,
+        matrix: csr_matrix | LinearOperator,
+        count: work.Count,
+        preconditioner: csr_matrix | None = None,
+    ) -> None:
+        self.matrix, self._count, self._preconditioner = matrix, count, preconditioner
 
     def solve(
         self,
@@ -87,7 +92,9 @@ class KrylovSolver(LinearSolver):
         transposed: bool = False,
         residual: float = 0.0,
     ) -> Array:
-        matrix = self.matrix.T if transposed else self.matrix
+        matrix, inverse = self.matrix, self._preconditioner
+        if transposed:
+            matrix, inverse = matrix.T, None if inverse is None else inverse.T
         guess = np.zeros(len(load)) if guess is None else guess
         defect = load - matrix @ guess
         if not (size := np.linalg.norm(defect)):
@@ -101,11 +108,14 @@ class KrylovSolver(LinearSolver):
                 defect,
                 rtol=least,
                 maxiter=_MOST_ITERATIONS,
+                M=inverse,
                 callback=lambda u: self._count(len(u), work.KRYLOV_STEP),
             )
         # BiCGSTAB may break down without noise. A method that minimises the residual cannot.
         if info or not np.linalg.norm(defect - matrix @ change) < 100 * least:
-            change, info = gcrotmk(matrix, defect, rtol=least, maxiter=_MOST_ITERATIONS, k=10)
+            change, info = gcrotmk(
+                matrix, defect, rtol=least, maxiter=_MOST_ITERATIONS, M=inverse, k=10
+            )
             if info:
                 state = NewtonResult(guess + size * change, [], False)
                 raise ConvergenceError("The Krylov solver for a policy has not converged.", state)

@@ -14,8 +14,9 @@ import numpy as np
 from ..._arrays import Array
 from ...solvers.newton import ConvergenceError, NewtonResult
 from ..grids.differences import Differences
-from .chain import Chain, Improvement, Policy
-from .player import Choice
+from ..grids.norms import Norm, largest
+from .chain import Chain, Policy
+from .coupled import AnyChain, Improve
 from .rates import Values
 from .system import PolicySystem
 
@@ -28,18 +29,12 @@ _BEST_RATE = 0.1
 #: The slopes at free sides are updated this often at most.
 _MOST_SLOPES = 30
 
-Improve = Callable[[Policy, Choice, Values, bool], Improvement]
-Norm = Callable[[Array], float]
 #: Takes u to the error that it may have: one number, or one for each node.
 Tolerance = Callable[[Array], Array | float]
 
 
 def no_action() -> None:
     pass
-
-
-def largest(values: Array) -> float:
-    return float(np.abs(values).max())
 
 
 @dataclass(eq=False)
@@ -79,7 +74,7 @@ class PolicyIteration:
 
     def run(self) -> None:
         chain = self.system.chain
-        if chain.opposing_obstacle is not None or (chain.is_game and not self.holds_controls):
+        if chain.opponent_can_stop or (chain.is_game and not self.holds_controls):
             self._iterate(self._reply, chain.opposed, self.holds_controls)
         else:
             self._reply()
@@ -96,7 +91,7 @@ class PolicyIteration:
             self._iterate(self._evaluate_with_stopping, chain.improved, holds_controls=False)
 
     def _evaluate_with_stopping(self) -> None:
-        if self.system.chain.obstacle is None:
+        if not self.system.chain.player_can_stop:
             self._evaluate()
         else:
             self._iterate(self._evaluate, self.system.chain.improved, holds_controls=True)
@@ -123,7 +118,7 @@ class PolicyIteration:
         is_near = largest(self.u - before) <= _NEAR * largest(self.u)
         last_change = self._change(before, is_averaged) if is_near else 0.0
         # At worst, each step moves a front by one node.
-        for _ in range(100 + self.system.chain.grid.size):
+        for _ in range(100 + len(self.u)):
             values, before = self.values, self.u
             current = self.system.continuation(values)
             found = improve(self.system.policy, current, values, holds_controls)
@@ -134,10 +129,13 @@ class PolicyIteration:
             if is_bounded and (found.gains <= values.negligible).all():
                 self.next_policy = found.policy
                 return
-            self.system = self.system.changed(found.policy, values.inverse_step)
+            earlier = self.system
+            self.system = earlier.changed(found.policy, values.inverse_step)
             evaluate()
             if largest(self.u - before) <= _ROUNDING * largest(self.u):
                 return
+            if _waits_for_a_regime(earlier, self.system):
+                continue
             change = self._change(before, is_averaged)
             if not self.system.ergodic and _has_converged(change, last_change):
                 return
@@ -155,6 +153,17 @@ class PolicyIteration:
         return ConvergenceError(f"{message} after {len(self.history)} steps.", state)
 
 
+def _waits_for_a_regime(earlier: PolicySystem, system: PolicySystem) -> bool:
+    """Tell whether a regime has begun to go on at a node where another one still stops.
+
+    With fast switching that changes u little until the other follows, so it shows no convergence.
+    """
+    if len(system.chain.regimes) == 1:
+        return False
+    has_begun = system.by_regime(system.goes_on & ~earlier.goes_on).any(axis=0)
+    return bool((has_begun & ~system.by_regime(system.goes_on).all(axis=0)).any())
+
+
 def _has_converged(change: float, last_change: float) -> bool:
     """Tell whether all further changes are within one, if they go on falling as these two have."""
     if change > last_change / 2 or not last_change:
@@ -163,15 +172,23 @@ def _has_converged(change: float, last_change: float) -> bool:
     return change * rate / (1 - rate) <= 1
 
 
-def slopes_of(chain: Chain, u: Array) -> Array | None:
-    """Return the gradient with which a stationary u goes on beyond the free sides, if any."""
-    if not chain.walls.is_free.any():
+def slopes_of(chain: AnyChain, u: Array, rule: Callable[[Chain, Array], Array]) -> Array | None:
+    """Return the gradient with which u goes on beyond the free sides, by a rule for one regime."""
+    has_free_side = [regime.walls.is_free.any() for regime in chain.regimes]
+    if not any(has_free_side):
         return None
+    rows = zip(chain.regimes, u.reshape(-1, chain.grid.size), has_free_side, strict=True)
+    return np.hstack(
+        [rule(regime, own) if has else np.zeros_like(chain.grid.x) for regime, own, has in rows]
+    )
+
+
+def _own_slopes(chain: Chain, u: Array) -> Array:
     return np.where(chain.is_straight, Differences(chain.grid, u).boundary_gradient, 0)
 
 
 def stationary(
-    chain: Chain,
+    chain: AnyChain,
     guess: Array,
     tolerance: Callable[[Array], float],
     ergodic: bool,
@@ -183,7 +200,7 @@ def stationary(
     A drift out of a free side has no upwind difference. So the slopes there are held fixed, which
     keeps the chain monotone, and are updated until that changes little in the ``norm``.
     """
-    slopes = slopes_of(chain, guess)
+    slopes = slopes_of(chain, guess, _own_slopes)
     negligible = 0 if ergodic else tolerance(guess) * chain.slowest_rate
     values = Values(guess, np.zeros_like(guess), slopes, negligible=negligible)
     system = PolicySystem(chain, chain.greedy(values), 0, 0 if ergodic else None)
@@ -201,7 +218,7 @@ def stationary(
         allowed = tolerance(u) * (norm(u) if ergodic else 1)
         if norm(u - iteration.u) <= max(allowed, 1e-8 * norm(u)):
             return iteration
-        iteration = replace(iteration, u=u, slopes=slopes_of(chain, u))
+        iteration = replace(iteration, u=u, slopes=slopes_of(chain, u, _own_slopes))
     raise iteration.failure(
         "The process leaves by a Free side, so u depends on what lies beyond it. Give that side a "
         "condition, or pass points far from it as at. The slopes there have not settled"

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..._arrays import Array
 from ..grids.grid import Grid
-from .chain import Chain, Policy
-from .cutoff import Cutoff, is_reached
+from ..problems.events import Event
+from .chain import Policy
+from .coupled import AnyChain
+from .cutoff import Cutoff, Key, is_reached
+from .events import EventJumps
 from .policy_iteration import PolicyIteration
 from .time_steps import StepCheck, TimeGrid
 
@@ -16,22 +20,31 @@ from .time_steps import StepCheck, TimeGrid
 class Snapshot:
     """A snapshot has the values and the policy at one time."""
 
-    chain: Chain
+    chain: AnyChain
     policy: Policy
     u: Array
     duration: float  #: since the one before; infinite for a stationary problem
+    is_kept: bool = True  #: whether u is wanted at this time
+    event: Event | None = None  #: which then changes u
+
+    @cached_property
+    def jumps(self) -> EventJumps:
+        """Return the jumps that stand for the event."""
+        assert self.event is not None
+        return EventJumps.of(self.event, self.chain.grid, self.u, self.chain.sign)
 
 
 @dataclass(frozen=True, eq=False)
 class GridResult:
     """A result has the values on one grid, with what is needed to judge their error."""
 
-    u: Array
+    u: Array  #: ``(times, regimes, N)``, at each kept time and before any event there
+    stopped_shares: Array  #: for each of those values, the share of its cell in which someone stops
     last: PolicyIteration
     cutoff: Cutoff
     snapshots: list[Snapshot]
     #: For each box that was cut, the largest share of its reach in use ``(m, N)``.
-    usage: dict[str, Array]
+    usage: dict[Key, Array]
     #: At each node, what the time steps, the added discount and the bounds may have changed.
     other_errors: Array
     #: The coarsest time steps that were used. They may be more than were given, and have changed u.
@@ -44,7 +57,7 @@ class GridResult:
         return self.last.system.chain.grid
 
     @property
-    def used(self) -> dict[str, Array]:
+    def used(self) -> dict[Key, Array]:
         return {name: shares.max(axis=1) for name, shares in self.usage.items()}
 
     @property

@@ -11,10 +11,14 @@ import numpy as np
 
 from ..._arrays import Array, format_point
 from ..grids.grid import Grid
-from ..problems.hjb import Problem
-from .chain import Chain, InfiniteValue
-from .cutoff import Cutoff, is_reached
-from .policy_iteration import Norm, PolicyIteration, stationary
+from ..grids.norms import Norm
+from ..problems.regimes import AnyProblem
+from ..problems.statement import Statement
+from .chain import InfiniteValue
+from .coupled import chain_for
+from .cutoff import Cutoff, Key, is_reached
+from .feedback import stopped_shares
+from .policy_iteration import PolicyIteration, stationary
 from .result import GridResult, Snapshot
 from .work import Count
 
@@ -29,11 +33,12 @@ class GridSolver(ABC):
     Errors are judged by the ``norm`` of values at the nodes. The larger tolerance holds.
     """
 
+    statement: Statement
     grid: Grid
     norm: Norm
     rtol: float
     atol: float
-    guess: Array | None  #: for u, at the last time if there are times
+    guess: Array | None  #: for the u of the result
     count: Count
     on_step: Callable[[], None]  #: called after each policy's evaluation
 
@@ -95,7 +100,8 @@ class GridSolver(ABC):
 
     def _unbounded(self, result: GridResult) -> InfiniteValue:
         shares = np.vstack(list(result.usage.values())).max(axis=0)
-        place = self.grid.x[:, np.where(is_reached(shares), np.abs(result.u), -1).argmax()]
+        sizes = np.abs(result.u[-1]).max(axis=0)
+        place = self.grid.x[:, np.where(is_reached(shares), sizes, -1).argmax()]
         return InfiniteValue(
             f"There is no best control at x = {format_point(place)}: ever larger ones keep "
             "gaining, so the value is infinite. Check the signs of f and extremum, or bound the "
@@ -105,29 +111,42 @@ class GridSolver(ABC):
     def _allowed(self, u: Array) -> float:
         return max(self.rtol * self.norm(u), self.atol)
 
-    def _usage(self, cutoff: Cutoff, problem: Problem, last: PolicyIteration) -> dict[str, Array]:
-        policy = last.system.policy
-        controls = {"controls": policy.actions.controls, "opposing": policy.beta}
+    def _by_regime(self, u: Array) -> Array:
+        """Return a vector over the chain's states in the shape of a result's u, for one time."""
+        return u.reshape(1, -1, self.grid.size)
+
+    def _usage(
+        self, cutoff: Cutoff, problem: AnyProblem, last: PolicyIteration
+    ) -> dict[Key, Array]:
+        system, controls = last.system, {}
+        for regime, policy in enumerate(system.policy.parts or [system.policy]):
+            controls[regime, "controls"] = policy.actions.controls
+            controls[regime, "opposing"] = policy.beta
+        goes_on = system.by_regime(system.goes_on)
         shares = cutoff.shares(problem, self.grid.x, controls)
-        return {name: share * last.system.goes_on for name, share in shares.items()}
+        return {key: share * goes_on[key[0]] for key, share in shares.items()}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class StationarySolver(GridSolver):
-    problem: Problem
-    ergodic: bool
+    def _norm(self, u: Array) -> float:
+        return self.norm(self._by_regime(u))
 
     def _tolerance(self, u: Array) -> float:
         """Return what the iteration may leave."""
-        return FOR_ITERATION * (self.rtol if self.ergodic else self._allowed(u))
+        is_relative = self.statement.ergodic
+        return FOR_ITERATION * (self.rtol if is_relative else self._allowed(self._by_regime(u)))
 
     def _solved(self, cutoff: Cutoff) -> GridResult:
-        chain = Chain(self.problem, self.grid, cutoff, self.count)
-        guess = np.zeros(self.grid.size) if self.guess is None else self.guess
-        last = stationary(chain, guess, self._tolerance, self.ergodic, self.norm, self.on_step)
-        lost = last.system.change_by_added_discount(last.u)
-        u = last.u - self.grid.volumes @ last.u if self.ergodic else last.u + lost
+        problem, ergodic = self.statement.coupled_at(None), self.statement.ergodic
+        chain = chain_for(problem, self.grid, cutoff, self.count)
+        guess = np.zeros((len(chain.regimes), self.grid.size))
+        guess[:] = 0 if self.guess is None else self.guess
+        last = stationary(chain, guess.ravel(), self._tolerance, ergodic, self._norm, self.on_step)
+        u = self._by_regime(last.u)
+        lost = self._by_regime(last.system.change_by_added_discount(last.u))
+        u = u - np.mean(u @ self.grid.volumes) if ergodic else u + lost
+        stopped = stopped_shares(last.system, last.values)[None]
         snapshots = [Snapshot(chain, last.system.policy, last.u, np.inf)]
         chain.release()
-        usage = self._usage(cutoff, self.problem, last)
-        return GridResult(u, last, cutoff, snapshots, usage, np.abs(lost))
+        usage = self._usage(cutoff, problem, last)
+        return GridResult(u, stopped, last, cutoff, snapshots, usage, np.abs(lost))

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_matrix, diags, hstack, identity
+from scipy.sparse import block_diag, csr_matrix, diags, hstack, identity
 from scipy.sparse.linalg import LinearOperator
 
 from ..._arrays import Array, format_point
 from ..grids.differences import boundary_slopes
 from ..problems.conditions import Dirichlet
 from .chain import GOES_ON, Chain, InfiniteValue, Policy
-from .generator import Generator
+from .coupled import AnyChain, CoupledChain
+from .generator import Generator, between_regimes
 from .linear import DirectSolver, KrylovSolver, LinearSolver, TridiagonalSolver
 from .player import Choice
 from .rates import Values, added_discount
@@ -33,27 +34,27 @@ class PolicySystem:
 
     ``inverse_step`` is the reciprocal of a time step, or zero for a stationary problem. For an
     ergodic problem the value at the node ``anchor`` is zero, and the constant takes its place.
+    With regimes, the vectors run over the nodes of each in turn.
     """
 
     def __init__(
         self,
-        chain: Chain,
+        chain: AnyChain,
         policy: Policy,
         inverse_step: float,
         anchor: int | None = None,
         generator: Generator | None = None,
     ) -> None:
-        self.chain, self.policy, grid = chain, policy, chain.grid
+        self.chain, self.policy = chain, policy
         self.inverse_step, self.anchor, self.ergodic = inverse_step, anchor, anchor is not None
-        if generator is None or generator.actions is not policy.actions:
-            generator = Generator(chain.players[0], policy.actions, generator)
+        generator = chain.generator(policy, generator)
         self.generator, self.rates, self.jumping = generator, generator.rates, generator.jumping
         self.discount, self.reward = generator.discount, generator.reward
         self.ends, self.outflow = generator.ends, generator.outflow
         self.goes_on = (policy.stops == GOES_ON) & ~self.ends
         if self.ergodic:
             self._require_long_run()
-        self.added_discount = np.zeros(grid.size)
+        self.added_discount = np.zeros(len(self.ends))
         if not inverse_step:
             added = added_discount(self.discount, self.jumping, chain.least_discount)
             self.added_discount = np.where(self.ends, 0, added)
@@ -66,6 +67,22 @@ class PolicySystem:
         if inverse_step == self.inverse_step and self.has_policy(policy):
             return self
         return PolicySystem(self.chain, policy, inverse_step, self.anchor, self.generator)
+
+    def regimes(self) -> Iterator[tuple[Chain, PolicySystem]]:
+        """Yield each regime's chain, with the system that it would have without switching."""
+        if not isinstance(self.chain, CoupledChain):
+            yield self.chain, self
+            return
+        rows = zip(self.chain.regimes, self.policy.parts, self.generator.parts, strict=True)
+        for chain, policy, generator in rows:
+            yield chain, PolicySystem(chain, policy, self.inverse_step, None, generator)
+
+    def by_regime(self, values: Array) -> Array:
+        """Return a vector over all states as an array ``(regimes, N)``."""
+        return values.reshape(-1, self.chain.grid.size)
+
+    def _points(self, states: Array) -> Array:
+        return self.chain.grid.x[:, states % self.chain.grid.size]
 
     def has_policy(self, policy: Policy) -> bool:
         own = self.policy
@@ -84,7 +101,9 @@ class PolicySystem:
         return np.flatnonzero(lifetimes < -1e-9 * np.abs(lifetimes).max())
 
     def _require_long_run(self) -> None:
-        if self.chain.can_stop or self.chain.walls.has(Dirichlet).any() or self.discount.any():
+        can_stop = self.chain.player_can_stop or self.chain.opponent_can_stop
+        has_exit = any(chain.walls.has(Dirichlet).any() for chain in self.chain.regimes)
+        if can_stop or has_exit or self.discount.any():
             raise ValueError(
                 "The process has no long run, as it can end or is discounted. That needs c = 0, no "
                 "obstacle, and Neumann(), StateConstraint() or Periodic(...) on all sides."
@@ -118,7 +137,17 @@ class PolicySystem:
         if (anchor := self.anchor) is not None:
             column = csr_matrix((self.chain.frequency / self.diagonal)[:, None])
             matrix = hstack([matrix[:, :anchor], column, matrix[:, anchor + 1 :]], format="csr")
-        return (DirectSolver if self._is_direct else KrylovSolver)(matrix, self.chain.count)
+        if self._is_direct:
+            return DirectSolver(matrix, self.chain.count)
+        return KrylovSolver(matrix, self.chain.count, self._preconditioner())
+
+    def _preconditioner(self) -> csr_matrix | None:
+        """Return the inverse of the switches at each node, whose speed then costs no iterations."""
+        if not isinstance(self.chain, CoupledChain):
+            return None
+        switches = self.chain.switching * self.by_regime(self.goes_on / self.diagonal)[:, None]
+        blocks = np.eye(len(switches)) - np.moveaxis(switches, -1, 0)
+        return between_regimes(np.moveaxis(np.linalg.inv(blocks), 0, -1))
 
     @cached_property
     def solver(self) -> LinearSolver:
@@ -129,7 +158,7 @@ class PolicySystem:
             return TridiagonalSolver(factors[1:] * bands[0], factors[:-1] * bands[1])
         if self._is_direct:
             return DirectSolver(self.matrix(), self.chain.count)
-        return KrylovSolver(self._operator(), self.chain.count)
+        return KrylovSolver(self._operator(), self.chain.count, self._preconditioner())
 
     @cached_property
     def _fixed(self) -> Array:
@@ -139,10 +168,17 @@ class PolicySystem:
         fixed[ends] = self.reward[ends] / self.discount[ends]
         return fixed
 
+    @property
+    def _boundary(self) -> Array:
+        """Return the states that lie on the boundary."""
+        grid = self.chain.grid
+        return (np.arange(0, len(self.ends), grid.size)[:, None] + grid.boundary).ravel()
+
     def _beyond(self, slopes: Array | None) -> Array:
         """Return what the outflow by free sides adds to the reward."""
-        found, boundary = np.zeros(len(self.reward)), self.chain.grid.boundary
+        found = np.zeros(len(self.reward))
         if slopes is not None:
+            boundary = self._boundary
             found[boundary] = (self.outflow * slopes[:, boundary]).sum(axis=0)
         return found
 
@@ -170,7 +206,7 @@ class PolicySystem:
         ``previous`` is u a time step ago. A step may leave the errors that ``tolerance`` allows.
         """
         if self._growing.size:
-            place = format_point(self.chain.grid.x[:, self._growing[0]])
+            place = format_point(self._points(self._growing[0]))
             raise InfiniteValue(
                 f"The value may be infinite at x = {place}: c or an absorption is negative, and "
                 "under some policy the rewards grow faster than the process ends."
@@ -190,10 +226,11 @@ class PolicySystem:
         grid = self.chain.grid
         if self.inverse_step or not self.outflow.any():
             return self.solver
-        outflow = np.zeros_like(grid.x)
-        outflow[:, grid.boundary] = self.outflow
-        factors = (self.goes_on & self.chain.is_straight) / self.diagonal
-        beyond = diags(factors) @ boundary_slopes(grid, outflow)
+        outflow = np.zeros((grid.dimension, len(self.ends)))
+        outflow[:, self._boundary] = self.outflow
+        is_straight = np.concatenate([chain.is_straight for chain in self.chain.regimes])
+        slopes = [boundary_slopes(grid, own) for own in np.hsplit(outflow, len(self.chain.regimes))]
+        beyond = diags((self.goes_on & is_straight) / self.diagonal) @ block_diag(slopes)
         return self._solver_for((self.matrix() - beyond).tocsr())
 
     def value_with_own_slopes(self, guess: Array) -> Array:
@@ -250,7 +287,8 @@ class PolicySystem:
         negligible = 1e-6 * max(self.scale(u), np.abs(u).max())
         is_infinite = np.abs(change) > _INFINITE * sizes + negligible
         if is_infinite.any():
-            raise self._never_ends(self.chain.grid.x[:, is_infinite], np.abs(change[is_infinite]))
+            x = self._points(np.flatnonzero(is_infinite))
+            raise self._never_ends(x, np.abs(change[is_infinite]))
         return change
 
     def _never_ends(self, x: Array, weights: Array) -> ValueError:
@@ -258,7 +296,7 @@ class PolicySystem:
         if self.ergodic:
             return ValueError(
                 f"There is no single long-run average: from x = {place} the process does not "
-                "reach all of the domain, and fares differently."
+                "reach all of the domain or all regimes, and fares differently."
             )
         return InfiniteValue(
             f"The value is infinite at x = {place}, and at other points from "

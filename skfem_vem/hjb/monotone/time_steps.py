@@ -4,22 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from ..._arrays import Array, grid_of
+from ..._arrays import Array
 from ..._callbacks import Callback, evaluate
+from ..grids.cell_means import cell_means
 from ..grids.grid import Grid
 from .chain import Chain
-from .policy_iteration import PolicyIteration
+from .coupled import AnyChain
+from .policy_iteration import PolicyIteration, slopes_of
 from .rates import Values
 from .system import PolicySystem
 
 #: A payoff with kinks changes fastest at first, so the steps grow at these fractions of the span.
 #: Between them they are equal, and can share a factorisation.
 _BREAKS = 0, 1 / 9, 4 / 9, 1
-#: The starting values are means over this many points along each axis of a cell, by dimension.
-_POINTS = {1: 8, 2: 4, 3: 3}
+#: Between two events, the steps grow only if there are to be at least so many.
+_FEWEST_GRADED = 1.5
+#: A break at which the steps grow is left out within this share of another.
+_SAME_BREAK = 1e-6
 #: At order one, finer grids change a value about this many times as much as the last one has.
 TO_COME = 3
 #: Time steps are checked again on a grid that is this much finer, as that shows far smaller errors.
@@ -33,12 +39,41 @@ class TimeGrid:
     counts: tuple[int, ...]  #: of the steps between those
 
     @classmethod
-    def of(cls, times: tuple[float, float], jumps: Sequence[float], steps: float) -> TimeGrid:
-        """Return about so many steps, which end at the fractions at which the data jump."""
-        breaks = np.unique([*_BREAKS, *jumps])
-        shares = np.diff(np.interp(breaks, _BREAKS, np.linspace(0, 1, len(_BREAKS))))
-        counts = np.ceil(steps * shares - 1e-6).clip(1).astype(int)
-        return cls(times, tuple(breaks.tolist()), tuple(counts.tolist()))
+    def of(
+        cls,
+        times: tuple[float, float],
+        jumps: Sequence[float],
+        steps: float,
+        kept: Sequence[float] = (),
+        events: Sequence[float] = (),
+    ) -> TimeGrid:
+        """Return about so many steps, which end at some fractions of the span.
+
+        At those the data jump, or u is kept, or there is an event. After an event they grow anew.
+        """
+        breaks, counts = [0.0], list[int]()
+        for begin, end in pairwise(np.unique([0, *events, 1])):
+            width = end - begin
+            needed = [fraction for fraction in (*jumps, *kept) if begin < fraction < end]
+            own_steps = steps * np.sqrt(width)
+            grading = width * np.array(_BREAKS[1:-1] if own_steps >= _FEWEST_GRADED else ())
+            earliest = min((fraction - begin for fraction in kept if fraction > begin), default=1)
+            if earliest < width * _BREAKS[-2]:
+                grading = np.r_[grading, earliest * np.array(_BREAKS[1:-1])]
+            for fraction in begin + grading:
+                if not np.isclose(fraction, needed, rtol=_SAME_BREAK, atol=0).any():
+                    needed.append(fraction)
+            ends = np.unique([*needed, end])
+            reached = np.interp((ends - begin) / width, _BREAKS, np.linspace(0, 1, len(_BREAKS)))
+            breaks += ends.tolist()
+            counts += (
+                np.ceil(own_steps * np.diff(reached, prepend=0) - 1e-6).clip(1).astype(int).tolist()
+            )
+        return cls(times, tuple(breaks), tuple(counts))
+
+    def steps_until(self, fraction: float) -> int:
+        """Return the number of steps up to one of the breaks."""
+        return sum(self.counts[: self.breaks.index(fraction)])
 
     def with_shorter_start(self) -> TimeGrid:
         """Return these steps with one more piece at the beginning, which is far shorter."""
@@ -89,17 +124,14 @@ class StepCheck:
         return self.grid.stencil(grid.x, anywhere=True)(self.correction)
 
 
-def starting_values(start: Callback, grid: Grid) -> Array:
-    """Return means over the cells, so that it matters little where a kink or a jump lies in one."""
-    u = np.array(evaluate(start, "The starting value", (), grid.x), dtype=float)
-    inner, count = np.flatnonzero(~grid.is_boundary), _POINTS[grid.dimension]
-    x, widths = grid.x[:, inner], grid.lengths[..., inner].min(axis=0)
-    offsets = grid_of([(np.arange(count) + 0.5) / count - 0.5] * grid.dimension)
-    total = np.zeros(len(inner))
-    for offset in offsets.T:
-        total += evaluate(start, "The starting value", (), x + offset[:, None] * widths)
-    u[inner] = total / offsets.shape[1]
-    return u
+def starting_values(starts: Sequence[Callback], grid: Grid) -> Array:
+    """Return the means over the cells, for each regime in turn."""
+    functions = [partial(evaluate, start, "The starting value", ()) for start in starts]
+    return np.concatenate([cell_means(function, grid) for function in functions])
+
+
+def _inner_slopes(chain: Chain, u: Array) -> Array:
+    return chain.walls.inner_slopes(u)
 
 
 @dataclass(eq=False)
@@ -111,10 +143,10 @@ class ImplicitEuler:
     on_step: Callable[[], None]
     _last: PolicyIteration | None = None
 
-    def step(self, chain: Chain, length: float) -> PolicyIteration:
+    def step(self, chain: AnyChain, length: float) -> PolicyIteration:
         """Take a step with the best policy, and return its finished iteration."""
         last, u, inverse_step = self._last, self.u, 1 / length
-        slopes = chain.walls.inner_slopes(u)
+        slopes = slopes_of(chain, u, _inner_slopes)
         if last is not None and last.system.chain is chain:
             return self._solved(last.system.changed(last.next_policy, inverse_step), slopes, False)
         if last is not None:
@@ -127,7 +159,7 @@ class ImplicitEuler:
         system, last = leader.system, self._last
         if last is not None and last.system.has_policy(system.policy):
             system = last.system  # It may have a factorisation.
-        slopes = system.chain.walls.inner_slopes(self.u)
+        slopes = slopes_of(system.chain, self.u, _inner_slopes)
         return self._solved(system.changed(system.policy, 1 / length), slopes, True)
 
     def _solved(
@@ -142,7 +174,10 @@ class ImplicitEuler:
 
 
 def march_in_pairs(
-    chain_at: Callable[[float], Chain], steps: TimeGrid, whole: ImplicitEuler, halves: ImplicitEuler
+    chain_at: Callable[[float], AnyChain],
+    steps: TimeGrid,
+    whole: ImplicitEuler,
+    halves: ImplicitEuler,
 ) -> Iterator[PolicyIteration]:
     """Take each step as a ``whole`` in one run and in ``halves`` in another, and yield the halves.
 
@@ -161,5 +196,5 @@ def march_in_pairs(
         else:
             yield halves.step(chain, half)
             second = halves.step(chain_at(time), half)
-            yield second
             whole.step_with_controls_of(second, length)
+            yield second

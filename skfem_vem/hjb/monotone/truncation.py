@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import identity
 from scipy.special import exprel
 
 from ..._arrays import Array
 from ..grids.differences import Differences, second
 from ..grids.grid import Grid
 from ..problems.conditions import Neumann, Periodic
+from ..problems.events import NoMove
 from ..problems.jets import symmetric
-from .chain import GOES_ON
+from .chain import GOES_ON, Chain
+from .events import EventJumps
 from .free_sides import left_out
 from .jumps import degeneracy
 from .result import GridResult, Snapshot
@@ -28,36 +32,36 @@ class ErrorSources:
     by_upwinding: float  #: the part of ``by_axis`` that is of first order
     #: What the diffusion contributes to u where upwind differences have replaced it by their own.
     hidden: float
-    visits: Array  #: the discounted time that the process spends at each node
+    visits: Array  #: ``(regimes, N)``: the discounted time that the process spends at each node
 
     @classmethod
     def of(cls, result: GridResult, weights: Array) -> ErrorSources:
-        """Find the sources of error in the mean of u with these weights at the nodes."""
+        """Find the sources of error in a mean of the result's u, which has these weights."""
         grid = result.grid
-        by_axis = weights * _interpolation(grid, result.u)
+        by_axis, visits = np.zeros_like(grid.x), np.zeros_like(result.u[0])
         by_arms = by_upwinding = hidden = 0.0
-        visits = np.zeros(grid.size)
-        # The process starts at the last snapshot, and moves toward the first.
-        for u, system in _systems(result, reversed(result.snapshots)):
-            occupation, actions = system.occupation(weights), system.policy.actions
+        masses, kept = np.zeros(visits.size), list(zip(result.u, weights, strict=True))
+        # The process starts at each kept time, and moves toward the first.
+        for snapshot, system in _systems(result, reversed(result.snapshots)):
+            if snapshot.is_kept:
+                values, starts = kept.pop()
+                masses = masses + starts.ravel()
+                for own, weight in zip(values, starts, strict=True):
+                    by_axis += weight * _interpolation(grid, own)
+            occupation = system.occupation(_jumps_of(snapshot).weights.T @ masses)
             if system.ergodic:
                 # These are errors of the constant, and count as the same share of u.
-                occupation = occupation * (weights @ np.abs(result.u))
+                occupation = occupation * np.sum(weights * np.abs(result.u))
                 occupation /= result.last.size_of_constant + 1e-300
-            errors, upwind, replaced = _truncation(system, u)
-            if actions.off_diagonal.any():
-                beyond = np.maximum(_of_long_arms(system, u) - errors.sum(axis=0), 0)
-                shares = degeneracy(actions.A)
-                errors += (1 - shares) * beyond / grid.dimension
-                by_arms += float(occupation @ (shares * beyond))
-            at_walls = _of_reflection(system, u)
-            errors[:, grid.boundary] += at_walls
-            upwind[grid.boundary] += at_walls.sum(axis=0)
-            by_axis += occupation * errors
-            visits += occupation * system.goes_on
-            by_upwinding += float(occupation @ upwind)
-            hidden += float(occupation @ replaced)
-            weights = occupation * system.goes_on * system.inverse_step
+            rows = system.regimes(), system.by_regime(snapshot.u), system.by_regime(occupation)
+            for (chain, part), u, time in zip(*rows, strict=True):
+                errors, of_arms, upwind, replaced = _local_errors(chain, part, u)
+                by_axis += time * errors
+                by_arms += float(time @ of_arms)
+                by_upwinding += float(time @ upwind)
+                hidden += float(time @ replaced)
+            visits += system.by_regime(occupation * system.goes_on)
+            masses = occupation * system.goes_on * system.inverse_step
         return cls(by_axis, by_arms, by_upwinding, hidden, visits)
 
     @property
@@ -71,28 +75,45 @@ class ErrorSources:
 
 
 def error_by_cut(result: GridResult, steps: int = 1) -> Array:
-    """Return for each node how much cutting the domain off at the free sides may have changed u.
+    """Return how much cutting the domain off may have changed each value of the result.
 
-    In time, it takes so many ``steps`` between two snapshots. Long ones spread the process too far.
+    The process may leave it by a free side, or in an event. In time, this takes so many ``steps``
+    between two snapshots. Long ones spread the process too far.
     """
-    errors = np.zeros(result.grid.size)
-    if any(snapshot.chain.walls.is_free.any() for snapshot in result.snapshots):
-        for u, system in _systems(result, result.snapshots, steps):
-            losses = left_out(system, u)
-            for _ in range(steps):
-                reward = losses + system.inverse_step * errors
-                errors = np.abs(system.response(reward, with_own_slopes=True))
-    return errors
+    chains = [chain for snapshot in result.snapshots for chain in snapshot.chain.regimes]
+    has_events = any(snapshot.event is not None for snapshot in result.snapshots)
+    if not (has_events or any(chain.walls.is_free.any() for chain in chains)):
+        return np.zeros_like(result.u)
+    errors, kept = np.zeros(result.u[0].size), []
+    for snapshot, system in _systems(result, result.snapshots, steps):
+        pairs = zip(system.regimes(), system.by_regime(snapshot.u), strict=True)
+        losses = np.concatenate([left_out(*regime, u) for regime, u in pairs])
+        for _ in range(steps):
+            reward = losses + system.inverse_step * errors
+            errors = np.abs(system.response(reward, with_own_slopes=True))
+        jumps = _jumps_of(snapshot)
+        errors = jumps.weights @ errors + jumps.left_out
+        if snapshot.is_kept:
+            kept.append(system.by_regime(errors))
+    return np.array(kept)
+
+
+def _jumps_of(snapshot: Snapshot) -> EventJumps:
+    """Return the jumps of a snapshot's event. Errors stay in place if it stands for none."""
+    if snapshot.event is not None:
+        with suppress(NoMove):
+            return snapshot.jumps
+    return EventJumps(identity(len(snapshot.u), format="csr"), np.zeros(len(snapshot.u)))
 
 
 def _systems(
     result: GridResult, snapshots: Iterable[Snapshot], steps: int = 1
-) -> Iterator[tuple[Array, PolicySystem]]:
-    """Yield each snapshot's u, and the system for so many steps from the snapshot before."""
+) -> Iterator[tuple[Snapshot, PolicySystem]]:
+    """Yield each snapshot, and the system for so many steps from the snapshot before."""
     system = result.last.system
     for snapshot in snapshots:
         if result.steps is None:
-            yield snapshot.u, system
+            yield snapshot, system
         else:
             # With a negative c, the implicit step multiplies by as much as the exact one does.
             length = snapshot.duration / steps
@@ -101,13 +122,29 @@ def _systems(
                 system = system.changed(snapshot.policy, inverse_step)
             else:
                 system = PolicySystem(snapshot.chain, snapshot.policy, inverse_step)
-            yield snapshot.u, system
+            yield snapshot, system
 
 
 def _interpolation(grid: Grid, values: Array) -> Array:
     """Return the mean error of a linear interpolant along each axis."""
     curvatures = [second(grid, values, axis) for axis in range(grid.dimension)]
     return np.abs(curvatures) * grid.spacing**2 / 12
+
+
+def _local_errors(chain: Chain, system: PolicySystem, u: Array) -> tuple[Array, ...]:
+    """Return for one regime what the first four fields of :class:`ErrorSources` are sums of."""
+    grid, actions = chain.grid, system.policy.actions
+    errors, upwind, replaced = _truncation(system, u)
+    of_arms = np.zeros(grid.size)
+    if actions.off_diagonal.any():
+        beyond = np.maximum(_of_long_arms(system, u) - errors.sum(axis=0), 0)
+        shares = degeneracy(actions.A)
+        errors += (1 - shares) * beyond / grid.dimension
+        of_arms = shares * beyond
+    at_walls = _of_reflection(chain, system, u)
+    errors[:, grid.boundary] += at_walls
+    upwind[grid.boundary] += at_walls.sum(axis=0)
+    return errors, of_arms, upwind, replaced
 
 
 def _truncation(system: PolicySystem, u: Array) -> tuple[Array, Array, Array]:
@@ -132,13 +169,13 @@ def _truncation(system: PolicySystem, u: Array) -> tuple[Array, Array, Array]:
     return found, upwind * goes_on, replaced * goes_on
 
 
-def _of_reflection(system: PolicySystem, u: Array) -> Array:
+def _of_reflection(chain: Chain, system: PolicySystem, u: Array) -> Array:
     """Return the errors along each axis at the boundary nodes, where those reflect the process.
 
     The jumps from such a node have the covariance of the noise only if a side along an axis
     reflects along its normal. The process spends a time there that goes with the cells' depth.
     """
-    grid, walls = system.chain.grid, system.chain.walls
+    grid, walls = chain.grid, chain.walls
     found = np.zeros((grid.dimension, len(grid.boundary)))
     is_wall = walls.has(Neumann) & system.goes_on[grid.boundary] & ~walls.has(Periodic).any(axis=0)
     if not (places := np.flatnonzero(is_wall.any(axis=0))).size:

@@ -251,14 +251,12 @@ class Walls:
                 break
         return pushes
 
-    def inner_slopes(self, u: Array) -> Array | None:
+    def inner_slopes(self, u: Array) -> Array:
         """Return for the nodes on free sides the gradient of u, by secants inside the domain.
 
         A time step takes it from the step before. If a secant ended at the node itself, a ripple
         along the side would feed on its own slope, and grow.
         """
-        if not self.is_free.any():
-            return None
         nodes, (near, far), inverses = self._secants
         slopes = np.zeros_like(self.grid.x)
         rises = (near(u) - far(u)).reshape(-1, len(nodes))

@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array
-from ..grids.function import GridFunction
+from ..grids.function import GridFunctions
 from ..grids.grid import Grid
+from ..grids.norms import POINTS
 from ..monotone.result import GridResult
-from .estimate import POINTS
 
 #: Two grids are compared if their truncation errors differ by this factor.
 _APART = 1.5
@@ -38,15 +38,16 @@ class Calibration:
         """Change the earlier grid's values as more time steps have changed those on this one."""
         if np.any(result.change_by_steps):
             stencil = result.grid.stencil(self._x, anywhere=True)
-            self._values += stencil(np.asarray(result.change_by_steps))
+            self._values = self._values + stencil(np.asarray(result.change_by_steps))
 
-    def add(self, result: GridResult, truncation: float) -> None:
-        """Take in a grid, whose weighted truncation errors have this sum."""
+    def add(self, result: GridResult, truncation: float, scales: Array) -> None:
+        """Take in a grid, whose truncation errors have this sum with these scales for the times."""
         is_apart = self._truncation > _APART * truncation
         if self._truncation > truncation and not is_apart:
             return
-        values = GridFunction.of(result.grid, result.u)(self._x, anywhere=True)
+        values = GridFunctions.of(result.grid, result.u)(self._x)
         if is_apart:
-            change = np.average(np.abs(values - self._values), weights=self._shares)
+            changes = np.average(np.abs(values - self._values), axis=-1, weights=self._shares)
+            change = np.mean(scales[:, None] * changes)
             self._ratios.append(float(change) / (self._truncation - truncation))
         self._values, self._truncation = values, truncation

@@ -7,7 +7,6 @@ that does not keep its promise, the series before it goes on.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from math import inf
 from typing import TypeGuard
 
@@ -17,22 +16,23 @@ from ..._arrays import Array
 from ...mesh.core.error import MeshError
 from ...solvers.newton import ConvergenceError
 from ..grids.domain import GridDomain
-from ..grids.function import Extrapolated, GridFunction
+from ..grids.extrapolation import GRIDS, MOST_GRIDS
+from ..grids.function import Extrapolated, GridFunctions
 from ..grids.grid import Grid
+from ..grids.norms import ValueNorm
 from ..grids.placement import Placement
+from ..monotone.budget import FOURTH, Budget
 from ..monotone.cutoff import Cutoff
+from ..monotone.first_grid import first_placement, first_steps
 from ..monotone.in_time import TimeSolver
-from ..monotone.policy_iteration import Norm, largest
 from ..monotone.result import GridResult
 from ..monotone.solve import GridSolver, StationarySolver
 from ..monotone.time_steps import StepCheck
 from ..monotone.truncation import ErrorSources, error_by_cut
+from ..solution.regime_solution import regimes_in
 from ..solution.solution import values_of
-from .budget import FOURTH, Budget
 from .calibration import Calibration
-from .estimate import GridEstimate, root_mean_square
-from .extrapolation import GRIDS, MOST_GRIDS
-from .first_grid import first_placement, first_steps
+from .estimate import GridEstimate
 from .refinement import Refinement
 from .series import GridSeries
 from .task import Task
@@ -65,7 +65,7 @@ class GridRun(Refinement[GridEstimate]):
         self._budget = Budget(domain, int(min(self._max_unknowns, _MOST_NODES)))
         placement, self._breakpoints = first_placement(task, self._budget, at)
         grid = domain.grid(placement.lines(2))
-        self._cutoff = Cutoff.of(task.problem_at_start, grid.x)
+        self._cutoff = Cutoff.of(task.coupled_at(task.first_time), grid.x)
         self._series, self._steps = (
             self._series_for(placement),
             first_steps(task, grid, self._cutoff),
@@ -79,7 +79,8 @@ class GridRun(Refinement[GridEstimate]):
         self._pilots_left, self._changes_left = _MOST_PILOTS, _MOST_SERIES - 1
         self._guess: Callable[[Array], Array] | None = None
         if task.guess is not None:
-            self._guess = values_of(task.guess)
+            guesses = [values_of(regime) for regime in regimes_in(task.guess)]
+            self._guess = lambda x: np.array([[guess(x) for guess in guesses]])
         self._is_prepared = True
 
     def _series_for(self, placement: Placement) -> GridSeries:
@@ -108,7 +109,7 @@ class GridRun(Refinement[GridEstimate]):
         """
         level = self._series.ahead[1]
         result, weights = self._solved(self._series, level, is_pilot=True)
-        self._keep_rough(result, GridFunction.of(result.grid, result.u))
+        self._keep_rough(result, GridFunctions.of(result.grid, result.u))
         sources, placement = self._sources(result, weights), None
         # In time, a pilot costs far less than a series that turns out to be badly placed.
         near, worth = (_NEAR, _WORTH**2) if self._steps is None else (1, _WORTH)
@@ -134,7 +135,7 @@ class GridRun(Refinement[GridEstimate]):
         self._calibration.correct(result)
         series.add(result)
         if len(series.levels) < GRIDS:
-            self._keep_rough(result, series.levels[-1].function)
+            self._keep_rough(result, series.levels[-1].functions)
         if len(series.levels) < GRIDS - 1:
             return GRIDS - len(series.levels)
         sources = self._sources(result, weights)
@@ -171,7 +172,8 @@ class GridRun(Refinement[GridEstimate]):
 
     def _sources(self, result: GridResult, weights: Array) -> ErrorSources:
         sources = ErrorSources.of(result, weights)
-        self._calibration.add(result, sources.total)
+        scales = weights.sum(axis=(1, 2)) * len(weights)
+        self._calibration.add(result, sources.total, scales)
         self._density = result.grid, sources.visits / (result.grid.volumes + 1e-300)
         return sources
 
@@ -180,7 +182,7 @@ class GridRun(Refinement[GridEstimate]):
         if self._density is None:
             return None
         earlier, density = self._density
-        return earlier.stencil(grid.x, anywhere=True)(density) * grid.volumes
+        return (earlier.stencil(grid.x, anywhere=True)(density) * grid.volumes).ravel()
 
     def _growth(self, estimate: GridEstimate, grid: Grid, excess: float) -> float:
         """Return the work that is left over that of the last grid, if the order is two."""
@@ -192,22 +194,22 @@ class GridRun(Refinement[GridEstimate]):
         room = self._budget.max_unknowns / grid.size
         return 2 * (growth if growth < 2 * room else _UNLIKELY * room)
 
-    def _keep_rough(self, result: GridResult, function: GridFunction) -> None:
+    def _keep_rough(self, result: GridResult, functions: GridFunctions) -> None:
         """Keep a result without an estimate as a guess, and as the best if there is no other."""
-        self._guess = partial(function, anywhere=True)
+        self._guess = functions
         if self.best is None:
             cuts = error_by_cut(result)
         elif self.best.error == inf:  # They are rough, and depend little on the grid.
-            known = self.best.function
-            cuts = known.grid.stencil(result.grid.x, anywhere=True)(known.errors_by_cut)
+            known = np.array([[item.errors_by_cut for item in row] for row in self.best.functions])
+            cuts = self.best.function.grid.stencil(result.grid.x, anywhere=True)(known)
         else:
             return
-        values, constant = Extrapolated(function, []), result.last.constant
-        self.best = GridEstimate.of(self.task, result, values, constant, cuts, self.at)
+        values = [[Extrapolated(function, []) for function in row] for row in functions.rows]
+        self.best = GridEstimate.of(self.task, result, values, result.last.constant, cuts, self.at)
 
     def _excess(self, sources: ErrorSources, result: GridResult, weights: Array) -> float:
         """Return the truncation error as a multiple of the tolerance."""
-        return sources.total / (self.rtol * float(weights @ np.abs(result.u)) + 1e-300)
+        return sources.total / (self.rtol * float(np.sum(weights * np.abs(result.u))) + 1e-300)
 
     def _limit_of(self, estimate: GridEstimate) -> str | None:
         """Return what keeps the error up, if finer grids cannot help."""
@@ -215,42 +217,47 @@ class GridRun(Refinement[GridEstimate]):
             return None
         if self._steps is None:
             return "rounding, or the bounds on unbounded controls, leave a larger error"
-        if 8 * len(self._steps) > self._budget.most_steps(estimate.function.grid):
+        if 8 * len(self._steps) > self._most_steps(estimate.function.grid):
             return f"more than {4 * len(self._steps)} time steps would be needed"
         return None
+
+    def _most_steps(self, grid: Grid) -> float:
+        return self._budget.most_steps(grid, len(self.task.dates))
 
     def _solved(
         self, series: GridSeries, level: int, is_pilot: bool = False
     ) -> tuple[GridResult, Array]:
-        """Return the result on a level of a series, and the weights of its nodes in the error."""
-        task, grid = self.task, self.domain.grid(series.placement.lines(level))
-        weights, norm = _measure(grid, self.at)
+        """Return the result on a level of a series, and the weights of its values in the error."""
+        grid = self.domain.grid(series.placement.lines(level))
+        weights, norm = ValueNorm.at_nodes(grid, self.at)
         if series.pilot is not None and series.pilot.grid.shape == grid.shape:
             result, series.pilot = series.pilot, None
-            return result, weights
-        if series.levels:
-            self._guess = series.latest
+        else:
+            if series.levels:
+                self._guess = series.latest
+            result, self._cutoff = self._solver(grid, norm, is_pilot)(self._cutoff)
+            self._steps, self._check = result.steps, result.check
+        times, regimes, _ = result.u.shape
+        shares = np.outer(norm.scaled_for(result.u).scales, np.ones(regimes)) / (times * regimes)
+        return result, shares[..., None] * weights
+
+    def _solver(self, grid: Grid, norm: ValueNorm, is_pilot: bool) -> GridSolver:
         guess = None if self._guess is None else self._guess(grid.x)
+        if guess is not None:
+            norm = norm.scaled_for(guess)
         # While the grid's own error is far above the tolerance, nothing else need meet that.
         atol = self._truncation / 10
-        shared = grid, norm, self.rtol, atol, guess, self.effort.count, self.effort.check
-        solver: GridSolver
+        shared = self.task, grid, norm, self.rtol, atol, guess, self.effort.count, self.effort.check
         if self._steps is None:
-            solver = StationarySolver(*shared, problem=task.problem_at_start, ergodic=task.ergodic)
-        else:
-            solver = TimeSolver(
-                *shared,
-                problem=task.problem,
-                start=task.start,
-                steps=self._steps,
-                most_steps=self._budget.most_steps(grid),
-                check=self._check,
-                visits=self._visits(grid),
-                is_pilot=is_pilot,
-            )
-        result, self._cutoff = solver(self._cutoff)
-        self._steps, self._check = result.steps, result.check
-        return result, weights
+            return StationarySolver(*shared)
+        return TimeSolver(
+            *shared,
+            steps=self._steps,
+            most_steps=self._most_steps(grid),
+            check=self._check,
+            visits=self._visits(grid),
+            is_pilot=is_pilot,
+        )
 
     def _keep_better(self, estimate: GridEstimate) -> None:
         """Keep this result, unless it bears out the smaller error of an earlier one."""
@@ -258,7 +265,7 @@ class GridRun(Refinement[GridEstimate]):
         if (
             best is None
             or estimate.error <= best.error
-            or estimate.gap(values_of(best.solution), self.at)[0] > best.error
+            or estimate.distance_to(best, self.at) > best.error
         ):
             self.best = estimate
 
@@ -281,22 +288,10 @@ class GridRun(Refinement[GridEstimate]):
         self, grid: Grid, sources: ErrorSources, level: int, worth: float
     ) -> Placement | None:
         """Return a placement for these errors, if it promises to divide them by ``worth``."""
-        errors = [
-            np.convolve(np.bincount(index, row, len(line)), [0.5, 0.5], "valid")
-            for index, row, line in zip(grid.index, sources.by_axis, grid.lines, strict=True)
-        ]
+        errors = grid.between_lines(sources.by_axis)
         cells = self._series.placement.cells * max(level / FOURTH, 1)
         placement = Placement.for_errors(self._breakpoints, cells, grid.lines, errors)
         promised = placement.predicted(grid.lines, errors) + sources.by_arms
         if not self._changes_left or worth * promised >= sources.total:
             return None
         return placement if self._budget.finest(placement) >= FOURTH else None
-
-
-def _measure(grid: Grid, at: Array | None) -> tuple[Array, Norm]:
-    """Return the weights of the nodes in the error, and the norm for values at them."""
-    if at is None:
-        return grid.volumes, lambda values: root_mean_square(values, grid.volumes)
-    stencil = grid.stencil(at)
-    weights = np.bincount(stencil.nodes.ravel(), stencil.weights.ravel(), grid.size) / at.shape[1]
-    return weights, lambda values: largest(stencil(values))

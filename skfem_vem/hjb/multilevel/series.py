@@ -7,12 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..._arrays import Array
-from ..grids.function import Extrapolated, GridFunction
+from ..grids.extrapolation import MOST_GRIDS, Extrapolation
+from ..grids.function import Extrapolated, GridFunctions
+from ..grids.norms import POINTS, ValueNorm
 from ..grids.placement import ORDER, Placement
 from ..monotone.result import GridResult
 from ..monotone.truncation import ErrorSources, error_by_cut
-from .estimate import POINTS, GridEstimate, points_and_norm
-from .extrapolation import MOST_GRIDS, Extrapolation
+from .estimate import GridEstimate, values_at_kept_times
 from .task import Task
 
 #: What rounding may leave, relative to u.
@@ -32,7 +33,7 @@ _STEPS_FOR_CUT = 16
 @dataclass(frozen=True, eq=False)
 class Level:
     number: int
-    function: GridFunction
+    functions: GridFunctions
     constant: float
 
 
@@ -47,34 +48,34 @@ class GridSeries:
 
     @property
     def resolution(self) -> float:
-        return self.levels[-1].function.grid.resolution
+        return self.levels[-1].functions.grid.resolution
 
     def latest(self, x: Array) -> Array:
         """Return the values on the latest grid, as a guess for another."""
-        return self.levels[-1].function(x, anywhere=True)
+        return self.levels[-1].functions(x)
 
     def add(self, result: GridResult) -> None:
-        function = GridFunction.of(result.grid, result.u)
-        level = Level(self.ahead.pop(0), function, result.last.constant)
+        functions = GridFunctions.of(result.grid, result.u)
+        level = Level(self.ahead.pop(0), functions, result.last.constant)
         self.levels = [*self.levels[1 - MOST_GRIDS :], level]
 
     def correct(self, result: GridResult) -> None:
         """Change the earlier grids' values as more time steps have changed those on this one."""
         if np.any(result.change_by_steps):
             for number, level in enumerate(self.levels):
-                grid = level.function.grid
+                grid = level.functions.grid
                 change = result.grid.stencil(grid.x, anywhere=True)(
                     np.asarray(result.change_by_steps)
                 )
-                function = GridFunction.of(grid, level.function.u + change)
-                self.levels[number] = replace(level, function=function)
+                functions = GridFunctions.of(grid, level.functions.u + change)
+                self.levels[number] = replace(level, functions=functions)
 
     def measure(self, result: GridResult, weights: Array, sources: ErrorSources) -> None:
         """Guess the error from the truncation errors, and from the change over the last grids."""
-        earlier, nodes = self.levels[-3], np.flatnonzero(weights)
+        earlier, nodes = self.levels[-3], np.flatnonzero(weights[-1, 0])
         nodes = nodes[:: 1 + len(nodes) // POINTS]
-        changes = np.abs(result.u[nodes] - earlier.function(result.grid.x[:, nodes], anywhere=True))
-        change = np.average(changes, weights=weights[nodes])
+        changes = np.abs(result.u[..., nodes] - earlier.functions(result.grid.x[:, nodes]))
+        change = np.average(changes, weights=weights[..., nodes])
         change /= (self.levels[-1].number / earlier.number) ** ORDER - 1
         self.error_constants = np.array([sources.total, change]) * result.grid.resolution**ORDER
 
@@ -91,17 +92,17 @@ class GridSeries:
 
         What the extrapolation falls far short of the last grid's ``expected`` error counts too.
         """
-        grid, functions = result.grid, [level.function for level in self.levels]
-        x, norm = points_and_norm(grid, at)
+        grid = result.grid
+        x, norm = ValueNorm.at_points(grid, at)
         stencil = grid.stencil(x, anywhere=True)
-        values = [function(x, anywhere=True) for function in functions]
+        values = [values_at_kept_times(task, level.functions.rows, x) for level in self.levels]
+        norm = norm.scaled_for(values[-1])
         numbers = [level.number for level in self.levels]
         found = Extrapolation.of(numbers, values, norm, sources.order, sources.hidden)
         size = norm(found.limit)
         remainder = norm(stencil(result.other_errors)) + _ROUNDING * size
         correction = norm(found.limit - values[-1])
-        coarse = [(weight, functions[i]) for i, weight in found.weights.items()]
-        limit = Extrapolated(functions[-1], coarse, _LARGEST * correction)
+        limit = self._extrapolated(found.weights, _LARGEST * correction / norm.scales)
         constant, relative = self._constant(result)
         by_cut = error_by_cut(result)
         if result.steps is not None and norm(stencil(by_cut)) > _FOR_CUT * rtol * size:
@@ -116,17 +117,28 @@ class GridSeries:
             error += by_steps * abs(sum(found.weights.values()))
         error += cut if cut <= _FOR_CUT * rtol * size else 0
         # No tolerance relative to u can be met where it is zero but for rounding.
-        if max(size, error) > _ZERO * result.last.system.scale(result.u):
+        if max(size, error) > _ZERO * result.last.system.scale(result.u[-1]):
             relative = max(relative, error / (size + 1e-300))
         return replace(
             estimate,
-            point=x[:, np.abs(values[-1] - values[-3]).argmax()],
+            point=norm.where_largest(values[-1] - values[-3], x),
             error=error,
             relative=relative,
             remainder=remainder,
             is_steady=found.is_steady,
-            cut=None if cut <= _FOR_CUT * rtol * size else (cut, x[:, cuts.argmax()]),
+            cut=None if cut <= _FOR_CUT * rtol * size else (cut, norm.where_largest(cuts, x)),
         )
+
+    def _extrapolated(self, weights: dict[int, float], most: Array) -> list[list[Extrapolated]]:
+        """Return the limit for each time and regime, with the ``most`` correction for each time."""
+        coarse = [(weight, self.levels[back].functions.rows) for back, weight in weights.items()]
+        return [
+            [
+                Extrapolated(fine, [(weight, rows[k][i]) for weight, rows in coarse], most[k])
+                for i, fine in enumerate(row)
+            ]
+            for k, row in enumerate(self.levels[-1].functions.rows)
+        ]
 
     def _constant(self, result: GridResult) -> tuple[float, float]:
         """Return the constant of an ergodic problem, and its relative error."""

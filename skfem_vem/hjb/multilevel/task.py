@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,76 +14,129 @@ from skfem import Mesh
 from ..._arrays import plain
 from ..._callbacks import Callback
 from ...mesh.generation.domain import Domain, Region
-from ..controls.operators import require_problem
 from ..grids.domain import GridDomain
 from ..problems.box import Box
-from ..problems.hjb import Problem
+from ..problems.events import AfterEvent, Event
+from ..problems.regimes import AnyProblem
+from ..problems.statement import SAME_DATE, Statement
 from ..solution.grid_solution import GridSolution
+from ..solution.regime_solution import regimes_in
 from ..solution.solution import Solution, values_of
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
-    problem: Problem | Callable[[float], Problem]
-    domain: Box | Region | Mesh
-    times: tuple[float, float] | None = None
-    start: Callback = None  #: the value at the first time
-    start_error: float = 0.0  #: the estimate for that, if it was computed
+class Task(Statement):
+    """A task is a statement with what earlier results contribute to it."""
+
+    start_error: float = 0.0  #: the estimate for the starting value, if it was computed
     guess: Solution | None = None
-    ergodic: bool = False
 
     @classmethod
     def of(
         cls,
-        problem: Problem | Callable[[float], Problem],
+        problem: AnyProblem | Callable[[float], AnyProblem],
         domain: Box | Region | Mesh,
         start: Solution | Callback,
         times: ArrayLike | None,
+        events: Mapping[float, Event] | None,
     ) -> Task:
-        if isinstance(start, Solution):
-            _require_cover(start, domain, is_guess=times is None)
-        if times is None:
-            is_timed = callable(problem) or hasattr(start, "time")
-            if is_timed or not isinstance(start, Solution | None):
-                raise ValueError("A time-dependent solve needs times=(first, last).")
-            return cls(problem, domain, guess=start)
-        first, last = span = checked_times(times)
-        if start is None or (not callable(start) and np.ndim(start)):
+        if isinstance(domain, list | np.ndarray):  # The result keeps it, and the caller may not.
+            domain = deepcopy(domain)
+        if times is not None:
+            return cls(problem, domain)._with_dates(times, events)._with_start(start)
+        is_timed = callable(problem) or hasattr(start, "time") or bool(events)
+        if is_timed or not isinstance(start, Solution | None):
+            raise ValueError("A time-dependent solve needs times=(first, last).")
+        task = cls(problem, domain, guess=start)
+        if start is not None:
+            task._require_cover(start)
+        return task
+
+    def _with_dates(self, times: ArrayLike, events: Mapping[float, Event] | None) -> Task:
+        first, *further, last = _checked_times(times)
+        task = replace(self, times=(first, last), further_times=tuple(further), events={})
+        if not isinstance(events, Mapping | None):
+            raise TypeError("events must be a dictionary from times to functions (x, u).")
+        for time, event in (events or {}).items():
+            if not isinstance(time, Real) or not callable(event):
+                raise TypeError(
+                    f"events must take times to functions (x, u), but takes {time!r} to {event!r}."
+                )
+            date = task.date_near(float(time))
+            if not 0 <= task.fraction(date) <= 1:
+                raise ValueError(
+                    f"The event at {date:g} is outside the times ({first:g}, {last:g})."
+                )
+            if date in task.events:
+                raise ValueError(f"There are two events at {date:g}. Join them in one function.")
+            task = replace(task, events={**task.events, date: event})
+        return task
+
+    def _with_start(self, start: Solution | Callback) -> Task:
+        first = self.first_time
+        assert first is not None
+        is_list = self.has_regimes and isinstance(start, list | tuple)
+        given = list(start) if is_list else [start]  # type: ignore[arg-type]
+        if is_list and len(given) != self.regimes:
+            raise ValueError(f"start has {len(given)} values for {self.regimes} regimes.")
+        starts, error = [], 0.0
+        for item in given:
+            if item is None or (not callable(item) and np.ndim(item)):
+                raise ValueError(
+                    "With times, start must be the value at the first: a function of x, or a "
+                    "number."
+                )
+            if not isinstance(item, Solution):
+                starts.append(item)
+                continue
+            self._require_cover(item)
+            if abs((time := getattr(item, "time", first)) - first) > SAME_DATE * self.span:
+                raise ValueError(
+                    f"start is the state at time {time:g}, not {first:g}. To tighten the "
+                    "tolerance of a result, pass the problem, domain, times and events that it "
+                    "came from; after pickling, pass its payoff again."
+                )
+            starts += map(values_of, regimes_in(item))
+            error = max(error, item.error or 0.0)
+        if first in self.events:
+            starts = [AfterEvent(self.events[first], item) for item in starts]
+        return replace(self, start=tuple(starts) if starts[1:] else starts[0], start_error=error)
+
+    def _require_cover(self, start: Solution) -> None:
+        """Refuse a start that does not fit, or starting values that miss a part of the domain."""
+        first, *others = regimes_in(start)
+        if others and (count := 1 + len(others)) != self.regimes:
+            raise ValueError(f"start has {count} regimes, but the problem has {self.regimes}.")
+        dimension = dimension_of(self.domain)
+        grid = first._on_grid.grid if isinstance(first, GridSolution) else None
+        if dimension != (own := 2 if grid is None else grid.dimension):
             raise ValueError(
-                "With times, start must be the value at the first: a function of x, or a number."
+                f"start has dimension {own}, but the domain has dimension {dimension}."
             )
-        if not isinstance(start, Solution):
-            return cls(problem, domain, span, start)
-        if abs((time := getattr(start, "time", first)) - first) > 1e-9 * abs(last - first):
-            raise ValueError(
-                f"start is the state at time {time:g}, not {first:g}. To tighten the "
-                "tolerance of a result, pass the problem, domain and times that it came from; "
-                "after pickling, pass its payoff again."
-            )
-        return cls(problem, domain, span, values_of(start), start.error or 0.0)
+        if grid is not None and self.times is not None:
+            bounds = GridDomain.of(self.domain).bounds
+            own_bounds = [line[[0, -1]] for line in grid.lines]
+            if ((bounds - own_bounds) * [-1, 1] > grid.slack[:, None]).any():
+                raise ValueError(
+                    "The domain reaches beyond that of start, which has no values there."
+                )
 
-    @property
-    def problem_at_start(self) -> Problem:
-        return self.problem_at(None if self.times is None else self.times[0])
-
-    def problem_at(self, time: float | None) -> Problem:
-        is_varying = callable(self.problem) and time is not None
-        problem = self.problem(time) if is_varying else self.problem  # type: ignore[operator, arg-type]
-        require_problem(problem)
-        assert isinstance(problem, Problem)
-        return problem
-
-    def problems_over_time(self, count: int) -> list[Problem]:
-        """Return the problem at so many times, or just once if it does not change."""
-        if self.times is None or not callable(self.problem):
-            return [self.problem_at_start]
-        return [self.problem_at(float(time)) for time in np.linspace(*self.times, count)]
-
-    def is_for(self, problem: object, domain: Box | Region | Mesh, times: ArrayLike | None) -> bool:
-        if problem is not self.problem or self.times != (
-            None if times is None else checked_times(times)
-        ):
+    def is_for(
+        self,
+        problem: object,
+        domain: Box | Region | Mesh,
+        times: ArrayLike | None,
+        events: Mapping[float, Event] | None,
+    ) -> bool:
+        if problem is not self.problem or (times is None) != (self.times is None):
             return False
+        if times is None:
+            return not events and self._has_domain(domain)
+        other = self._with_dates(times, events)
+        dates = [(task.times, task.further_times, task.events) for task in (self, other)]
+        return dates[0] == dates[1] and self._has_domain(domain)
+
+    def _has_domain(self, domain: Box | Region | Mesh) -> bool:
         if isinstance(domain, Box) or isinstance(self.domain, Box):
             return repr(domain) == repr(self.domain)
         if isinstance(domain, Mesh) or isinstance(self.domain, Mesh):
@@ -93,23 +148,13 @@ def dimension_of(domain: Box | Region | Mesh) -> int:
     return len(domain.intervals) if isinstance(domain, Box) else 2
 
 
-def _require_cover(start: Solution, domain: Box | Region | Mesh, is_guess: bool) -> None:
-    """Refuse a start from another dimension, or starting values that miss a part of the domain."""
-    dimension = dimension_of(domain)
-    grid = start._on_grid.grid if isinstance(start, GridSolution) else None
-    if dimension != (own := 2 if grid is None else grid.dimension):
-        raise ValueError(f"start has dimension {own}, but the domain has dimension {dimension}.")
-    if grid is not None and not is_guess:
-        bounds, own_bounds = GridDomain.of(domain).bounds, [line[[0, -1]] for line in grid.lines]
-        if ((bounds - own_bounds) * [-1, 1] > grid.slack[:, None]).any():
-            raise ValueError("The domain reaches beyond that of start, which has no values there.")
-
-
-def checked_times(times: ArrayLike) -> tuple[float, float]:
-    pair = plain(times, "times", float)
-    if pair.shape != (2,) or not np.isfinite(pair).all() or pair[0] == pair[1]:
-        raise ValueError(
-            "times must be two different numbers, the first time and the last; the steps between "
-            "them are chosen for you."
-        )
-    return float(pair[0]), float(pair[1])
+def _checked_times(times: ArrayLike) -> list[float]:
+    values = plain(times, "times", float)
+    if values.ndim == 1 and len(values) > 1 and np.isfinite(values).all():
+        span = values[-1] - values[0]
+        if (np.diff(values) * np.sign(span) > SAME_DATE * abs(span)).all():
+            return values.tolist()
+    raise ValueError(
+        "times must be at least two different numbers that only rise or only fall: the first time, "
+        "any others at which u is wanted, and the last. The steps between them are chosen for you."
+    )

@@ -53,3 +53,13 @@ class Box(Stored, stored_as="hjb.Box"):
 
     def __repr__(self) -> str:
         return f"Box({', '.join(str(tuple(pair)) for pair in self.intervals.tolist())})"
+
+
+def as_states(points: ArrayLike, dimension: int) -> Array:
+    """Return points as an array ``(d, ...)``. On a line, the first axis may be left out."""
+    x = plain(points, "the points", float)
+    if dimension == 1 and x.ndim < 2 and x.shape != (1,):
+        return x[None]
+    if x.shape[:1] != (dimension,):
+        raise ValueError(f"Points must have shape ({dimension}, ...), not {x.shape}.")
+    return x

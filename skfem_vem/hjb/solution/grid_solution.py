@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from skfem import CellBasis
 
-from ..._arrays import Array, plain
+from ..._arrays import Array
+from ..._callbacks import Callback, evaluate
 from ..._stored import State, added_by_user
 from ...assembly.basis import Basis
 from ...assembly.layout import layout_of
 from ...element.spaces import ElementVemC1
 from ...mesh.padded import geometry_of
 from ..controls.cordes import Cordes, check_cordes_quickly
+from ..grids.function import Extrapolated, GridFunction
+from ..problems.box import as_states
+from ..problems.hjb import Problem
 from ..schemes.boundary_discretisation import BoundaryDiscretisation
 from ..schemes.choice import upwind_scheme
 from . import grid_export, grid_plots, plots
@@ -25,16 +31,6 @@ from .value_function import ValueFunction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def as_states(points: ArrayLike, dimension: int) -> Array:
-    """Return points as an array ``(d, ...)``. On a line, the first axis may be left out."""
-    x = plain(points, "the points", float)
-    if dimension == 1 and x.ndim < 2 and x.shape != (1,):
-        return x[None]
-    if x.shape[:1] != (dimension,):
-        raise ValueError(f"Points must have shape ({dimension}, ...), not {x.shape}.")
-    return x
 
 
 class GridSolution(Solution, stored_as="hjb.GridSolution"):
@@ -59,16 +55,35 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
             self.time = time
 
     def _state(self) -> State:
-        return self._on_grid.state() | {
-            "history": self.history,
-            "constant": self._constant,
-            "time": vars(self).get("time"),
-            "added": added_by_user(vars(self), "basis u cordes history iterations time"),
-        }
+        return (
+            self._on_grid.state()
+            | self._statement_state()
+            | {
+                "history": self.history,
+                "constant": self._constant,
+                "time": vars(self).get("time"),
+                "added": added_by_user(vars(self), "basis u cordes history iterations time"),
+            }
+        )
 
     def _restore(self, state: State) -> None:
         function = GridValueFunction.restored(state)
         GridSolution.__init__(self, function, state["history"], state["constant"], state["time"])
+        self._restore_statement(state)
+
+    def _with_values(
+        self, formula: Callback, time: float, problem: Problem | None = None
+    ) -> Solution:
+        own = self._on_grid
+        values = GridFunction.of(own.grid, evaluate(formula, "The starting value", (), own.grid.x))
+        function = replace(own, function=Extrapolated(values, []))
+        if time != self.time:  # Nothing has been stopped or cut off yet.
+            none = np.zeros(own.grid.size)
+            function = replace(function, stopped_shares=none, errors_by_cut=none)
+        function = replace(function, problem=problem or own.problem)
+        found = type(self)(function, self.history, None, time)
+        found._formula = formula
+        return found
 
     @property
     def scheme(self) -> str:
@@ -123,10 +138,13 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
     def _points(self, points: ArrayLike) -> Array:
         return as_states(points, self._on_grid.grid.dimension)
 
+    def _clipped(self, x: Array) -> Array:
+        return x
+
     def __call__(self, points: ArrayLike) -> Array:
         x = self._points(points)
         flat = x.reshape(len(x), -1)
-        values = self._on_grid.values(flat)
+        values = self._given_or(self._on_grid.values(flat), flat)
         self._on_grid.warn_near_free_sides(flat)
         return values.reshape(x.shape[1:])
 

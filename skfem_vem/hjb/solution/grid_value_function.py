@@ -51,7 +51,7 @@ class GridValueFunction:
             "most_correction": self.function.most,
             "stopped_shares": self.stopped_shares,
             "errors_by_cut": self.errors_by_cut,
-            "reaches": self.cutoff.reaches,
+            "reaches": {name: reach for (_, name), reach in self.cutoff.reaches.items()},
         }
 
     @classmethod
@@ -61,7 +61,7 @@ class GridValueFunction:
         function = Extrapolated(
             fine, list(zip(state["weights"], coarse, strict=True)), state["most_correction"]
         )
-        cutoff = Cutoff(state["reaches"])
+        cutoff = Cutoff({(0, name): reach for name, reach in state["reaches"].items()})
         return cls(
             state["problem"], function, state["stopped_shares"], cutoff, state["errors_by_cut"]
         )

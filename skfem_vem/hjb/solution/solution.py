@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from skfem import CellBasis
 
 from ..._arrays import Array
+from ..._callbacks import Callback, evaluate
 from ..._stored import State, Stored, added_by_user
 from ...assembly.points import as_points
 from ...solvers.newton import NewtonResult
 from ..controls.cordes import Cordes
+from ..problems.hjb import Problem
 from ..problems.jets import gradient_of, hessian_of
+from ..problems.regimes import regimes_of
+from ..problems.statement import Statement
 from . import export, plots
 from .grid_value_function import GridValueFunction
+from .stored_statement import packed, restored_statement, state_of, unpacked
 from .value_function import ValueFunction
 
 if TYPE_CHECKING:
@@ -50,6 +57,12 @@ class Solution(Stored, stored_as="hjb.Solution"):
     error: float | None = None  #: the absolute error that :func:`solve_to_tolerance` estimates
     #: What :func:`solve_to_tolerance` needs to go on from its result. It is not pickled.
     _origin: object = None
+    _statement: Statement | None = None  #: what was solved, if the solver has recorded that
+    _earlier: tuple[Solution, ...] = ()  #: the solutions at the statement's further times
+    _regime = 0  #: which of the statement's regimes this is for
+    _rtol = 1e-3
+    #: The values themselves, if the user or an event has given them. The unknowns approximate them.
+    _formula: Callback = None
 
     def __init__(
         self, function: ValueFunction, result: NewtonResult, cordes: Cordes | Callable[[], Cordes]
@@ -61,7 +74,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
 
     def _state(self) -> State:
         function = self._function
-        return {
+        return self._statement_state() | {
             "problem": function.problem,
             "basis": self.basis,
             "u": self.u,
@@ -89,6 +102,43 @@ class Solution(Stored, stored_as="hjb.Solution"):
         result = NewtonResult(u, state["history"], state["converged"])
         Solution.__init__(self, function, result, state["cordes"])
         vars(self).update(state.get("added", {}))
+        self._restore_statement(state)
+
+    def _statement_state(self) -> State:
+        return {
+            "statement": None if self._statement is None else state_of(self._statement),
+            "earlier": self._earlier,
+            "regime": self._regime,
+            "rtol": self._rtol,
+            "formula": packed(self._formula),
+        }
+
+    def _restore_statement(self, state: State) -> None:
+        if "statement" not in state:  # It is from an earlier release.
+            return
+        if state["statement"] is not None:
+            self._statement = restored_statement(state["statement"])
+        self._earlier, self._regime, self._rtol = state["earlier"], state["regime"], state["rtol"]
+        self._formula = unpacked(state["formula"], None)
+
+    def _stated(self) -> Statement:
+        """Return the statement. A stationary solution has all that it takes to make one."""
+        if self._statement is not None:
+            return self._statement
+        if hasattr(self, "time"):
+            raise ValueError(
+                "This state does not know the times that it was computed from. That takes a result "
+                "of solve_to_tolerance after the first time, or of solve_parabolic without a "
+                "callback."
+            )
+        is_ergodic = self.constant is not None
+        return Statement(self._function.problem, self.basis.mesh, ergodic=is_ergodic)
+
+    def _with_values(
+        self, formula: Callback, time: float, problem: Problem | None = None
+    ) -> Solution:
+        """Return a solution at ``time`` that has these values, and perhaps another problem."""
+        raise NotImplementedError
 
     @cached_property
     def cordes(self) -> Cordes:
@@ -118,10 +168,23 @@ class Solution(Stored, stored_as="hjb.Solution"):
     def _points(self, points: ArrayLike) -> Array:
         return as_points(points)
 
+    def _clipped(self, x: Array) -> Array:
+        """Return the nearest points within the mesh's bounds, as polynomials grow beyond them."""
+        p = self.basis.mesh.p
+        return x.T.clip(p.min(axis=1), p.max(axis=1)).T
+
     def _at(self, points: ArrayLike, anywhere: bool = False) -> Array:
         x = self._points(points)
-        jets = self._pointwise.at(x.reshape(len(x), -1), anywhere)
+        flat = x.reshape(len(x), -1)
+        jets = self._pointwise.at(flat, anywhere)
+        jets[0] = self._given_or(jets[0], flat)
         return jets.reshape(len(jets), *x.shape[1:])
+
+    def _given_or(self, values: Array, x: Array) -> Array:
+        """Return the formula's values at points ``(d, n)`` if there is one, and else these."""
+        if self._formula is None or not x.size:
+            return values
+        return np.array(evaluate(self._formula, "The starting value", (), x), dtype=float)
 
     def __call__(self, points: ArrayLike) -> Array:
         return self._at(points)[0, ...]
@@ -208,6 +271,51 @@ class Solution(Stored, stored_as="hjb.Solution"):
         """
         x = self._points(points)
         return (self._pointwise.gain_of_stopping(x.reshape(len(x), -1)) > 0).reshape(x.shape[1:])
+
+    def at_time(self, t: float) -> Solution:
+        """Return the solution at one of the ``times`` of :func:`solve_to_tolerance`.
+
+        It includes any event at that time, and has its own ``error``.
+
+        Parameters
+        ----------
+        t : float
+            One of those times.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skfem_vem.hjb import Box, LinearProblem, solve_to_tolerance
+        >>> heat, bump = LinearProblem(A=1), lambda x: np.sin(x[0])
+        >>> last = solve_to_tolerance(heat, Box((0, np.pi)), start=bump, times=(0, 1, 2))
+        >>> print(f"{last.at_time(1)(np.pi / 2):.3f}")
+        0.368
+        """
+        if not hasattr(self, "time"):
+            raise ValueError("This solution is stationary, and so has no times.")
+        if t == self.time:
+            return self
+        statement = self._stated()
+        first, time = statement.first_time, statement.date_near(float(t))
+        if time == self.time:
+            return self
+        if time == first:
+            problem = None
+            if callable(statement.problem):
+                problem = regimes_of(statement.coupled_at(time))[self._regime]
+            found = self._with_values(statement.starts[self._regime], time, problem)
+            found.error = None
+            return found
+        if time not in statement.further_times:
+            known = ", ".join(f"{other:g}" for other in (first, *statement.kept_times))
+            raise ValueError(
+                f"The solution was kept at the times {known}, and not at {t:g}. List that among "
+                "the times of solve_to_tolerance."
+            )
+        number = statement.further_times.index(time)
+        found = copy(self._earlier[number])
+        found._statement, found._earlier = statement.until(time), self._earlier[:number]
+        return found
 
     def interpolant(self, basis: CellBasis) -> Array:
         """Return the unknowns ``(N,)`` in a basis on any mesh of about the same domain.
@@ -320,6 +428,16 @@ class Solution(Stored, stored_as="hjb.Solution"):
         return plots.history(self.history, ax)
 
 
+@dataclass(frozen=True, eq=False)
+class ValuesOf(Stored, stored_as="hjb.ValuesOf"):
+    """This is a solution's value as a function of ``x``. It goes on level beyond the domain."""
+
+    solution: Solution
+
+    def __call__(self, x: Array) -> Array:
+        return self.solution._at(self.solution._clipped(x), anywhere=True)[0]
+
+
 def function_of(solution: Solution) -> ValueFunction:
     return solution._function
 
@@ -332,5 +450,6 @@ def jets_of(solution: Solution, x: Array) -> Array:
 def values_of(solution: Solution, u: Array | None = None) -> Callable[[Array], Array]:
     """Return u, or the function with other unknowns, as a callable that extends past the domain."""
     if u is not None:
-        return lambda x: replace(solution._function, u=u).at(x, anywhere=True)[0]
+        function = replace(solution._function, u=u)
+        return lambda x: function.at(x, anywhere=True)[0]
     return lambda x: solution._at(x, anywhere=True)[0]

@@ -112,11 +112,13 @@ def solve_parabolic(
                     stepper.clear_cache()
         stepper.check(state.u)
         # A callback may have changed the coefficients on the way.
-        if not has_callback and len(ahead) >= _FEWEST_CHECKED:
+        if not has_callback:
             first = levels[0]
             values = first.function if first.u is None else values_of(state, first.u)
-            task = Task(problem, basis.mesh, (first.time, state.time), values)
-            CoarseChain(task).check(state, findings)
+            task = Task(problem, basis.mesh, (float(first.time), state.time), values)
+            state._statement = task.statement
+            if len(ahead) >= _FEWEST_CHECKED:
+                CoarseChain(task).check(state, findings)
     return state
 
 

@@ -113,6 +113,10 @@ class Stepper:
         assert level.u is not None
         return replace(level, u=2 * level.u - after_one.u)
 
+    def forget_bounds(self) -> None:
+        """Begin anew with the maximum principle, since an event has changed the values."""
+        self._bounds = None
+
     def clear_cache(self) -> None:
         """Forget the coefficients' values, which a callback may have changed."""
         self._cache = Cache()

@@ -15,6 +15,7 @@ from ..._stored import State
 from ...solvers.newton import NewtonResult
 from ...solvers.rank_dofs import RankDofs
 from ..controls.cordes import Cordes
+from ..problems.hjb import Problem
 from ..schemes.scheme import Scheme
 from ..schemes.series import BlockSeries
 from ..solution.grid_solution import GridSolution
@@ -97,7 +98,18 @@ class TimeStep(Solution, stored_as="hjb.TimeStep"):
 
     def _set_levels(self, levels: list[Level]) -> None:
         self.time, self._levels = levels[0].time, levels
-        self._function = replace(self._function, rise=partial(_rise, self.basis, levels))
+        rise = partial(_rise, self.basis, levels) if levels[1:] else None
+        self._function = replace(self._function, rise=rise)
+
+    def _with_values(
+        self, formula: Callback, time: float, problem: Problem | None = None
+    ) -> Solution:
+        u = self.basis.project(partial(evaluate, formula, "The starting value", ()))
+        function = replace(self._function, u=u, problem=problem or self._function.problem)
+        result = NewtonResult(u, self.history, self.converged)
+        found = TimeStep(function, result, self._cordes, [Level(time, u)])
+        found._formula = formula
+        return found
 
     def _state(self) -> State:
         return super()._state() | {"levels": [vars(level) for level in self._levels]}

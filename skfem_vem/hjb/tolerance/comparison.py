@@ -6,7 +6,9 @@ import numpy as np
 
 from ..._arrays import Array
 from ...assembly.layout import layout_of
+from ..grids.norms import time_scales
 from ..solution.solution import Solution, function_of
+from .mesh_solver import MeshResult
 
 #: The solutions of a lower and a higher degree on one mesh.
 Degrees = tuple[Solution, Solution]
@@ -31,14 +33,25 @@ class Measure:
         )
         return x, np.concatenate([weights for _, weights in rules], axis=None)
 
-    def size(self, solution: Solution) -> float:
-        x, weights = self._points(solution)
-        return _norm(_values(solution, x), weights)
+    def size(self, result: MeshResult) -> float:
+        """Return the size of u at the last time."""
+        sizes = self._sizes(result)
+        return float((time_scales(sizes) * sizes).max())
 
-    def gap(self, solution: Solution, other: Solution) -> tuple[float, Array]:
+    def scales(self, result: MeshResult) -> Array:
+        """Return what an error at each kept time counts."""
+        return time_scales(self._sizes(result)) if result.kept[1:] else np.ones(1)
+
+    def _sizes(self, result: MeshResult) -> Array:
+        x, weights = self._points(result.last)
+        return np.array([_norm(values(x), weights) for values in result.values])
+
+    def gap(self, result: MeshResult, other: MeshResult) -> tuple[float, Array]:
         """Return the size of their difference on the first one's mesh, and where it is largest."""
-        x, weights = self._points(solution)
-        gaps = np.abs(_values(solution, x) - _values(other, x))
+        x, weights = self._points(result.last)
+        rows = zip(self.scales(result), result.values, other.values, strict=True)
+        each = [scale * np.abs(own(x) - theirs(x)) for scale, own, theirs in rows]
+        gaps = max(each, key=lambda gaps: _norm(gaps, weights))
         return _norm(gaps, weights), x[:, gaps.argmax()]
 
     def share_left(self, earlier: Degrees, later: Degrees) -> float:

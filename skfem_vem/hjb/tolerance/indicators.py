@@ -69,12 +69,14 @@ class Indicators:
         """Return each cell's share of the error. ``start`` is the value at the first time."""
         residual, geometry = self._iteration.residual, self._iteration.layout.geometry
         areas = geometry.areas
-        made, last = np.zeros((2, len(areas)))
+        made, last, local = np.zeros((3, len(areas)))
         for state, other, share in zip(low.states, better.states, low.shares, strict=True):
             for block in residual.blocks:
                 values = function_of(other).at(block.x, anywhere=True)[0].reshape(block.dx.shape)
-                last[block.cells] = block.roughness(values - block.values(state.u))
-            made += share * last
+                local[block.cells] = block.roughness(values - block.values(state.u))
+            made += share * local
+            if state in low.kept:
+                last = np.maximum(last, local)
         if at is None:
             own = last**2 * areas / (np.sqrt(last**2 @ areas * areas.sum()) + 1e-300)
         else:

@@ -3,20 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count, pairwise
+from itertools import pairwise
 
 import numpy as np
 from skfem import CellBasis
 
 from ..._arrays import Array
+from ..._callbacks import Callback
 from ..._warnings import Finding, without_resolution
 from ...assembly.layout import layout_of
 from ...solvers.communicator import Communicator
+from ..monotone.step_counts import fractions_of_span
 from ..multilevel.effort import Effort, work_for_an_unknown
-from ..multilevel.steps import fractions_of_span
 from ..multilevel.task import Task
+from ..problems.events import AfterEvent
 from ..problems.hjb import Problem
-from ..solution.solution import Solution
+from ..solution.solution import Solution, ValuesOf, values_of
 from ..solvers.differences import ORDERS
 from ..solvers.kinks import rounding_time
 from ..solvers.parabolic import march
@@ -35,6 +37,8 @@ class MeshResult:
 
     states: list[Solution]
     shares: Array
+    kept: list[Solution]  #: the states at the kept times, before any events there
+    values: list[Callable[[Array], Array]]  #: u at those times, after the events
     findings: list[Finding]
 
     @property
@@ -66,11 +70,12 @@ class MeshSolver:
         if self.task.times is None:
             assert isinstance(self.problem, Problem)
             equation = StationaryEquation(self.problem, basis, self._options(basis), findings)
-            states, shares = [equation.solve("auto", guess)], np.ones(1)
+            state = equation.solve("auto", guess)
+            result = MeshResult([state], np.ones(1), [state], [values_of(state)], findings)
         else:
-            states, shares = self._in_time(basis, *self.task.times, findings)
+            result = self._in_time(basis, *self.task.times, findings)
         # The run's own estimate says how well the mesh resolves u.
-        return MeshResult(states, shares, without_resolution(findings))
+        return replace(result, findings=without_resolution(findings))
 
     def _options(self, basis: CellBasis) -> Options:
         work = work_for_an_unknown(self.task)
@@ -78,9 +83,8 @@ class MeshSolver:
 
     def _in_time(
         self, basis: CellBasis, first: float, last: float, findings: list[Finding]
-    ) -> tuple[list[Solution], Array]:
-        span, start = abs(last - first), Level(first, None, self.task.start)
-        options = self._options(basis)
+    ) -> MeshResult:
+        task, options = self.task, self._options(basis)
         # A Cordes scheme's λ follows the step, and so its error in space would, too.
         stepper = Stepper(
             self.problem,
@@ -88,29 +92,52 @@ class MeshSolver:
             "upwind",
             ORDERS[self.method],
             options,
-            span,
+            task.span,
             Communicator(),
             findings,
         )
-        # With the wait fixed by the mesh, the error of the steps falls regularly.
-        wait = rounding_time(self.task.problem_at_start, start.function, layout_of(basis), self.k)
-        wait = wait / span if wait < span / 4 else min(1 / 4, 1.5 / self.steps)
-        pieces = [
-            _after(begin, end, self.steps, wait if begin == 0 else 0)
-            for begin, end in pairwise([0, *self.jumps, 1])
-        ]
-        fractions, states, levels = np.concatenate(pieces), list[Solution](), [start]
-        kept = np.unique((len(fractions) - 1) * np.arange(1, _CHECKPOINTS + 1) // _CHECKPOINTS)
-        numbers = count()
-        for piece in pieces:
-            times = np.where(piece == 1, last, first + (last - first) * piece)
-            least = abs(times[0] - first) / 2 if levels[0] is start and wait > 0 else 0
-            for state in march(stepper, levels, times, least):
-                if next(numbers) in kept:
-                    states.append(state)
+        dates = {task.fraction(date): date for date in task.dates}
+        levels, steps = [Level(first, None, task.start)], list[Solution]()
+        kept, values, fractions = list[Solution](), [], []
+        for begin, end in pairwise(sorted({0, *self.jumps, *dates})):
+            is_fresh = levels[0].u is None
+            wait = self._wait(basis, levels[0], end - begin) if is_fresh else 0
+            piece = _after(begin, end, self.steps, wait)
+            times = first + (last - first) * piece
+            times[-1] = dates.get(end, times[-1])
+            least = abs(times[0] - levels[0].time) / 2 if wait > 0 else 0
+            checkpoints = _checkpoints(len(piece), end - begin)
+            for number, state in enumerate(march(stepper, levels, times, least)):
+                if number in checkpoints:
+                    steps.append(state)
+                    fractions.append(piece[number])
             levels = state._levels[:1]  # The slope from before a jump would mislead.
+            function: Callback = values_of(state)
+            if (date := dates.get(end)) in task.events:
+                function = AfterEvent(task.events[state.time], ValuesOf(state))
+                levels = [Level(state.time, None, function)]
+            if date in task.kept_times:
+                kept.append(state)
+                values.append(function)
+            if levels[0].u is None and end < 1:
+                stepper.forget_bounds()
         stepper.check(state.u)
-        return states, np.diff(fractions[kept], prepend=0)
+        return MeshResult(steps, np.diff(fractions, prepend=0), kept, values, findings)
+
+    def _wait(self, basis: CellBasis, start: Level, width: float) -> float:
+        """Return the share of the span for the first step from values that may have kinks.
+
+        It is fixed by the mesh, so that the error of the steps falls regularly.
+        """
+        problem = self.task.problem_at(start.time)
+        wait = rounding_time(problem, start.function, layout_of(basis), self.k) / self.task.span
+        return wait if wait < width / 4 else width * min(1 / 4, 1.5 / self.steps)
+
+
+def _checkpoints(steps: int, width: float) -> Array:
+    """Return the numbers of the steps that are compared, over such a share of the span."""
+    count = int(np.ceil(_CHECKPOINTS * width))
+    return (steps - 1) * np.arange(1, count + 1) // count
 
 
 def _after(start: float, end: float, steps: int, wait: float) -> Array:

@@ -24,8 +24,8 @@ from ...mesh.padded import geometry_of
 from ...solvers.factorisation import SingularSystem
 from ...solvers.newton import ConvergenceError, NewtonResult
 from ..controls.operators import has_choice
+from ..monotone.step_counts import FEWEST_STEPS, method_for, steps_and_jumps
 from ..multilevel.refinement import Refinement
-from ..multilevel.steps import FEWEST_STEPS, method_for, steps_and_jumps
 from ..multilevel.task import Task
 from ..problems.box import Box
 from ..problems.monge_ampere import MongeAmpereProblem
@@ -76,6 +76,7 @@ _TYPICAL_CELLS = 200
 class MeshEstimate:
     result: MeshResult
     size: float  #: of u
+    scales: Array  #: what an error at each kept time counts
     in_space: float
     in_time: float
     point: Array  #: where the error is largest
@@ -97,6 +98,11 @@ class MeshEstimate:
     @property
     def solution(self) -> Solution:
         return self.result.last
+
+    @property
+    def states(self) -> list[list[Solution]]:
+        """Return for the only regime the solutions at the kept times, before any events there."""
+        return [self.result.kept]
 
     @property
     def unknowns(self) -> int:
@@ -143,7 +149,9 @@ class MeshRun(Refinement[MeshEstimate]):
             (left, right), (bottom, top) = task.domain.intervals
             task = replace(task, domain=[[left, right, right, left], [bottom, bottom, top, top]])
         self._meshes = Meshes(first, first_mesh(task, at), task.domain)
-        self._problem = task.problem if callable(task.problem) else self._meshes.with_names(first)
+        self._problem = (
+            task.problem_at if callable(task.problem) else self._meshes.with_names(first)
+        )
         self._steps, self._method = FEWEST_STEPS, "bdf2"
         self._jumps: tuple[float, ...] = ()
         if task.times is not None:
@@ -268,8 +276,8 @@ class MeshRun(Refinement[MeshEstimate]):
             doubling.refine(_ROUGHLY)
             low, solver = doubling.halved, doubling.solver.with_steps(0.5)
         high = solver(Basis(basis.mesh, ElementVemC1(k + 1)), low.last)
-        size = self._measure.size(high.last)
-        gap, point = self._measure.gap(high.last, low.last)
+        size, scales = self._measure.size(high), self._measure.scales(high)
+        gap, point = self._measure.gap(high, low)
         indicators = Indicators(low.last, None if times is None else abs(times[1] - times[0]))
 
         # No mesh of this size sees a layer that is left out, or an error that both degrees keep.
@@ -288,7 +296,7 @@ class MeshRun(Refinement[MeshEstimate]):
             self._refine_steps(doubling, expected / (size + 1e-300))
             best, in_time, solver = doubling.result, doubling.error, doubling.solver
         by_regularisation = self._regularisation_error(solver, low, self._aim * size)
-        estimate = MeshEstimate(best, size, unchecked + by_regularisation, in_time, point)
+        estimate = MeshEstimate(best, size, scales, unchecked + by_regularisation, in_time, point)
         is_last = self._max_unknowns < _GROWTH_BY_ROUND * basis.N
         found = _Round(estimate, indicators, low, high, expected, degrees, left, is_last)
         if expected + in_time > self._aim * size and not (is_last or must_check):
@@ -310,14 +318,15 @@ class MeshRun(Refinement[MeshEstimate]):
         best = found.estimate.result
         fine = solver(basis, best.last)
         rough = found.rough if self.task.times is None else best  # with the same time steps
-        changes = [self._measure.gap(fine.last, other.last) for other in (rough, best)]
+        changes = [self._measure.gap(fine, other) for other in (rough, best)]
         change, point = max(changes, key=lambda pair: pair[0])
         per_split = _PER_DEGENERATE_SPLIT if self._is_degenerate else _PER_SPLIT
         expected = max(per_split * change, _PER_SPLIT * gap / 2, least)
         self._correction = float(np.clip(expected / (_PER_SPLIT * gap + 1e-300), 0.5, 4))
-        size, in_space = self._measure.size(fine.last), expected + by_regularisation
+        size, in_space = self._measure.size(fine), expected + by_regularisation
+        scales, in_time = self._measure.scales(fine), found.estimate.in_time
         estimate = MeshEstimate(
-            fine, size, in_space, found.estimate.in_time, point, is_checked_on_finer_mesh=True
+            fine, size, scales, in_space, in_time, point, is_checked_on_finer_mesh=True
         )
         return replace(found, estimate=estimate, rough=rough, better=fine, expected=expected)
 
@@ -348,8 +357,8 @@ class MeshRun(Refinement[MeshEstimate]):
         # Where u is degenerate, the error may fall only as the square root, and so would double.
         larger = replace(problem, regularisation=min(4 * problem.regularisation, 0.5))
         other = replace(solver, problem=larger)(result.last.basis, result.last)
-        error = self._measure.gap(result.last, other.last)[0]
-        if error > _DEGENERATE * problem.regularisation * self._measure.size(result.last):
+        error = self._measure.gap(result, other)[0]
+        if error > _DEGENERATE * problem.regularisation * self._measure.size(result):
             self._is_degenerate = True
         if error > allowed / 4:
             self._regularisation = max(self._regularisation / 16, _LEAST_REGULARISATION)

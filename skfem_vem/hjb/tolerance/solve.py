@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator
-from copy import copy
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from math import inf
 from numbers import Real
@@ -24,14 +23,14 @@ from ...solvers.newton import ConvergenceError
 from ..multilevel.run import GridRun
 from ..multilevel.task import Task, dimension_of
 from ..problems.accuracy import AccuracyWarning
-from ..problems.box import Box
-from ..problems.hjb import Problem
+from ..problems.box import Box, as_states
+from ..problems.events import Event
 from ..problems.isaacs import is_stopping_game
 from ..problems.monge_ampere import MongeAmpereProblem
-from ..solution.grid_solution import GridSolution, as_states
+from ..problems.regimes import AnyProblem
 from ..solution.solution import Solution
-from ..solvers.time_step import GridTimeStep
 from .choice import Choice, Verdict
+from .result import solution_of
 from .run import MeshEstimate, MeshRun
 
 logger = logging.getLogger(__name__)
@@ -48,18 +47,19 @@ class _Origin:
 
 
 def solve_to_tolerance(
-    problem: Problem | Callable[[float], Problem],
+    problem: AnyProblem | Callable[[float], AnyProblem],
     domain: Box | Region | Mesh,
     rtol: float = 1e-3,
     *,
     at: ArrayLike | None = None,
     start: Solution | Callback = None,
-    times: tuple[float, float] | None = None,
+    times: ArrayLike | None = None,
     max_unknowns: int = 100_000,
     progress: bool = False,
     scheme: str = "auto",
     ergodic: bool = False,
     max_seconds: float | None = None,
+    events: Mapping[float, Event] | None = None,
 ) -> Solution:
     """Solve a problem from its domain alone, with an estimate of the error as ``solution.error``.
 
@@ -69,7 +69,7 @@ def solve_to_tolerance(
 
     Parameters
     ----------
-    problem : HJBProblem, LinearProblem, IsaacsProblem or MongeAmpereProblem
+    problem : HJBProblem, LinearProblem, IsaacsProblem, RegimeProblem or MongeAmpereProblem
         The equation. With ``times`` it may also be a function from the time to one.
     domain : Box, corners (2, n), Ellipse, Shapely polygon or mesh
         A :class:`Box` has one to three dimensions. The others are plane, and as for
@@ -82,10 +82,11 @@ def solve_to_tolerance(
         The points at which the value is wanted; the error is the largest there. By default
         it is the root mean square over the domain.
     start : function of x, number or Solution, optional
-        With ``times``, the value at the first. An earlier result for the same problem,
-        domain and times is refined further.
-    times : (first, last), optional
-        They make it a time-dependent solve, as in :func:`solve_parabolic`.
+        With ``times``, the value at the first; with regimes, it may be a list with one for
+        each. An earlier result for the same problem, domain, times and events is refined further.
+    times : (first, ..., last), optional
+        They make it a time-dependent solve, as in :func:`solve_parabolic`. The solution is kept
+        at each of them for :meth:`Solution.at_time`, and the error covers them all.
     max_unknowns : int
         No grid has more nodes, and no mesh but the coarsest has more unknowns.
     progress : bool
@@ -99,6 +100,10 @@ def solve_to_tolerance(
     max_seconds : float, optional
         After this time the best result so far comes back, with an :class:`AccuracyWarning`. The
         first result is always waited for.
+    events : dict, optional
+        Takes a time to a function ``(x, u)``, which gives the values to go on with from the value
+        function ``u`` that has been reached then. Early exercise is
+        ``lambda x, u: np.maximum(u(x), payoff(x))``. It acts on each regime by itself.
 
     Examples
     --------
@@ -122,9 +127,9 @@ def solve_to_tolerance(
     points = _checked(at, dimension)
     origin = start._origin if isinstance(start, Solution) else None
     assert isinstance(origin, _Origin | None)
-    resumed = origin if origin and origin.task.is_for(problem, domain, times) else None
+    resumed = origin if origin and origin.task.is_for(problem, domain, times, events) else None
     if resumed is None:
-        task = Task.of(problem, domain, start, times)
+        task = Task.of(problem, domain, start, times, events)
     else:
         task = replace(resumed.task, guess=start if times is None else None)
     task = replace(task, ergodic=ergodic)
@@ -151,10 +156,7 @@ def solve_to_tolerance(
         is_enough = resumed.verdict.shortfall is None and resumed.verdict.best.relative <= rtol
         verdict = replace(resumed.verdict, shortfall=None if is_enough else verdict.shortfall)
         elements = earlier
-    solution = copy(verdict.best.solution)  # An earlier call may have returned it.
-    if isinstance(solution, GridSolution) and task.times is not None:
-        solution = GridTimeStep.of(solution)
-    solution.error = verdict.best.error + task.start_error
+    solution = solution_of(verdict.best, task, rtol)
     solution._origin = _Origin(replace(task, guess=None), points, verdict, elements)
     warn_of(_findings(verdict, task, rtol))
     if origin is not None and resumed is None and times is not None:
@@ -230,6 +232,8 @@ def _runs(
 def _against_elements(task: Task, dimension: int) -> str | None:
     if dimension != 2:
         return f"they are for the plane, and this domain has dimension {dimension}"
+    if task.has_regimes:
+        return "they do not couple regimes"
     if task.ergodic:
         return "for the long run they have solve_ergodic"
     if is_stopping_game(task.problem_at_start):

@@ -4,7 +4,7 @@ import numpy as np
 from skfem import CellBasis
 
 from ..controls.operators import has_choice
-from ..multilevel.steps import FEWEST_STEPS, MOST_STEPS
+from ..monotone.step_counts import FEWEST_STEPS, MOST_STEPS
 from .comparison import Measure
 from .mesh_solver import MeshSolver
 
@@ -30,8 +30,8 @@ class StepDoubling:
             self._change,
         )
         self.result = self.solver(self._basis, None)
-        self._size = self._measure.size(self.result.last)
-        self._change = self._measure.gap(self.result.last, self.halved.last)[0]
+        self._size = self._measure.size(self.result)
+        self._change = self._measure.gap(self.result, self.halved)[0]
 
     @property
     def error(self) -> float:

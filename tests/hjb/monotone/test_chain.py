@@ -183,7 +183,7 @@ def test_a_generator_that_keeps_earlier_rows_is_the_one_made_anew(seed, domain):
         for _ in range(2)
     )
     player, mixed = chain.players[0], one.where(rng.uniform(size=grid.size) < 0.3, other)
-    kept, new = Generator(player, mixed, Generator(player, one)), Generator(player, mixed)
+    kept, new = Generator.of(player, mixed, Generator.of(player, one)), Generator.of(player, mixed)
     assert abs(kept.rates - new.rates).max() <= 1e-9 * new.jumping.max()
     for name in ("discount", "reward", "ends", "is_barred", "outflow"):
         assert getattr(kept, name) == pytest.approx(getattr(new, name))

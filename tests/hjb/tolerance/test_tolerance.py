@@ -115,7 +115,7 @@ def test_a_solution_of_zero():
         ({"at": [2, 2]}, "outside"),
         ({"start": 0}, "needs times"),
         ({"times": (0, 1)}, "start must be"),
-        ({"start": 0, "times": [0, 0.5, 1]}, "two different numbers"),
+        ({"start": 0, "times": [0, 1.5, 1]}, "two different numbers"),
     ],
 )
 def test_bad_arguments(options, message):

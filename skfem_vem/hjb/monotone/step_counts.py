@@ -1,4 +1,4 @@
-"""The time steps of a run."""
+"""How many time steps a run begins with, and where the data jump in time."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,7 @@ from ..._arrays import Array
 from ..._callbacks import Callback, evaluate
 from ..controls.sampling import samples
 from ..problems.hjb import Problem
+from ..problems.regimes import AnyProblem, regimes_of, switching_rates
 
 #: Steps grow as this power, since a payoff with kinks changes fastest at first.
 _GRADING, _AFTER_KINKS = 1.5, 2.0
@@ -44,7 +45,7 @@ def _mean_of(data: Callback, x: Array) -> float:
 
 
 def steps_and_jumps(
-    problem: Callable[[float], Problem], times: tuple[float, float], x: Array
+    problem: Callable[[float], AnyProblem], times: tuple[float, float], x: Array
 ) -> tuple[int, tuple[float, ...]]:
     """Return a number of steps, and the fractions of the span at which the data jump.
 
@@ -52,7 +53,9 @@ def steps_and_jumps(
     """
 
     def at(fraction: float) -> Array:
-        return _sizes(problem(float(np.interp(fraction, [0, 1], times))), x)
+        now = problem(float(np.interp(fraction, [0, 1], times)))
+        rates = switching_rates(now, x).mean(axis=-1).ravel()
+        return np.concatenate([rates, *(_sizes(regime, x) for regime in regimes_of(now))])
 
     fractions = np.linspace(0, 1, _LOOKS + 1)
     rows = [at(fraction) for fraction in fractions]

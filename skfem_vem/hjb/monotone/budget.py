@@ -11,15 +11,17 @@ from math import ceil
 import numpy as np
 
 from ..grids.domain import GridDomain
+from ..grids.extrapolation import GRIDS
 from ..grids.grid import Grid
 from ..grids.placement import Placement
-from .extrapolation import GRIDS
-from .steps import MOST_STEPS
+from .step_counts import MOST_STEPS
 
 #: The level of the earliest grid that has an estimate, if there is room for the usual ones.
 FOURTH = 6
 #: The nodes times the time steps of one grid are at most this many times the most unknowns.
 _MOST_WORK = 200
+#: Each further date allows so many more time steps.
+_PER_DATE = 64
 #: A last grid is worth its cost if its spacing is finer than the one before by this factor.
 _LEAST_STEP = 1.15
 
@@ -37,8 +39,10 @@ class Budget:
             range(1, self.max_unknowns + 1), self.max_unknowns, key=self._sizes(placement)
         )
 
-    def most_steps(self, grid: Grid) -> float:
-        return min(_MOST_WORK * self.max_unknowns / grid.size, MOST_STEPS)
+    def most_steps(self, grid: Grid, dates: int) -> float:
+        """Return the limit on the time steps, if there are so many dates."""
+        usual = min(_MOST_WORK * self.max_unknowns / grid.size, MOST_STEPS)
+        return usual + _PER_DATE * (dates - 1)
 
     def _sizes(self, placement: Placement) -> Callable[[int], int]:
         """Return the number of nodes as a function of the level; in a polygon, a little more."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from skfem_vem.hjb.multilevel.extrapolation import Extrapolation
+from skfem_vem.hjb.grids.extrapolation import Extrapolation
 
 LEVELS = np.array([2, 3, 4, 6, 8, 12, 16, 24])
 

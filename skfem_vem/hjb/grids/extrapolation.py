@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._arrays import Array
-from ..monotone.policy_iteration import Norm
+from .norms import Norm
 
 #: An estimate needs the first of these numbers of grids, and uses up to the second.
 GRIDS, MOST_GRIDS = 4, 6
@@ -138,8 +138,8 @@ class _Grids:
         """Take the error to be a h + b h², as it is for a smooth u, and see how well that fits."""
         earlier, three = _TRIPLES[MOST_GRIDS]
         shares = self._shares(three, (1, 2))
-        limit = shares @ self.u[three]
-        others = (self._shares(some, (1, 2)) @ self.u[some] for some in (earlier, [2, 4, 5]))
+        limit = self._fitted(three, (1, 2))
+        others = (self._fitted(some, (1, 2)) for some in (earlier, [2, 4, 5]))
         spread, correction = max(self.norm(limit - other) for other in others), limit - self.u[-1]
         error = max(_OF_SPREAD * spread, _OF_REGULAR_CORRECTION * self.norm(correction))
         weights = {
@@ -149,8 +149,10 @@ class _Grids:
 
     def limit(self, orders: tuple[float, float]) -> Array:
         """Return the limit if the error is the sum of two terms with these orders."""
-        three = _TRIPLES[len(self.h)][1]
-        return self._shares(three, orders) @ self.u[three]
+        return self._fitted(_TRIPLES[len(self.h)][1], orders)
+
+    def _fitted(self, three: list[int], orders: tuple[float, float]) -> Array:
+        return np.tensordot(self._shares(three, orders), self.u[three], 1)
 
     def _shares(self, three: list[int], orders: tuple[float, float]) -> Array:
         """Return the shares of three grids in the limit, if the error has two such orders."""

@@ -1,0 +1,129 @@
+"""A problem together with its domain, its dates and its starting value."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
+from skfem import Mesh
+
+from ..._callbacks import Callback
+from ...mesh.generation.domain import Region
+from .box import Box
+from .events import Event
+from .hjb import Problem
+from .regimes import AnyProblem, RegimeProblem, regimes_of
+
+#: Two times are the same date if they differ by less than this share of the span.
+SAME_DATE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """A statement has all that defines the value function, and so the controlled process.
+
+    In time, u is computed from the first of the ``times`` to the last. The process runs the other
+    way.
+    """
+
+    problem: AnyProblem | Callable[[float], AnyProblem]
+    domain: Box | Region | Mesh
+    times: tuple[float, float] | None = None
+    #: The value at the first time, after any event there. It may be a tuple over the regimes.
+    start: Callback = None
+    ergodic: bool = False
+    further_times: tuple[float, ...] = ()  #: between the first and the last, in that order
+    events: Mapping[float, Event] = field(default_factory=dict)
+
+    @property
+    def statement(self) -> Statement:
+        """Return a copy without what a subclass has added."""
+        return Statement(*(getattr(self, item.name) for item in fields(Statement)))
+
+    @property
+    def first_time(self) -> float | None:
+        return None if self.times is None else self.times[0]
+
+    @property
+    def span(self) -> float:
+        return np.inf if self.times is None else abs(self.times[1] - self.times[0])
+
+    @property
+    def kept_times(self) -> tuple[float | None, ...]:
+        """Return the times after the first at which u is wanted, or None if there are no times."""
+        return (None,) if self.times is None else (*self.further_times, self.times[1])
+
+    @property
+    def dates(self) -> list[float]:
+        """Return in order the times after the first at which u is wanted or there is an event."""
+        assert self.times is not None
+        first, last = self.times
+        return sorted({*self.further_times, *self.events, last} - {first}, key=self.fraction)
+
+    def fraction(self, time: float) -> float:
+        """Return the share of the span that lies between the first time and this one."""
+        assert self.times is not None
+        return (time - self.times[0]) / (self.times[1] - self.times[0])
+
+    def time_after(self, duration: float) -> float:
+        """Return the time that the process has reached so long after it started."""
+        assert self.times is not None
+        time = float(np.interp(duration, [0, self.span], self.times[::-1]))
+        return self.date_near(time)
+
+    def date_near(self, time: float) -> float:
+        """Return the date from which a time differs by rounding, or else that time."""
+        assert self.times is not None
+        nearest = min([self.times[0], *self.dates], key=lambda date: abs(date - time))
+        return nearest if abs(nearest - time) <= SAME_DATE * self.span else time
+
+    def until(self, time: float) -> Statement:
+        """Return the statement that ends at one of the dates."""
+        assert self.times is not None
+        end = self.fraction(time)
+        return replace(
+            self,
+            times=(self.times[0], time),
+            further_times=tuple(t for t in self.further_times if self.fraction(t) < end),
+            events={t: event for t, event in self.events.items() if self.fraction(t) <= end},
+        )
+
+    def coupled_at(self, time: float | None) -> AnyProblem:
+        """Return the problem at a time, with all of its regimes."""
+        problem = self.problem
+        if callable(problem) and time is not None:
+            problem = problem(time)
+        if not isinstance(problem, AnyProblem):
+            raise TypeError(f"Expected an HJBProblem, not {type(problem).__name__}.")
+        return problem
+
+    def problem_at(self, time: float | None) -> Problem:
+        """Return the problem at a time, or that of its first regime."""
+        return regimes_of(self.coupled_at(time))[0]
+
+    @property
+    def problem_at_start(self) -> Problem:
+        return self.problem_at(self.first_time)
+
+    @property
+    def has_regimes(self) -> bool:
+        return isinstance(self.coupled_at(self.first_time), RegimeProblem)
+
+    @property
+    def regimes(self) -> int:
+        return len(regimes_of(self.coupled_at(self.first_time)))
+
+    @property
+    def starts(self) -> tuple[Callback, ...]:
+        """Return the value at the first time in each regime."""
+        return self.start if isinstance(self.start, tuple) else (self.start,) * self.regimes
+
+    def problems_over_time(self, count: int) -> list[AnyProblem]:
+        """Return the problem at so many times, or just once if it does not change."""
+        if self.times is None or not callable(self.problem):
+            return [self.coupled_at(self.first_time)]
+        problems = [self.coupled_at(float(time)) for time in np.linspace(*self.times, count)]
+        if len({len(regimes_of(problem)) for problem in problems}) > 1:
+            raise ValueError("The number of regimes must not change in time.")
+        return problems
