@@ -10,8 +10,8 @@ PACKAGE = Path(skfem_vem.__file__).parent
 LAYERS = [
     *["", "mesh/core", "mesh/repair", "mesh/generation", "io", "mesh", "element", "assembly"],
     *["solvers", "hjb/problems", "hjb/controls", "hjb/boundary", "hjb/schemes", "hjb/grids"],
-    *["hjb/monotone", "hjb/solution", "hjb/multilevel", "hjb/solvers", "hjb/tolerance"],
-    *["hjb/examples", "hjb", "top"],
+    *["hjb/monotone", "hjb/process", "hjb/solution", "hjb/multilevel", "hjb/solvers"],
+    *["hjb/tolerance", "hjb/examples", "hjb", "top"],
 ]
 
 

@@ -47,7 +47,6 @@ class TimeSolver(GridSolver):
     #: A guess at the time that the process spends at each node, from the points of interest.
     visits: Array | None
     is_pilot: bool  #: whether the result only serves to place a grid, with any time steps
-    keeps_every_step: bool = False  #: whether each step leaves a snapshot
 
     def _after(self, result: GridResult) -> TimeSolver:
         assert result.steps is not None
@@ -166,7 +165,7 @@ class TimeSolver(GridSolver):
     def _snapshot_steps(self, steps: int) -> set[int]:
         """Return after which of so many steps a snapshot is taken, apart from the dates."""
         count = np.clip(_SNAPSHOT_NODES // len(self._start), 2, _SNAPSHOTS)
-        ends = np.linspace(0, steps, 1 + (steps if self.keeps_every_step else count))[1:]
+        ends = np.linspace(0, steps, count + 1)[1:]
         return set(np.ceil(ends - 1e-9).astype(int).tolist())
 
     def _run(self, count: int) -> ImplicitEuler:

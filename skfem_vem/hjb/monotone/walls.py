@@ -49,7 +49,7 @@ class Walls:
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self.grid, contacts = grid, grid.contacts
-        self._sides = GridSides(problem, grid)
+        self.sides = GridSides(problem, grid)
         self._slots: tuple[Array, Array] = contacts.ranks, self.places(contacts.nodes)
         self._shape = contacts.ranks.max() + 1, len(grid.boundary)
         self.normals = self._spread(contacts.normals)
@@ -66,7 +66,7 @@ class Walls:
 
     def has(self, *kinds: type[Condition]) -> Array:
         """Tell which sides of each boundary node have one of these conditions."""
-        is_wanted = [isinstance(condition, kinds) for condition in self._sides.conditions]
+        is_wanted = [isinstance(condition, kinds) for condition in self.sides.conditions]
         return np.array([*is_wanted, False])[self.numbers]
 
     @cached_property
@@ -90,15 +90,15 @@ class Walls:
         return spread
 
     def _condition_numbers(self) -> Array:
-        choice = self._sides.choice
-        is_exit = np.array([isinstance(item, Dirichlet) for item in self._sides.conditions])
+        choice = self.sides.choice
+        is_exit = np.array([isinstance(item, Dirichlet) for item in self.sides.conditions])
         return choice[is_exit[choice].argmax(axis=0), np.arange(len(choice[0]))]
 
     def _payoffs(self) -> Array:
         """Return g at the boundary nodes, or the mean of those that meet at one."""
         sums, counts = np.zeros((2, self._shape[1]))
-        for number, condition in enumerate(self._sides.conditions):
-            facets, contacts = np.nonzero(self._sides.choice == number)
+        for number, condition in enumerate(self.sides.conditions):
+            facets, contacts = np.nonzero(self.sides.choice == number)
             if isinstance(condition, Dirichlet) and contacts.size:
                 places, first = np.unique(self._slots[1][contacts], return_index=True)
                 probes = self.grid.contacts.probes[:, facets[first], contacts[first]]
@@ -118,7 +118,7 @@ class Walls:
         is_corner = (np.abs(self.side_normals[0].sum(axis=1)[:, self._slots[1]] - own) > 0).any(0)
         x = np.where(is_corner, contacts.probes[:, 0], grid.x[:, contacts.nodes])
         numbers = self.numbers[self._slots]
-        for number, condition in enumerate(self._sides.conditions):
+        for number, condition in enumerate(self.sides.conditions):
             some = np.flatnonzero(numbers == number)
             if not (isinstance(condition, Neumann) and some.size):
                 continue
@@ -136,7 +136,7 @@ class Walls:
     def _beyond(self) -> tuple[Stencil, Array]:
         """Return the points a cell beyond the periodic sides, and that cell's depth."""
         grid, is_periodic = self.grid, self._is_periodic
-        images = (grid.x[:, None, grid.boundary] + self._spread(self._sides.shifts))[:, is_periodic]
+        images = (grid.x[:, None, grid.boundary] + self._spread(self.sides.shifts))[:, is_periodic]
         depths = np.ones(self._shape)
         depths[is_periodic] = np.linalg.norm(
             self.normals[:, is_periodic] * grid.spacing_at(images), axis=0

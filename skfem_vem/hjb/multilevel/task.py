@@ -15,7 +15,7 @@ from ..._arrays import plain
 from ..._callbacks import Callback
 from ...mesh.generation.domain import Domain, Region
 from ..grids.domain import GridDomain
-from ..problems.box import Box
+from ..problems.box import Box, dimension_of
 from ..problems.events import AfterEvent, Event
 from ..problems.regimes import AnyProblem
 from ..problems.statement import SAME_DATE, Statement
@@ -142,10 +142,6 @@ class Task(Statement):
         if isinstance(domain, Mesh) or isinstance(self.domain, Mesh):
             return domain is self.domain
         return np.array_equal(Domain.of(domain, 1).p, Domain.of(self.domain, 1).p)
-
-
-def dimension_of(domain: Box | Region | Mesh) -> int:
-    return len(domain.intervals) if isinstance(domain, Box) else 2
 
 
 def _checked_times(times: ArrayLike) -> list[float]:

@@ -55,6 +55,11 @@ class Box(Stored, stored_as="hjb.Box"):
         return f"Box({', '.join(str(tuple(pair)) for pair in self.intervals.tolist())})"
 
 
+def dimension_of(domain: object) -> int:
+    """Return the dimension of a domain. All but boxes are plane."""
+    return len(domain.intervals) if isinstance(domain, Box) else 2
+
+
 def as_states(points: ArrayLike, dimension: int) -> Array:
     """Return points as an array ``(d, ...)``. On a line, the first axis may be left out."""
     x = plain(points, "the points", float)

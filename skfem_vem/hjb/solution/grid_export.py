@@ -9,9 +9,10 @@ import numpy as np
 from ..._arrays import Array
 from ...io import write_index
 from ...mesh.padded import geometry_of
+from ..grids.cells import lattice_cells
 from ..problems.jets import gradient_of, hessian_of
 from .export import control_data
-from .grid_value_function import GridValueFunction, lattice_cells
+from .grid_value_function import GridValueFunction
 
 #: For each dimension, VTK's name for a cell, and its order of the corners.
 _CELLS = {1: ("line", [0, 1]), 3: ("hexahedron", [0, 4, 6, 2, 1, 5, 7, 3])}

@@ -10,6 +10,8 @@ from skfem import MeshTri
 
 from ..._arrays import Array
 from ...mesh.padded import geometry_of
+from ..grids.cells import mesh_of
+from ..grids.grid import Grid
 from .grid_value_function import GridValueFunction
 from .plots import axes_or_new, control_row, draw_control, draw_field, draw_free_boundary
 
@@ -37,14 +39,18 @@ class Section:
         """
         grid = function.grid
         if grid.dimension == 2:
-            triangles = geometry_of(function.mesh).triangles
-            return cls(MeshTri(grid.x, np.ascontiguousarray(triangles.T), validate=False), [0, 1])
+            return cls.in_plane(grid)
         cuts = [(axis, options.pop(name)) for axis, name in enumerate("xyz") if name in options]
         if len(cuts) > 1:
             raise ValueError("A slice takes one of x, y and z, not several.")
         axis, level = cuts[0] if cuts else (2, grid.lines[2][[0, -1]].mean())
         axes = [other for other in range(3) if other != axis]
         return cls(MeshTri.init_tensor(*(grid.lines[a] for a in axes)), axes, (axis, float(level)))
+
+    @classmethod
+    def in_plane(cls, grid: Grid) -> Section:
+        triangles = geometry_of(mesh_of(grid)).triangles
+        return cls(MeshTri(grid.x, np.ascontiguousarray(triangles.T), validate=False), [0, 1])
 
     def states(self, points: Array) -> Array:
         return points if self.fixed is None else np.insert(points, *self.fixed, axis=0)

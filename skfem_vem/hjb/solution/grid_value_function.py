@@ -10,10 +10,9 @@ import numpy as np
 from ..._arrays import Array, format_point
 from ..._stored import State
 from ..._warnings import warn
-from ...mesh.core.connectivity import Connectivity
 from ...mesh.polygon import MeshPolygon
 from ..controls.operators import operator_of
-from ..grids.cut_grid import CutGrid
+from ..grids.cells import mesh_of
 from ..grids.differences import Differences
 from ..grids.domain import restored_grid
 from ..grids.function import Extrapolated, GridFunction
@@ -121,30 +120,4 @@ class GridValueFunction:
 
     @cached_property
     def mesh(self) -> MeshPolygon:
-        """Return a plane grid's cells as a mesh, whose vertices are the nodes."""
-        grid = self.grid
-        if isinstance(grid, CutGrid):
-            cells, boundary = grid.cells, np.arange(len(grid.following))
-            ends = np.array([boundary, grid.following])
-            sides = {name: ends[:, is_named] for name, is_named in grid.names.items()}
-        else:
-            corners = lattice_cells(grid)[[0, 2, 3, 1]]
-            cells = Connectivity(corners.T.ravel(), np.full(corners.shape[1], 4))
-            sides = {}
-            for name, is_named in grid.contacts.names.items():
-                is_on = np.isin(np.arange(grid.size), grid.contacts.nodes[is_named])
-                start, end = grid.boundary_edges
-                sides[name] = grid.boundary_edges[:, is_on[start] & is_on[end] & (start < end)]
-        mesh = MeshPolygon(grid.x, cells)
-        keys = np.sort(mesh.facets, axis=0).T.astype(np.int64) @ [grid.size, 1]
-        named = {
-            name: np.flatnonzero(np.isin(keys, np.sort(ends, axis=0).T @ [grid.size, 1]))
-            for name, ends in sides.items()
-        }
-        return MeshPolygon(grid.x, cells, named) if named else mesh
-
-
-def lattice_cells(grid: Grid) -> Array:
-    """Return the corners of a box's cells, in the order of a C array with two entries a side."""
-    lowest = np.indices([count - 1 for count in grid.shape]).reshape(grid.dimension, -1)
-    return grid.multilinear(lowest.astype(float)).nodes
+        return mesh_of(self.grid)

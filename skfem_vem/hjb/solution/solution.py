@@ -23,8 +23,10 @@ from ..problems.hjb import Problem
 from ..problems.jets import gradient_of, hessian_of
 from ..problems.regimes import regimes_of
 from ..problems.statement import Statement
-from . import export, plots
+from . import export, plots, process
+from .distribution import Distribution
 from .grid_value_function import GridValueFunction
+from .paths import Paths
 from .stored_statement import packed, restored_statement, state_of, unpacked
 from .value_function import ValueFunction
 
@@ -316,6 +318,76 @@ class Solution(Stored, stored_as="hjb.Solution"):
         found = copy(self._earlier[number])
         found._statement, found._earlier = statement.until(time), self._earlier[:number]
         return found
+
+    def distribution(
+        self,
+        start: ArrayLike | None = None,
+        time: float | None = None,
+        *,
+        regime: int | None = None,
+    ) -> Distribution:
+        """Return the law of the optimally controlled state, in the long run or at a time.
+
+        Its mass is one, less what has exited, stopped or been absorbed. If there is no single
+        law in the long run, a ``ValueError`` says why.
+
+        Parameters
+        ----------
+        start : (d,), optional
+            The point at which the process starts. The long run needs none.
+        time : float, optional
+            How long after the start. By default it is the long run, or with ``times`` their
+            whole span. The process then starts at the last of them, and runs toward the first.
+        regime : int, optional
+            The regime at the start. By default it is i for ``solution[i]``, and otherwise 0.
+
+        Examples
+        --------
+        >>> from skfem_vem.hjb import Box, LinearProblem, solve_to_tolerance
+        >>> exit_time = solve_to_tolerance(LinearProblem(A=1, f=-1), Box((0, 2)))
+        >>> print(f"{exit_time.distribution(start=1, time=0.5).mass:.2f}")
+        0.37
+        """
+        if regime is None and start is not None:
+            regime = self._regime
+        return process.distribution(self._stated(), start, time, regime, self._rtol)
+
+    def simulate(
+        self,
+        start: ArrayLike,
+        n: int,
+        *,
+        duration: float | None = None,
+        seed: int | np.random.Generator | None = None,
+        regime: int | None = None,
+    ) -> Paths:
+        """Return paths of the optimally controlled process. The mean of their totals is u(start).
+
+        The time step is chosen so that the bias of that mean is below its sampling error.
+
+        Parameters
+        ----------
+        start : (d,)
+            The point at which all paths start.
+        n : int
+            The number of paths.
+        duration : float, optional
+            For how long they are followed; the totals include the value of what comes later. By
+            default it is until they have ended, or the discount has left 1% of their value.
+        seed : int or Generator, optional
+            The same seed gives the same paths.
+        regime : int, optional
+            The regime at the start. By default it is i for ``solution[i]``, and otherwise 0.
+
+        Examples
+        --------
+        >>> from skfem_vem.hjb import Box, LinearProblem, solve_to_tolerance
+        >>> exit_time = solve_to_tolerance(LinearProblem(A=1, f=-1), Box((0, 2)))
+        >>> print(f"{exit_time.simulate(1, 4000, seed=0).totals.mean():.1f}")
+        0.5
+        """
+        regime = self._regime if regime is None else regime
+        return process.simulate(self._stated(), start, n, duration, seed, regime)
 
     def interpolant(self, basis: CellBasis) -> Array:
         """Return the unknowns ``(N,)`` in a basis on any mesh of about the same domain.

@@ -21,9 +21,9 @@ from ..._warnings import Finding, warn_of, without_resolution
 from ...mesh.generation.domain import Region
 from ...solvers.newton import ConvergenceError
 from ..multilevel.run import GridRun
-from ..multilevel.task import Task, dimension_of
+from ..multilevel.task import Task
 from ..problems.accuracy import AccuracyWarning
-from ..problems.box import Box, as_states
+from ..problems.box import Box, as_states, dimension_of
 from ..problems.events import Event
 from ..problems.isaacs import is_stopping_game
 from ..problems.monge_ampere import MongeAmpereProblem

@@ -1,0 +1,1 @@
+"""The optimally controlled process: its law by the transposed generator, and its paths."""

@@ -1,0 +1,130 @@
+"""The boundary as flat faces, each with one of the problem's conditions."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..._arrays import Array, dot
+from ...mesh.core.boxtree import BoxTree
+from ..grids.cut_grid import CutGrid
+from ..monotone.walls import Walls
+from ..problems.conditions import Dirichlet
+
+#: A point is on a face, or within its ends, up to this share of the domain or of the face.
+_ROUNDING = 1e-10
+
+
+class Faces(ABC):
+    """A face is a part of the plane normal · x = offset, and its normal points outward."""
+
+    normals: Array  #: ``(d, nfaces)``
+    offsets: Array
+
+    def __init__(self, walls: Walls) -> None:
+        self.walls, self.grid, self.conditions = walls, walls.grid, walls.sides.conditions
+
+    @staticmethod
+    def of(walls: Walls) -> Faces:
+        return _Edges(walls) if isinstance(walls.grid, CutGrid) else _BoxFaces(walls)
+
+    def slack(self, faces: Array) -> Array:
+        sizes = self.grid.extents + np.abs([line[0] for line in self.grid.lines]) * 1e-4
+        return _ROUNDING * (sizes @ np.abs(self.normals[:, faces]))
+
+    def gaps(self, faces: Array, x: Array) -> Array:
+        """Return how far each point is from the plane of its face, on the inner side."""
+        return self.offsets[faces] - (self.normals[:, faces] * x).sum(axis=0)
+
+    @abstractmethod
+    def meeting(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Return the pairs of a box with such corners and a face that may meet it."""
+
+    @abstractmethod
+    def cover(self, faces: Array, x: Array) -> Array:
+        """Tell whether points on the planes of some faces lie within those faces."""
+
+    @abstractmethod
+    def numbers(self, faces: Array, x: Array) -> Array:
+        """Return the number of the condition at points on some faces."""
+
+    @abstractmethod
+    def shifts(self, faces: Array) -> Array:
+        """Return what takes periodic faces to the opposite ones."""
+
+    def inside(self, x: Array) -> Array:
+        """Return points that rounding may have put just outside, moved back within the bounds."""
+        bounds = np.array([line[[0, -1]] for line in self.grid.lines])
+        return x.clip(bounds[:, :1], bounds[:, 1:])
+
+
+class _BoxFaces(Faces):
+    """The lower sides of a box come first, and then the upper ones."""
+
+    def __init__(self, walls: Walls) -> None:
+        super().__init__(walls)
+        identity, lines = np.eye(self.grid.dimension), self.grid.lines
+        self.normals = np.hstack([-identity, identity])
+        self.offsets = np.array([*(-line[0] for line in lines), *(line[-1] for line in lines)])
+        self._is_exit = walls.has(Dirichlet)
+
+    def meeting(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        faces, boxes = np.nonzero(np.vstack([-lower, upper]) >= self.offsets[:, None])
+        return boxes, faces
+
+    def cover(self, faces: Array, x: Array) -> Array:
+        return np.ones(len(faces), dtype=bool)
+
+    def numbers(self, faces: Array, x: Array) -> Array:
+        points, axes = np.arange(len(faces)), faces % self.grid.dimension
+        x = x.copy()
+        x[axes, points] = self.offsets[faces] * self.normals[axes, faces]
+        stencil = self.grid.stencil(x, anywhere=True)
+        places = self.walls.places(stencil.nodes).clip(max=len(self.grid.boundary) - 1)
+        # A node at the end of a door has the door's condition, but the facet beyond it has not.
+        merits = np.where(stencil.weights > 0, stencil.weights + ~self._is_exit[axes, places], 0)
+        return self.walls.numbers[axes, places[merits.argmax(axis=0), points]]
+
+    def shifts(self, faces: Array) -> Array:
+        return -self.normals[:, faces] * self.grid.extents[:, None]
+
+
+class _Edges(Faces):
+    """The edges of a cut grid's polygon are joined as far as they go straight on, and are alike."""
+
+    def __init__(self, walls: Walls) -> None:
+        super().__init__(walls)
+        grid = self.grid
+        assert isinstance(grid, CutGrid)
+        choice = walls.sides.choice[0, : len(grid.following)]
+        is_first = ~grid.is_straight | (choice != choice[grid.previous])
+        following = grid.following
+        while not is_first[following].all():
+            following = np.where(is_first[following], following, following[following])
+        firsts = np.flatnonzero(is_first)
+        self._numbers, self._shifts = choice[firsts], walls.sides.shifts[:, firsts]
+        self._starts, ends = grid.x[:, firsts], grid.x[:, following[firsts]]
+        self._chords = ends - self._starts
+        self.normals = np.array([self._chords[1], -self._chords[0]]) / np.hypot(*self._chords)
+        self.offsets = dot(self.normals, self._starts)
+        margins = _ROUNDING * grid.extents[:, None]
+        corners = np.minimum(self._starts, ends) - margins, np.maximum(self._starts, ends) + margins
+        self._tree = BoxTree(*corners)
+
+    def meeting(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        none = np.empty(0, dtype=int)
+        boxes, faces = zip((none, none), *self._tree.meeting(lower, upper), strict=True)
+        return np.concatenate(boxes), np.concatenate(faces)
+
+    def cover(self, faces: Array, x: Array) -> Array:
+        units = self.grid.extents[:, None]
+        chords, offsets = self._chords[:, faces] / units, (x - self._starts[:, faces]) / units
+        lengths = np.hypot(*chords)
+        return np.abs(dot(offsets, chords) / lengths - lengths / 2) <= lengths / 2 + _ROUNDING
+
+    def numbers(self, faces: Array, x: Array) -> Array:
+        return self._numbers[faces]
+
+    def shifts(self, faces: Array) -> Array:
+        return self._shifts[:, faces]

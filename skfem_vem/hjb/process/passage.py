@@ -1,0 +1,148 @@
+"""What the boundary makes of one step of some paths.
+
+A path may touch a side between the ends of a step, and to overlook that would bias it by the square
+root of the step. So the extreme of its Brownian bridge toward the likeliest side is drawn too. The
+two straight legs through that point are then followed exactly.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import exprel
+
+from ..._arrays import Array
+from ..._callbacks import evaluate
+from ..boundary.neumann import neumann_data
+from ..problems.conditions import Condition, Dirichlet, Free, Neumann, Periodic, StateConstraint
+from .faces import Faces
+
+#: A bridge is taken to stay within so many standard deviations of its step from its ends.
+_REACH = 2.5
+#: In a corner, a leg is turned so many times at most. It then stays where it is.
+_MOST_TURNS = 8
+
+
+class Passage:
+    """A passage takes the points ``x`` by their ``steps``, whose noise has this ``covariance``."""
+
+    def __init__(
+        self, faces: Faces, x: Array, steps: Array, covariance: Array, rng: np.random.Generator
+    ) -> None:
+        self._faces, count = faces, x.shape[1]
+        self.x = x.copy()  #: where each path is afterward
+        self.fractions = np.ones(count)  #: of the step's time that has passed until then
+        self.has_touched = np.zeros(count, dtype=bool)
+        self.has_exited = np.zeros(count, dtype=bool)
+        self.payments = np.zeros(count)  #: by Dirichlet and Neumann sides
+        self.hazards = np.zeros(count)  #: the absorption times the push
+        self.outflow = np.zeros_like(x)  #: how far it would have gone beyond free sides
+        self._is_done = np.zeros(count, dtype=bool)
+        paths, shares, extremes = self._extremes(steps, covariance, rng)
+        begun, steps = np.zeros(count), steps.copy()
+        self._follow(paths, extremes, begun[paths], shares)
+        begun[paths], steps[:, paths] = shares, steps[:, paths] - extremes
+        rest = np.flatnonzero(~self._is_done)
+        self._follow(rest, steps[:, rest], begun[rest], np.ones(len(rest)))
+        self.x = faces.inside(self.x)
+
+    def _is_one_of(self, numbers: Array, *kinds: type[Condition]) -> Array:
+        return np.array([isinstance(item, kinds) for item in self._faces.conditions])[numbers]
+
+    def _extremes(
+        self, steps: Array, covariance: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """Return the paths whose bridges touch a side, when in the step, and the ways there."""
+        faces, x = self._faces, self.x
+        reach = _REACH * np.sqrt(np.einsum("iin->in", covariance))
+        ends = x + steps
+        paths, some = faces.meeting(np.minimum(x, ends) - reach, np.maximum(x, ends) + reach)
+        normals = faces.normals[:, some]
+        spreads = np.einsum("ijn,jn->in", covariance[..., paths], normals)
+        variances = (spreads * normals).sum(axis=0)
+        gaps, rises = faces.gaps(some, x[:, paths]), (normals * steps[:, paths]).sum(axis=0)
+        is_ahead = (gaps >= -faces.slack(some)) & (variances > 0)
+        gaps, variances = np.maximum(gaps, 0), np.where(is_ahead, variances, 1)
+        # If it touches, then most likely at this share of the step, and at this point.
+        shares = gaps / (gaps + np.abs(gaps - rises) + 1e-300)
+        points = (
+            x[:, paths] + shares * steps[:, paths] + (gaps - shares * rises) * spreads / variances
+        )
+        pairs = np.flatnonzero(is_ahead & faces.cover(some, points))
+        if pairs.size:
+            numbers = faces.numbers(some[pairs], points[:, pairs])
+            pairs = pairs[self._is_one_of(numbers, Dirichlet, Neumann)]
+        exponents = (gaps * (gaps - rises) / variances)[pairs]
+        pairs = pairs[_least_for_each(paths[pairs], exponents)]
+        paths, gaps, rises, variances = (a[pairs] for a in (paths, gaps, rises, variances))
+        highest = (rises + np.sqrt(rises**2 + 2 * variances * rng.exponential(size=len(pairs)))) / 2
+        shares = highest / (2 * highest - rises + 1e-300)
+        ways = shares * steps[:, paths] + (highest - shares * rises) * spreads[:, pairs] / variances
+        touches = highest > gaps
+        return paths[touches], shares[touches], ways[:, touches]
+
+    def _follow(self, paths: Array, legs: Array, begin: Array, end: Array) -> None:
+        """Move some paths along straight ``legs``, between two fractions of the step's time."""
+        for _ in range(_MOST_TURNS):
+            if not paths.size:
+                return
+            hits, faces, shares = self._first_hits(self.x[:, paths], legs)
+            covered = np.ones(len(paths))
+            covered[hits] = shares
+            self.x[:, paths] += covered * legs
+            paths, legs, end = paths[hits], (1 - shares) * legs[:, hits], end[hits]
+            begin = begin[hits] + shares * (end - begin[hits])
+            if paths.size:
+                legs = self._turned(paths, faces, legs, has_come=shares > 0)
+            is_done = self._is_done[paths]
+            self.fractions[paths[is_done]] = begin[is_done]
+            paths, legs, begin, end = (a[..., ~is_done] for a in (paths, legs, begin, end))
+
+    def _first_hits(self, x: Array, legs: Array) -> tuple[Array, Array, Array]:
+        """Return the legs that cross a face, the first such face, and their shares up to it."""
+        faces = self._faces
+        some, near = faces.meeting(np.minimum(x, x + legs), np.maximum(x, x + legs))
+        gaps, slack = faces.gaps(near, x[:, some]), faces.slack(near)
+        rises = (faces.normals[:, near] * legs[:, some]).sum(axis=0)
+        crosses = (gaps >= -slack) & (rises > np.maximum(gaps + slack / 2, 0))
+        shares = np.where(crosses & (gaps > slack), gaps, 0) / np.where(crosses, rises, 1)
+        pairs = np.flatnonzero(crosses & faces.cover(near, x[:, some] + shares * legs[:, some]))
+        pairs = pairs[_least_for_each(some[pairs], shares[pairs])]
+        return some[pairs], near[pairs], shares[pairs]
+
+    def _turned(self, paths: Array, faces: Array, legs: Array, has_come: Array) -> Array:
+        """Apply the conditions to paths on some faces, and return what is left of their legs."""
+        normals, units = self._faces.normals[:, faces], self._faces.grid.extents[:, None]
+        self.x[:, paths] += self._faces.gaps(faces, self.x[:, paths]) * normals
+        x, numbers = self.x[:, paths], self._faces.numbers(faces, self.x[:, paths])
+        overshoots = (normals * legs).sum(axis=0)
+        # This is the normal in the units of the domain, so that the user's units do not matter.
+        pushes = overshoots * units**2 * normals / ((units * normals) ** 2).sum(axis=0)
+        self.has_touched[paths] |= ~self._is_one_of(numbers, Periodic)
+        for number in np.unique(numbers):
+            condition, some = self._faces.conditions[number], numbers == number
+            own = paths[some]
+            if isinstance(condition, Dirichlet):
+                g = evaluate(0 if condition.g is None else condition.g, "g", (), x[:, some])
+                self.payments[own] += np.exp(-self.hazards[own]) * g
+                self.has_exited[own] = self._is_done[own] = True
+            elif isinstance(condition, Neumann):
+                data = neumann_data(condition, x[:, some], normals[:, some])
+                data = data * overshoots[some] / (data[1:-1] * normals[:, some]).sum(axis=0)
+                hazards, pushes[:, some], flux = data[0], data[1:-1], data[-1]
+                self.payments[own] += np.exp(-self.hazards[own]) * exprel(-hazards) * flux
+                self.hazards[own] += hazards
+            elif isinstance(condition, Periodic):
+                self.x[:, own] += self._faces.shifts(faces[some])
+                pushes[:, some] = 0
+            elif isinstance(condition, Free):
+                self.outflow[:, own] += pushes[:, some]
+            else:  # The step ends on arrival, since the feedback changes there.
+                assert isinstance(condition, StateConstraint)
+                self._is_done[own] = has_come[some]
+        return legs - pushes
+
+
+def _least_for_each(labels: Array, values: Array) -> Array:
+    """Return for each label the index of its least value."""
+    order = np.lexsort((values, labels))
+    return order[np.diff(labels[order], prepend=-1) > 0]

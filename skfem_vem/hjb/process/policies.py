@@ -1,0 +1,172 @@
+"""The best policy on grids that are fine where the process goes.
+
+A solution's own grid or mesh is made for its value at some points. The process may go elsewhere,
+and its law is more sensitive to the feedback than the value is. So the policy is found again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ..grids.domain import GridDomain
+from ..grids.extrapolation import GRIDS
+from ..grids.function import GridFunctions
+from ..grids.grid import Grid
+from ..grids.norms import ValueNorm
+from ..grids.placement import ORDER, Placement
+from ..monotone.budget import Budget
+from ..monotone.coupled import chain_for
+from ..monotone.cutoff import Cutoff, Key
+from ..monotone.events import after_event
+from ..monotone.first_grid import first_placement, first_steps
+from ..monotone.in_time import TimeSolver
+from ..monotone.policy_iteration import no_action
+from ..monotone.result import GridResult, Snapshot
+from ..monotone.solve import GridSolver, StationarySolver
+from ..monotone.truncation import ErrorSources
+from ..monotone.work import uncounted
+from ..problems.statement import Statement
+
+#: No grid has more nodes, as in the one call by default.
+MOST_NODES = 100_000
+#: The value is found to this share, so that the policy is good to about its square root.
+_RTOL = 1e-5
+#: The lines are placed on grids of this level, at most so many times, while that gains this factor.
+_PILOT_LEVEL, _MOST_PILOTS, _WORTH = 4, 8, 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The process starts at a point ``(d, 1)`` and in a regime, or else anywhere and in any."""
+
+    point: Array | None
+    regime: int | None
+
+    def masses(self, grid: Grid, regimes: int) -> Array:
+        """Return the chance ``(regimes, N)`` of starting at each node."""
+        weights = ValueNorm.at_nodes(grid, self.point)[0]
+        if self.point is None:  # It may be caught on a side that it would never reach.
+            weights = weights * ~grid.is_boundary
+        shares = np.ones(regimes) if self.regime is None else np.eye(regimes)[self.regime]
+        return np.outer(shares / shares.sum(), weights / weights.sum())
+
+
+class Policies:
+    """This finds the best policy on the levels of one placement, which it can improve."""
+
+    def __init__(self, statement: Statement, start: Start) -> None:
+        self.statement, self.start = statement, start
+        self.budget = Budget(GridDomain.of(statement.domain), MOST_NODES // statement.regimes)
+        self.placement, self._breakpoints = first_placement(statement, self.budget, start.point)
+        grid = self.grid(2)
+        if start.point is not None:
+            grid.stencil(start.point)  # It refuses a point outside.
+        self._cutoff = Cutoff.of(statement.coupled_at(statement.first_time), grid.x)
+        self.steps = first_steps(statement, grid, self._cutoff)
+        self._guess: GridFunctions | None = None
+        self._density: tuple[Grid, Array] | None = None  #: of the time that the process spends
+
+    def grid(self, level: int) -> Grid:
+        return self.budget.domain.grid(self.placement.lines(level))
+
+    def solved(self, level: int, time_level: float = 0) -> GridResult:
+        """Return the result on a level. In time, it has each of ``time_level`` times the steps.
+
+        Without that number it has a few snapshots only, which is enough to place the lines.
+        """
+        grid = self.grid(level)
+        guess = None if self._guess is None else self._guess(grid.x)
+        shared = self.statement, grid, self._norm(grid), _RTOL, 0.0, guess, uncounted, no_action
+        solver: GridSolver = StationarySolver(*shared)
+        if self.steps is not None:
+            kind = _EveryStep if time_level else TimeSolver
+            steps = self.steps.refined(time_level or 1)
+            solver = kind(
+                *shared, steps=steps, most_steps=0, check=None, visits=None, is_pilot=True
+            )
+        result, self._cutoff = solver(self._cutoff)
+        if not time_level:
+            self.steps = result.steps
+        self._guess = GridFunctions.of(grid, result.u[-1:])
+        return result
+
+    def _norm(self, grid: Grid) -> ValueNorm:
+        """Return the norm in which u is judged, which is the mean over where the process goes."""
+        if self._density is None:
+            return ValueNorm(grid.volumes)
+        earlier, density = self._density
+        shares = earlier.stencil(grid.x, anywhere=True)(density) * grid.volumes + 1e-300
+        return ValueNorm(shares / shares.sum())
+
+    def place(self, whereabouts: Callable[[GridResult], Array]) -> None:
+        """Place the lines for a measure ``(regimes, N)`` that tells where the process matters."""
+        level = min(_PILOT_LEVEL, self.budget.finest(self.placement))
+        for _ in range(_MOST_PILOTS):
+            result = self.solved(level)
+            grid, masses = result.grid, whereabouts(result)
+            if not masses.any():
+                return
+            masses = masses / masses.sum()
+            self._density = grid, masses.sum(axis=0) / (grid.volumes + 1e-300)
+            sources = _of_law(grid, masses.sum(axis=0)) + self._of_value(result, masses)
+            errors = grid.between_lines(sources)
+            better = Placement.for_errors(
+                self._breakpoints, self.placement.cells, grid.lines, errors
+            )
+            if self.budget.finest(better) < max(level, GRIDS):
+                return
+            gain = sources.sum() / better.predicted(grid.lines, errors)
+            if gain > 1:
+                self.placement = better
+            if gain < _WORTH:
+                return
+
+    def _of_value(self, result: GridResult, masses: Array) -> Array:
+        """Return the sources of error in u, which add up to one unless u is nearly exact."""
+        weights = np.zeros_like(result.u)
+        weights[-1] = masses
+        if self.steps is not None:
+            weights[-1] = self.start.masses(result.grid, len(masses))
+        sources = ErrorSources.of(result, weights)
+        size = np.sum(weights * np.abs(result.u))
+        return sources.by_axis / (sources.total + _RTOL * size + 1e-300)
+
+
+def _of_law(grid: Grid, masses: Array) -> Array:
+    """Return sources of error that add up to one: the masses, times how coarse their cells are."""
+    deviations = grid.x - (grid.x @ masses)[:, None]
+    widths = np.sqrt((deviations**2 + grid.spacing**2) @ masses)
+    sources = masses * (grid.spacing / widths[:, None]) ** ORDER
+    return sources / sources.sum()
+
+
+class _EveryStep(TimeSolver):
+    """This takes implicit Euler steps with the data from the middle of each, and keeps them all."""
+
+    def _solved(self, cutoff: Cutoff) -> GridResult:
+        statement, steps, run = self.statement, self.steps, self._run(len(self.steps))
+        dates = {steps.steps_until(statement.fraction(date)): date for date in statement.dates}
+        snapshots, before, chain = [], steps.times[0], None
+        usage: dict[Key, Array] = {}
+        for number, (time, length) in enumerate(steps, 1):
+            if chain is None or callable(statement.problem):
+                problem = statement.coupled_at((before + time) / 2)
+                chain = chain_for(problem, self.grid, cutoff)
+            step, before = run.step(chain, length), time
+            event = statement.events.get(dates[number]) if number in dates else None
+            is_last = number == len(steps)
+            snapshots.append(Snapshot(chain, step.system.policy, step.u, length, is_last, event))
+            shares = self._usage(cutoff, problem, step)
+            usage = {key: np.maximum(share, usage.get(key, 0)) for key, share in shares.items()}
+            if event is not None:
+                run.u = after_event(event, self.grid, run.u)
+        step.system.chain.release()
+        u = self._by_regime(step.u)
+        return GridResult(u, np.zeros_like(u), step, cutoff, snapshots, usage, 0 * u, steps)
+
+    def _after(self, result: GridResult) -> _EveryStep:
+        return replace(self, guess=result.u)
