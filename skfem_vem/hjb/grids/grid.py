@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -62,7 +61,7 @@ class Stencil:
     weights: Array
 
     def __call__(self, values: Array) -> Array:
-        return (values[..., self.nodes] * self.weights).sum(axis=-2)
+        return (values.take(self.nodes, axis=-1) * self.weights).sum(axis=-2)
 
 
 class Grid(ABC):
@@ -195,12 +194,13 @@ class Grid(ABC):
     def multilinear(self, coordinates: Array) -> Stencil:
         """Return the stencil of points in lattice coordinates, with flat indices of the lattice."""
         lower = np.clip(coordinates.astype(int), 0, np.array(self.shape)[:, None] - 2)
-        fractions = coordinates - lower
-        corners = list(product((0, 1), repeat=self.dimension))
-        first = np.ravel_multi_index(tuple(lower), self.shape)
-        offsets = np.ravel_multi_index(tuple(np.transpose(corners)), self.shape)
-        factors = np.array([1 - fractions, fractions])[corners, np.arange(self.dimension)]
-        return Stencil(first + offsets[:, None], factors.prod(axis=1))
+        nodes = np.ravel_multi_index(tuple(lower), self.shape)[None]
+        weights, stride = np.ones(nodes.shape), 1
+        for count, fractions in zip(self.shape[::-1], (coordinates - lower)[::-1], strict=True):
+            nodes = np.concatenate([nodes, nodes + stride])
+            weights = np.concatenate([weights * (1 - fractions), weights * fractions])
+            stride *= count
+        return Stencil(nodes, weights)
 
     def random_points(self, most: int) -> tuple[Array, Array]:
         """Return points that are spread like the nodes, and the weights for a mean over them."""

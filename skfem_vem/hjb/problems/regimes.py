@@ -39,7 +39,7 @@ class RegimeProblem(Stored, stored_as="hjb.RegimeProblem"):
     >>> problem = RegimeProblem([slow, fast], rates=[[0, 1], [1, 0]])
     >>> exit_time = solve_to_tolerance(problem, Box((0, 2)))
     >>> print(*(f"{regime(1):.2f}" for regime in exit_time))
-    0.64 0.34
+    0.69 0.33
     """
 
     problems: Sequence[Problem]

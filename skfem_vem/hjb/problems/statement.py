@@ -66,11 +66,12 @@ class Statement:
         assert self.times is not None
         return (time - self.times[0]) / (self.times[1] - self.times[0])
 
-    def time_after(self, duration: float) -> float:
-        """Return the time that the process has reached so long after it started."""
-        assert self.times is not None
-        time = float(np.interp(duration, [0, self.span], self.times[::-1]))
-        return self.date_near(time)
+    def with_date_after(self, duration: float | None) -> Statement:
+        """Return the statement whose only further time is reached so long after the start."""
+        if self.times is None or duration is None:
+            return replace(self, further_times=())
+        time = self.date_near(float(np.interp(duration, [0, self.span], self.times[::-1])))
+        return replace(self, further_times=() if time in self.times else (time,))
 
     def date_near(self, time: float) -> float:
         """Return the date from which a time differs by rounding, or else that time."""

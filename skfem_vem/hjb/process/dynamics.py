@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._arrays import Array
 from ..grids.differences import Differences, second
-from ..grids.grid import Stencil
+from ..grids.grid import Grid, Stencil
 from ..monotone.actions import Actions
 from ..monotone.chain import OPPONENT_STOPS, STOPS, Chain, Policy
-from ..monotone.result import Snapshot
+from ..monotone.coupled import CoupledChain
+from ..monotone.result import GridResult, Snapshot
+from ..monotone.walls import Walls
 from ..problems.hjb import obstacle_at
-from ..problems.jets import jet_length
+from ..problems.jets import gradient_of, jet_length
 from .faces import Faces
 
-#: The coefficients are taken to vary over lengths of at least this share of the domain.
-_SHORTEST = 0.02
+_OBSTACLES = "obstacle", "opposing_obstacle"
+#: The exponential of the rates of switching is summed for a time in which they switch this often.
+_SHORT = 0.01
 
 
 class Dynamics:
@@ -27,14 +29,22 @@ class Dynamics:
     Its tables run over the states of the chain, regime by regime.
     """
 
-    def __init__(self, snapshot: Snapshot, earlier: Dynamics | None = None) -> None:
+    def __init__(self, snapshot: Snapshot, faces: list[Faces]) -> None:
         self.snapshot, self.chain, self.grid = snapshot, snapshot.chain, snapshot.chain.grid
+        self.faces = faces  #: for each regime
         pairs = zip(self.chain.regimes, snapshot.policy.parts or [snapshot.policy], strict=True)
         self._table = np.hstack([_table_of(chain, policy) for chain, policy in pairs])
-        if earlier is not None and earlier.chain is self.chain:
-            self.faces: list[Faces] = earlier.faces
-        else:
-            self.faces = [Faces.of(chain.walls) for chain in self.chain.regimes]
+        self._transitions: tuple[float, Array] | None = None
+
+    @classmethod
+    def along(cls, result: GridResult, outline: Grid) -> list[Dynamics]:
+        """Return them in the order of the process, with the boundary of the grid ``outline``."""
+        found: list[Dynamics] = []
+        for snapshot in reversed(result.snapshots):
+            if not found or found[-1].chain is not snapshot.chain:
+                faces = [Faces.of(Walls(own.problem, outline)) for own in snapshot.chain.regimes]
+            found.append(cls(snapshot, faces))
+        return found
 
     def locate(self, x: Array, regimes: Array) -> Stencil:
         stencil = self.grid.stencil(x, anywhere=True)
@@ -43,10 +53,18 @@ class Dynamics:
     def actions(self, stencil: Stencil) -> Actions:
         return Actions(stencil(self._table), self.grid.dimension)
 
-    def lengths(self, x: Array) -> Array:
-        """Return the domain's extents as the grid sees them: shorter where it is finer."""
-        extents, cells = self.grid.extents[:, None], np.array(self.grid.shape)[:, None]
-        return np.clip(self.grid.spacing_at(x) * cells, _SHORTEST * extents, extents)
+    def transitions(self, length: float, x: Array, regimes: Array) -> Array:
+        """Return the chances ``(to, n)`` of the regimes after a time spent at the points ``x``."""
+        assert isinstance(self.chain, CoupledChain)
+        if self._transitions is None or self._transitions[0] != length:
+            rates = self.chain.switching
+            is_constant = (rates == rates[..., :1]).all()
+            chances = _exponentials(length * (rates[..., :1] if is_constant else rates))
+            self._transitions = length, np.hstack(list(chances))
+        table = self._transitions[1]
+        if table.shape[1] == len(table):
+            return table.take(regimes, axis=1)
+        return self.locate(x, regimes)(table)
 
     @cached_property
     def jets(self) -> Array:
@@ -57,7 +75,7 @@ class Dynamics:
         """Return u. Half of each corner's tangent makes it exact for quadratics."""
         stencil = self.locate(x, regimes)
         steps = x[:, None] - self.grid.x[:, stencil.nodes % self.grid.size]
-        tangents = (self.jets[1 : 1 + len(x), stencil.nodes] * steps).sum(axis=0)
+        tangents = (gradient_of(self.jets)[:, stencil.nodes] * steps).sum(axis=0)
         return ((self.jets[0, stencil.nodes] + tangents / 2) * stencil.weights).sum(axis=0)
 
     def value_function(self, regime: int, x: Array) -> Array:
@@ -66,29 +84,45 @@ class Dynamics:
         return self.values(flat, np.full(flat.shape[1], regime)).reshape(x.shape[1:])
 
     def nearest(self, x: Array) -> Array:
-        """Return the points, with one nearby in the grid's domain for each that is outside."""
-        inside = self.grid.stencil(x, anywhere=True)(self.grid.x)
-        return np.where(np.abs(inside - x) > 1e-12 * self.grid.extents[:, None], inside, x)
+        """Return the points, with one nearby within the faces for each that is outside."""
+        outline = self.faces[0].grid
+        inside = outline.stencil(x, anywhere=True)(outline.x)
+        return np.where(np.abs(inside - x) > 1e-12 * outline.extents[:, None], inside, x)
 
-    def stops(self, x: Array, regimes: Array, stencil: Stencil) -> Iterator[tuple[Array, Array]]:
-        """Yield the points at which someone stops, and what that pays."""
-        if not (self.chain.player_can_stop or self.chain.opponent_can_stop):
-            return
-        stops = self.snapshot.policy.stops[stencil.nodes]
-        for kind, name, side in ((STOPS, "obstacle", 1), (OPPONENT_STOPS, "opposing_obstacle", -1)):
-            is_inside = ((stops == kind) * stencil.weights).sum(axis=0) > 0.5
-            for regime in np.unique(regimes[is_inside]):
+    def stops(
+        self, x: Array, regimes: Array, stencil: Stencil, shifts: Array
+    ) -> tuple[Array, Array]:
+        """Tell at which points someone stops, and what that pays.
+
+        That is also where one of the ``shifts`` ``(d, m, n)`` or its reverse leads to such a point.
+        """
+        found, payoffs = np.zeros(len(regimes), dtype=bool), np.zeros(len(regimes))
+        if not self._stop_shares.any():
+            return found, payoffs
+        shares = stencil(self._stop_shares)
+        for shift in shifts.swapaxes(0, 1):
+            for way in (shift, -shift) if shift.any() else ():
+                shares = np.maximum(shares, self.locate(x + way, regimes)(self._stop_shares))
+        for is_near, name, side in zip(shares > 0.5, _OBSTACLES, (1, -1), strict=True):
+            for regime in np.unique(regimes[is_near]):
                 chain, some = (
                     self.chain.regimes[regime],
-                    np.flatnonzero(is_inside & (regimes == regime)),
+                    np.flatnonzero(is_near & (regimes == regime)),
                 )
                 sign = side * chain.sign
-                payoffs = obstacle_at(getattr(chain.problem, name), sign, x[:, some])
+                own = obstacle_at(getattr(chain.problem, name), sign, x[:, some])
                 # Just outside a target, the obstacle is far worse than any value nearby.
                 values = sign * self.snapshot.u[stencil.nodes[:, some]]
-                is_good = sign * payoffs >= 2 * values.min(axis=0) - values.max(axis=0)
-                is_good |= np.isclose(sign * payoffs, values.min(axis=0), rtol=1e-9, atol=0)
-                yield some[is_good], payoffs[is_good]
+                slopes = stencil(gradient_of(self.jets))[:, None, some]
+                spread = np.ptp(values, axis=0) + np.abs((slopes * shifts[..., some]).sum(0)).sum(0)
+                least = values.min(axis=0)
+                is_good = sign * own >= least - spread - 1e-9 * np.abs(least)
+                found[some[is_good]], payoffs[some[is_good]] = True, own[is_good]
+        return found, payoffs
+
+    @cached_property
+    def _stop_shares(self) -> Array:
+        return 1.0 * (self.snapshot.policy.stops == [[STOPS], [OPPONENT_STOPS]])
 
 
 def _table_of(chain: Chain, policy: Policy) -> Array:
@@ -106,3 +140,18 @@ def _table_of(chain: Chain, policy: Policy) -> Array:
         smooth = np.maximum(nearby.min(axis=0), 0) + np.minimum(nearby.max(axis=0), 0)
         actions.f[:] -= (noise > 0) * smooth * spacing**2 / 12
     return actions.table
+
+
+def _exponentials(rates: Array) -> Array:
+    """Return the exponentials of the generators with these rates ``(from, to, n)``.
+
+    It scales and squares, in a way that leaves no chance negative.
+    """
+    identity, totals = np.eye(len(rates))[..., None], rates.sum(axis=1)
+    squarings = int(np.ceil(np.log2(max(totals.max() / _SHORT, 1))))
+    generators = (rates - identity * totals) / 2**squarings
+    product = partial(np.einsum, "ijn,jkn->ikn")
+    found = identity + generators + product(generators, generators) / 2
+    for _ in range(squarings):
+        found = product(found, found)
+    return found / found.sum(axis=1, keepdims=True)

@@ -1,8 +1,9 @@
 """Many paths of the stochastic differential equation, which take their steps together.
 
 A step is Euler and Maruyama's. Once its end is known, it is corrected to the trapezoidal rule for
-the drift, the discount and the reward, and the next step makes that up. Regimes switch for half a
-step before it and for half a step after it.
+the drift, the discount and the reward, and the next step makes that up. Time is divided into equal
+intervals, which a path crosses in one step or in several, by its own clock. Its regime switches for
+half an interval at either end of each.
 """
 
 from __future__ import annotations
@@ -17,45 +18,59 @@ from ..._arrays import Array
 from ..._callbacks import Callback, evaluate
 from ..grids.grid import Stencil
 from ..monotone.actions import Actions
-from ..monotone.coupled import CoupledChain
 from ..problems.events import Move
 from ..problems.jets import gradient_of, hessian_of
 from .dynamics import Dynamics
 from .passage import Passage
+from .step_limits import OVERSHOOT, StepLimits
 
-#: The exponential of the rates of switching is summed for a time in which they switch this often.
-_SHORT = 0.01
+#: A correction of the drift beyond this share of the reach of a step is that of a jump.
+_MOST_CORRECTION = 0.1
 
 
 class Ensemble:
-    """This is the state of n paths. ``reach`` is the share of the domain that a step may cross."""
+    """This is the state of n paths, which start at a point ``(d, 1)``."""
 
     def __init__(
-        self, point: Array, regime: int, count: int, reach: float, rng: np.random.Generator
+        self, point: Array, regime: int, count: int, limits: StepLimits, rng: np.random.Generator
     ) -> None:
-        self._reach, self._rng, self.time = reach, rng, 0.0
+        self.limits, self._rng = limits, rng
+        self.time, self.steps = 0.0, 0  #: how far they have all come, and by how many steps
         self.x, self.regimes = np.repeat(point, count, axis=1), np.full(count, regime)
         self.discounts, self.totals = np.ones(count), np.zeros(count)
-        self.lifetimes = np.full(count, np.inf)
+        self.has_ended = np.zeros(count, dtype=bool)
+        self.clocks = np.zeros(count)  #: that of a path which has ended shows its lifetime
         #: If it is an array, it gets the part of the totals that u foresees and whose mean is zero.
         self.martingale: Array | None = None
-        #: The length of each path's last step if that is to be corrected, and its c, b and f.
+        #: How far each path is beyond a free side. It has the coefficients of ``x``, on that side.
+        self._beyond = np.zeros_like(self.x)
+        #: The length of each path's last step if that is to be corrected, and its c, f and b.
         self._last_lengths, self._last = np.zeros(count), np.zeros((2 + len(point), count))
 
     @property
     def alive(self) -> Array:
-        return np.flatnonzero(np.isinf(self.lifetimes))
+        return np.flatnonzero(~self.has_ended)
 
-    def advance(self, dynamics: Dynamics, length: float) -> None:
-        self._switch(dynamics, length / 2)
-        self.time += length
-        paths = self.alive
-        left = np.full(len(paths), length)
-        while paths.size:  # Where the process is fast, it needs several shorter steps.
-            paths, left = self._step(dynamics, paths, left)
-            goes_on = (left > 1e-9 * length) & np.isinf(self.lifetimes[paths])
-            paths, left = paths[goes_on], left[goes_on]
-        self._switch(dynamics, length / 2)
+    def advance(self, dynamics: Dynamics, length: float, count: int) -> tuple[Array, Array]:
+        """Cross so many intervals of a length, and return the states and regimes after each."""
+        size = len(self.totals)
+        states, regimes = np.empty((count, *self.x.shape)), np.empty((count, size), dtype=int)
+        paths, crossed, left = self.alive, np.zeros(size, dtype=int), np.full(size, length)
+        self._switch(dynamics, paths, length / 2)
+        while paths.size:
+            self._step(dynamics, paths, left)
+            paths = paths[~self.has_ended[paths]]
+            arrived = paths[left[paths] <= 1e-9 * length]
+            self._switch(dynamics, arrived, length / 2)
+            states[crossed[arrived], :, arrived] = self.x.take(arrived, axis=1).T
+            regimes[crossed[arrived], arrived] = self.regimes[arrived]
+            crossed[arrived] += 1
+            left[arrived] = length
+            self._switch(dynamics, arrived[crossed[arrived] < count], length / 2)
+            paths = paths[crossed[paths] < count]
+        self.time += count * length
+        is_over = np.arange(count)[:, None] >= crossed
+        return np.where(is_over[:, None], self.x, states), np.where(is_over, self.regimes, regimes)
 
     def forget_last_step(self) -> None:
         """Leave the last step uncorrected, as the coefficients change in time after it."""
@@ -82,7 +97,7 @@ class Ensemble:
             self.discounts[paths] *= factors
             choices = self._drawn(move.weights / factors)
             goes_on = choices < len(move.weights)
-            self.lifetimes[paths[~goes_on]] = self.time
+            self.has_ended[paths[~goes_on]] = True
             targets = move.targets[:, choices[goes_on], np.flatnonzero(goes_on)]
             self.x[:, paths[goes_on]] = dynamics.nearest(targets)
         self.forget_last_step()
@@ -91,51 +106,50 @@ class Ensemble:
         """Draw a row for each column, or one past the last with the chance that is left."""
         return (np.cumsum(chances, axis=0) <= self._rng.random(chances.shape[1])).sum(axis=0)
 
-    def _step(self, dynamics: Dynamics, paths: Array, left: Array) -> tuple[Array, Array]:
-        """Take a step with the paths that do not stop, and return them with the time left."""
-        stencil = dynamics.locate(self.x[:, paths], self.regimes[paths])
-        for some, payoffs in dynamics.stops(self.x[:, paths], self.regimes[paths], stencil):
-            self.totals[paths[some]] += self.discounts[paths[some]] * payoffs
-            self.lifetimes[paths[some]] = self.time - left[some]
-        if not (goes_on := np.isinf(self.lifetimes[paths])).all():
-            paths, left = paths[goes_on], left[goes_on]
-            stencil = Stencil(stencil.nodes[:, goes_on], stencil.weights[:, goes_on])
-        actions, farthest = (
-            dynamics.actions(stencil),
-            self._reach * dynamics.lengths(self.x[:, paths]),
-        )
-        widest = self._reach * dynamics.grid.extents[:, None]
-        rates = np.maximum(np.abs(actions.b) / farthest, 2 * actions.diagonal / widest**2).max(
-            axis=0
-        )
-        lengths = left / np.ceil(left * rates).clip(1)
+    def _step(self, dynamics: Dynamics, paths: Array, left: Array) -> None:
+        """Stop some of the paths, or take a step with them. That takes from their time ``left``."""
+        self.steps += 1
+        x, regimes = self.x.take(paths, axis=1), self.regimes[paths]
+        stencil = dynamics.locate(x, regimes)
+        actions = dynamics.actions(stencil)
+        distances = self.limits.distances.take(stencil.nodes[0] % dynamics.grid.size, axis=1)
+        lengths = self.limits.lengths(actions, distances, left[paths])
         covariance = 2 * actions.A * lengths
-        noise = _correlated(covariance, self._rng.standard_normal((len(self.x), len(paths))))
-        steps = self._correction(paths, actions, farthest) + actions.b * lengths + noise
+        roots = _cholesky(covariance)
+        # Looking only after each step would miss as much as a boundary that is this much further.
+        shifts = OVERSHOOT * roots * (self.clocks[paths] > 0)
+        stops, payoffs = dynamics.stops(x, regimes, stencil, shifts)
+        if stops.any():
+            self.totals[paths[stops]] += self.discounts[paths[stops]] * payoffs[stops]
+            self.has_ended[paths[stops]] = True
+            rows = paths, x, regimes, distances, lengths, covariance, roots
+            paths, x, regimes, distances, lengths, covariance, roots = (
+                a[..., ~stops] for a in rows
+            )
+            stencil = Stencil(stencil.nodes[:, ~stops], stencil.weights[:, ~stops])
+            actions = actions[~stops]
+        noise = (roots * self._rng.standard_normal(x.shape)).sum(axis=1)
         if self.martingale is not None:
             jets, squares = stencil(dynamics.jets), noise[:, None] * noise - covariance
-            foreseen = (gradient_of(jets) * noise).sum(0) + (hessian_of(jets) * squares).sum(
-                (0, 1)
-            ) / 2
-            self.martingale[paths] += self.discounts[paths] * foreseen
-        for regime in np.unique(self.regimes[paths]) if dynamics.faces[1:] else [0]:
-            some = np.flatnonzero(self.regimes[paths] == regime)
-            own, faces = paths[some], dynamics.faces[regime]
-            passage = Passage(
-                faces, self.x[:, own], steps[:, some], covariance[..., some], self._rng
-            )
-            lengths[some] *= passage.fractions
-            self._settle(dynamics, own, actions[some], lengths[some], passage)
-            has_ended = passage.has_exited | self._are_absorbed(dynamics, own, passage)
-            self.lifetimes[own[has_ended]] = self.time - (left - lengths)[some[has_ended]]
-        return paths, left - lengths
+            first, second = gradient_of(jets) * noise, hessian_of(jets) * squares / 2
+            self.martingale[paths] += self.discounts[paths] * (first + second.sum(0)).sum(0)
+        steps = self._correction(paths, actions, distances) + actions.b * lengths + noise
+        passage = Passage(x, steps + self._beyond.take(paths, axis=1), covariance)
+        for regime, faces in enumerate(dynamics.faces):
+            passage.meet(faces, regimes == regime, self._rng)
+        lengths = lengths * passage.fractions
+        self._settle(dynamics, paths, actions, lengths, passage)
+        self.has_ended[paths] = passage.has_exited | self._are_absorbed(dynamics, paths, passage)
+        self.clocks[paths] += lengths
+        left[paths] -= lengths
 
-    def _correction(self, paths: Array, actions: Actions, farthest: Array) -> Array:
+    def _correction(self, paths: Array, actions: Actions, distances: Array) -> Array:
         """Correct the last step's discount and reward, and return the correction of its drift."""
         now = np.vstack([actions.c, actions.f, actions.b])
-        changes = (now - self._last[:, paths]) * self._last_lengths[paths] / 2
-        # A step that has ended where the drift is far faster, as under singular control, stands.
-        changes *= (np.abs(changes[2:]) < farthest / 2).all(axis=0)
+        before, lengths = self._last.take(paths, axis=1), self._last_lengths[paths]
+        changes = (now - before) * lengths / 2
+        # A step into or out of a far faster drift, as under singular control, stands as it is.
+        changes *= (np.abs(changes[2:]) < _MOST_CORRECTION * distances).all(axis=0)
         self._last[:, paths] = now
         self.totals[paths] -= self.discounts[paths] * changes[1]
         self.discounts[paths] *= np.exp(-changes[0])
@@ -145,12 +159,12 @@ class Ensemble:
         self, dynamics: Dynamics, paths: Array, actions: Actions, lengths: Array, passage: Passage
     ) -> None:
         """Move the paths, and pay for their steps."""
-        self.x[:, paths], decay = passage.x, actions.c * lengths
-        payments = passage.payments
-        if (some := np.flatnonzero(passage.outflow.any(axis=0))).size:  # There u goes on straight.
+        self.x[:, paths], decay, payments = passage.x, actions.c * lengths, passage.payments
+        outward = passage.outflow - self._beyond.take(paths, axis=1)
+        if (some := np.flatnonzero(outward.any(axis=0))).size:  # Beyond a free side, u is straight.
             stencil = dynamics.locate(passage.x[:, some], self.regimes[paths[some]])
-            slopes = stencil(gradient_of(dynamics.jets))
-            payments[some] += (slopes * passage.outflow[:, some]).sum(axis=0)
+            payments[some] += (stencil(gradient_of(dynamics.jets)) * outward[:, some]).sum(axis=0)
+            self._beyond[:, paths[some]] = passage.outflow[:, some]
         delay = np.where(passage.has_exited, decay, decay / 2)
         gains = payments * np.exp(-delay) - actions.f * lengths * exprel(-decay)
         self.totals[paths] += self.discounts[paths] * gains
@@ -167,47 +181,26 @@ class Ensemble:
                 self.martingale[own] += self.discounts[own] * values * (chances - found[some])
         return found
 
-    def _switch(self, dynamics: Dynamics, length: float) -> None:
-        """Draw each path's regime after a time, however often it switches in that."""
-        chain, paths = dynamics.chain, self.alive
-        if not (isinstance(chain, CoupledChain) and paths.size):
+    def _switch(self, dynamics: Dynamics, paths: Array, length: float) -> None:
+        """Draw the regimes of some paths after a time, however often they switch in that."""
+        if len(dynamics.chain.regimes) == 1 or not paths.size:
             return
-        before, stencil = (
-            self.regimes[paths],
-            dynamics.grid.stencil(self.x[:, paths], anywhere=True),
-        )
-        chances = _transitions(length * stencil(chain.switching))[
-            before, :, np.arange(len(paths))
-        ].T
+        before, x = self.regimes[paths], self.x.take(paths, axis=1)
+        chances = dynamics.transitions(length, x, before)
         self.regimes[paths] = after = self._drawn(chances[:-1])
         self._last_lengths[paths[after != before]] = 0
         if self.martingale is not None:
-            values = stencil(dynamics.snapshot.u.reshape(len(chances), -1))
+            u = dynamics.snapshot.u.reshape(len(chances), -1)
+            values = dynamics.grid.stencil(x, anywhere=True)(u)
             surprises = values[after, np.arange(len(paths))] - (chances * values).sum(axis=0)
             self.martingale[paths] += self.discounts[paths] * surprises
 
 
-def _correlated(covariance: Array, normals: Array) -> Array:
-    """Multiply by the Cholesky factors of some semidefinite matrices ``(d, d, n)``."""
-    rest, found = covariance.copy(), np.zeros_like(normals)
-    for i, normal in enumerate(normals):
-        is_pivot = rest[i, i] > 1e-12 * covariance[i, i]
-        column = rest[:, i] * is_pivot / np.sqrt(np.where(is_pivot, rest[i, i], 1))
-        found += column * normal
+def _cholesky(matrices: Array) -> Array:
+    """Return the Cholesky factors of some semidefinite matrices ``(d, d, n)``."""
+    rest, factors = matrices.copy(), np.empty_like(matrices)
+    for i in range(len(matrices)):
+        is_pivot = rest[i, i] > 1e-12 * matrices[i, i]
+        factors[:, i] = column = rest[:, i] * is_pivot / np.sqrt(np.where(is_pivot, rest[i, i], 1))
         rest -= column[:, None] * column
-    return found
-
-
-def _transitions(rates: Array) -> Array:
-    """Return the exponentials of the generators with these rates ``(from, to, n)``.
-
-    It scales and squares, in a way that leaves no chance negative.
-    """
-    identity, totals = np.eye(len(rates))[..., None], rates.sum(axis=1)
-    squarings = int(np.ceil(np.log2(max(totals.max() / _SHORT, 1))))
-    generators = (rates - identity * totals) / 2**squarings
-    product = partial(np.einsum, "ijn,jkn->ikn")
-    found = identity + generators + product(generators, generators) / 2
-    for _ in range(squarings):
-        found = product(found, found)
-    return found / found.sum(axis=1, keepdims=True)
+    return factors

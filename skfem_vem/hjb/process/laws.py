@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,12 +18,14 @@ from ..problems.accuracy import AccuracyWarning
 from ..problems.statement import Statement
 from .forward import GridLaw, law_after
 from .long_run import LongRun
-from .policies import Policies, Start
+from .policies import LEAST_MASS, Hint, Policies, Start
 
-#: The moments are refined to this share of the tolerance, as other functions may need more.
-_AIM = 0.3
-#: By dimension, the states up to which a grid is cheap, so that refinement goes on in any case.
-_CHEAP = {1: 1000, 2: 3000, 3: 0}
+#: By dimension, the share of the tolerance for the moments, as other functions may need more.
+_AIM = {1: 0.1, 2: 0.7, 3: 1}
+#: At order one, finer grids change a result about this many times as much as the last one has.
+_TO_COME = 3
+#: By dimension, the nodes up to which a grid costs no more than a coarser one.
+_CHEAP = {1: 250, 2: 0, 3: 0}
 #: For each level, the law takes so many time steps, and the policy this many times its coarsest.
 _STEPS, _POLICY_STEPS = 16, 1
 #: The policies of all time steps are kept, with at most so many states together.
@@ -31,8 +33,6 @@ _MOST_KEPT = 6e6
 #: A law without noise has no width, so it counts as this share of the way that it has come, or
 #: in the long run as this share of the domain.
 _OF_WAY, _OF_DOMAIN = 0.3, 0.01
-#: Errors are relative to the mass that is left, but to no less than this.
-LEAST_MASS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,27 +43,43 @@ class Laws:
     grids: list[Grid]
     masses: list[Array]
     weights: dict[int, float]  #: of the :class:`Extrapolation`
+    error: float  #: of the mass, the mean and the variance, in the law's own units
 
-    def limit(self, values: Array) -> Array:
+    def limit(self, values: Array) -> float:
         """Extrapolate something that is linear in the masses from its ``values`` on the grids."""
-        corrections = (
-            weight * (values[-1] - values[back]) for back, weight in self.weights.items()
-        )
-        return values[-1] + sum(corrections)
+        return _extrapolated(self.weights, values)
+
+    def limit_and_error(self, values: Array) -> tuple[float, float]:
+        """Return that limit and its error, by how much the last grid has changed it.
+
+        The common weights keep expectations linear. But some have another order, as the mass on a
+        side has, and then take their own.
+        """
+        own = Extrapolation.of(self.levels, list(values), largest)
+        limits = [_extrapolated(weights, values) for weights in (self.weights, own.weights)]
+        earlier = [_extrapolated(weights, values[:-1]) for weights in (self.weights, own.weights)]
+        common, other = _TO_COME * np.abs(np.subtract(limits, earlier))
+        if min(other, own.error) < common / _TO_COME or abs(limits[0] - limits[1]) > own.error:
+            return limits[1], min(other, own.error)
+        return limits[0], min(common, own.error + abs(limits[0] - limits[1]))
+
+
+def _extrapolated(weights: dict[int, float], values: Array) -> float:
+    return float(values[-1] + sum(w * (values[-1] - values[back]) for back, w in weights.items()))
 
 
 class LawRun:
     """This finds the law ``duration`` after the start, or for None in the long run."""
 
     def __init__(
-        self, statement: Statement, start: Start, duration: float | None, tolerance: float
+        self,
+        statement: Statement,
+        hint: Hint,
+        start: Start,
+        duration: float | None,
+        tolerance: float,
     ) -> None:
-        if statement.times is not None:
-            assert duration is not None
-            end = statement.time_after(duration)
-            further = () if end in statement.times else (end,)
-            statement = replace(statement, further_times=further)
-        self._policies = Policies(statement, start)
+        self._policies = Policies(statement.with_date_after(duration), start, hint)
         self._start, self._duration, self._tolerance = start, duration, tolerance
         self.findings: list[Finding] = []
 
@@ -79,18 +95,22 @@ class LawRun:
             if len(levels) < GRIDS:
                 continue
             found = Extrapolation.of(levels, self._moments(grids, masses), largest)
-            if found.error <= _AIM * self._tolerance and law.masses.size > _CHEAP[grid.dimension]:
+            if found.error <= _AIM[grid.dimension] * self._tolerance:
                 break
-        self.findings += self._checks(result, law, found.error)
-        return Laws(levels, grids, masses, found.weights)
+        self.findings += self._checks(result, law)
+        return Laws(levels, grids, masses, found.weights, found.error)
 
     def _levels(self) -> list[int]:
         policies = self._policies
-        levels = policies.budget.levels(policies.placement)
+        levels, cells = policies.budget.levels(policies.placement), policies.placement.cells
+        if len(levels) > MOST_GRIDS and levels[-1] != 2 * levels[-3]:
+            levels.pop()  # The weights of an extrapolation then serve the grids before, too.
+        sizes = np.prod(np.outer(levels, cells) + 1, axis=1)
+        first = min(bisect_right(sizes, _CHEAP[len(cells)]), len(levels) - GRIDS)
+        levels, sizes = levels[first:], sizes[first:]
         if policies.steps is None:
             return levels
-        cells = policies.placement.cells
-        kept = [np.prod(cells * level + 1) * len(policies.steps) * level for level in levels]
+        kept = sizes * levels * len(policies.steps)
         return levels[: max(bisect_right(kept, _MOST_KEPT / policies.statement.regimes), GRIDS)]
 
     def _starting_masses(self, result: GridResult) -> Array:
@@ -124,7 +144,7 @@ class LawRun:
             found.append(own @ powers.T / max(total, LEAST_MASS))
         return found
 
-    def _checks(self, result: GridResult, law: GridLaw, error: float) -> Iterator[Finding]:
+    def _checks(self, result: GridResult, law: GridLaw) -> Iterator[Finding]:
         if self._duration is None:
             long_run = LongRun(result.snapshots[0])
             if self._start.point is None:
@@ -139,9 +159,3 @@ class LawRun:
             if self._duration is None and share > 0.5:
                 raise ValueError(f"There is no law in the long run within this domain: {message}")
             yield Finding("Free side", message, AccuracyWarning)
-        if error > self._tolerance:
-            message = (
-                f"The law is not resolved on {result.grid.size} nodes: its mass, mean or variance "
-                f"may be off by {error:.0%} of its own scale."
-            )
-            yield Finding("law", message, AccuracyWarning)

@@ -25,11 +25,11 @@ _MOST_TURNS = 8
 class Passage:
     """A passage takes the points ``x`` by their ``steps``, whose noise has this ``covariance``."""
 
-    def __init__(
-        self, faces: Faces, x: Array, steps: Array, covariance: Array, rng: np.random.Generator
-    ) -> None:
-        self._faces, count = faces, x.shape[1]
-        self.x = x.copy()  #: where each path is afterward
+    _faces: Faces
+
+    def __init__(self, x: Array, steps: Array, covariance: Array) -> None:
+        self._starts, self._steps, self._covariance, count = x, steps, covariance, x.shape[1]
+        self.x = x + steps  #: where each path is afterward
         self.fractions = np.ones(count)  #: of the step's time that has passed until then
         self.has_touched = np.zeros(count, dtype=bool)
         self.has_exited = np.zeros(count, dtype=bool)
@@ -37,25 +37,35 @@ class Passage:
         self.hazards = np.zeros(count)  #: the absorption times the push
         self.outflow = np.zeros_like(x)  #: how far it would have gone beyond free sides
         self._is_done = np.zeros(count, dtype=bool)
-        paths, shares, extremes = self._extremes(steps, covariance, rng)
-        begun, steps = np.zeros(count), steps.copy()
-        self._follow(paths, extremes, begun[paths], shares)
-        begun[paths], steps[:, paths] = shares, steps[:, paths] - extremes
-        rest = np.flatnonzero(~self._is_done)
+        reach = _REACH * np.sqrt(np.einsum("iin->in", covariance))
+        self._corners = np.minimum(x, self.x) - reach, np.maximum(x, self.x) + reach
+
+    def meet(self, faces: Faces, is_concerned: Array, rng: np.random.Generator) -> None:
+        """Let the faces act on some of the paths."""
+        self._faces, paths = faces, np.flatnonzero(is_concerned)
+        places, near = faces.meeting(*(corner.take(paths, axis=1) for corner in self._corners))
+        if not places.size:
+            return
+        touching, shares, extremes = self._extremes(paths[places], near, rng)
+        paths, steps = paths[np.unique(places)], self._steps.copy()
+        self.x[:, paths], begun = self._starts[:, paths], np.zeros(len(is_concerned))
+        self._follow(touching, extremes, begun[touching], shares)
+        begun[touching], steps[:, touching] = shares, steps[:, touching] - extremes
+        rest = paths[~self._is_done[paths]]
         self._follow(rest, steps[:, rest], begun[rest], np.ones(len(rest)))
-        self.x = faces.inside(self.x)
+        self.x[:, paths] = faces.inside(self.x[:, paths])
 
     def _is_one_of(self, numbers: Array, *kinds: type[Condition]) -> Array:
         return np.array([isinstance(item, kinds) for item in self._faces.conditions])[numbers]
 
     def _extremes(
-        self, steps: Array, covariance: Array, rng: np.random.Generator
+        self, paths: Array, some: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
-        """Return the paths whose bridges touch a side, when in the step, and the ways there."""
-        faces, x = self._faces, self.x
-        reach = _REACH * np.sqrt(np.einsum("iin->in", covariance))
-        ends = x + steps
-        paths, some = faces.meeting(np.minimum(x, ends) - reach, np.maximum(x, ends) + reach)
+        """Return the paths whose bridges touch a side, when in the step, and the ways there.
+
+        Each of the ``paths`` comes with ``some`` face that is near it.
+        """
+        faces, x, steps, covariance = self._faces, self._starts, self._steps, self._covariance
         normals = faces.normals[:, some]
         spreads = np.einsum("ijn,jn->in", covariance[..., paths], normals)
         variances = (spreads * normals).sum(axis=0)
@@ -89,10 +99,11 @@ class Passage:
             covered = np.ones(len(paths))
             covered[hits] = shares
             self.x[:, paths] += covered * legs
+            if not hits.size:
+                return
             paths, legs, end = paths[hits], (1 - shares) * legs[:, hits], end[hits]
             begin = begin[hits] + shares * (end - begin[hits])
-            if paths.size:
-                legs = self._turned(paths, faces, legs, has_come=shares > 0)
+            legs = self._turned(paths, faces, legs, has_come=shares > 0)
             is_done = self._is_done[paths]
             self.fractions[paths[is_done]] = begin[is_done]
             paths, legs, begin, end = (a[..., ~is_done] for a in (paths, legs, begin, end))

@@ -6,7 +6,7 @@ and its law is more sensitive to the feedback than the value is. So the policy i
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,12 +29,17 @@ from ..monotone.result import GridResult, Snapshot
 from ..monotone.solve import GridSolver, StationarySolver
 from ..monotone.truncation import ErrorSources
 from ..monotone.work import uncounted
+from ..problems.conditions import StateConstraint
 from ..problems.statement import Statement
 
-#: No grid has more nodes, as in the one call by default.
-MOST_NODES = 100_000
+#: By dimension, the most nodes of a grid.
+_MOST_NODES = {1: 20_000, 2: 45_000, 3: 120_000}
 #: The value is found to this share, so that the policy is good to about its square root.
 _RTOL = 1e-5
+#: Errors are relative to the mass that they concern, but to no less than this.
+LEAST_MASS = 0.01
+#: The relative error of a point mass counts this much beside those of the moments.
+_OF_POINT_MASS = 0.1
 #: The lines are placed on grids of this level, at most so many times, while that gains this factor.
 _PILOT_LEVEL, _MOST_PILOTS, _WORTH = 4, 8, 1.3
 
@@ -55,23 +60,37 @@ class Start:
         return np.outer(shares / shares.sum(), weights / weights.sum())
 
 
+@dataclass(frozen=True, eq=False)
+class Hint:
+    """This is what a solution knows that shortens the search: u, and how large the controls are."""
+
+    values: Sequence[Callable[[Array], Array]]  #: for each regime, or one for all
+    reaches: dict[Key, Array]  #: as for a :class:`Cutoff`
+
+
 class Policies:
     """This finds the best policy on the levels of one placement, which it can improve."""
 
-    def __init__(self, statement: Statement, start: Start) -> None:
+    def __init__(self, statement: Statement, start: Start, hint: Hint) -> None:
         self.statement, self.start = statement, start
-        self.budget = Budget(GridDomain.of(statement.domain), MOST_NODES // statement.regimes)
+        domain = GridDomain.of(statement.domain)
+        self.budget = Budget(domain, _MOST_NODES[domain.dimension])
         self.placement, self._breakpoints = first_placement(statement, self.budget, start.point)
         grid = self.grid(2)
         if start.point is not None:
             grid.stencil(start.point)  # It refuses a point outside.
-        self._cutoff = Cutoff.of(statement.coupled_at(statement.first_time), grid.x)
-        self.steps = first_steps(statement, grid, self._cutoff)
-        self._guess: GridFunctions | None = None
+        cutoff = Cutoff.of(statement.coupled_at(statement.first_time), grid.x)
+        self.steps = first_steps(statement, grid, cutoff)
+        self._cutoff = replace(cutoff, reaches=cutoff.reaches | hint.reaches)
+        self._guess: Callable[[Array], Array] = lambda x: np.array([[u(x) for u in hint.values]])
         self._density: tuple[Grid, Array] | None = None  #: of the time that the process spends
 
     def grid(self, level: int) -> Grid:
         return self.budget.domain.grid(self.placement.lines(level))
+
+    def level_for(self, nodes: int) -> int:
+        """Return the level that has about so many nodes."""
+        return max(replace(self.budget, max_unknowns=nodes).finest(self.placement), 2)
 
     def solved(self, level: int, time_level: float = 0) -> GridResult:
         """Return the result on a level. In time, it has each of ``time_level`` times the steps.
@@ -79,7 +98,7 @@ class Policies:
         Without that number it has a few snapshots only, which is enough to place the lines.
         """
         grid = self.grid(level)
-        guess = None if self._guess is None else self._guess(grid.x)
+        guess = np.broadcast_to(self._guess(grid.x), (1, self.statement.regimes, grid.size))
         shared = self.statement, grid, self._norm(grid), _RTOL, 0.0, guess, uncounted, no_action
         solver: GridSolver = StationarySolver(*shared)
         if self.steps is not None:
@@ -112,7 +131,8 @@ class Policies:
                 return
             masses = masses / masses.sum()
             self._density = grid, masses.sum(axis=0) / (grid.volumes + 1e-300)
-            sources = _of_law(grid, masses.sum(axis=0)) + self._of_value(result, masses)
+            sources = _of_law(grid, masses.sum(axis=0)) + _of_point_masses(result, masses)
+            sources += sources.sum() * self._of_value(result, masses)
             errors = grid.between_lines(sources)
             better = Placement.for_errors(
                 self._breakpoints, self.placement.cells, grid.lines, errors
@@ -137,11 +157,26 @@ class Policies:
 
 
 def _of_law(grid: Grid, masses: Array) -> Array:
-    """Return sources of error that add up to one: the masses, times how coarse their cells are."""
+    """Return the sources of error in the moments: the masses, times how coarse their cells are."""
     deviations = grid.x - (grid.x @ masses)[:, None]
     widths = np.sqrt((deviations**2 + grid.spacing**2) @ masses)
-    sources = masses * (grid.spacing / widths[:, None]) ** ORDER
-    return sources / sources.sum()
+    return masses * (grid.spacing / widths[:, None]) ** ORDER
+
+
+def _of_point_masses(result: GridResult, masses: Array) -> Array:
+    """Return the sources of error in the mass that rests on a state constraint.
+
+    The nodes there also hold that of half a cell, which is much if the density is singular.
+    """
+    grid, found = result.grid, np.zeros_like(result.grid.x)
+    for chain, own in zip(result.last.system.chain.regimes, masses, strict=True):
+        normals = (chain.walls.normals**2 * chain.walls.has(StateConstraint)).sum(axis=1)
+        places = np.flatnonzero(normals.any(axis=0))
+        nodes = grid.boundary[places]
+        found[:, nodes] += normals[:, places] * np.minimum(
+            own[nodes], own[grid.nearest_inner[nodes]]
+        )
+    return _OF_POINT_MASS * found / max(masses[:, grid.boundary].sum(), LEAST_MASS)
 
 
 class _EveryStep(TimeSolver):

@@ -17,12 +17,11 @@ from ..._warnings import warn
 from ..grids.cell_means import cell_means
 from ..grids.cells import densities
 from ..grids.domain import restored_grid
-from ..grids.extrapolation import Extrapolation
 from ..grids.grid import Grid
-from ..grids.norms import largest
 from ..problems.accuracy import AccuracyWarning
 from ..problems.box import as_states
-from ..process.laws import LEAST_MASS, Laws
+from ..process.laws import Laws
+from ..process.policies import LEAST_MASS
 from . import process_plots
 
 if TYPE_CHECKING:
@@ -31,6 +30,11 @@ if TYPE_CHECKING:
 #: An error is relative to the mean of |function|, but to no less than this share of its mean over
 #: the domain, since a function may vanish just where the mass is.
 _NEGLIGIBLE = 1e-3
+#: The density is warned of if the moments have this error, in the law's own units.
+_SMEARED = 0.1
+#: A function is averaged over each cell at the points of a lattice rule, of which no two have a
+#: coordinate in common. That places a jump well even if it runs along an axis.
+_LATTICE = (np.outer([1, 12, 7], np.arange(31)) + 15) % 31 / 31 - 15 / 31
 
 
 class Distribution(Stored, stored_as="hjb.Distribution"):
@@ -48,7 +52,7 @@ class Distribution(Stored, stored_as="hjb.Distribution"):
 
     def _restore(self, state: State) -> None:
         grids = [restored_grid(grid) for grid in state["grids"]]
-        laws = Laws(state["levels"], grids, state["masses"], state["weights"])
+        laws = Laws(state["levels"], grids, state["masses"], state["weights"], state["error"])
         Distribution.__init__(self, laws, state["tolerance"])
 
     def __len__(self) -> int:
@@ -69,7 +73,7 @@ class Distribution(Stored, stored_as="hjb.Distribution"):
     def mass(self) -> float:
         """This is the chance that the process has not exited, stopped or been absorbed."""
         return float(
-            self._laws.limit(np.array([own.sum() for own in self._laws.masses])).clip(0, 1)
+            np.clip(self._laws.limit(np.array([own.sum() for own in self._laws.masses])), 0, 1)
         )
 
     def expect(self, function: Callback) -> float | Array:
@@ -112,15 +116,12 @@ class Distribution(Stored, stored_as="hjb.Distribution"):
         sums = np.array(
             [own.sum(axis=0) @ row for own, row in zip(laws.masses, values, strict=True)]
         )
-        # The common weights keep it linear. But at a point mass, say, the order is another.
-        own, common = Extrapolation.of(laws.levels, list(sums), largest), float(laws.limit(sums))
-        found = common if abs(common - own.limit) <= own.error else float(own.limit)
-        last, sizes = values[-1], np.abs(values[-1])
-        least = _NEGLIGIBLE * (laws.grids[-1].volumes @ sizes) * max(self.mass, LEAST_MASS)
-        size = max(laws.masses[-1].sum(axis=0) @ sizes, least)
-        if own.error > self._tolerance * size:
+        found, error = laws.limit_and_error(sums)
+        last = values[-1]
+        size = _size_of(last, laws.masses[-1].sum(axis=0), laws.grids[-1])
+        if error > self._tolerance * size:
             warn(
-                f"The expectation {found:.4g} may be off by {own.error:.0e}, since the grids for "
+                f"The expectation {found:.4g} may be off by {error:.0e}, since the grids for "
                 "the law do not resolve this function. Compare it with paths from simulate.",
                 AccuracyWarning,
             )
@@ -142,9 +143,18 @@ class Distribution(Stored, stored_as="hjb.Distribution"):
         >>> law.density([0, 1]).round(2).tolist()
         [2.0, 0.27]
         """
+        self._warn_if_smeared()
         grid = self._laws.grids[-1]
         x = as_states(points, grid.dimension)
         return grid.stencil(x.reshape(len(x), -1))(self._densities.sum(axis=0)).reshape(x.shape[1:])
+
+    def _warn_if_smeared(self) -> None:
+        if (error := self._laws.error) > _SMEARED:
+            warn(
+                f"The density is not resolved: its mean or its variance may be off by {error:.0%} "
+                "of its width. With little noise the grid smears it, so use simulate instead.",
+                AccuracyWarning,
+            )
 
     @cached_property
     def _densities(self) -> Array:
@@ -169,7 +179,16 @@ class Distribution(Stored, stored_as="hjb.Distribution"):
         >>> queue = LinearProblem(A=0.5, b=-1, c=1, f=-1, boundary=[Neumann()])
         >>> ax = solve_to_tolerance(queue, Box((0, 10))).distribution().plot()
         """
+        self._warn_if_smeared()
         return process_plots.law(self._laws, ax, options)
+
+
+def _size_of(values: Array, masses: Array, grid: Grid) -> float:
+    """Return the integral of |values|, or more if they are zero where nearly all of the mass is."""
+    sizes, masses = np.abs(values), masses + 1e-300
+    concerned = masses[sizes > 0].sum() + 1e-300
+    least = _NEGLIGIBLE * max(masses.sum(), LEAST_MASS) * (grid.volumes @ sizes)
+    return max((masses @ sizes) * max(LEAST_MASS / concerned, 1), least)
 
 
 def _entry(function: Callback, index: tuple[int, ...], x: Array) -> Array:
@@ -178,9 +197,11 @@ def _entry(function: Callback, index: tuple[int, ...], x: Array) -> Array:
 
 def _means_of(function: Callback, grid: Grid) -> Array:
     """Return a function's means over the cells. Like log x, it may be undefined on the boundary."""
-    means = cell_means(
-        lambda x: plain(evaluate_or_nan(function, "function", x), "function", float), grid
-    )
+
+    def values(x: Array) -> Array:
+        return plain(evaluate_or_nan(function, "function", x), "function", float)
+
+    means = cell_means(values, grid, _LATTICE[: grid.dimension])
     if (some := np.flatnonzero(~np.isfinite(means))).size:
         if not grid.is_boundary[some].all():
             place = grid.x[:, some[~grid.is_boundary[some]][0]]

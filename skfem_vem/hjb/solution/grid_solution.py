@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,7 @@ from ..controls.cordes import Cordes, check_cordes_quickly
 from ..grids.function import Extrapolated, GridFunction
 from ..problems.box import as_states
 from ..problems.hjb import Problem
+from ..process.policies import Hint
 from ..schemes.boundary_discretisation import BoundaryDiscretisation
 from ..schemes.choice import upwind_scheme
 from . import grid_export, grid_plots, plots
@@ -41,6 +42,7 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
     """
 
     converged = True
+    _coupled: tuple[GridValueFunction, ...] = ()  #: with regimes, the value function in each
 
     def __init__(
         self,
@@ -70,6 +72,15 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
         function = GridValueFunction.restored(state)
         GridSolution.__init__(self, function, state["history"], state["constant"], state["time"])
         self._restore_statement(state)
+
+    def _hint(self) -> Hint:
+        functions = self._coupled or (self._on_grid,)
+        reaches = {
+            (regime, name): reach
+            for regime, function in enumerate(functions)
+            for (_, name), reach in function.cutoff.reaches.items()
+        }
+        return Hint([partial(function.values, anywhere=True) for function in functions], reaches)
 
     def _with_values(
         self, formula: Callback, time: float, problem: Problem | None = None

@@ -16,7 +16,7 @@ from ..problems.monge_ampere import MongeAmpereProblem
 from ..problems.regimes import regimes_of
 from ..problems.statement import SAME_DATE, Statement
 from ..process.laws import LawRun
-from ..process.policies import Start
+from ..process.policies import Hint, Start
 from ..process.simulation import Simulation
 from .distribution import Distribution
 from .paths import Paths
@@ -27,6 +27,7 @@ _TIMES_RTOL, _TOLERANCES = 10, (1e-3, 1e-2)
 
 def distribution(
     statement: Statement,
+    hint: Hint,
     start: ArrayLike | None,
     time: float | None,
     regime: int | None,
@@ -39,7 +40,7 @@ def distribution(
     if duration is None and statement.times is not None:
         duration = statement.span
     tolerance = float(np.clip(_TIMES_RTOL * rtol, *_TOLERANCES))
-    run = LawRun(statement, _checked_start(statement, start, regime), duration, tolerance)
+    run = LawRun(statement, hint, _checked_start(statement, start, regime), duration, tolerance)
     found = Distribution(run.laws(), tolerance)
     warn_of(run.findings)
     return found
@@ -47,6 +48,7 @@ def distribution(
 
 def simulate(
     statement: Statement,
+    hint: Hint,
     start: ArrayLike,
     n: int,
     duration: float | None,
@@ -61,15 +63,17 @@ def simulate(
     if duration is None and statement.ergodic:
         raise ValueError("In the long run the paths never end or fade, so they need a duration.")
     rng = np.random.default_rng(seed)
-    simulation = Simulation(statement, _checked_start(statement, start, regime), duration)
+    simulation = Simulation(statement, hint, _checked_start(statement, start, regime), duration)
     moments, paths = simulation.paths(int(n), rng)
     warn_of(simulation.findings)
     times = np.array([moment.time for moment in moments])
+    # An event at the end of the record is still ahead, as it is for the law.
+    is_in_time = duration is None or paths.clocks < duration * (1 - SAME_DATE)
     return Paths(
         times,
         np.stack([moment.x for moment in moments], axis=1),
         np.array([moment.regimes for moment in moments]),
-        np.where(paths.lifetimes <= times[-1], paths.lifetimes, np.inf),
+        np.where(paths.has_ended & is_in_time, paths.clocks, np.inf),
         paths.totals,
         _shifts(statement),
     )

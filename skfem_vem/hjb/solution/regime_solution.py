@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..._arrays import Array
 from ..._stored import State, added_by_user
 from ..problems.statement import Statement
+from ..process.policies import Hint
 from .grid_solution import GridSolution
 from .plots import axes_or_new
 from .solution import Solution
@@ -27,6 +28,8 @@ class RegimeSolution(Solution, stored_as="hjb.RegimeSolution"):
 
     def __init__(self, regimes: Sequence[GridSolution]) -> None:
         self._regimes, first = tuple(regimes), regimes[0]
+        for regime in regimes:
+            regime._coupled = tuple(other._on_grid for other in regimes)
         self.history, self.iterations, self.error = first.history, first.iterations, first.error
         if hasattr(first, "time"):
             self.time = first.time
@@ -76,6 +79,9 @@ class RegimeSolution(Solution, stored_as="hjb.RegimeSolution"):
 
     def _stated(self) -> Statement:
         return self[0]._stated()
+
+    def _hint(self) -> Hint:
+        return self[0]._hint()
 
     @property
     def _rtol(self) -> float:  # type: ignore[override]

@@ -23,6 +23,7 @@ from ..problems.hjb import Problem
 from ..problems.jets import gradient_of, hessian_of
 from ..problems.regimes import regimes_of
 from ..problems.statement import Statement
+from ..process.policies import Hint
 from . import export, plots, process
 from .distribution import Distribution
 from .grid_value_function import GridValueFunction
@@ -135,6 +136,9 @@ class Solution(Stored, stored_as="hjb.Solution"):
             )
         is_ergodic = self.constant is not None
         return Statement(self._function.problem, self.basis.mesh, ergodic=is_ergodic)
+
+    def _hint(self) -> Hint:
+        return Hint([values_of(self)], {})
 
     def _with_values(
         self, formula: Callback, time: float, problem: Problem | None = None
@@ -350,7 +354,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         """
         if regime is None and start is not None:
             regime = self._regime
-        return process.distribution(self._stated(), start, time, regime, self._rtol)
+        return process.distribution(self._stated(), self._hint(), start, time, regime, self._rtol)
 
     def simulate(
         self,
@@ -387,7 +391,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         0.5
         """
         regime = self._regime if regime is None else regime
-        return process.simulate(self._stated(), start, n, duration, seed, regime)
+        return process.simulate(self._stated(), self._hint(), start, n, duration, seed, regime)
 
     def interpolant(self, basis: CellBasis) -> Array:
         """Return the unknowns ``(N,)`` in a basis on any mesh of about the same domain.

@@ -1,0 +1,94 @@
+"""How long a step of a path may be, and how far it may go from each place."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ..grids.differences import one_sided
+from ..grids.grid import Grid
+from ..monotone.actions import Actions
+from ..monotone.result import GridResult
+
+#: The longest steps divide the process's own time by the first number, and cross at most the
+#: second share of the domain as the grid sees it.
+_STEPS, _REACH = 8, 0.25
+#: A step covers at most this share of the way to a place at which steps must be short.
+_APPROACH = 1 / 3
+#: No detail counts as narrower than this share of the region in which the process lives.
+_FINEST = 0.02
+#: A discrete path overshoots a barrier by this many standard deviations of its step, on average.
+OVERSHOOT = 0.5826
+#: A fast drift goes by steps of the noise's size, but by no less than this share of its reach.
+_LEAST_PUSH = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """These are the time and the lengths ``(d,)`` on which the process lives."""
+
+    time: float
+    widths: Array
+
+    @classmethod
+    def of(cls, result: GridResult, visits: Array) -> Scales:
+        """Take means with the weights ``visits`` ``(regimes, N)``, under the last policy."""
+        grid, actions = result.grid, result.snapshots[-1].policy.actions
+        if not visits.any():  # The process ends at once.
+            return cls(1 / result.last.system.chain.frequency, grid.extents)
+        shares = visits / visits.sum()
+        deviations = grid.x - (grid.x @ shares.sum(axis=0))[:, None]
+        widths = np.sqrt((12 * deviations**2 + grid.spacing**2) @ shares.sum(axis=0))
+        rates = actions.frequency(widths[:, None]) + np.abs(actions.c)
+        for axis, drifts in enumerate(actions.b):
+            # This is the rate of return to a place of rest. The lesser slope passes over a jump.
+            slopes = [np.abs(one_sided(grid, b, axis)) for b in drifts.reshape(shares.shape)]
+            rates += np.min(slopes, axis=1).ravel() / 4
+        frequency = shares.ravel() @ rates or result.last.system.chain.frequency
+        return cls(1 / frequency, widths)
+
+
+@dataclass(frozen=True, eq=False)
+class StepLimits:
+    """Steps are shorter where the grid is finer, as at a door or a layer."""
+
+    grid: Grid
+    widths: Array  #: as for :class:`Scales`
+    duration: float
+    reach: float = _REACH
+
+    @classmethod
+    def longest(cls, grid: Grid, scales: Scales, horizon: float) -> StepLimits:
+        return cls(grid, scales.widths, min(scales.time, horizon) / _STEPS)
+
+    def halved(self) -> StepLimits:
+        return replace(self, duration=self.duration / 2, reach=self.reach / np.sqrt(2))
+
+    @cached_property
+    def distances(self) -> Array:
+        """Return how far a step from each node may go along each axis."""
+        found = []
+        for line, index, width in zip(self.grid.lines, self.grid.index, self.widths, strict=True):
+            own = self.reach * np.clip(np.gradient(line) * len(line), _FINEST * width, np.ptp(line))
+            ramp = _APPROACH * (line - line[0])
+            own = np.minimum.accumulate(own - ramp) + ramp
+            own = np.minimum.accumulate((own + ramp)[::-1])[::-1] - ramp
+            found.append(own[index])
+        return np.array(found)
+
+    def lengths(self, actions: Actions, distances: Array, left: Array) -> Array:
+        """Return the lengths in time of the next steps, which divide the time ``left`` evenly.
+
+        Singular control pushes the process back over a barrier. If it goes as far beyond that as
+        the noise had gone the other way, the barrier reflects as a mirror does, with little bias.
+        """
+        speeds, variances = np.abs(actions.b), 2 * actions.diagonal
+        by_noise = np.maximum((variances / distances**2).max(axis=0), 1 / self.duration)
+        mirrored = 2 * OVERSHOOT * np.sqrt(variances / by_noise)
+        is_fast = (speeds > distances * by_noise) & (variances > 0)
+        pushes = np.where(is_fast, mirrored.clip(_LEAST_PUSH * distances, distances), distances)
+        rates = np.maximum((speeds / pushes).max(axis=0), by_noise)
+        return left / np.ceil(left * rates - 1e-9).clip(1)
