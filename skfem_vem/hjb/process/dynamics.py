@@ -46,6 +46,13 @@ class Dynamics:
             found.append(cls(snapshot, faces))
         return found
 
+    @property
+    def is_random(self) -> bool:
+        if self.faces[1:] or self.snapshot.event is not None:
+            return True
+        has_noise = Actions(self._table, self.grid.dimension).diagonal.any()
+        return bool(has_noise or self.chain.regimes[0].walls.absorption.any())
+
     def locate(self, x: Array, regimes: Array) -> Stencil:
         stencil = self.grid.stencil(x, anywhere=True)
         return Stencil(stencil.nodes + self.grid.size * regimes, stencil.weights)

@@ -68,6 +68,12 @@ class _BoxFaces(Faces):
         self.normals = np.hstack([-identity, identity])
         self.offsets = np.array([*(-line[0] for line in lines), *(line[-1] for line in lines)])
         self._is_exit = walls.has(Dirichlet)
+        #: For each face the number of its condition, or -1 if it has several.
+        self._only = np.full(len(self.offsets), -1)
+        for face, normal in enumerate(self.normals.T):
+            numbers = np.unique(walls.sides.choice[:, normal @ self.grid.contacts.normals > 0])
+            if len(numbers) == 1:
+                self._only[face] = numbers[0]
 
     def meeting(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         faces, boxes = np.nonzero(np.vstack([-lower, upper]) >= self.offsets[:, None])
@@ -77,6 +83,8 @@ class _BoxFaces(Faces):
         return np.ones(len(faces), dtype=bool)
 
     def numbers(self, faces: Array, x: Array) -> Array:
+        if (self._only[faces] >= 0).all():
+            return self._only[faces]
         points, axes = np.arange(len(faces)), faces % self.grid.dimension
         x = x.copy()
         x[axes, points] = self.offsets[faces] * self.normals[axes, faces]

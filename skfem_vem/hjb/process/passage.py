@@ -47,7 +47,7 @@ class Passage:
         if not places.size:
             return
         touching, shares, extremes = self._extremes(paths[places], near, rng)
-        paths, steps = paths[np.unique(places)], self._steps.copy()
+        paths, steps = paths[np.flatnonzero(np.bincount(places))], self._steps.copy()
         self.x[:, paths], begun = self._starts[:, paths], np.zeros(len(is_concerned))
         self._follow(touching, extremes, begun[touching], shares)
         begun[touching], steps[:, touching] = shares, steps[:, touching] - extremes
@@ -155,5 +155,9 @@ class Passage:
 
 def _least_for_each(labels: Array, values: Array) -> Array:
     """Return for each label the index of its least value."""
-    order = np.lexsort((values, labels))
-    return order[np.diff(labels[order], prepend=-1) > 0]
+    size = labels.max(initial=-1) + 1
+    least, found = np.full(size, np.inf), np.full(size, -1)
+    np.minimum.at(least, labels, values)
+    wins = np.flatnonzero(values == least[labels])
+    found[labels[wins]] = wins
+    return found[found >= 0]

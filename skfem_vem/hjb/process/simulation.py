@@ -38,7 +38,7 @@ _MOST_HALVINGS = 16
 #: A trial has this share of the paths, but at least so many.
 _IN_TRIAL, _FEWEST_PATHS = 0.25, 500
 #: Without noise there is no sampling error, and the bias may be this share of the totals.
-_RTOL = 1e-3
+_RTOL = 3e-3
 #: The paths wait for each other after so many intervals at most, or states at their ends.
 _INTERVALS, _STATES = 32, 2**21
 
@@ -65,6 +65,7 @@ class Simulation:
         self._dynamics = Dynamics.along(result, policies.grid(policies.level_for(_BOUNDARY_NODES)))
         #: The time after which stationary paths are cut off, or None if they end or fade first.
         self._horizon = duration if steps is None else None
+        self._is_random = any(dynamics.is_random for dynamics in self._dynamics)
         horizon = min(statement.span, duration or np.inf)
         self._longest = StepLimits.longest(result.grid, self._scales, horizon)
 
@@ -76,8 +77,11 @@ class Simulation:
         return visits
 
     def paths(self, number: int, rng: np.random.Generator) -> tuple[list[Moment], Ensemble]:
-        """Return the states at some times, and the paths at their end."""
-        paths = self._ensemble(number, self._limits_for(number), rng)
+        """Return the states at some times, and the paths at their end.
+
+        If nothing is left to chance, there is a single path.
+        """
+        paths = self._ensemble(number if self._is_random else 1, self._limits_for(number), rng)
         end = self._statement.span if self._duration is None else self._duration
         record = Record(Moment(0.0, paths.x.copy(), paths.regimes.copy()), end)
         for moment in self._run(paths):
@@ -134,8 +138,9 @@ class Simulation:
         """
         limits, rng = self._longest, np.random.default_rng(0)
         mean, noise = np.inf, 0.0
+        count = max(int(_IN_TRIAL * number), _FEWEST_PATHS) if self._is_random else 1
         for _ in range(_MOST_HALVINGS):
-            trial = self._ensemble(max(int(_IN_TRIAL * number), _FEWEST_PATHS), limits, rng)
+            trial = self._ensemble(count, limits, rng)
             trial.martingale = np.zeros_like(trial.totals)
             for _ in self._run(trial):
                 pass

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,8 +18,8 @@ from ..monotone.result import GridResult
 _STEPS, _REACH = 8, 0.25
 #: A step covers at most this share of the way to a place at which steps must be short.
 _APPROACH = 1 / 3
-#: No detail counts as narrower than this share of the region in which the process lives.
-_FINEST = 0.02
+#: For the longest steps, no detail is finer than this share of the region where the process lives.
+_FINEST = 0.3
 #: A discrete path overshoots a barrier by this many standard deviations of its step, on average.
 OVERSHOOT = 0.5826
 #: A fast drift goes by steps of the noise's size, but by no less than this share of its reach.
@@ -56,23 +56,23 @@ class StepLimits:
     """Steps are shorter where the grid is finer, as at a door or a layer."""
 
     grid: Grid
-    widths: Array  #: as for :class:`Scales`
+    finest: Array  #: ``(d,)``: the least lengths that count
     duration: float
     reach: float = _REACH
 
     @classmethod
     def longest(cls, grid: Grid, scales: Scales, horizon: float) -> StepLimits:
-        return cls(grid, scales.widths, min(scales.time, horizon) / _STEPS)
+        return cls(grid, _FINEST * scales.widths, min(scales.time, horizon) / _STEPS)
 
     def halved(self) -> StepLimits:
-        return replace(self, duration=self.duration / 2, reach=self.reach / np.sqrt(2))
+        return StepLimits(self.grid, self.finest / 1.5, self.duration / 2, self.reach / np.sqrt(2))
 
     @cached_property
     def distances(self) -> Array:
         """Return how far a step from each node may go along each axis."""
         found = []
-        for line, index, width in zip(self.grid.lines, self.grid.index, self.widths, strict=True):
-            own = self.reach * np.clip(np.gradient(line) * len(line), _FINEST * width, np.ptp(line))
+        for line, index, least in zip(self.grid.lines, self.grid.index, self.finest, strict=True):
+            own = self.reach * np.clip(np.gradient(line) * len(line), least, np.ptp(line))
             ramp = _APPROACH * (line - line[0])
             own = np.minimum.accumulate(own - ramp) + ramp
             own = np.minimum.accumulate((own + ramp)[::-1])[::-1] - ramp

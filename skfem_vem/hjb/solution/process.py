@@ -69,14 +69,15 @@ def simulate(
     times = np.array([moment.time for moment in moments])
     # An event at the end of the record is still ahead, as it is for the law.
     is_in_time = duration is None or paths.clocks < duration * (1 - SAME_DATE)
-    return Paths(
-        times,
+    arrays = (
         np.stack([moment.x for moment in moments], axis=1),
         np.array([moment.regimes for moment in moments]),
         np.where(paths.has_ended & is_in_time, paths.clocks, np.inf),
         paths.totals,
-        _shifts(statement),
     )
+    copies = n // len(paths.totals)
+    states, regimes, lifetimes, totals = (np.repeat(array, copies, axis=-1) for array in arrays)
+    return Paths(times, states, regimes, lifetimes, totals, _shifts(statement))
 
 
 def _shifts(statement: Statement) -> Array:
