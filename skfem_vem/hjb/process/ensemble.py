@@ -112,7 +112,7 @@ class Ensemble:
         x, regimes = self.x.take(paths, axis=1), self.regimes[paths]
         stencil = dynamics.locate(x, regimes)
         actions = dynamics.actions(stencil)
-        distances = self.limits.distances.take(stencil.nodes[0] % dynamics.grid.size, axis=1)
+        distances = self.limits.distances(x, stencil.nodes[0] % dynamics.grid.size, dynamics.faces)
         lengths = self.limits.lengths(actions, distances, left[paths])
         covariance = 2 * actions.A * lengths
         roots = _cholesky(covariance)

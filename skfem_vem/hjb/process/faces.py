@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from ..._arrays import Array, dot
+from ..._arrays import Array, cross, dot
 from ...mesh.core.boxtree import BoxTree
 from ..grids.cut_grid import CutGrid
 from ..monotone.walls import Walls
@@ -14,6 +16,11 @@ from ..problems.conditions import Dirichlet
 
 #: A point is on a face, or within its ends, up to this share of the domain or of the face.
 _ROUNDING = 1e-10
+#: Beyond this angle a corner is re-entrant, and no part of an arc. Where an exit meets a wall, half
+#: of it makes u as singular.
+_RE_ENTRANT = 1.15 * np.pi
+#: A singular point concerns at most this share of the domain.
+_LARGEST_DETAIL = 0.3
 
 
 class Faces(ABC):
@@ -21,6 +28,8 @@ class Faces(ABC):
 
     normals: Array  #: ``(d, nfaces)``
     offsets: Array
+    #: ``(d, m)``: the ends of doors and the re-entrant corners, where u may have no gradient
+    singular_points: Array
 
     def __init__(self, walls: Walls) -> None:
         self.walls, self.grid, self.conditions = walls, walls.grid, walls.sides.conditions
@@ -36,6 +45,22 @@ class Faces(ABC):
     def gaps(self, faces: Array, x: Array) -> Array:
         """Return how far each point is from the plane of its face, on the inner side."""
         return self.offsets[faces] - (self.normals[:, faces] * x).sum(axis=0)
+
+    def clearances(self, x: Array, least: float) -> Array:
+        """Return the distances to the nearest singular point, in units of the domain.
+
+        None is less than the share ``least`` of that point's distance to the next one.
+        """
+        if not self.singular_points.size:
+            return np.full(x.shape[1], np.inf)
+        tree, sizes = self._singular_tree
+        distances, nearest = tree.query(x.T / self.grid.extents)
+        return np.maximum(distances, least * sizes[nearest])
+
+    @cached_property
+    def _singular_tree(self) -> tuple[KDTree, Array]:
+        tree = KDTree(self.singular_points.T / self.grid.extents)
+        return tree, np.minimum(tree.query(tree.data, k=2)[0][:, 1], _LARGEST_DETAIL)
 
     @abstractmethod
     def meeting(self, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -74,6 +99,17 @@ class _BoxFaces(Faces):
             numbers = np.unique(walls.sides.choice[:, normal @ self.grid.contacts.normals > 0])
             if len(numbers) == 1:
                 self._only[face] = numbers[0]
+        self.singular_points = self.grid.x[:, self._is_end_of_door()]
+
+    def _is_end_of_door(self) -> Array:
+        """Tell which nodes are exits, while a neighbour on the same face is none."""
+        grid, found = self.grid, np.zeros(self.grid.size, dtype=bool)
+        for axis, is_exit in enumerate(self._is_exit):
+            is_wall = np.zeros(grid.size, dtype=bool)
+            is_wall[grid.boundary] = (self.walls.numbers[axis] >= 0) & ~is_exit
+            exits, along = grid.boundary[is_exit], np.delete(grid.neighbours, axis, axis=1)
+            found[exits] |= is_wall[along[..., exits]].any(axis=(0, 1))
+        return found
 
     def meeting(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         faces, boxes = np.nonzero(np.vstack([-lower, upper]) >= self.offsets[:, None])
@@ -116,6 +152,14 @@ class _Edges(Faces):
         self._chords = ends - self._starts
         self.normals = np.array([self._chords[1], -self._chords[0]]) / np.hypot(*self._chords)
         self.offsets = dot(self.normals, self._starts)
+        back, ahead = (
+            (grid.x[:, nodes[firsts]] - self._starts) / grid.extents[:, None]
+            for nodes in (grid.previous, grid.following)
+        )
+        angles = np.arctan2(cross(ahead, back), dot(ahead, back)) % (2 * np.pi)
+        is_exit = np.array([isinstance(item, Dirichlet) for item in self.conditions])[choice]
+        changes = is_exit[firsts] != is_exit[grid.previous[firsts]]
+        self.singular_points = self._starts[:, angles > _RE_ENTRANT / np.where(changes, 2, 1)]
         margins = _ROUNDING * grid.extents[:, None]
         corners = np.minimum(self._starts, ends) - margins, np.maximum(self._starts, ends) + margins
         self._tree = BoxTree(*corners)

@@ -1,8 +1,8 @@
 """What the boundary makes of one step of some paths.
 
 A path may touch a side between the ends of a step, and to overlook that would bias it by the square
-root of the step. So the extreme of its Brownian bridge toward the likeliest side is drawn too. The
-two straight legs through that point are then followed exactly.
+root of the step. So the extremes of its Brownian bridge toward the likeliest exit and the likeliest
+wall are drawn too. The two straight legs through one that touches are then followed exactly.
 """
 
 from __future__ import annotations
@@ -78,16 +78,18 @@ class Passage:
             x[:, paths] + shares * steps[:, paths] + (gaps - shares * rises) * spreads / variances
         )
         pairs = np.flatnonzero(is_ahead & faces.cover(some, points))
-        if pairs.size:
-            numbers = faces.numbers(some[pairs], points[:, pairs])
-            pairs = pairs[self._is_one_of(numbers, Dirichlet, Neumann)]
-        exponents = (gaps * (gaps - rises) / variances)[pairs]
-        pairs = pairs[_least_for_each(paths[pairs], exponents)]
+        numbers = np.zeros(len(paths), dtype=int)
+        numbers[pairs] = faces.numbers(some[pairs], points[:, pairs])
+        is_exit, is_wall = (self._is_one_of(numbers, kind) for kind in (Dirichlet, Neumann))
+        pairs = pairs[(is_exit | is_wall)[pairs]]
+        exponents = gaps * (gaps - rises) / variances
+        pairs = pairs[_least_for_each((2 * paths + is_exit)[pairs], exponents[pairs])]
         paths, gaps, rises, variances = (a[pairs] for a in (paths, gaps, rises, variances))
         highest = (rises + np.sqrt(rises**2 + 2 * variances * rng.exponential(size=len(pairs)))) / 2
         shares = highest / (2 * highest - rises + 1e-300)
         ways = shares * steps[:, paths] + (highest - shares * rises) * spreads[:, pairs] / variances
-        touches = highest > gaps
+        touches = np.flatnonzero(highest > gaps)
+        touches = touches[_least_for_each(paths[touches], 1.0 * is_wall[pairs[touches]])]
         return paths[touches], shares[touches], ways[:, touches]
 
     def _follow(self, paths: Array, legs: Array, begin: Array, end: Array) -> None:

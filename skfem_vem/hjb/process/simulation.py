@@ -133,7 +133,8 @@ class Simulation:
     def _limits_for(self, number: int) -> StepLimits:
         """Halve the steps until that changes the mean total by less than its sampling error.
 
-        Trials compare their means with each other, and never with u. They use u only to take
+        The steps that are returned are half as long again, which leaves half of that change as the
+        bias. Trials compare their means with each other, and never with u. They use u only to take
         noise with the mean zero off the totals, so a wrong u cannot hide.
         """
         limits, rng = self._longest, np.random.default_rng(0)
@@ -149,7 +150,7 @@ class Simulation:
             change = abs(calm.mean() - mean) - np.hypot(noise, own_noise)
             mean, noise = calm.mean(), own_noise
             sampling = trial.totals.std() / np.sqrt(len(calm) / _IN_TRIAL)
-            allowed = max(sampling / 2, _RTOL * np.abs(trial.totals).mean())
+            allowed = max(sampling, _RTOL * np.abs(trial.totals).mean())
             has_settled = change <= allowed and trial.steps >= _FEWEST_STEPS
             if (
                 has_settled

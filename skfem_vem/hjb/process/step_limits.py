@@ -12,6 +12,7 @@ from ..grids.differences import one_sided
 from ..grids.grid import Grid
 from ..monotone.actions import Actions
 from ..monotone.result import GridResult
+from .faces import Faces
 
 #: The longest steps divide the process's own time by the first number, and cross at most the
 #: second share of the domain as the grid sees it.
@@ -20,6 +21,9 @@ _STEPS, _REACH = 8, 0.25
 _APPROACH = 1 / 3
 #: For the longest steps, no detail is finer than this share of the region where the process lives.
 _FINEST = 0.3
+#: At the end of a door, equal steps would give a bias of the order of their square root. So they
+#: shrink with the distance to a singular point, the longest ones down to this share of the door.
+_CLEARANCE = 0.075
 #: A discrete path overshoots a barrier by this many standard deviations of its step, on average.
 OVERSHOOT = 0.5826
 #: A fast drift goes by steps of the noise's size, but by no less than this share of its reach.
@@ -59,17 +63,29 @@ class StepLimits:
     finest: Array  #: ``(d,)``: the least lengths that count
     duration: float
     reach: float = _REACH
+    clearance: float = _CLEARANCE
 
     @classmethod
     def longest(cls, grid: Grid, scales: Scales, horizon: float) -> StepLimits:
         return cls(grid, _FINEST * scales.widths, min(scales.time, horizon) / _STEPS)
 
     def halved(self) -> StepLimits:
-        return StepLimits(self.grid, self.finest / 1.5, self.duration / 2, self.reach / np.sqrt(2))
+        return StepLimits(
+            self.grid,
+            self.finest / 1.5,
+            self.duration / 2,
+            self.reach / np.sqrt(2),
+            self.clearance / 2,
+        )
+
+    def distances(self, x: Array, nodes: Array, boundaries: list[Faces]) -> Array:
+        """Return how far a step may go along each axis, from the points beside some nodes."""
+        clearances = np.min([faces.clearances(x, self.clearance) for faces in boundaries], axis=0)
+        approaches = _APPROACH * self.grid.extents[:, None] * clearances
+        return np.minimum(self._at_nodes.take(nodes, axis=1), approaches)
 
     @cached_property
-    def distances(self) -> Array:
-        """Return how far a step from each node may go along each axis."""
+    def _at_nodes(self) -> Array:
         found = []
         for line, index, least in zip(self.grid.lines, self.grid.index, self.finest, strict=True):
             own = self.reach * np.clip(np.gradient(line) * len(line), least, np.ptp(line))

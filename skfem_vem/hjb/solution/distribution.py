@@ -188,7 +188,7 @@ def _size_of(values: Array, masses: Array, grid: Grid) -> float:
     sizes, masses = np.abs(values), masses + 1e-300
     concerned = masses[sizes > 0].sum() + 1e-300
     least = _NEGLIGIBLE * max(masses.sum(), LEAST_MASS) * (grid.volumes @ sizes)
-    return max((masses @ sizes) * max(LEAST_MASS / concerned, 1), least)
+    return float(max((masses @ sizes) * max(LEAST_MASS / concerned, 1), least))
 
 
 def _entry(function: Callback, index: tuple[int, ...], x: Array) -> Array:
