@@ -43,9 +43,11 @@ class Case:
     start: Callable[..., Any] | None = None
     times: tuple[float, float] | None = None
     rtol: float = 1e-3  #: what a user of its field would ask for
+    events: dict[float, Any] | None = None
 
     def solved(self, **options: Any) -> Any:
         settings = {"rtol": self.rtol, "at": self.at, "start": self.start, "times": self.times}
+        settings["events"] = self.events
         return solve_to_tolerance(self.problem, self.domain, **settings | options)
 
     def error(self, solution: Any) -> float:

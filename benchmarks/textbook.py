@@ -24,6 +24,7 @@ from skfem_vem.hjb import (
     IsaacsProblem,
     LinearProblem,
     Neumann,
+    RegimeProblem,
     StateConstraint,
 )
 
@@ -425,6 +426,55 @@ def basket_put():
     return Case(problem, box, [right], np.zeros((3, 1)), start=payoff, times=(1, 0))
 
 
+def saver(income):
+    return HJBProblem(
+        A=0,
+        b=lambda x, c: income + 0.03 * x[0] - c[0],
+        c=0.05,
+        f=lambda x, c: 1 / c[0],
+        controls=ControlBox(0, inf),
+        boundary=[StateConstraint()],
+    )
+
+
+def two_incomes():
+    """The right values are from upwind differences on 32,000 cells, extrapolated."""
+    problem = RegimeProblem([saver(0.5), saver(1.2)], rates=[[-0.4, 0.4], [0.1, -0.1]])
+    return Case(problem, Box((0, 20)), [[-22.0219, -19.1593], [-19.7746, -18.0455]], [[0, 2]])
+
+
+def bermudan_put():
+    """The right value is from quadrature between the dates."""
+
+    def payoff(x):
+        return np.maximum(40 - x[0], 0)
+
+    problem = LinearProblem(
+        lambda x: 0.02 * x[0] ** 2, 0, lambda x: 0.06 * x[0], 0.06, boundary=[Free()]
+    )
+    events = dict.fromkeys((0.2, 0.4, 0.6, 0.8), lambda x, u: np.maximum(u(x), payoff(x)))
+    return Case(
+        problem, Box((0, 100)), [4.390678], [[36]], start=payoff, times=(1, 0), events=events
+    )
+
+
+#: The regulator below steers toward the origin at this rate.
+GAIN = sqrt(1.25) - 0.5
+
+
+def regulated_noise():
+    problem = HJBProblem(
+        A=0.1,
+        b=lambda x, a: a,
+        c=1,
+        f=lambda x, a: -(x[0] ** 2) - x[1] ** 2 - a[0] ** 2 - a[1] ** 2,
+        controls=ControlBox([-inf] * 2, [inf] * 2),
+        extremum="inf",
+        boundary=[Free()],
+    )
+    return Case(problem, rectangle(-3, 3, -3, 3), [1.4 * GAIN], [[1], [0]])
+
+
 NO_NOISE = {
     "A regulator that stays": regulator_that_stays(),
     "To rest or to leave": rest_or_leave(),
@@ -444,6 +494,8 @@ LINE = {
     "A narrow butterfly": narrow_butterfly(),
     "An American put with little volatility": quiet_american(),
     "An American put": american_put(),
+    "A Bermudan put": bermudan_put(),
+    "Saving with two incomes": two_incomes(),
 }
 PLANE = {
     "The time to invest": time_to_invest(),
@@ -453,6 +505,7 @@ PLANE = {
     "A lookback put": lookback_put(),
     "Ten years of Heston": ten_years_of_heston(),
     "A household": household(),
+    "A regulator with noise": regulated_noise(),
 }
 SPACE = {"A regulator in space": regulator_in_space(), "A put on three assets": basket_put()}
 

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 from skfem import Mesh
 
+from ..._arrays import Array
 from ..._callbacks import Callback
 from ...mesh.generation.domain import Region
-from .box import Box
+from .box import Box, dimension_of
+from .conditions import Periodic
 from .events import Event
 from .hjb import Problem
 from .regimes import AnyProblem, RegimeProblem, regimes_of
@@ -119,6 +121,14 @@ class Statement:
     def starts(self) -> tuple[Callback, ...]:
         """Return the value at the first time in each regime."""
         return self.start if isinstance(self.start, tuple) else (self.start,) * self.regimes
+
+    @property
+    def shifts(self) -> Array:
+        """Return the shifts ``(d, m)`` of the periodic conditions."""
+        problems = regimes_of(self.coupled_at(self.first_time))
+        conditions = [item for problem in problems for item in problem.boundary]
+        shifts = [item.shift for item in conditions if isinstance(item, Periodic)]
+        return np.reshape(shifts, (-1, dimension_of(self.domain))).T
 
     def problems_over_time(self, count: int) -> list[AnyProblem]:
         """Return the problem at so many times, or just once if it does not change."""

@@ -16,11 +16,10 @@ from ..problems.conditions import Dirichlet
 
 #: A point is on a face, or within its ends, up to this share of the domain or of the face.
 _ROUNDING = 1e-10
-#: Beyond this angle a corner is re-entrant, and no part of an arc. Where an exit meets a wall, half
-#: of it makes u as singular.
-_RE_ENTRANT = 1.15 * np.pi
-#: A singular point concerns at most this share of the domain.
-_LARGEST_DETAIL = 0.3
+#: In a corner with an angle of up to this, a change of the condition leaves the gradient bounded.
+_RIGHT_ANGLE = 1.1 * np.pi / 2
+#: A door counts as no wider than this share of the domain.
+_WIDEST_DOOR = 0.3
 
 
 class Faces(ABC):
@@ -28,7 +27,7 @@ class Faces(ABC):
 
     normals: Array  #: ``(d, nfaces)``
     offsets: Array
-    #: ``(d, m)``: the ends of doors and the re-entrant corners, where u may have no gradient
+    #: ``(d, m)``: the ends of doors, where an exit meets a wall and u has no gradient
     singular_points: Array
 
     def __init__(self, walls: Walls) -> None:
@@ -60,7 +59,7 @@ class Faces(ABC):
     @cached_property
     def _singular_tree(self) -> tuple[KDTree, Array]:
         tree = KDTree(self.singular_points.T / self.grid.extents)
-        return tree, np.minimum(tree.query(tree.data, k=2)[0][:, 1], _LARGEST_DETAIL)
+        return tree, np.minimum(tree.query(tree.data, k=2)[0][:, 1], _WIDEST_DOOR)
 
     @abstractmethod
     def meeting(self, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -159,7 +158,7 @@ class _Edges(Faces):
         angles = np.arctan2(cross(ahead, back), dot(ahead, back)) % (2 * np.pi)
         is_exit = np.array([isinstance(item, Dirichlet) for item in self.conditions])[choice]
         changes = is_exit[firsts] != is_exit[grid.previous[firsts]]
-        self.singular_points = self._starts[:, angles > _RE_ENTRANT / np.where(changes, 2, 1)]
+        self.singular_points = self._starts[:, changes & (angles > _RIGHT_ANGLE)]
         margins = _ROUNDING * grid.extents[:, None]
         corners = np.minimum(self._starts, ends) - margins, np.maximum(self._starts, ends) + margins
         self._tree = BoxTree(*corners)

@@ -66,8 +66,7 @@ class Simulation:
         #: The time after which stationary paths are cut off, or None if they end or fade first.
         self._horizon = duration if steps is None else None
         self._is_random = any(dynamics.is_random for dynamics in self._dynamics)
-        horizon = min(statement.span, duration or np.inf)
-        self._longest = StepLimits.longest(result.grid, self._scales, horizon)
+        self._longest = StepLimits.longest(result.grid, self._scales, statement, duration)
 
     def _whereabouts(self, result: GridResult) -> Array:
         weights = np.zeros_like(result.u)

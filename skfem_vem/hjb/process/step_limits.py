@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..grids.differences import one_sided
 from ..grids.grid import Grid
 from ..monotone.actions import Actions
 from ..monotone.result import GridResult
+from ..problems.statement import Statement
 from .faces import Faces
 
 #: The longest steps divide the process's own time by the first number, and cross at most the
@@ -61,21 +62,25 @@ class StepLimits:
 
     grid: Grid
     finest: Array  #: ``(d,)``: the least lengths that count
+    is_periodic: Array  #: ``(d,)``
     duration: float
     reach: float = _REACH
     clearance: float = _CLEARANCE
 
     @classmethod
-    def longest(cls, grid: Grid, scales: Scales, horizon: float) -> StepLimits:
-        return cls(grid, _FINEST * scales.widths, min(scales.time, horizon) / _STEPS)
+    def longest(
+        cls, grid: Grid, scales: Scales, statement: Statement, duration: float | None
+    ) -> StepLimits:
+        time = min(scales.time, statement.span, duration or np.inf)
+        return cls(grid, _FINEST * scales.widths, statement.shifts.any(axis=1), time / _STEPS)
 
     def halved(self) -> StepLimits:
-        return StepLimits(
-            self.grid,
-            self.finest / 1.5,
-            self.duration / 2,
-            self.reach / np.sqrt(2),
-            self.clearance / 2,
+        return replace(
+            self,
+            finest=self.finest / 1.5,
+            duration=self.duration / 2,
+            reach=self.reach / np.sqrt(2),
+            clearance=self.clearance / 2,
         )
 
     def distances(self, x: Array, nodes: Array, boundaries: list[Faces]) -> Array:
@@ -86,13 +91,19 @@ class StepLimits:
 
     @cached_property
     def _at_nodes(self) -> Array:
+        """Return the distances that the grid allows.
+
+        They vary slowly. If steps differed on the two sides of a jump in the data, that would give
+        a bias of the order of their square root.
+        """
         found = []
-        for line, index, least in zip(self.grid.lines, self.grid.index, self.finest, strict=True):
-            own = self.reach * np.clip(np.gradient(line) * len(line), least, np.ptp(line))
-            ramp = _APPROACH * (line - line[0])
-            own = np.minimum.accumulate(own - ramp) + ramp
-            own = np.minimum.accumulate((own + ramp)[::-1])[::-1] - ramp
-            found.append(own[index])
+        for axis, line in enumerate(self.grid.lines):
+            scales = np.clip(np.gradient(line) * len(line), self.finest[axis], np.ptp(line))
+            scales = _with_bounded_slope(line, scales)
+            if self.is_periodic[axis]:
+                scales[[0, -1]] = scales[[0, -1]].min()
+                scales = _with_bounded_slope(line, scales)
+            found.append(self.reach * scales[self.grid.index[axis]])
         return np.array(found)
 
     def lengths(self, actions: Actions, distances: Array, left: Array) -> Array:
@@ -108,3 +119,10 @@ class StepLimits:
         pushes = np.where(is_fast, mirrored.clip(_LEAST_PUSH * distances, distances), distances)
         rates = np.maximum((speeds / pushes).max(axis=0), by_noise)
         return left / np.ceil(left * rates - 1e-9).clip(1)
+
+
+def _with_bounded_slope(line: Array, values: Array) -> Array:
+    """Return the largest function below some values whose slope allows a path to approach each."""
+    ramp = _APPROACH / _REACH * (line - line[0])
+    values = np.minimum.accumulate(values - ramp) + ramp
+    return np.minimum.accumulate((values + ramp)[::-1])[::-1] - ramp

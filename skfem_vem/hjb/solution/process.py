@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array, plain
+from ..._arrays import plain
 from ..._warnings import warn_of
 from ..problems.box import dimension_of
-from ..problems.conditions import Periodic
 from ..problems.monge_ampere import MongeAmpereProblem
-from ..problems.regimes import regimes_of
 from ..problems.statement import SAME_DATE, Statement
 from ..process.laws import LawRun
 from ..process.policies import Hint, Start
@@ -77,14 +75,7 @@ def simulate(
     )
     copies = n // len(paths.totals)
     states, regimes, lifetimes, totals = (np.repeat(array, copies, axis=-1) for array in arrays)
-    return Paths(times, states, regimes, lifetimes, totals, _shifts(statement))
-
-
-def _shifts(statement: Statement) -> Array:
-    problems = regimes_of(statement.coupled_at(statement.first_time))
-    conditions = [item for problem in problems for item in problem.boundary]
-    shifts = [item.shift for item in conditions if isinstance(item, Periodic)]
-    return np.reshape(shifts, (-1, dimension_of(statement.domain))).T
+    return Paths(times, states, regimes, lifetimes, totals, statement.shifts)
 
 
 def _checked_duration(statement: Statement, duration: float | None, name: str) -> float | None:
