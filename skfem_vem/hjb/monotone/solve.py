@@ -54,7 +54,7 @@ class GridSolver(ABC):
         """Return the result, and the bounds on the controls to start from on the next grid."""
         result, changes = self._with_finite_value(cutoff), [0.0]
         while result.reaches_bounds:
-            cutoff = result.cutoff
+            narrower, cutoff = cutoff, result.cutoff
             if cutoff.is_spent:
                 raise self._unbounded(result)
             # In the user's units, a first bound may be so tight that widening it changes little.
@@ -68,7 +68,8 @@ class GridSolver(ABC):
             )
             if has_fallen and changes[-1] > changes[-2] > 0:  # Rounding has taken over.
                 result = replace(result, other_errors=np.maximum(errors, changes[-2]))
-                return result, replace(cutoff, converges=True)
+                # The next grid must see the least change too, or it would go further still.
+                return result, replace(narrower, converges=True)
             is_falling = cutoff.converges or changes[-1] <= changes[-2] / 2
             result = wider
             if is_falling and changes[-1] <= _FOR_BOUNDS * self._allowed(result.u):

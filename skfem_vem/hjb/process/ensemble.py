@@ -113,7 +113,7 @@ class Ensemble:
         stencil = dynamics.locate(x, regimes)
         actions = dynamics.actions(stencil)
         distances = self.limits.distances(x, stencil.nodes[0] % dynamics.grid.size, dynamics.faces)
-        lengths = self.limits.lengths(actions, distances, left[paths])
+        lengths = self.limits.lengths(actions, distances, self.clocks[paths], left[paths])
         covariance = 2 * actions.A * lengths
         roots = _cholesky(covariance)
         # Looking only after each step would miss as much as a boundary that is this much further.

@@ -15,6 +15,7 @@ from ..grids.grid import Grid
 from ..grids.norms import largest
 from ..monotone.result import GridResult
 from ..problems.accuracy import AccuracyWarning
+from ..problems.conditions import Periodic
 from ..problems.statement import Statement
 from .forward import GridLaw, law_after
 from .long_run import LongRun
@@ -24,6 +25,8 @@ from .policies import LEAST_MASS, Hint, Policies, Start
 _AIM = {1: 0.1, 2: 0.7, 3: 1}
 #: At order one, finer grids change a result about this many times as much as the last one has.
 _TO_COME = 3
+#: A larger weight in an extrapolation is that of a low order, which a few grids may feign.
+_SLOW = 1.5
 #: By dimension, the nodes up to which a grid costs no more than a coarser one.
 _CHEAP = {1: 250, 2: 0, 3: 0}
 #: For each level, the law takes so many time steps, and the policy this many times its coarsest.
@@ -59,6 +62,8 @@ class Laws:
         limits = [_extrapolated(weights, values) for weights in (self.weights, own.weights)]
         earlier = [_extrapolated(weights, values[:-1]) for weights in (self.weights, own.weights)]
         common, other = _TO_COME * np.abs(np.subtract(limits, earlier))
+        if sum(own.weights.values()) > _SLOW:
+            other = own.error
         if min(other, own.error) < common / _TO_COME or abs(limits[0] - limits[1]) > own.error:
             return limits[1], min(other, own.error)
         return limits[0], min(common, own.error + abs(limits[0] - limits[1]))
@@ -66,6 +71,21 @@ class Laws:
 
 def _extrapolated(weights: dict[int, float], values: Array) -> float:
     return float(values[-1] + sum(w * (values[-1] - values[back]) for back, w in weights.items()))
+
+
+def _with_even_seams(result: GridResult, masses: Array) -> Array:
+    """Give the nodes on periodic sides the density that is beside them, and keep the mass.
+
+    Two nodes stand for each point there, and the drift favours one of them.
+    """
+    grid, masses = result.grid, masses.copy()
+    for chain, own in zip(result.last.system.chain.regimes, masses, strict=True):
+        nodes = grid.boundary[chain.walls.has(Periodic).any(axis=0)]
+        inner, total = grid.nearest_inner[nodes], own.sum()
+        if own[inner].any():
+            own[nodes] = own[inner] * grid.volumes[nodes] / grid.volumes[inner]
+            own *= total / own.sum()
+    return masses
 
 
 class LawRun:
@@ -91,7 +111,7 @@ class LawRun:
             result = policies.solved(level, 0 if policies.steps is None else _POLICY_STEPS * level)
             law, grid = self._law(result, level), result.grid
             levels, grids = [*levels, level][-MOST_GRIDS:], [*grids, grid][-MOST_GRIDS:]
-            masses = [*masses, law.masses][-MOST_GRIDS:]
+            masses = [*masses, _with_even_seams(result, law.masses)][-MOST_GRIDS:]
             if len(levels) < GRIDS:
                 continue
             found = Extrapolation.of(levels, self._moments(grids, masses), largest)
@@ -145,17 +165,17 @@ class LawRun:
         return found
 
     def _checks(self, result: GridResult, law: GridLaw) -> Iterator[Finding]:
-        if self._duration is None:
-            long_run = LongRun(result.snapshots[0])
-            if self._start.point is None:
-                long_run.require_single(self._starting_masses(result))
-            long_run.require_survivors(law)
         if (share := law.at_cut.sum()) > self._tolerance:
             place = format_point(result.grid.x[:, law.at_cut.sum(axis=0).argmax()])
             message = (
                 f"{share:.0%} of the mass is held at a Free side, near {place}, across which the "
                 "process would go on. Enlarge the domain, or give that side a condition."
             )
-            if self._duration is None and share > 0.5:
+            if self._duration is None and share > law.masses.sum() / 2:
                 raise ValueError(f"There is no law in the long run within this domain: {message}")
             yield Finding("Free side", message, AccuracyWarning)
+        if self._duration is None:
+            long_run = LongRun(result.snapshots[0])
+            long_run.require_survivors(law)
+            if self._start.point is None:
+                long_run.require_single(self._starting_masses(result))

@@ -23,7 +23,8 @@ _STEPS, _CROSSINGS = 3, 1e6
 _FELLER = 1.5
 #: Long-run means are the same within this share of their range, and within so many cells.
 _SAME, _CELLS = 0.01, 2
-#: A process counts as ending if less than this chance is left of its going on for ever.
+#: A process counts as ending if less than this chance is left of its going on for ever, or
+#: if a further step takes this share of what is left.
 _ENDS = 1e-3
 
 
@@ -45,9 +46,10 @@ class LongRun:
         return GridLaw(later.reshape(masses.shape), later.reshape(masses.shape), at_cut)
 
     def require_survivors(self, law: GridLaw) -> None:
-        if law.masses.sum() >= _ENDS:
+        """Raise an error if nothing is left of a law, or if it is still losing mass."""
+        step, mass = self._step, law.masses.sum()
+        if mass >= _ENDS and step(law.masses.ravel()).sum() >= (1 - _ENDS) * mass:
             return
-        step = self._step
         ways = {
             "exits by a Dirichlet side": step.ends.any(),
             "is stopped": (~step.goes_on & ~step.ends).any(),

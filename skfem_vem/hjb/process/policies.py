@@ -42,6 +42,9 @@ LEAST_MASS = 0.01
 _OF_POINT_MASS = 0.1
 #: The lines are placed on grids of this level, at most so many times, while that gains this factor.
 _PILOT_LEVEL, _MOST_PILOTS, _WORTH = 4, 8, 1.3
+#: A point mass would draw the lines together until rounding spoils the slopes of u. So no cell of
+#: such a grid is narrower than this share of the domain.
+_NARROWEST = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,7 @@ class Hint:
 
     values: Sequence[Callable[[Array], Array]]  #: for each regime, or one for all
     reaches: dict[Key, Array]  #: as for a :class:`Cutoff`
+    constant: float | None  #: that of the long run
 
 
 class Policies:
@@ -81,7 +85,8 @@ class Policies:
             grid.stencil(start.point)  # It refuses a point outside.
         cutoff = Cutoff.of(statement.coupled_at(statement.first_time), grid.x)
         self.steps = first_steps(statement, grid, cutoff)
-        self._cutoff = replace(cutoff, reaches=cutoff.reaches | hint.reaches)
+        # The solution has shown that u is finite, however wide the bounds on the controls are.
+        self._cutoff = replace(cutoff, reaches=cutoff.reaches | hint.reaches, converges=True)
         self._guess: Callable[[Array], Array] = lambda x: np.array([[u(x) for u in hint.values]])
         self._density: tuple[Grid, Array] | None = None  #: of the time that the process spends
 
@@ -137,7 +142,9 @@ class Policies:
             better = Placement.for_errors(
                 self._breakpoints, self.placement.cells, grid.lines, errors
             )
-            if self.budget.finest(better) < max(level, GRIDS):
+            pairs = zip(better.lines(level), grid.extents, strict=True)
+            is_too_fine = any(np.diff(line).min() < _NARROWEST * size for line, size in pairs)
+            if is_too_fine or self.budget.finest(better) < max(level, GRIDS):
                 return
             gain = sources.sum() / better.predicted(grid.lines, errors)
             if gain > 1:

@@ -29,7 +29,7 @@ _POLICY_STEPS = 48
 #: Paths are followed until this share of their value is left, which is then taken from u.
 _LEFT = 0.01
 #: The last trial takes at least so many steps, since the states may need more than the totals do.
-_FEWEST_STEPS = 150
+_FEWEST_STEPS = 175
 #: After the first number of steps it is enough if the paths have faded in the mean. The second is
 #: the limit for a trial.
 _MANY_STEPS, _MOST_STEPS = 2**10, 2**13
@@ -53,7 +53,7 @@ class Simulation:
         self, statement: Statement, hint: Hint, start: Start, duration: float | None
     ) -> None:
         self._statement = statement = statement.with_date_after(duration)
-        self._start, self._duration = start, duration
+        self._hint, self._start, self._duration = hint, start, duration
         self.findings: list[Finding] = []
         policies = Policies(statement, start, hint)
         policies.place(self._whereabouts)
@@ -85,8 +85,17 @@ class Simulation:
         record = Record(Moment(0.0, paths.x.copy(), paths.regimes.copy()), end)
         for moment in self._run(paths):
             record.add(moment)
+        if self._hint.constant is not None:
+            paths.totals += self._offset() - self._hint.constant * end
         last = paths.clocks.max() if paths.has_ended.all() else paths.time
         return record.until(last if end == np.inf else end), paths
+
+    def _offset(self) -> float:
+        """Return how far u is above the policy's, which in the long run has another zero."""
+        point, regime = self._start.point, self._start.regime
+        assert point is not None and regime is not None
+        own = self._dynamics[0].value_function(regime, point)
+        return (self._hint.values[regime](point) - own).item()
 
     def _ensemble(self, number: int, limits: StepLimits, rng: np.random.Generator) -> Ensemble:
         point, regime = self._start.point, self._start.regime

@@ -25,6 +25,9 @@ _FINEST = 0.3
 #: At the end of a door, equal steps would give a bias of the order of their square root. So they
 #: shrink with the distance to a singular point, the longest ones down to this share of the door.
 _CLEARANCE = 0.075
+#: The start may lie within a thin layer. So the first step has this share of the longest, and later
+#: ones have at most the second share of the time so far.
+_FIRST, _GROWTH = 1 / 256, 1 / 4
 #: A discrete path overshoots a barrier by this many standard deviations of its step, on average.
 OVERSHOOT = 0.5826
 #: A fast drift goes by steps of the noise's size, but by no less than this share of its reach.
@@ -106,14 +109,15 @@ class StepLimits:
             found.append(self.reach * scales[self.grid.index[axis]])
         return np.array(found)
 
-    def lengths(self, actions: Actions, distances: Array, left: Array) -> Array:
+    def lengths(self, actions: Actions, distances: Array, clocks: Array, left: Array) -> Array:
         """Return the lengths in time of the next steps, which divide the time ``left`` evenly.
 
         Singular control pushes the process back over a barrier. If it goes as far beyond that as
         the noise had gone the other way, the barrier reflects as a mirror does, with little bias.
         """
         speeds, variances = np.abs(actions.b), 2 * actions.diagonal
-        by_noise = np.maximum((variances / distances**2).max(axis=0), 1 / self.duration)
+        longest = np.clip(_GROWTH * clocks, _FIRST * self.duration, self.duration)
+        by_noise = np.maximum((variances / distances**2).max(axis=0), 1 / longest)
         mirrored = 2 * OVERSHOOT * np.sqrt(variances / by_noise)
         is_fast = (speeds > distances * by_noise) & (variances > 0)
         pushes = np.where(is_fast, mirrored.clip(_LEAST_PUSH * distances, distances), distances)

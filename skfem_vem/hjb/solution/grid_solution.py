@@ -80,7 +80,8 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
             for regime, function in enumerate(functions)
             for (_, name), reach in function.cutoff.reaches.items()
         }
-        return Hint([partial(function.values, anywhere=True) for function in functions], reaches)
+        values = [partial(function.values, anywhere=True) for function in functions]
+        return Hint(values, reaches, self.constant)
 
     def _with_values(
         self, formula: Callback, time: float, problem: Problem | None = None

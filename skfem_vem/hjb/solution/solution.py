@@ -138,7 +138,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         return Statement(self._function.problem, self.basis.mesh, ergodic=is_ergodic)
 
     def _hint(self) -> Hint:
-        return Hint([values_of(self)], {})
+        return Hint([values_of(self)], {}, self.constant)
 
     def _with_values(
         self, formula: Callback, time: float, problem: Problem | None = None
@@ -367,7 +367,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
     ) -> Paths:
         """Return paths of the optimally controlled process. The mean of their totals is u(start).
 
-        The time step is chosen so that the bias of that mean is below its sampling error.
+        The time step is chosen so that the bias of that mean is below its sampling error. For the
+        long run, a total counts only what is earned beyond the average ``constant``.
 
         Parameters
         ----------

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy import exp, pi, sin, sqrt
 from scipy.linalg import expm
 from scipy.stats import norm
-from textbook import GAIN, LINE, PLANE
+from textbook import GAIN, LINE, PLANE, slow_river
 
 from skfem_vem import Basis, ElementVemC1, Ellipse, MeshPolygon
 from skfem_vem.hjb import (
@@ -82,8 +82,8 @@ def test_a_return_to_the_mean_on_a_generous_domain(dimension):
     solution = solved(Box(*[(-5, 5)] * dimension), 0.1, lambda x: (rates * (0.3 - x.T)).T, Free())
     law = solution.distribution()
     assert law.mass == pytest.approx(1, abs=1e-9)
-    assert law.expect(lambda x: x) == within([0.3] * dimension)
-    assert law.expect(lambda x: (x - 0.3) ** 2) == within(0.1 / rates)
+    assert np.ravel(law.expect(lambda x: x)) == within([0.3] * dimension)
+    assert np.ravel(law.expect(lambda x: (x - 0.3) ** 2)) == within(0.1 / rates)
 
 
 def test_the_law_in_a_disc():
@@ -131,7 +131,7 @@ def test_the_process_runs_from_the_last_time_to_the_first():
 
     events = {0.5: lambda x, u: u(x - 1)}
     options = {"start": reward, "times": (1, 0.6, 0), "events": events}
-    today = solve_to_tolerance(problem, Box((-5, 5)), at=0, **options)
+    today = solve_to_tolerance(problem, Box((-5, 5)), at=1, **options)
     assert today.distribution(0, 0.4).expect(lambda x: x[0]) == within(0.16)
     assert today.distribution(1).expect(lambda x: x[0]) == within(1)
     assert today.at_time(0.6).distribution(0).expect(lambda x: x[0]) == within(0.64)
@@ -170,6 +170,24 @@ def test_between_walls_no_mass_is_lost_and_none_is_negative(noise, drift, start,
     law = solved(UNIT, noise, drift, Neumann()).distribution(start, time)
     assert law.mass == pytest.approx(1, abs=1e-9)
     assert law.density(np.linspace(0, 1, 301)).min() >= 0
+
+
+def test_singular_control_keeps_the_cash_below_its_barrier():
+    """With ruin far off, the cash is a Brownian motion that is reflected at the barrier."""
+    law = LINE["Dividends at any rate"].solved().distribution(2, 0.5)
+    assert law.expect(lambda x: x[0] > 2.3) < 1e-6
+    assert law.mass == pytest.approx(1)
+
+
+def test_a_process_that_ends_very_late_has_no_law_in_the_long_run():
+    with pytest.raises(ValueError, match="the process ends"):
+        LINE["Dividends at a bounded rate"].solved().distribution()
+
+
+def test_a_law_that_the_grids_smear_is_warned_of():
+    law = slow_river().solved().distribution([0.9, 0.5], 0.5)
+    with pytest.warns(AccuracyWarning, match="may be off by"):
+        law.expect(lambda x: x[0])
 
 
 def test_a_poverty_trap_has_no_single_law():

@@ -102,6 +102,12 @@ def test_a_start_on_an_exit_or_where_it_is_best_to_stop(exit_time):
     assert LINE["An American put"].solved().simulate(20, 3).totals == pytest.approx([20] * 3)
 
 
+def test_a_start_within_a_thin_layer():
+    """The drift leads away from the edge of exercise, which is reached with the chance 1 / e."""
+    paths = LINE["An American put with little volatility"].solved().simulate(100, COUNT, seed=0)
+    require_mean(paths.lifetimes < 0.25, 1 / np.e)
+
+
 def test_fast_switching_needs_no_short_steps():
     regimes = [LinearProblem(0.1, -1, drift) for drift in (-1, 1)]
     solution = solve_to_tolerance(RegimeProblem(regimes, [[0, 1e7], [3e7, 0]]), UNIT, at=0.5)
@@ -144,4 +150,4 @@ def test_paths_in_the_long_run_need_a_duration():
     with pytest.raises(ValueError, match="need a duration"):
         solution.simulate(1, 10)
     totals = solution.simulate(1, 1000, duration=2, seed=0).totals
-    require_mean(totals, solution(1) + 2 * 0.5)
+    require_mean(totals, solution(1))
