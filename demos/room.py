@@ -23,6 +23,7 @@ figure, ax = plt.subplots(figsize=(5, 4), layout="constrained")
 x = np.array(np.meshgrid(*[np.linspace(0.05, 0.95, 10)] * 2))
 heading = solution.control(x)[0]
 solution.plot(ax).quiver(*x, np.cos(heading), np.sin(heading), color="w", pivot="middle")
+solution.simulate([0.3, 0.5], 2, seed=0).plot(ax, color="k")
 ax.plot([1, 1], [0.4, 0.6], color="red", lw=4, clip_on=False)
 ax.set_title("Mean time to the door, and best heading")
 Path("output").mkdir(exist_ok=True)

@@ -15,6 +15,8 @@ RETURNED = [
     skfem_vem.assembly.errors.Errors,
     skfem_vem.solvers.newton.NewtonResult,
     hjb.controls.cordes.Cordes,
+    hjb.solution.distribution.Distribution,
+    hjb.solution.paths.Paths,
     hjb.examples.study.Study,
 ]
 MADE_BY_THE_SOLVERS = [*RETURNED, hjb.Solution, hjb.TimeStep, hjb.Adaptation, hjb.ConvergenceError]

@@ -18,7 +18,12 @@ PUBLIC = {
     for name in module.__all__
     if name != "examples"
 }
-RETURNED = skfem_vem.assembly.dirichlet.Constraint, hjb.examples.study.Study
+RETURNED = (
+    skfem_vem.assembly.dirichlet.Constraint,
+    hjb.solution.distribution.Distribution,
+    hjb.solution.paths.Paths,
+    hjb.examples.study.Study,
+)
 PUBLIC |= {
     f"{cls.__name__}.{name}": getattr(cls, name)
     for cls in (*filter(inspect.isclass, PUBLIC.values()), *RETURNED)
