@@ -13,7 +13,7 @@ from ..._warnings import Finding
 from ..grids.extrapolation import GRIDS, MOST_GRIDS, Extrapolation
 from ..grids.grid import Grid
 from ..grids.norms import largest
-from ..monotone.result import GridResult
+from ..monotone.result import GridResult, Snapshot
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Periodic
 from ..problems.statement import Statement
@@ -107,17 +107,19 @@ class LawRun:
         policies = self._policies
         policies.place(self._whereabouts)
         levels, grids, masses = list[int](), list[Grid](), list[Array]()
+        snapshots: list[Snapshot] = []
         for level in self._levels():
             result = policies.solved(level, 0 if policies.steps is None else _POLICY_STEPS * level)
             law, grid = self._law(result, level), result.grid
             levels, grids = [*levels, level][-MOST_GRIDS:], [*grids, grid][-MOST_GRIDS:]
             masses = [*masses, _with_even_seams(result, law.masses)][-MOST_GRIDS:]
+            snapshots = [*snapshots, result.snapshots[0]][-3:]
             if len(levels) < GRIDS:
                 continue
             found = Extrapolation.of(levels, self._moments(grids, masses), largest)
             if found.error <= _AIM[grid.dimension] * self._tolerance:
                 break
-        self.findings += self._checks(result, law)
+        self.findings += self._checks(result, law, snapshots[0], levels[-1] / levels[-3])
         return Laws(levels, grids, masses, found.weights, found.error)
 
     def _levels(self) -> list[int]:
@@ -164,7 +166,10 @@ class LawRun:
             found.append(own @ powers.T / max(total, LEAST_MASS))
         return found
 
-    def _checks(self, result: GridResult, law: GridLaw) -> Iterator[Finding]:
+    def _checks(
+        self, result: GridResult, law: GridLaw, coarser: Snapshot, ratio: float
+    ) -> Iterator[Finding]:
+        """Check the last law. The cells of the ``coarser`` chain are ``ratio`` times as wide."""
         if (share := law.at_cut.sum()) > self._tolerance:
             place = format_point(result.grid.x[:, law.at_cut.sum(axis=0).argmax()])
             message = (
@@ -179,3 +184,4 @@ class LawRun:
             long_run.require_survivors(law)
             if self._start.point is None:
                 long_run.require_single(self._starting_masses(result))
+            long_run.require_own_mixing(law, LongRun(coarser), ratio, self._start)

@@ -14,6 +14,7 @@ from ..monotone.result import Snapshot
 from ..monotone.system import PolicySystem
 from ..problems.conditions import StateConstraint
 from .forward import ForwardStep, GridLaw
+from .policies import Start
 
 #: The long run is so many steps, in each of which the process could cross the domain so often.
 #: Longer ones would be lost to rounding.
@@ -26,15 +27,17 @@ _SAME, _CELLS = 0.01, 2
 #: A process counts as ending if less than this chance is left of its going on for ever, or
 #: if a further step takes this share of what is left.
 _ENDS = 1e-3
+#: The time to forget the start is the scheme's if it grows with this power of the number of lines.
+_WITH_THE_GRID = 0.75
 
 
 class LongRun:
     """Very long implicit steps leave what the generator's null space has of the starting law."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._grid = snapshot.chain.grid
+        self._grid, self._frequency = snapshot.chain.grid, snapshot.chain.frequency
         generator = snapshot.chain.generator(snapshot.policy, None)
-        length = _CROSSINGS / snapshot.chain.frequency
+        length = _CROSSINGS / self._frequency
         step = ForwardStep(snapshot, generator, length)
         self._step = ForwardStep(snapshot, _without_unreachable(generator, step), length)
 
@@ -96,6 +99,38 @@ class LongRun:
         raise ValueError(
             "There is no single law in the long run, since the process never forgets its start: "
             f"{fates[0]}, but {fates[1]}. Pass start for the law that follows from one point."
+        )
+
+    def require_own_mixing(
+        self, law: GridLaw, coarser: LongRun, ratio: float, start: Start
+    ) -> None:
+        """Raise an error if it is the scheme's artificial diffusion that spreads the law.
+
+        The time to forget the start then grows as the cells shrink, here by ``ratio``.
+        """
+        grid, shares = self._grid, law.masses.sum(axis=0) / law.masses.sum()
+        deviations = grid.x - (grid.x @ shares)[:, None]
+        if (deviations**2 @ shares <= (_CELLS**2 * grid.spacing) ** 2 @ shares).all():
+            return  # A point mass may be approached ever more slowly.
+        starts, regimes = [start], len(law.masses)
+        if start.point is None:  # An even law might be invariant, and so tell nothing.
+            starts.append(Start(grid.x[:, [np.searchsorted(np.cumsum(shares), 1 / 3)]], None))
+        fine, coarse = (max(run._lag(own, regimes) for own in starts) for run in (self, coarser))
+        if fine > ratio**_WITH_THE_GRID * max(coarse, 1 / self._frequency):
+            raise ValueError(
+                "There is no single law in the long run that a grid can tell: the process has too "
+                "little noise to forget its start, as on closed orbits. Use simulate, or pass start "
+                "and time."
+            )
+
+    def _lag(self, start: Start, regimes: int) -> float:
+        """Return the largest integral over time of a moment's distance from its limit."""
+        grid = self._grid
+        first = self._step(start.masses(grid, regimes).ravel())
+        change = (first - self._step(first)).reshape(regimes, -1).sum(axis=0)
+        offsets = (grid.x - grid.x.min(axis=1, keepdims=True)) / grid.extents[:, None]
+        return float(
+            np.abs(np.vstack([offsets, offsets**2]) @ change).max() / self._step.inverse_step
         )
 
     def _means(self, values: Array) -> Array:

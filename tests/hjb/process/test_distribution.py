@@ -214,6 +214,20 @@ def test_why_there_is_no_law_in_the_long_run(problem, message):
         solve_to_tolerance(problem, UNIT, at=0.5).distribution()
 
 
+@pytest.mark.parametrize("start", [None, [0.3, 0]])
+def test_closed_orbits_have_no_single_law(start):
+    with pytest.raises(ValueError, match="too little noise to forget its start"):
+        solved(Ellipse(), 0, lambda x: [-x[1], x[0]], Neumann()).distribution(start)
+
+
+def test_a_limit_cycle_has_a_law():
+    def drift(x):
+        return (1 - (x**2).sum(axis=0)) * x + [-x[1], x[0]]
+
+    law = solved(Box((-2, 2), (-2, 2)), 0, drift, Neumann()).distribution([0.3, 0])
+    assert law.expect(lambda x: x[0] ** 2) == within(0.5)
+
+
 def test_mass_at_a_free_side_is_warned_of():
     with pytest.warns(AccuracyWarning, match="Free side"):
         solved(UNIT, 0.1, 0, Free()).distribution(0.5, 1)
