@@ -9,7 +9,8 @@ from functools import cached_property
 from importlib import import_module
 from typing import Any, ClassVar, TypeVar
 
-FORMAT_VERSION = 1
+#: Version 2 has added the statement of a solution. Those of version 1 open without it.
+FORMAT_VERSION = 2
 
 State = dict[str, Any]
 Self = TypeVar("Self", bound="Stored")

@@ -93,5 +93,5 @@ class Extrapolated:
 
 
 def extended(function: GridFunction | Extrapolated, x: Array) -> Array:
-    """Return the values at points ``(d, ...)``. Beyond the domain they go on level."""
+    """Return the values at points ``(d, ...)``. They are constant beyond the domain."""
     return function(x.reshape(len(x), -1), anywhere=True).reshape(x.shape[1:])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,7 +24,7 @@ from ..grids.roughness import (
     values_as_data,
 )
 from ..problems.coefficients import Coefficients
-from ..problems.events import AfterEvent, Event
+from ..problems.events import AfterEvent, RegimeEvent
 from ..problems.hjb import HJBProblem, Problem, sign_of
 from ..problems.jets import symmetric
 from ..problems.regimes import AnyProblem, RegimeProblem, regimes_of
@@ -53,9 +54,9 @@ def breakpoints_of(domain: GridDomain, statement: Statement, at: Array | None) -
     problems = [regime for moment in moments for regime in regimes_of(moment)]
     members = [as_hjb_problems(regime)[0] for regime in regimes_of(moments[0])]
     inside = list(_given_in_time(statement))
-    inside += [data for problem in problems for data in _inner_data(problem, x[:, :1])]
-    inside += [data for moment in moments for data in _switching_data(moment)]
-    on_sides = [data for problem in problems for data in _boundary_data(problem)]
+    inside += [data for problem in problems for data in inner_data(problem, x[:, :1])]
+    inside += [data for moment in moments for data in switching_data(moment)]
+    on_sides = [data for problem in problems for data in boundary_data(problem)]
     corners, rough = domain.corners(), rough_on_boundary(domain, on_sides)
     wanted = x[:, :0]
     if statement.times is None:
@@ -84,12 +85,12 @@ def _given_in_time(statement: Statement) -> Iterator[Data]:
     """Yield the starting values, and what some of the events make of a constant."""
     starts = list({id(start): start for start in statement.starts}.values())
     yield from (partial(values_as_data, start) for start in starts if callable(start))
-    events = list({id(event): event for event in statement.events.values()}.values())
-    for event in events[:: 1 + len(events) // _MOMENTS]:
-        yield partial(_of_constant, event)
+    times = list({id(event): time for time, event in statement.events.items()}.values())
+    for time in times[:: 1 + len(times) // _MOMENTS]:
+        yield partial(_of_constant, replace(statement.events_at(time)[0], obstacles=()))
 
 
-def _of_constant(event: Event, x: Array) -> Array:
+def _of_constant(event: RegimeEvent, x: Array) -> Array:
     """Return what an event makes of u = 1, which shows where it has a jump, as at a barrier."""
     try:
         with np.errstate(all="ignore"):
@@ -98,13 +99,13 @@ def _of_constant(event: Event, x: Array) -> Array:
         return np.full((1, x.shape[1]), np.nan)
 
 
-def _switching_data(problem: AnyProblem) -> Iterator[Data]:
+def switching_data(problem: AnyProblem) -> Iterator[Data]:
     if isinstance(problem, RegimeProblem):
         rates = [rate for row in problem.rates for rate in row if callable(rate)]
         yield from (partial(values_as_data, rate) for rate in rates)
 
 
-def _inner_data(problem: Problem, x: Array) -> Iterator[Data]:
+def inner_data(problem: Problem, x: Array) -> Iterator[Data]:
     """Yield the obstacles, and the coefficients for a choice of the controls at a point ``x``."""
     for obstacle in (problem.obstacle, problem.opposing_obstacle):
         if callable(obstacle):
@@ -117,7 +118,7 @@ def _inner_data(problem: Problem, x: Array) -> Iterator[Data]:
         yield partial(_coefficients, member, *ordinary_control(member, x, fraction))
 
 
-def _boundary_data(problem: Problem) -> Iterator[Data]:
+def boundary_data(problem: Problem) -> Iterator[Data]:
     for condition in conditions_of(problem):
         for name in ("where", "g", "flux"):
             if callable(data := getattr(condition, name, None)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,18 +13,19 @@ from ..._arrays import Array
 from ..grids.cell_means import cell_means
 from ..grids.function import GridFunction, extended
 from ..grids.grid import Grid
-from ..problems.events import AfterEvent, Event, Move
+from ..problems.events import AfterEvent, RegimeEvent
 from ..problems.jets import gradient_of
+from ..problems.moves import Move
 
 
-def after_event(event: Event, grid: Grid, u: Array) -> Array:
+def after_event(events: Sequence[RegimeEvent], grid: Grid, u: Array) -> Array:
     """Return the values to go on with, for those of each regime in turn.
 
     Beside a new kink or jump they are means over the cells. Elsewhere that would only add
     diffusion, so as much as a mean changes u itself is taken off again.
     """
     found = []
-    for values in u.reshape(-1, grid.size):
+    for event, values in zip(events, u.reshape(-1, grid.size), strict=True):
         before = partial(extended, GridFunction.of(grid, values))
         after = AfterEvent(event, before)
         at_nodes = after(grid.x)
@@ -39,15 +41,17 @@ class EventJumps:
     """These are the jumps between the states of the chain that an event stands for."""
 
     weights: csr_matrix  #: the derivative of the values after the event by those before it
-    #: At each state, what the values lose because u goes on level beyond the domain.
+    #: At each state, what the values lose because u is extended as a constant beyond the domain.
     left_out: Array
+    moves: list[Move]  #: for each regime
 
     @classmethod
-    def of(cls, event: Event, grid: Grid, u: Array, sign: int) -> EventJumps:
-        blocks, left_out = [], []
-        for values in u.reshape(-1, grid.size):
+    def of(cls, events: Sequence[RegimeEvent], grid: Grid, u: Array, sign: int) -> EventJumps:
+        blocks, left_out, moves = [], [], []
+        for event, values in zip(events, u.reshape(-1, grid.size), strict=True):
             function = GridFunction.of(grid, values)
             move = Move.of(event, partial(extended, function), grid.x, sign)
+            moves.append(move)
             options, nodes = np.nonzero(move.weights)
             targets, weights = move.targets[:, options, nodes], move.weights[options, nodes]
             stencil = grid.stencil(targets, anywhere=True)
@@ -57,5 +61,5 @@ class EventJumps:
             gaps = targets - stencil(grid.x)
             gaps *= np.abs(gaps) > grid.slack[:, None]
             rises = (stencil(gradient_of(function.jets)) * gaps).sum(axis=0)
-            left_out.append(np.bincount(nodes, weights * np.abs(rises), grid.size))
-        return cls(block_diag(blocks, format="csr"), np.concatenate(left_out))
+            left_out.append(np.bincount(nodes, np.abs(weights * rises), grid.size))
+        return cls(block_diag(blocks, format="csr"), np.concatenate(left_out), moves)

@@ -144,19 +144,19 @@ class TimeSolver(GridSolver):
             duration += length
             system, date = step.system, dates.get(number)
             is_kept = date in statement.kept_times
-            event = None if date is None else statement.events.get(date)
+            events = statement.events_at(date)
             if cutoff.reaches:
                 shares = self._usage(cutoff, statement.coupled_at(time), step)
                 usage = {key: np.maximum(s, usage.get(key, 0)) for key, s in shares.items()}
             if number in wanted:
                 state = system.chain, system.policy, step.u
-                snapshots.append(Snapshot(*state, duration, is_kept, event))
+                snapshots.append(Snapshot(*state, duration, is_kept, events))
                 duration = 0
             if is_kept:
                 runs = system.by_regime(whole.u), system.by_regime(halves.u)
                 kept.append((*runs, stopped_shares(system, step.values)))
-            if event is not None and number < len(short_steps):
-                whole.u, halves.u = (after_event(event, self.grid, r.u) for r in (whole, halves))
+            if events and number < len(short_steps):
+                whole.u, halves.u = (after_event(events, self.grid, r.u) for r in (whole, halves))
         by_whole, by_halves, stopped = map(np.array, zip(*kept, strict=True))
         change = by_halves - by_whole
         u = by_halves + change

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from ..._arrays import Array
 from ..grids.grid import Grid
-from ..problems.events import Event
+from ..problems.events import RegimeEvent
 from .chain import Policy
 from .coupled import AnyChain
 from .cutoff import Cutoff, Key, is_reached
@@ -25,13 +25,12 @@ class Snapshot:
     u: Array
     duration: float  #: since the one before; infinite for a stationary problem
     is_kept: bool = True  #: whether u is wanted at this time
-    event: Event | None = None  #: which then changes u
+    events: tuple[RegimeEvent, ...] = ()  #: which then change u, one for each regime
 
     @cached_property
     def jumps(self) -> EventJumps:
         """Return the jumps that stand for the event."""
-        assert self.event is not None
-        return EventJumps.of(self.event, self.chain.grid, self.u, self.chain.sign)
+        return EventJumps.of(self.events, self.chain.grid, self.u, self.chain.sign)
 
 
 @dataclass(frozen=True, eq=False)

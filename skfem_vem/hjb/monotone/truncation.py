@@ -14,8 +14,8 @@ from ..._arrays import Array
 from ..grids.differences import Differences, second
 from ..grids.grid import Grid
 from ..problems.conditions import Neumann, Periodic
-from ..problems.events import NoMove
 from ..problems.jets import symmetric
+from ..problems.moves import NoMove
 from .chain import GOES_ON, Chain
 from .events import EventJumps
 from .free_sides import left_out
@@ -81,7 +81,7 @@ def error_by_cut(result: GridResult, steps: int = 1) -> Array:
     between two snapshots. Long ones spread the process too far.
     """
     chains = [chain for snapshot in result.snapshots for chain in snapshot.chain.regimes]
-    has_events = any(snapshot.event is not None for snapshot in result.snapshots)
+    has_events = any(snapshot.events for snapshot in result.snapshots)
     if not (has_events or any(chain.walls.is_free.any() for chain in chains)):
         return np.zeros_like(result.u)
     errors, kept = np.zeros(result.u[0].size), []
@@ -92,7 +92,7 @@ def error_by_cut(result: GridResult, steps: int = 1) -> Array:
             reward = losses + system.inverse_step * errors
             errors = np.abs(system.response(reward, with_own_slopes=True))
         jumps = _jumps_of(snapshot)
-        errors = jumps.weights @ errors + jumps.left_out
+        errors = abs(jumps.weights) @ errors + jumps.left_out
         if snapshot.is_kept:
             kept.append(system.by_regime(errors))
     return np.array(kept)
@@ -100,10 +100,10 @@ def error_by_cut(result: GridResult, steps: int = 1) -> Array:
 
 def _jumps_of(snapshot: Snapshot) -> EventJumps:
     """Return the jumps of a snapshot's event. Errors stay in place if it stands for none."""
-    if snapshot.event is not None:
+    if snapshot.events:
         with suppress(NoMove):
             return snapshot.jumps
-    return EventJumps(identity(len(snapshot.u), format="csr"), np.zeros(len(snapshot.u)))
+    return EventJumps(identity(len(snapshot.u), format="csr"), np.zeros(len(snapshot.u)), [])
 
 
 def _systems(

@@ -144,10 +144,12 @@ class GridEstimate:
         if self.traps.size:
             yield trapping_corner(self.function.grid.x[:, self.traps[0]])
         if self.cut is not None:
-            by_event = ", or an event takes it across a side" if self.task.events else ""
+            way = (
+                "is taken across a side by an event, or reaches" if self.task.events else "reaches"
+            )
             yield Finding(
                 "Free side",
-                f"From {format_point(self.cut[1])} the process reaches a Free side{by_event}, "
+                f"From {format_point(self.cut[1])} the process {way} a Free side, "
                 "beyond which the problem gives no values. That may change u by about "
                 f"{self.cut[0]:.0e}, which the estimate of the error leaves out. Enlarge the "
                 "domain, or give that side a condition.",
@@ -189,7 +191,7 @@ def values_at_kept_times(
     found = []
     for time, row in zip(task.kept_times, functions, strict=True):
         values: list[Callback] = [partial(extended, function) for function in row]
-        if time is not None and time in task.events:
-            values = [AfterEvent(task.events[time], function) for function in values]
+        if events := task.events_at(time):
+            values = [AfterEvent(*pair) for pair in zip(events, values, strict=True)]
         found.append([function(x) for function in values])
     return np.array(found)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from itertools import cycle
 from numbers import Real
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..problems.events import AfterEvent, Event
 from ..problems.regimes import AnyProblem
 from ..problems.statement import SAME_DATE, Statement
 from ..solution.grid_solution import GridSolution
-from ..solution.regime_solution import regimes_in
+from ..solution.regime_solution import RegimeSolution, regimes_in
 from ..solution.solution import Solution, values_of
 
 
@@ -40,7 +41,9 @@ class Task(Statement):
         times: ArrayLike | None,
         events: Mapping[float, Event] | None,
     ) -> Task:
-        if isinstance(domain, list | np.ndarray):  # The result keeps it, and the caller may not.
+        if isinstance(
+            domain, list | tuple | np.ndarray
+        ):  # The result keeps it, and the caller may not.
             domain = deepcopy(domain)
         if times is not None:
             return cls(problem, domain)._with_dates(times, events)._with_start(start)
@@ -75,10 +78,10 @@ class Task(Statement):
     def _with_start(self, start: Solution | Callback) -> Task:
         first = self.first_time
         assert first is not None
-        is_list = self.has_regimes and isinstance(start, list | tuple)
+        is_list = self.has_regimes and np.iterable(start) and not isinstance(start, Solution)
         given = list(start) if is_list else [start]  # type: ignore[arg-type]
-        if is_list and len(given) != self.regimes:
-            raise ValueError(f"start has {len(given)} values for {self.regimes} regimes.")
+        if is_list and len(given) != self.regime_count:
+            raise ValueError(f"start has {len(given)} values for {self.regime_count} regimes.")
         starts, error = [], 0.0
         for item in given:
             if item is None or (not callable(item) and np.ndim(item)):
@@ -89,6 +92,10 @@ class Task(Statement):
             if not isinstance(item, Solution):
                 starts.append(item)
                 continue
+            if is_list and isinstance(item, RegimeSolution):
+                raise ValueError(
+                    "Each entry of start is for one regime. Pick one with solution[i]."
+                )
             self._require_cover(item)
             if abs((time := getattr(item, "time", first)) - first) > SAME_DATE * self.span:
                 raise ValueError(
@@ -98,15 +105,15 @@ class Task(Statement):
                 )
             starts += map(values_of, regimes_in(item))
             error = max(error, item.error or 0.0)
-        if first in self.events:
-            starts = [AfterEvent(self.events[first], item) for item in starts]
+        if events := self.events_at(first):
+            starts = [AfterEvent(event, item) for event, item in zip(events, cycle(starts))]
         return replace(self, start=tuple(starts) if starts[1:] else starts[0], start_error=error)
 
     def _require_cover(self, start: Solution) -> None:
         """Refuse a start that does not fit, or starting values that miss a part of the domain."""
         first, *others = regimes_in(start)
-        if others and (count := 1 + len(others)) != self.regimes:
-            raise ValueError(f"start has {count} regimes, but the problem has {self.regimes}.")
+        if others and (count := 1 + len(others)) != self.regime_count:
+            raise ValueError(f"start has {count} regimes, but the problem has {self.regime_count}.")
         dimension = dimension_of(self.domain)
         grid = first._on_grid.grid if isinstance(first, GridSolution) else None
         if dimension != (own := 2 if grid is None else grid.dimension):

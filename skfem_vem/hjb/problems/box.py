@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
+from skfem import Mesh
 
 from ..._arrays import Array, plain
 from ..._stored import Stored
+from ...mesh.generation.domain import Domain, Region
 
 #: For each axis, the names of its lower and its upper side.
 SIDES = ("left", "right"), ("bottom", "top"), ("front", "back")
@@ -53,6 +55,14 @@ class Box(Stored, stored_as="hjb.Box"):
 
     def __repr__(self) -> str:
         return f"Box({', '.join(str(tuple(pair)) for pair in self.intervals.tolist())})"
+
+
+def bounds_of(domain: Box | Region | Mesh) -> Array:
+    """Return the least and the largest coordinate ``(d, 2)`` along each axis."""
+    if isinstance(domain, Box):
+        return np.array(domain.intervals)
+    points = domain.p if isinstance(domain, Mesh) else Domain.of(domain, 1).p
+    return np.array([points.min(axis=1), points.max(axis=1)]).T
 
 
 def dimension_of(domain: object) -> int:

@@ -11,10 +11,10 @@ from skfem import Mesh
 from ..._arrays import Array
 from ..._callbacks import Callback
 from ...mesh.generation.domain import Region
-from .box import Box, dimension_of
+from .box import Box, bounds_of, dimension_of
 from .conditions import Periodic
-from .events import Event
-from .hjb import Problem
+from .events import Event, RegimeEvent
+from .hjb import Problem, sign_of
 from .regimes import AnyProblem, RegimeProblem, regimes_of
 
 #: Two times are the same date if they differ by less than this share of the span.
@@ -37,9 +37,10 @@ class Statement:
     ergodic: bool = False
     further_times: tuple[float, ...] = ()  #: between the first and the last, in that order
     events: Mapping[float, Event] = field(default_factory=dict)
+    #: This raises an error if the user's functions have changed since they were solved for.
+    require_unchanged: Callable[[], None] | None = None
 
-    @property
-    def statement(self) -> Statement:
+    def without_additions(self) -> Statement:
         """Return a copy without what a subclass has added."""
         return Statement(*(getattr(self, item.name) for item in fields(Statement)))
 
@@ -114,21 +115,38 @@ class Statement:
         return isinstance(self.coupled_at(self.first_time), RegimeProblem)
 
     @property
-    def regimes(self) -> int:
+    def regime_count(self) -> int:
         return len(regimes_of(self.coupled_at(self.first_time)))
 
     @property
     def starts(self) -> tuple[Callback, ...]:
         """Return the value at the first time in each regime."""
-        return self.start if isinstance(self.start, tuple) else (self.start,) * self.regimes
+        return self.start if isinstance(self.start, tuple) else (self.start,) * self.regime_count
 
     @property
     def shifts(self) -> Array:
         """Return the shifts ``(d, m)`` of the periodic conditions."""
         problems = regimes_of(self.coupled_at(self.first_time))
-        conditions = [item for problem in problems for item in problem.boundary]
-        shifts = [item.shift for item in conditions if isinstance(item, Periodic)]
+        shifts = [shift for problem in problems for shift in _shifts_of(problem)]
         return np.reshape(shifts, (-1, dimension_of(self.domain))).T
+
+    def events_at(self, time: float | None) -> tuple[RegimeEvent, ...]:
+        """Return the event at a time for each regime, or nothing if there is none."""
+        if time is None or time not in self.events:
+            return ()
+        return tuple(
+            RegimeEvent(self.events[time], obstacles_of(problem), self._periods(problem))
+            for problem in regimes_of(self.coupled_at(time))
+        )
+
+    def _periods(self, problem: Problem) -> tuple[tuple[int, float, float], ...]:
+        """Return the axes along which a shift spans the domain, with their bounds."""
+        return tuple(
+            (axis, low, high)
+            for shift in _shifts_of(problem)
+            for axis, (low, high) in enumerate(bounds_of(self.domain).tolist())
+            if np.isclose(abs(shift[axis]), high - low) and np.count_nonzero(shift) == 1
+        )
 
     def problems_over_time(self, count: int) -> list[AnyProblem]:
         """Return the problem at so many times, or just once if it does not change."""
@@ -138,3 +156,14 @@ class Statement:
         if len({len(regimes_of(problem)) for problem in problems}) > 1:
             raise ValueError("The number of regimes must not change in time.")
         return problems
+
+
+def _shifts_of(problem: Problem) -> list[Array]:
+    return [item.shift for item in problem.boundary if isinstance(item, Periodic)]
+
+
+def obstacles_of(problem: Problem) -> tuple[tuple[Callback, int], ...]:
+    """Return each obstacle with the sign of the player who may stop for it."""
+    sign = sign_of(problem)
+    pairs = (problem.obstacle, sign), (problem.opposing_obstacle, -sign)
+    return tuple(pair for pair in pairs if pair[0] is not None)

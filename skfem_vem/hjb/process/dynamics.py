@@ -24,7 +24,7 @@ _SHORT = 0.01
 
 
 class Dynamics:
-    """This interpolates the actions at the nodes, which is to switch quickly between them.
+    """This interpolates the best coefficients between the nodes, which makes a relaxed control.
 
     Its tables run over the states of the chain, regime by regime.
     """
@@ -48,7 +48,7 @@ class Dynamics:
 
     @property
     def is_random(self) -> bool:
-        if self.faces[1:] or self.snapshot.event is not None:
+        if self.faces[1:] or self.snapshot.events:
             return True
         has_noise = Actions(self._table, self.grid.dimension).diagonal.any()
         return bool(has_noise or self.chain.regimes[0].walls.absorption.any())
@@ -86,7 +86,7 @@ class Dynamics:
         return ((self.jets[0, stencil.nodes] + tangents / 2) * stencil.weights).sum(axis=0)
 
     def value_function(self, regime: int, x: Array) -> Array:
-        """Return u in one regime at points ``(d, ...)``. Beyond the domain it goes on level."""
+        """Return u in one regime at points ``(d, ...)``. It is constant beyond the domain."""
         flat = self.nearest(x.reshape(len(x), -1))
         return self.values(flat, np.full(flat.shape[1], regime)).reshape(x.shape[1:])
 

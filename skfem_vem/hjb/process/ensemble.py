@@ -18,8 +18,8 @@ from ..._arrays import Array
 from ..._callbacks import Callback, evaluate
 from ..grids.grid import Stencil
 from ..monotone.actions import Actions
-from ..problems.events import Move
 from ..problems.jets import gradient_of, hessian_of
+from ..problems.moves import Move
 from .dynamics import Dynamics
 from .passage import Passage
 from .step_limits import OVERSHOOT, StepLimits
@@ -50,6 +50,11 @@ class Ensemble:
     @property
     def alive(self) -> Array:
         return np.flatnonzero(~self.has_ended)
+
+    @property
+    def held_back(self) -> Array:
+        """Return for each axis how far in the mean the living paths are beyond free sides."""
+        return np.abs(self._beyond * ~self.has_ended).mean(axis=1)
 
     def advance(self, dynamics: Dynamics, length: float, count: int) -> tuple[Array, Array]:
         """Cross so many intervals of a length, and return the states and regimes after each."""
@@ -86,12 +91,12 @@ class Ensemble:
 
     def meet_event(self, dynamics: Dynamics) -> None:
         """Pay what an event pays, and move or end each path as it does."""
-        event, alive = dynamics.snapshot.event, self.alive
-        assert event is not None
+        events, alive = dynamics.snapshot.events, self.alive
         for regime in np.unique(self.regimes[alive]):
             paths = alive[self.regimes[alive] == regime]
             u = partial(dynamics.value_function, regime)
-            move = Move.of(event, u, self.x[:, paths], dynamics.chain.sign)
+            move = Move.of(events[regime], u, self.x[:, paths], dynamics.chain.sign)
+            move.require_chances()
             self.totals[paths] += self.discounts[paths] * move.rewards
             factors = np.maximum(move.weights.sum(axis=0), 1)
             self.discounts[paths] *= factors
@@ -116,7 +121,7 @@ class Ensemble:
         lengths = self.limits.lengths(actions, distances, self.clocks[paths], left[paths])
         covariance = 2 * actions.A * lengths
         roots = _cholesky(covariance)
-        # Looking only after each step would miss as much as a boundary that is this much further.
+        # This is Broadie, Glasserman and Kou's correction for looking only after each step.
         shifts = OVERSHOOT * roots * (self.clocks[paths] > 0)
         stops, payoffs = dynamics.stops(x, regimes, stencil, shifts)
         if stops.any():

@@ -79,7 +79,9 @@ def law_after(
     for snapshot in reversed(snapshots):
         if left <= SAME_DATE * duration:
             break
-        if snapshot.event is not None:
+        if snapshot.events:
+            for move in snapshot.jumps.moves:
+                move.require_chances()
             weights = snapshot.jumps.weights
             # Weights beyond a certain move scale the value, and not the mass.
             masses = weights.T @ (masses / np.maximum(weights @ np.ones(len(masses)), 1))

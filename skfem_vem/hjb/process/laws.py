@@ -14,6 +14,7 @@ from ..grids.extrapolation import GRIDS, MOST_GRIDS, Extrapolation
 from ..grids.grid import Grid
 from ..grids.norms import largest
 from ..monotone.result import GridResult, Snapshot
+from ..monotone.time_steps import TO_COME
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Periodic
 from ..problems.statement import Statement
@@ -23,8 +24,6 @@ from .policies import LEAST_MASS, Hint, Policies, Start
 
 #: By dimension, the share of the tolerance for the moments, as other functions may need more.
 _AIM = {1: 0.1, 2: 0.7, 3: 1}
-#: At order one, finer grids change a result about this many times as much as the last one has.
-_TO_COME = 3
 #: A larger weight in an extrapolation is that of a low order, which a few grids may feign.
 _SLOW = 1.5
 #: By dimension, the nodes up to which a grid costs no more than a coarser one.
@@ -53,20 +52,25 @@ class Laws:
         return _extrapolated(self.weights, values)
 
     def limit_and_error(self, values: Array) -> tuple[float, float]:
-        """Return that limit and its error, by how much the last grid has changed it.
+        """Return that limit and its error.
 
-        The common weights keep expectations linear. But some have another order, as the mass on a
-        side has, and then take their own.
+        The weights of the moments keep expectations linear. They are used unless this integral
+        converges at another order, as the mass on a side does, and then it gets weights of its own.
         """
         own = Extrapolation.of(self.levels, list(values), largest)
-        limits = [_extrapolated(weights, values) for weights in (self.weights, own.weights)]
-        earlier = [_extrapolated(weights, values[:-1]) for weights in (self.weights, own.weights)]
-        common, other = _TO_COME * np.abs(np.subtract(limits, earlier))
-        if sum(own.weights.values()) > _SLOW:
-            other = own.error
-        if min(other, own.error) < common / _TO_COME or abs(limits[0] - limits[1]) > own.error:
-            return limits[1], min(other, own.error)
-        return limits[0], min(common, own.error + abs(limits[0] - limits[1]))
+        common_limit, common_error = _with_error(self.weights, values)
+        own_limit, own_error = _with_error(own.weights, values)
+        own_error = own.error if sum(own.weights.values()) > _SLOW else min(own_error, own.error)
+        gap = abs(common_limit - own_limit)
+        if own_error < common_error / TO_COME or gap > own.error:
+            return own_limit, own_error
+        return common_limit, min(common_error, own.error + gap)
+
+
+def _with_error(weights: dict[int, float], values: Array) -> tuple[float, float]:
+    """Return the extrapolated value, and its error by how much the last grid has changed it."""
+    limit = _extrapolated(weights, values)
+    return limit, TO_COME * abs(limit - _extrapolated(weights, values[:-1]))
 
 
 def _extrapolated(weights: dict[int, float], values: Array) -> float:
@@ -133,7 +137,9 @@ class LawRun:
         if policies.steps is None:
             return levels
         kept = sizes * levels * len(policies.steps)
-        return levels[: max(bisect_right(kept, _MOST_KEPT / policies.statement.regimes), GRIDS)]
+        return levels[
+            : max(bisect_right(kept, _MOST_KEPT / policies.statement.regime_count), GRIDS)
+        ]
 
     def _starting_masses(self, result: GridResult) -> Array:
         return self._start.masses(result.grid, result.u.shape[1])

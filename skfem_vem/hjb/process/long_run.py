@@ -119,8 +119,8 @@ class LongRun:
         if fine > ratio**_WITH_THE_GRID * max(coarse, 1 / self._frequency):
             raise ValueError(
                 "There is no single law in the long run that a grid can tell: the process has too "
-                "little noise to forget its start, as on closed orbits. Use simulate, or pass start "
-                "and time."
+                "little noise to forget its start, as on closed orbits. Use simulate, or pass "
+                "start and time."
             )
 
     def _lag(self, start: Start, regimes: int) -> float:

@@ -6,7 +6,7 @@ and its law is more sensitive to the feedback than the value is. So the policy i
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,18 +19,17 @@ from ..grids.grid import Grid
 from ..grids.norms import ValueNorm
 from ..grids.placement import ORDER, Placement
 from ..monotone.budget import Budget
-from ..monotone.coupled import chain_for
 from ..monotone.cutoff import Cutoff, Key
-from ..monotone.events import after_event
 from ..monotone.first_grid import first_placement, first_steps
 from ..monotone.in_time import TimeSolver
 from ..monotone.policy_iteration import no_action
-from ..monotone.result import GridResult, Snapshot
+from ..monotone.result import GridResult
 from ..monotone.solve import GridSolver, StationarySolver
 from ..monotone.truncation import ErrorSources
 from ..monotone.work import uncounted
 from ..problems.conditions import StateConstraint
 from ..problems.statement import Statement
+from .every_step import EveryStep
 
 #: By dimension, the most nodes of a grid.
 _MOST_NODES = {1: 20_000, 2: 45_000, 3: 120_000}
@@ -67,7 +66,7 @@ class Start:
 class Hint:
     """This is what a solution knows that shortens the search: u, and how large the controls are."""
 
-    values: Sequence[Callable[[Array], Array]]  #: for each regime, or one for all
+    values: dict[int, Callable[[Array], Array]]  #: for each regime, or for one of them
     reaches: dict[Key, Array]  #: as for a :class:`Cutoff`
     constant: float | None  #: that of the long run
 
@@ -87,7 +86,9 @@ class Policies:
         self.steps = first_steps(statement, grid, cutoff)
         # The solution has shown that u is finite, however wide the bounds on the controls are.
         self._cutoff = replace(cutoff, reaches=cutoff.reaches | hint.reaches, converges=True)
-        self._guess: Callable[[Array], Array] = lambda x: np.array([[u(x) for u in hint.values]])
+        self._guess: Callable[[Array], Array] = lambda x: np.array(
+            [[u(x) for u in hint.values.values()]]
+        )
         self._density: tuple[Grid, Array] | None = None  #: of the time that the process spends
 
     def grid(self, level: int) -> Grid:
@@ -103,11 +104,11 @@ class Policies:
         Without that number it has a few snapshots only, which is enough to place the lines.
         """
         grid = self.grid(level)
-        guess = np.broadcast_to(self._guess(grid.x), (1, self.statement.regimes, grid.size))
+        guess = np.broadcast_to(self._guess(grid.x), (1, self.statement.regime_count, grid.size))
         shared = self.statement, grid, self._norm(grid), _RTOL, 0.0, guess, uncounted, no_action
         solver: GridSolver = StationarySolver(*shared)
         if self.steps is not None:
-            kind = _EveryStep if time_level else TimeSolver
+            kind = EveryStep if time_level else TimeSolver
             steps = self.steps.refined(time_level or 1)
             solver = kind(
                 *shared, steps=steps, most_steps=0, check=None, visits=None, is_pilot=True
@@ -126,14 +127,17 @@ class Policies:
         shares = earlier.stencil(grid.x, anywhere=True)(density) * grid.volumes + 1e-300
         return ValueNorm(shares / shares.sum())
 
-    def place(self, whereabouts: Callable[[GridResult], Array]) -> None:
-        """Place the lines for a measure ``(regimes, N)`` that tells where the process matters."""
+    def place(self, whereabouts: Callable[[GridResult], Array]) -> tuple[GridResult, Array]:
+        """Place the lines for a measure ``(regimes, N)`` that tells where the process matters.
+
+        Return the last result on the way, and its measure.
+        """
         level = min(_PILOT_LEVEL, self.budget.finest(self.placement))
         for _ in range(_MOST_PILOTS):
             result = self.solved(level)
             grid, masses = result.grid, whereabouts(result)
             if not masses.any():
-                return
+                break
             masses = masses / masses.sum()
             self._density = grid, masses.sum(axis=0) / (grid.volumes + 1e-300)
             sources = _of_law(grid, masses.sum(axis=0)) + _of_point_masses(result, masses)
@@ -145,12 +149,13 @@ class Policies:
             pairs = zip(better.lines(level), grid.extents, strict=True)
             is_too_fine = any(np.diff(line).min() < _NARROWEST * size for line, size in pairs)
             if is_too_fine or self.budget.finest(better) < max(level, GRIDS):
-                return
+                break
             gain = sources.sum() / better.predicted(grid.lines, errors)
             if gain > 1:
                 self.placement = better
             if gain < _WORTH:
-                return
+                break
+        return result, masses
 
     def _of_value(self, result: GridResult, masses: Array) -> Array:
         """Return the sources of error in u, which add up to one unless u is nearly exact."""
@@ -184,31 +189,3 @@ def _of_point_masses(result: GridResult, masses: Array) -> Array:
             own[nodes], own[grid.nearest_inner[nodes]]
         )
     return _OF_POINT_MASS * found / max(masses[:, grid.boundary].sum(), LEAST_MASS)
-
-
-class _EveryStep(TimeSolver):
-    """This takes implicit Euler steps with the data from the middle of each, and keeps them all."""
-
-    def _solved(self, cutoff: Cutoff) -> GridResult:
-        statement, steps, run = self.statement, self.steps, self._run(len(self.steps))
-        dates = {steps.steps_until(statement.fraction(date)): date for date in statement.dates}
-        snapshots, before, chain = [], steps.times[0], None
-        usage: dict[Key, Array] = {}
-        for number, (time, length) in enumerate(steps, 1):
-            if chain is None or callable(statement.problem):
-                problem = statement.coupled_at((before + time) / 2)
-                chain = chain_for(problem, self.grid, cutoff)
-            step, before = run.step(chain, length), time
-            event = statement.events.get(dates[number]) if number in dates else None
-            is_last = number == len(steps)
-            snapshots.append(Snapshot(chain, step.system.policy, step.u, length, is_last, event))
-            shares = self._usage(cutoff, problem, step)
-            usage = {key: np.maximum(share, usage.get(key, 0)) for key, share in shares.items()}
-            if event is not None:
-                run.u = after_event(event, self.grid, run.u)
-        step.system.chain.release()
-        u = self._by_regime(step.u)
-        return GridResult(u, np.zeros_like(u), step, cutoff, snapshots, usage, 0 * u, steps)
-
-    def _after(self, result: GridResult) -> _EveryStep:
-        return replace(self, guess=result.u)

@@ -13,7 +13,7 @@ from ..._warnings import Finding
 from ..monotone.result import GridResult
 from ..monotone.truncation import ErrorSources
 from ..problems.accuracy import AccuracyWarning
-from ..problems.statement import Statement
+from ..problems.statement import SAME_DATE, Statement
 from .dynamics import Dynamics
 from .ensemble import Ensemble
 from .policies import Hint, Policies, Start
@@ -39,6 +39,8 @@ _MOST_HALVINGS = 16
 _IN_TRIAL, _FEWEST_PATHS = 0.25, 500
 #: Without noise there is no sampling error, and the bias may be this share of the totals.
 _RTOL = 3e-3
+#: The states are warned of if free sides shift their mean by this share of their range.
+_HELD = 0.02
 #: The paths wait for each other after so many intervals at most, or states at their ends.
 _INTERVALS, _STATES = 32, 2**21
 
@@ -56,7 +58,7 @@ class Simulation:
         self._hint, self._start, self._duration = hint, start, duration
         self.findings: list[Finding] = []
         policies = Policies(statement, start, hint)
-        policies.place(self._whereabouts)
+        self._scales = Scales.of(*policies.place(self._visits))
         dimension, steps = policies.budget.domain.dimension, policies.steps
         level = policies.level_for(_NODES[dimension][steps is not None])
         if steps is None:
@@ -68,12 +70,11 @@ class Simulation:
         self._is_random = any(dynamics.is_random for dynamics in self._dynamics)
         self._longest = StepLimits.longest(result.grid, self._scales, statement, duration)
 
-    def _whereabouts(self, result: GridResult) -> Array:
+    def _visits(self, result: GridResult) -> Array:
+        """Return the discounted time ``(regimes, N)`` that the process spends at each node."""
         weights = np.zeros_like(result.u)
         weights[-1] = self._start.masses(result.grid, result.u.shape[1])
-        visits = ErrorSources.of(result, weights).visits
-        self._scales = Scales.of(result, visits)
-        return visits
+        return ErrorSources.of(result, weights).visits
 
     def paths(self, number: int, rng: np.random.Generator) -> tuple[list[Moment], Ensemble]:
         """Return the states at some times, and the paths at their end.
@@ -83,8 +84,13 @@ class Simulation:
         paths = self._ensemble(number if self._is_random else 1, self._limits_for(number), rng)
         end = self._statement.span if self._duration is None else self._duration
         record = Record(Moment(0.0, paths.x.copy(), paths.regimes.copy()), end)
+        held = np.zeros(1)
         for moment in self._run(paths):
             record.add(moment)
+            if paths.time <= end * (1 + SAME_DATE):
+                held = paths.held_back / self._scales.widths
+        if self._duration is not None and held.max() > _HELD:
+            self.findings.append(_held_back())
         if self._hint.constant is not None:
             paths.totals += self._offset() - self._hint.constant * end
         last = paths.clocks.max() if paths.has_ended.all() else paths.time
@@ -92,10 +98,9 @@ class Simulation:
 
     def _offset(self) -> float:
         """Return how far u is above the policy's, which in the long run has another zero."""
-        point, regime = self._start.point, self._start.regime
-        assert point is not None and regime is not None
-        own = self._dynamics[0].value_function(regime, point)
-        return (self._hint.values[regime](point) - own).item()
+        point, (regime, u) = self._start.point, next(iter(self._hint.values.items()))
+        assert point is not None
+        return (u(point) - self._dynamics[0].value_function(regime, point)).item()
 
     def _ensemble(self, number: int, limits: StepLimits, rng: np.random.Generator) -> Ensemble:
         point, regime = self._start.point, self._start.regime
@@ -106,7 +111,7 @@ class Simulation:
         """Take the paths to their end, and yield them after each interval."""
         if self._statement.times is not None:
             for dynamics in self._dynamics:
-                if dynamics.snapshot.event is not None:
+                if dynamics.snapshot.events:
                     paths.meet_event(dynamics)
                 if callable(self._statement.problem):
                     paths.forget_last_step()
@@ -141,9 +146,9 @@ class Simulation:
     def _limits_for(self, number: int) -> StepLimits:
         """Halve the steps until that changes the mean total by less than its sampling error.
 
-        The steps that are returned are half as long again, which leaves half of that change as the
-        bias. Trials compare their means with each other, and never with u. They use u only to take
-        noise with the mean zero off the totals, so a wrong u cannot hide.
+        Half the steps of the last trial are returned, which leaves half of that change as the bias.
+        Trials compare their means with each other, and never with u. They use u only for a control
+        variate with the mean zero, so a wrong u cannot hide.
         """
         limits, rng = self._longest, np.random.default_rng(0)
         mean, noise = np.inf, 0.0
@@ -153,11 +158,11 @@ class Simulation:
             trial.martingale = np.zeros_like(trial.totals)
             for _ in self._run(trial):
                 pass
-            calm, limits = trial.totals - trial.martingale, limits.halved()
-            own_noise = calm.std() / np.sqrt(len(calm))
-            change = abs(calm.mean() - mean) - np.hypot(noise, own_noise)
-            mean, noise = calm.mean(), own_noise
-            sampling = trial.totals.std() / np.sqrt(len(calm) / _IN_TRIAL)
+            less_noisy, limits = trial.totals - trial.martingale, limits.halved()
+            own_noise = less_noisy.std() / np.sqrt(len(less_noisy))
+            change = abs(less_noisy.mean() - mean) - np.hypot(noise, own_noise)
+            mean, noise = less_noisy.mean(), own_noise
+            sampling = trial.totals.std() / np.sqrt(len(less_noisy) / _IN_TRIAL)
             allowed = max(sampling, _RTOL * np.abs(trial.totals).mean())
             has_settled = change <= allowed and trial.steps >= _FEWEST_STEPS
             if (
@@ -189,6 +194,14 @@ def _cut_off(time: float, share: float) -> Finding:
         f"So {share:.0%} of their totals is taken from u. Pass duration to choose that time."
     )
     return Finding("cut off", message, AccuracyWarning)
+
+
+def _held_back() -> Finding:
+    message = (
+        "Many paths have crossed a Free side, and their states are recorded on it. Enlarge the "
+        "domain, or give that side a condition."
+    )
+    return Finding("Free side", message, AccuracyWarning)
 
 
 def _biased(change: float) -> Finding:

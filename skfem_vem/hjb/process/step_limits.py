@@ -15,9 +15,10 @@ from ..monotone.result import GridResult
 from ..problems.statement import Statement
 from .faces import Faces
 
-#: The longest steps divide the process's own time by the first number, and cross at most the
-#: second share of the domain as the grid sees it.
-_STEPS, _REACH = 8, 0.25
+#: A step lasts at most this share of the process's characteristic time.
+_OF_TIME = 1 / 8
+#: A step crosses at most this share of the grid's cells along each axis.
+_REACH = 0.25
 #: A step covers at most this share of the way to a place at which steps must be short.
 _APPROACH = 1 / 3
 #: For the longest steps, no detail is finer than this share of the region where the process lives.
@@ -75,7 +76,9 @@ class StepLimits:
         cls, grid: Grid, scales: Scales, statement: Statement, duration: float | None
     ) -> StepLimits:
         time = min(scales.time, statement.span, duration or np.inf)
-        return cls(grid, _FINEST * scales.widths, statement.shifts.any(axis=1), time / _STEPS)
+        return cls(
+            grid, _FINEST * scales.widths, np.asarray(statement.shifts.any(axis=1)), _OF_TIME * time
+        )
 
     def halved(self) -> StepLimits:
         return replace(

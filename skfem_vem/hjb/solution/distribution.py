@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
+from operator import index
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class Distribution(Stored, stored_as="hjb.Distribution"):
         return len(self._laws.masses[-1])
 
     def __getitem__(self, regime: int) -> Distribution:
-        masses = [own[[regime]] for own in self._laws.masses]
+        masses = [own[[index(regime)]] for own in self._laws.masses]
         return Distribution(replace(self._laws, masses=masses), self._tolerance)
 
     def __iter__(self) -> Iterator[Distribution]:
@@ -98,7 +99,7 @@ class Distribution(Stored, stored_as="hjb.Distribution"):
         shape = self._shape_of(function)
         if not shape:
             return self._expect(function)
-        entries = [self._expect(partial(_entry, function, index)) for index in np.ndindex(shape)]
+        entries = [self._expect(partial(_entry, function, entry)) for entry in np.ndindex(shape)]
         return np.reshape(entries, shape)
 
     def _shape_of(self, function: Callback) -> tuple[int, ...]:
@@ -107,7 +108,7 @@ class Distribution(Stored, stored_as="hjb.Distribution"):
             return ()
         grid = self._laws.grids[0]
         with np.errstate(all="ignore"):
-            shape = np.shape(function(grid.x[:, ~grid.is_boundary]))[:-1]
+            shape = np.shape(_stacked(function(grid.x[:, ~grid.is_boundary])))[:-1]
         return () if shape == (1,) else shape
 
     def _expect(self, function: Callback) -> float:
@@ -191,8 +192,15 @@ def _size_of(values: Array, masses: Array, grid: Grid) -> float:
     return float(max((masses @ sizes) * max(LEAST_MASS / concerned, 1), least))
 
 
-def _entry(function: Callback, index: tuple[int, ...], x: Array) -> Array:
-    return np.asarray(function(x))[index]
+def _entry(function: Callback, entry: tuple[int, ...], x: Array) -> Array:
+    return np.asarray(_stacked(function(x)))[entry]
+
+
+def _stacked(values: Any) -> Any:
+    """Return a list of rows as an array. A number among them stands for a constant row."""
+    if isinstance(values, list | tuple):
+        return np.array(np.broadcast_arrays(*map(_stacked, values)))
+    return values
 
 
 def _means_of(function: Callback, grid: Grid) -> Array:

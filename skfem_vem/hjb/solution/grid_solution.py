@@ -42,7 +42,6 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
     """
 
     converged = True
-    _coupled: tuple[GridValueFunction, ...] = ()  #: with regimes, the value function in each
 
     def __init__(
         self,
@@ -74,14 +73,13 @@ class GridSolution(Solution, stored_as="hjb.GridSolution"):
         self._restore_statement(state)
 
     def _hint(self) -> Hint:
-        functions = self._coupled or (self._on_grid,)
-        reaches = {
-            (regime, name): reach
-            for regime, function in enumerate(functions)
-            for (_, name), reach in function.cutoff.reaches.items()
-        }
-        values = [partial(function.values, anywhere=True) for function in functions]
-        return Hint(values, reaches, self.constant)
+        function, regime = self._on_grid, self._regime
+        reaches = {(regime, name): reach for (_, name), reach in function.cutoff.reaches.items()}
+        return Hint({regime: partial(function.values, anywhere=True)}, reaches, self.constant)
+
+    def _nodes(self) -> tuple[Array, Array]:
+        grid = self._on_grid.grid
+        return grid.x[:, ~grid.is_boundary], grid.x[:, grid.boundary]
 
     def _with_values(
         self, formula: Callback, time: float, problem: Problem | None = None

@@ -94,7 +94,9 @@ def _checked_duration(statement: Statement, duration: float | None, name: str) -
 def _checked_start(statement: Statement, start: ArrayLike | None, regime: int | None) -> Start:
     if isinstance(statement.problem_at_start, MongeAmpereProblem):
         raise TypeError("A MongeAmpereProblem states no process, so it has no law and no paths.")
-    count = statement.regimes
+    if statement.require_unchanged is not None:
+        statement.require_unchanged()
+    count = statement.regime_count
     if regime is not None and not (isinstance(regime, Integral) and 0 <= regime < count):
         known = f"The regimes are 0 to {count - 1}" if count > 1 else "There is only regime 0"
         raise ValueError(f"{known}, but regime is {regime!r}.")

@@ -28,8 +28,6 @@ class RegimeSolution(Solution, stored_as="hjb.RegimeSolution"):
 
     def __init__(self, regimes: Sequence[GridSolution]) -> None:
         self._regimes, first = tuple(regimes), regimes[0]
-        for regime in regimes:
-            regime._coupled = tuple(other._on_grid for other in regimes)
         self.history, self.iterations, self.error = first.history, first.iterations, first.error
         if hasattr(first, "time"):
             self.time = first.time
@@ -81,7 +79,10 @@ class RegimeSolution(Solution, stored_as="hjb.RegimeSolution"):
         return self[0]._stated()
 
     def _hint(self) -> Hint:
-        return self[0]._hint()
+        hints = [regime._hint() for regime in self]
+        values = {regime: u for hint in hints for regime, u in hint.values.items()}
+        reaches = {key: reach for hint in hints for key, reach in hint.reaches.items()}
+        return Hint(values, reaches, self.constant)
 
     @property
     def _rtol(self) -> float:  # type: ignore[override]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -19,16 +20,16 @@ from ..._stored import State, Stored, added_by_user
 from ...assembly.points import as_points
 from ...solvers.newton import NewtonResult
 from ..controls.cordes import Cordes
-from ..problems.hjb import Problem
+from ..problems.hjb import Problem, obstacle_at
 from ..problems.jets import gradient_of, hessian_of
 from ..problems.regimes import regimes_of
-from ..problems.statement import Statement
+from ..problems.statement import Statement, obstacles_of
 from ..process.policies import Hint
 from . import export, plots, process
 from .distribution import Distribution
 from .grid_value_function import GridValueFunction
 from .paths import Paths
-from .stored_statement import packed, restored_statement, state_of, unpacked
+from .stored_statement import Formula, restored_statement, state_of
 from .value_function import ValueFunction
 
 if TYPE_CHECKING:
@@ -113,7 +114,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
             "earlier": self._earlier,
             "regime": self._regime,
             "rtol": self._rtol,
-            "formula": packed(self._formula),
+            "formula": self._formula,
         }
 
     def _restore_statement(self, state: State) -> None:
@@ -122,7 +123,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
         if state["statement"] is not None:
             self._statement = restored_statement(state["statement"])
         self._earlier, self._regime, self._rtol = state["earlier"], state["regime"], state["rtol"]
-        self._formula = unpacked(state["formula"], None)
+        self._formula = state["formula"]
 
     def _stated(self) -> Statement:
         """Return the statement. A stationary solution has all that it takes to make one."""
@@ -138,7 +139,12 @@ class Solution(Stored, stored_as="hjb.Solution"):
         return Statement(self._function.problem, self.basis.mesh, ergodic=is_ergodic)
 
     def _hint(self) -> Hint:
-        return Hint([values_of(self)], {}, self.constant)
+        return Hint({0: values_of(self)}, {}, self.constant)
+
+    def _nodes(self) -> tuple[Array, Array]:
+        """Return points inside the domain, and points on its boundary."""
+        mesh = self.basis.mesh
+        return mesh.p[:, mesh.interior_nodes()], mesh.p[:, mesh.boundary_nodes()]
 
     def _with_values(
         self, formula: Callback, time: float, problem: Problem | None = None
@@ -276,7 +282,13 @@ class Solution(Stored, stored_as="hjb.Solution"):
         [False, True]
         """
         x = self._points(points)
-        return (self._pointwise.gain_of_stopping(x.reshape(len(x), -1)) > 0).reshape(x.shape[1:])
+        flat = x.reshape(len(x), -1)
+        found = self._pointwise.gain_of_stopping(flat) > 0
+        if self._formula is not None:  # An event has changed the values since.
+            values, found = self(flat), np.zeros_like(found)
+            for obstacle, sign in obstacles_of(self._pointwise.problem):
+                found |= values == obstacle_at(obstacle, sign, flat)
+        return found.reshape(x.shape[1:])
 
     def at_time(self, t: float) -> Solution:
         """Return the solution at one of the ``times`` of :func:`solve_to_tolerance`.
@@ -299,6 +311,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
         """
         if not hasattr(self, "time"):
             raise ValueError("This solution is stationary, and so has no times.")
+        if not isinstance(t, Real):
+            raise TypeError(f"t must be a number, not {t!r}.")
         if t == self.time:
             return self
         statement = self._stated()
@@ -309,7 +323,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
             problem = None
             if callable(statement.problem):
                 problem = regimes_of(statement.coupled_at(time))[self._regime]
-            found = self._with_values(statement.starts[self._regime], time, problem)
+            start = Formula(statement.starts[self._regime], statement, self._nodes()[0])
+            found = self._with_values(start, time, problem)
             found.error = None
             return found
         if time not in statement.further_times:
@@ -507,7 +522,7 @@ class Solution(Stored, stored_as="hjb.Solution"):
 
 @dataclass(frozen=True, eq=False)
 class ValuesOf(Stored, stored_as="hjb.ValuesOf"):
-    """This is a solution's value as a function of ``x``. It goes on level beyond the domain."""
+    """This is a solution's value as a function of ``x``. It is constant beyond the domain."""
 
     solution: Solution
 

@@ -8,8 +8,12 @@ from __future__ import annotations
 
 import pickle
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NoReturn
+
+import numpy as np
 
 from ..._arrays import Array
 from ..._callbacks import Callback, evaluate
@@ -17,11 +21,13 @@ from ..._stored import State, Stored
 from ..grids.domain import GridDomain, restored_grid
 from ..grids.function import GridFunction, extended
 from ..monotone.budget import Budget
+from ..monotone.fingerprint import Fingerprint, few_of
 from ..monotone.first_grid import first_placement
 from ..problems.statement import Statement
 
 #: A starting value that cannot be pickled is kept on a grid with so many nodes.
 _NODES = 2**14
+_is_packing = ContextVar("is_packing", default=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,9 @@ class Lost(Stored, stored_as="hjb.Lost"):
             f"This needs {self.name}, which did not come through pickling. Define that with def in "
             "a module that can be imported, and not as a lambda."
         )
+
+
+_LOST_START = Lost("the starting value")
 
 
 class Tabulated(Stored, stored_as="hjb.Tabulated"):
@@ -53,11 +62,47 @@ class Tabulated(Stored, stored_as="hjb.Tabulated"):
         return extended(self._function, x)
 
 
-def packed(function: Callback) -> bytes | None:
-    """Return the function's own pickle, if it has one."""
-    with suppress(Exception):
-        return pickle.dumps(function)
-    return None
+class Formula(Stored, stored_as="hjb.Formula"):
+    """These are the values at one time, as the user or an event has given them.
+
+    They must stay the same at some of the points ``x``. A pickle also has them on a fine grid.
+    """
+
+    def __init__(self, function: Callback, statement: Statement, x: Array) -> None:
+        self._function = function
+        self._stand_in = partial(_stand_in_for, function, statement)
+        self._require_unchanged = Fingerprint(partial(self._values, few_of(x)))
+
+    def _state(self) -> State:
+        return {"function": packed(self._function), "stand_in": self._stand_in()}
+
+    def _restore(self, state: State) -> None:
+        self._function = unpacked(state["function"], state["stand_in"])
+        self._stand_in = partial(state.get, "stand_in")
+        self._require_unchanged = Fingerprint(partial(np.zeros, 0))
+
+    def _values(self, x: Array) -> Array:
+        return evaluate(self._function, "The starting value", (), x)
+
+    def __call__(self, x: Array) -> Array:
+        self._require_unchanged()
+        return self._values(x)
+
+
+def packed(functions: object) -> bytes | None:
+    """Return a pickle of just these functions, if they have one.
+
+    They may be methods of an object that holds the solution, which must not pack them again.
+    """
+    if _is_packing.get():
+        return None
+    token = _is_packing.set(True)
+    try:
+        return pickle.dumps(functions)
+    except Exception:
+        return None
+    finally:
+        _is_packing.reset(token)
 
 
 def unpacked(data: bytes | None, stand_in: Any) -> Any:
@@ -74,10 +119,11 @@ def state_of(statement: Statement) -> State:
         "varies": varies,
         "domain": statement.domain,
         "times": statement.times,
-        "starts": [(packed(start), _stand_in_for(start, statement)) for start in starts],
+        "starts": [_with_stand_in(start, statement) for start in starts],
         "ergodic": statement.ergodic,
         "further_times": statement.further_times,
-        "events": {time: packed(event) for time, event in statement.events.items()},
+        "events": packed(dict(statement.events)),
+        "times of events": list(statement.events),
     }
 
 
@@ -91,16 +137,23 @@ def restored_statement(state: State) -> Statement:
         starts if starts[1:] else starts[0],
         state["ergodic"],
         state["further_times"],
-        {t: unpacked(data, Lost(f"the event at {t:g}")) for t, data in state["events"].items()},
+        unpacked(state["events"], dict.fromkeys(state["times of events"], Lost("the events"))),
     )
+
+
+def _with_stand_in(start: Callback, statement: Statement) -> tuple[bytes | None, Callback]:
+    data = packed(start)
+    return data, _stand_in_for(start, statement) if data is None else _LOST_START
 
 
 def _stand_in_for(start: Callback, statement: Statement) -> Callback:
     if not callable(start) or isinstance(start, Tabulated):
         return start
+    if _is_packing.get():
+        return _LOST_START
     with suppress(Exception):  # It may be undefined at a node, where the elements never ask.
         budget = Budget(GridDomain.of(statement.domain), _NODES)
         placement = first_placement(replace(statement, start=start, events={}), budget, None)[0]
         grid = budget.domain.grid(placement.lines(budget.finest(placement)))
         return Tabulated(GridFunction.of(grid, evaluate(start, "start", (), grid.x)))
-    return Lost("the starting value")
+    return _LOST_START

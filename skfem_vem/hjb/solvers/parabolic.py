@@ -116,7 +116,7 @@ def solve_parabolic(
             first = levels[0]
             values = first.function if first.u is None else values_of(state, first.u)
             task = Task(problem, basis.mesh, (float(first.time), state.time), values)
-            state._statement = task.statement
+            state._statement = task.without_additions()
             if len(ahead) >= _FEWEST_CHECKED:
                 CoarseChain(task).check(state, findings)
     return state

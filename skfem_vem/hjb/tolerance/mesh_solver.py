@@ -113,8 +113,8 @@ class MeshSolver:
                     fractions.append(piece[number])
             levels = state._levels[:1]  # The slope from before a jump would mislead.
             function: Callback = values_of(state)
-            if (date := dates.get(end)) in task.events:
-                function = AfterEvent(task.events[state.time], ValuesOf(state))
+            if events := task.events_at(date := dates.get(end)):
+                function = AfterEvent(events[0], ValuesOf(state))
                 levels = [Level(state.time, None, function)]
             if date in task.kept_times:
                 kept.append(state)

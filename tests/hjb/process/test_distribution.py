@@ -228,6 +228,23 @@ def test_a_limit_cycle_has_a_law():
     assert law.expect(lambda x: x[0] ** 2) == within(0.5)
 
 
+def test_a_problem_that_has_changed_since_is_refused():
+    drift = 1
+    solution = solved(UNIT, 0.5, lambda x: drift + 0 * x[0], Neumann())
+    drift = 1.001
+    with pytest.raises(ValueError, match="has changed since it was solved"):
+        solution.distribution()
+
+
+def test_an_event_that_is_no_move_gives_no_law():
+    problem = LinearProblem(0.1, boundary=[Neumann()])
+    solution = solve_to_tolerance(
+        problem, UNIT, start=1, times=(1, 0), events={0.5: lambda x, u: -u(x)}
+    )
+    with pytest.raises(ValueError, match="decreases when u increases"):
+        solution.distribution(0.5)
+
+
 def test_mass_at_a_free_side_is_warned_of():
     with pytest.warns(AccuracyWarning, match="Free side"):
         solved(UNIT, 0.1, 0, Free()).distribution(0.5, 1)

@@ -7,7 +7,9 @@ from textbook import GAIN, LINE, PLANE, slow_river
 
 from skfem_vem import Basis, ElementVemC1, MeshPolygon
 from skfem_vem.hjb import (
+    AccuracyWarning,
     Box,
+    Free,
     LinearProblem,
     Neumann,
     RegimeProblem,
@@ -121,6 +123,12 @@ def test_without_noise_all_paths_are_the_best_one():
     case = slow_river()
     paths = case.solved().simulate([0.9, 0.5], 3)
     assert paths.totals == pytest.approx([1.35] * 3, rel=1e-2)
+
+
+def test_states_that_are_held_at_a_free_side_are_warned_of():
+    solution = solve_to_tolerance(LinearProblem(0.01, -1, 1, 1, boundary=[Free()]), UNIT, at=0.5)
+    with pytest.warns(AccuracyWarning, match="recorded on it"):
+        solution.simulate(0.5, 100, duration=1)
 
 
 def test_a_picture_has_a_line_for_each_path():

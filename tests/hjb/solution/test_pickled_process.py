@@ -85,5 +85,39 @@ def test_a_lambda_as_an_event_leaves_the_values_and_is_missed_by_the_paths(schem
     stored = again(solution)
     for time in (1, 0.5, 0):
         assert stored.at_time(time)(point) == pytest.approx(solution.at_time(time)(point), rel=1e-3)
-    with pytest.raises(ValueError, match=r"the event at .* did not come through pickling"):
+    with pytest.raises(ValueError, match=r"the events, which did not come through pickling"):
         stored.simulate(point, 9)
+
+
+def test_a_barrier_keeps_its_jump_if_it_was_a_lambda():
+    solution = dated(WALLS, UNIT, events={0: lambda x, u: u(x) * (x[0] > 0.3)})
+    assert again(solution)([0.299, 0.301]) == pytest.approx(solution([0.299, 0.301]), abs=1e-4)
+
+
+class Model:
+    def __init__(self):
+        events = {0.2: self.event, 0: self.event}
+        self.solution = dated(self.problem, UNIT, start=self.payoff, events=events)
+
+    def problem(self, t):
+        return WALLS
+
+    def payoff(self, x):
+        return x[0]
+
+    def event(self, x, u):
+        return 2 * u(x)
+
+
+def test_the_data_may_be_methods_of_an_object_that_holds_the_solution():
+    model = Model()
+    assert len(pickle.dumps(model)) < 1e6
+    totals = [m.solution.simulate(0.4, 9, seed=0).totals for m in (model, again(model))]
+    assert totals[1] == pytest.approx(totals[0])
+
+
+def test_one_regime_of_the_long_run_by_itself():
+    regimes = [LinearProblem(0.5, f, boundary=[Neumann()]) for f in (first, square)]
+    solution = solve_to_tolerance(RegimeProblem(regimes, np.ones((2, 2))), UNIT, ergodic=True)
+    totals = again(solution[1]).simulate(0.4, 500, duration=0.1, seed=0, regime=0).totals
+    assert totals.mean() == pytest.approx(solution[0](0.4), abs=4 * totals.std() / 500**0.5)

@@ -1,5 +1,7 @@
 """Further times and events, against closed forms and quadrature. Any warning fails a test."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy import exp, pi, sin, sqrt
@@ -14,6 +16,7 @@ from skfem_vem.hjb import (
     Free,
     LinearProblem,
     Neumann,
+    Periodic,
     RegimeProblem,
     solve_to_tolerance,
 )
@@ -141,8 +144,38 @@ def test_an_event_acts_on_each_regime():
     require_within(today, 36, by_quadrature(put, events[0.5], 2, 36))
 
 
-def test_an_event_that_looks_far_beyond_the_domain_is_warned_of():
-    events = {0.5: lambda x, u: u(x + 40)}
+@pytest.mark.parametrize("date", [0, 0.5])
+def test_an_obstacle_holds_just_before_an_event(date):
+    """Deep in the money, an American call is exercised before a large dividend."""
+    options = {"start": call, "times": (1, 0.5, 0), "events": {date: lambda x, u: u(0.9 * x)}}
+    solution = solve_to_tolerance(replace(OPTION, obstacle=call), PRICES, at=60, **options)
+    state = solution.at_time(date)
+    assert state(60) == 20
+    assert state.stopped([30, 60]).tolist() == [False, True]
+    assert state.simulate(60, 3).totals == pytest.approx([20] * 3)
+
+
+def test_an_event_may_move_across_a_periodic_side():
+    problem, events = LinearProblem(0.01, boundary=[Periodic([1])]), {0.5: lambda x, u: u(x + 0.25)}
+    last = solve_to_tolerance(
+        problem, UNIT, at=0.9, start=lambda x: sin(2 * pi * x[0]), times=(0, 1), events=events
+    )
+    require_within(last, 0.9, exp(-0.04 * pi**2) * sin(2.3 * pi))
+
+
+def test_an_event_that_has_changed_since_is_refused():
+    floor = 0.5
+    events = {1: lambda x, u: np.maximum(u(x), floor)}
+    last = solve_to_tolerance(HEAT, UNIT, start=mode, times=(0, 1), events=events)
+    assert last(0.5) == 0.5
+    floor = 0.7
+    with pytest.raises(ValueError, match="has changed since it was solved"):
+        last(0.5)
+
+
+@pytest.mark.parametrize("share", [0, -0.1])
+def test_an_event_that_looks_far_beyond_the_domain_is_warned_of(share):
+    events = {0.5: lambda x, u: u(x + 40) + share * u(x)}
     with pytest.warns(AccuracyWarning):
         solve_to_tolerance(OPTION, Box((0, 90)), at=40, start=call, times=(1, 0), events=events)
 
