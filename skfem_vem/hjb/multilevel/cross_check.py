@@ -98,6 +98,8 @@ class CrossCheck:
         """Tell whether a result without an objection is so near that no finer grid is needed."""
         allowed = self.error + _SAME * chain.size
         gap = 0.0
+        if chain.task.events:  # It then vouches for the estimate, and not only for the root.
+            return chain.gap(values_of(self.solution), self.at)[0] <= self.error
         if has_choice(chain.function.problem):
             gap = chain.gap(values_of(self.solution), self.at)[0]
         is_near = max(gap, self._share_of_constant(chain) * chain.size) <= allowed

@@ -188,6 +188,7 @@ class LawRun:
         if self._duration is None:
             long_run = LongRun(result.snapshots[0])
             long_run.require_survivors(law)
+            long_run.require_settled(law)
             if self._start.point is None:
                 long_run.require_single(self._starting_masses(result))
             long_run.require_own_mixing(law, LongRun(coarser), ratio, self._start)

@@ -64,6 +64,17 @@ class LongRun:
             "for its law until then."
         )
 
+    def require_settled(self, law: GridLaw) -> None:
+        """Raise an error if a further step would still move the mean or the regimes' shares."""
+        grid = self._grid
+        change = self._step(law.masses.ravel()).reshape(law.masses.shape) - law.masses
+        changes = np.r_[grid.x @ change.sum(axis=0) / grid.extents, change.sum(axis=1)]
+        if np.abs(changes).max() > _ENDS * law.masses.sum():
+            raise ValueError(
+                "The law has not settled after a time in which the process could cross the domain "
+                "millions of times, as with very rare switches or escapes. Pass start and time."
+            )
+
     def require_single(self, masses: Array) -> None:
         """Raise an error if the long run depends on where among these ``masses`` it has started.
 

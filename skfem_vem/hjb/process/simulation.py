@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from math import ceil
 
@@ -63,12 +64,14 @@ class Simulation:
         level = policies.level_for(_NODES[dimension][steps is not None])
         if steps is None:
             policies.solved(max(level // 2, 2))  # It shortens the iteration on the fine grid.
-        result = policies.solved(level, 0 if steps is None else ceil(_POLICY_STEPS / len(steps)))
+            result = policies.solved(level)
+        else:
+            result = _in_time(policies, level, ceil(_POLICY_STEPS / 2 / len(steps)))
         self._dynamics = Dynamics.along(result, policies.grid(policies.level_for(_BOUNDARY_NODES)))
         #: The time after which stationary paths are cut off, or None if they end or fade first.
         self._horizon = duration if steps is None else None
         self._is_random = any(dynamics.is_random for dynamics in self._dynamics)
-        self._longest = StepLimits.longest(result.grid, self._scales, statement, duration)
+        self._longest = StepLimits.longest(result.grid, self._scales, statement, self._horizon)
 
     def _visits(self, result: GridResult) -> Array:
         """Return the discounted time ``(regimes, N)`` that the process spends at each node."""
@@ -115,7 +118,8 @@ class Simulation:
                     paths.meet_event(dynamics)
                 if callable(self._statement.problem):
                     paths.forget_last_step()
-                yield from _moments_over(paths, dynamics, dynamics.snapshot.duration)
+                longest = self._longest_interval(paths)
+                yield from _moments_over(paths, dynamics, dynamics.snapshot.duration, longest)
             yield Moment(paths.time, paths.x.copy(), paths.regimes.copy())
             paths.close(self._statement.starts)
             return
@@ -126,6 +130,13 @@ class Simulation:
             yield from _moments_over(paths, dynamics, _INTERVALS * paths.limits.duration)
         regimes = range(len(dynamics.faces))
         paths.close([partial(dynamics.value_function, regime) for regime in regimes])
+
+    def _longest_interval(self, paths: Ensemble) -> float:
+        """Give the recorded part of a span as many steps as all of it would have."""
+        if self._duration is None or paths.time >= self._duration * (1 - SAME_DATE):
+            return np.inf
+        shortest = self._duration / _MOST_STEPS
+        return max(paths.limits.duration * self._duration / self._statement.span, shortest)
 
     def _have_faded(self, paths: Ensemble) -> bool:
         """Tell whether little of their value is left. If that takes too long, fix a horizon."""
@@ -176,8 +187,25 @@ class Simulation:
         return limits
 
 
-def _moments_over(paths: Ensemble, dynamics: Dynamics, duration: float) -> Iterator[Moment]:
-    left = ceil(duration / paths.limits.duration - 1e-9)
+def _in_time(policies: Policies, level: int, time_level: int) -> GridResult:
+    """Solve with twice the steps of a time level, and extrapolate u at the events.
+
+    What the process does at an event is far more sensitive to u than its total is.
+    """
+    fine = policies.solved(level, 2 * time_level)
+    if not policies.statement.events:
+        return fine
+    coarse = (own.u for own in policies.solved(level, time_level).snapshots if own.events)
+    snapshots = [
+        replace(own, u=2 * own.u - next(coarse)) if own.events else own for own in fine.snapshots
+    ]
+    return replace(fine, snapshots=snapshots)
+
+
+def _moments_over(
+    paths: Ensemble, dynamics: Dynamics, duration: float, longest: float = np.inf
+) -> Iterator[Moment]:
+    left = ceil(duration / min(paths.limits.duration, longest) - 1e-9)
     length = duration / max(left, 1)
     while left and paths.alive.size:
         count, begin = min(left, _INTERVALS, 1 + _STATES // paths.x.size), paths.time

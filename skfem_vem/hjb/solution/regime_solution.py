@@ -40,7 +40,10 @@ class RegimeSolution(Solution, stored_as="hjb.RegimeSolution"):
         RegimeSolution.__init__(self, state["regimes"])
 
     def __getitem__(self, regime: int) -> Solution:
-        return self._regimes[regime]
+        try:
+            return self._regimes[regime]
+        except IndexError:
+            raise IndexError(f"The regimes are 0 to {len(self) - 1}, and not {regime}.") from None
 
     def __len__(self) -> int:
         return len(self._regimes)

@@ -392,8 +392,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
         n : int
             The number of paths.
         duration : float, optional
-            For how long they are followed; the totals include the value of what comes later. By
-            default it is until they have ended, or the discount has left 1% of their value.
+            For how long their states are kept; the totals include what comes later. By default it
+            is until they have ended, or the discount has left 1% of their value.
         seed : int or Generator, optional
             The same seed gives the same paths.
         regime : int, optional

@@ -154,7 +154,9 @@ class Choice:
     def _check(self) -> CrossCheck | None:
         """Return the comparison with the chain, if the elements have a result that needs one."""
         best = None if self.elements is None else self.elements.best
-        if self.chain is None or best is None or not needs_check(best.solution):
+        if self.chain is None or best is None:
+            return None
+        if not (self.chain.task.events or needs_check(best.solution)):
             return None
         return CrossCheck(best.solution, best.error, self.chain.at)
 
@@ -171,7 +173,7 @@ class Choice:
         if check.is_confirmed_by(best):
             return False
         affordable = max(elements.effort.spent, elements.typical_work)
-        return best.error == inf or chain.effort.spent < affordable
+        return best.error == inf or bool(chain.task.events) or chain.effort.spent < affordable
 
     def _objection(self) -> str | None:
         """Return what the chain has against the elements' result, if anything."""

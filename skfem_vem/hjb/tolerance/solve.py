@@ -93,7 +93,8 @@ def solve_to_tolerance(
         Whether to show a bar; it needs the extra ``progress``.
     scheme : str
         ``"elements"`` for virtual elements, or ``"monotone"`` for a Markov chain on a grid.
-        ``"auto"`` goes on with whichever makes better progress. Off the plane that is the chain.
+        ``"auto"`` goes on with whichever makes better progress. Off the plane, and with
+        regimes or events, that is the chain.
     ergodic : bool
         Whether to solve for the long run, as :func:`solve_ergodic` does, with the monotone
         scheme. ``solution.constant`` is then within ``rtol`` too.
@@ -217,9 +218,10 @@ def _runs(
         raise ValueError(f"The elements cannot be used: {hindrance}. Use scheme='monotone'.")
     chain = elements = None
     if not isinstance(task.problem_at_start, MongeAmpereProblem):
-        # As a mere check, it need not meet a tight tolerance.
-        chain = GridRun(task, at, max(rtol, 1e-2) if scheme == "elements" else rtol, max_unknowns)
-    if scheme != "monotone" and hindrance is None:
+        own_rtol = _rtol_of_check(task, rtol) if scheme == "elements" else rtol
+        chain = GridRun(task, at, own_rtol, max_unknowns)
+    is_left_to_chain = scheme == "monotone" or (scheme == "auto" and chain and task.events)
+    if not is_left_to_chain and hindrance is None:
         if earlier is not None:
             elements = earlier.resumed(at, rtol, max_unknowns)
         else:
@@ -227,6 +229,14 @@ def _runs(
     if chain is None and elements is None:
         raise ValueError("A MongeAmpereProblem needs scheme='elements', and a plane domain.")
     return chain, elements
+
+
+def _rtol_of_check(task: Task, rtol: float) -> float:
+    """Return the chain's tolerance if it only checks the elements.
+
+    Their meshes do not follow where an event moves the process, so it must then check closely.
+    """
+    return rtol / 3 if task.events else max(rtol, 1e-2)
 
 
 def _against_elements(task: Task, dimension: int) -> str | None:

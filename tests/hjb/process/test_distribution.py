@@ -245,6 +245,13 @@ def test_an_event_that_is_no_move_gives_no_law():
         solution.distribution(0.5)
 
 
+def test_a_law_that_has_not_settled_is_refused():
+    regimes = [LinearProblem(1, c=1, boundary=[Neumann()])] * 2
+    solution = solve_to_tolerance(RegimeProblem(regimes, np.full((2, 2), 1e-7)), UNIT)
+    with pytest.raises(ValueError, match="has not settled"):
+        solution.distribution(0.5)
+
+
 def test_mass_at_a_free_side_is_warned_of():
     with pytest.warns(AccuracyWarning, match="Free side"):
         solved(UNIT, 0.1, 0, Free()).distribution(0.5, 1)

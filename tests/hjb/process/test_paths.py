@@ -104,6 +104,28 @@ def test_a_start_on_an_exit_or_where_it_is_best_to_stop(exit_time):
     assert LINE["An American put"].solved().simulate(20, 3).totals == pytest.approx([20] * 3)
 
 
+def test_a_short_record_of_a_long_span():
+    solution = LINE["An American put"].solved()
+    paths = solution.simulate(36, 1000, duration=1e-6, seed=0)
+    assert paths.times[-1] == 1e-6
+    require_mean((paths.states[0, -1] - 36) ** 2, 1e-6 * (0.2 * 36) ** 2)
+    require_mean(paths.totals, 4.48667)
+
+
+@pytest.mark.slow
+def test_a_bond_is_called_as_often_as_it_should_be():
+    """The right share is from matrix exponentials of central differences on 1,500 cells."""
+    rate = LinearProblem(
+        0.015**2 / 2, 0, lambda x: 0.3 * (0.04 - x[0]), lambda x: x[0], boundary=[Free()]
+    )
+    events = {k / 2: lambda x, u: u(x) + 2.5 for k in range(1, 4)}
+    events |= {k / 2: lambda x, u: np.minimum(u(x), 100) + 2.5 for k in range(4, 20)}
+    bond = solve_to_tolerance(
+        rate, Box((-0.1, 0.2)), at=0.04, start=102.5, times=(10, 0), events=events
+    )
+    require_mean(bond.simulate(0.04, 20_000, seed=0).lifetimes > 2.001, 0.5067)
+
+
 def test_a_start_within_a_thin_layer():
     """The drift leads away from the edge of exercise, which is reached with the chance 1 / e."""
     paths = LINE["An American put with little volatility"].solved().simulate(100, COUNT, seed=0)

@@ -180,6 +180,29 @@ def test_an_event_that_looks_far_beyond_the_domain_is_warned_of(share):
         solve_to_tolerance(OPTION, Box((0, 90)), at=40, start=call, times=(1, 0), events=events)
 
 
+@pytest.mark.slow
+def test_an_asian_call_with_fixings_is_right_or_warned_of():
+    """The second state is the mean so far. The right value is from quasi-Monte Carlo."""
+    problem = LinearProblem(
+        lambda x: [[x[0] ** 2 / 32, 0], [0, 0]],
+        0,
+        lambda x: [0.05 * x[0], 0],
+        0.05,
+        boundary=[Free()],
+    )
+    events = dict.fromkeys((0.25, 0.5, 0.75), lambda x, u: u([x[0], x[1] + x[0] / 4]))
+    arguments = problem, Box((0, 400), (0, 400)), 1e-2
+    options = {
+        "at": [100, 0],
+        "times": (1, 0),
+        "events": events,
+        "start": lambda x: np.maximum(x[1] + x[0] / 4 - 100, 0),
+    }
+    require_within(solve_to_tolerance(*arguments, **options), [100, 0], 8.230, 1e-2)
+    with pytest.warns(AccuracyWarning, match="The elements may have found a wrong solution"):
+        solve_to_tolerance(*arguments, **options, scheme="elements")
+
+
 def test_a_kept_time_starts_a_later_span():
     middle = solve_to_tolerance(HEAT, UNIT, 1e-4, start=mode, times=(0, 1, 3)).at_time(1)
     last = solve_to_tolerance(HEAT, UNIT, at=0.5, start=middle, times=(1, 2))
