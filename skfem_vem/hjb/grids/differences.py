@@ -115,3 +115,10 @@ class Differences:
         quadratic = self._on_boundary(np.einsum("in,ijn,jn->n", steps, hessian, steps) / 2)
         gradient = self.gradient - np.where(grid.has_neighbour.all(axis=0), 0, quadratic)
         return np.vstack([self.u, gradient, self.hessian])
+
+
+def limited_second(grid: Grid, values: Array, axis: int) -> Array:
+    """Return the minmod of three second differences, which passes over a kink or a jump."""
+    curvature = second(grid, values, axis)
+    nearby = np.array([curvature, *curvature[grid.neighbours[:, axis]]])
+    return np.maximum(nearby.min(axis=0), 0) + np.minimum(nearby.max(axis=0), 0)

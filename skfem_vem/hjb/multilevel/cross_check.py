@@ -69,8 +69,10 @@ class CrossCheck:
 
     def objection(self, chain: GridEstimate) -> str | None:
         """Return a warning if the chain's result contradicts the solution."""
-        gap, point = chain.gap(values_of(self.solution), self.at, _MARGIN)
-        allowed = self.error + _MARGIN * chain.error
+        # With events the elements' estimate is the less reliable one, so a doubt counts against it.
+        margin = 1 if chain.task.events else _MARGIN
+        gap, point = chain.gap(values_of(self.solution), self.at, margin)
+        allowed = self.error + margin * chain.error
         if gap > allowed:
             return (
                 f"The elements may have found a wrong solution. {self._both(chain, point)} They "
@@ -98,8 +100,6 @@ class CrossCheck:
         """Tell whether a result without an objection is so near that no finer grid is needed."""
         allowed = self.error + _SAME * chain.size
         gap = 0.0
-        if chain.task.events:  # It then vouches for the estimate, and not only for the root.
-            return chain.gap(values_of(self.solution), self.at)[0] <= self.error
         if has_choice(chain.function.problem):
             gap = chain.gap(values_of(self.solution), self.at)[0]
         is_near = max(gap, self._share_of_constant(chain) * chain.size) <= allowed

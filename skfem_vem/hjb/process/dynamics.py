@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._arrays import Array
-from ..grids.differences import Differences, second
+from ..grids.differences import Differences, limited_second
 from ..grids.grid import Grid, Stencil
 from ..monotone.actions import Actions
 from ..monotone.chain import OPPONENT_STOPS, STOPS, Chain, Policy
@@ -142,10 +142,7 @@ def _table_of(chain: Chain, policy: Policy) -> Array:
         actions[exits] = actions[grid.nearest_inner[exits]]
     # Noise spreads the paths over a cell, so the interpolant of f should have the right mean there.
     for axis, (noise, spacing) in enumerate(zip(actions.diagonal, grid.spacing, strict=True)):
-        curvature = second(grid, actions.f, axis)
-        nearby = np.array([curvature, *curvature[grid.neighbours[:, axis]]])
-        smooth = np.maximum(nearby.min(axis=0), 0) + np.minimum(nearby.max(axis=0), 0)
-        actions.f[:] -= (noise > 0) * smooth * spacing**2 / 12
+        actions.f[:] -= (noise > 0) * limited_second(grid, actions.f, axis) * spacing**2 / 12
     return actions.table
 
 

@@ -17,6 +17,7 @@ from ..._stored import State, Stored
 from ..._warnings import warn
 from ..grids.cell_means import cell_means
 from ..grids.cells import densities
+from ..grids.differences import limited_second
 from ..grids.domain import restored_grid
 from ..grids.grid import Grid
 from ..problems.accuracy import AccuracyWarning
@@ -204,7 +205,10 @@ def _stacked(values: Any) -> Any:
 
 
 def _means_of(function: Callback, grid: Grid) -> Array:
-    """Return a function's means over the cells. Like log x, it may be undefined on the boundary."""
+    """Return a function's means over the cells, or where it is smooth its values at the nodes.
+
+    Like log x, it may be undefined on the boundary.
+    """
 
     def values(x: Array) -> Array:
         return plain(evaluate_or_nan(function, "function", x), "function", float)
@@ -216,4 +220,5 @@ def _means_of(function: Callback, grid: Grid) -> Array:
             raise ValueError(f"function is not finite near x = {format_point(place)}.")
         x = 0.75 * grid.x[:, some] + 0.25 * grid.x[:, grid.nearest_inner[some]]
         means[some] = evaluate(function, "function", (), x)
-    return means
+    curvatures = [limited_second(grid, means, axis) for axis in range(grid.dimension)]
+    return means - ~grid.is_boundary * (curvatures * grid.lengths.min(axis=0) ** 2).sum(axis=0) / 24

@@ -170,10 +170,12 @@ class Choice:
         best = chain.best
         if not isinstance(best, GridEstimate) or check.objection(best) is not None:
             return True
+        if chain.task.events:  # It then vouches for the estimate, and not only for the root.
+            return True
         if check.is_confirmed_by(best):
             return False
         affordable = max(elements.effort.spent, elements.typical_work)
-        return best.error == inf or bool(chain.task.events) or chain.effort.spent < affordable
+        return best.error == inf or chain.effort.spent < affordable
 
     def _objection(self) -> str | None:
         """Return what the chain has against the elements' result, if anything."""

@@ -83,13 +83,15 @@ def test_a_time_just_after_a_kink_gets_a_finer_grid():
     assert last.error <= 1e-3 * last(40)
 
 
+#: These are midway between two nodes of the quadrature, which so places the jumps exactly.
+BARRIER, TRIGGER = 40 * exp([-0.13355, 0.04875])
 EVENTS = {
     "early exercise": (put, lambda x, u: np.maximum(u(x), put(x))),
     "a cash dividend": (call, lambda x, u: u(np.maximum(x - 0.5, 0))),
     "a proportional dividend": (call, lambda x, u: u(0.99 * x)),
     "exercise before a dividend": (call, lambda x, u: np.maximum(u(0.98 * x), call(x))),
-    "a barrier": (call, lambda x, u: u(x) * (x[0] > 35)),
-    "a coupon": (put, lambda x, u: u(x) + 0.1 * (x[0] > 42)),
+    "a barrier": (call, lambda x, u: u(x) * (x[0] > BARRIER)),
+    "a coupon": (put, lambda x, u: u(x) + 0.1 * (x[0] > TRIGGER)),
 }
 
 
@@ -100,9 +102,7 @@ def test_an_option_with_events(name, count):
     events = dict.fromkeys(np.arange(1, count) / count, event)
     today = solve_to_tolerance(OPTION, PRICES, at=40, start=payoff, times=(1, 0), events=events)
     right = by_quadrature(payoff, event, count, 40)
-    # The quadrature places a jump only to its own spacing.
-    assert abs(today(40) - right) <= today.error + 1e-4 * right
-    assert today.error <= 1.02e-3 * right
+    require_within(today, 40, right)
 
 
 @BOTH
