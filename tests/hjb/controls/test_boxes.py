@@ -133,7 +133,7 @@ def test_a_box_that_is_empty_somewhere():
 @pytest.mark.parametrize(
     "problem",
     [
-        replace(REGULATOR, extremum="sup"),
+        pytest.param(replace(REGULATOR, extremum="sup"), marks=pytest.mark.slow),
         HJBProblem(I2, lambda x, a: -a[0] * (x[0] > 0.7), controls=ControlBox(0, inf)),
         HJBProblem(
             I2, lambda x, a: a[0] ** 2 - 1e-3 * a[0] ** 4 - 1, controls=ControlBox(-inf, inf)
