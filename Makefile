@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo paper gallery docs test lint test-long test-demos test-install test-mpi benchmarks benchmarks-mpi
+.PHONY: demo paper gallery docs test lint test-long test-demos test-install test-fast test-mpi benchmarks benchmarks-mpi
 
 demo: $(VENV)/.plot
 	$(BIN)/python demos/room.py
@@ -34,6 +34,15 @@ test-demos: $(VENV)/.test
 
 test-install: $(VENV)/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --noconftest tests/install
+
+# With PARDISO installed, large solves take another way. So it gets an environment of its own.
+test-fast: .venv-fast/.ready
+	.venv-fast/bin/python -m pytest -q tests/solvers
+
+.venv-fast/.ready: setup.cfg
+	$(PYTHON) -m venv .venv-fast
+	.venv-fast/bin/python -m pip install -q hypothesis pytest shapely -e ".[fast,plot,progress,symbolic]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

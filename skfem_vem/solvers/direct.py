@@ -1,5 +1,6 @@
 """Sparse factorisations."""
 
+import copy
 import weakref
 from collections.abc import Callable
 from functools import partial
@@ -20,6 +21,10 @@ Factorise = Callable[[csr_matrix], Solve]
 _PARDISO_FROM = 30_000
 #: PARDISO's numbers for two types of real matrix.
 _POSITIVE_DEFINITE, _UNSYMMETRIC = 2, 11
+
+
+class WorkspaceTooSmall(RuntimeError):
+    """A solver has reserved too little for its factors, which says nothing about the matrix."""
 
 
 def routes(ordered: bool) -> list[Factorise]:
@@ -57,9 +62,12 @@ def _superlu_with_pivoting(matrix: csr_matrix) -> Solve:
 
 
 def _pardiso(matrix: csr_matrix, ordered: bool = False, kind: int = _UNSYMMETRIC) -> Solve:
-    from pypardiso import PyPardisoSolver
+    import pypardiso
 
-    solver = PyPardisoSolver(kind, size_limit_storage=0)
+    # To construct a solver would search the disk for MKL, so this resets a copy of the module's.
+    solver = copy.copy(pypardiso.ps)
+    solver.pt, solver.iparm = np.zeros_like(solver.pt), np.zeros_like(solver.iparm)
+    solver.mtype, solver.size_limit_storage, solver.msglvl = kind, 0, False
     # Our own settings: nested dissection, tiny pivots perturbed, and no refinement.
     for number, value in {1: 1, 2: 3, 5: int(ordered), 10: 13}.items():
         solver.set_iparm(number, value)

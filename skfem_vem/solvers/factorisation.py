@@ -11,7 +11,7 @@ from scipy.sparse import csr_matrix, triu
 
 from .._arrays import MOST_INDICES, Array
 from .._warnings import warn
-from .direct import Factorise, Solve
+from .direct import Factorise, Solve, WorkspaceTooSmall
 from .rank_dofs import RankDofs
 
 logger = logging.getLogger(__name__)
@@ -136,6 +136,8 @@ class Factoriser:
                 self._communicator.total(np.sum(self._overlap.accumulated(part) ** 2)) ** 0.5
                 for part in (times(solve(right.copy())) - right, right)
             )
+        except WorkspaceTooSmall:
+            raise
         except Exception as error:  # each library has its own
             fault = f"{type(error).__name__}: {error}"
             if _OUT_OF_MEMORY.search(fault):  # the next route would need more

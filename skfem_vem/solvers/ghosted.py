@@ -8,10 +8,12 @@ from scipy.sparse import csr_matrix, triu, vstack
 
 from .._arrays import Array
 from .communicator import Overlap
-from .direct import Factorise, Solve
+from .direct import Factorise, Solve, WorkspaceTooSmall
 
 #: PETSc's reason for a factorisation that ran out of memory. Older releases of petsc4py give none.
 _OUT_OF_MEMORY = 3
+#: With these errors, MUMPS says that its own estimate of a workspace or a buffer was too low.
+_OF_WORKSPACE = -8, -9, -14, -15, -17, -20
 
 
 class SolveFailed(RuntimeError):
@@ -114,6 +116,7 @@ class GhostedOverlap(Overlap):
             ksp.solve(self._collected(right), solution)
             if (reason := ksp.getConvergedReason()) < 0:
                 pc = ksp.getPC()
+                _check_workspace(pc)
                 if hasattr(pc, "getFailedReason") and pc.getFailedReason() == _OUT_OF_MEMORY:
                     raise SolveFailed("MUMPS is out of memory")
                 raise SolveFailed(
@@ -122,6 +125,15 @@ class GhostedOverlap(Overlap):
             return self._spread(solution)
 
         return solve
+
+
+def _check_workspace(pc: Any) -> None:
+    is_mumps = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+    if is_mumps and (code := pc.getFactorMatrix().getMumpsInfog(1)) in _OF_WORKSPACE:
+        raise WorkspaceTooSmall(
+            f"MUMPS has reserved too little workspace (its error {code}). Give it more with "
+            "PETSc's option -mat_mumps_icntl_14 200, which is a margin in percent."
+        )
 
 
 def _is_symmetric(matrix: Any) -> bool:

@@ -151,6 +151,15 @@ def options():
     assert_serial(vem.Basis(MESH, vem.ElementVemC1()))
 
 
+def workspace():
+    """Print the error of a solve for which MUMPS is given too little room."""
+    basis = vem.Basis(vem.MeshPolygon.init_squares(20), vem.ElementVemC1(4))
+    try:
+        solve_hjb(LinearProblem(np.eye(2), -1), basis, comm=COMM)
+    except RuntimeError as error:
+        print(error)
+
+
 def files(path):
     solution = assert_serial(vem.Basis(MESH, vem.ElementVemC1()))
     solution.save(f"{path}/parts.pvtu")

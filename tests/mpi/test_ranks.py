@@ -63,6 +63,12 @@ def test_petscs_options_are_honoured():
     assert "type: asm" in iterative and "mumps" not in iterative
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_shortage_of_workspace_is_named(ranks):
+    printed = run(ranks, "workspace", "-mat_mumps_icntl_14", "-60")
+    assert printed.count("MUMPS has reserved too little workspace") == ranks
+
+
 def test_pieces_for_paraview_make_up_the_whole(tmp_path):
     run(3, "files", tmp_path)
     whole_data = ["point_data"]

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from scipy.sparse import triu
+from scipy.sparse import diags, triu
 from scipy.sparse.linalg import factorized, splu
 
 from skfem_vem import Basis, ElementVemC1, MeshPolygon
 from skfem_vem.hjb import LinearProblem, examples, solve_hjb
 from skfem_vem.hjb.schemes import cordes
-from skfem_vem.solvers import communicator, linear
+from skfem_vem.solvers import communicator, direct, linear
 from skfem_vem.solvers.gmres import gmres
 
 PROBLEM, BASIS = examples.example2().problem, Basis(MeshPolygon.init_distorted(8), ElementVemC1(3))
@@ -59,3 +59,15 @@ def test_the_order_of_elimination_knows_no_units():
         return factors[0].nnz
 
     assert fill(1000) < 1.1 * fill(1)
+
+
+def test_pardiso_keeps_several_factorisations_and_makes_no_new_solver(monkeypatch):
+    pypardiso = pytest.importorskip("pypardiso")
+    monkeypatch.delattr(pypardiso.PyPardisoSolver, "__init__")  # It searches the disk.
+    matrices = [diags([-1.0, n, -2], [-1, 0, 1], (50, 50), format="csr") for n in (4, 5, 6)]
+    right = np.arange(50.0)
+    pypardiso.spsolve(matrices[2], right)
+    solves = [direct._pardiso(matrix) for matrix in matrices[:2]]
+    solves.append(lambda right: pypardiso.spsolve(matrices[2], right))
+    for matrix, solve in zip(matrices, solves, strict=True):
+        assert matrix @ solve(right) == pytest.approx(right, abs=1e-10)
