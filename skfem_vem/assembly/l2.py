@@ -28,7 +28,9 @@ def l2_projection(
     If it finds those of all components, no system is solved.
     """
     layout = layout_of(basis)
-    if not layout.view.stabilised:
+    elements, cap = [component.element for component in layout.components], layout.view.degree
+    is_whole = all(not e.derivatives and (cap is None or e.k <= cap) for e in elements)
+    if not (layout.view.stabilised or is_whole):  # Broken polynomials are their own projections.
         raise ValueError("Pure projections have a singular mass matrix; use the basis itself.")
     shapes = list(
         {component.field: component.value_shape for component in layout.components}.values()

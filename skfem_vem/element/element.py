@@ -116,6 +116,15 @@ class ElementVem(Element, Stored):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.k})"
 
+    def __mul__(self, other: Element) -> Element:
+        if other.refdom is not NoRefdom:
+            raise ValueError(
+                f"{self} and the stock {type(other).__name__} cannot make one composite element, "
+                "and there is no virtual skeleton element. On a MeshTri or MeshQuad, give the "
+                "stock one its own basis by basis.with_element, and join the matrices with bmat."
+            )
+        return super().__mul__(other)
+
     def gbasis(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError(_USE_OUR_BASIS)
 

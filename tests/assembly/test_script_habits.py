@@ -144,3 +144,16 @@ def test_svg_draws_and_meshio_refuses():
     with pytest.raises(KeyError, match="MeshPolygon"):
         to_meshio(mesh)
     assert len(to_meshio(mesh.to_meshtri()).points) >= mesh.nvertices
+
+
+def test_broken_polynomials_project_whatever_basis_they_came_from():
+    pure = Basis(MeshPolygon.init_voronoi(16), ElementVemH1(2)).projected()
+    means = pure.with_element(vem.ElementPolygonDG(0)).project(lambda x: x[0])
+    assert means == pytest.approx(pure.mesh.centroids[0])
+    with pytest.raises(ValueError, match="singular mass matrix"):
+        pure.projected(0).with_element(vem.ElementPolygonDG(1)).project(1)
+
+
+def test_a_composite_with_a_stock_element_is_refused():
+    with pytest.raises(ValueError, match="no virtual skeleton element"):
+        vem.ElementPolygonDG(1) * skfem.ElementTriSkeletonP1()
