@@ -50,7 +50,7 @@ TEXTS["a.inp"] = (
     "*Heading\n** a comment\n*Node\n"
     + "".join(f"{10 * i + 10}, {x}, {y}\n" for i, (x, y) in enumerate(POINTS.T))
     + "*Element, type=CPE4H\n1, 10, 20, 30, 40\n*Element, type=CPS3,\n elset=roof\n2, 30, 60, 70\n"
-    "*ELEMENT, TYPE=S4R5\n3, 20, 50,\n60, 30\n*Nset, nset=corner\n10,\n"
+    "*ELEMENT, TYPE=S4R5\n3, 20, 50,\n60, 30\n*Nset, nset=floor\n10,\n"
     "*Elset, elset=low, generate\n1, 3, 2\n*Surface, name=floor\nlow, S1\n"
 )
 TEXTS["a.json"] = json.dumps(

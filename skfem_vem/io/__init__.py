@@ -4,10 +4,11 @@ meshio reads the formats that have no module here. For the others it drops or re
 exits the process on a damaged file, or allocates whatever a header claims.
 """
 
+import codecs
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,11 @@ from .._warnings import warn
 from ..mesh.core.error import MeshError
 from ..mesh.repair.raw import RawMesh
 from . import abaqus, gmsh, matlab, obj, off, others, ply, scikit_fem, triangle, typ2, vtk, vtu
+from .encoding import with_names_decoded
 from .text import without_byte_order_mark
 
+#: A warning lists at most so many names.
+_MOST_LISTED = 20
 #: The reader for each suffix. It takes the path, the content, and whether data are wanted.
 _READERS: dict[str, Callable[[Path, bytes, bool], RawMesh]] = {
     ".ele": lambda path, data, _: triangle.read(path, data),
@@ -47,9 +51,14 @@ _WRITERS: dict[str, Callable[[RawMesh], bytes]] = {
 }
 
 
-def read(filename: str | os.PathLike[str], with_data: bool = True) -> RawMesh:
+def read(
+    filename: str | os.PathLike[str], with_data: bool = True, encoding: str | None = None
+) -> RawMesh:
     path = Path(filename)
-    data = without_byte_order_mark(path.read_bytes())
+    if encoding is not None:
+        codecs.lookup(encoding)  # It refuses an unknown one.
+    content = path.read_bytes()
+    data = without_byte_order_mark(content)
     suffix = path.suffix.lower()
     if not data.strip():
         raise MeshError("The file is empty.")
@@ -59,7 +68,28 @@ def read(filename: str | os.PathLike[str], with_data: bool = True) -> RawMesh:
         mesh = _READERS[suffix](path, data, with_data)
     else:
         mesh = others.read(path, data, _READERS)
-    return scikit_fem.with_decoded_names(mesh)
+    return scikit_fem.with_decoded_names(with_names_decoded(mesh, content, encoding))
+
+
+def warn_of_what_is_left_out(
+    raw: RawMesh, boundaries: Mapping[str, Array], with_data: bool
+) -> None:
+    """Give one warning for all that a file has, and the mesh with these ``boundaries`` has not."""
+    names = [*raw.left_out]
+    names += [n for n, pairs in raw.boundaries.items() if pairs.size and not len(boundaries[n])]
+    parts = []
+    if names:
+        parts.append(f"names that hold no cells and no edges of the mesh ({_listed(names)})")
+    if with_data and raw.unread:
+        parts.append(f"data that are no numbers for its points or cells ({_listed(raw.unread)})")
+    if parts:
+        warn(f"Some of this file is left out: {', and '.join(parts)}.")
+
+
+def _listed(names: Sequence[str]) -> str:
+    names = list(dict.fromkeys(names))
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(repr(name[:80]) for name in names[:_MOST_LISTED]) + more
 
 
 def write(

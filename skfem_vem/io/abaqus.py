@@ -5,18 +5,19 @@ Sets of cells become subdomains. Sets of lines, surfaces and sets of nodes becom
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._arrays import Array, ranges
+from .._arrays import Array
 from ..mesh.core.error import MeshError
 from ..mesh.repair.raw import RawMesh
-from .abaqus_cards import Card, cards_of
+from .abaqus_cards import REFUSED, Card, cards_of, in_full
+from .abaqus_parts import COMBINATIONS, LINES, NODES, OUTER, SURFACE, Part, PartMesh
 from .allowance import Allowance
-from .shapes import Tags, from_blocks, refusal, united
+from .shapes import refusal, united
 from .text import integers, numbers
 
 _PLANE = re.compile(
@@ -28,24 +29,11 @@ _LINES = re.compile(r"(?:T[23]D|R2D|RB[23]D|RAX|[AD]C1D)([23])|(?:B[23]|PIPE[23]
 _IGNORED = "MASS", "ROTARYI", "SPRING", "DASHPOT", "CONN", "HEATCAP", "DCOUP"
 #: This starts the keys of the assembly's sets. No name in a file can hold it.
 _OF_ASSEMBLY = "\n"
-#: These keywords make or move nodes and elements in ways that this reader does not follow.
-_REFUSED = "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import"
-
-
-@dataclass
-class _Part:
-    """A part holds nodes, elements and sets, all with the file's own numbers.
-
-    A set's key is its kind and its name in upper case.
-    """
-
-    nodes: list[Array] = field(default_factory=list)  #: rows of a number and three coordinates
-    blocks: list[tuple[str, Array]] = field(default_factory=list)  #: rows of a number and nodes
-    sets: dict[tuple[str, str], list[Array]] = field(default_factory=lambda: defaultdict(list))
-
-    def copy(self) -> "_Part":
-        sets = defaultdict(list, {key: list(members) for key, members in self.sets.items()})
-        return _Part(list(self.nodes), list(self.blocks), sets)
+#: A beam in space may list one more node, which only orients its section.
+_BEAMS_IN_SPACE = "B3", "PIPE3"
+#: The kind of a surface's members, by the name of their face.
+_FACES = {"": OUTER, "EDGE": OUTER, "SPOS": LINES, "SNEG": LINES}
+_FACES |= {f"{letter}{side}": side for letter in "SE" for side in "1234"}
 
 
 def read(path: Path, data: bytes) -> RawMesh:
@@ -56,9 +44,11 @@ class _Model:
     def __init__(self, allowance: Allowance) -> None:
         self._allowance = allowance
         self._spellings: dict[str, str] = {}
-        self._top = self._current = _Part()
-        self._parts: dict[str, _Part] = {}
-        self._instances: dict[str, tuple[_Part, list[list[str]]]] = {}
+        self._assembly = ""
+        self._sets: list[str] = []  #: the keys of all sets and surfaces
+        self._top = self._current = Part()
+        self._parts: dict[str, Part] = {}
+        self._instances: dict[str, tuple[Part, list[list[str]]]] = {}
 
     def _key(self, name: str) -> str:
         self._spellings.setdefault(name.upper(), name)
@@ -73,6 +63,7 @@ class _Model:
         if self._current is self._top and self._instances:
             key = _OF_ASSEMBLY + key
         self._spellings.setdefault(key, name)
+        self._sets.append(key)
         return key
 
     def mesh(self, cards: list[Card]) -> RawMesh:
@@ -88,27 +79,30 @@ class _Model:
         for card in cards:
             if card.keyword in actions:
                 actions[card.keyword](card)
+            elif card.keyword == "assembly":
+                self._assembly = card.options.get("name", "").upper()
             elif card.keyword in ("endpart", "endinstance"):
                 self._current = self._top
-            elif card.keyword in _REFUSED or (card.keyword == "system" and card.lines):
+            elif card.keyword in REFUSED or (card.keyword == "system" and card.lines):
                 raise MeshError(f"The keyword *{card.keyword.upper()} is not supported.")
         placed = self._instances or {name: (part, []) for name, part in self._parts.items()}
-        meshes = []
+        meshes, kept = [], set[str]()
         for name, (part, motion) in ({"": (self._top, [])} | placed).items():
             if any(shape in _SHAPES.values() for shape, _ in part.blocks):
                 self._allowance.take(
                     4 * sum(b.nbytes for b in part.nodes + [t for _, t in part.blocks]),
                     "its instances",
                 )
-                mesh = self._named(*_mesh_of(part), name, len(placed) > 1)
+                mesh = PartMesh(part).mesh
+                kept.update(mesh.boundaries, mesh.subdomains)
+                mesh = self._named(mesh, name, len(placed) > 1)
                 meshes.append(replace(mesh, p=_moved(mesh.p, motion)))
         if not meshes:
             raise MeshError("This is not an Abaqus input file, or it has no plane elements.")
-        return united(meshes)
+        left_out = tuple(self._spellings[key] for key in self._sets if key not in kept)
+        return replace(united(meshes), left_out=left_out)
 
-    def _named(
-        self, mesh: RawMesh, oriented: set[str], instance: str, is_one_of_many: bool
-    ) -> RawMesh:
+    def _named(self, mesh: RawMesh, instance: str, is_one_of_many: bool) -> RawMesh:
         """Rename an instance's sets from their keys to the names that the file spells.
 
         If there are several instances, each is a subdomain, and has its sets as ``instance.set``
@@ -128,7 +122,7 @@ class _Model:
 
         is_named = instance and is_one_of_many
         whole = {self._spellings[instance]: np.arange(len(mesh.cells))} if is_named else {}
-        oriented_names = frozenset(spelt({key: mesh.boundaries[key] for key in oriented}))
+        oriented_names = frozenset(spelt({key: mesh.boundaries[key] for key in mesh.oriented}))
         return replace(
             mesh,
             boundaries=spelt(mesh.boundaries),
@@ -137,7 +131,7 @@ class _Model:
         )
 
     def _part(self, card: Card) -> None:
-        self._current = self._parts[self._key(card.options.get("name", ""))] = _Part()
+        self._current = self._parts[self._key(card.options.get("name", ""))] = Part()
 
     def _instance(self, card: Card) -> None:
         if (part := card.options.get("part", "").upper()) not in self._parts:
@@ -152,10 +146,15 @@ class _Model:
         table = numbers(words, "the nodes").reshape(-1, 4)
         self._current.nodes.append(table)
         if name := card.options.get("nset"):
+            self._sets.append(name.upper())
             self._current.sets["nset", self._key(name)].append(integers(table[:, 0], "the nodes"))
 
     def _elements(self, card: Card) -> None:
-        shape, width = _shape_of(card.options.get("type", "").upper())
+        kind = card.options.get("type", "").upper()
+        shape, width = _shape_of(kind)
+        if kind.startswith(_BEAMS_IN_SPACE):
+            rows = [row[:-1] if len(row) == 2 + width else row for row in card.rows]
+            card = replace(card, lines=[",".join(row) for row in rows])
         if shape == "vertex":
             table = numbers([row[0] for row in card.rows], "the elements", int)[:, None]
         else:
@@ -173,34 +172,48 @@ class _Model:
         # The middle node of a line comes second here, and last elsewhere.
         self._current.blocks.append((shape, table[:, [0, 1, 3, 2]] if shape == "line3" else table))
         if name := card.options.get("elset"):
+            self._sets.append(name.upper())
             self._current.sets["elset", self._key(name)].append(table[:, 0])
 
-    def _members(self, kind: str, words: list[str], instance: str) -> list[tuple[_Part, Array]]:
+    def _members(self, kind: str, words: list[str], instance: str) -> list[tuple[Part, Array]]:
         """Resolve words to pairs of a part and numbers in it.
 
-        A word is a number or a set's name, perhaps after an instance's name and a dot.
+        A word is a number or a set's name, perhaps after those of the assembly and an instance.
         """
         found, own = [], defaultdict(list)
         for word in words:
-            head, _, tail = word.upper().rpartition(".")
-            name, tail = (head, tail) if head in self._instances else (instance, word.upper())
+            name, tail = self._split(word, instance)
             if tail.isdigit():
                 own[name].append(tail)
                 continue
-            parts = [self._owner(name)]
-            if parts[0] is self._top:  # a set of the assembly is kept with its instances
-                parts += [part for part, _ in self._instances.values()]
-            is_own = any((kind, tail) in part.sets for part in parts)
-            if _OF_ASSEMBLY + tail in self._spellings and (parts[0] is self._top or not is_own):
-                tail = _OF_ASSEMBLY + tail
-            sets = [(part, m) for part in parts for m in part.sets.get((kind, tail), ())]
-            if not sets:
-                raise MeshError(f"The set {word[:40]!r} is used, but not defined.")
+            parts, key = self._defined(kind, word, instance)
+            sets = [(part, members) for part in parts for members in part.sets[kind, key]]
             self._allowance.take(sum(members.nbytes + 100 for _, members in sets), "its sets")
             found += sets
         return found + [(self._owner(n), numbers(w, "a set", int)) for n, w in own.items()]
 
-    def _owner(self, instance: str) -> _Part:
+    def _split(self, word: str, instance: str) -> tuple[str, str]:
+        """Return the instance that a word names, or else the given one, and the word's rest."""
+        word = word.upper()
+        if self._assembly and word.rpartition(".")[0] not in self._instances:
+            word = word.removeprefix(f"{self._assembly}.")
+        head, _, tail = word.rpartition(".")
+        return (head, tail) if head in self._instances else (instance, word)
+
+    def _defined(self, kind: str, word: str, instance: str) -> tuple[list[Part], str]:
+        """Return the parts that hold the set which a word names, and its key."""
+        name, key = self._split(word, instance)
+        parts = [self._owner(name)]
+        if parts[0] is self._top:  # a set of the assembly is kept with its instances
+            parts += [part for part, _ in self._instances.values()]
+        is_own = any((kind, key) in part.sets for part in parts)
+        if _OF_ASSEMBLY + key in self._spellings and (parts[0] is self._top or not is_own):
+            key = _OF_ASSEMBLY + key
+        if not (parts := [part for part in parts if part.sets.get((kind, key))]):
+            raise MeshError(f"The set {word[:40]!r} is used, but not defined.")
+        return parts, key
+
+    def _owner(self, instance: str) -> Part:
         if instance and instance not in self._instances:
             raise MeshError(f"The instance {instance[:40]!r} is used, but not defined.")
         return self._instances[instance][0] if instance else self._current
@@ -225,13 +238,33 @@ class _Model:
                 part.sets[key].append(members)
 
     def _surface(self, card: Card) -> None:
-        if card.options.get("type", "element").lower() != "element":
-            return
-        name = self._set_key(card.options.get("name", ""))
-        for row in card.rows:
-            if len(row) > 1 and (side := re.fullmatch("[SE]([1-4])", row[1].upper())):
-                for part, members in self._members("elset", row[:1], ""):
-                    part.sets[side[1], name].append(members)
+        name, none = self._set_key(card.options.get("name", "")), np.empty(0, dtype=int)
+        self._current.sets[SURFACE, name].append(none)
+        kind = in_full(card.options.get("type", "element"), ["element", "node"])
+        if "combine" in card.options:
+            self._combine(name, in_full(card.options["combine"], COMBINATIONS), card.words)
+        elif kind in ("element", "node") and "crop" not in card.options:
+            for row in card.rows:
+                face = NODES if kind == "node" else _FACES.get("".join(row[1:2]).upper())
+                if face is None:
+                    continue
+                for part, members in self._members(
+                    "nset" if face == NODES else "elset", row[:1], ""
+                ):
+                    part.sets[SURFACE, name] = [none]
+                    part.sets[face, name].append(members)
+                    if face == OUTER:  # A line has no sides but itself.
+                        part.sets[LINES, name].append(members)
+
+    def _combine(self, name: str, combination: str, words: list[str]) -> None:
+        if combination not in COMBINATIONS:
+            raise MeshError(f"Surfaces cannot be combined by {combination[:30]!r}.")
+        operands = [self._defined(SURFACE, word, "") for word in words]
+        for part in {id(part): part for parts, _ in operands for part in parts}.values():
+            keys = [key if any(part is own for own in parts) else None for parts, key in operands]
+            self._allowance.take(100 * len(keys), "its surfaces")
+            part.sets[SURFACE, name] = [np.empty(0, dtype=int)]
+            part.combined[name] = combination, keys
 
 
 def _shape_of(kind: str) -> tuple[str, int]:
@@ -247,51 +280,6 @@ def _shape_of(kind: str) -> tuple[str, int]:
             f"This is a volume mesh: an element is of type {kind}. Cells must be plane."
         )
     raise refusal(kind[:30] or "that is left out", "an element")
-
-
-def _mesh_of(part: _Part) -> tuple[RawMesh, set[str]]:
-    """Return a part's mesh, and the names of its oriented boundaries."""
-    table = np.concatenate([np.empty((0, 4)), *part.nodes])
-    nodes = Tags(integers(table[:, 0], "the nodes"), "node")
-    blocks = [(shape, nodes(t[:, 1:], f"A {shape}")) for shape, t in part.blocks]
-    elements = Tags(np.concatenate([t[:, 0] for _, t in part.blocks]), "element")
-    starts = np.cumsum([0] + [len(indices) for _, indices in blocks])
-    sets = {key: np.concatenate(members) for key, members in part.sets.items() if members}
-
-    def by_block(tags: Array) -> dict[int, Array]:
-        # A generated set may step over numbers that are not in use.
-        places = np.unique(elements.find(tags))
-        places = places[places >= 0]
-        owners, first = np.unique(np.searchsorted(starts, places, "right") - 1, return_index=True)
-        return {
-            int(b): rows - starts[b]
-            for b, rows in zip(owners, np.split(places, first[1:]), strict=False)
-        }
-
-    groups = {name: by_block(tags) for (kind, name), tags in sets.items() if kind == "elset"}
-    mesh, used = from_blocks(table[:, 1:].T, blocks, groups)
-    cells, boundaries = mesh.cells, dict(mesh.boundaries)
-    edges = np.array([cells.vertices, cells.ends])
-    numbered = Tags(np.concatenate([part.blocks[b][1][:, 0] for b in used]), "element")
-    for (kind, name), tags in sets.items():
-        if kind.isdigit():
-            chosen = numbered.find(tags)
-            chosen = chosen[chosen >= 0]
-            each = np.where(cells.sizes[chosen] > 4, 2, 1)
-            chosen, each = (a[int(kind) * each <= cells.sizes[chosen]] for a in (chosen, each))
-            sides = edges[:, ranges(cells.starts[chosen] + (int(kind) - 1) * each, each)]
-            boundaries[name] = np.hstack([boundaries.get(name, sides[:, :0]), sides])
-    oriented = set(boundaries)
-    outer = edges[:, np.bincount(cells.corner_facets)[cells.corner_facets] == 1]
-    for (kind, name), tags in sets.items():
-        if kind != "nset" or name in oriented:
-            continue
-        members, same = nodes.find(tags), mesh.subdomains.get(name)
-        # The nodes of a region come under its name, and so do the cells along a side.
-        is_region = same is not None and np.isin(cells.subset(same).vertices, members).all()
-        if not is_region and (on := np.isin(outer, members).all(axis=0)).any():
-            boundaries[name] = outer[:, on]
-    return replace(mesh, boundaries=boundaries), oriented
 
 
 def _moved(p: Array, motion: list[list[str]]) -> Array:

@@ -1,7 +1,7 @@
 """The keywords of an Abaqus input file, each with its lines of data."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -11,6 +11,21 @@ from .text import beside, decoded
 
 #: These limit the number and the nesting of included files, since a file may include itself.
 _MOST_FILES, _DEEPEST = 1000, 5
+#: The keywords that matter, with their parameters. A file may shorten any of these words.
+_PARAMETERS = {
+    "assembly": "name",
+    "part": "name",
+    "instance": "name part instance library",
+    "include": "input password",
+    "node": "input nset system",
+    "element": "type elset file input offset",
+    "elset": "elset generate instance internal unsorted",
+    "nset": "nset elset generate instance internal unsorted",
+    "surface": "name type combine crop internal property trim",
+}
+#: These keywords make or move nodes and elements in ways that the reader does not follow.
+REFUSED = "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import"
+_KEYWORDS = *_PARAMETERS, *REFUSED, "system", "endpart", "endinstance", "endassembly"
 
 
 @dataclass
@@ -63,7 +78,9 @@ def _lines(path: Path, data: bytes, opened: list[str], depth: int) -> Iterator[C
             line, following = line + following, None
         keyword, *items = _words(line[1:]) or [""]
         pairs = (item.partition("=") for item in items if item)
-        card = Card(_squeezed(keyword), {_squeezed(key): value.strip() for key, _, value in pairs})
+        keyword = in_full(keyword, _KEYWORDS)
+        known = _PARAMETERS.get(keyword, "").split()
+        card = Card(keyword, {in_full(key, known): value.strip() for key, _, value in pairs})
         if card.keyword != "include":
             yield card
         if (name := card.options.get("input")) and card.keyword in ("include", "node", "element"):
@@ -75,5 +92,12 @@ def _lines(path: Path, data: bytes, opened: list[str], depth: int) -> Iterator[C
             yield from _lines(path, following.encode(), opened, depth)
 
 
-def _squeezed(word: str) -> str:
-    return "".join(word.lower().split())
+def in_full(given: str, known: Collection[str]) -> str:
+    """Return the known word that starts so, or else the word in lower case and without spaces."""
+    word = "".join(given.lower().split())
+    fitting = [other for other in known if other.startswith(word)]
+    if not word or word in fitting or not fitting:
+        return word
+    if len(fitting) > 1:
+        raise MeshError(f"The word {given.strip()!r} may be short for {' or '.join(fitting)}.")
+    return fitting[0]

@@ -84,6 +84,7 @@ class _Reader:
         self.points: list[Array] = [np.empty((0, 3))]
         self.blocks: list[_Block] = []
         self.views: dict[str, list[View]] = {"$nodedata": [], "$elementdata": []}
+        self.skipped: list[str] = []  #: the views with a value at each node of each element
 
     def mesh(self) -> RawMesh:
         sections = {
@@ -100,6 +101,11 @@ class _Reader:
                 section()
             elif line.lower() in self.views:
                 self.views[line.lower()].append(read_view(self.stream, self.binary))
+            elif line.lower() == "$elementnodedata":
+                self.stream.line()
+                self.skipped.append(self.stream.line().strip('"'))
+                self.stream.skip_past(end)
+                continue
             else:
                 if line[0] == "$" and not line.lower().startswith("$end"):
                     self.stream.skip_past(end)
@@ -118,7 +124,9 @@ class _Reader:
             )
         nodes = Tags(tags, "node")
         blocks: list[tuple[str, Array]] = []
-        groups = defaultdict[str, dict[int, Array]](dict)
+        groups = defaultdict[str, dict[int, Array]](
+            dict, {name: {} for name in self.names.values()}
+        )
         for block in self.blocks:
             shape, dimension, _ = _TYPES[block.kind]
             indices = nodes(block.nodes, f"A {shape}")
@@ -140,6 +148,9 @@ class _Reader:
                 self.views["$elementdata"], np.concatenate([tags[:0], *cells]), "element"
             ),
         )
+        read = mesh.point_data | mesh.cell_data
+        unread = [view.name for views in self.views.values() for view in views]
+        mesh = replace(mesh, unread=(*(name for name in unread if name not in read), *self.skipped))
         return _without_copies(mesh) if self.old else mesh
 
     def _sizes(self, number: int, what: str) -> list[int]:

@@ -49,6 +49,7 @@ class Grid:
     point_arrays: dict[str, Array] = field(default_factory=dict)  #: each ``(n, components)``
     cell_arrays: dict[str, Array] = field(default_factory=dict)
     notes: Array | None = None  #: the bytes of this package's metadata; see ``notes.py``
+    unread: tuple[str, ...] = ()  #: the names of the arrays that were skipped
 
 
 def cells_from_offsets(connectivity: Array, ends: Array) -> Connectivity:
@@ -81,7 +82,8 @@ def to_mesh(grid: Grid) -> RawMesh:
             cells, source = cells.subset(np.flatnonzero(is_own)), source[is_own]
     point_data = _data(grid.point_arrays, np.s_[:])
     cell_data = _data(grid.cell_arrays, source)
-    return RawMesh(grid.points.T.astype(float), cells, point_data=point_data, cell_data=cell_data)
+    p = grid.points.T.astype(float)
+    return RawMesh(p, cells, point_data=point_data, cell_data=cell_data, unread=grid.unread)
 
 
 def _data(arrays: dict[str, Array], rows: Array | slice) -> dict[str, Array]:

@@ -70,13 +70,21 @@ def read(data: bytes, with_data: bool) -> RawMesh:
     ids = {}
     if isinstance(tags, np.ndarray) and tags.size == len(mesh.cells):
         ids["id"] = tags.ravel()
-    return replace(
+    mesh = replace(
         mesh,
         subdomains=_subdomains(tags, len(mesh.cells)),
         boundaries=_boundaries(scope.get("connectivity_bc"), scope.get("bc_tag")),
         point_data=_data(scope.get("point_data"), mesh.p.shape[1]),
         cell_data=ids | _data(scope.get("cell_data"), len(mesh.cells)),
     )
+    unread = [
+        name
+        for key, read in (("point_data", mesh.point_data), ("cell_data", mesh.cell_data))
+        if isinstance(arrays := scope.get(key), dict)
+        for name in arrays
+        if name not in read
+    ]
+    return replace(mesh, unread=tuple(unread))
 
 
 def _are_cells(p: Array, table: Array) -> bool:

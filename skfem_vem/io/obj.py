@@ -16,6 +16,7 @@ def read(data: bytes) -> RawMesh:
     sizes: list[int] = []
     groups: dict[str, list[int]] = {}
     current: list[str] = []
+    declared: list[str] = []
     for keyword, *rest in rows(re.sub(r"\\[ \t]*\n", " ", decoded(data))):
         keyword = keyword.lower()
         if keyword == "v":
@@ -28,6 +29,7 @@ def read(data: bytes) -> RawMesh:
             points_so_far.append(len(points))
         elif keyword == "g":
             current = [name for name in rest if name != "default"]
+            declared += current
         elif keyword not in _IGNORED:
             raise MeshError(
                 f"This is not a polygonal OBJ file: a line starts with {keyword[:30]!r}."
@@ -35,9 +37,11 @@ def read(data: bytes) -> RawMesh:
     indices = numbers(words, "the faces")
     indices = np.where(indices < 0, indices + np.repeat(points_so_far, sizes), indices - 1)
     subdomains = {name: np.array(cells) for name, cells in groups.items()}
-    return RawMesh(
-        coordinates(points), index_cells(indices, np.array(sizes)), subdomains=subdomains
+    cells, left_out = (
+        index_cells(indices, np.array(sizes)),
+        [n for n in declared if n not in groups],
     )
+    return RawMesh(coordinates(points), cells, subdomains=subdomains, left_out=tuple(left_out))
 
 
 def write(mesh: RawMesh) -> bytes:

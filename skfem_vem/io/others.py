@@ -152,4 +152,9 @@ def _converted(found: Any) -> RawMesh:
         n: np.concatenate([v[b] for b in used]) for n, v in found.cell_data.items() if used
     }
     point_data = {n: v for n, v in found.point_data.items() if len(v) == len(found.points)}
-    return replace(mesh, point_data=point_data, cell_data=cell_data)
+    named = mesh.boundaries | mesh.subdomains
+    left_out = (*mesh.left_out, *(str(name) for name in found.point_sets if name not in named))
+    unread = tuple(name for name in found.point_data if name not in point_data)
+    return replace(
+        mesh, point_data=point_data, cell_data=cell_data, left_out=left_out, unread=unread
+    )

@@ -32,13 +32,16 @@ def read(data: bytes) -> RawMesh:
     tables = {element.name: read_table(stream, element) for element in elements}
     if not binary and stream.line():
         raise MeshError("The file has more lines than its header announces.")
-    points, _ = tables.get("vertex", ({}, {}))
+    points, point_lists = tables.get("vertex", ({}, {}))
     cell_data, lists = tables.get("face", ({}, {}))
     faces = lists.get("vertex_indices") or lists.get("vertex_index")
     if "x" not in points or "y" not in points or faces is None:
         raise MeshError("The file has no vertices with x and y, or no faces with vertex_indices.")
     p = np.array([points.pop(axis) for axis in "xyz" if axis in points], dtype=float)
-    return RawMesh(p, index_cells(*faces), point_data=points, cell_data=cell_data)
+    unread = [name for name in tables if name not in ("vertex", "face")]
+    unread += [*point_lists, *(name for name, items in lists.items() if items is not faces)]
+    cells = index_cells(*faces)
+    return RawMesh(p, cells, point_data=points, cell_data=cell_data, unread=tuple(unread))
 
 
 def _header(stream: Stream) -> tuple[list[_Element], bool]:

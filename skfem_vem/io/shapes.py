@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -69,7 +70,8 @@ def from_blocks(
     vertices = np.concatenate([np.empty(0), *(nodes.ravel() for nodes in polygons.values())])
     sizes = np.repeat([n.shape[1] for n in polygons.values()], [len(n) for n in polygons.values()])
     mesh = RawMesh(p, index_cells(vertices, sizes), boundaries, subdomains, frozenset(boundaries))
-    return mesh, list(polygons)
+    left_out = tuple(name for name in groups if name not in boundaries and name not in subdomains)
+    return replace(mesh, left_out=left_out), list(polygons)
 
 
 def _through_middles(boundaries: dict[str, Array], outlines: list[Array]) -> dict[str, Array]:
@@ -116,6 +118,12 @@ def common_arrays(tables: list[dict[str, Array]]) -> dict[str, Array]:
     return {name: np.concatenate([table[name] for table in tables]) for name in alike}
 
 
+def uncommon_names(tables: list[dict[str, Array]]) -> list[str]:
+    """Return the names of the arrays that :func:`common_arrays` leaves out."""
+    common = common_arrays([{n: values[:0] for n, values in t.items()} for t in tables])
+    return [name for table in tables for name in table if name not in common]
+
+
 def united(parts: Sequence[RawMesh]) -> RawMesh:
     """Join meshes into one, with the names of any part and the data that all parts have."""
     points = np.cumsum([0, *(part.p.shape[1] for part in parts)])
@@ -128,14 +136,17 @@ def united(parts: Sequence[RawMesh]) -> RawMesh:
             subdomains[name].append(first_cell + members)
 
     vertices = [part.cells.vertices + first for part, first in zip(parts, points, strict=False)]
+    point_data, cell_data = [m.point_data for m in parts], [m.cell_data for m in parts]
+    unread = [name for part in parts for name in part.unread]
     return RawMesh(
         np.hstack([part.p for part in parts]),
         Connectivity(np.concatenate(vertices), np.concatenate([m.cells.sizes for m in parts])),
         {name: np.hstack(pairs) for name, pairs in boundaries.items()},
         {name: np.concatenate(members) for name, members in subdomains.items()},
         frozenset().union(*(part.oriented for part in parts)),
-        common_arrays([part.point_data for part in parts]),
-        common_arrays([part.cell_data for part in parts]),
+        common_arrays(point_data),
+        common_arrays(cell_data),
+        unread=(*unread, *uncommon_names(point_data), *uncommon_names(cell_data)),
     )
 
 

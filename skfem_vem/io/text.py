@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..mesh.core.error import MeshError
+from .encoding import with_bytes_kept
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -57,12 +58,9 @@ def beside(path: Path, name: str) -> bytes:
 def decoded(data: bytes) -> str:
     """Decode text, with plain newlines, spaces and minus signs.
 
-    What is not UTF-8 is taken as Windows-1252; such characters can occur only in names.
+    What is not UTF-8 can occur only in names, and is kept for those to be decoded later.
     """
-    try:
-        text = data.decode()
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    text = with_bytes_kept(data)
     for found, meant in _LOOKALIKES.items():
         text = text.replace(found, meant)
     return text

@@ -1,7 +1,7 @@
 """Legacy VTK: unstructured grids and polygonal data, as text or binary."""
 
 import re
-from urllib.parse import quote, unquote
+from urllib.parse import quote, unquote_to_bytes
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..mesh.core.connectivity import Connectivity
 from ..mesh.core.error import MeshError
 from ..mesh.repair.raw import RawMesh, index_cells
 from . import grid, notes
+from .encoding import with_bytes_kept
 from .stream import Stream, counted_lists
 from .text import count, formatted, integers, require
 
@@ -59,6 +60,10 @@ def read(data: bytes) -> RawMesh:
     return notes.mesh_of(_Reader(data).grid())
 
 
+def _unquoted(name: str) -> str:
+    return with_bytes_kept(unquote_to_bytes(name))
+
+
 class _Reader:
     def __init__(self, data: bytes) -> None:
         header = re.search(
@@ -67,6 +72,7 @@ class _Reader:
         )
         if header is None:
             raise MeshError("This is not a legacy VTK file, or it is cut off in its header.")
+        self.skipped: list[str] = []  #: the arrays of strings
         self.offsets = int(header[1]) >= 5
         self.binary = header[2].lower() == b"binary"
         self.stream = Stream(data[header.end() :])
@@ -106,6 +112,7 @@ class _Reader:
             arrays["point_data"],
             arrays["cell_data"],
             arrays[""].get(notes.NAME),
+            tuple(self.skipped),
         )
 
     def _words(self) -> list[str]:
@@ -146,6 +153,7 @@ class _Reader:
         if kind not in ("string", "utf8_string", "variant"):
             stored_as = "unsigned_char" if kind == "bit" else kind
             return {name: self._numbers(rows, components, stored_as, what)}
+        self.skipped.append(name)
         if not self.binary:
             self.stream.skip_lines(total)
             return {}
@@ -181,7 +189,7 @@ class _Reader:
         return integers(self._numbers(size, 1, type_name, "the cells").ravel(), "the cells")
 
     def _attribute(self, words: list[str], rows: int) -> dict[str, Array]:
-        keyword, name = words[0].lower(), unquote(words[1])
+        keyword, name = words[0].lower(), _unquoted(words[1])
         what = f"the array {name!r}"
         if keyword == "field":
             fields: dict[str, Array] = {}
@@ -189,7 +197,7 @@ class _Reader:
                 name, components, tuples, type_name, *_ = self._words() or [""] * 4
                 if name.lower() != "null_array":
                     shape = count(tuples, "tuples"), count(components, "components")
-                    fields |= self._named(unquote(name), *shape, type_name)
+                    fields |= self._named(_unquoted(name), *shape, type_name)
             return fields
         if keyword == "scalars":
             if not (line := self.stream.line()).lower().startswith("lookup_table"):

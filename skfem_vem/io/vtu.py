@@ -16,8 +16,9 @@ from ..mesh.repair.check import plane_points
 from ..mesh.repair.raw import RawMesh
 from . import grid, notes
 from .allowance import Allowance
+from .encoding import with_bytes_kept
 from .shapes import common_arrays, united
-from .text import beside, count, decoded, integers, require
+from .text import beside, count, integers, require
 from .xml_arrays import NAMES, Arrays, encoded
 
 _POLYDATA = {"verts": grid.VERTEX, "lines": grid.LINE, "polys": grid.POLYGON, "strips": grid.STRIP}
@@ -42,13 +43,22 @@ def read(data: bytes, with_data: bool) -> RawMesh:
 
     noted = root.find(f"*/fielddata/dataarray[@name='{notes.NAME}']")
     length = None if noted is None else noted.get("numberoftuples")
+    point_arrays = common_arrays([piece.point_arrays for piece in pieces])
+    cell_arrays = common_arrays([piece.cell_arrays for piece in pieces])
+    unread = [
+        name
+        for section, read in (("pointdata", point_arrays), ("celldata", cell_arrays))
+        for element in root.iterfind(f"*/piece/{section}/*")
+        if (name := element.get("name", "")) not in read
+    ]
     whole = grid.Grid(
         np.concatenate([piece.points for piece in pieces]),
         grid.joined(shifted),
         np.concatenate([piece.types for piece in pieces]),
-        common_arrays([piece.point_arrays for piece in pieces]),
-        common_arrays([piece.cell_arrays for piece in pieces]),
+        point_arrays,
+        cell_arrays,
         None if noted is None else arrays(noted, count(length, "notes") if length else None),
+        tuple(unread),
     )
     return notes.mesh_of(whole)
 
@@ -81,10 +91,7 @@ def _parsed(data: bytes) -> tuple[Element, Arrays]:
         if b"</appendeddata" not in appended[-999:].lower():
             raise MeshError("The file is cut off in its appended data.")
         data = data[: match.start()] + b"</VTKFile>"
-    try:
-        text = data.decode()  # keeps the characters of names that decoded would replace
-    except UnicodeDecodeError:
-        text = decoded(data)
+    text = with_bytes_kept(data)
     if re.search(r"(?i)<!(DOCTYPE|ENTITY)", text):
         raise MeshError("This is not a VTK file: it has a document type declaration.")
     text = re.sub(r"</?\w+", lambda tag: tag[0].lower(), re.sub(r"(?i)<\?xml[^<>]*>", "", text))

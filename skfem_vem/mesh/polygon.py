@@ -19,7 +19,7 @@ from .._callbacks import Callback
 from .._plottable import Plottable
 from .._stored import State, Stored
 from .._warnings import warn
-from ..io import read, write
+from ..io import read, warn_of_what_is_left_out, write
 from . import pictures
 from .core.connectivity import Connectivity
 from .core.error import MeshError
@@ -232,10 +232,12 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         *,
         tolerance: float | None = None,
         keep_slits: bool | None = None,
+        encoding: str | None = None,
     ) -> MeshPolygon:
         """Read a mesh file, and mend or refuse it as :meth:`from_cells` does.
 
-        By default, a VTU file that :meth:`save` wrote keeps its slits and short edges.
+        By default, a VTU file that :meth:`save` wrote keeps its slits and short edges. One warning
+        lists any names that are left out, and with ``out`` any data.
 
         Parameters
         ----------
@@ -248,6 +250,8 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
             Points closer than this times the width of their cells become one.
         keep_slits : bool
             Whether cells are neighbours only where they list the same edge.
+        encoding : str, optional
+            That of the names, such as ``"gbk"``, if they are not UTF-8.
 
         Examples
         --------
@@ -263,7 +267,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
         if unknown := set(out or ()) - {"point_data", "cell_data"}:
             raise ValueError(f"out may hold 'point_data' and 'cell_data', not {unknown.pop()!r}.")
         try:
-            raw = read(filename, with_data=bool(out))
+            raw = read(filename, bool(out), encoding)
             if tolerance is None:
                 tolerance = 0.0 if raw.deliberate else DEFAULT_TOLERANCE
             if keep_slits is None:
@@ -271,6 +275,7 @@ class MeshPolygon(PaddedMesh, Plottable, Stored, stored_as="mesh.MeshPolygon"):
             mesh = cls._from_raw(raw, tolerance, keep_slits)
         except MeshError as error:
             raise MeshError(f"{filename}: {error}") from error.__cause__
+        warn_of_what_is_left_out(raw, mesh.boundaries or {}, bool(out))
         if out and mesh.repairs is not None:
             kept = mesh.repairs.point_map >= 0
             kept[mesh.repairs.merged_points] = False

@@ -72,7 +72,7 @@ def main(seed, copies, folder):
     originals, rng, failures = samples(folder), random.Random(seed), 0
     limit_memory()
     warnings.simplefilter("error")
-    warnings.filterwarnings("ignore", "Another program")
+    warnings.filterwarnings("ignore", "Another program|Some of this file|The names in this file")
     for name, content in originals.items():
         path = folder / (name if name == "pair.node" else f"copy of {name}")
         for number in range(copies):

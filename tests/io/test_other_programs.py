@@ -40,14 +40,17 @@ def inner_cells(mesh, name):
 
 
 def test_the_arrays_of_a_legacy_vtk_file(load):
-    assert load("arrays.vtk")[1] == {
+    with pytest.warns(UserWarning, match="left out: data .*'words'"):
+        data = load("arrays.vtk")[1]
+    assert data == {
         "u": [0, 1, 2, 3, 4, 5, 6],
         "mat": [0, 1, 11],
         "v": [[1, 2], [3, 4], [5, 6]],
         "mode #1": [0, 1, 0],
         "DATA": [7, 8, 9],
     }
-    assert load("binary.vtk")[1] == {"flag": [1, 0, 1], "mat": [1, 2, 3]}
+    with pytest.warns(UserWarning, match="left out: data"):
+        assert load("binary.vtk")[1] == {"flag": [1, 0, 1], "mat": [1, 2, 3]}
 
 
 def test_ghost_cells_are_left_out(load):
@@ -82,7 +85,8 @@ def test_our_own_pvtu(load, tmp_path):
     assert load("a.pvtu")[1] == load("b.vtu", (tmp_path / "a.vtu").read_text())[1]
     MeshPolygon.init_squares(2).translated([1, 0]).save(tmp_path / "c.vtu")
     index = (tmp_path / "a.pvtu").read_text().replace("<Piece", '<Piece Source="c.vtu"/><Piece')
-    assert len(load("two.pvtu", index)[0].boundary_facets()) == 18
+    with pytest.warns(UserWarning, match="left out: data .*'u', 'gradient', 'hessian'"):
+        assert len(load("two.pvtu", index)[0].boundary_facets()) == 18
     with pytest.raises(MeshError, match="'d.vtu' .* missing"):
         load("two.pvtu", index.replace("c.vtu", "d.vtu"))
 

@@ -193,3 +193,17 @@ def test_flipping_follows_the_delaunay_triangulation(seed, step):
         sorted(np.sort(t.vertices.reshape(-1, 3)).tolist()) for t in (followed, fresh)
     )
     assert found == expected
+
+
+@given(st.integers(4, 300), st.floats(1e-6, 1e6), st.floats(-100, 100))
+def test_an_outline_may_close_up_to_rounding(count, radius, shift):
+    angles = np.linspace(0, 2 * np.pi, count)
+    mesh = MeshPolygon.init_voronoi(
+        5, radius * (shift + np.array([np.cos(angles), np.sin(angles)]))
+    )
+    assert mesh.areas.sum() == pytest.approx(radius**2 * (count - 1) / 2 * np.sin(angles[1]))
+
+
+def test_two_corners_that_differ_by_rounding_are_one():
+    corners = [[0, 3 - 1e-15, 3, 3, 0], [0, 0, 0, 2, 2]]
+    assert MeshPolygon.init_voronoi(10, corners).areas.sum() == pytest.approx(6)

@@ -16,6 +16,9 @@ from ..core.geometry import signed_areas
 from ..core.locate import nearest_on_segments
 from ..repair.check import check_simple, segments_cross
 
+#: Corners are the same if they are closer than this share of their ring's width.
+_SAME = 1e-13
+
 
 @dataclass(frozen=True)
 class Ellipse(Stored, stored_as="mesh.Ellipse"):
@@ -178,7 +181,9 @@ def _ring(corners: ArrayLike, hole: bool) -> Array:
             "The domain must be an array (2, n) of finite corners, a Shapely polygon or an "
             f"Ellipse; got {type(corners).__name__} of shape {p.shape}."
         )
-    p = p[:, (p != np.roll(p, -1, axis=1)).any(axis=0)]
+    if p.size:  # A corner may repeat the next up to rounding, as the last of a closed ring does.
+        rounding = _SAME * np.ptp(p, axis=1).max() + 4 * np.spacing(np.abs(p).max())
+        p = p[:, length(p - np.roll(p, -1, axis=1)) > rounding]
     ring = Connectivity(np.arange(p.shape[1]), np.array([p.shape[1]]))
     try:
         check_simple(p, ring)

@@ -29,6 +29,8 @@ class RawMesh:
     cell_data: dict[str, Array] = field(default_factory=dict)
     #: Whether this package wrote the file, so that a slit or a short edge is there on purpose.
     deliberate: bool = False
+    left_out: tuple[str, ...] = ()  #: the file's names that have become no boundary or subdomain
+    unread: tuple[str, ...] = ()  #: the names of its arrays that have become no data
 
     @property
     def xyz(self) -> Array:
