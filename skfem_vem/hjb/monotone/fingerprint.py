@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._arrays import Array
-from ..grids.roughness import values_as_data
+from ..._callbacks import evaluate
+from ..grids.roughness import Data, values_as_data
+from ..problems.conditions import Neumann
 from ..problems.events import AfterEvent
 from ..problems.regimes import regimes_of
 from ..problems.statement import Statement
@@ -24,18 +26,14 @@ class Fingerprint:
 
     def __init__(self, sample: Callable[[], Array]) -> None:
         self._sample = sample
-        self._values: Array | None = None
-        with suppress(Exception):  # A function may fail at points that the solver has not needed.
-            self._values = sample()
+        self._values = _or_nothing(sample)
 
     @classmethod
     def of(cls, statement: Statement, inside: Array, boundary: Array) -> Fingerprint:
         return cls(partial(_data, statement, few_of(inside), few_of(boundary)))
 
     def __call__(self) -> None:
-        if self._values is None:
-            return
-        values = self._sample()
+        values = _or_nothing(self._sample)
         is_alike = values.shape == self._values.shape
         if not (is_alike and np.allclose(values, self._values, 1e-9, 0, equal_nan=True)):
             raise ValueError(
@@ -49,14 +47,34 @@ def few_of(x: Array) -> Array:
     return x[:, np.random.default_rng(0).permutation(x.shape[1])[:_POINTS]]
 
 
+def _or_nothing(function: Callable[..., ArrayLike], *arguments: Array) -> Array:
+    """Return a function's values in a row. It may fail where the solver has not needed it."""
+    try:
+        with np.errstate(all="ignore"):
+            return np.array(function(*arguments), dtype=float).ravel()
+    except Exception:
+        return np.empty(0)
+
+
 def _data(statement: Statement, inside: Array, boundary: Array) -> Array:
-    rows = [values_as_data(start, inside) for start in statement.starts if callable(start)]
+    inner: list[Data] = [partial(values_as_data, u) for u in statement.starts if callable(u)]
+    outer: list[Data] = []
     for moment in statement.problems_over_time(_MOMENTS):
-        rows += [data(inside) for data in switching_data(moment)]
+        inner += switching_data(moment)
         for problem in regimes_of(moment):
-            rows += [data(inside) for data in inner_data(problem, inside[:, :1])]
-            rows += [data(boundary) for data in boundary_data(problem)]
+            inner += inner_data(problem, inside[:, :1])
+            outer += boundary_data(problem)
+            outer += [partial(_of_wall, c) for c in problem.boundary if isinstance(c, Neumann)]
     for time in statement.events:
-        for u in (0.0, partial(np.sum, axis=0)):
-            rows.append(values_as_data(AfterEvent(statement.events_at(time)[0], u), inside))
-    return np.concatenate([np.empty(0), *(row.ravel() for row in rows)])
+        event = statement.events_at(time)[0]
+        inner += [AfterEvent(event, u) for u in (0.0, 1.0, partial(np.sum, axis=0))]
+    rows = [_or_nothing(data, inside) for data in inner]
+    rows += [_or_nothing(data, boundary) for data in outer]
+    return np.concatenate([np.empty(0), *rows])
+
+
+def _of_wall(condition: Neumann, x: Array) -> Array:
+    absorption = evaluate(condition.absorption or 0, "absorption", (), x)
+    if not callable(condition.direction):
+        return absorption
+    return np.vstack([absorption, evaluate(condition.direction, "direction", (len(x),), x)])

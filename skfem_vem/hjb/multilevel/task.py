@@ -78,7 +78,7 @@ class Task(Statement):
     def _with_start(self, start: Solution | Callback) -> Task:
         first = self.first_time
         assert first is not None
-        is_list = self.has_regimes and np.iterable(start) and not isinstance(start, Solution)
+        is_list = self.has_regimes and np.iterable(start) and not callable(start)
         given = list(start) if is_list else [start]  # type: ignore[arg-type]
         if is_list and len(given) != self.regime_count:
             raise ValueError(f"start has {len(given)} values for {self.regime_count} regimes.")

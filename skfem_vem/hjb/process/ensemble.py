@@ -117,7 +117,8 @@ class Ensemble:
         x, regimes = self.x.take(paths, axis=1), self.regimes[paths]
         stencil = dynamics.locate(x, regimes)
         actions = dynamics.actions(stencil)
-        distances = self.limits.distances(x, stencil.nodes[0] % dynamics.grid.size, dynamics.faces)
+        clearances = dynamics.clearances(x, self.limits.clearance)
+        distances = self.limits.distances(stencil.nodes[0] % dynamics.grid.size, clearances)
         lengths = self.limits.lengths(actions, distances, self.clocks[paths], left[paths])
         covariance = 2 * actions.A * lengths
         roots = _cholesky(covariance)

@@ -135,6 +135,8 @@ class Simulation:
         """Give the recorded part of a span as many steps as all of it would have."""
         if self._duration is None or paths.time >= self._duration * (1 - SAME_DATE):
             return np.inf
+        if self._duration < 2 * SAME_DATE * self._statement.span:  # It has no date of its own.
+            return np.inf
         shortest = self._duration / _MOST_STEPS
         return max(paths.limits.duration * self._duration / self._statement.span, shortest)
 

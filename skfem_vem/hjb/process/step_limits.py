@@ -13,7 +13,6 @@ from ..grids.grid import Grid
 from ..monotone.actions import Actions
 from ..monotone.result import GridResult
 from ..problems.statement import Statement
-from .faces import Faces
 
 #: A step lasts at most this share of the process's characteristic time.
 _OF_TIME = 1 / 8
@@ -89,9 +88,8 @@ class StepLimits:
             clearance=self.clearance / 2,
         )
 
-    def distances(self, x: Array, nodes: Array, boundaries: list[Faces]) -> Array:
-        """Return how far a step may go along each axis, from the points beside some nodes."""
-        clearances = np.min([faces.clearances(x, self.clearance) for faces in boundaries], axis=0)
+    def distances(self, nodes: Array, clearances: Array) -> Array:
+        """Return how far a step may go along each axis, from beside some nodes."""
         approaches = _APPROACH * self.grid.extents[:, None] * clearances
         return np.minimum(self._at_nodes.take(nodes, axis=1), approaches)
 

@@ -120,6 +120,7 @@ class Distribution(Stored, stored_as="hjb.Distribution"):
         )
         found, error = laws.limit_and_error(sums)
         last = values[-1]
+        found = float(np.clip(found, self.mass * last.min(), self.mass * last.max()))
         size = _size_of(last, laws.masses[-1].sum(axis=0), laws.grids[-1])
         if error > self._tolerance * size:
             warn(
@@ -127,7 +128,7 @@ class Distribution(Stored, stored_as="hjb.Distribution"):
                 "the law do not resolve this function. Compare it with paths from simulate.",
                 AccuracyWarning,
             )
-        return float(np.clip(found, self.mass * last.min(), self.mass * last.max()))
+        return found
 
     def density(self, points: ArrayLike) -> Array:
         """Return the density. A point mass shows as a spike that is as narrow as the grid.

@@ -285,9 +285,10 @@ class Solution(Stored, stored_as="hjb.Solution"):
         flat = x.reshape(len(x), -1)
         found = self._pointwise.gain_of_stopping(flat) > 0
         if self._formula is not None:  # An event has changed the values since.
-            values, found = self(flat), np.zeros_like(found)
+            values, has_stopped, found = self(flat), found, np.zeros_like(found)
+            slack = has_stopped * (self.error or 0)
             for obstacle, sign in obstacles_of(self._pointwise.problem):
-                found |= values == obstacle_at(obstacle, sign, flat)
+                found |= np.isclose(values, obstacle_at(obstacle, sign, flat), 1e-12, slack)
         return found.reshape(x.shape[1:])
 
     def at_time(self, t: float) -> Solution:
@@ -320,6 +321,8 @@ class Solution(Stored, stored_as="hjb.Solution"):
         if time == self.time:
             return self
         if time == first:
+            if statement.require_unchanged is not None:
+                statement.require_unchanged()
             problem = None
             if callable(statement.problem):
                 problem = regimes_of(statement.coupled_at(time))[self._regime]

@@ -119,7 +119,7 @@ def state_of(statement: Statement) -> State:
         "varies": varies,
         "domain": statement.domain,
         "times": statement.times,
-        "starts": [_with_stand_in(start, statement) for start in starts],
+        "starts": [(packed(start), _stand_in_for(start, statement)) for start in starts],
         "ergodic": statement.ergodic,
         "further_times": statement.further_times,
         "events": packed(dict(statement.events)),
@@ -139,11 +139,6 @@ def restored_statement(state: State) -> Statement:
         state["further_times"],
         unpacked(state["events"], dict.fromkeys(state["times of events"], Lost("the events"))),
     )
-
-
-def _with_stand_in(start: Callback, statement: Statement) -> tuple[bytes | None, Callback]:
-    data = packed(start)
-    return data, _stand_in_for(start, statement) if data is None else _LOST_START
 
 
 def _stand_in_for(start: Callback, statement: Statement) -> Callback:

@@ -228,12 +228,16 @@ def test_a_limit_cycle_has_a_law():
     assert law.expect(lambda x: x[0] ** 2) == within(0.5)
 
 
-def test_a_problem_that_has_changed_since_is_refused():
-    drift = 1
-    solution = solved(UNIT, 0.5, lambda x: drift + 0 * x[0], Neumann())
-    drift = 1.001
+@pytest.mark.parametrize("name", ["drift", "absorption"])
+def test_a_problem_that_has_changed_since_is_refused(name):
+    given = {"drift": 1, "absorption": 1}
+    wall = Neumann(absorption=lambda x: given["absorption"])
+    problem = LinearProblem(0.5, -1, lambda x: given["drift"], boundary=[wall])
+    events = {0.5: lambda x, u: np.log(u(x))}  # It is not defined for every u.
+    solution = solve_to_tolerance(problem, UNIT, start=2, times=(1, 0), events=events)
+    given[name] = 1.001
     with pytest.raises(ValueError, match="has changed since it was solved"):
-        solution.distribution()
+        solution.distribution(0.5)
 
 
 def test_an_event_that_is_no_move_gives_no_law():

@@ -126,6 +126,12 @@ def test_a_bond_is_called_as_often_as_it_should_be():
     require_mean(bond.simulate(0.04, 20_000, seed=0).lifetimes > 2.001, 0.5067)
 
 
+def test_no_step_jumps_over_the_peak_of_an_obstacle():
+    problem = LinearProblem(0.5, c=2, obstacle=lambda x: np.maximum(1 - 4 * abs(x[0]), -1))
+    solution = solve_to_tolerance(problem, Box((-5, 5)), at=0.5)
+    require_mean(solution.simulate(0.5, 1000, seed=0).totals, 1 / np.e)
+
+
 def test_a_start_within_a_thin_layer():
     """The drift leads away from the edge of exercise, which is reached with the chance 1 / e."""
     paths = LINE["An American put with little volatility"].solved().simulate(100, COUNT, seed=0)

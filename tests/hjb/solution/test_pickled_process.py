@@ -72,6 +72,12 @@ def test_a_stored_law():
     assert (stored.mass, stored.density(0.3)) == (law.mass, law.density(0.3))
 
 
+def test_a_start_that_is_unknown_on_loading_is_kept_by_its_values(monkeypatch):
+    data = pickle.dumps(dated(WALLS, UNIT))
+    monkeypatch.delitem(globals(), "first")
+    assert pickle.loads(data).at_time(1)(0.33) == pytest.approx(0.33)
+
+
 def test_a_lambda_as_the_start_is_kept_by_its_values():
     solution = dated(WALLS, UNIT, start=lambda x: x[0])
     right = solution.simulate(0.4, 9, seed=0).totals

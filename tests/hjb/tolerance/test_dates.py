@@ -155,6 +155,13 @@ def test_an_obstacle_holds_just_before_an_event(date):
     assert state.simulate(60, 3).totals == pytest.approx([20] * 3)
 
 
+def test_an_event_that_changes_nothing_leaves_where_to_stop():
+    options = {"start": put, "times": (1, 0), "events": {0: lambda x, u: u(x)}}
+    today = solve_to_tolerance(replace(OPTION, obstacle=put), PRICES, at=36, **options)
+    assert today.stopped(np.linspace(1, 32, 200)).all()
+    assert not today.stopped(np.linspace(34, 60, 200)).any()
+
+
 def test_an_event_may_move_across_a_periodic_side():
     problem, events = LinearProblem(0.01, boundary=[Periodic([1])]), {0.5: lambda x, u: u(x + 0.25)}
     last = solve_to_tolerance(
@@ -171,6 +178,8 @@ def test_an_event_that_has_changed_since_is_refused():
     floor = 0.7
     with pytest.raises(ValueError, match="has changed since it was solved"):
         last(0.5)
+    with pytest.raises(ValueError, match="has changed since it was solved"):
+        last.at_time(0)
 
 
 @pytest.mark.parametrize("share", [0, -0.1])

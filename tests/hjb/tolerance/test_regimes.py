@@ -143,6 +143,12 @@ def test_in_time_each_regime_has_its_own_start(dimension, speed):
         require_within(solution.at_time(time), at, expm(time * generator)[:, :1])
 
 
+def test_a_start_that_can_be_called_is_no_list():
+    problem = RegimeProblem([LinearProblem(1, boundary=[Neumann()])] * 2, np.zeros((2, 2)))
+    start = np.polynomial.Polynomial([1, 4])
+    require_within(solve_to_tolerance(problem, UNIT, start=start, times=(0, 1)), 0.5, [3, 3])
+
+
 def test_the_rates_may_change_in_time():
     def problem(t):
         return RegimeProblem([LinearProblem(0.02), LinearProblem(0.1)], t * RATES)
