@@ -125,6 +125,7 @@ def test_the_regime_at_the_start():
     assert solution[1].distribution(0.5, 0.3)[1].mass == within(right[1, 1])
 
 
+@pytest.mark.slow
 def test_the_process_runs_from_the_last_time_to_the_first():
     def problem(t):
         return LinearProblem(0.1, 0, 2 * t, boundary=[Free()])
@@ -172,6 +173,7 @@ def test_between_walls_no_mass_is_lost_and_none_is_negative(noise, drift, start,
     assert law.density(np.linspace(0, 1, 301)).min() >= 0
 
 
+@pytest.mark.slow
 def test_singular_control_keeps_the_cash_below_its_barrier():
     """With ruin far off, the cash is a Brownian motion that is reflected at the barrier."""
     law = LINE["Dividends at any rate"].solved().distribution(2, 0.5)
@@ -220,6 +222,7 @@ def test_closed_orbits_have_no_single_law(start):
         solved(Ellipse(), 0, lambda x: [-x[1], x[0]], Neumann()).distribution(start)
 
 
+@pytest.mark.slow
 def test_a_limit_cycle_has_a_law():
     def drift(x):
         return (1 - (x**2).sum(axis=0)) * x + [-x[1], x[0]]

@@ -20,14 +20,8 @@ from skfem_vem.hjb import (
 COUNT = 4000
 #: Chance alone leaves a mean so many sampling errors off in one case of 2,000.
 ERRORS = 3.5
-#: One process for each kind of boundary is in the default tests.
-QUICK = (
-    "Exits",
-    "Walls that absorb",
-    "A circle",
-    "A Bermudan put",
-    "A borrowing limit and two incomes",
-)
+#: These are in the default tests, and the others in the long ones.
+QUICK = "Exits", "A circle", "A Bermudan put"
 PROCESSES = [
     pytest.param(process, id=name, marks=[] if name in QUICK else [pytest.mark.slow])
     for name, process in (ON_A_LINE | OTHERS).items()
@@ -126,12 +120,14 @@ def test_a_bond_is_called_as_often_as_it_should_be():
     require_mean(bond.simulate(0.04, 20_000, seed=0).lifetimes > 2.001, 0.5067)
 
 
+@pytest.mark.slow
 def test_no_step_jumps_over_the_peak_of_an_obstacle():
     problem = LinearProblem(0.5, c=2, obstacle=lambda x: np.maximum(1 - 4 * abs(x[0]), -1))
     solution = solve_to_tolerance(problem, Box((-5, 5)), at=0.5)
     require_mean(solution.simulate(0.5, 1000, seed=0).totals, 1 / np.e)
 
 
+@pytest.mark.slow
 def test_a_start_within_a_thin_layer():
     """The drift leads away from the edge of exercise, which is reached with the chance 1 / e."""
     paths = LINE["An American put with little volatility"].solved().simulate(100, COUNT, seed=0)
@@ -147,6 +143,7 @@ def test_fast_switching_needs_no_short_steps():
     require_mean(paths.totals, solution[1](0.5))
 
 
+@pytest.mark.slow
 def test_without_noise_all_paths_are_the_best_one():
     case = slow_river()
     paths = case.solved().simulate([0.9, 0.5], 3)

@@ -46,8 +46,12 @@ def dated(problem, domain, **options):
     ("solve", "point"),
     [
         (lambda: solve_to_tolerance(switching(0), UNIT), [0.4]),
-        (lambda: solve_to_tolerance(switching(0), Ellipse(), 0.1)[1], [0.4, 0]),
-        (lambda: dated(switching, UNIT), [0.4]),
+        pytest.param(
+            lambda: solve_to_tolerance(switching(0), Ellipse(), 0.1)[1],
+            [0.4, 0],
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(lambda: dated(switching, UNIT), [0.4], marks=pytest.mark.slow),
         (lambda: dated(WALLS, UNIT).at_time(0.5), [0.4]),
         (lambda: dated(WALLS, SQUARE, scheme="elements"), [0.4, 0.5]),
     ],
@@ -115,6 +119,7 @@ class Model:
         return 2 * u(x)
 
 
+@pytest.mark.slow
 def test_the_data_may_be_methods_of_an_object_that_holds_the_solution():
     model = Model()
     assert len(pickle.dumps(model)) < 1e6

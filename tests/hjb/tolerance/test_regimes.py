@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy import cos, inf, pi, sin
+from numpy import cos, exp, inf, pi, sin
 from scipy.integrate import solve_bvp, solve_ivp
-from scipy.linalg import expm
 from scipy.optimize import fsolve
 from textbook import LINE, PLANE
 
@@ -139,8 +138,10 @@ def test_in_time_each_regime_has_its_own_start(dimension, speed):
     domain, at = Box(*[(0, 1)] * dimension), np.full((dimension, 1), 0.5)
     solution = solve_to_tolerance(problem, domain, at=at, start=[mode, 0], times=(0, 0.3, 1))
     generator = speed * RATES - dimension * pi**2 * np.diag([0.02, 0.1])
+    rates, modes = np.linalg.eig(generator)
     for time in (0.3, 1):
-        require_within(solution.at_time(time), at, expm(time * generator)[:, :1])
+        right = modes @ (exp(time * rates) * np.linalg.solve(modes, [1, 0]))
+        require_within(solution.at_time(time), at, right[:, None])
 
 
 def test_a_start_that_can_be_called_is_no_list():
