@@ -37,10 +37,8 @@ def read(data: bytes) -> RawMesh:
     indices = numbers(words, "the faces")
     indices = np.where(indices < 0, indices + np.repeat(points_so_far, sizes), indices - 1)
     subdomains = {name: np.array(cells) for name, cells in groups.items()}
-    cells, left_out = (
-        index_cells(indices, np.array(sizes)),
-        [n for n in declared if n not in groups],
-    )
+    cells = index_cells(indices, np.array(sizes))
+    left_out = [name for name in declared if name not in groups]
     return RawMesh(coordinates(points), cells, subdomains=subdomains, left_out=tuple(left_out))
 
 

@@ -41,9 +41,8 @@ class Task(Statement):
         times: ArrayLike | None,
         events: Mapping[float, Event] | None,
     ) -> Task:
-        if isinstance(
-            domain, list | tuple | np.ndarray
-        ):  # The result keeps it, and the caller may not.
+        # The result keeps the domain, and the caller may change it.
+        if isinstance(domain, list | tuple | np.ndarray):
             domain = deepcopy(domain)
         if times is not None:
             return cls(problem, domain)._with_dates(times, events)._with_start(start)

@@ -16,8 +16,9 @@ from ..monotone.result import GridResult, Snapshot
 from ..monotone.walls import Walls
 from ..problems.hjb import obstacle_at
 from ..problems.jets import gradient_of, jet_length
+from .clearances import Features
 from .faces import Faces
-from .narrow_stops import NarrowStops
+from .narrow_stops import narrow_stops
 
 _OBSTACLES = "obstacle", "opposing_obstacle"
 #: The exponential of the rates of switching is summed for a time in which they switch this often.
@@ -62,13 +63,13 @@ class Dynamics:
         return Actions(stencil(self._table), self.grid.dimension)
 
     def clearances(self, x: Array, least: float) -> Array:
-        """Return the distances to what needs short steps; see :meth:`Faces.clearances`."""
-        found = [faces.clearances(x, least) for faces in self.faces]
+        """Return the distances to what needs short steps; see :meth:`Features.clearances`."""
+        found = [faces.ends_of_doors.clearances(x, least) for faces in self.faces]
         return np.min([*found, self._narrow_stops.clearances(x)], axis=0)
 
     @cached_property
-    def _narrow_stops(self) -> NarrowStops:
-        return NarrowStops(self.grid, self._stop_shares.any(axis=0).reshape(-1, self.grid.size))
+    def _narrow_stops(self) -> Features:
+        return narrow_stops(self.grid, self._stop_shares.any(axis=0).reshape(-1, self.grid.size))
 
     def transitions(self, length: float, x: Array, regimes: Array) -> Array:
         """Return the chances ``(to, n)`` of the regimes after a time spent at the points ``x``."""

@@ -13,6 +13,7 @@ from ...mesh.core.boxtree import BoxTree
 from ..grids.cut_grid import CutGrid
 from ..monotone.walls import Walls
 from ..problems.conditions import Dirichlet
+from .clearances import Features
 
 #: A point is on a face, or within its ends, up to this share of the domain or of the face.
 _ROUNDING = 1e-10
@@ -45,21 +46,12 @@ class Faces(ABC):
         """Return how far each point is from the plane of its face, on the inner side."""
         return self.offsets[faces] - (self.normals[:, faces] * x).sum(axis=0)
 
-    def clearances(self, x: Array, least: float) -> Array:
-        """Return the distances to the nearest singular point, in units of the domain.
-
-        None is less than the share ``least`` of that point's distance to the next one.
-        """
-        if not self.singular_points.size:
-            return np.full(x.shape[1], np.inf)
-        tree, sizes = self._singular_tree
-        distances, nearest = tree.query(x.T / self.grid.extents)
-        return np.maximum(distances, least * sizes[nearest])
-
     @cached_property
-    def _singular_tree(self) -> tuple[KDTree, Array]:
-        tree = KDTree(self.singular_points.T / self.grid.extents)
-        return tree, np.minimum(tree.query(tree.data, k=2)[0][:, 1], _WIDEST_DOOR)
+    def ends_of_doors(self) -> Features:
+        """Return the singular points. The size of each is its distance to the next one."""
+        points = self.singular_points.T / self.grid.extents
+        sizes = np.minimum(KDTree(points).query(points, k=2)[0][:, 1], _WIDEST_DOOR)
+        return Features(self.singular_points, sizes, self.grid.extents)
 
     @abstractmethod
     def meeting(self, lower: Array, upper: Array) -> tuple[Array, Array]:

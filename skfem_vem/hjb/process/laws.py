@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from ..._warnings import Finding
 from ..grids.extrapolation import GRIDS, MOST_GRIDS, Extrapolation
 from ..grids.grid import Grid
 from ..grids.norms import largest
-from ..monotone.result import GridResult, Snapshot
+from ..monotone.result import GridResult
 from ..monotone.time_steps import TO_COME
 from ..problems.accuracy import AccuracyWarning
 from ..problems.conditions import Periodic
@@ -28,8 +29,8 @@ _AIM = {1: 0.1, 2: 0.7, 3: 1}
 _SLOW = 1.5
 #: By dimension, the nodes up to which a grid costs no more than a coarser one.
 _CHEAP = {1: 250, 2: 0, 3: 0}
-#: For each level, the law takes so many time steps, and the policy this many times its coarsest.
-_STEPS, _POLICY_STEPS = 16, 1
+#: For each level, the law takes so many time steps.
+_STEPS = 16
 #: The policies of all time steps are kept, with at most so many states together.
 _MOST_KEPT = 6e6
 #: A law without noise has no width, so it counts as this share of the way that it has come, or
@@ -106,24 +107,23 @@ class LawRun:
         self._policies = Policies(statement.with_date_after(duration), start, hint)
         self._start, self._duration, self._tolerance = start, duration, tolerance
         self.findings: list[Finding] = []
+        self._long_runs: deque[LongRun] = deque(maxlen=3)  #: of the last grids, factorised
 
     def laws(self) -> Laws:
         policies = self._policies
         policies.place(self._whereabouts)
         levels, grids, masses = list[int](), list[Grid](), list[Array]()
-        snapshots: list[Snapshot] = []
         for level in self._levels():
-            result = policies.solved(level, 0 if policies.steps is None else _POLICY_STEPS * level)
+            result = policies.solved(level, 0 if policies.steps is None else level)
             law, grid = self._law(result, level), result.grid
             levels, grids = [*levels, level][-MOST_GRIDS:], [*grids, grid][-MOST_GRIDS:]
             masses = [*masses, _with_even_seams(result, law.masses)][-MOST_GRIDS:]
-            snapshots = [*snapshots, result.snapshots[0]][-3:]
             if len(levels) < GRIDS:
                 continue
             found = Extrapolation.of(levels, self._moments(grids, masses), largest)
             if found.error <= _AIM[grid.dimension] * self._tolerance:
                 break
-        self.findings += self._checks(result, law, snapshots[0], levels[-1] / levels[-3])
+        self.findings += self._checks(result, law, levels[-1] / levels[-3])
         return Laws(levels, grids, masses, found.weights, found.error)
 
     def _levels(self) -> list[int]:
@@ -147,7 +147,8 @@ class LawRun:
     def _law(self, result: GridResult, level: int) -> GridLaw:
         masses = self._starting_masses(result)
         if self._duration is None:
-            return LongRun(result.snapshots[0]).law(masses)
+            self._long_runs.append(LongRun(result.snapshots[0]))
+            return self._long_runs[-1].law(masses)
         return law_after(result.snapshots, masses, self._duration, _STEPS * level)
 
     def _whereabouts(self, result: GridResult) -> Array:
@@ -172,10 +173,8 @@ class LawRun:
             found.append(own @ powers.T / max(total, LEAST_MASS))
         return found
 
-    def _checks(
-        self, result: GridResult, law: GridLaw, coarser: Snapshot, ratio: float
-    ) -> Iterator[Finding]:
-        """Check the last law. The cells of the ``coarser`` chain are ``ratio`` times as wide."""
+    def _checks(self, result: GridResult, law: GridLaw, ratio: float) -> Iterator[Finding]:
+        """Check the last law. The cells of the third last grid are ``ratio`` times as wide."""
         if (share := law.at_cut.sum()) > self._tolerance:
             place = format_point(result.grid.x[:, law.at_cut.sum(axis=0).argmax()])
             message = (
@@ -186,9 +185,9 @@ class LawRun:
                 raise ValueError(f"There is no law in the long run within this domain: {message}")
             yield Finding("Free side", message, AccuracyWarning)
         if self._duration is None:
-            long_run = LongRun(result.snapshots[0])
+            coarser, _, long_run = self._long_runs
             long_run.require_survivors(law)
             long_run.require_settled(law)
             if self._start.point is None:
                 long_run.require_single(self._starting_masses(result))
-            long_run.require_own_mixing(law, LongRun(coarser), ratio, self._start)
+            long_run.require_own_mixing(law, coarser, ratio, self._start)

@@ -3,29 +3,19 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..._arrays import Array
 from ..grids.grid import Grid
+from .clearances import Features
 
 #: A part that is wider than this share of the domain is wider than any step.
 _WIDE = 0.25
 
 
-class NarrowStops:
-    """Someone stops at the nodes ``is_stop`` ``(regimes, N)``, as at an obstacle's peak."""
-
-    def __init__(self, grid: Grid, is_stop: Array) -> None:
-        widths = np.min([_widths(grid, own) for own in is_stop], axis=0)
-        self._extents, self._widths = grid.extents, widths[widths < _WIDE]
-        self._tree = KDTree(grid.x[:, widths < _WIDE].T / grid.extents)
-
-    def clearances(self, x: Array) -> Array:
-        """Return the distance to the nearest such part, or its width, in units of the domain."""
-        if not self._widths.size:
-            return np.full(x.shape[1], np.inf)
-        distances, nearest = self._tree.query(x.T / self._extents)
-        return np.maximum(distances, self._widths[nearest])
+def narrow_stops(grid: Grid, is_stop: Array) -> Features:
+    """Return the narrow parts of the nodes ``is_stop`` ``(regimes, N)``, as an obstacle's peak."""
+    widths = np.min([_widths(grid, own) for own in is_stop], axis=0)
+    return Features(grid.x[:, widths < _WIDE], widths[widths < _WIDE], grid.extents)
 
 
 def _widths(grid: Grid, is_stop: Array) -> Array:
